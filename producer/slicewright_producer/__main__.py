@@ -1,0 +1,3 @@
+from slicewright_producer.cli.main import main
+
+main()

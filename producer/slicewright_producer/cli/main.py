@@ -1,0 +1,53 @@
+"""The entry point: gathers the commands, and turns errors into messages and exit codes."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from slicewright import __version__
+from slicewright.model.errors import SlicewrightError
+from slicewright_producer.cli import offline, telemetry, topology_files
+from slicewright_producer.cli.common import example, note
+
+app = typer.Typer(
+    help="Admit network slices under uncertain demand, and book what they need.",
+    epilog=example("demo"),
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in (offline, telemetry, topology_files):
+    app.add_typer(module.app)
+
+_BAD_INPUT = (400, 404, 409, 413, 415, 422)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    # One thread each: workers are the parallelism, and a fork after a threaded solve hangs.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+
+
+def main() -> None:
+    try:
+        app(prog_name="slicewright")
+    except SlicewrightError as error:
+        note(f"error: {error}")
+        sys.exit(2 if error.status in _BAD_INPUT else 1)
+    except OSError as error:
+        note(f"error: {': '.join(str(part) for part in (error.filename, error.strerror or error) if part)}")
+        sys.exit(1)

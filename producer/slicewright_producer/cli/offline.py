@@ -1,0 +1,5 @@
+"""Planning without a service."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Feeding and testing background telemetry."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,135 @@
+"""Reading JSON, JSON Lines and YAML however they were saved. The one place where bytes become data."""
+
+import codecs
+import json
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from slicewright.model import limits
+from slicewright.model.base import parse
+from slicewright.model.errors import InputError
+from slicewright.model.request import Request
+from slicewright.model.templates import BUILT_IN, Templates, parse_requests
+from slicewright.model.topology import Topology
+from slicewright.yaml_reader import parse_yaml
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SPACE = re.compile(r"\s*")
+
+
+def load_topology(path: str | Path) -> Topology:
+    return parse(Topology, read_document(path), str(path))
+
+
+def load_requests(path: str | Path, templates: Templates = BUILT_IN) -> list[Request]:
+    return parse_requests(read_document(path), templates, str(path))
+
+
+def read_bytes(path: str | Path) -> bytes:
+    """The file's content; `-` is standard input."""
+    try:
+        return sys.stdin.buffer.read() if str(path) == "-" else Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def read_document(path: str | Path) -> Any:
+    """A file's data. Several JSON values or YAML documents in one file make a list."""
+    text = decode(read_bytes(path), str(path))
+    if Path(path).suffix.lower() in (".json", ".jsonl", ".ndjson"):
+        return parse_json(text, str(path))
+    return parse_text(text, str(path))
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    """Text from UTF-8, UTF-16 or UTF-32, with newlines as `\\n`. A legacy code page is never guessed."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _unmarked(data)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise InputError(f"{source}: unknown encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        message = f"{source}: line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}; save it as UTF-8"
+        raise InputError(message, code="malformed", status=400) from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked(data: bytes) -> str:
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def parse_text(text: str, source: str) -> Any:
+    """JSON or YAML, whichever it is."""
+    if text.lstrip().startswith(("{", "[")):
+        try:
+            return parse_json(text, source)
+        except InputError as error:
+            if re.match(r'[\s\[{]*"', text):
+                raise error from None
+    return _one_or_list(parse_yaml(text, source), source)
+
+
+def parse_json(text: str, source: str) -> Any:
+    """JSON, or JSON Lines. A repeated key is an error."""
+    decoder = json.JSONDecoder(object_pairs_hook=_distinct)
+    values, position = [], 0
+    try:
+        while (position := _skip_space(text, position)) < len(text):
+            value, position = decoder.raw_decode(text, position)
+            values.append(value)
+    except json.JSONDecodeError as error:
+        cause = f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
+    except RecursionError:
+        raise _too_deep(source) from None
+    except ValueError as error:
+        cause = str(error)
+    else:
+        _check_depth(values, source)
+        return _one_or_list(values, source)
+    raise InputError(f"{source}: {cause}", code="malformed", status=400)
+
+
+def _skip_space(text: str, position: int) -> int:
+    match = _SPACE.match(text, position)
+    return match.end() if match else position
+
+
+def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        seen: set[str] = set()
+        for key, _ in pairs:
+            if key in seen:
+                raise ValueError(f"the key {key!r:.80} is repeated in the object that starts with {pairs[0]!r:.80}")
+            seen.add(key)
+    return mapping
+
+
+def _check_depth(level: list[Any], source: str) -> None:
+    for _ in range(limits.NESTING + 1):
+        containers = [value for value in level if isinstance(value, dict | list)]
+        if not containers:
+            return
+        level = [item for value in containers for item in (value.values() if isinstance(value, dict) else value)]
+    raise _too_deep(source)
+
+
+def _too_deep(source: str) -> InputError:
+    return InputError(f"{source}: nested more than {limits.NESTING} levels deep", code="limit_exceeded")
+
+
+def _one_or_list(values: list[Any], source: str) -> Any:
+    if not values:
+        raise InputError(f"{source}: is empty", code="malformed", status=400)
+    return values[0] if len(values) == 1 else values

@@ -1,0 +1,1 @@
+"""Frozen values that cross a file, HTTP or Redis boundary. Nothing here loads the numerical stack."""

@@ -1,0 +1,97 @@
+"""Internal. What a plan takes from the network, in the ledger's integers."""
+
+import math
+from collections import Counter
+from datetime import datetime
+from decimal import Decimal
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from slicewright.model.plan import Plan
+from slicewright.model.request import Request
+
+SCALE = 10**9  # Ledger units in one core, GB or Gbit/s.
+ALWAYS = 0  # The start of a booking that began when it was made. Times are epoch microseconds.
+FOREVER = 2**62
+SECOND = 10**6
+
+
+def node_key(node: str, resource: str) -> str:
+    """Names cannot hold a tab, so keys are unambiguous."""
+    return f"{node}\t{resource}"
+
+
+def link_key(source: str, target: str) -> str:
+    """The key of a link direction; of the node's loopback when both ends are the same."""
+    return f"{source}\t{target}\tbandwidth"
+
+
+def key_fields(key: str) -> dict[str, str]:
+    """A key as the API spells it: node and resource, or source, target and resource."""
+    parts = key.split("\t")
+    return dict(zip(("node", "resource") if len(parts) == 2 else ("source", "target", "resource"), parts, strict=True))
+
+
+def key_label(key: str) -> str:
+    """A key as a person would say it."""
+    parts = key.split("\t")
+    if len(parts) == 2:
+        return f"{parts[1]} on {parts[0]}"
+    return f"the loopback of {parts[0]}" if parts[0] == parts[1] else f"link {parts[0]} → {parts[1]}"
+
+
+@lru_cache(maxsize=4096)
+def units_up(amount: float) -> int:
+    """Demand in ledger units. It goes through the decimal spelling, so that 0.1 is exactly a tenth."""
+    return math.ceil(Decimal(repr(float(amount))) * SCALE)
+
+
+@lru_cache(maxsize=4096)
+def units_down(amount: float) -> int:
+    """Capacity in ledger units."""
+    return math.floor(Decimal(repr(float(amount))) * SCALE)
+
+
+def ticks(time: datetime) -> int:
+    return round(time.timestamp() * SECOND)
+
+
+def interval(part: Request) -> tuple[int, int]:
+    """[start, end) of a request without periods."""
+    return (ticks(part.start) if part.start else ALWAYS, ticks(part.end) if part.end else FOREVER)
+
+
+class Slot(NamedTuple):
+    """One resource over [start, end)."""
+
+    key: str
+    start: int
+    end: int
+
+
+Booking = dict[Slot, int]
+
+
+def booking_of(request: Request, plan: Plan) -> Booking:
+    """Everything that `plan` holds. It needs no topology, so a release returns exactly what was booked."""
+    if plan.status != "accepted":
+        return {}
+    sizes = {function.name: function.instance for function in request.functions}
+    rates = {(link.source, link.target): link.instance for link in request.links}
+    booking: Counter[Slot] = Counter()
+    for part, allocation in zip(request.parts(), plan.allocations(), strict=True):
+        start, end = interval(part)
+        for placement in allocation.placements:
+            for resource, amount in sizes[placement.function].items():
+                booking[Slot(node_key(placement.node, resource), start, end)] += units_up(amount) * placement.instances
+        for route in allocation.routes:
+            units = units_up(rates[route.source, route.target]) * route.units
+            for hop in pairwise(route.path if len(route.path) > 1 else route.path * 2):
+                booking[Slot(link_key(*hop), start, end)] += units
+    return dict(+booking)
+
+
+def difference(new: Booking, old: Booking) -> Booking:
+    """What must be added to a ledger that holds `old` for it to hold `new`."""
+    return {slot: change for slot in new | old if (change := new.get(slot, 0) - old.get(slot, 0))}

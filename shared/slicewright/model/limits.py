@@ -1,0 +1,22 @@
+"""Stated limits on input. Each lies well above real use and exists so that a mistake fails fast."""
+
+NAME_LENGTH = 200
+AMOUNT = 1e9  # The ledger counts billionths in 64 bits.
+MONEY = 1e12
+FUNCTIONS = 32
+VIRTUAL_LINKS = 64
+DEMANDS = 128  # per_user entries in one request
+USERS = 100_000_000
+PMF_ENTRIES = 10_000
+PERIODS = 64
+PRIORITY = 1_000_000
+NODES = 100_000
+LINKS = 500_000
+BATCH = 500
+SAMPLES = 100_000
+TEMPLATES = 1_000
+
+REQUEST_BYTES = 1 << 20
+BULK_BYTES = 32 << 20  # topologies, batches and telemetry
+NESTING = 32
+ALIAS_EXPANSION = 2_000_000  # values that YAML aliases may add to a document

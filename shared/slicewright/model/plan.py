@@ -1,0 +1,134 @@
+"""What the provider answers."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from slicewright.model.base import Output
+from slicewright.model.users import Users
+
+Status = Literal["pending", "accepted", "rejected", "degraded", "released", "expired", "failed"]
+ReasonCode = Literal[
+    "no_capacity", "background_protection", "unprofitable", "constraints", "timeout", "not_selected", "internal_error"
+]
+Strategy = Literal["sequential", "joint"]
+Order = Literal["arrival", "income", "greedy"]
+Sizing = Literal["exact", "gamma"]
+Engine = Literal["auto", "milp"]
+
+FINISHED: tuple[Status, ...] = ("rejected", "released", "expired", "failed")
+
+
+class Placement(Output):
+    function: str
+    node: str
+    instances: int
+
+
+class Route(Output):
+    source: str
+    target: str
+    path: tuple[str, ...] = Field(description="A path of one node is its loopback")
+    units: int
+
+
+class Shortfall(Output):
+    """A resource that binds, and by how much."""
+
+    resource: str
+    function: str | None = None
+    needed: float
+    available: float
+    short: float
+
+
+class CounterOffer(Output):
+    """A request that would be accepted now: the original with the fields given here."""
+
+    kind: Literal["fewer_users", "lower_probability", "later_start"]
+    message: str
+    cost: float
+    users: Users | None = None
+    success_probability: float | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+    periods: tuple[dict[str, object], ...] | None = None
+
+    def changes(self) -> dict[str, object]:
+        """The fields to put into the request."""
+        return self.model_dump(mode="json", exclude_none=True, exclude={"kind", "message", "cost"})
+
+
+class Reason(Output):
+    code: ReasonCode
+    message: str
+    shortfalls: tuple[Shortfall, ...] | None = None
+    limit: str | None = Field(default=None, description="The field of the request that cannot be met")
+    break_even_income: float | None = None
+    counter_offers: tuple[CounterOffer, ...] | None = None
+
+
+class Allocation(Output):
+    """What is booked over one stretch of time."""
+
+    gamma: float | None = Field(default=None, description="The safety factor γ_s")
+    copies: int | None = None
+    success_probability: float | None = Field(default=None, description="What the booked supply achieves")
+    cost: float | None = None
+    cost_lower_bound: float | None = Field(default=None, description="Proved for the room that the solve saw")
+    start: datetime | None = None
+    end: datetime | None = None
+    placements: tuple[Placement, ...] = ()
+    routes: tuple[Route, ...] = ()
+
+
+class _Identity(Output):
+    id: str
+    status: Status
+
+
+class Plan(Allocation, _Identity):
+    """With `periods`, the costs are their sums, the probability their least, and the rest the largest period's."""
+
+    income: float
+    promised_probability: float | None = None
+    solve_seconds: float | None = None
+    reason: Reason | None = None
+    periods: tuple[Allocation, ...] | None = None
+    active: bool | None = Field(default=None, description="Whether the service has put the booking into effect")
+    tenant: str | None = None
+
+    def allocations(self) -> tuple[Allocation, ...]:
+        """One allocation for each of the request's parts."""
+        return self.periods or (self,)
+
+
+class Summary(Output):
+    requests: int
+    accepted: int
+    acceptance_rate: float
+    income: float
+    cost: float
+    earnings: float
+    earnings_upper_bound: float | None = Field(default=None, description="Proved by a joint solve")
+    node_usage: float = Field(description="The share of nodes that host an instance")
+    link_usage: float = Field(description="The share of link directions that carry a route")
+    max_impact_probability: float
+    impacted_nodes: int
+    impacted_links: int
+    solve_seconds: float
+
+
+class BatchResult(Output):
+    plans: tuple[Plan, ...]
+    summary: Summary | None = None
+
+
+class SliceChange(Output):
+    """What a topology change or a relief does, or would do, to one slice."""
+
+    id: str
+    outcome: Literal["moved", "degraded", "healed"]
+    cause: str
+    plan: Plan

@@ -1,0 +1,158 @@
+"""What a tenant asks for."""
+
+import hashlib
+import json
+import math
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from slicewright.model import limits
+from slicewright.model.base import (
+    Amounts,
+    Correlation,
+    Delay,
+    Id,
+    Input,
+    Labels,
+    Loads,
+    Money,
+    Name,
+    Probability,
+    Rate,
+    RateLoad,
+    Share,
+    Time,
+    Whole,
+    nearest,
+    refuse,
+)
+from slicewright.model.correlation import correlation_fault
+from slicewright.model.users import Users
+
+ResourceCorrelation = Annotated[
+    Annotated[Correlation, Tag("<number>")] | Annotated[tuple[tuple[Correlation, ...], ...], Tag("<matrix>")],
+    Discriminator(lambda value: "<matrix>" if isinstance(value, list | tuple) else "<number>"),
+]
+
+
+class Function(Input):
+    name: Name
+    instance: Amounts = Field(description="What one instance takes")
+    per_user: Loads = {}
+    node_labels: Labels = Field(default={}, description="Only nodes with all these labels may host it")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not any(self.instance.values()):
+            refuse("instance", "must take a positive amount of some resource")
+        for resource, load in self.per_user.items():
+            if (load.mean or load.std) and not self.instance.get(resource):
+                refuse(f"per_user.{resource}", f"users need {resource!r}, but the instance supplies none")
+        return self
+
+
+class VirtualLink(Input):
+    source: Name
+    target: Name
+    instance: Annotated[Rate, Field(gt=0)] = Field(description="The bandwidth of one unit")
+    per_user: RateLoad | None = None
+    max_delay_ms: Delay | None = None
+
+
+class Coverage(Input):
+    """At least ⌈share·copies⌉ instances of `function` run in each area, named by the node label `label`."""
+
+    function: Name
+    label: Name
+    shares: dict[Name, Annotated[Share, Field(gt=0)]] = Field(min_length=1, max_length=1000)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (total := math.fsum(self.shares.values())) > 1 + 1e-6:
+            refuse("shares", f"must add up to at most 1, not {total:.6g}")
+        return self
+
+
+class Period(Input):
+    start: Time
+    end: Time
+    users: Users
+
+
+class Template(Input):
+    """A request without its id."""
+
+    income: Money
+    success_probability: Annotated[Probability, Field(le=1 - 1e-12)]
+    users: Users | None = Field(default=None, description="Required unless there are periods")
+    functions: tuple[Function, ...] = Field(min_length=1, max_length=limits.FUNCTIONS)
+    links: tuple[VirtualLink, ...] = Field(default=(), max_length=limits.VIRTUAL_LINKS)
+    resource_correlation: ResourceCorrelation = 0.0
+    user_correlation: Share = 1.0
+    branching: Literal["replicate", "split"] = "replicate"
+    coverage: Coverage | None = None
+    start: Time | None = Field(default=None, description="Now, when left out")
+    end: Time | None = Field(default=None, description="Until released, when left out")
+    periods: tuple[Period, ...] | None = Field(default=None, min_length=1, max_length=limits.PERIODS)
+    priority: Annotated[int, Field(ge=-limits.PRIORITY, le=limits.PRIORITY), Whole] = 0
+
+    @model_validator(mode="after")
+    def _check_graph(self) -> Self:
+        names = [function.name for function in self.functions]
+        for index, name in enumerate(names):
+            if name in names[:index]:
+                refuse(f"functions[{index}].name", f"the name {name!r} is used twice")
+        pairs = [(link.source, link.target) for link in self.links]
+        for index, pair in enumerate(pairs):
+            for field, name in zip(("source", "target"), pair, strict=True):
+                if name not in names:
+                    refuse(f"links[{index}].{field}", f"unknown function {name!r}; {nearest(name, names)}")
+            if pair[0] == pair[1]:
+                refuse(f"links[{index}]", f"joins {pair[0]!r} to itself")
+            if pair in pairs[:index]:
+                refuse(f"links[{index}]", f"duplicates links[{pairs.index(pair)}]")
+        if self.coverage and (name := self.coverage.function) not in names:
+            refuse("coverage.function", f"unknown function {name!r}; {nearest(name, names)}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_demand(self) -> Self:
+        size = sum(len(f.per_user) for f in self.functions) + sum(link.per_user is not None for link in self.links)
+        if not 1 <= size <= limits.DEMANDS:
+            refuse("functions", f"a request needs 1 to {limits.DEMANDS} per_user entries, not {size}")
+        if fault := correlation_fault(self.resource_correlation, size):
+            refuse("resource_correlation", fault)
+        return self
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        if self.users is None and not self.periods:
+            refuse("users", "is required")
+        if self.start and self.end and self.end <= self.start:
+            refuse("end", "must be after start")
+        if self.periods and (self.start or self.end):
+            refuse("periods", "carry their own times; leave out start and end")
+        for index, period in enumerate(self.periods or ()):
+            if period.end <= period.start:
+                refuse(f"periods[{index}].end", "must be after its start")
+        for index, (earlier, later) in enumerate(pairwise(self.periods or ()), 1):
+            if later.start < earlier.end:
+                refuse(f"periods[{index}].start", "must not be before the end of the previous period")
+        return self
+
+
+class Request(Template):
+    id: Id = Field(description="Also the idempotency key")
+
+    def parts(self) -> list["Request"]:
+        """One plain request for each period; a request without periods is its own only part."""
+        return [self.model_copy(update={**dict(period), "periods": None}) for period in self.periods or ()] or [self]
+
+    def fingerprint(self) -> str:
+        """Equal for two requests that mean the same, however they were spelled."""
+        document = self.model_dump(mode="json", exclude_defaults=True)
+        # A matrix gives the order of per_user entries a meaning.
+        order = [list(f.per_user) for f in self.functions] if isinstance(self.resource_correlation, tuple) else []
+        return hashlib.sha256(json.dumps([document, order], sort_keys=True).encode()).hexdigest()

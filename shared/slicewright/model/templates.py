@@ -1,0 +1,100 @@
+"""The built-in templates, and the short form of a request that names one."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+from slicewright.model.base import nearest, parse
+from slicewright.model.errors import FieldError, InputError
+from slicewright.model.request import Request
+
+Templates = Mapping[str, Mapping[str, Any]]
+
+
+def _chain(bandwidth: float, per_user: float, **functions: dict[str, tuple[float, float]]) -> dict[str, Any]:
+    """Functions in a row, each resource as (one instance, one user's mean). Every std is a tenth of its mean."""
+
+    def load(mean: float) -> dict[str, float]:
+        return {"mean": mean, "std": round(mean / 10, 12)}
+
+    return {
+        "functions": [
+            {
+                "name": name,
+                "instance": {resource: size for resource, (size, _) in uses.items()},
+                "per_user": {resource: load(mean) for resource, (_, mean) in uses.items()},
+            }
+            for name, uses in functions.items()
+        ],
+        "links": [
+            {"source": source, "target": target, "instance": bandwidth, "per_user": load(per_user)}
+            for source, target in pairwise(functions)
+        ],
+    }
+
+
+# The three slice types of Luu, Kerboeuf and Kieffer, Table IV.
+BUILT_IN: Templates = {
+    "hd-video": {
+        "income": 900,
+        "success_probability": 0.99,
+        "users": {"distribution": "binomial", "n": 300, "p": 0.9},
+        **_chain(
+            0.22,
+            0.004,
+            vVOC={"cpu": (0.29, 0.0054), "memory": (0.81, 0.015)},
+            vGW={"cpu": (0.05, 0.0009), "memory": (0.03, 0.0005)},
+            vBBU={"cpu": (0.04, 0.0008), "memory": (0.03, 0.0005), "wireless": (0.2, 0.004)},
+        ),
+    },
+    "sd-video": {
+        "income": 1000,
+        "success_probability": 0.95,
+        "users": {"distribution": "binomial", "n": 1000, "p": 0.8},
+        **_chain(
+            0.32,
+            0.002,
+            vVOC={"cpu": (0.17, 0.0011), "memory": (1.2, 0.0075)},
+            vGW={"cpu": (0.03, 0.00018), "memory": (0.04, 0.00025)},
+            vBBU={"cpu": (0.01, 8e-05), "memory": (0.04, 0.00025), "wireless": (0.3, 0.002)},
+        ),
+    },
+    "surveillance": {
+        "income": 800,
+        "success_probability": 0.9,
+        "users": {"distribution": "fixed", "count": 50},
+        **_chain(
+            0.02,
+            0.001,
+            vBBU={"cpu": (0.004, 0.0002), "memory": (0.0025, 0.00013), "wireless": (0.02, 0.001)},
+            vGW={"cpu": (0.018, 0.0009), "memory": (0.003, 0.00013)},
+            vTM={"cpu": (0.266, 0.0011), "memory": (0.003, 0.00013)},
+            vVOC={"cpu": (0.108, 0.0054), "memory": (0.08, 0.0038)},
+            vIDPS={"cpu": (0.214, 0.011), "memory": (0.003, 0.00013)},
+        ),
+    },
+}
+
+
+def parse_request(data: object, templates: Templates = BUILT_IN, source: str = "", path: str = "") -> Request:
+    """A request in its full or short form. Fields given override the template's."""
+    if isinstance(data, dict) and "template" in data:
+        fields = dict(data)
+        name = str(fields.pop("template")).strip()
+        if name not in templates:
+            message = f"unknown template {name!r:.80}; {nearest(name, templates)}"
+            raise InputError.at(source, [FieldError(f"{path}.template".lstrip("."), message)])
+        data = {**templates[name], **fields}
+    return parse(Request, data, source, path)
+
+
+def parse_requests(data: object, templates: Templates = BUILT_IN, source: str = "", path: str = "") -> list[Request]:
+    """One request or a list of them, with distinct ids."""
+    if not isinstance(data, list):
+        return [parse_request(data, templates, source, path)]
+    requests = [parse_request(item, templates, source, f"{path}[{index}]") for index, item in enumerate(data)]
+    first: dict[str, int] = {}
+    for index, request in enumerate(requests):
+        if first.setdefault(request.id, index) != index:
+            raise InputError.at(source, [FieldError(f"{path}[{index}].id", f"the id {request.id!r} is used twice")])
+    return requests

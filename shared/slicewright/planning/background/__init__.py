@@ -1,0 +1,1 @@
+"""How much each resource keeps for best-effort traffic."""

@@ -1,0 +1,1 @@
+"""Where a sized chain goes."""

@@ -1,0 +1,66 @@
+"""Settings of the API and the workers. Each is also a `SLICEWRIGHT_*` variable."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from slicewright.model.errors import FieldError, InputError
+from slicewright.model.plan import Engine, Sizing
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+_PREFIX = "SLICEWRIGHT_"
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True, frozen=True)
+
+    redis_url: SecretStr = SecretStr("redis://127.0.0.1:6379/0")
+    namespace: str = Field(default="default", pattern=r"^[A-Za-z0-9_.-]{1,64}$")
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=0, le=65535)
+    tokens: SecretStr | None = None
+    tokens_file: Path | None = None
+    allowed_hosts: str = ""
+    max_queue_depth: int = Field(default=100_000, ge=1)
+
+    workers: int = Field(default=2, ge=1, le=256)
+    metrics_port: int | None = Field(default=None, ge=0, le=65535)
+    sizing: Sizing = "exact"
+    engine: Engine = "auto"
+    time_limit: Positive = Field(default=2.0, le=600)
+    joint_time_limit: Positive = Field(default=8.0, le=600)
+    claim_seconds: Positive = 6.0
+    max_attempts: int = Field(default=5, ge=1)
+
+    slice_retention_hours: Positive = 30 * 24
+    event_retention_hours: Positive = 7 * 24
+    max_events: int = Field(default=200_000, ge=1)
+
+    estimator: Literal["calibrated", "gaussian"] = "calibrated"
+    telemetry_window_hours: Positive = Field(default=24, le=14 * 24)
+    telemetry_min_samples: int = Field(default=12, ge=2)
+    telemetry_stale_seconds: Positive = 900
+    telemetry_mapping: Path | None = None
+
+    @classmethod
+    def load(cls, **overrides: Any) -> "Settings":
+        """The environment's settings, with every override that is not None."""
+        try:
+            return cls(**{name: value for name, value in overrides.items() if value is not None})
+        except ValidationError as error:
+            # Values are left out: one of them may be a secret.
+            faults = [FieldError(_PREFIX + str(e["loc"][0]).upper(), e["msg"]) for e in error.errors()]
+            raise InputError.at("settings", faults) from None
+
+    def environment(self) -> dict[str, str]:
+        """Variables that give a child process these settings, keeping secrets off its command line."""
+        return {
+            _PREFIX + name.upper(): value.get_secret_value() if isinstance(value, SecretStr) else str(value)
+            for name, value in self
+            if value is not None
+        }

@@ -1,0 +1,1 @@
+"""Internal. The Celery workers that decide requests and digest telemetry."""
