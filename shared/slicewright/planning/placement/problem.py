@@ -4,8 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from slicewright.planning.arrays import Ints, Mask
 from slicewright.planning.network import Network
+
+# Floating-point sums may pass a limit that they meet exactly.
+COST_SLACK = 1e-9
+DELAY_SLACK = 1e-9
 
 
 class Quota(NamedTuple):
@@ -40,6 +46,10 @@ class Chain:
     functions: tuple[ChainFunction, ...]
     links: tuple[ChainLink, ...]
 
+    def units(self, link: ChainLink) -> int:
+        """How many route units the link has in all."""
+        return self.functions[link.source].count * link.per_source
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -50,11 +60,31 @@ class Problem:
     first_fit: bool = False  # Any layout will do: the caller only asks whether one exists.
     seed: int = 0  # Breaks ties between equal costs, so that workers do not all pick the same hosts.
 
+    def node_room(self, name: str) -> Ints:
+        """Each node's room for one kind of resource."""
+        resources = self.network.node_resources.get(name)
+        if resources is None:
+            return np.zeros(len(self.network.node_ids), dtype=np.int64)
+        return np.where(resources >= 0, self.room[resources], 0)
+
+    def fitting(self, index: int) -> Ints:
+        """The most instances of a function that each node could take, if it took nothing else."""
+        function = self.chain.functions[index]
+        most = np.minimum(function.most, function.count)
+        for name, size in function.size.items():
+            most = np.minimum(most, self.node_room(name) // size)
+        return most
+
+
+Path = tuple[int, ...]  # Nodes in order; one node is its loopback.
+Instances = dict[tuple[int, int], int]  # (function, node) → count
+Routes = dict[tuple[int, Path], int]  # (link, path) → units
+
 
 @dataclass(frozen=True)
 class Layout:
-    instances: dict[tuple[int, int], int]  # (function, node) → count
-    routes: dict[tuple[int, tuple[int, ...]], int]  # (link, path of nodes) → units; one node is its loopback
+    instances: Instances
+    routes: Routes
     cost: float
 
 
@@ -65,3 +95,23 @@ class Outcome:
     status: Literal["found", "infeasible", "over_budget", "timeout"]
     layout: Layout | None  # With `over_budget`, the cheapest one seen, if any.
     lower_bound: float
+
+    @classmethod
+    def of(cls, problem: Problem, layout: Layout | None, lower_bound: float) -> "Outcome":
+        """What follows from the best layout seen and a proved bound, which is infinite when there can be none."""
+        if layout is not None:
+            lower_bound = min(lower_bound, layout.cost)
+            if layout.cost <= problem.budget + COST_SLACK:
+                return cls("found", layout, lower_bound)
+        if lower_bound == math.inf:
+            return cls("infeasible", None, lower_bound)
+        if lower_bound > problem.budget + COST_SLACK:
+            return cls("over_budget", layout, lower_bound)
+        return cls("timeout", None, lower_bound)
+
+
+@dataclass(frozen=True)
+class JointOutcome:
+    layouts: tuple[Layout | None, ...]  # None where a problem is not admitted.
+    upper_bound: float  # On the earnings of all together.
+    lower_bounds: tuple[float, ...]  # On the cost of each; infinite where it cannot be placed even alone.

@@ -1,0 +1,24 @@
+"""The time that a solve may still take."""
+
+from time import monotonic
+
+
+class OutOfTime(Exception):
+    """Abandons work that has nothing to show until it is complete, such as building a model."""
+
+
+class Deadline:
+    def __init__(self, seconds: float) -> None:
+        self._end = monotonic() + seconds
+
+    @property
+    def left(self) -> float:
+        return max(self._end - monotonic(), 0.0)
+
+    def share(self, fraction: float) -> "Deadline":
+        """An earlier deadline, after `fraction` of the time that is left."""
+        return Deadline(self.left * fraction)
+
+    def check(self) -> None:
+        if not self.left:
+            raise OutOfTime

@@ -1,0 +1,12 @@
+"""The one way in to both engines."""
+
+from slicewright.model.plan import Engine
+from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.problem import Outcome, Problem
+
+
+def solve(problem: Problem, engine: Engine, time_limit: float) -> Outcome:
+    """The cheapest layout found within `time_limit` seconds. Any layout returned has passed the integer check."""
+    from slicewright.planning.placement.reference import solve_reference  # PuLP is slow to import.
+
+    return solve_reference(problem, Deadline(time_limit))
