@@ -1,9 +1,12 @@
 """Reading JSON, JSON Lines and YAML however they were saved. The one place where bytes become data."""
 
 import codecs
+import gzip
+import io
 import json
 import re
 import sys
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_OFFICE_FILES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SAVE_AS_UTF8 = "save it as UTF-8"
 _SPACE = re.compile(r"\s*")
 
 
@@ -40,15 +45,35 @@ def read_bytes(path: str | Path) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
+def read_text(path: str | Path, encoding: str | None = None, advice: str = _SAVE_AS_UTF8) -> str:
+    """The file's text, unpacked if it is gzipped. `advice` ends the message about bytes that are not text."""
+    data = read_bytes(path)
+    if data.startswith(b"\x1f\x8b"):
+        data = _unpacked(data, str(path))
+    if data.startswith(_OFFICE_FILES):
+        raise InputError(f"{path}: is a spreadsheet or an archive, not text; save or unpack it as CSV, JSON or YAML")
+    return decode(data, str(path), encoding, advice)
+
+
+def _unpacked(data: bytes, source: str) -> bytes:
+    try:
+        unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.UNPACKED_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{source}: is a damaged gzip file", code="malformed", status=400) from None
+    if len(unpacked) > limits.UNPACKED_BYTES:
+        raise InputError(f"{source}: unpacks to more than {limits.UNPACKED_BYTES:,} bytes", code="limit_exceeded")
+    return unpacked
+
+
 def read_document(path: str | Path) -> Any:
     """A file's data. Several JSON values or YAML documents in one file make a list."""
-    text = decode(read_bytes(path), str(path))
+    text = read_text(path)
     if Path(path).suffix.lower() in (".json", ".jsonl", ".ndjson"):
         return parse_json(text, str(path))
     return parse_text(text, str(path))
 
 
-def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+def decode(data: bytes, source: str, encoding: str | None = None, advice: str = _SAVE_AS_UTF8) -> str:
     """Text from UTF-8, UTF-16 or UTF-32, with newlines as `\\n`. A legacy code page is never guessed."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _unmarked(data)
     try:
@@ -57,7 +82,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
         raise InputError(f"{source}: unknown encoding {encoding!r}") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        message = f"{source}: line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}; save it as UTF-8"
+        message = f"{source}: line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}; {advice}"
         raise InputError(message, code="malformed", status=400) from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -18,5 +18,6 @@ TEMPLATES = 1_000
 
 REQUEST_BYTES = 1 << 20
 BULK_BYTES = 32 << 20  # topologies, batches and telemetry
+UNPACKED_BYTES = 1 << 30  # a gzipped file
 NESTING = 32
 ALIAS_EXPANSION = 2_000_000  # values that YAML aliases may add to a document

@@ -1,0 +1,62 @@
+"""The options that settle how a file is read, and reading a series file with a progress bar."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from slicewright_producer.cli.common import console, note
+
+if TYPE_CHECKING:
+    from slicewright_producer.importers.series import SeriesFile
+
+_LONG_FILE_BYTES = 4 << 20
+
+
+class DateOrderChoice(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+    ymd = "ymd"
+
+
+class DecimalChoice(StrEnum):
+    point = "point"
+    comma = "comma"
+
+
+Timezone = Annotated[str, typer.Option("--timezone", help="For times that name none: Europe/Paris, or +01:00.")]
+DateOrder = Annotated[DateOrderChoice | None, typer.Option("--date-order", help="How to read a date like 03/05/2040.")]
+Decimal = Annotated[DecimalChoice | None, typer.Option("--decimal", help="How to read a number like 1,234.")]
+Encoding = Annotated[str | None, typer.Option("--encoding", help="For a file that is not Unicode, such as cp1252.")]
+
+
+def load_series(
+    path: str | Path,
+    timezone: str = "UTC",
+    date_order: DateOrderChoice | None = None,
+    decimal: DecimalChoice | None = None,
+    encoding: str | None = None,
+) -> "SeriesFile":
+    """Read the file, with progress and then its notes on standard error."""
+    from rich.progress import Progress
+
+    from slicewright_producer.importers.series import read_series
+
+    long = Path(path).is_file() and Path(path).stat().st_size > _LONG_FILE_BYTES
+    if long and not sys.stderr.isatty():
+        note(f"reading {path} ...")
+    with Progress(console=console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task("Reading", total=1)
+        found = read_series(
+            path,
+            timezone=timezone,
+            date_order=date_order.value if date_order else None,
+            decimal=decimal.value if decimal else None,
+            encoding=encoding,
+            progress=lambda share: bar.update(task, completed=share),
+        )
+    for remark in found.notes:
+        note(f"note: {path}: {remark}")
+    return found

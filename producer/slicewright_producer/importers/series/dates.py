@@ -1,0 +1,101 @@
+"""One written date and time."""
+
+import re
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
+from typing import Literal
+
+from dateutil import parser
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+_NUMERIC_DATE = re.compile(r"(?:[^\W\d]{2,9},? )?(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:(?:[T_]|,?\s+|,)(.*))?")
+_CLOCK = re.compile(
+    r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\b\.?)?(?: - \d.*)?\s*(.*)", re.IGNORECASE
+)
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([-+−])(\d{1,2}):?(\d\d)?(?: [A-Z]+| \(.*\))?")
+_MONTH = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"(?<!\d)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?!\d).*?(?= \d{4}$|$)")
+# Only abbreviations with one meaning: CST, IST and BST have several.
+_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
+_ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11}
+
+
+def looks_like_date(cell: str) -> bool:
+    if _NUMERIC_DATE.fullmatch(cell) or re.match(r"\d{8}T\d{4}", cell):
+        return True
+    return bool(_MONTH.search(cell) and re.search(r"\d\d:\d\d|\b\d{4}\b", cell) and len(cell) < 80)
+
+
+def open_date(cell: str) -> tuple[int, int, str] | None:
+    """The first two numbers and the separator of a date that does not start with its year."""
+    match = _NUMERIC_DATE.fullmatch(cell)
+    return (int(match[1]), int(match[3]), match[2]) if match and len(match[1]) <= 2 else None
+
+
+def parse_moment(cell: str, order: DateOrder, zone: tzinfo) -> datetime:
+    """Naive when the cell names no zone. Raises ValueError."""
+    try:
+        return datetime.fromisoformat(cell)
+    except ValueError:
+        day, rest = _split(cell, order)
+    clock, suffix = _clock(rest)
+    moment = datetime.combine(day, time()) + clock
+    return _in_zone(moment, suffix, zone) if suffix else moment
+
+
+def offset_zone(text: str) -> tzinfo | None:
+    """The zone for `UTC`, `CET`, `+01:00` and the like."""
+    if text.upper() in _ZONES:
+        return timezone(timedelta(hours=_ZONES[text.upper()])) if _ZONES[text.upper()] else UTC
+    if (match := _OFFSET.fullmatch(text)) and int(match[2]) < 24 and int(match[3] or 0) < 60:
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(offset if match[1] == "+" else -offset)
+    return None
+
+
+def _split(cell: str, order: DateOrder) -> tuple[date, str]:
+    if match := _NUMERIC_DATE.fullmatch(cell):
+        parts = dict(zip("ymd" if len(match[1]) > 2 else order, map(int, match.group(1, 3, 4)), strict=True))
+        year = parts["y"] + (0 if parts["y"] > 99 else 2000 if parts["y"] < 70 else 1900)
+        return date(year, parts["m"], parts["d"]), match[5] or ""
+    if not _MONTH.search(cell):
+        raise ValueError("write it like 2040-01-31 18:00:00")
+    clock = _TIME_OF_DAY.search(cell)
+    return _named_date(_TIME_OF_DAY.sub(" ", cell)), clock[0] if clock else ""
+
+
+@lru_cache(maxsize=1024)
+def _named_date(text: str) -> date:
+    # dateutil fills gaps from its default, so two defaults show whether there is one.
+    text = text.strip(" ,:@")
+    first, second = (parser.parse(text, default=datetime(n * 4, n, n, tzinfo=UTC), ignoretz=True) for n in (1, 3))
+    if first.date() != second.date():
+        raise ValueError("it needs a day, a month and a year")
+    return first.date()
+
+
+@lru_cache(maxsize=1 << 17)
+def _clock(text: str) -> tuple[timedelta, str]:
+    if not text:
+        return timedelta(), ""
+    match = _CLOCK.fullmatch(text)
+    if not match:
+        raise ValueError("write the time of day like 18:00:00")
+    hour, minute, second = (int(part or 0) for part in match.group(1, 2, 3))
+    if hour > (12 if match[5] else 24) or minute > 59 or second > 60:
+        raise ValueError("there is no such time of day")
+    if match[5]:
+        hour = hour % 12 + (12 if match[5] in "pP" else 0)
+    return timedelta(hours=hour, minutes=minute, seconds=second + float(f"0.{match[4] or 0}")), match[6]
+
+
+def _in_zone(moment: datetime, name: str, zone: tzinfo) -> datetime:
+    for fold in (0, 1):
+        if (local := moment.replace(tzinfo=zone, fold=fold)).tzname() == name:
+            return local
+    if named := offset_zone(name):
+        return moment.replace(tzinfo=named)
+    raise ValueError(
+        f"the zone {name!r:.30} is unknown or ambiguous; pass --timezone with its place, like Asia/Kolkata"
+    )

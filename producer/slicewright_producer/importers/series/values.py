@@ -1,0 +1,99 @@
+"""A column of measurements, with the units that its cells carry."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from slicewright_producer.importers.numbers import MISSING, DecimalMark, is_missing, split_cell, to_float
+from slicewright_producer.importers.series.cells import Column
+from slicewright_producer.importers.series.result import Floats, Indices
+from slicewright_producer.importers.written_units import Unit, known_unit
+
+
+class Values(NamedTuple):
+    """Each row's number, NaN when missing, and the index in `units` of what is written after it."""
+
+    column: Column
+    numbers: Floats
+    codes: Indices
+    units: list[str]
+
+    def of(self, rows: Indices, declared: str, notes: list[str]) -> tuple[Floats, str | None]:
+        """One series' values and their unit. Bare numbers are in the `declared` unit, if there is one."""
+        numbers, codes = self.numbers[rows], self.codes[rows]
+        written = {int(code): self.units[code] for code in np.unique(codes[np.isfinite(numbers)])}
+        units = {code: _unit(text, declared, list(written.values())) for code, text in written.items()}
+        # Zero is the same in every unit, and is often written without one.
+        telling = [code for code in units if numbers[codes == code].any() or written[code]] or list(units)
+        base = units[telling[0]].base if telling else None
+        for code in telling:
+            if units[code].base != base:
+                first, other = (self.column.cells[rows[codes == which][0]] for which in (telling[0], code))
+                raise self.column.error(other, f"{other!r:.40} and {first!r:.40} are not in the same kind of unit")
+            numbers[codes == code] *= units[code].factor
+            if base and units[code].factor != 1:
+                notes.append(f"values in {written[code] or declared} are converted to {base}")
+        return numbers, base
+
+
+def read_values(column: Column, mark: DecimalMark) -> Values:
+    if (numbers := _plain(column, mark)) is not None:
+        return Values(column, numbers, np.zeros(len(numbers), np.intp), [""])
+    cells, rows = column.distinct()
+    numbers, codes = np.full(len(cells), np.nan), np.zeros(len(cells), np.intp)
+    units = {"": 0}
+    for index, cell in enumerate(cells):
+        if is_missing(cell):
+            continue
+        if not (parts := split_cell(cell)):
+            raise column.error(cell, f"{cell!r:.60} is not a number; leave a missing value empty")
+        try:
+            numbers[index] = to_float(parts[0], mark)
+        except ValueError as error:
+            raise column.error(cell, str(error)) from None
+        codes[index] = units.setdefault(parts[1], len(units))
+    return Values(column, numbers[rows], codes[rows], list(units))
+
+
+def telling_cells(columns: list[Column], separator: str) -> Iterator[tuple[int, str]]:
+    """The cells that may show the decimal mark, with their lines."""
+    for column in columns:
+        marked = (np.strings.find(column.cells, ",") >= 0) | (np.strings.find(column.cells, ".") >= 0)
+        if marked.any():
+            chosen = column if separator == ";" else column.take(marked)
+            yield from zip(map(int, chosen.lines), chosen.cells, strict=True)
+
+
+def _plain(column: Column, mark: DecimalMark) -> Floats | None:
+    """The quick way, for a column of nothing but numbers and gaps."""
+    cells = column.cells
+    if mark == "comma":
+        if (np.strings.find(cells, ".") >= 0).any():
+            return None
+        cells = np.strings.replace(cells, ",", ".")
+    gaps = (cells == "") | np.strings.isalpha(cells)
+    if not {word.lower() for word in set(cells[gaps])} <= MISSING:
+        return None
+    numbers = np.full(len(cells), np.nan)
+    try:
+        with np.errstate(over="ignore"):
+            numbers[~gaps] = cells[~gaps].astype(float)
+    except ValueError:
+        return None
+    return numbers
+
+
+def _unit(written: str, declared: str, others: list[str]) -> Unit:
+    if not written:
+        return (known_unit(declared) or Unit(declared)) if declared else Unit(None)
+    if unit := known_unit(written):
+        if unit.base:
+            return unit
+        whole = _unit("", declared, others)
+        return Unit(whole.base, whole.factor * unit.factor)
+    # Grafana scales any unit, so one column may hold both `p/s` and `kp/s`.
+    prefix, rest = known_unit(written[0]), written[1:].strip()
+    if prefix and not prefix.base and any(other != written and other.endswith(rest) for other in others):
+        return Unit(rest, prefix.factor)
+    return Unit(written)

@@ -1,0 +1,53 @@
+"""Units as exports spell them, in cells, column headers and axis labels."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from slicewright.model.units import UNITS
+
+_BASES = {"cores": "cores", "size": "GB", "rate": "Gbit/s", "delay": "ms"}
+_MULTIPLES = {"k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "Bil": 1e9, "T": 1e12, "Tri": 1e12}
+_PREFIXES = {"kilo": "k", "mega": "M", "giga": "G", "tera": "T", "kibi": "Ki", "mebi": "Mi", "gibi": "Gi", "tebi": "Ti"}
+_SPELLED = re.compile(rf"({'|'.join(_PREFIXES)}|[kmgt]i?)? ?(bit|byte|octet)s?(/s|ps)?")
+_PER_SECOND = re.compile(r"\s*(?:/|\bper\b)\s*s(?:ec(?:ond)?)?$", re.IGNORECASE)
+_BRACKETED = re.compile(r"\s*[(\[]\s*(?:in )?([^()\[\]]+?)\s*[)\]]$")
+_LAST_WORD = re.compile(r"(?:,| in)? (\S+(?: per second)?)$")
+
+
+class Unit(NamedTuple):
+    """`factor` converts to `base`. A bare multiple, such as `K`, has no base."""
+
+    base: str | None
+    factor: float = 1.0
+
+
+@lru_cache(maxsize=1024)
+def known_unit(text: str) -> Unit | None:
+    text = _PER_SECOND.sub("/s", text.strip())
+    lower = text.lower()
+    if lower in ("%", "percent", "percentage", "pct"):
+        return Unit("%")
+    if text in _MULTIPLES:
+        return Unit(None, _MULTIPLES[text])
+    if spelled := _SPELLED.fullmatch(lower):
+        prefix = _PREFIXES.get(spelled[1]) or (spelled[1] or "").capitalize()
+        text = prefix + ("bit" if spelled[2] == "bit" else "B") + ("/s" if spelled[3] else "")
+    elif re.fullmatch(r"[KMGT]BPS|[kmgt]b/s|(?i:v?cpus?|cores?)", text):
+        text = lower.replace("b/s", "bps").replace("vcpus", "vcpu")
+    if text not in UNITS:
+        return None
+    dimension, factor = UNITS[text]
+    return Unit(_BASES[dimension], float(factor))
+
+
+def split_header(header: str) -> tuple[str, str]:
+    """The name and the unit of `Memory [KB]` or `Inbound in Mbit/s`. The unit is "" when there is none."""
+    tail = max(0, len(header) - 60)
+    # One letter is more likely a name, as in `link (B)`.
+    if (match := _BRACKETED.search(header, tail)) and (len(match[1]) > 1 or match[1] == "%") and known_unit(match[1]):
+        return header[: match.start()], match[1]
+    match = _LAST_WORD.search(header, tail)
+    if match and len(match[1]) > 2 and (unit := known_unit(match[1])) and unit.base == "Gbit/s":
+        return header[: match.start()], match[1]
+    return header, ""
