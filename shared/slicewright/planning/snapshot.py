@@ -42,7 +42,8 @@ class Snapshot:
 
     def room(self, start: int, end: int, *, reserved: bool = True) -> Ints:
         """The least room on each resource over what remains of [start, end), in ledger units."""
-        return np.maximum(self.ceiling(end, reserved=reserved) - self.ledger.peak(max(start, self.now), end), 0)
+        free = self.ceiling(end, reserved=reserved) - self.ledger.peak(max(start, self.now), end)
+        return free.clip(min=0)
 
     def fits(self, booking: Booking, *, held: Booking | None = None, reserved: bool = True) -> bool:
         """The integer check that every booking passes. The slots of one booking never overlap in time.

@@ -1,0 +1,131 @@
+"""From a request to the chain that an engine places, and from the engine's layout back to an allocation."""
+
+import math
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Self
+
+import numpy as np
+
+from slicewright.model.booking import interval, units_up
+from slicewright.model.plan import Allocation, Placement, Route, Sizing
+from slicewright.model.request import Request
+from slicewright.planning.branching import MOST_INSTANCES, Pattern
+from slicewright.planning.demand import sizing
+from slicewright.planning.demand.aggregate import Demand
+from slicewright.planning.network import UNLIMITED, Network
+from slicewright.planning.placement.problem import Chain, ChainFunction, ChainLink, Layout, Quota
+
+
+@dataclass(frozen=True, eq=False)
+class Need:
+    """One part of a request, sized."""
+
+    part: Request
+    pattern: Pattern
+    size: sizing.Size  # What the promise asks for. Coverage may ask for more copies.
+
+    @classmethod
+    def of(cls, part: Request, pattern: Pattern, method: Sizing) -> Self:
+        return cls(
+            part, pattern, sizing.size(Demand.of(part), per_copy(part, pattern), part.success_probability, method)
+        )
+
+    def resized(self, copies: int) -> Self:
+        """The same chain at another size, whatever the promise."""
+        achieved = sizing.success_probability(Demand.of(self.part), per_copy(self.part, self.pattern), copies)
+        return replace(self, size=self.size._replace(copies=copies, success_probability=achieved))
+
+    @property
+    def interval(self) -> tuple[int, int]:
+        return interval(self.part)
+
+    @property
+    def copies(self) -> int:
+        if not self.part.coverage:
+            return self.size.copies
+        return max(self.size.copies, -(-sum(self.areas().values()) // self._covered_groups()))
+
+    def areas(self) -> dict[str, int]:
+        """The least number of groups of the covered function in each area."""
+        if not self.part.coverage:
+            return {}
+        groups = self.size.copies * self._covered_groups()
+        return {area: math.ceil(Decimal(repr(share)) * groups) for area, share in self.part.coverage.shares.items()}
+
+    def _covered_groups(self) -> int:
+        assert self.part.coverage
+        return self.pattern.groups[
+            [function.name for function in self.part.functions].index(self.part.coverage.function)
+        ]
+
+    def countable(self) -> bool:
+        """Whether the chain is small enough for the ledger's and the solvers' numbers."""
+        amounts = [
+            *zip((max(f.instance.values()) for f in self.part.functions), self.pattern.instances(), strict=True),
+            *zip((link.instance for link in self.part.links), self.pattern.units, strict=True),
+        ]
+        copies = self.copies
+        return all(
+            copies * count <= MOST_INSTANCES and copies * count * units_up(amount) < UNLIMITED
+            for amount, count in amounts
+        )
+
+    def chain(self, network: Network) -> Chain:
+        """The engine's instances are the pattern's groups."""
+        part, pattern, copies = self.part, self.pattern, self.copies
+        functions = []
+        for function, group_size, groups in zip(part.functions, pattern.group_size, pattern.groups, strict=True):
+            size = {name: units_up(amount) * group_size for name, amount in function.instance.items() if amount}
+            quotas: tuple[Quota, ...] = ()
+            if part.coverage and part.coverage.function == function.name:
+                label = part.coverage.label
+                quotas = tuple(Quota(network.labelled({label: area}), least) for area, least in self.areas().items())
+            most = np.where(network.labelled(function.node_labels), min(copies * groups, MOST_INSTANCES), 0)
+            functions.append(ChainFunction(function.name, size, copies * groups, most, quotas))
+        position = {function.name: index for index, function in enumerate(part.functions)}
+        links = []
+        for link, units in zip(part.links, pattern.units, strict=True):
+            source, target = position[link.source], position[link.target]
+            per_source, per_target = units // pattern.groups[source], units // pattern.groups[target]
+            links.append(ChainLink(source, target, units_up(link.instance), link.max_delay_ms, per_source, per_target))
+        return Chain(tuple(functions), tuple(links))
+
+    def allocation(self, network: Network, layout: Layout, lower_bound: float) -> Allocation:
+        part, names, cost = self.part, network.node_ids, round(float(layout.cost), 9)
+        achieved = self.size.success_probability
+        if self.copies > self.size.copies:
+            achieved = max(achieved, self.resized(self.copies).size.success_probability)
+        return Allocation(
+            gamma=self.size.safety_factor,
+            copies=self.copies,
+            success_probability=achieved,
+            cost=cost,
+            cost_lower_bound=min(round(max(float(lower_bound), 0), 9), cost),
+            start=part.start,
+            end=part.end,
+            placements=tuple(
+                Placement(function=part.functions[f].name, node=names[node], instances=n * self.pattern.group_size[f])
+                for (f, node), n in sorted(layout.instances.items())
+            ),
+            routes=tuple(
+                Route(
+                    source=part.links[link].source,
+                    target=part.links[link].target,
+                    path=tuple(names[node] for node in path),
+                    units=units,
+                )
+                for (link, path), units in sorted(layout.routes.items())
+            ),
+        )
+
+
+def per_copy(part: Request, pattern: Pattern) -> sizing.Supply:
+    """What one copy supplies, in the order of `Demand`."""
+    supply = [
+        function.instance.get(resource, 0) * instances
+        for function, instances in zip(part.functions, pattern.instances(), strict=True)
+        for resource in function.per_user
+    ]
+    links = zip(part.links, pattern.units, strict=True)
+    return (*supply, *(link.instance * units for link, units in links if link.per_user))

@@ -1,0 +1,1 @@
+"""How much a slice needs to keep its promise."""

@@ -1,0 +1,94 @@
+"""The chance that some demand exceeds its supply, when every pair of demands shares one correlation ≥ 0."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from slicewright.planning.arrays import Floats, Ints
+
+_STEP = 0.4
+_NODES = np.arange(-5.2, 6.1, _STEP)  # The trapezoidal rule converges geometrically on bell-shaped integrands.
+_RULE_ERROR = 1e-4  # Relative; the tests measure the rule against adaptive integration.
+_TOLERANCE = 5e-4  # Relative error allowed to each interpolated stretch of counts.
+_FIRST_KNOTS = 9
+
+Margins = Callable[[Ints], Floats]  # Rows of the table of counts → each demand's margin, in standard deviations.
+
+
+def failure(margins: Margins, repeats: Floats, mass: Floats, correlation: float) -> float:
+    """Σ mass·Pr(failure | count), with its estimated error added. Column j stands for `repeats[j]` demands."""
+
+    def at(rows: Ints) -> Floats:
+        chance = exceedance(margins(rows), repeats, correlation)
+        return chance + (_RULE_ERROR * np.minimum(chance, 1 - chance) if 0 < correlation < 1 else 0)
+
+    if len(mass) <= 2 * _FIRST_KNOTS:
+        return float(mass @ at(np.arange(len(mass))))
+    return _interpolated(at, mass)
+
+
+def _interpolated(at: Callable[[Ints], Floats], mass: Floats) -> float:
+    """The chance rises with the count and its probit is almost straight, so a few counts stand for thousands.
+
+    A stretch is halved until its midpoint agrees with the line between its ends, or it is too light to matter.
+    """
+    knots = np.linspace(0, len(mass) - 1, 2 * _FIRST_KNOTS - 1).astype(np.int64)
+    probit = np.full(len(mass), np.nan)
+    probit[knots] = _probit(at(knots))
+    above = np.concatenate([np.cumsum(mass[::-1])[::-1], [0]])
+    low, middle, high = knots[:-1:2], knots[1::2], knots[2::2]
+    error = 0.0
+    while True:
+        known = np.flatnonzero(~np.isnan(probit))
+        terms = mass * special.ndtr(np.interp(np.arange(len(mass)), known, probit[known]))
+        sums = np.concatenate([[0], np.cumsum(terms)])
+        line = probit[low] + (probit[high] - probit[low]) * (middle - low) / (high - low)
+        # Using the midpoint as a knot leaves about a quarter of the bend; the tail's slope makes that a ratio.
+        ratio = np.expm1(np.abs(probit[middle] - line) * (1 + np.maximum(-probit[low], 0)) / 4)
+        at_most = (above[low] - above[high]) * (special.ndtr(probit[high]) - special.ndtr(probit[low]))
+        doubt = np.minimum(ratio * (sums[high] - sums[low]), np.abs(at_most))
+        rough = doubt > _TOLERANCE * sums[-1] + 1e-20
+        error += doubt[~rough].sum()
+        low, high = np.concatenate([low[rough], middle[rough]]), np.concatenate([middle[rough], high[rough]])
+        low, high = low[high - low > 1], high[high - low > 1]
+        if not len(low):
+            return float(sums[-1] + error)
+        middle = (low + high) // 2
+        probit[middle] = _probit(at(middle))
+
+
+def _probit(chance: Floats) -> Floats:
+    probit: Floats = np.clip(special.ndtri(chance), -12, 8)
+    return probit
+
+
+def exceedance(margins: Floats, repeats: Floats, correlation: float) -> Floats:
+    """For each row, the chance that some standard normal exceeds its margin.
+
+    Each is √ρ·(a common factor) + √(1−ρ)·(its own). We integrate over whichever part weighs less, because the
+    integrand is then smooth however close ρ is to 0 or 1, and centre the nodes where failures come from.
+    """
+    least = margins.min(axis=1, keepdims=True)
+    common, own = math.sqrt(correlation), math.sqrt(1 - correlation)
+    chance: Floats
+    if correlation == 0:
+        chance = -np.expm1(special.log_ndtr(margins) @ repeats)
+    elif correlation == 1:
+        chance = special.ndtr(-least[:, 0])
+    elif correlation <= 0.5:
+        factor = common * np.maximum(least, 0) + _NODES
+        holds = special.log_ndtr((margins[:, None, :] - common * factor[:, :, None]) / own) @ repeats
+        chance = _STEP * (_density(factor) * -np.expm1(holds)).sum(axis=1)
+    else:
+        worst = own * np.maximum(least, 0) + _NODES  # The largest own part, measured from the tightest margin.
+        each = worst[:, :, None] + ((margins - least) / own)[:, None, :]
+        below = special.ndtr(each)
+        density = np.exp(np.log(below) @ repeats) * ((_density(each) / below) @ repeats)
+        chance = _STEP * (density * special.ndtr((own * worst - least) / common)).sum(axis=1)
+    return np.minimum(chance, 1)
+
+
+def _density(x: Floats) -> Floats:
+    return np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)

@@ -1,0 +1,78 @@
+"""What can be proved missing by counting, before any solve."""
+
+from collections import Counter
+
+import numpy as np
+
+from slicewright.model.booking import SCALE
+from slicewright.model.plan import Shortfall
+from slicewright.planning.arrays import Ints, Mask
+from slicewright.planning.network import UNLIMITED, Network
+from slicewright.planning.placement.problem import Chain, ChainFunction
+
+
+def shortfall(resource: str, needed: int, available: int, function: str | None = None) -> Shortfall:
+    """From amounts in ledger units."""
+    short = (needed - available) / SCALE
+    return Shortfall(
+        resource=resource, function=function, needed=needed / SCALE, available=available / SCALE, short=short
+    )
+
+
+def in_words(shortfalls: list[Shortfall]) -> str:
+    return "; ".join(
+        f"{item.function or 'the slice'} needs {item.needed:.6g} of {item.resource} "
+        f"and can get {item.available:.6g}, {item.short:.6g} too little"
+        for item in shortfalls[:3]
+    )
+
+
+def counted_shortfalls(network: Network, room: Ints, chain: Chain) -> list[Shortfall]:
+    """Functions whose instances do not fit even alone, or else resources that all of them together exhaust."""
+    found = []
+    needed: Counter[str] = Counter()
+    users: dict[str, Mask] = {}
+    for function in chain.functions:
+        hosts = capable(network, function) & (function.most > 0)
+        if missing := function_shortfall(network, room, function, hosts, function.count):
+            found.append(missing)
+        for name, size in function.size.items():
+            needed[name] += size * function.count
+            users[name] = users[name] | hosts if name in users else hosts
+    named = {item.resource for item in found}
+    for name, amount in needed.items():
+        if name not in named and (total := _sum_up_to(_rooms(network, room, name, users[name]), amount)) < amount:
+            found.append(shortfall(name, amount, total))
+    return found
+
+
+def function_shortfall(
+    network: Network, room: Ints, function: ChainFunction, hosts: Mask, count: int
+) -> Shortfall | None:
+    """What `hosts` lack for `count` instances. Only room that adds up to whole instances is available."""
+    alone = {name: _rooms(network, room, name, hosts) // min(size, UNLIMITED) for name, size in function.size.items()}
+    if (fitting := _sum_up_to(np.minimum.reduce(list(alone.values())), count)) == count:
+        return None
+    name = min(alone, key=lambda name: (_sum_up_to(alone[name], count), np.count_nonzero(_has(network, name))))
+    return shortfall(name, count * function.size[name], fitting * function.size[name], function.name)
+
+
+def capable(network: Network, function: ChainFunction) -> Mask:
+    """The nodes that have every resource which the function takes."""
+    nodes: Mask = np.logical_and.reduce([_has(network, name) for name in function.size])
+    return nodes
+
+
+def _sum_up_to(amounts: Ints, enough: int) -> int:
+    """The exact sum, or `enough` if that is less. A large network's sum could overflow 64 bits."""
+    return enough if amounts.sum(dtype=np.float64) > 2 * enough else min(sum(amounts.tolist()), enough)
+
+
+def _has(network: Network, name: str) -> Mask:
+    if name not in network.node_resources:
+        return np.zeros(len(network.node_ids), dtype=np.bool_)
+    return network.node_resources[name] >= 0
+
+
+def _rooms(network: Network, room: Ints, name: str, hosts: Mask) -> Ints:
+    return room[network.node_resources[name][hosts]] if name in network.node_resources else room[:0]
