@@ -19,6 +19,7 @@ from slicewright.model.topology import Topology
 from slicewright.yaml_reader import parse_yaml
 
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -26,6 +27,8 @@ _MARKS = (
 )
 _OFFICE_FILES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAVE_AS_UTF8 = "save it as UTF-8"
+# A declaration that can be read as ASCII is not in UTF-16, whatever it claims.
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["'](?!utf)([\w.-]+)""", re.IGNORECASE)
 _SPACE = re.compile(r"\s*")
 
 
@@ -91,7 +94,8 @@ def _unmarked(data: bytes) -> str:
     even, odd = data[:400:2].count(0), data[1:400:2].count(0)
     if max(even, odd) > len(data[:400]) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+    declared = _XML_ENCODING.match(data)
+    return declared[1].decode() if declared else "utf-8"
 
 
 def parse_text(text: str, source: str) -> Any:

@@ -11,6 +11,8 @@ from slicewright.model.errors import InputError
 
 Progress = Callable[[float], None]
 
+ENCODING_ADVICE = "save it as UTF-8, or pass --encoding, such as cp1252"
+
 _SEPARATORS = ";\t|, "  # In order of preference: a comma may be a decimal mark, and a space part of a time.
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _BLOCK = 1 << 18
@@ -55,6 +57,9 @@ class Table(NamedTuple):
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.source}: line {line}: {message}")
+
+    def too_wide(self, line: int, cells: int, headers: int) -> InputError:
+        return self.error(line, f"has {cells} cells for {headers} columns; quote any that contains {self.separator!r}")
 
 
 def readings(text: str, source: str) -> list[Table]:

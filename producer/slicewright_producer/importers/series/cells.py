@@ -60,6 +60,5 @@ def _fitted(table: Table, rows: Iterator[tuple[int, list[str]]], width: int) -> 
             yield row
         elif cells and not cells[0].startswith("#"):
             if "".join(cells[width:]).strip():
-                advice = f"quote any cell that contains {table.separator!r}"
-                raise table.error(line, f"has {len(cells)} cells, but the header has {width}; {advice}")
+                raise table.too_wide(line, len(cells), width)
             yield line, cells[:width] + [""] * (width - len(cells))

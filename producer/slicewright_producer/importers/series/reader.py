@@ -9,7 +9,7 @@ from slicewright_producer.importers.series.delimited import read_delimited
 from slicewright_producer.importers.series.prometheus import read_reply
 from slicewright_producer.importers.series.result import SeriesFile
 from slicewright_producer.importers.series.times import DateOrder, time_zone
-from slicewright_producer.importers.tables import Progress
+from slicewright_producer.importers.tables import ENCODING_ADVICE, Progress
 
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])')
 
@@ -28,7 +28,7 @@ def read_series(
     `timezone` applies to times that name none. The other options settle what the file leaves ambiguous.
     """
     zone = time_zone(timezone)
-    text = read_text(path, encoding, advice="save it as UTF-8, or pass --encoding, such as cp1252")
+    text = read_text(path, encoding, ENCODING_ADVICE)
     if _JSON.match(text):
         found = read_reply(parse_json(text, str(path)), str(path))
     else:

@@ -1,0 +1,124 @@
+"""Makes a topology of a graph and its defaults, and says what was filled in or changed."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from slicewright.model.base import nearest, parse
+from slicewright.model.errors import InputError
+from slicewright.model.topology import Link, Node, Topology
+from slicewright_producer.importers.network.attributes import Fields, Interpreter, clean
+from slicewright_producer.importers.network.defaults import Defaults, given, overlaid
+from slicewright_producer.importers.network.graph import Edge, Graph, Vertex
+from slicewright_producer.importers.network.links import FIBRE_KM_PER_MS, Strand, distance_km, merged_links
+from slicewright_producer.importers.network.naming import Naming, node_ids
+from slicewright_producer.importers.network.review import warnings_about
+
+
+class Imported(NamedTuple):
+    topology: Topology
+    notes: list[str]
+
+
+def to_topology(
+    graph: Graph,
+    defaults: Defaults | None = None,
+    *,
+    naming: Naming = "auto",
+    bandwidth_unit: str | None = None,
+    both_ways: bool = False,
+) -> Imported:
+    """What the file says wins over a rule, and a rule over the plain defaults."""
+    if not graph.vertices:
+        raise InputError(f"{graph.source}: holds no nodes")
+    defaults, notes = defaults or Defaults(), list(graph.notes)
+    ids = node_ids(graph, naming, notes)
+    builder = _Builder(defaults, Interpreter(defaults.resources(), bandwidth_unit))
+    nodes = {clean(vertex.id): builder.node(vertex, ids[clean(vertex.id)]) for vertex in graph.vertices}
+    strands = []
+    for edge in graph.edges:
+        start, end = (_end(name, nodes, edge) for name in (edge.source, edge.target))
+        if start is end:
+            builder.remarks["links from a node to itself, which are dropped"] += 1
+        else:
+            strands.append(builder.strand(edge, start, end))
+    links = merged_links(strands, notes, both_ways=both_ways)
+    document = _settings(graph, defaults) | {"nodes": list(nodes.values()), "links": links}
+    topology = parse(Topology, document, graph.source)
+    return Imported(topology, [*notes, *builder.notes(), *warnings_about(topology)])
+
+
+def _end(name: str, nodes: dict[str, Fields], edge: Edge) -> Fields:
+    if (node := nodes.get(clean(name))) is None:
+        raise InputError(f"{edge.where}: unknown node {name!r:.80}; {nearest(name, nodes)}")
+    return node
+
+
+def _settings(graph: Graph, defaults: Defaults) -> Fields:
+    own = graph.attributes
+    names = (own.get(key) for key in ("name", "label", "Network"))
+    name = next((clean(name) for name in names if isinstance(name, str) and clean(name)), None)
+    settings = {key: value for key, value in given(defaults).items() if key in ("max_impact_probability", "background")}
+    settings |= {"max_impact_probability": own["max_impact_probability"]} if "max_impact_probability" in own else {}
+    settings |= {"background": own["background"]} if isinstance(own.get("background"), dict) else {}
+    return {"name": defaults.name or name or clean(Path(graph.source).stem.strip("-")) or "network", **settings}
+
+
+class _Builder:
+    def __init__(self, defaults: Defaults, interpreter: Interpreter) -> None:
+        self._defaults, self._interpreter = defaults, interpreter
+        self._matched: set[int] = set()
+        self._filled: dict[str, Counter[str]] = {"node": Counter(), "link": Counter()}
+        self._unused: dict[str, None] = {}
+        self.remarks = interpreter.remarks
+
+    def node(self, vertex: Vertex, name: str) -> Fields:
+        own = self._interpreter.node(vertex)
+        fields = self._completed("node", own, own.get("labels", {}) | {"id": name})
+        node = {"id": name} | {key: value for key, value in fields.items() if value != {}}
+        parse(Node, node, vertex.where)
+        return node
+
+    def strand(self, edge: Edge, start: Fields, end: Fields) -> Strand:
+        own, labels = self._interpreter.link(edge)
+        self._derive_delay(own, start, end)
+        ends = {"source": start["id"], "target": end["id"]}
+        if "bandwidth" not in own:
+            self._unused |= dict.fromkeys(labels)
+        fields = self._completed("link", own, labels | ends)
+        if "bandwidth" not in fields:
+            advice = "pass --defaults with a file that says, for example, link: {bandwidth: 10 Gbps}"
+            raise InputError(f"{edge.where}: the link from {start['id']!r} to {end['id']!r} has no bandwidth; {advice}")
+        if "delay_ms" not in fields:
+            self.remarks["links whose delay is unknown, and counts as 0 ms"] += 1
+        parse(Link, fields | ends, edge.where)
+        return Strand(start["id"], end["id"], edge.directed, fields)
+
+    def notes(self) -> Iterator[str]:
+        for kind, filled in self._filled.items():
+            for name, count in filled.items():
+                yield f"{kind}s whose {name} is filled in from the defaults: {count:,}"
+        yield from (f"{remark}: {count:,}" for remark, count in self.remarks.items())
+        if self._unused:
+            yield f"links without a speed have these other attributes: {', '.join(self._unused):.200}"
+        for index in sorted(set(range(len(self._defaults.rules))) - self._matched):
+            yield f"rules[{index}] of the defaults matches nothing"
+
+    def _derive_delay(self, link: Fields, start: Fields, end: Fields) -> None:
+        length, origin = link.pop("length_km", None), "their length in km"
+        if length is None and "position" in start and "position" in end:
+            length, origin = distance_km(start["position"], end["position"]), "coordinates"
+        if length is not None and "delay_ms" not in link:
+            link["delay_ms"] = round(length / FIBRE_KM_PER_MS, 4)
+            self.remarks[f"links whose delay is derived from {origin}, at {FIBRE_KM_PER_MS} km per ms"] += 1
+
+    def _completed(self, kind: str, own: Fields, labels: dict[str, str]) -> Fields:
+        fallback = given(getattr(self._defaults, kind))
+        for index, rule in enumerate(self._defaults.rules):
+            if (part := getattr(rule, kind)) is not None and rule.matches(fallback.get("labels", {}) | labels):
+                fallback = overlaid(fallback, given(part))
+                self._matched.add(index)
+        fields = overlaid(fallback, own)
+        self._filled[kind].update(name for name in fallback if fields[name] != own.get(name, {}))
+        return fields

@@ -1,0 +1,62 @@
+"""Turns a multigraph's edges into links: one for each pair of nodes and direction."""
+
+import math
+from typing import NamedTuple
+
+from slicewright_producer.importers.network.attributes import Fields
+
+_EARTH_RADIUS_KM = 6371.0
+FIBRE_KM_PER_MS = 200
+
+
+class Strand(NamedTuple):
+    """One edge of the file, with all its fields filled in."""
+
+    source: str
+    target: str
+    directed: bool
+    fields: Fields
+
+
+def distance_km(one: Fields, other: Fields) -> float:
+    """Along the great circle between two positions."""
+    north, other_north = math.radians(one["latitude"]), math.radians(other["latitude"])
+    east = math.radians(other["longitude"] - one["longitude"])
+    chord = math.sin((other_north - north) / 2) ** 2 + math.cos(north) * math.cos(other_north) * math.sin(east / 2) ** 2
+    return 2 * _EARTH_RADIUS_KM * math.asin(math.sqrt(min(1, chord)))
+
+
+def merged_links(strands: list[Strand], notes: list[str], *, both_ways: bool) -> list[Fields]:
+    """`both_ways` gives a link that only runs one way its other direction."""
+    bundles: dict[frozenset[str], list[Strand]] = {}
+    for strand in strands:
+        bundles.setdefault(frozenset((strand.source, strand.target)), []).append(strand)
+    links = []
+    one_way = 0
+    for bundle in bundles.values():
+        start, end = bundle[0].source, bundle[0].target
+        forward, back = ([s.fields for s in bundle if not s.directed or s.source == node] for node in (start, end))
+        if not any(strand.directed for strand in bundle) or (both_ways and not back):
+            links.append({"source": start, "target": end, **_merged(forward)})
+            continue
+        links.append({"source": start, "target": end, "directed": True, **_merged(forward)})
+        if back:
+            links.append({"source": end, "target": start, "directed": True, **_merged(back)})
+        one_way += not back
+    if len(strands) > len(links):
+        notes.append(f"parallel links merged into others, adding their bandwidth: {len(strands) - len(links):,}")
+    if one_way:
+        notes.append(f"links that carry traffic one way only (see --both-ways): {one_way:,}")
+    return links
+
+
+def _merged(parallel: list[Fields]) -> Fields:
+    """Traffic may take any of them, so the worst delay and price hold. Drained ones add nothing."""
+    used = [fields for fields in parallel if not fields.get("drained")] or parallel
+    link = used[0] | {"bandwidth": round(math.fsum(fields["bandwidth"] for fields in used), 12)}
+    for name, absent in (("delay_ms", 0), ("unit_cost", 1)):
+        if any(name in fields for fields in used):
+            link[name] = max(fields.get(name, absent) for fields in used)
+    if loads := [fields["background"] for fields in used if "background" in fields]:
+        link["background"] = {name: math.fsum(load[name] for load in loads) for name in ("mean", "std")}
+    return link

@@ -1,0 +1,52 @@
+"""Tells a graph file's format by its content."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from slicewright.documents import parse_text, read_text
+from slicewright.model.errors import InputError
+from slicewright_producer.importers.network.csv_tables import read_tables
+from slicewright_producer.importers.network.gml import read_gml
+from slicewright_producer.importers.network.graph import Graph
+from slicewright_producer.importers.network.graphml import read_graphml
+from slicewright_producer.importers.network.node_link import read_node_link
+from slicewright_producer.importers.numbers import DecimalMark
+from slicewright_producer.importers.tables import ENCODING_ADVICE
+
+_GML = re.compile(r"(?:^|\s)graph\s*\[", re.IGNORECASE)
+_DOCUMENT = re.compile(r'\A\s*(?:\{|\[\s*\{)|^nodes"?:', re.MULTILINE)
+
+
+def read_graph(
+    paths: Sequence[str | Path], *, encoding: str | None = None, decimal: DecimalMark | None = None
+) -> Graph:
+    """One graph file, or CSV tables of nodes and links in any order."""
+    texts = {str(path): _text(path, encoding) for path in paths}
+    for source, text in texts.items():
+        if graph := _whole_graph(text, source):
+            if len(texts) > 1:
+                raise InputError(f"{source}: is a whole graph; only CSV tables of nodes and links can be combined")
+            return graph
+    return read_tables(texts, decimal)
+
+
+def _text(path: str | Path, encoding: str | None) -> str:
+    try:
+        return read_text(path, encoding, ENCODING_ADVICE)
+    except InputError:
+        if encoding or Path(path).suffix.lower() != ".gml":
+            raise
+        return read_text(path, "iso-8859-1")  # The encoding that the GML specification names.
+
+
+def _whole_graph(text: str, source: str) -> Graph | None:
+    if not text.strip():
+        raise InputError(f"{source}: is empty")
+    if text.lstrip().startswith("<"):
+        return read_graphml(text, source)
+    if _DOCUMENT.search(text) or Path(source).suffix.lower() in (".json", ".yaml", ".yml"):
+        return read_node_link(parse_text(text, source), source)
+    if _GML.search(text) or Path(source).suffix.lower() == ".gml":
+        return read_gml(text, source)
+    return None
