@@ -14,7 +14,7 @@ from slicewright.planning.branching import MOST_INSTANCES, Pattern
 from slicewright.planning.demand import sizing
 from slicewright.planning.demand.aggregate import Demand
 from slicewright.planning.network import UNLIMITED, Network
-from slicewright.planning.placement.problem import Chain, ChainFunction, ChainLink, Layout, Quota
+from slicewright.planning.placement.problem import Chain, ChainFunction, ChainLink, Instances, Layout, Quota, Routes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,12 @@ class Need:
             part, pattern, sizing.size(Demand.of(part), per_copy(part, pattern), part.success_probability, method)
         )
 
+    def at(self, copies: int) -> Self:
+        """The same chain at another size, to ask whether it would fit. Its probability is not brought up to date."""
+        return replace(self, size=self.size._replace(copies=copies))
+
     def resized(self, copies: int) -> Self:
-        """The same chain at another size, whatever the promise."""
+        """The same chain at another size, with what that size achieves."""
         achieved = sizing.success_probability(Demand.of(self.part), per_copy(self.part, self.pattern), copies)
         return replace(self, size=self.size._replace(copies=copies, success_probability=achieved))
 
@@ -118,6 +122,22 @@ class Need:
                 for (link, path), units in sorted(layout.routes.items())
             ),
         )
+
+    def recovered(self, network: Network, allocation: Allocation) -> tuple[Instances, Routes]:
+        """The reverse of `allocation`, without whatever the request or the network no longer has."""
+        functions = {function.name: index for index, function in enumerate(self.part.functions)}
+        links = {(link.source, link.target): index for index, link in enumerate(self.part.links)}
+        instances: Instances = {}
+        for placement in allocation.placements:
+            function, node = functions.get(placement.function), network.node_index.get(placement.node)
+            if function is not None and node is not None:
+                instances[function, node] = placement.instances // self.pattern.group_size[function]
+        routes: Routes = {}
+        for route in allocation.routes:
+            if (route.source, route.target) in links and all(name in network.node_index for name in route.path):
+                path = tuple(network.node_index[name] for name in route.path)
+                routes[links[route.source, route.target], path] = route.units
+        return instances, routes
 
 
 def per_copy(part: Request, pattern: Pattern) -> sizing.Supply:

@@ -56,7 +56,7 @@ def _packed_shortfall(placer: Placer, need: Need, room: Ints) -> tuple[int, list
     network = placer.network
 
     def chain(copies: int) -> Chain:
-        return replace(need, size=need.size._replace(copies=copies)).chain(network)
+        return need.at(copies).chain(network)
 
     def too_many(copies: int) -> bool:
         return placer.any_fit(chain(copies), room).status == "infeasible"

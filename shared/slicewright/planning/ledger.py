@@ -66,6 +66,11 @@ class Ledger:
         times = np.unique(self._stretches[1:3])
         return times[(times > after) & (times < FOREVER)]
 
+    def ends(self, after: int) -> Ints:
+        """The later times at which a stretch of load ends, in order. Only then can room appear."""
+        times = np.unique(self._stretches[2])
+        return times[(times > after) & (times < FOREVER)]
+
 
 def _flatten(resource: int, amounts: dict[tuple[int, int], int]) -> Ints:
     spans = np.array(list(amounts), dtype=np.int64).reshape(-1, 2)

@@ -1,6 +1,7 @@
-"""A distribution of users as a table of counts."""
+"""Distributions of users: as a table of counts, and scaled down."""
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,33 @@ def tabulate(users: Users) -> Counts:
         firsts = np.arange(0, len(values), math.ceil(len(values) / _MOST_ROWS))
         values, mass = np.maximum.reduceat(values, firsts), np.add.reduceat(mass, firsts)
     return Counts(values, mass, mean, variance)
+
+
+def headline(users: Users) -> int:
+    """The one number that says how large a distribution is."""
+    match users:
+        case FixedUsers(count=count) | BinomialUsers(n=count):
+            return count
+        case PoissonUsers(mean=mean):
+            return math.ceil(mean)
+        case PmfUsers(counts=counts):
+            return max(counts)
+
+
+def scaled(users: Users, count: int) -> Users:
+    """A distribution of the same kind and shape whose headline is `count`."""
+    match users:
+        case FixedUsers():
+            return FixedUsers(count=count)
+        case BinomialUsers(p=p):
+            return BinomialUsers(n=count, p=p)
+        case PoissonUsers():
+            return PoissonUsers(mean=count)
+        case PmfUsers(counts=counts, probabilities=probabilities):
+            largest, merged = max(counts), defaultdict[int, float](float)
+            for value, probability in zip(counts, probabilities, strict=True):
+                merged[-(-value * count // largest)] += probability
+            return PmfUsers(counts=tuple(merged), probabilities=tuple(min(mass, 1) for mass in merged.values()))
 
 
 def _table(users: Users) -> tuple[Floats, Floats]:

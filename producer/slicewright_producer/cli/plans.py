@@ -1,0 +1,153 @@
+"""Plans as people read them."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from slicewright.model.plan import Allocation, Plan, Reason, Summary
+from slicewright_producer.cli.common import console, print_table
+
+_HOSTS_SHOWN = 4
+
+
+def print_plans(plans: Sequence[Plan]) -> None:
+    """One row for each plan, then the reasons and offers of those that were refused."""
+    rows = [
+        (plan.id, plan.status, plan.copies, _probability(plan), plan.income, plan.cost, _gap(plan), _outcome(plan))
+        for plan in plans
+    ]
+    print_table(("slice", "status", "copies", "achieves", "income", "cost", "proved gap", "hosts or reason"), rows)
+    refused = [(plan.id, plan.reason) for plan in plans if plan.reason]
+    for name, reason in refused:
+        _say(f"{name}: {reason.message}")
+        _print_offers(reason)
+    if refused:
+        _say("")
+
+
+def print_plan(plan: Plan) -> None:
+    """Everything that a plan says."""
+    _say(f"{plan.id}: {plan.status}")
+    _print_facts(
+        ("tenant", plan.tenant),
+        ("time", _span(plan)),
+        ("promise", _promise(plan)),
+        ("size", _size(plan)),
+        ("money", _money(plan)),
+        (
+            "proved gap",
+            plan.cost_lower_bound is not None and f"{_gap(plan)} (none costs below {plan.cost_lower_bound:.6g})",
+        ),
+        ("decided in", plan.solve_seconds is not None and _duration(plan.solve_seconds)),
+        ("reason", plan.reason and f"{plan.reason.code}: {plan.reason.message}"),
+        ("limit", plan.reason and plan.reason.limit),
+        ("break-even", plan.reason and plan.reason.break_even_income and f"{plan.reason.break_even_income:.12g}"),
+    )
+    if plan.reason:
+        _print_offers(plan.reason)
+    if plan.reason and plan.reason.shortfalls:
+        rows = [(s.resource, s.function, s.needed, s.available, s.short) for s in plan.reason.shortfalls]
+        print_table(("resource", "function", "needed", "available", "short"), rows)
+    for number, allocation in enumerate(plan.allocations(), 1):
+        if plan.periods:
+            booked = f"{_size(allocation)}, cost {allocation.cost:.6g}" if allocation.cost is not None else "over"
+            _say(f"Period {number}, {_span(allocation)}: {booked}")
+        _print_allocation(allocation)
+
+
+def print_summary(summary: Summary) -> None:
+    bound = summary.earnings_upper_bound
+    _print_facts(
+        ("accepted", f"{summary.accepted} of {summary.requests} ({summary.acceptance_rate:.0%})"),
+        ("earnings", f"{summary.earnings:.8g} (income {summary.income:.8g}, cost {summary.cost:.8g})"),
+        ("proved bound", bound is not None and f"no plan earns more than {bound:.8g}"),
+        ("usage", f"{summary.node_usage:.1%} of nodes, {summary.link_usage:.1%} of link directions"),
+        ("impact", f"probability at most {summary.max_impact_probability:.3g}"),
+        ("impacted", f"nodes {summary.impacted_nodes}, links {summary.impacted_links}"),
+        ("decided in", _duration(summary.solve_seconds)),
+    )
+
+
+def _say(text: str) -> None:
+    console().print(text, soft_wrap=True)
+
+
+def _print_facts(*facts: tuple[str, object]) -> None:
+    for name, value in facts:
+        if value:
+            _say(f"  {name:<13}{value}")
+
+
+def _print_offers(reason: Reason) -> None:
+    for offer in reason.counter_offers or ():
+        _print_facts(("offer", f"{offer.message} It would cost {offer.cost:.6g}."))
+    if reason.counter_offers == ():
+        _print_facts(("offer", "None was found."))
+
+
+def _print_allocation(allocation: Allocation) -> None:
+    if allocation.placements:
+        print_table(
+            ("function", "host", "instances"), [(p.function, p.node, p.instances) for p in allocation.placements]
+        )
+    if allocation.routes:
+        rows = [
+            (f"{r.source} → {r.target}", " → ".join(r.path) if len(r.path) > 1 else f"within {r.path[0]}", r.units)
+            for r in allocation.routes
+        ]
+        print_table(("virtual link", "route", "units"), rows)
+
+
+def _outcome(plan: Plan) -> str | None:
+    if plan.reason:
+        return plan.reason.code
+    hosts = list(dict.fromkeys(p.node for allocation in plan.allocations() for p in allocation.placements))
+    more = f" and {len(hosts) - _HOSTS_SHOWN} more" if len(hosts) > _HOSTS_SHOWN else ""
+    return ", ".join(hosts[:_HOSTS_SHOWN]) + more or None
+
+
+def _probability(plan: Plan) -> str | None:
+    """Cut, never rounded up, with two digits beyond the promise's own."""
+    if plan.success_probability is None:
+        return None
+    places = min(max(len(f"{plan.promised_probability or 0:.12f}".rstrip("0")), 4), 14)
+    return f"{plan.success_probability:.15f}"[: places + 2]
+
+
+def _promise(plan: Plan) -> str | None:
+    parts = [
+        plan.promised_probability and f"{plan.promised_probability:.15g} promised",
+        plan.success_probability and f"{_probability(plan)} achieved",
+    ]
+    return ", ".join(part for part in parts if part)
+
+
+def _size(allocation: Allocation) -> str | None:
+    if allocation.copies is None:
+        return None
+    factor = "" if allocation.gamma is None else f" (γ = {allocation.gamma:.4g})"
+    return f"{allocation.copies:,} {'copy' if allocation.copies == 1 else 'copies'}{factor}"
+
+
+def _money(plan: Plan) -> str:
+    income = f"income {plan.income:.8g}"
+    return income if plan.cost is None else f"{income}, cost {plan.cost:.8g}, earnings {plan.income - plan.cost:.8g}"
+
+
+def _gap(plan: Plan) -> str | None:
+    if plan.cost is None or plan.cost_lower_bound is None:
+        return None
+    gap = 1 - plan.cost_lower_bound / plan.cost if plan.cost else 0
+    return "optimal" if gap < 1e-6 else f"{gap:.2%}"
+
+
+def _span(allocation: Allocation) -> str | None:
+    def clock(time: datetime | None, otherwise: str) -> str:
+        return f"{time:%Y-%m-%d %H:%M:%S} UTC" if time else otherwise
+
+    if not allocation.start and not allocation.end:
+        return None
+    return f"from {clock(allocation.start, 'admission')} until {clock(allocation.end, 'released')}"
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds * 1000:.1f} ms" if seconds < 1 else f"{seconds:.2f} s"
