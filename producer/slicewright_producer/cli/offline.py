@@ -1,5 +1,149 @@
 """Planning without a service."""
 
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from slicewright.model.plan import Engine, Order, Sizing, Strategy
+from slicewright_producer.cli.common import AsJson, console, example, note, print_json, print_table
+from slicewright_producer.cli.plans import print_plan, print_plans, print_summary
+
 app = typer.Typer()
+
+_REFERENCE_SECONDS = 60.0  # Enough for the plain MILP to prove a slice on a few dozen nodes.
+_REFERENCE_JOINT_SECONDS = 300.0
+_NOTE_SECONDS = 5.0
+
+
+def _seconds(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter("must be a positive number of seconds")
+    return value
+
+
+@app.command(
+    epilog=example(
+        "plan examples/fat-tree-18.json examples/requests-mix-4.json",
+        "plan network.yaml requests.yaml --strategy joint --json",
+    )
+)
+def plan(
+    topology: Annotated[Path, typer.Argument(help="The network, as JSON or YAML.")],
+    requests: Annotated[Path, typer.Argument(help="One request or a list; - reads standard input.")],
+    strategy: Annotated[Strategy, typer.Option(help="One slice after another, or all at once.")] = "sequential",
+    order: Annotated[
+        Order, typer.Option(help="Among equal priorities; greedy takes the best earner next.")
+    ] = "arrival",
+    sizing: Annotated[
+        Sizing, typer.Option(envvar="SLICEWRIGHT_SIZING", help="The fewest copies, or the paper's safety factor.")
+    ] = "exact",
+    ignore_background: Annotated[
+        bool, typer.Option("--ignore-background", help="Keep no reserve for background load.")
+    ] = False,
+    engine: Annotated[Engine, typer.Option(envvar="SLICEWRIGHT_ENGINE", help="milp is the slow reference.")] = "auto",
+    time_limit: Annotated[
+        float | None,
+        typer.Option(
+            envvar="SLICEWRIGHT_TIME_LIMIT",
+            callback=_seconds,
+            metavar="SECONDS",
+            help="For each solve. By default 2, and 8 for a joint solve; 60 and 300 with milp.",
+        ),
+    ] = None,
+    counter_offers: Annotated[
+        bool, typer.Option("--counter-offers", help="Say what would be accepted instead of each rejected request.")
+    ] = False,
+    templates: Annotated[Path | None, typer.Option(help="A file of further templates, by name.")] = None,
+    details: Annotated[bool, typer.Option("--details", help="Show every plan's hosts and routes.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Decide requests on a network, with no service."""
+    from slicewright.documents import load_requests, load_templates, load_topology
+    from slicewright.model.booking import SECOND
+    from slicewright.model.templates import BUILT_IN
+
+    network = load_topology(topology)
+    batch = load_requests(requests, {**BUILT_IN, **(load_templates(templates) if templates else {})})
+
+    # Bad input is refused before the numerical stack loads.
+    from slicewright.planning.batch import decide_batch
+    from slicewright.planning.options import Options
+    from slicewright.planning.snapshot import Snapshot
+
+    alone, joint = (
+        (Options.time_limit, Options.joint_time_limit)
+        if engine == "auto"
+        else (_REFERENCE_SECONDS, _REFERENCE_JOINT_SECONDS)
+    )
+    options = Options(sizing, engine, time_limit or alone, time_limit or joint, ignore_background)
+    snapshot = Snapshot.empty(network, round(time.time() * SECOND))
+    with _progress("Planning") as report:
+        result = decide_batch(snapshot, batch, options, strategy, order, counter_offers, report)
+    if as_json:
+        print_json(result.document())
+        return
+    if details or len(result.plans) == 1:
+        for each in result.plans:
+            print_plan(each)
+    else:
+        print_plans(result.plans)
+    if result.summary:
+        console().print("Summary")
+        print_summary(result.summary)
+
+
+@app.command(epilog=example("reproduce --out evaluation"))
+def reproduce(
+    out: Annotated[Path, typer.Option(help="The folder for the tables and plots.")] = Path("evaluation"),
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run one experiment, such as figure-7. May be repeated.")
+    ] = None,
+    time_limit: Annotated[
+        float, typer.Option(callback=_seconds, metavar="SECONDS", help="For each solve, joint ones included.")
+    ] = 2.0,
+) -> None:
+    """Rerun the paper's evaluation, and write its tables and plots."""
+    from slicewright_producer.evaluation.experiments import chosen
+    from slicewright_producer.evaluation.tables import measure, write_tables
+
+    experiments = chosen(only or (), time_limit)
+    out.mkdir(parents=True, exist_ok=True)
+    with _progress("Experiments") as report:
+        tables = measure(experiments, report)
+    write_tables(tables, out)
+    for table in tables:
+        if table.experiment.name in ("table-2", "sizing"):
+            print_table(table.columns, table.cells(), table.experiment.title)
+    if find_spec("matplotlib"):
+        from slicewright_producer.evaluation.plots import write_plots
+
+        write_plots(tables, out)
+    else:
+        note("note: no plots were drawn; they need the plot extra: pip install 'slicewright[plot]'")
+    note(f"wrote {out / 'README.md'} and the files beside it")
+
+
+@contextmanager
+def _progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; in a log, a line every few seconds."""
+    from rich.progress import Progress
+
+    noted = time.monotonic()
+    with Progress(console=console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(label, total=None)
+
+        def report(done: int, total: int) -> None:
+            nonlocal noted
+            bar.update(task, completed=done, total=total)
+            if bar.disable and time.monotonic() - noted > _NOTE_SECONDS:
+                noted = time.monotonic()
+                note(f"{label}: {done} of {total}")
+
+        yield report
