@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from datetime import datetime
+from collections.abc import Iterable
+from datetime import UTC, datetime
 from decimal import Decimal
 from functools import lru_cache
 from itertools import pairwise
@@ -95,3 +96,15 @@ def booking_of(request: Request, plan: Plan) -> Booking:
 def difference(new: Booking, old: Booking) -> Booking:
     """What must be added to a ledger that holds `old` for it to hold `new`."""
     return {slot: change for slot in new | old if (change := new.get(slot, 0) - old.get(slot, 0))}
+
+
+def moment(time: int) -> datetime:
+    """The inverse of `ticks`."""
+    return datetime.fromtimestamp(time / SECOND, UTC)
+
+
+def total(bookings: Iterable[Booking]) -> Booking:
+    summed: Counter[Slot] = Counter()
+    for booking in bookings:
+        summed.update(booking)
+    return dict(summed)

@@ -1,9 +1,10 @@
 """The built-in templates, and the short form of a request that names one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any
 
+from slicewright.model import limits
 from slicewright.model.base import nearest, parse
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.request import Request
@@ -92,9 +93,41 @@ def parse_requests(data: object, templates: Templates = BUILT_IN, source: str = 
     """One request or a list of them, with distinct ids."""
     if not isinstance(data, list):
         return [parse_request(data, templates, source, path)]
-    requests = [parse_request(item, templates, source, f"{path}[{index}]") for index, item in enumerate(data)]
-    first: dict[str, int] = {}
-    for index, request in enumerate(requests):
-        if first.setdefault(request.id, index) != index:
-            raise InputError.at(source, [FieldError(f"{path}[{index}].id", f"the id {request.id!r} is used twice")])
-    return requests
+    requests: dict[str, Request] = {}
+    errors: list[FieldError] = []
+    for index, item in enumerate(data):
+        try:
+            request = parse_request(item, templates, source, f"{path}[{index}]")
+        except InputError as error:
+            errors += error.errors
+            continue
+        if requests.setdefault(request.id, request) is not request:
+            errors.append(FieldError(f"{path}[{index}].id", f"the id {request.id!r} is used twice"))
+    if errors:
+        raise InputError.at(source, errors)
+    return list(requests.values())
+
+
+def parse_templates(data: object, source: str = "") -> Templates:
+    """An operator's templates by name, in full. Each may start from a built-in one or an earlier one."""
+    if not isinstance(data, dict):
+        raise InputError.at(source, [FieldError("", "expected a mapping of names to templates")])
+    if len(data) > limits.TEMPLATES:
+        raise InputError.at(source, [FieldError("", f"has {len(data):,} templates; the limit is {limits.TEMPLATES:,}")])
+    own: dict[str, dict[str, Any]] = {}
+    for name, fields in data.items():
+        own[name.strip()] = parse_template(fields, {**BUILT_IN, **own}, source, name)
+    return own
+
+
+def parse_template(data: object, templates: Templates = BUILT_IN, source: str = "", path: str = "") -> dict[str, Any]:
+    """A template in full. It may start from another, and any id is dropped."""
+    request = parse_request({**data, "id": "template"} if isinstance(data, dict) else data, templates, source, path)
+    return request.model_dump(mode="json", exclude_none=True, exclude={"id"})
+
+
+def templates_for(data: object, fetch: Callable[[], Templates]) -> Templates:
+    """The built-in templates when they are all that these requests name, and otherwise what `fetch` returns."""
+    requests = data if isinstance(data, list) else [data]
+    named = {str(request["template"]) for request in requests if isinstance(request, dict) and "template" in request}
+    return BUILT_IN if named <= BUILT_IN.keys() else fetch()

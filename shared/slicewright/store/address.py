@@ -48,7 +48,8 @@ class Address:
         steps = [] if local else [step for step in parts.path.split("/") if step]
         master = steps.pop(0) if sentinel else None
         places = [urlsplit(f"//{place}") for place in parts.netloc.rpartition("@")[2].split(",")]
-        tls = {"ssl_cert_reqs": ssl.CERT_REQUIRED, "ssl_check_hostname": True}
+        tls: dict[str, Any] = {"ssl_cert_reqs": ssl.CERT_REQUIRED, "ssl_check_hostname": True}
+        tls |= {option: query[option] for option in _TLS_OPTIONS if option in query}
         return cls(
             hosts=tuple((p.hostname or "127.0.0.1", p.port or (26379 if sentinel else 6379)) for p in places),
             socket_path=unquote(parts.path) if local else None,
@@ -57,9 +58,7 @@ class Address:
             username=unquote(parts.username) if parts.username else None,
             password=unquote(parts.password) if parts.password else None,
             sentinel_password=query.get("sentinel_password"),
-            tls=tls | {o: query[o] for o in _TLS_OPTIONS if o in query}
-            if parts.scheme.endswith(("ss", "ls"))
-            else None,
+            tls=tls if parts.scheme in ("rediss", "sentinels") else None,
         )
 
     def __str__(self) -> str:
@@ -67,7 +66,8 @@ class Address:
 
     def client(self, timeout: float = SOCKET_SECONDS) -> redis.Redis:
         """A client that never retries by itself, because a retry could repeat a write."""
-        options = self._transport(timeout) | {"db": self.db, "username": self.username, "password": self.password}
+        options = self._transport(timeout)
+        options.update(db=self.db, username=self.username, password=self.password)
         if self.master:
             sentinel: Any = redis.Sentinel
             master: redis.Redis = sentinel(self.hosts, sentinel_kwargs=self._sentinel()).master_for(

@@ -7,3 +7,10 @@ local function now_ms()
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end
 
+-- Whether a ledger revision is in this server's past. After a failover or a restore it may not be.
+local function in_history(revision, mark)
+  if revision == '0' then return true end
+  local entry = call('XRANGE', key('ledger:changes'), revision .. '-0', revision .. '-0')[1]
+  return entry ~= nil and entry[2][2] == mark
+end
+

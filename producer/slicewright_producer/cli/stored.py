@@ -1,0 +1,132 @@
+"""Commands for the stored data: audit, export and restore."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from slicewright.model.errors import InputError
+from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note, print_json
+from slicewright_producer.cli.serve import Namespace, RedisUrl
+
+if TYPE_CHECKING:
+    from slicewright.store.database import Database
+
+app = typer.Typer()
+DataDir = Annotated[Path | None, typer.Option(envvar="SLICEWRIGHT_DATA_DIR", help="The data folder of `up`.")]
+
+
+@app.command(epilog=example("audit", "audit --data-dir slicewright-data"))
+def audit(
+    data_dir: DataDir = None,
+    redis_url: RedisUrl = None,
+    namespace: Namespace = None,
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Check the ledger against the plans, and exit with 1 on a fault.
+
+    Asks the service, unless given a data folder or a Redis URL.
+    """
+    if _direct(data_dir, redis_url):
+        from slicewright.service.audit import audit as check
+
+        with _database(data_dir, redis_url, namespace) as database:
+            report = check(database)
+    else:
+        with connect(url, token) as client:
+            report = client.audit()
+    verdict = f"{report.slices} slices, {report.bookings} bookings, {len(report.faults)} faults"
+    print_json(report.document()) if as_json else print(*report.faults, verdict, sep="\n")
+    raise typer.Exit(0 if report.ok else 1)
+
+
+@app.command(epilog=example("export backup.jsonl"))
+def export(
+    file: Annotated[Path, typer.Argument(help="Where to write; - is standard output.")] = Path("-"),
+    data_dir: DataDir = None,
+    redis_url: RedisUrl = None,
+    namespace: Namespace = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Write everything stored, as at one instant.
+
+    Asks the service, unless given a data folder or a Redis URL.
+    """
+    if _direct(data_dir, redis_url):
+        from slicewright.store import archive
+
+        with _database(data_dir, redis_url, namespace) as database:
+            data = "".join(archive.export(database)).encode()
+    else:
+        with connect(url, token) as client:
+            data = client.export()
+    if str(file) == "-":
+        sys.stdout.buffer.write(data)
+    else:
+        _write_whole(file, data)
+        note(f"Wrote {len(data):,} bytes to {file}")
+
+
+@app.command(epilog=example("restore backup.jsonl --data-dir slicewright-data"))
+def restore(
+    file: Annotated[Path, typer.Argument(help="The output of `export`.")],
+    data_dir: DataDir = None,
+    redis_url: RedisUrl = None,
+    namespace: Namespace = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Discard what the namespace holds now.")] = False,
+) -> None:
+    """Load an export into an empty namespace, all or nothing."""
+    from slicewright.documents import decode, read_bytes
+    from slicewright.store import archive
+
+    if not _direct(data_dir, redis_url):
+        raise InputError("say where to restore to, with --data-dir or --redis-url")
+    text = decode(read_bytes(file), str(file))
+    with _database(data_dir, redis_url, namespace, create=True) as database:
+        print(f"Restored {archive.restore(database, text, str(file), replace=replace)} keys.")
+
+
+def _direct(data_dir: Path | None, redis_url: str | None) -> bool:
+    return bool(data_dir or redis_url or os.environ.get("SLICEWRIGHT_REDIS_URL"))
+
+
+@contextmanager
+def _database(
+    data_dir: Path | None, redis_url: str | None, namespace: str | None, create: bool = False
+) -> Iterator["Database"]:
+    """A data folder's server is borrowed if it is running, and started for the occasion if not."""
+    from slicewright.settings import Settings
+    from slicewright.store.database import Database
+    from slicewright_producer.stack import data_folder, embedded, supervisor
+
+    settings = Settings.load(redis_url=redis_url, namespace=namespace)
+    with ExitStack() as stack:
+        if data_dir and not redis_url:
+            if not (create or (data_dir / embedded.CONFIG).exists()):
+                raise InputError(f"{data_dir}: this is not a Slicewright data folder")
+            supervisor.stop_on_signals()
+            try:
+                settings = stack.enter_context(supervisor.embedded_server(settings, data_dir))[0]
+            except data_folder.FolderInUseError:
+                settings = Settings.load(redis_url=embedded.running_url(data_dir), namespace=namespace)
+        yield stack.enter_context(closing(Database(settings, timeout=600)))
+
+
+def _write_whole(file: Path, data: bytes) -> None:
+    """An earlier backup of the same name survives a failed write."""
+    if file.exists() and not file.is_file():
+        file.write_bytes(data)
+        return
+    partial = file.with_name(file.name + ".partial")
+    with open(partial, "wb", opener=lambda at, flags: os.open(at, flags, 0o600)) as stream:
+        stream.write(data)
+        stream.flush()
+        os.fsync(stream.fileno())
+    partial.replace(file)

@@ -1,0 +1,1 @@
+"""`slicewright demo`: a short story told through the client, then live traffic."""

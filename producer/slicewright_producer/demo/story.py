@@ -1,0 +1,85 @@
+"""What the demo shows, step by step. Every figure comes from the running service."""
+
+import random
+import time
+
+from slicewright.client import Client
+from slicewright.model.errors import InputError, SlicewrightError
+from slicewright.model.topology import Topology
+from slicewright_producer.cli.network import print_resources
+from slicewright_producer.cli.plans import print_plan, print_plans
+from slicewright_producer.demo.traffic import Level, samples
+
+_WAIT = 60
+_METRICS = (
+    "acceptance_ratio",
+    "decisions_total",
+    "earnings",
+    "node_usage",
+    "link_usage",
+    "max_impact_probability",
+    "impacted_nodes",
+    "queue_depth",
+)
+
+
+def prepare(client: Client, topology: Topology) -> bool:
+    """Give an empty service the demo's network, and refuse one that runs any other. True if it has no slices yet."""
+    try:
+        if client.topology().name != topology.name:
+            raise InputError("this service runs a real network; the demo needs an empty one")
+    except SlicewrightError as error:
+        if error.code != "no_topology":
+            raise
+        client.set_topology(topology)
+    return next(client.slices(), None) is None
+
+
+def tell(client: Client, topology: Topology) -> None:
+    chance, now = random.Random(0), time.time()
+
+    def feed(minutes_ago: range, level: Level) -> int:
+        batch = [sample for ago in minutes_ago for sample in samples(topology, now - 60 * ago, level, chance)]
+        return client.send_telemetry(batch, wait=_WAIT).accepted
+
+    _step(f"1. Telemetry arrives for {len(topology.nodes)} nodes: background traffic takes about a fifth of each.")
+    print(f"{feed(range(180, 20, -2), lambda _: 0.2):,} samples stored.")
+    _radio_room(client)
+
+    _step("2. Three tenants ask for slices.")
+    tenants = {"stadium": "hd-video", "commuters": "sd-video", "highway": "surveillance"}
+    print_plans([client.submit({"id": name, "template": kind}, wait=_WAIT) for name, kind in tenants.items()])
+    print_plan(client.get("stadium"))
+
+    _step("3. Background traffic surges on every radio. The reserves grow and the room shrinks; nobody is evicted.")
+    feed(range(20, -1, -1), lambda where: 0.8 if where.get("resource") == "wireless" else 0.2)
+    _radio_room(client)
+
+    _step("4. A large slice would fit the hardware, but not without hurting that traffic.")
+    festival = {
+        "id": "festival",
+        "template": "hd-video",
+        "income": 4000,
+        "users": {"distribution": "fixed", "count": 2500},
+    }
+    print_plan(client.submit(festival, wait=_WAIT, counter_offers=True))
+
+    _step("5. The stadium empties, and its slice is released.")
+    client.release("stadium")
+    print_plans(list(client.slices()))
+
+    _step("6. What Prometheus sees at /metrics:")
+    for line in client.metrics().splitlines():
+        name = line.removeprefix("slicewright_").partition(" ")[0].partition("{")[0]
+        if name in _METRICS and not line.endswith("} 0.0"):
+            print(line)
+
+
+def _step(text: str) -> None:
+    print(f"\n{text}\n", flush=True)
+
+
+def _radio_room(client: Client) -> None:
+    radios = [row for row in client.resources().resources if row.resource == "wireless"]
+    print_resources(sorted(radios, key=lambda row: -row.booked)[:3])
+    print(f"Room on all {len(radios)} radios: {sum(row.free for row in radios):.1f} Gbit/s")

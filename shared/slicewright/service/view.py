@@ -1,0 +1,44 @@
+"""A process's copy of the network, the ledger and the reserves, kept current from the changes since its last look."""
+
+import threading
+
+from slicewright.model.topology import Topology
+from slicewright.planning.ledger import Ledger
+from slicewright.planning.network import Network
+from slicewright.planning.snapshot import Snapshot
+from slicewright.service.background import OutlookReader
+from slicewright.store.database import Database
+from slicewright.store.ledger import NOTHING, read_update
+from slicewright.store.presence import no_topology
+from slicewright.store.transaction import Basis
+
+
+class View:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._outlooks = OutlookReader(database)
+        self._lock = threading.Lock()
+        self._basis = NOTHING
+        self._snapshot: Snapshot | None = None
+
+    def current(self) -> tuple[Snapshot, Basis]:
+        """The state now, and the versions to commit against. Later calls never change a snapshot."""
+        with self._lock:
+            update, old = read_update(self._database, self._basis), self._snapshot
+            if not update.basis.topology:
+                raise no_topology()
+            if update.topology or old is None:
+                old, network = None, Network(Topology.model_validate_json(update.topology or ""))
+            else:
+                network = old.network
+            if old is None or update.whole:
+                ledger = Ledger(network, update.booking)
+            else:
+                ledger = old.ledger.plus(update.booking) if update.booking else old.ledger
+            if old is None or update.basis.background != self._basis.background:
+                outlook, background = self._outlooks.read(network)
+            else:
+                outlook, background = old.outlook, self._basis.background
+            self._snapshot = Snapshot(network, outlook, ledger, self._database.now())
+            self._basis = update.basis._replace(background=background)
+            return self._snapshot, self._basis

@@ -1,0 +1,71 @@
+"""How slices are spelled in Redis. Every key sits below `slicewright:<namespace>:`.
+
+format              the stored format's version
+topology            its JSON; `topology:version` is its digest, `topology:file` that of the file `up` last applied
+templates           hash: name → template
+slices              hash: id → SliceRecord
+slices:index        sorted by text: tenant, status, arrival, id; with and without the tenant and the status
+slices:holders      sorted by text: resource key, id
+slices:due          id by the time of its next activation or expiry
+slices:finished     id by the time it finished
+ledger              hash: resource key, start, end → units
+ledger:changes      stream of recent deltas; `ledger:revision` numbers them, `ledger:freed` counts those that free room
+ledger:grown        hash: resource key → the last revision that booked more there
+jobs                hash: id → Job; then `jobs:waiting` by priority, `jobs:claimed` by deadline, `jobs:arrivals`,
+                    and the hashes `jobs:tokens` and `jobs:attempts`
+events              stream; `events:last` numbers it
+counters            hash: tab-separated name → whole number
+impacted            set of the resource keys last announced as impacted
+background:*, telemetry:*   see `store/telemetry.py`
+live:*              locks, heartbeats, replies and Celery's queues: all expendable, and never exported
+"""
+
+from slicewright.model.booking import Booking, Slot
+from slicewright.model.records import SliceRecord
+
+MONEY_SCALE = 10**6  # Totals are whole numbers, so that they return to exactly zero.
+
+
+def slot_field(slot: Slot) -> str:
+    return f"{slot.key}\n{slot.start}\n{slot.end}"
+
+
+def field_slot(field: str) -> Slot:
+    key, start, end = field.split("\n")
+    return Slot(key, int(start), int(end))
+
+
+def index_prefix(tenant: str | None, status: str | None) -> str:
+    return f"{tenant or ''}\t{status or ''}\t"
+
+
+def text_range(prefix: str) -> tuple[bytes, bytes]:
+    """The bounds of the members that start with `prefix`, in a set sorted by text."""
+    return b"[" + prefix.encode(), b"(" + prefix.encode() + b"\xff"
+
+
+def entries(record: SliceRecord | None, booking: Booking) -> dict[tuple[str, str], int]:
+    """The score of every (sorted set, member) that stands for `record`."""
+    if record is None:
+        return {}
+    found = {
+        ("slices:index", f"{index_prefix(tenant, status)}{record.arrival:016d}\t{record.id}"): 0
+        for tenant in (None, record.plan.tenant)
+        for status in (None, record.plan.status)
+    }
+    found |= {("slices:holders", f"{slot.key}\n{record.id}"): 0 for slot in booking}
+    for key, time in (("slices:due", record.due()), ("slices:finished", record.finished)):
+        if time is not None:
+            found[key, record.id] = time
+    return found
+
+
+def totals(record: SliceRecord | None) -> dict[str, int]:
+    """What `record` adds to the counters for as long as it stands."""
+    if record is None or record.plan.status != "accepted":
+        return {}
+    return {"booked\tincome": money(record.plan.income), "booked\tcost": money(record.plan.cost or 0)}
+
+
+def money(amount: float) -> int:
+    return round(amount * MONEY_SCALE)

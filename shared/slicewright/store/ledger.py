@@ -1,0 +1,44 @@
+"""Reading the topology and the ledger, whole or as the changes since the last look."""
+
+import json
+from collections import Counter
+from typing import NamedTuple
+
+from slicewright.model.booking import Booking, Slot
+from slicewright.store import layout
+from slicewright.store.database import Database, require_format
+from slicewright.store.transaction import Basis
+
+NOTHING = Basis(topology="", background="", revision=0, mark="")
+
+
+class Update(NamedTuple):
+    basis: Basis
+    topology: bytes | None  # Only when it changed.
+    booking: Booking
+    whole: bool  # Whether `booking` is the ledger itself rather than what to add to it.
+
+
+def read_update(database: Database, since: Basis) -> Update:
+    version, topology, background, revision, mark, text, ledger, changes = database.run(
+        "view", since.topology, since.revision, since.mark, when_full=True
+    )
+    require_format(int(version))
+    booking: Counter[Slot] = Counter()
+    for field, amount in zip((ledger or [])[::2], (ledger or [])[1::2], strict=True):
+        booking[layout.field_slot(field.decode())] = int(amount)
+    for _, (_, _, _, deltas) in changes:
+        for field, amount in json.loads(deltas):
+            booking[layout.field_slot(field)] += int(amount)
+    basis = Basis(topology.decode(), background.decode(), int(revision), mark.decode())
+    return Update(basis, text, dict(booking), ledger is not None)
+
+
+def announced_impacted(database: Database) -> set[str]:
+    with database.client() as client:
+        return {key.decode() for key in client.smembers(database.key("impacted"))}
+
+
+def read_counters(database: Database) -> dict[str, int]:
+    with database.client() as client:
+        return {name.decode(): int(value) for name, value in client.hgetall(database.key("counters")).items()}

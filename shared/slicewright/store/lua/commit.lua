@@ -1,0 +1,73 @@
+-- Applies one transaction (store/transaction.py). Lua errors undo nothing, so every check precedes the first write.
+local change = cjson.decode(ARGV[1])
+local claim, basis = change.claim, change.basis
+local KEPT_CHANGES = 5000
+
+local format = tonumber(call('GET', key('format')))
+if format and format > change.format then return {'format', format} end
+if claim and call('HGET', key('jobs:tokens'), claim.job) ~= claim.token then return {'claim_lost'} end
+
+for _, slice in ipairs(change.slices) do
+  local text = call('HGET', key('slices'), slice[1])
+  if (text and redis.sha1hex(text) or '') ~= slice[2] then return {'slice_changed'} end
+end
+for _, resource in ipairs(change.impacted) do
+  if call('SISMEMBER', key('impacted'), resource[1]) == resource[2] then return {'room_changed'} end
+end
+
+local topology = call('GET', key('topology:version')) or ''
+if (change.replaces or topology) ~= topology then return {'topology_changed'} end
+
+if basis then
+  if basis[1] ~= topology then return {'topology_changed'} end
+  if #change.grown > 0 then
+    for _, job in ipairs(call('ZRANGE', key('live:turns'), 0, -1)) do
+      if claim and job == claim.job then break end
+      if (tonumber(call('ZSCORE', key('jobs:claimed'), job)) or 0) > now_ms() then return {'not_our_turn'} end
+    end
+  end
+  if basis[2] ~= (call('GET', key('background:version')) or '') then return {'room_changed'} end
+  if not in_history(basis[3], basis[4]) then return {'room_changed'} end
+  for _, resource in ipairs(change.grown) do
+    if (tonumber(call('HGET', key('ledger:grown'), resource)) or 0) > tonumber(basis[3]) then
+      return {'room_changed'}
+    end
+  end
+end
+if change.depth and call('HLEN', key('jobs')) >= change.depth then return {'queue_full'} end
+
+if not format then call('SET', key('format'), change.format) end
+
+if #change.deltas > 0 then
+  local revision, frees = string.format('%d', call('INCR', key('ledger:revision'))), false
+  for _, delta in ipairs(change.deltas) do
+    if call('HINCRBY', key('ledger'), delta[1], delta[2]) == 0 then call('HDEL', key('ledger'), delta[1]) end
+    frees = frees or string.sub(delta[2], 1, 1) == '-'
+  end
+  if frees then call('INCR', key('ledger:freed')) end
+  for _, resource in ipairs(change.grown) do call('HSET', key('ledger:grown'), resource, revision) end
+  call('XADD', key('ledger:changes'), 'MAXLEN', '~', KEPT_CHANGES, revision .. '-0',
+    'mark', change.mark, 'deltas', cjson.encode(change.deltas))
+end
+
+for _, command in ipairs(change.commands) do
+  command[2] = key(command[2])
+  call(unpack(command))
+end
+
+for _, event in ipairs(change.events) do
+  local id = string.format('%d-0', call('INCR', key('events:last')))
+  call('XADD', key('events'), id, 'type', event[1], 'data', '{"id":"' .. id .. '",' .. string.sub(event[2], 2))
+end
+
+if claim then
+  call('ZREM', key('live:turns'), claim.job)
+  if claim.finishes then
+    for _, name in ipairs({'jobs', 'jobs:tokens', 'jobs:attempts'}) do call('HDEL', key(name), claim.job) end
+    for _, name in ipairs({'jobs:claimed', 'jobs:arrivals'}) do call('ZREM', key(name), claim.job) end
+  else
+    call('HSET', key('jobs:attempts'), claim.job, 1) -- A job that makes progress is not the cause of a crash.
+  end
+end
+call('PUBLISH', key('commits'), claim and claim.finishes and claim.job or '')
+return {'done'}

@@ -1,0 +1,44 @@
+"""Which workers are alive, and how many doorbells wait for them."""
+
+from slicewright.model.errors import UnavailableError
+from slicewright.store.database import Database, require_format
+
+SWEEP_SECONDS = 1.0
+_LIFETIME_MS = 6000
+
+
+def announce(database: Database, worker: str) -> bool:
+    """Say that `worker` is alive. True for one worker in each sweep interval."""
+    return bool(database.run("presence", worker, _LIFETIME_MS, round(SWEEP_SECONDS * 900), when_full=True))
+
+
+def leave(database: Database, worker: str) -> None:
+    with database.client() as client:
+        client.zrem(database.key("live:workers"), worker)
+
+
+def workers(database: Database) -> int:
+    return int(database.run("health", when_full=True)[2])
+
+
+def require_ready(database: Database) -> None:
+    """Raise unless a request submitted now would be stored and decided."""
+    version, has_topology, alive = database.run("health")
+    require_format(int(version))
+    if not has_topology:
+        raise no_topology()
+    if not alive:
+        raise UnavailableError("no worker is running; start one with `slicewright worker`", code="no_workers")
+
+
+def no_topology() -> UnavailableError:
+    return UnavailableError("there is no topology yet; load one with `slicewright topology apply`", code="no_topology")
+
+
+def broker_prefix(database: Database) -> str:
+    return database.key("live:celery:")
+
+
+def bells_waiting(database: Database, queue: str) -> int:
+    with database.client() as client:
+        return int(client.llen(broker_prefix(database) + queue))

@@ -1,0 +1,137 @@
+"""One atomic change. The ledger, the indexes and the totals are derived from the slices that it writes."""
+
+import hashlib
+import json
+import secrets
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from slicewright.model.booking import Booking, difference
+from slicewright.model.errors import SlicewrightError
+from slicewright.model.events import Event
+from slicewright.model.records import Job, SliceRecord
+from slicewright.model.replies import JobState
+from slicewright.store import layout
+from slicewright.store.database import FORMAT, Database, require_format
+from slicewright.store.jobs import Claim
+from slicewright.store.slices import Stored
+
+_REPLY_SECONDS = 3600
+
+Verdict = Literal[
+    "done",
+    "claim_lost",  # Another worker has the job now.
+    "slice_changed",
+    "topology_changed",
+    "room_changed",  # A reserve or a booking moved under the plan. It may well still fit.
+    "not_our_turn",  # A job that kept losing conflicts goes first.
+]
+
+
+class Basis(NamedTuple):
+    """The versions that a decision saw. `mark` tells two histories apart after a failover."""
+
+    topology: str
+    background: str
+    revision: int
+    mark: str
+
+
+@dataclass
+class Transaction:
+    writes: list[tuple[Stored | None, SliceRecord | None]] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    counters: Counter[str] = field(default_factory=Counter)
+    jobs: list[Job] = field(default_factory=list)
+    basis: Basis | None = None
+    claim: Claim | None = None
+    finishes: bool = False  # Whether the claimed job is complete.
+    reply: JobState | None = None
+    topology: tuple[str, str] | None = None  # The version that it replaces, and its text.
+    impacted: dict[str, bool] = field(default_factory=dict)
+
+
+def commit(database: Database, transaction: Transaction) -> Verdict:
+    """Apply all of `transaction` or none. A call that raises may still have applied it; repeating it is safe."""
+    deltas: Counter[str] = Counter()
+    grown: set[str] = set()
+    counters = transaction.counters.copy()
+    commands: list[tuple[str, ...]] = []
+    for before, after in transaction.writes:
+        old = before.record if before else None
+        if after is old:
+            continue
+        held, holds = old.booking() if old else {}, after.booking() if after else {}
+        for slot, amount in difference(holds, held).items():
+            deltas[layout.slot_field(slot)] += amount
+            if amount > 0:
+                grown.add(slot.key)
+        counters.update(layout.totals(after))
+        counters.subtract(layout.totals(old))
+        commands += _write_commands(old, after, held, holds)
+    counters.update(f"events\t{event.type}" for event in transaction.events)
+    commands += [("HINCRBYFLOAT", "counters", name, str(change)) for name, change in counters.items() if change]
+    commands += _other_commands(transaction)
+    claim = transaction.claim
+    change = {
+        "format": FORMAT,
+        "claim": claim and {"job": claim.job.id, "token": claim.token, "finishes": transaction.finishes},
+        "slices": [_guard(before, after) for before, after in transaction.writes],
+        "basis": transaction.basis and [str(version) for version in transaction.basis],
+        "replaces": transaction.topology and transaction.topology[0],
+        "impacted": [[key, int(impacted)] for key, impacted in transaction.impacted.items()],
+        "depth": database.settings.max_queue_depth if transaction.jobs and not transaction.topology else None,
+        "grown": list(grown),
+        "deltas": [[slot, str(amount)] for slot, amount in deltas.items() if amount],
+        "mark": secrets.token_hex(6),
+        "commands": commands,
+        "events": [[event.type, event.text()] for event in transaction.events],
+    }
+    text = json.dumps({name: value for name, value in change.items() if value is not None}, ensure_ascii=False)
+    # A full Redis takes no new work, but still lets accepted work finish and slices be released.
+    verdict, *detail = database.run("commit", text, when_full=not transaction.jobs)
+    if verdict == b"format":
+        require_format(int(detail[0]))
+    if verdict == b"queue_full":
+        raise SlicewrightError(
+            f"{change['depth']} requests are waiting; try again later", code="queue_full", status=429
+        )
+    result: Verdict = verdict.decode()
+    return result
+
+
+def _guard(before: Stored | None, after: SliceRecord | None) -> tuple[str, str]:
+    if before:
+        return before.record.id, before.digest
+    assert after is not None
+    return after.id, ""
+
+
+def _write_commands(
+    old: SliceRecord | None, new: SliceRecord | None, held: Booking, holds: Booking
+) -> list[tuple[str, ...]]:
+    before, after = layout.entries(old, held), layout.entries(new, holds)
+    commands: list[tuple[str, ...]] = [("ZREM", *entry) for entry in before.keys() - after.keys()]
+    commands += [("ZADD", key, str(score), member) for (key, member), score in after.items() - before.items()]
+    if new:
+        commands.append(("HSET", "slices", new.id, new.text()))
+    elif old:
+        commands.append(("HDEL", "slices", old.id))
+    return commands
+
+
+def _other_commands(transaction: Transaction) -> list[tuple[str, ...]]:
+    commands: list[tuple[str, ...]] = []
+    for job in transaction.jobs:
+        commands.append(("HSET", "jobs", job.id, job.text()))
+        commands.append(("ZADD", "jobs:waiting", str(-job.priority), job.id))
+        commands.append(("ZADD", "jobs:arrivals", "0", job.id))
+    if reply := transaction.reply:
+        commands.append(("SET", f"live:reply:{reply.job}", reply.text(), "EX", str(_REPLY_SECONDS)))
+    if transaction.topology:
+        text = transaction.topology[1]
+        commands.append(("SET", "topology", text))
+        commands.append(("SET", "topology:version", hashlib.sha256(text.encode()).hexdigest()[:16]))
+    commands += [("SADD" if impacted else "SREM", "impacted", key) for key, impacted in transaction.impacted.items()]
+    return commands
