@@ -4,10 +4,8 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-import numpy as np
-
-from slicewright.model.booking import key_fields
 from slicewright.model.plan import Plan, Summary
+from slicewright.planning.footprint import footprint
 from slicewright.planning.snapshot import Snapshot
 
 
@@ -20,10 +18,7 @@ def summarise(snapshot: Snapshot, plans: Sequence[Plan], seconds: float, upper_b
     hops = {hop for allocation in allocations for route in allocation.routes for hop in pairwise(route.path)}
     income, cost = math.fsum(plan.income for plan in accepted), math.fsum(plan.cost or 0 for plan in accepted)
     earnings = round(income - cost, 9)
-    impacted = snapshot.impacted()
-    impacted_links = int(impacted[network.arc_resource].sum())
-    impacted[network.arc_resource] = False
-    places = (key_fields(network.keys[index]) for index in np.flatnonzero(impacted))
+    impact = footprint(snapshot)
     return Summary(
         requests=len(plans),
         accepted=len(accepted),
@@ -34,8 +29,8 @@ def summarise(snapshot: Snapshot, plans: Sequence[Plan], seconds: float, upper_b
         earnings_upper_bound=None if upper_bound is None else max(round(upper_bound, 9), earnings),
         node_usage=len(hosts) / len(network.node_ids),
         link_usage=len(hops) / max(len(network.arc_resource), 1),
-        max_impact_probability=float(snapshot.impact()[snapshot.booked() > 0].max(initial=0)),
-        impacted_nodes=len({place.get("node") or place["source"] for place in places}),  # A loopback is its node's.
-        impacted_links=impacted_links,
+        max_impact_probability=impact.max_impact_probability,
+        impacted_nodes=impact.impacted_nodes,
+        impacted_links=impact.impacted_links,
         solve_seconds=round(seconds, 6),
     )

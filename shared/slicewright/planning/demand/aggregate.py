@@ -66,7 +66,11 @@ class Aggregate:
             return certain + self._correlation.failure(self._margins(columns, np.arange(rows)), self._mass[:rows])
         columns, repeats = _merge_alike(columns)
         return certain + quadrature.failure(
-            lambda chosen: self._margins(columns, chosen), repeats, self._mass[:rows], self._correlation
+            lambda chosen: self._margins(columns, chosen),
+            repeats,
+            self._counts[:rows],
+            self._mass[:rows],
+            self._correlation,
         )
 
     def _rows_in_doubt(self, supply: Floats) -> int:

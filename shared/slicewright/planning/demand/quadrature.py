@@ -10,45 +10,49 @@ from slicewright.planning.arrays import Floats, Ints
 
 _STEP = 0.4
 _NODES = np.arange(-5.2, 6.1, _STEP)  # The trapezoidal rule converges geometrically on bell-shaped integrands.
-_RULE_ERROR = 1e-4  # Relative; the tests measure the rule against adaptive integration.
+_RULE_ERROR = 2e-4  # Relative; the tests measure the rule against adaptive integration.
 _TOLERANCE = 5e-4  # Relative error allowed to each interpolated stretch of counts.
 _FIRST_KNOTS = 9
+_FEW_TERMS = 8000  # Summing this many outright is quicker than interpolating.
 
 Margins = Callable[[Ints], Floats]  # Rows of the table of counts → each demand's margin, in standard deviations.
 
 
-def failure(margins: Margins, repeats: Floats, mass: Floats, correlation: float) -> float:
+def failure(margins: Margins, repeats: Floats, counts: Floats, mass: Floats, correlation: float) -> float:
     """Σ mass·Pr(failure | count), with its estimated error added. Column j stands for `repeats[j]` demands."""
 
     def at(rows: Ints) -> Floats:
         chance = exceedance(margins(rows), repeats, correlation)
         return chance + (_RULE_ERROR * np.minimum(chance, 1 - chance) if 0 < correlation < 1 else 0)
 
-    if len(mass) <= 2 * _FIRST_KNOTS:
+    terms = len(mass) * len(repeats) * (len(_NODES) if 0 < correlation < 1 else 1)
+    if len(mass) <= 4 * _FIRST_KNOTS or terms <= _FEW_TERMS:
         return float(mass @ at(np.arange(len(mass))))
-    return _interpolated(at, mass)
+    return _interpolated(at, counts, mass)
 
 
-def _interpolated(at: Callable[[Ints], Floats], mass: Floats) -> float:
+def _interpolated(at: Callable[[Ints], Floats], counts: Floats, mass: Floats) -> float:
     """The chance rises with the count and its probit is almost straight, so a few counts stand for thousands.
 
     A stretch is halved until its midpoint agrees with the line between its ends, or it is too light to matter.
     """
     knots = np.linspace(0, len(mass) - 1, 2 * _FIRST_KNOTS - 1).astype(np.int64)
-    probit = np.full(len(mass), np.nan)
+    low, middle, high = knots[:-1:2], knots[1::2], knots[2::2]
+    probit = np.zeros(len(mass))
     probit[knots] = _probit(at(knots))
     above = np.concatenate([np.cumsum(mass[::-1])[::-1], [0]])
-    low, middle, high = knots[:-1:2], knots[1::2], knots[2::2]
-    error = 0.0
+    terms, error = np.zeros(len(mass)), 0.0
     while True:
-        known = np.flatnonzero(~np.isnan(probit))
-        terms = mass * special.ndtr(np.interp(np.arange(len(mass)), known, probit[known]))
+        changed = slice(low.min(), high.max() + 1)
+        terms[changed] = mass[changed] * special.ndtr(np.interp(counts[changed], counts[knots], probit[knots]))
         sums = np.concatenate([[0], np.cumsum(terms)])
-        line = probit[low] + (probit[high] - probit[low]) * (middle - low) / (high - low)
-        # Using the midpoint as a knot leaves about a quarter of the bend; the tail's slope makes that a ratio.
-        ratio = np.expm1(np.abs(probit[middle] - line) * (1 + np.maximum(-probit[low], 0)) / 4)
-        at_most = (above[low] - above[high]) * (special.ndtr(probit[high]) - special.ndtr(probit[low]))
-        doubt = np.minimum(ratio * (sums[high] - sums[low]), np.abs(at_most))
+        along = (counts[middle] - counts[low]) / (counts[high] - counts[low])
+        bend = np.abs(probit[middle] - probit[low] - along * (probit[high] - probit[low]))
+        # What is left of a parabola's bend over the longer half. The tail's slope turns it into a ratio.
+        left = bend / 4 * np.maximum(along / (1 - along), (1 - along) / along)
+        ratio = np.expm1(np.minimum(left * (1 + np.maximum(-probit[low], 0)), 50))
+        at_most = (above[low] - above[high]) * np.abs(special.ndtr(probit[high]) - special.ndtr(probit[low]))
+        doubt = np.minimum(ratio * (sums[high] - sums[low]), at_most)
         rough = doubt > _TOLERANCE * sums[-1] + 1e-20
         error += doubt[~rough].sum()
         low, high = np.concatenate([low[rough], middle[rough]]), np.concatenate([middle[rough], high[rough]])
@@ -57,6 +61,7 @@ def _interpolated(at: Callable[[Ints], Floats], mass: Floats) -> float:
             return float(sums[-1] + error)
         middle = (low + high) // 2
         probit[middle] = _probit(at(middle))
+        knots = np.sort(np.concatenate([knots, middle]))
 
 
 def _probit(chance: Floats) -> Floats:

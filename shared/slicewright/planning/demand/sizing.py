@@ -13,7 +13,7 @@ from slicewright.model.plan import Sizing
 from slicewright.planning.demand.aggregate import Aggregate, Demand
 
 MOST_COPIES = 10**15  # Sizing stops counting here, whether or not the promise is kept.
-_PRECISION = 1e-4  # Of γ_s.
+_PRECISION = 2e-4  # Of γ_s.
 _REMEMBERED = 512
 
 Supply = tuple[float, ...]  # What one copy gives to each of the demands.
@@ -78,8 +78,8 @@ def _safety_factor(aggregate: Aggregate, promise: float) -> float:
         if not aggregate.box(low)[aggregate.std > 0].any():
             return 0.0
         low, high, step = low - step, low, 2 * step
-    root: float = optimize.brentq(excess, low, high, xtol=_PRECISION / 2, maxiter=500)
-    return math.ceil(root / _PRECISION + 0.5) / round(1 / _PRECISION)
+    root: float = optimize.brentq(excess, low, high, xtol=_PRECISION, maxiter=500)
+    return math.ceil((root + _PRECISION) * 1e4) / 1e4
 
 
 def _first(enough: Callable[[int], bool], guess: int) -> int:
