@@ -14,7 +14,7 @@ from slicewright.model import limits
 from slicewright.model.base import parse
 from slicewright.model.errors import InputError
 from slicewright.model.request import Request
-from slicewright.model.templates import BUILT_IN, Templates, parse_requests
+from slicewright.model.templates import BUILT_IN, Templates, parse_requests, parse_templates
 from slicewright.model.topology import Topology
 from slicewright.yaml_reader import parse_yaml
 
@@ -29,6 +29,7 @@ _OFFICE_FILES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAVE_AS_UTF8 = "save it as UTF-8"
 # A declaration that can be read as ASCII is not in UTF-16, whatever it claims.
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["'](?!utf)([\w.-]+)""", re.IGNORECASE)
+_JSON_TOKEN = re.compile(r'(?P<text>"(?:[^"\\]|\\.)*+")(?P<colon>\s*:)?|[{}]')
 _SPACE = re.compile(r"\s*")
 
 
@@ -38,6 +39,11 @@ def load_topology(path: str | Path) -> Topology:
 
 def load_requests(path: str | Path, templates: Templates = BUILT_IN) -> list[Request]:
     return parse_requests(read_document(path), templates, str(path))
+
+
+def load_templates(path: str | Path) -> Templates:
+    """A mapping of names to templates, each checked."""
+    return parse_templates(read_document(path), str(path))
 
 
 def read_bytes(path: str | Path) -> bytes:
@@ -70,10 +76,16 @@ def _unpacked(data: bytes, source: str) -> bytes:
 
 def read_document(path: str | Path) -> Any:
     """A file's data. Several JSON values or YAML documents in one file make a list."""
-    text = read_text(path)
-    if Path(path).suffix.lower() in (".json", ".jsonl", ".ndjson"):
-        return parse_json(text, str(path))
-    return parse_text(text, str(path))
+    return parse_document(read_text(path), str(path))
+
+
+def parse_document(text: str, source: str) -> Any:
+    """The data in the text of the file named `source`, without the `$schema` that editors look for."""
+    is_json = Path(source).suffix.lower() in (".json", ".jsonl", ".ndjson")
+    document = parse_json(text, source) if is_json else parse_text(text, source)
+    if isinstance(document, dict):
+        document.pop("$schema", None)
+    return document
 
 
 def decode(data: bytes, source: str, encoding: str | None = None, advice: str = _SAVE_AS_UTF8) -> str:
@@ -121,8 +133,10 @@ def parse_json(text: str, source: str) -> Any:
         cause = f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
     except RecursionError:
         raise _too_deep(source) from None
-    except ValueError as error:
-        cause = str(error)
+    except KeyError:
+        cause = _repeated_key(text)
+    except ValueError:
+        cause = "a number has too many digits"
     else:
         _check_depth(values, source)
         return _one_or_list(values, source)
@@ -137,12 +151,24 @@ def _skip_space(text: str, position: int) -> int:
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     mapping = dict(pairs)
     if len(mapping) < len(pairs):
-        seen: set[str] = set()
-        for key, _ in pairs:
-            if key in seen:
-                raise ValueError(f"the key {key!r:.80} is repeated in the object that starts with {pairs[0]!r:.80}")
-            seen.add(key)
+        raise KeyError
     return mapping
+
+
+def _repeated_key(text: str) -> str:
+    """Where it is, which the decoder does not tell. No value is quoted, as it may be a secret."""
+    open_objects: list[set[str]] = []
+    for token in _JSON_TOKEN.finditer(text):
+        if token[0] == "{":
+            open_objects.append(set())
+        elif token[0] == "}":
+            open_objects.pop()
+        elif token["colon"]:
+            if (key := json.loads(token["text"])) in open_objects[-1]:
+                line = text.count("\n", 0, token.start()) + 1
+                return f"line {line}: the key {key!r:.80} is repeated"
+            open_objects[-1].add(key)
+    return "a key is repeated"
 
 
 def _check_depth(level: list[Any], source: str) -> None:

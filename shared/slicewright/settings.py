@@ -45,6 +45,7 @@ class Settings(BaseSettings):
     telemetry_window_hours: Positive = Field(default=24, le=14 * 24)
     telemetry_min_samples: int = Field(default=12, ge=2)
     telemetry_stale_seconds: Positive = 900
+    telemetry_max_backlog: int = Field(default=1_000_000, ge=1)
     telemetry_mapping: Path | None = None
 
     @classmethod

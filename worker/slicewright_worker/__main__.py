@@ -23,6 +23,7 @@ def main() -> int:
         check_store(settings)
         if settings.metrics_port is not None:
             serve_metrics(settings)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Celery prints its shutdown notices past the logger.
         return run_worker(settings)
     except SlicewrightError as error:
         print(f"error: {error}", file=sys.stderr)

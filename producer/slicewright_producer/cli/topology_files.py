@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from slicewright_producer.cli import validate
 from slicewright_producer.cli.common import AsJson, example, note
 from slicewright_producer.cli.series_options import Decimal, Encoding
 
@@ -18,6 +19,8 @@ topology = typer.Typer(
     help="Show, change, import or generate the network.", epilog=example("topology show"), no_args_is_help=True
 )
 app.add_typer(topology, name="topology")
+app.add_typer(validate.app)
+topology.add_typer(validate.topology)
 
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write to this file, not to standard output.")]
 

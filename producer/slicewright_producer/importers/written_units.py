@@ -7,7 +7,7 @@ from typing import NamedTuple
 from slicewright.model.units import UNITS
 
 _BASES = {"cores": "cores", "size": "GB", "rate": "Gbit/s", "delay": "ms"}
-_MULTIPLES = {"k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "Bil": 1e9, "T": 1e12, "Tri": 1e12}
+_MULTIPLES = {"m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "Bil": 1e9, "T": 1e12, "Tri": 1e12}
 _PREFIXES = {"kilo": "k", "mega": "M", "giga": "G", "tera": "T", "kibi": "Ki", "mebi": "Mi", "gibi": "Gi", "tebi": "Ti"}
 _SPELLED = re.compile(rf"({'|'.join(_PREFIXES)}|[kmgt]i?)? ?(bit|byte|octet)s?(/s|ps)?")
 _PER_SECOND = re.compile(r"\s*(?:/|\bper\b)\s*s(?:ec(?:ond)?)?$", re.IGNORECASE)

@@ -80,7 +80,7 @@ def running(settings: Settings, topology: Topology | None, path: Path | None) ->
         apply_topology(settings, topology)
         parts = stack.enter_context(_stopping())
         for name, command in (("api", API), ("worker", WORKER)):
-            parts.append(Part(name, command, env=environment(settings), stdout=sys.stderr, **options))
+            parts.append(Part(name, command, env=environment(settings), **options))
         url = url_of(settings.host, settings.port)
         with Client(url, timeout=5) as client:
             _await(parts, client.ready, "see its error above")

@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from bisect import bisect
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from functools import partial
@@ -21,9 +22,10 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 
 from slicewright.model import limits
 from slicewright.model.errors import FieldError, InputError
-from slicewright.model.units import dimension_of, quantity
+from slicewright.model.units import Dimension, dimension_of, quantity
 
 M = TypeVar("M", bound=BaseModel)
+_CANDIDATES = 1000
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
@@ -49,11 +51,16 @@ class Input(Output):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, data: Any) -> Any:
-        if isinstance(data, dict):
-            known = cls.__pydantic_fields__
-            for name in data:
-                if name not in known:
-                    refuse(str(name), f"unknown field; {nearest(str(name), known)}")
+        if not isinstance(data, dict):
+            return data
+        known = cls.__pydantic_fields__
+        for name in data:
+            if name not in known:
+                refuse(str(name), f"unknown field; {nearest(str(name), known)}")
+        if None in data.values():  # In YAML, `links:` with nothing under it is null.
+            return {
+                name: value for name, value in data.items() if value is not None or known[name].default not in ({}, ())
+            }
         return data
 
 
@@ -68,7 +75,10 @@ def refuse(field: str, message: str) -> NoReturn:
 def nearest(name: str, known: Iterable[str]) -> str:
     """A hint that names the valid name closest to `name`."""
     names = {other.lower(): other for other in known}
-    close = difflib.get_close_matches(name.lower()[:100], names, n=1, cutoff=0)
+    wanted, ordered = name.lower()[:100], sorted(names)
+    # Comparing is slow, so in a huge network only the alphabetical neighbours are candidates.
+    first = max(0, min(bisect(ordered, wanted) - _CANDIDATES // 2, len(ordered) - _CANDIDATES))
+    close = difflib.get_close_matches(wanted, ordered[first : first + _CANDIDATES], n=1, cutoff=0)
     return f"did you mean {names[close[0]]!r}?" if close else "none is defined"
 
 
@@ -104,10 +114,16 @@ def _message(detail: ErrorDetails) -> str:
         return "is required"
     if kind in ("model_type", "dict_type", "model_attributes_type"):
         return f"expected a mapping of fields, got {value!r:.60}"
+    if kind == "too_long":
+        return (
+            f"has {detail['ctx']['actual_length'] or 'too many'} entries; the limit is {detail['ctx']['max_length']:,}"
+        )
+    if kind in ("too_short", "string_too_short") and detail["ctx"]["min_length"] == 1:
+        return "must not be empty"
     if kind == "tuple_type":
         return f"expected a list, got {value!r:.60}"
     message = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    message = message.replace("Tuple should", "must").replace(" after validation", "")
+    message = message.replace("String should", "must").replace("Value should", "must").replace(" after validation", "")
     shows_value = kind not in ("value_error", "refused") and isinstance(value, str | int | float)
     return f"{message}, got {value!r:.60}" if shows_value else message
 
@@ -166,7 +182,8 @@ def _in_resource_units(data: object) -> object:
     return converted
 
 
-def _measured(dimension: Any) -> BeforeValidator:
+def measured(dimension: Dimension | None) -> BeforeValidator:
+    """Accepts units. Put it after the bounds, or JSON Schemas lose them."""
     return BeforeValidator(partial(quantity, dimension=dimension))
 
 
@@ -181,14 +198,14 @@ Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH), Before
 Id = Annotated[Name, AfterValidator(_addressable)]
 Whole = BeforeValidator(_whole)
 Time = Annotated[datetime, BeforeValidator(_time)]
-Number = Annotated[float, _measured("plain")]
-Amount = Annotated[float, Field(ge=0, le=limits.AMOUNT), _measured(None)]
-Rate = Annotated[float, Field(ge=0, le=limits.AMOUNT), _measured("rate")]
-Delay = Annotated[float, Field(ge=0, le=limits.AMOUNT), _measured("delay")]
-Money = Annotated[float, Field(ge=0, le=limits.MONEY), _measured("plain")]
-Share = Annotated[float, Field(ge=0, le=1), _measured("fraction")]
-Probability = Annotated[float, Field(gt=0, lt=1), _measured("fraction")]
-Correlation = Annotated[float, Field(ge=-1, le=1), _measured("fraction")]
+Number = Annotated[float, measured("plain")]
+Amount = Annotated[float, Field(ge=0, le=limits.AMOUNT), measured(None)]
+Rate = Annotated[float, Field(ge=0, le=limits.AMOUNT), measured("rate")]
+Delay = Annotated[float, Field(ge=0, le=limits.AMOUNT), measured("delay")]
+Money = Annotated[float, Field(ge=0, le=limits.MONEY), measured("plain")]
+Share = Annotated[float, Field(ge=0, le=1), measured("fraction")]
+Probability = Annotated[float, Field(gt=0, lt=1), measured("fraction")]
+Correlation = Annotated[float, Field(ge=-1, le=1), measured("fraction")]
 Labels = dict[Name, Text]
 
 

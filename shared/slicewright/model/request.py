@@ -20,11 +20,11 @@ from slicewright.model.base import (
     Money,
     Name,
     Probability,
-    Rate,
     RateLoad,
     Share,
     Time,
     Whole,
+    measured,
     nearest,
     refuse,
 )
@@ -56,7 +56,9 @@ class Function(Input):
 class VirtualLink(Input):
     source: Name
     target: Name
-    instance: Annotated[Rate, Field(gt=0)] = Field(description="The bandwidth of one unit")
+    instance: Annotated[float, Field(gt=0, le=limits.AMOUNT), measured("rate")] = Field(
+        description="The bandwidth of one unit"
+    )
     per_user: RateLoad | None = None
     max_delay_ms: Delay | None = None
 
@@ -66,7 +68,7 @@ class Coverage(Input):
 
     function: Name
     label: Name
-    shares: dict[Name, Annotated[Share, Field(gt=0)]] = Field(min_length=1, max_length=1000)
+    shares: dict[Name, Annotated[float, Field(gt=0, le=1), measured("fraction")]] = Field(min_length=1, max_length=1000)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -85,7 +87,7 @@ class Template(Input):
     """A request without its id."""
 
     income: Money
-    success_probability: Annotated[Probability, Field(le=1 - 1e-12)]
+    success_probability: Probability
     users: Users | None = Field(default=None, description="Required unless there are periods")
     functions: tuple[Function, ...] = Field(min_length=1, max_length=limits.FUNCTIONS)
     links: tuple[VirtualLink, ...] = Field(default=(), max_length=limits.VIRTUAL_LINKS)
@@ -119,6 +121,8 @@ class Template(Input):
 
     @model_validator(mode="after")
     def _check_demand(self) -> Self:
+        if self.success_probability > 1 - 1e-12:
+            refuse("success_probability", "can have at most twelve nines")
         size = sum(len(f.per_user) for f in self.functions) + sum(link.per_user is not None for link in self.links)
         if not 1 <= size <= limits.DEMANDS:
             refuse("functions", f"a request needs 1 to {limits.DEMANDS} per_user entries, not {size}")

@@ -13,11 +13,11 @@ from slicewright.model.base import (
     Loads,
     Money,
     Name,
-    Number,
     Probability,
     Rate,
     RateLoad,
     Share,
+    measured,
     nearest,
     refuse,
 )
@@ -38,8 +38,8 @@ class Loopback(Input):
 
 
 class Position(Input):
-    latitude: Annotated[Number, Field(ge=-90, le=90)]
-    longitude: Annotated[Number, Field(ge=-180, le=180)]
+    latitude: Annotated[float, Field(ge=-90, le=90), measured("plain")]
+    longitude: Annotated[float, Field(ge=-180, le=180), measured("plain")]
 
 
 class Node(Input):
@@ -85,7 +85,7 @@ class Topology(Input):
                 refuse(f"nodes[{index}].id", f"the id {node.id!r} is used twice")
             seen.add(node.id)
             for field, named in (("unit_cost", node.unit_cost), ("background", node.background)):
-                for resource in named.keys() - resources:
+                for resource in sorted(named.keys() - resources):
                     hint = nearest(resource, resources)
                     refuse(f"nodes[{index}].{field}.{resource}", f"no node has this resource; {hint}")
         return self

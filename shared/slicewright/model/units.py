@@ -3,6 +3,7 @@
 import math
 import re
 from decimal import Decimal
+from functools import cache
 from typing import Literal
 
 Dimension = Literal["cores", "size", "rate", "delay", "fraction", "plain"]
@@ -23,7 +24,8 @@ _EXAMPLES: dict[Dimension | None, str] = {
     "plain": "12.5",
     None: "4, 16 GiB or 500 Mbps",
 }
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\d\s.,].*)?", re.ASCII)
+NUMBER_PATTERN = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_QUANTITY = re.compile(rf"({NUMBER_PATTERN})\s*([^\d\s.,].*)?", re.ASCII)
 
 
 def _unit_table() -> dict[str, tuple[Dimension, Decimal]]:
@@ -39,7 +41,10 @@ def _unit_table() -> dict[str, tuple[Dimension, Decimal]]:
         add("size", giga, f"{prefix}B", *([prefix] if prefix.endswith("i") else []))
         add("rate", giga, *(prefix + unit for unit in ("bps", "b/s", "bit/s", "bits/s", "bit")))
         add("rate", giga, f"{prefix.lower()}bps", f"{prefix.lower()}bit/s")
+        if prefix:
+            add("size", giga, f"{prefix.lower()}b")
         add("rate", giga * 8, f"{prefix}B/s", f"{prefix}Bps")
+    add("rate", "1", "GE", "GbE")
     add("cores", "1", "core", "cores", "cpu", "cpus", "CPU", "vCPU", "vCPUs", "vcpu")
     add("cores", "0.001", "m", "m cores", "millicores")
     add("delay", "1", "ms")
@@ -70,10 +75,19 @@ def quantity(value: object, dimension: Dimension | None) -> float:
     return number
 
 
+@cache
+def units_of(dimension: Dimension | None) -> dict[str, Decimal]:
+    """Each unit that fits, and what it is worth in the base unit."""
+    fitting = (dimension,) if dimension else ("cores", "size", "rate")
+    units = {name: factor for name, (found, factor) in UNITS.items() if found in fitting}
+    if dimension in ("size", "rate"):  # `16G` and `10G` leave no doubt once the field is known.
+        units |= {prefix: UNITS[f"{prefix}B"][1] for prefix in "kKMGT"}
+    return units
+
+
 def _factor(unit: str | None, dimension: Dimension | None) -> Decimal:
     if not unit:
         return Decimal(1)
-    found, factor = UNITS.get(unit, (None, Decimal(0)))
-    if found is None or found not in ((dimension,) if dimension else ("cores", "size", "rate")):
+    if (factor := units_of(dimension).get(unit)) is None:
         raise ValueError(f"the unit {unit!r:.30} does not fit here; write it like {_EXAMPLES[dimension]}")
     return factor

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from slicewright.model import limits
-from slicewright.model.base import Input, Number, Share, Whole, refuse
+from slicewright.model.base import Input, Share, Whole, measured, refuse
 
 Count = Annotated[int, Field(ge=0, le=limits.USERS), Whole]
 
@@ -24,7 +24,7 @@ class BinomialUsers(Input):
 
 class PoissonUsers(Input):
     distribution: Literal["poisson"] = "poisson"
-    mean: Annotated[Number, Field(ge=0, le=limits.USERS)]
+    mean: Annotated[float, Field(ge=0, le=limits.USERS), measured("plain")]
 
 
 class PmfUsers(Input):

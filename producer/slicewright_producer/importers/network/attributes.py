@@ -50,6 +50,8 @@ class Interpreter:
                 fields["drained"] = is_yes(value)
             elif label := _label(name, value):
                 fields.setdefault("labels", {})[label[0]] = label[1]
+        if "labels" in fields:
+            fields["labels"] = dict(sorted(fields["labels"].items()))
         position = fields.get("position")
         if position and (len(position) < 2 or abs(position["latitude"]) > 90 or abs(position["longitude"]) > 180):
             self.remarks["nodes whose coordinates are incomplete or not on Earth, and are left out"] += 1
@@ -103,9 +105,9 @@ def _with_speed_unit(attributes: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in attributes.items():
         if name != "LinkSpeed":
             yield name, value
-        elif _is_absent(attributes.get("LinkSpeedRaw")) and not _is_absent(value):
+        elif _is_absent(attributes.get("LinkSpeedRaw")):
             prefix = attributes.get("LinkSpeedUnits")
-            yield name, value if _is_absent(prefix) else f"{value} {str(prefix)[0].upper()}bps"
+            yield (name, value) if _is_absent(prefix) else ("description", f"{value} {str(prefix)[0].upper()}bps")
 
 
 def _described_speed(attributes: dict[str, str]) -> float | None:

@@ -24,6 +24,7 @@ _ENDS = (
     ("u", "v"),
     ("1", "2"),
 )
+_SERIES_COLUMNS = ("time", "timestamp", "datetime", "date", "value")
 _END_WORDS = ("node", "site", "device", "id", "name")
 _IDS = ("id", "nodeid", "node", "name", "nodename", "hostname", "host", "site", "device", "label")
 
@@ -64,6 +65,14 @@ def read_tables(texts: dict[str, str], decimal: DecimalMark | None) -> Graph:
         graph.vertices = [Vertex(name, {}, where) for name, where in named.items()]
     _pair_directions(graph)
     return graph
+
+
+def is_graph_table(text: str) -> bool:
+    try:
+        headers = _sheet(text, "").header.cells
+    except InputError:
+        return False
+    return len(headers) > 1 and not any(simplified(header) in _SERIES_COLUMNS for header in headers)
 
 
 def _sheet(text: str, source: str) -> _Sheet:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from slicewright.documents import parse_text, read_text
 from slicewright.model.errors import InputError
-from slicewright_producer.importers.network.csv_tables import read_tables
+from slicewright_producer.importers.network.csv_tables import is_graph_table, read_tables
 from slicewright_producer.importers.network.gml import read_gml
 from slicewright_producer.importers.network.graph import Graph
 from slicewright_producer.importers.network.graphml import read_graphml
@@ -22,7 +22,7 @@ def read_graph(
     paths: Sequence[str | Path], *, encoding: str | None = None, decimal: DecimalMark | None = None
 ) -> Graph:
     """One graph file, or CSV tables of nodes and links in any order."""
-    texts = {str(path): _text(path, encoding) for path in paths}
+    texts = {str(path): read_graph_text(path, encoding) for path in paths}
     for source, text in texts.items():
         if graph := _whole_graph(text, source):
             if len(texts) > 1:
@@ -31,7 +31,12 @@ def read_graph(
     return read_tables(texts, decimal)
 
 
-def _text(path: str | Path, encoding: str | None) -> str:
+def is_graph_file(text: str) -> bool:
+    """Whether this is GraphML, GML or a table of nodes or links."""
+    return text.lstrip().startswith("<") or bool(_GML.search(text, 0, 10_000)) or is_graph_table(text)
+
+
+def read_graph_text(path: str | Path, encoding: str | None) -> str:
     try:
         return read_text(path, encoding, ENCODING_ADVICE)
     except InputError:

@@ -13,7 +13,7 @@ _SPEED = re.compile(
       | (?P<amount>{_NUMBER})(?:\s*(?:-|–|to)\s*{_NUMBER})?\s*
         (?P<prefix>[kmgt])(?P<unit>b(?:its?)?(?:ps|/s(?:ec)?)?|b?e|ig(?:e|abit)?)?
       | (?P<named>[te][13]|ds-?[13]|g(?:b|ig)?e|fe|(?:gigabit|fast)\s?ethernet)
-    )(?![\w/])""",
+    )(?![\w/]|-\d+/)""",
     re.IGNORECASE | re.VERBOSE,
 )
 _UPPER_BOUND = re.compile(r"<|≤|less than|up to|below|under", re.IGNORECASE)

@@ -22,7 +22,9 @@ class Values(NamedTuple):
     def of(self, rows: Indices, declared: str, notes: list[str]) -> tuple[Floats, str | None]:
         """One series' values and their unit. Bare numbers are in the `declared` unit, if there is one."""
         numbers, codes = self.numbers[rows], self.codes[rows]
-        written = {int(code): self.units[code] for code in np.unique(codes[np.isfinite(numbers)])}
+        present = np.isfinite(numbers)
+        codes[~present] = -1
+        written = {int(code): self.units[code] for code in np.unique(codes[present])}
         units = {code: _unit(text, declared, list(written.values())) for code, text in written.items()}
         # Zero is the same in every unit, and is often written without one.
         telling = [code for code in units if numbers[codes == code].any() or written[code]] or list(units)

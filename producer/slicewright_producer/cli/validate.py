@@ -1,0 +1,100 @@
+"""Checking files, and schemas with which editors can check them."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from slicewright.model.errors import InputError
+from slicewright_producer.cli.common import AsJson, example, note, print_json
+from slicewright_producer.cli.series_options import DateOrder, Decimal, Encoding, Timezone
+
+if TYPE_CHECKING:
+    from slicewright_producer.importers.checks import Reading
+
+app = typer.Typer()
+topology = typer.Typer()
+
+Files = Annotated[list[Path], typer.Argument(help="The files; - is standard input.")]
+
+
+class Kind(StrEnum):
+    topology = "topology"
+    requests = "requests"
+    templates = "templates"
+    telemetry = "telemetry"
+    mapping = "mapping"
+    defaults = "defaults"
+    tokens = "tokens"
+    series = "series"
+    graph = "graph"
+
+
+@app.command(epilog=example("validate network.yaml requests.json load.csv", "validate --kind tokens secrets.yaml"))
+def validate(
+    files: Files,
+    kind: Annotated[Kind | None, typer.Option(help="Detected when left out.")] = None,
+    templates: Annotated[Path | None, typer.Option(help="Further templates that requests may name.")] = None,
+    timezone: Timezone = "UTC",
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check files of any kind, without a service. Exits with 2 if one is faulty."""
+    from slicewright.documents import load_templates
+    from slicewright.model.templates import BUILT_IN
+    from slicewright_producer.importers.checks import Reading
+
+    known = {**BUILT_IN, **(load_templates(templates) if templates else {})}
+    reading = Reading(
+        known, timezone, date_order.value if date_order else None, decimal.value if decimal else None, encoding
+    )
+    _report(files, kind, reading, as_json)
+
+
+@topology.command("validate", epilog=example("topology validate network.yaml"))
+def validate_topology(files: Files, as_json: AsJson = False) -> None:
+    """Check topology files, and warn about islands."""
+    from slicewright_producer.importers.checks import Reading
+
+    _report(files, Kind.topology, Reading(), as_json)
+
+
+@app.command(epilog=example("schema topology > topology.schema.json"))
+def schema(kind: Annotated[Kind, typer.Argument(help="Any kind that is written in JSON or YAML.")]) -> None:
+    """Print a JSON Schema, for completion and checks in an editor."""
+    from slicewright_producer.importers.schemas import schema_of
+
+    if kind in (Kind.series, Kind.graph):
+        raise InputError(f"{kind} files are in other programs' formats and have no schema; use `slicewright validate`")
+    print_json(schema_of(kind))
+
+
+def _report(files: list[Path], kind: Kind | None, reading: "Reading", as_json: bool) -> None:
+    results = [_checked(path, kind, reading) for path in files]
+    for result in results:
+        if not result["valid"]:
+            note(f"error: {result['error']}")
+        elif not as_json:
+            counts = ", ".join(f"{name}: {count:,}" for name, count in result["counts"].items())
+            print(f"{result['file']}: valid {result['kind']} ({counts})", flush=True)
+            for remark in result["notes"]:
+                note(f"note: {result['file']}: {remark}")
+    if as_json:
+        print_json({"files": results})
+    if not all(result["valid"] for result in results):
+        raise typer.Exit(2)
+
+
+def _checked(path: Path, kind: str | None, reading: "Reading") -> dict[str, Any]:
+    from slicewright_producer.importers.checks import check
+    from slicewright_producer.importers.kinds import detect_kind
+
+    try:
+        kind = kind or detect_kind(path, reading.encoding)
+        outcome = {"valid": True, **check(path, kind, reading)._asdict()}
+    except InputError as error:
+        outcome = {"valid": False, "error": str(error), "fields": [fault._asdict() for fault in error.errors]}
+    return {"file": str(path), "kind": kind, **outcome}

@@ -1,0 +1,134 @@
+"""Mapping files: which monitored series is the load of which resource, and in what unit."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from slicewright.documents import read_document
+from slicewright.model.base import Input, Name, Number, Text, parse, refuse
+from slicewright.model.booking import key_fields, link_key, node_key
+from slicewright.model.telemetry import resource_key
+from slicewright.model.units import UNITS, dimension_of
+
+PERCENT = "%"
+_PLACEHOLDER = re.compile(r"\{([\w.]+)\}")
+_METRIC = re.compile(r"[A-Za-z_:][\w:]*", re.ASCII)
+_PORT = re.compile(r":\d+$")
+_ARROW = re.compile(r"->|→")
+
+
+def _regex(text: str) -> str:
+    try:
+        re.compile(text)
+    except (re.error, OverflowError) as error:
+        raise ValueError(f"is not a regular expression: {error}") from None
+    return text
+
+
+class Target(NamedTuple):
+    """Where a series goes, and how to read its values."""
+
+    key: str
+    unit: str | None = None
+    scale: float = 1
+
+    def factor(self, capacity: float) -> float:
+        """What turns a value into cores, GB or Gbit/s."""
+        if self.unit == PERCENT:
+            return self.scale * capacity / 100
+        return self.scale * (float(UNITS[self.unit][1]) if self.unit else 1)
+
+
+def unit_fault(unit: str, resource: str) -> str | None:
+    """Why `unit` cannot measure `resource`, if it cannot."""
+    if unit == PERCENT:
+        return None
+    if unit not in UNITS or UNITS[unit][0] == "delay":
+        return f"unknown unit {unit!r}; use one like cores, B, MiB, bit/s, B/s or Mbit/s, or % of capacity"
+    return None if dimension_of(resource) in (None, UNITS[unit][0]) else f"{resource} is not measured in {unit}"
+
+
+class Rule(Input):
+    """`node`, `resource`, `source` and `target` may hold labels in braces, such as `{instance}`."""
+
+    query: str | None = Field(default=None, min_length=1, description="The PromQL that the poller asks for")
+    name: Name | None = Field(default=None, description="Of the metric or the column; * stands for any text")
+    match: dict[Name, Annotated[Text, AfterValidator(_regex)]] = Field(
+        default={}, description="A regular expression for each label. Its named groups become labels"
+    )
+    node: Name | None = None
+    resource: Name | None = None
+    source: Name | None = None
+    target: Name | None = None
+    unit: Name | None = Field(default=None, description="Such as B, MiB, bit/s or B/s, or % of capacity")
+    scale: Annotated[Number, Field(gt=0)] = Field(default=1, description="Multiplies every value")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        resource = key_fields(resource_key(self.node, self.resource, self.source, self.target))["resource"]
+        if self.unit and (fault := unit_fault(self.unit, resource)):
+            refuse("unit", fault)
+        return self
+
+    @cached_property
+    def _names(self) -> re.Pattern[str] | None:
+        name = self.name or (self.query.strip() if self.query and _METRIC.fullmatch(self.query.strip()) else None)
+        return re.compile(".*".join(map(re.escape, name.split("*")))) if name else None
+
+    def selects(self, name: str, labels: Mapping[str, str]) -> bool:
+        """Whether a series that did not come from `query` is meant. An expression's results have no metric name."""
+        if self._names:
+            return any(self._names.fullmatch(known) for known in (name, labels.get("__name__", name)))
+        return self.query is None or "__name__" not in labels
+
+    def place(self, name: str, labels: Mapping[str, str], aliases: Mapping[str, str]) -> Target | None:
+        """None when the series lacks a label that this rule needs, or fails `match`."""
+        known = {"name": name, "host": _PORT.sub("", labels.get("instance", "")), **labels}
+        for label, pattern in self.match.items():
+            if not (found := re.fullmatch(pattern, known.get(label, ""))):
+                return None
+            known |= found.groupdict("")
+        parts = []
+        for template in (self.node, self.resource) if self.node else (self.source, self.target):
+            if not all(known.get(label) for label in _PLACEHOLDER.findall(template or "")):
+                return None
+            text = _tidy(_PLACEHOLDER.sub(lambda label: known[label[1]], template or ""))
+            parts.append(aliases.get(text, text))
+        return Target((node_key if self.node else link_key)(*parts), self.unit, self.scale)
+
+
+class SeriesMapping(Input):
+    series: tuple[Rule, ...] = Field(min_length=1, description="The first rule that fits a series places it")
+    aliases: dict[Name, Name] = Field(default={}, description="The topology's name for a name that monitoring uses")
+
+    def place(self, name: str, labels: Mapping[str, str]) -> Target | None:
+        name = _tidy(name)
+        for rule in self.series:
+            if rule.selects(name, labels) and (target := rule.place(name, labels, self.aliases)):
+                return target
+        return None
+
+
+def load_mapping(path: str | Path) -> SeriesMapping:
+    return parse(SeriesMapping, read_document(path), str(path))
+
+
+def natural_key(name: str, labels: Mapping[str, str]) -> str | None:
+    """The resource that a series names by itself: `edge-0/cpu`, `edge-0->radio-0`, or labels like a sample's fields."""
+    if "node" in labels and "resource" in labels:
+        return node_key(_tidy(labels["node"]), _tidy(labels["resource"]))
+    ends = [labels["source"], labels["target"]] if "source" in labels and "target" in labels else _ARROW.split(name)
+    if len(ends) == 2:
+        return link_key(*map(_tidy, ends))
+    node, _, resource = name.rpartition("/")
+    return node_key(_tidy(node), _tidy(resource)) if node and resource else None
+
+
+def _tidy(text: str) -> str:
+    """As the topology spells names. Tabs and newlines, which no name holds, would break a key apart."""
+    return unicodedata.normalize("NFC", re.sub(r"[\t\n]", " ", text).strip())

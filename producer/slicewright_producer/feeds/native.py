@@ -1,0 +1,75 @@
+"""Reading telemetry in our own format, fast.
+
+`Sample` defines the format and words every error. Validating each sample with it would take most of a core at tens
+of thousands a second, so plain samples are recognised directly, and their names and times are validated once.
+"""
+
+import math
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from slicewright.model.base import Time, field_errors, parse
+from slicewright.model.errors import FieldError, InputError
+from slicewright.model.telemetry import LARGEST_VALUE, Sample, Telemetry
+from slicewright.service.background_batch import Batch
+
+_FIELDS = frozenset(Sample.model_fields)
+_TIME: TypeAdapter[datetime] = TypeAdapter(Time)
+_MOST_ERRORS = 100
+
+
+def read_batch(document: Any, source: str = "", most: float = math.inf) -> Batch:
+    """From `{"samples": [...]}`, a list of samples, or one sample."""
+    if isinstance(document, dict) and "value" in document:
+        document = [document]
+    if isinstance(document, list):
+        document = {"samples": document}
+    entries = document.get("samples") if isinstance(document, dict) and len(document) == 1 else None
+    if not isinstance(entries, list) or not entries:
+        entries = list(parse(Telemetry, document, source).samples)
+    if len(entries) > most:
+        raise InputError.at(source, [FieldError("samples", f"must have at most {most:,} items; send several batches")])
+
+    rows: list[tuple[str, float, float]] = []
+    errors: list[FieldError] = []
+    for index, entry in enumerate(entries):
+        try:
+            rows.append(_plain(entry) or _validated(entry))
+        except ValidationError as error:
+            errors += field_errors(error.errors(include_url=False), f"samples[{index}]")
+            if len(errors) >= _MOST_ERRORS:
+                break
+    if errors:
+        raise InputError.at(source, errors)
+    return Batch.of(*zip(*rows, strict=True))
+
+
+def _plain(entry: Any) -> tuple[str, float, float] | None:
+    if type(entry) is not dict or not _FIELDS.issuperset(entry):
+        return None
+    get = entry.get
+    value = get("value")
+    if type(value) not in (float, int) or not 0 <= value <= LARGEST_VALUE:
+        return None
+    try:
+        return _key(get("node"), get("resource"), get("source"), get("target")), _seconds(get("time")), value
+    except (ValidationError, TypeError):  # TypeError: a list or a mapping, which the caches cannot hash.
+        return None
+
+
+def _validated(entry: Any) -> tuple[str, float, float]:
+    sample = Sample.model_validate(entry)
+    return sample.key, sample.time.timestamp() if sample.time else math.nan, sample.value
+
+
+@lru_cache(maxsize=1 << 17, typed=True)
+def _key(node: Any, resource: Any, source: Any, target: Any) -> str:
+    return Sample(node=node, resource=resource, source=source, target=target, value=0).key
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _seconds(time: Any) -> float:
+    return math.nan if time is None else _TIME.validate_python(time).timestamp()

@@ -1,0 +1,60 @@
+"""Tells what kind of file something is."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from slicewright.documents import parse_document
+from slicewright.model.errors import InputError
+from slicewright_producer.importers.network.reader import is_graph_file, read_graph_text
+
+_TABLES = (".csv", ".tsv")
+_DOCUMENTS = (".json", ".jsonl", ".ndjson", ".yaml", ".yml")
+_SECRETS = re.compile(r"\btokens?\b")
+_REQUEST_FIELDS = {"template", "functions", "income", "users", "success_probability"}
+# The first kind that shares a top-level key with the document.
+_TELLING_KEYS = (
+    ("tokens", {"tokens", "token", "role"}),
+    ("topology", {"nodes"}),
+    ("series", {"data", "result", "metric", "status"}),
+    ("telemetry", {"samples", "value"}),
+    ("requests", _REQUEST_FIELDS | {"id"}),
+    ("mapping", {"series", "aliases"}),
+    ("topology", {"links"}),
+    ("defaults", {"node", "link", "rules"}),
+)
+
+
+def detect_kind(path: Path, encoding: str | None = None) -> str:
+    if str(path) == "-" or (path.exists() and not path.is_file() and not path.is_dir()):
+        raise InputError(f"{path}: can be read only once; pass --kind")
+    text = read_graph_text(path, encoding)
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix not in _DOCUMENTS and is_graph_file(text):
+        return "graph"
+    if suffix in _TABLES:
+        return "series"
+    try:
+        document = parse_document(text, str(path))
+    except InputError:
+        if _SECRETS.search(f"{path.name} {text}"):
+            return "tokens"  # Its reader reports the fault without quoting the file.
+        if suffix in _DOCUMENTS:
+            raise
+        document = None
+    if kind := _kind_of(document):
+        return kind
+    if suffix not in _DOCUMENTS and not isinstance(document, dict | list):
+        return "series"
+    raise InputError(f"{path}: cannot tell what kind of file this is; pass --kind")
+
+
+def _kind_of(document: Any) -> str | None:
+    first = document[0] if isinstance(document, list) and document else document
+    if not isinstance(first, dict):
+        return None
+    if "nodes" in first and first.keys() & {"directed", "multigraph", "graph"}:
+        return "graph"
+    if first and all(isinstance(value, dict) and value.keys() & _REQUEST_FIELDS for value in first.values()):
+        return "templates"
+    return next((kind for kind, keys in _TELLING_KEYS if first.keys() & keys), None)

@@ -1,0 +1,28 @@
+"""The operator's choices about reserves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import Literal
+
+Estimator = Literal["calibrated", "gaussian"]
+HOUR = 3600.0
+DAY = 24 * HOUR
+
+
+def safety_factor(limit: float) -> float:
+    """γ_B = Φ⁻¹(1 − limit) [33]."""
+    return -NormalDist().inv_cdf(limit)
+
+
+@dataclass(frozen=True)
+class Policy:
+    limit: float  # The topology's `max_impact_probability`.
+    estimator: Estimator = "calibrated"
+    window: float = DAY  # In seconds, as is `silence`.
+    min_samples: int = 12
+    silence: float = 900
+
+    @cached_property
+    def safety_factor(self) -> float:
+        return safety_factor(self.limit)

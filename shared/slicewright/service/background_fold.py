@@ -1,0 +1,130 @@
+"""Folding waiting samples into the published figures.
+
+A fold reads, computes, and commits only if no other fold has committed meanwhile. Batches leave the inbox in that
+same commit, so a worker may die or stall at any point and each sample still counts once.
+"""
+
+import math
+import time
+
+import numpy as np
+
+from slicewright.planning.arrays import Ints
+from slicewright.planning.background import tracks as tracking
+from slicewright.planning.background.history import run_starts
+from slicewright.planning.background.policy import HOUR, Policy
+from slicewright.planning.background.records import SAMPLE, TRACK, Records
+from slicewright.planning.network import Network
+from slicewright.service.background import rows_by_key
+from slicewright.service.background_batch import Batch
+from slicewright.settings import Settings
+from slicewright.store.database import Database
+from slicewright.store.telemetry import Changes, Claim, Patch, TelemetryStore
+
+# A fold keeps a worker from deciding, so each does only this much.
+_MOST_BYTES = 2 << 20
+_MOST_REVIEWS = 256
+_REVIEW_SECONDS = 0.08
+_FEW = 64  # A fold that touches no more resources than this reviews them all, whether they need it or not.
+
+
+def policy_of(settings: Settings, limit: float) -> Policy:
+    window = settings.telemetry_window_hours * HOUR
+    return Policy(limit, settings.estimator, window, settings.telemetry_min_samples, settings.telemetry_stale_seconds)
+
+
+class Folder:
+    def __init__(self, database: Database) -> None:
+        self._settings = database.settings
+        self._store = TelemetryStore(database)
+        self._layout = b""
+        self._rows: dict[str, int] = {}  # A cache of the stored keys at `_layout`.
+
+    def fold(self, network: Network, now_seconds: float) -> bool:
+        """Digest some waiting samples and publish. True when more work should follow without a pause."""
+        claim = self._store.claim(_MOST_BYTES)
+        if claim is None:
+            return False
+        policy = policy_of(self._settings, network.topology.max_impact_probability)
+        worked = self._work(claim, policy, now_seconds)
+        if worked is None:
+            return False  # Overtaken: whoever committed carries on.
+        called_again = self._store.commit(claim, worked)
+        return called_again or claim.more or worked.applied < claim.folded + len(claim.batches)
+
+    def _work(self, claim: Claim, policy: Policy, now: float) -> Changes | None:
+        names = ["revision", "tracks", "figures", *(["keys"] if claim.layout != self._layout else [])]
+        revision, stored_tracks, stored_figures, *keys = self._store.read(*names)
+        if revision != claim.revision:
+            return None
+        if keys:
+            self._layout, self._rows = claim.layout, rows_by_key(keys[0])
+
+        owners, samples, new_keys = self._gather(claim.batches)
+        tracks = np.frombuffer(bytearray(stored_tracks + bytes(len(new_keys) * TRACK.itemsize)), TRACK)
+        changes = Changes(samples=len(samples), new_keys=new_keys)
+        owners, samples = tracking.absorb(tracks, owners, samples, claim.folded + 1, policy, now)
+        changes.repeated = changes.samples - len(samples)
+        tails = _by_owner(owners, samples)
+        if not self._review(claim, tracks, tails, changes, policy, now):
+            return None
+
+        changes.appended = list(tails.items())
+        changes.tracks = _patches(stored_tracks, tracks)
+        changes.figures = _patches(stored_figures, tracking.figures(tracks, policy, now))
+        behind = tracks["behind"]
+        changes.applied = int(behind[behind > 0].min(initial=claim.folded + len(claim.batches) + 1)) - 1
+        changes.due_at = _next_work(tracks, now)
+        return changes
+
+    def _gather(self, encoded: list[bytes]) -> tuple[Ints, Records, list[str]]:
+        """The batches' samples, the row of each, and the keys that had no row yet."""
+        known = self._rows
+        new: dict[str, int] = {}
+        owners, samples = [np.zeros(0, dtype=np.int64)], []
+        for batch in map(Batch.decode, encoded):
+            rows = [known[key] if key in known else new.setdefault(key, len(known) + len(new)) for key in batch.keys]
+            owners.append(np.array(rows, dtype=np.int64)[batch.owners])
+            samples.append(batch.samples.tobytes())
+        return np.concatenate(owners), np.frombuffer(b"".join(samples), SAMPLE), list(new)
+
+    def _review(
+        self, claim: Claim, tracks: Records, tails: dict[int, bytes], changes: Changes, policy: Policy, now: float
+    ) -> bool:
+        """Review the most pressing tracks, moving their tails into `changes`. False when overtaken."""
+        pressing = tracking.awaiting_review(tracks)[:_MOST_REVIEWS].tolist()
+        rows = list(dict.fromkeys([*(tails if len(tails) <= _FEW else ()), *pressing]))
+        revision, histories = self._store.histories(rows)
+        if revision != claim.revision:
+            return False
+        deadline = time.thread_time() + _REVIEW_SECONDS
+        for row, stored in zip(rows, histories, strict=True):
+            history, repeated = tracking.review(tracks[row], stored + tails.pop(row, b""), policy, now)
+            changes.rewritten.append((row, history))
+            changes.repeated += repeated
+            if time.thread_time() > deadline:
+                break
+        return True
+
+
+def _by_owner(owners: Ints, samples: Records) -> dict[int, bytes]:
+    starts, data = run_starts(owners), samples.tobytes()
+    cuts = [*(starts * SAMPLE.itemsize).tolist(), len(data)]
+    return {row: data[cuts[index] : cuts[index + 1]] for index, row in enumerate(owners[starts].tolist())}
+
+
+def _patches(stored: bytes, table: Records) -> list[Patch]:
+    """The runs of records in `table` that differ from what is stored, by their offset."""
+    data, size = table.tobytes(), table.itemsize
+    old, new = (np.frombuffer(content, np.uint8, len(stored)).reshape(-1, size) for content in (stored, data))
+    changed = np.ones(len(table), dtype=np.bool_)
+    changed[: len(old)] = (old != new).any(axis=1)
+    edges = np.flatnonzero(np.diff(changed, prepend=False, append=False)) * size
+    return [(start, data[start:end]) for start, end in edges.reshape(-1, 2).tolist()]
+
+
+def _next_work(tracks: Records, now: float) -> float:
+    if len(tracking.awaiting_review(tracks)):
+        return 0
+    blind = tracking.blind_from(tracks)
+    return float(blind[blind > now].min(initial=math.inf))

@@ -1,0 +1,38 @@
+-- Write one fold. A worker that was paused past its turn finds another revision here, and writes nothing.
+-- Returns 1 when it wrote, and another worker was turned away meanwhile.
+local token, revision, batches, samples, repeated, applied, due_at, estimator, new_keys = unpack(ARGV, 1, 9)
+local tracks, figures, appended, rewritten = unpack(ARGV, 10, 13)
+
+if call('GET', key('live:fold')) == token then call('DEL', key('live:fold')) end
+if (call('GET', key('background:revision')) or '') ~= revision then return 0 end
+
+-- Each patch is a place and a length, as 32-bit integers, then that many bytes.
+local function each(patches, write)
+  local at = 1
+  while at <= #patches do
+    local place, length, start = struct.unpack('<I4I4', patches, at)
+    at = start + length
+    write(string.format('%d', place), string.sub(patches, start, at - 1))
+  end
+end
+
+local history, tracks_key, figures_key = key('background:history:'), key('background:tracks'), key('background:figures')
+each(tracks, function(offset, data) call('SETRANGE', tracks_key, offset, data) end)
+each(figures, function(offset, data) call('SETRANGE', figures_key, offset, data) end)
+each(appended, function(row, data) call('APPEND', history .. row, data) end)
+each(rewritten, function(row, data) call('SET', history .. row, data) end)
+
+if new_keys ~= '' then
+  call('APPEND', key('background:keys'), new_keys)
+  call('SET', key('background:layout'), token)
+end
+if figures ~= '' then call('SET', key('background:version'), token) end
+call('SET', key('background:revision'), token)
+
+local state = key('telemetry:state')
+call('LTRIM', key('telemetry:inbox'), batches, -1)
+call('HINCRBY', state, 'folded', batches)
+call('HINCRBY', state, 'backlog', 0 - samples)
+call('HSET', state, 'applied', applied, 'due_at', due_at, 'estimator', estimator)
+call('HINCRBY', key('telemetry:counts'), 'repeated', repeated)
+return call('DEL', key('live:fold-again'))

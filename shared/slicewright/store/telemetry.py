@@ -1,0 +1,144 @@
+"""Where samples wait, and where background statistics live.
+
+| key | holds |
+|---|---|
+| `telemetry:inbox` | A list of encoded batches, numbered from `folded` + 1 |
+| `telemetry:state` | Batches `received`, `folded` and `applied`; samples in the `backlog`; `due_at` and `estimator` |
+| `telemetry:counts` | Samples by outcome |
+| `background:keys` | Resource keys, one to a line, only ever appended to. A key's line number is its row |
+| `background:tracks`, `background:figures` | One fixed-size record for each row |
+| `background:history:<row>` | That row's window of samples |
+| `background:revision`, `:version`, `:layout` | Random tokens that change with any fold, the figures, and the keys |
+"""
+
+import secrets
+import struct
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from slicewright.model.errors import SlicewrightError
+from slicewright.store.database import Database
+
+OUTCOMES = ("accepted", "repeated", "unknown", "future", "too_old", "implausible")
+_CLAIM_MS = 3000
+
+Patch = tuple[int, bytes]  # An offset or a row, and the bytes that go there.
+
+
+class BacklogError(SlicewrightError):
+    code = "telemetry_backlog"
+    status = 429
+
+
+class Claim(NamedTuple):
+    """A turn to fold. It only spares other workers wasted effort: `revision` is what makes a commit safe."""
+
+    token: str
+    revision: bytes
+    layout: bytes
+    folded: int
+    batches: list[bytes]
+    more: bool
+
+
+@dataclass
+class Changes:
+    """All that one fold writes."""
+
+    samples: int = 0  # In the claimed batches.
+    repeated: int = 0
+    applied: int = 0  # The reserves reflect every batch up to this one.
+    due_at: float = 0  # When a fold has work even without new samples.
+    new_keys: list[str] = field(default_factory=list)
+    tracks: list[Patch] = field(default_factory=list)
+    figures: list[Patch] = field(default_factory=list)
+    appended: list[Patch] = field(default_factory=list)
+    rewritten: list[Patch] = field(default_factory=list)
+
+
+class TelemetryStore:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._state = database.key("telemetry:state")
+
+    def append(self, batch: bytes, counts: Mapping[str, int]) -> int:
+        """Store an encoded batch of `counts["accepted"]` samples durably. Returns its number; 0 if it has none."""
+        limit = self._database.settings.telemetry_max_backlog
+        tallies = [part for outcome, count in counts.items() if count for part in (outcome, count)]
+        number = int(self._database.run("telemetry_append", batch, counts.get("accepted", 0), limit, *tallies))
+        if number < 0:
+            raise BacklogError(f"{limit} or more samples are waiting for a worker; send this batch again later")
+        return number
+
+    def due(self) -> bool:
+        """Whether a fold has anything to do."""
+        with self._database.client() as client:
+            backlog, due_at, estimator = client.hmget(self._state, "backlog", "due_at", "estimator")
+        if int(backlog or 0) or estimator not in (None, self._database.settings.estimator.encode()):
+            return True
+        return due_at is not None and float(due_at) * 1e6 <= self._database.now()
+
+    def backlog(self) -> int:
+        """Samples that are stored and not yet folded."""
+        return self._progress("backlog")
+
+    def applied(self) -> int:
+        """The reserves reflect every batch up to this number."""
+        return self._progress("applied")
+
+    def _progress(self, name: str) -> int:
+        with self._database.client() as client:
+            return int(client.hget(self._state, name) or 0)
+
+    def counters(self) -> dict[str, int]:
+        """Samples by outcome. Those `repeated` are among the `accepted`."""
+        with self._database.client() as client:
+            counts = client.hmget(self._database.key("telemetry:counts"), OUTCOMES)
+        return {outcome: int(count or 0) for outcome, count in zip(OUTCOMES, counts, strict=True)}
+
+    def read(self, *names: str) -> list[bytes]:
+        """These `background:` strings at one instant; empty where absent."""
+        with self._database.client() as client:
+            return [value or b"" for value in client.mget([self._database.key(f"background:{n}") for n in names])]
+
+    def histories(self, rows: Sequence[int]) -> tuple[bytes, list[bytes]]:
+        """The revision, and the histories of `rows` at that revision."""
+        revision, *histories = self.read("revision", *(f"history:{row}" for row in rows))
+        return revision, histories
+
+    def claim(self, most_bytes: int) -> Claim | None:
+        """The oldest batches, which stay in the inbox until `commit`. None while another worker has the turn."""
+        token = secrets.token_hex(8)
+        reply = self._database.run("telemetry_claim", token, _CLAIM_MS, most_bytes, when_full=True)
+        if not reply:
+            return None
+        revision, layout, folded, batches, waiting = reply
+        return Claim(token, revision, layout, folded, batches, waiting > len(batches))
+
+    def commit(self, claim: Claim, changes: Changes) -> bool:
+        """Write a fold and drop its batches, unless another fold has committed since the claim.
+
+        True when a worker was refused its turn meanwhile, so that the caller should fold again in its place.
+        """
+        return bool(
+            self._database.run(
+                "telemetry_commit",
+                claim.token,
+                claim.revision,
+                len(claim.batches),
+                changes.samples,
+                changes.repeated,
+                changes.applied,
+                changes.due_at,
+                self._database.settings.estimator,
+                "".join(f"{key}\n" for key in changes.new_keys),
+                *map(_packed, (changes.tracks, changes.figures, changes.appended, changes.rewritten)),
+                when_full=True,  # Folding is what empties the inbox.
+            )
+        )
+
+
+def _packed(patches: Iterable[Patch]) -> bytes:
+    """One argument for thousands of patches, which the client would be slow to send singly."""
+    return b"".join([struct.pack("<II", place, len(data)) + data for place, data in patches])

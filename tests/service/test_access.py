@@ -1,0 +1,124 @@
+"""Tokens, roles and tenants."""
+
+import httpx
+import pytest
+
+from slicewright.access import Access, load_tokens
+from slicewright.client import Client
+from slicewright.model.errors import InputError, SlicewrightError
+from slicewright.settings import Settings
+from tests.service_support import FAT_TREE, Service
+from tests.support import run_cli
+
+TOKENS = {name: f"{name}-secret-0123456789" for name in ("admin", "read", "telemetry", "acme", "zenith")}
+INLINE = ",".join(f"{'tenant:' * (name in ('acme', 'zenith'))}{name}:{token}" for name, token in TOKENS.items())
+ALLOWED = {
+    ("GET", "/v1/slices"): "read acme",
+    ("GET", "/v1/slices/x"): "read acme",
+    ("GET", "/v1/requests/x"): "read acme",
+    ("GET", "/v1/jobs/x"): "read acme",
+    ("GET", "/v1/events"): "read acme",
+    ("GET", "/v1/templates"): "read acme",
+    ("POST", "/v1/quotes"): "read acme",
+    ("POST", "/v1/slices"): "acme",
+    ("POST", "/v1/batches"): "acme",
+    ("PUT", "/v1/slices/x"): "acme",
+    ("DELETE", "/v1/slices/x"): "acme",
+    ("GET", "/v1/topology"): "read telemetry",
+    ("GET", "/v1/resources"): "read",
+    ("GET", "/metrics"): "read",
+    ("POST", "/v1/telemetry"): "telemetry",
+    ("POST", "/api/v1/write"): "telemetry",
+    ("GET", "/v1/whoami"): "read telemetry acme",
+    ("PUT", "/v1/topology"): "",
+    ("POST", "/v1/relief"): "",
+    ("PUT", "/v1/templates/x"): "",
+    ("DELETE", "/v1/templates/x"): "",
+    ("GET", "/v1/audit"): "",
+    ("GET", "/v1/export"): "",
+}
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    env = {"SLICEWRIGHT_TOKENS": INLINE, "SLICEWRIGHT_LOG_LEVEL": "debug"}
+    with Service(tmp_path_factory.mktemp("access"), env=env, token=TOKENS["admin"]) as service:
+        yield service
+
+
+def test_every_documented_route_lets_in_exactly_its_roles(service):
+    paths = service.http.get("/openapi.json").json()["paths"]
+    routes = {(method.upper(), path.split("{")[0] + "x" * ("{" in path)) for path in paths for method in paths[path]}
+    assert routes - ALLOWED.keys() == {("GET", "/healthz"), ("GET", "/readyz")}
+    with httpx.Client(base_url=service.url, params={"follow": False}, timeout=60) as http:
+        for (method, path), roles in ALLOWED.items():
+            for name in (None, "wrong", "admin", "read", "telemetry", "acme"):
+                headers = {"Authorization": f"Bearer {TOKENS.get(name, name)}"} if name else {}
+                status = http.request(method, path, headers=headers).status_code
+                expected = 401 if name not in TOKENS else None if name in ("admin", *roles.split()) else 403
+                assert (status if status in (401, 403) else None) == expected, (method, path, name)
+
+
+def test_a_tenant_sees_and_changes_only_its_own_slices(service):
+    with Client(service.url, token=TOKENS["acme"]) as acme, Client(service.url, token=TOKENS["zenith"]) as zenith:
+        request = {"id": "ours", "template": "hd-video"}
+        assert acme.submit(request, wait=30).tenant == "acme"
+        zenith.submit({"id": "theirs", "template": "hd-video"}, wait=30)
+        assert [plan.id for plan in zenith.slices()] == [plan.id for plan in zenith.slices("accepted")] == ["theirs"]
+        assert {event.slice for event in zenith.events("0", follow=False)} == {"theirs"}
+        for attempt, status in (
+            (lambda: zenith.get("ours"), 404),
+            (lambda: zenith.request("ours"), 404),
+            (lambda: zenith.release("ours"), 404),
+            (lambda: zenith.resize("ours", {"income": 901}), 404),
+            (lambda: zenith.submit(request), 409),
+            (lambda: zenith.submit_batch([request]), 409),
+        ):
+            with pytest.raises(SlicewrightError) as refusal:
+                attempt()
+            assert refusal.value.status == status
+        assert [(plan.id, plan.status) for plan in service.client.slices()] == [
+            ("ours", "accepted"),
+            ("theirs", "accepted"),
+        ]
+
+
+def test_the_data_folder_is_private_and_no_secret_is_logged_or_on_a_command_line(service):
+    password = service.redis_url().split(":")[2].partition("@")[0]
+    assert service.data.stat().st_mode & 0o777 == 0o700
+    visible = service.log_file.read_text() + " ".join(" ".join(child.cmdline()) for child in service.children())
+    assert len(password) > 30
+    assert not [secret for secret in (password, *TOKENS.values()) if secret in visible]
+
+
+@pytest.mark.parametrize("command", [("api",), ("up", "--topology", FAT_TREE), ("worker", "--metrics-port", "0")])
+def test_listening_beyond_loopback_without_tokens_is_refused(command, redis_url):
+    done = run_cli(*command, "--host", "0.0.0.0", "--redis-url", redis_url, timeout=60)
+    assert done.returncode == 2
+    assert "without tokens" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("- {token: hunter2hunter2hunter2, role: root}", r"\[0\].role"),
+        ("- {token: hunter2, role: read}", r"\[0\].token"),
+        ("- {token: hunter2hunter2hunter2, role: tenant}", r"\[0\].tenant"),
+        ("- {hunter2hunter2hunter2: admin}", "only fields"),
+        ("hunter2: a\nhunter2: b", "line 2"),
+        ("[]", "expected a list"),
+    ],
+)
+def test_a_bad_token_file_is_explained_without_quoting_it(tmp_path, text, message):
+    (tmp_path / "tokens.yaml").write_text(text)
+    with pytest.raises(InputError, match=message) as error:
+        load_tokens(tmp_path / "tokens.yaml")
+    assert "hunter2" not in str(error.value)
+
+
+def test_a_proxys_name_can_be_allowed_without_tokens():
+    access = Access(Settings(allowed_hosts="slices.internal"))
+    access.check_site("slices.internal", "https://slices.internal")
+    access.check_site("[::1]:8000", None)
+    with pytest.raises(SlicewrightError):
+        access.check_site("127.0.0.1:8000", "http://127.0.0.1:3000")

@@ -1,0 +1,92 @@
+"""The stored format, archives and the audit."""
+
+import uuid
+from contextlib import closing
+
+import pytest
+
+from slicewright.model.errors import ConflictError, InputError, SlicewrightError
+from slicewright.store import archive
+from slicewright.store.address import Address
+from slicewright.store.database import FORMAT, Database
+from tests.service.plant import Plant, cores
+
+
+def test_a_newer_format_is_refused_for_reading_and_writing(make_plant):
+    plant = make_plant({"n": 4})
+    with plant.database.client() as client:
+        client.set(plant.database.key("format"), FORMAT + 1)
+        for attempt in (plant.database.check_format, plant.view.current, lambda: plant.post("a")):
+            with pytest.raises(SlicewrightError, match="upgrade"):
+                attempt()
+        client.set(plant.database.key("format"), FORMAT)
+    assert plant.story("a") == []
+
+
+def test_namespaces_keep_networks_apart(make_plant):
+    one, other = make_plant({"n": 4}), make_plant({"n": 4}, namespace=uuid.uuid4().hex)
+    assert one.submit("a", **cores(4)).status == other.submit("a", **cores(3)).status == "accepted"
+
+
+def test_restore_refuses_a_damaged_archive_and_a_namespace_in_use(make_plant, config):
+    plant = make_plant({"n": 4})
+    plant.submit("a", **cores(1))
+    text = "".join(archive.export(plant.database))
+    with closing(Database(config.model_copy(update={"namespace": uuid.uuid4().hex}))) as empty:
+        for damaged in (text[:-200], text.replace("accepted", "rejected"), "{}", ""):
+            with pytest.raises(InputError, match=r"backup\.jsonl"):
+                archive.restore(empty, damaged, "backup.jsonl")
+        with pytest.raises(SlicewrightError, match="upgrade"):
+            archive.restore(empty, text.replace(f'"format": {FORMAT}', '"format": 99'), "backup.jsonl")
+        assert len(list(archive.export(empty))) == 2  # The header and the checksum.
+    with pytest.raises(ConflictError):
+        archive.restore(plant.database, text, "backup.jsonl")
+
+
+def test_a_worker_notices_that_history_was_rewritten_under_it(make_plant):
+    plant = make_plant({"n": 4})
+    plant.submit("a", **cores(1))
+    backup = "".join(archive.export(plant.database))
+    plant.submit("lost", **cores(1))
+    plant.view.current()
+    archive.restore(plant.database, backup, "backup", replace=True)
+    plant.post("b", **cores(3))
+    plant.colleague().run(plant.queue.claim())  # The revision is again the one that the first worker saw.
+    assert plant.submit("c", **cores(1)).status == "rejected"
+
+
+@pytest.mark.parametrize(
+    ("command", "fault"),
+    [
+        (lambda r, key: r.hincrby(key("ledger"), r.hkeys(key("ledger"))[0], 10**9), "the plans add up to 1.0"),
+        (lambda r, key: r.hincrby(key("ledger"), r.hkeys(key("ledger"))[0], 9 * 10**9), "its capacity is 4"),
+        (lambda r, key: r.hdel(key("slices"), "a"), "were submitted"),
+        (lambda r, key: r.delete(key("slices:holders")), "slices:holders"),
+        (lambda r, key: r.delete(key("jobs:waiting")), "no job will decide it"),
+        (lambda r, key: r.hset(key("counters"), "booked\tcost", 1), "the counter"),
+    ],
+)
+def test_the_audit_finds_damage(config, command, fault):
+    plant = Plant(config, {"n": 4})
+    plant.submit("a", **cores(1))
+    plant.post("waiting", **cores(1))
+    with closing(plant.database), plant.database.client() as client:
+        command(client, plant.database.key)
+        assert any(fault in found for found in plant.faults()), plant.faults()
+
+
+def test_a_server_that_could_lose_data_draws_a_warning(database):
+    assert "not durable" in database.warnings()[0]
+
+
+@pytest.mark.parametrize(
+    ("url", "broker"),
+    [
+        ("redis://127.0.0.1", "redis://127.0.0.1:6379/0"),
+        ("rediss://me:p%40ss@[::1]:7000/2", "rediss://me:p%40ss@[::1]:7000/2"),
+        ("sentinel://:pw@a,b:5/main/3", "sentinel://:pw@a:26379/3;sentinel://:pw@b:5/3"),
+        ("unix:///run/r.sock?db=1", "redis+socket:///run/r.sock?virtual_host=1"),
+    ],
+)
+def test_one_url_serves_both_redis_and_celery(url, broker):
+    assert Address.parse(url).broker()[0] == broker
