@@ -16,6 +16,7 @@ from slicewright.model.errors import InputError
 from slicewright.model.request import Request
 from slicewright.model.templates import BUILT_IN, Templates, parse_requests, parse_templates
 from slicewright.model.topology import Topology
+from slicewright.syntax_hints import json_hint
 from slicewright.yaml_reader import parse_yaml
 
 _MARKS = (
@@ -131,6 +132,7 @@ def parse_json(text: str, source: str) -> Any:
             values.append(value)
     except json.JSONDecodeError as error:
         cause = f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
+        cause += json_hint(text, error.pos)
     except RecursionError:
         raise _too_deep(source) from None
     except KeyError:

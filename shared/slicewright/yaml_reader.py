@@ -8,6 +8,7 @@ import yaml
 
 from slicewright.model import limits
 from slicewright.model.errors import InputError
+from slicewright.syntax_hints import yaml_hint
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -19,8 +20,9 @@ def parse_yaml(text: str, source: str) -> list[Any]:
     try:
         return list(_Builder(yaml.parse(text, _LOADER), source).documents())
     except yaml.MarkedYAMLError as error:
-        where = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        cause = f"{where}not valid YAML: {error.problem}"
+        cause = f"not valid YAML: {error.problem}"
+        if mark := error.problem_mark:
+            cause = f"line {mark.line + 1}: {cause}{yaml_hint(text, mark.line)}"
     except yaml.YAMLError as error:
         cause = f"not valid YAML: {str(error).splitlines()[0]}"
     raise InputError(f"{source}: {cause}", code="malformed", status=400)

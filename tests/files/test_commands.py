@@ -1,6 +1,7 @@
 """The commands that work on files."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -11,7 +12,7 @@ from slicewright.documents import load_topology, read_document
 from slicewright_producer.importers.kinds import detect_kind
 from slicewright_producer.importers.schemas import schema_of
 from slicewright_producer.importers.series import read_series
-from tests.support import EXAMPLES, run_cli
+from tests.support import EXAMPLES, ROOT, run_cli
 
 IMPORT = EXAMPLES / "import"
 SECRET = "s3cret-s3cret-s3cret"
@@ -119,3 +120,24 @@ def test_checking_and_importing_a_topology_need_no_numerical_stack():
     modules = "slicewright_producer.cli.topology_files, slicewright_producer.importers.checks"
     script = f"import sys, {modules}; sys.exit(bool({{'numpy', 'networkx'}} & sys.modules.keys()))"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(save):
+    done = run_cli("validate", save("zürich.yaml", GOOD["topology"]), env={"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0
+    assert "z\\xfcrich.yaml: valid topology" in done.stdout
+
+
+def test_every_example_in_the_reference_is_valid(save):
+    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "formats.md").read_text(encoding="utf-8"), re.DOTALL)
+    files = [save(f"{index}.yaml", block) for index, block in enumerate(blocks)]
+    checked = json.loads(run_cli("validate", *files, "--json").stdout)["files"]
+    assert [(result["kind"], result["valid"]) for result in checked] == [
+        (kind, True) for kind in ("topology", "requests", "requests", "templates", "defaults")
+    ]
+    assert json.loads(run_cli("plan", files[0], files[1], "--json").stdout)["plans"][0]["status"] == "accepted"
+
+
+@pytest.mark.parametrize("command", ["validate", "schema", "topology import", "topology generate", "topology validate"])
+def test_help_has_an_example(command):
+    assert f"Example: slicewright {command} " in run_cli(*command.split(), "--help").stdout

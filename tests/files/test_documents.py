@@ -122,3 +122,23 @@ def test_a_missing_file_and_a_folder_cannot_be_read(tmp_path):
     for path in (tmp_path / "absent.yaml", tmp_path):
         with pytest.raises(InputError, match="cannot be read"):
             read_document(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.yaml", "nodes:\n\t- id: a\n", "line 2: .*indent with spaces"),
+        ("a.yaml", "```yaml\nnodes: []\n```\n", "line 1: .*Markdown"),
+        ("a.yaml", "name:\xa0a\nnodes: []\n", "line 2: .*no-break space"),
+        ("a.yaml", "name:\nnodes: [{id: a}]\n", "name: has no value"),
+        ("a.json", '```json\n{"nodes": []}\n```\n', "line 1, .*Markdown"),
+        ("a.json", '{"nodes": [],\n}', "remove the comma"),
+        ("a.json", '{"nodes": [1, ]}', "remove the comma"),
+        ("a.json", '// mine\n{"nodes": []}', "line 1, .*JSON has no comments"),
+        ("a.json", "{“nodes”: []}", "straight double quotes"),
+        ("a.json", '{"nodes": }', "Expecting value$"),
+    ],
+)
+def test_a_slip_of_the_editor_is_named(save, name, text, message):
+    with pytest.raises(InputError, match=message):
+        load_topology(save(name, text))

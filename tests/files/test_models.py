@@ -76,10 +76,10 @@ def read_request(document):
         ("links.0.target", "a", "links[0]: joins 'a' to itself"),
         ("links.1.target", "a", "links[1]: duplicates links[0]"),
         ("links.0.bandwidth", math.inf, "links[0].bandwidth: must be a finite number"),
-        ("links.0.bandwidth", None, "links[0].bandwidth: expected a number"),
+        ("links.0.bandwidth", None, "links[0].bandwidth: has no value"),
         ("max_impact_probability", 0, "max_impact_probability: must be greater than 0"),
         ("max_impact_probability", "100%", "max_impact_probability: must be less than 1"),
-        ("max_impact_probability", None, "max_impact_probability: expected a number"),
+        ("max_impact_probability", None, "max_impact_probability: has no value"),
     ],
     ids=lambda value: f"{value!s:.30}",
 )

@@ -71,7 +71,7 @@ def _series(path: Path, reading: Reading) -> Finding:
 def _telemetry(path: Path, _: Reading) -> Finding:
     from slicewright_producer.feeds.native import read_batch
 
-    return Finding({"samples": len(read_batch(read_document(path), str(path)).values)})
+    return Finding({"samples": len(read_batch(read_document(path), str(path)).samples)})
 
 
 _CHECKS: dict[str, Callable[[Path, Reading], Finding]] = {

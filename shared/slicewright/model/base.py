@@ -112,6 +112,8 @@ def _message(detail: ErrorDetails) -> str:
     kind, value = detail["type"], detail["input"]
     if kind == "missing":
         return "is required"
+    if value is None:
+        return "has no value"
     if kind in ("model_type", "dict_type", "model_attributes_type"):
         return f"expected a mapping of fields, got {value!r:.60}"
     if kind == "too_long":
