@@ -1,0 +1,137 @@
+"""Shortest paths over a network's arcs. An arc of infinite weight is closed."""
+
+import heapq
+import math
+from collections.abc import Collection, Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from slicewright.planning.arrays import Floats, Ints
+from slicewright.planning.network import Network
+from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.problem import DELAY_SLACK, Path
+
+Priced = dict[int, tuple[float, Path]]  # By the far end: the weight of the best path, and the path.
+
+_KEPT_DISTANCES = 2**21  # For each metric: 16 MB.
+_CELLS_AT_ONCE = 2**17  # Between looks at the clock.
+
+
+class Graph:
+    """The arcs by their tails or, `backward`, by their heads. Paths are always given in the direction of travel."""
+
+    def __init__(self, network: Network, backward: bool) -> None:
+        tails, heads = (network.arc_source, network.arc_target)[:: -1 if backward else 1]
+        self._network, self._backward, self.size = network, backward, len(network.node_ids)
+        self._arcs = np.argsort(tails, kind="stable")
+        self._heads = heads[self._arcs].astype(np.int32)
+        self._starts = np.searchsorted(tails[self._arcs], np.arange(self.size + 1)).astype(np.int32)
+
+    def nearest(self, weights: Floats, sources: Ints) -> Floats:
+        """Each node's distance from the closest of `sources`, which are at zero."""
+        distances: Floats = dijkstra(self._matrix(weights, ()), indices=sources, min_only=True)
+        return distances
+
+    def distances(self, weights: Floats, sources: Sequence[int]) -> Floats:
+        """A row for each source. Its own entry is the shortest round trip."""
+        rows: Floats = dijkstra(self._matrix(weights, sources), indices=self.size + np.arange(len(sources)))
+        return rows[:, : self.size]
+
+    def paths(
+        self, weights: Floats, sources: Sequence[int], ends: Collection[int], limit: float | None, deadline: Deadline
+    ) -> list[Priced]:
+        """For each source, the lightest path of at least one hop and at most `limit` ms to each of `ends`."""
+        if limit is not None:
+            return [self._timely(weights, source, ends, limit, deadline) for source in sources]
+        found: list[Priced] = []
+        step = max(_CELLS_AT_ONCE // self.size, 1)
+        for first in range(0, len(sources), step):
+            deadline.check()
+            batch = sources[first : first + step]
+            origins = self.size + np.arange(len(batch))
+            rows, before = dijkstra(self._matrix(weights, batch), indices=origins, return_predecessors=True)
+            for source, row, steps in zip(batch, rows, before, strict=True):
+                reached = (end for end in ends if row.item(end) < math.inf)
+                found.append({end: (row.item(end), self._traced(steps, source, end)) for end in reached})
+        return found
+
+    def _traced(self, before: Ints, source: int, end: int) -> Path:
+        nodes = [end]
+        while (node := before.item(nodes[-1])) < self.size:
+            nodes.append(node)
+        return (*nodes, source) if self._backward else (source, *reversed(nodes))
+
+    def _matrix(self, weights: Floats, sources: Sequence[int]) -> csr_array:
+        """With a twin of each source that can only be left, so that a path from the twin may end at the source."""
+        ordered, starts = weights[self._arcs], self._starts
+        spans = [slice(None), *(slice(starts[source], starts[source + 1]) for source in sources)]
+        twins = starts[-1] + np.cumsum([span.stop - span.start for span in spans[1:]], dtype=np.int32)
+        data, heads = (np.concatenate([values[span] for span in spans]) for values in (ordered, self._heads))
+        return csr_array((data, heads, np.concatenate([starts, twins])), shape=(self.size + len(sources),) * 2)
+
+    @cached_property
+    def _onward(self) -> list[list[tuple[int, int, float]]]:
+        delays = self._network.arc_delay[self._arcs]
+        arcs = list(zip(self._arcs.tolist(), self._heads.tolist(), delays.tolist(), strict=True))
+        return [arcs[self._starts[node] : self._starts[node + 1]] for node in range(self.size)]
+
+    def _timely(self, weights: Floats, source: int, ends: Collection[int], limit: float, deadline: Deadline) -> Priced:
+        """Labels come in order of weight, so one is worth extending only if it is the quickest yet at its node."""
+        found: Priced = {}
+        quickest: dict[int, float] = {}
+        labels: list[tuple[float, float, Path]] = [(0.0, 0.0, (source,))]
+        while labels and len(found) < len(ends):
+            deadline.check()
+            weight, delay, path = heapq.heappop(labels)
+            node = path[-1]
+            if len(path) > 1:
+                if delay >= quickest.get(node, math.inf):
+                    continue
+                quickest[node] = delay
+                if node in ends and node not in found:
+                    found[node] = weight, path[::-1] if self._backward else path
+                if node == source:
+                    continue
+            for arc, head, lag in self._onward[node]:
+                if delay + lag <= limit + DELAY_SLACK and (step := weights.item(arc)) < math.inf:
+                    heapq.heappush(labels, (weight + step, delay + lag, (*path, head)))
+        return found
+
+
+@lru_cache(maxsize=4)
+def graph_of(network: Network, backward: bool) -> Graph:
+    return Graph(network, backward)
+
+
+class Metric:
+    """Distances under one set of weights. Rows are kept, since most bookings close no arc."""
+
+    def __init__(self, graph: Graph, weights: Floats) -> None:
+        self._graph, self._weights = graph, weights
+        self._rows: dict[int, Floats] = {}
+
+    def nearest(self, sources: Ints) -> Floats:
+        return self._graph.nearest(self._weights, sources)
+
+    def between(self, sources: Ints, ends: Ints, deadline: Deadline) -> Floats:
+        table, size = np.empty((len(sources), len(ends))), self._graph.size
+        step = max(_CELLS_AT_ONCE // size, 1)
+        for first in range(0, len(sources), step):
+            deadline.check()
+            batch, rows = sources[first : first + step].tolist(), self._rows
+            if len(rows) * size > _KEPT_DISTANCES:
+                rows = self._rows = {}  # Not cleared: another thread may be reading it.
+            if missing := [source for source in batch if source not in rows]:
+                rows.update(zip(missing, self._graph.distances(self._weights, missing), strict=True))
+            table[first : first + step] = np.array([rows[source] for source in batch])[:, ends]
+        return table
+
+
+@lru_cache(maxsize=8)
+def metric_of(network: Network, closed: bytes, backward: bool, by_delay: bool) -> Metric:
+    """By price or by delay, without the arcs that `closed` flags."""
+    weights = network.arc_delay if by_delay else network.price[network.arc_resource]
+    return Metric(graph_of(network, backward), np.where(np.frombuffer(closed, dtype=np.bool_), np.inf, weights))
