@@ -15,7 +15,7 @@ from slicewright_producer.api.bodies import read_bytes, read_document, respond, 
 from slicewright_producer.api.context import Service, Wait
 from slicewright_producer.feeds.intake import Intake
 from slicewright_producer.feeds.native import read_batch
-from slicewright_producer.feeds.remote_write import pushed_mapping, read_write_request
+from slicewright_producer.feeds.remote_write import Receiver, pushed_mapping
 
 _PROTOBUF = "application/x-protobuf"
 _WRITE_TYPES = (_PROTOBUF, f"{_PROTOBUF};proto=prometheus.writerequest")
@@ -27,7 +27,7 @@ _WRITE_BODY = {"required": True, "content": {_PROTOBUF: {"schema": {"type": "str
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     service = app.state.context
     app.state.intake = Intake(service.database, service.doorbell.ring_fold)
-    app.state.mapping = pushed_mapping(service.settings)
+    app.state.receiver = Receiver(pushed_mapping(service.settings))
     yield
 
 
@@ -62,9 +62,9 @@ async def remote_write(request: Request, service: Service, _: Feeder) -> Respons
         raise unsupported("the only Content-Encoding of remote write is snappy")
     body = await read_bytes(request, limits.BULK_BYTES)
     network = await run_in_threadpool(service.network)
-    batch = await run_in_threadpool(read_write_request, body, request.app.state.mapping, network)
+    batch, unmapped = await run_in_threadpool(request.app.state.receiver.read, body, network)
     try:
-        await request.app.state.intake.take(network, batch)
+        await request.app.state.intake.take(network, batch, unmapped)
     except BacklogError as error:
         # Prometheus drops a batch that gets 429, and sends it again after 503.
         raise UnavailableError(str(error), code=error.code) from None

@@ -1,5 +1,101 @@
-"""Feeding and testing background telemetry."""
+"""Commands that feed background telemetry to a running service."""
+
+import time
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from slicewright.model.errors import InputError
+from slicewright.model.telemetry import TelemetryReceipt
+from slicewright_producer.cli import backtest, telemetry_prometheus
+from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
+from slicewright_producer.cli.series_options import DateOrder, Decimal, Encoding, Timezone, load_series
+from slicewright_producer.cli.telemetry_output import Wait, print_receipt, progress
+
 app = typer.Typer()
+telemetry = typer.Typer(
+    help="Feed measurements of background load.", epilog=example("telemetry import load.csv"), no_args_is_help=True
+)
+app.add_typer(telemetry, name="telemetry")
+app.add_typer(backtest.app)
+telemetry.add_typer(telemetry_prometheus.app)
+
+
+@telemetry.command(epilog=example("telemetry send samples.json"))
+def send(
+    file: Annotated[Path, typer.Argument(help="Samples in JSON, JSON Lines or YAML; - is standard input.")],
+    wait: Wait = 30,
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Send samples in Slicewright's own format. Nothing is sent if one is faulty."""
+    from slicewright.documents import read_document
+    from slicewright_producer.feeds.native import read_rows
+    from slicewright_producer.feeds.sender import Sender
+
+    rows = read_rows(read_document(file), str(file))
+    with connect(url, token) as client, progress("Sending", len(rows)) as bar:
+        sender = Sender(client)
+        sender.send(rows, wait, bar.advance)
+    print_receipt(sender.receipt(), as_json)
+    _require_use(sender.receipt(), file, len(rows))
+
+
+@telemetry.command(
+    "import",
+    epilog=example(
+        "telemetry import examples/import/load.csv --ending-now",
+        "telemetry import cacti.csv --map 'Inbound=edge-0->radio-0' --timezone Europe/Paris",
+        "telemetry import grafana.csv --mapping mapping.yaml",
+    ),
+)
+def import_(
+    file: Annotated[Path, typer.Argument(help="Long or wide CSV, or a query_range reply; - is standard input.")],
+    mapping: Annotated[Path | None, typer.Option(help="Says which series is the load of which resource.")] = None,
+    pairs: Annotated[
+        list[str] | None, typer.Option("--map", help="SERIES=NODE/RESOURCE or 'SERIES=SOURCE->TARGET'. Repeatable.")
+    ] = None,
+    unit: Annotated[str | None, typer.Option(help="Of values that have none: Mbit/s, MiB, or % of capacity.")] = None,
+    ending_now: Annotated[
+        bool, typer.Option("--ending-now", help="Move the times so that the last is now, to try an old file.")
+    ] = False,
+    timezone: Timezone = "UTC",
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    wait: Wait = 30,
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Send the history in a monitoring export. Series named like edge-0/cpu or edge-0->radio-0 need no mapping."""
+    from slicewright.model.booking import key_fields
+    from slicewright_producer.feeds.exports import assignments, place_all, rows_of
+    from slicewright_producer.feeds.mapping import load_mapping
+    from slicewright_producer.feeds.sender import Sender
+
+    rules = load_mapping(mapping) if mapping else None
+    series = load_series(file, timezone, date_order, decimal, encoding).series
+    placed = place_all(series, assignments(pairs or [], series, str(file)), rules, unit, str(file))
+    used = {one.series.name for one in placed}
+    if unmapped := [one.name for one in series if one.name not in used]:
+        note(f"note: {file}: {len(unmapped):,} series belong to no resource: {', '.join(unmapped):.300}")
+    total = sum(len(one.series.times) for one in placed)
+    shift = time.time() - max(one.series.times.max(initial=0) for one in placed) if ending_now and total else 0
+
+    with connect(url, token) as client, progress("Sending", total) as bar:
+        sender = Sender(client)
+        sender.send(rows_of(placed, sender.factor, shift), wait, bar.advance)
+    receipt = sender.receipt()
+    listing = [{"series": one.series.name, **key_fields(one.target.key)} for one in placed]
+    print_receipt(receipt, as_json, series=listing, unmapped=unmapped)
+    if receipt.too_old and not receipt.accepted:
+        note("note: --ending-now replays an old file as if it had just been recorded")
+    _require_use(receipt, file, total)
+
+
+def _require_use(receipt: TelemetryReceipt, file: Path, samples: int) -> None:
+    if samples and not receipt.accepted:
+        raise InputError(f"{file}: no sample could be used")

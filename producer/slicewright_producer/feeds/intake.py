@@ -28,10 +28,10 @@ class Intake:
         self._ringing = False
         self._spent_until = self._warned_at = -math.inf
 
-    async def take(self, network: Network, batch: Batch) -> tuple[TelemetryReceipt, int]:
+    async def take(self, network: Network, batch: Batch, unmapped: int = 0) -> tuple[TelemetryReceipt, int]:
         """The receipt, and the batch's number."""
-        receipt, number = await run_in_threadpool(store_batch, self._database, network, batch)
-        if number:
+        receipt, number = await run_in_threadpool(store_batch, self._database, network, batch, unmapped)
+        if receipt.accepted:
             self._call_worker()
         if receipt.warnings and time.monotonic() > self._warned_at + _QUIET_SECONDS:
             self._warned_at = time.monotonic()  # Remote write has no other way to tell anyone.

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, NamedTuple, Self
@@ -10,14 +10,15 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from slicewright.documents import read_document
+from slicewright.model import limits
 from slicewright.model.base import Input, Name, Number, Text, parse, refuse
 from slicewright.model.booking import key_fields, link_key, node_key
-from slicewright.model.telemetry import resource_key
+from slicewright.model.telemetry import LARGEST_VALUE, resource_key
 from slicewright.model.units import UNITS, dimension_of
+from slicewright_producer.feeds.selectors import Selector, parse_selector
 
 PERCENT = "%"
 _PLACEHOLDER = re.compile(r"\{([\w.]+)\}")
-_METRIC = re.compile(r"[A-Za-z_:][\w:]*", re.ASCII)
 _PORT = re.compile(r":\d+$")
 _ARROW = re.compile(r"->|→")
 
@@ -77,14 +78,22 @@ class Rule(Input):
 
     @cached_property
     def _names(self) -> re.Pattern[str] | None:
-        name = self.name or (self.query.strip() if self.query and _METRIC.fullmatch(self.query.strip()) else None)
-        return re.compile(".*".join(map(re.escape, name.split("*")))) if name else None
+        return re.compile(".*".join(map(re.escape, self.name.split("*")))) if self.name else None
+
+    @cached_property
+    def _selector(self) -> Selector | None:
+        return parse_selector(self.query) if self.query else None
+
+    @property
+    def needs_evaluating(self) -> bool:
+        """Whether only running `query` can tell which series are meant."""
+        return bool(self.query and not self.name and not self._selector)
 
     def selects(self, name: str, labels: Mapping[str, str]) -> bool:
-        """Whether a series that did not come from `query` is meant. An expression's results have no metric name."""
+        """Whether a series that did not come from `query` is meant."""
         if self._names:
             return any(self._names.fullmatch(known) for known in (name, labels.get("__name__", name)))
-        return self.query is None or "__name__" not in labels
+        return self._selector.fits({"__name__": name, **labels}) if self._selector else not self.query
 
     def place(self, name: str, labels: Mapping[str, str], aliases: Mapping[str, str]) -> Target | None:
         """None when the series lacks a label that this rule needs, or fails `match`."""
@@ -98,7 +107,7 @@ class Rule(Input):
             if not all(known.get(label) for label in _PLACEHOLDER.findall(template or "")):
                 return None
             text = _tidy(_PLACEHOLDER.sub(lambda label: known[label[1]], template or ""))
-            parts.append(aliases.get(text, text))
+            parts.append(aliases.get(text, text)[: limits.NAME_LENGTH + 1])  # Any longer is as unknown.
         return Target((node_key if self.node else link_key)(*parts), self.unit, self.scale)
 
 
@@ -107,15 +116,37 @@ class SeriesMapping(Input):
     aliases: dict[Name, Name] = Field(default={}, description="The topology's name for a name that monitoring uses")
 
     def place(self, name: str, labels: Mapping[str, str]) -> Target | None:
+        """Where a pushed or exported series goes."""
         name = _tidy(name)
-        for rule in self.series:
-            if rule.selects(name, labels) and (target := rule.place(name, labels, self.aliases)):
-                return target
-        return None
+        # An expression's results have no metric name, so they can be placed only when there is no other query.
+        is_result = "__name__" not in labels and len(self.queries) == 1
+        rules = (rule for rule in self.series if rule.selects(name, labels) or (is_result and rule.needs_evaluating))
+        return self._first(rules, name, labels)
+
+    def place_result(self, query: str, labels: Mapping[str, str]) -> Target | None:
+        """Where a series that `query` returned goes."""
+        return self._first((rule for rule in self.series if rule.query == query), labels.get("__name__", ""), labels)
+
+    def _first(self, rules: Iterable[Rule], name: str, labels: Mapping[str, str]) -> Target | None:
+        return next(filter(None, (rule.place(name, labels, self.aliases) for rule in rules)), None)
+
+    @cached_property
+    def queries(self) -> dict[str, int]:
+        """Each distinct query, and the position of its first rule."""
+        found: dict[str, int] = {}
+        for position, rule in enumerate(self.series):
+            if rule.query:
+                found.setdefault(rule.query, position)
+        return found
 
 
 def load_mapping(path: str | Path) -> SeriesMapping:
     return parse(SeriesMapping, read_document(path), str(path))
+
+
+def load_from(value: float) -> float | None:
+    """A monitored value as a load. NaN, which stale markers are too, is missing. A difference may dip below zero."""
+    return max(value, 0) if abs(value) <= LARGEST_VALUE else None
 
 
 def natural_key(name: str, labels: Mapping[str, str]) -> str | None:

@@ -7,21 +7,29 @@ of thousands a second, so plain samples are recognised directly, and their names
 import math
 from datetime import datetime
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from slicewright.model.base import Time, field_errors, parse
 from slicewright.model.errors import FieldError, InputError
-from slicewright.model.telemetry import LARGEST_VALUE, Sample, Telemetry
-from slicewright.service.background_batch import Batch
+from slicewright.model.telemetry import LARGEST_VALUE, Row, Sample, Telemetry
+
+if TYPE_CHECKING:
+    from slicewright.service.background_batch import Batch
 
 _FIELDS = frozenset(Sample.model_fields)
 _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
 _MOST_ERRORS = 100
 
 
-def read_batch(document: Any, source: str = "", most: float = math.inf) -> Batch:
+def read_batch(document: Any, source: str = "", most: float = math.inf) -> "Batch":
+    from slicewright.service.background_batch import Batch  # Loads numpy, which `telemetry send` can do without.
+
+    return Batch.of(*zip(*read_rows(document, source, most), strict=True))
+
+
+def read_rows(document: Any, source: str = "", most: float = math.inf) -> list[Row]:
     """From `{"samples": [...]}`, a list of samples, or one sample."""
     if isinstance(document, dict) and "value" in document:
         document = [document]
@@ -33,7 +41,7 @@ def read_batch(document: Any, source: str = "", most: float = math.inf) -> Batch
     if len(entries) > most:
         raise InputError.at(source, [FieldError("samples", f"must have at most {most:,} items; send several batches")])
 
-    rows: list[tuple[str, float, float]] = []
+    rows: list[Row] = []
     errors: list[FieldError] = []
     for index, entry in enumerate(entries):
         try:
@@ -44,14 +52,14 @@ def read_batch(document: Any, source: str = "", most: float = math.inf) -> Batch
                 break
     if errors:
         raise InputError.at(source, errors)
-    return Batch.of(*zip(*rows, strict=True))
+    return rows
 
 
-def _plain(entry: Any) -> tuple[str, float, float] | None:
+def _plain(entry: Any) -> Row | None:
     if type(entry) is not dict or not _FIELDS.issuperset(entry):
         return None
     get = entry.get
-    value = get("value")
+    value: Any = get("value")
     if type(value) not in (float, int) or not 0 <= value <= LARGEST_VALUE:
         return None
     try:
@@ -60,7 +68,7 @@ def _plain(entry: Any) -> tuple[str, float, float] | None:
         return None
 
 
-def _validated(entry: Any) -> tuple[str, float, float]:
+def _validated(entry: Any) -> Row:
     sample = Sample.model_validate(entry)
     return sample.key, sample.time.timestamp() if sample.time else math.nan, sample.value
 

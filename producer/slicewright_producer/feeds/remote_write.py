@@ -1,5 +1,6 @@
 """Decoding Prometheus remote write 1.0: a protobuf message in Snappy's block format."""
 
+import logging
 from functools import cache
 from typing import Any
 
@@ -7,13 +8,13 @@ import cramjam
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
+from slicewright.logs import log
 from slicewright.model import limits
 from slicewright.model.errors import InputError
-from slicewright.model.telemetry import LARGEST_VALUE
 from slicewright.planning.network import Network
 from slicewright.service.background_batch import Batch
 from slicewright.settings import Settings
-from slicewright_producer.feeds.mapping import Rule, SeriesMapping, load_mapping
+from slicewright_producer.feeds.mapping import Rule, SeriesMapping, Target, load_from, load_mapping
 
 METRIC = "background_load"  # Taken without a mapping file, when labelled like a sample.
 _DEFAULT_MAPPING = SeriesMapping(
@@ -27,59 +28,89 @@ _DEFAULT_MAPPING = SeriesMapping(
 _MESSAGES = {
     "Label": {"name": "string", "value": "string"},
     "Sample": {"value": "double", "timestamp": "int64"},
-    "TimeSeries": {"labels": "Label", "samples": "Sample"},
+    "TimeSeries": {"labels": "bytes", "samples": "Sample"},  # Labels are decoded only for a series not seen before.
     "WriteRequest": {"timeseries": "TimeSeries"},
 }
+_REPEATED = ("labels", "samples", "timeseries")
+_REMEMBERED = 1 << 18  # Series.
 
 
 def pushed_mapping(settings: Settings) -> SeriesMapping:
-    return load_mapping(settings.telemetry_mapping) if settings.telemetry_mapping else _DEFAULT_MAPPING
+    if not settings.telemetry_mapping:
+        return _DEFAULT_MAPPING
+    mapping = load_mapping(settings.telemetry_mapping)
+    if idle := [f"series[{position}]" for position, rule in enumerate(mapping.series) if rule.needs_evaluating]:
+        cause = "remote write cannot evaluate a query; record it in Prometheus, and give the rule the record's name"
+        log("telemetry.rules_unused", logging.WARNING, file=str(settings.telemetry_mapping), rules=idle, cause=cause)
+    return mapping
 
 
 @cache
-def write_request() -> Any:
-    """The message class. Building it here spares us generated code that is tied to one protobuf release."""
+def message_class(wanted: str) -> Any:
+    """A protobuf class. Building it here spares us generated code that is tied to one protobuf release."""
     field_kind = descriptor_pb2.FieldDescriptorProto
     file = descriptor_pb2.FileDescriptorProto(name="remote.proto", syntax="proto3")
     for name, fields in _MESSAGES.items():
         message = file.message_type.add(name=name)
         for number, (field, kind) in enumerate(fields.items(), 1):
+            label = field_kind.LABEL_REPEATED if field in _REPEATED else field_kind.LABEL_OPTIONAL
             if kind in _MESSAGES:
-                message.field.add(name=field, number=number, type_name=f".{kind}", label=field_kind.LABEL_REPEATED)
+                message.field.add(name=field, number=number, label=label, type_name=f".{kind}")
             else:
-                message.field.add(name=field, number=number, type=field_kind.Type.Value(f"TYPE_{kind.upper()}"))
+                scalar = field_kind.Type.Value(f"TYPE_{kind.upper()}")
+                message.field.add(name=field, number=number, label=label, type=scalar)
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
-    return message_factory.GetMessageClass(pool.FindMessageTypeByName("WriteRequest"))
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName(wanted))
 
 
-def read_write_request(body: bytes, mapping: SeriesMapping, network: Network) -> Batch:
-    """The samples of the series that `mapping` places. A sender may push everything it has; the rest is ignored."""
-    keys, times, values = [], [], []
-    for series in _decoded(body).timeseries:
-        labels = {label.name: label.value for label in series.labels}
-        if target := mapping.place(labels.get("__name__", ""), labels):
-            resource = network.index.get(target.key)
-            factor = target.factor(0 if resource is None else network.amount(resource))
-            for sample in series.samples:
-                # NaN, which stale markers are too, means missing. A difference of two loads may dip below zero.
-                if abs(value := sample.value * factor) <= LARGEST_VALUE:
-                    keys.append(target.key)
-                    times.append(sample.timestamp / 1000)
-                    values.append(max(value, 0))
-        if len(keys) > limits.SAMPLES:
-            raise _too_large(f"holds more than {limits.SAMPLES:,} samples")
-    return Batch.of(keys, times, values)
+class Receiver:
+    """Turns request bodies into batches. A sender may push everything it has: what no rule places is only counted."""
+
+    def __init__(self, mapping: SeriesMapping) -> None:
+        self._mapping = mapping
+        self._targets: dict[int, Target | None] = {}  # By the hash of a series' labels, whatever their length.
+
+    def read(self, body: bytes, network: Network) -> tuple[Batch, int]:
+        """The samples that were placed, and the number of others."""
+        keys: list[str] = []
+        times, values, unmapped = [], [], 0
+        try:
+            for series in _decoded(body):
+                if not (target := self._target(tuple(series.labels))):
+                    unmapped += len(series.samples)
+                    continue
+                if len(keys) + len(series.samples) > limits.SAMPLES:
+                    raise _too_large(f"holds more than {limits.SAMPLES:,} samples")
+                resource = network.index.get(target.key)
+                factor = target.factor(0 if resource is None else network.amount(resource))
+                for sample in series.samples:
+                    if (load := load_from(sample.value * factor)) is not None:
+                        keys.append(target.key)
+                        times.append(sample.timestamp / 1000)
+                        values.append(load)
+        except (cramjam.DecompressionError, DecodeError):
+            message = "request body: expected a remote write 1.0 message, compressed in Snappy's block format"
+            raise InputError(message, code="malformed", status=400) from None
+        return Batch.of(keys, times, values), unmapped
+
+    def _target(self, encoded: tuple[bytes, ...]) -> Target | None:
+        targets, identity = self._targets, hash(encoded)
+        if identity not in targets:
+            if len(targets) >= _REMEMBERED:
+                targets = self._targets = {}  # Replaced rather than cleared, as other threads are reading it.
+            labels = {label.name: label.value for label in map(message_class("Label").FromString, encoded)}
+            targets[identity] = self._mapping.place(labels.get("__name__", ""), labels)
+        return targets[identity]
 
 
 def _decoded(body: bytes) -> Any:
-    try:
-        if cramjam.snappy.decompress_raw_len(body) > limits.BULK_BYTES:
-            raise _too_large(f"is larger than {limits.BULK_BYTES:,} bytes once decompressed")
-        return write_request().FromString(bytes(cramjam.snappy.decompress_raw(body)))
-    except (cramjam.DecompressionError, DecodeError):
-        message = "request body: expected a remote write 1.0 message, compressed in Snappy's block format"
-        raise InputError(message, code="malformed", status=400) from None
+    if cramjam.snappy.decompress_raw_len(body) > limits.BULK_BYTES:
+        raise _too_large(f"is larger than {limits.BULK_BYTES:,} bytes once decompressed")
+    series = message_class("WriteRequest").FromString(bytes(cramjam.snappy.decompress_raw(body))).timeseries
+    if len(series) > limits.SAMPLES:
+        raise _too_large(f"holds more than {limits.SAMPLES:,} series")
+    return series
 
 
 def _too_large(how: str) -> InputError:

@@ -9,6 +9,8 @@ from slicewright.model.base import Input, Name, Output, Time, refuse
 from slicewright.model.booking import link_key, node_key
 from slicewright.model.units import dimension_of, quantity
 
+Row = tuple[str, float, float]  # A resource key, epoch seconds or NaN for now, and a value.
+
 # Far above any capacity, so that a load sent in bytes draws a warning about its unit and does not lose its batch.
 LARGEST_VALUE = 1e18
 
@@ -66,12 +68,13 @@ class Telemetry(Input):
 
 
 class TelemetryReceipt(Output):
-    """What became of a batch. The five counts add up to its size."""
+    """What became of a batch. The first five counts add up to its size."""
 
     accepted: int = Field(default=0, description="Stored durably. A repeat is accepted, and counts once")
     unknown: int = Field(default=0, description="For a resource that the topology does not have")
     future: int = Field(default=0, description="Too far ahead of the service's clock")
     too_old: int = Field(default=0, description="Older than the window")
     implausible: int = Field(default=0, description="So far above capacity that the unit must be wrong")
+    suspect: int = Field(default=0, description="Among the accepted, but far enough above capacity to doubt the unit")
     warnings: tuple[str, ...] = Field(default=(), description="Each kind of trouble, with examples")
     applied: bool | None = Field(default=None, description="With `wait`: whether the reserves reflect the batch")

@@ -1,17 +1,28 @@
-"""Reading the published background figures."""
+"""The stored background figures: whose they are, under what policy, and what planning makes of them."""
 
 import numpy as np
 
 from slicewright.planning.arrays import Ints
 from slicewright.planning.background.outlook import Outlook
+from slicewright.planning.background.policy import HOUR, Policy
 from slicewright.planning.background.records import FIGURES
 from slicewright.planning.network import Network
+from slicewright.settings import Settings
 from slicewright.store.database import Database
 from slicewright.store.telemetry import TelemetryStore
 
 
-def rows_by_key(stored: bytes) -> dict[str, int]:
-    return {key: row for row, key in enumerate(stored.decode().split("\n")[:-1])}
+def policy_of(settings: Settings, limit: float) -> Policy:
+    window = settings.telemetry_window_hours * HOUR
+    return Policy(limit, settings.estimator, window, settings.telemetry_min_samples, settings.telemetry_stale_seconds)
+
+
+class Rows:
+    """Which resource each stored row belongs to. A free row has the key ""."""
+
+    def __init__(self, stored: bytes = b"") -> None:
+        self.keys = stored.decode().split("\n")[:-1]
+        self.index = {key: row for row, key in enumerate(self.keys) if key}
 
 
 class OutlookReader:
@@ -26,7 +37,7 @@ class OutlookReader:
         version, layout, stored = self._store.read("version", "layout", "figures")
         if known is not network or known_layout != layout:
             version, layout, stored, keys = self._store.read("version", "layout", "figures", "keys")
-            found = rows_by_key(keys)
+            found = Rows(keys).index
             rows = np.array([found.get(key, -1) for key in network.keys], dtype=np.int64)
             self._placed = (network, layout, rows)
         figures = np.frombuffer(stored + bytes(FIGURES.itemsize), FIGURES)  # Row -1 is all zeros.

@@ -4,8 +4,9 @@ A fold reads, computes, and commits only if no other fold has committed meanwhil
 same commit, so a worker may die or stall at any point and each sample still counts once.
 """
 
-import math
 import time
+from collections import defaultdict
+from itertools import chain, count
 
 import numpy as np
 
@@ -15,9 +16,8 @@ from slicewright.planning.background.history import run_starts
 from slicewright.planning.background.policy import HOUR, Policy
 from slicewright.planning.background.records import SAMPLE, TRACK, Records
 from slicewright.planning.network import Network
-from slicewright.service.background import rows_by_key
+from slicewright.service.background import Rows, policy_of
 from slicewright.service.background_batch import Batch
-from slicewright.settings import Settings
 from slicewright.store.database import Database
 from slicewright.store.telemetry import Changes, Claim, Patch, TelemetryStore
 
@@ -28,17 +28,12 @@ _REVIEW_SECONDS = 0.08
 _FEW = 64  # A fold that touches no more resources than this reviews them all, whether they need it or not.
 
 
-def policy_of(settings: Settings, limit: float) -> Policy:
-    window = settings.telemetry_window_hours * HOUR
-    return Policy(limit, settings.estimator, window, settings.telemetry_min_samples, settings.telemetry_stale_seconds)
-
-
 class Folder:
     def __init__(self, database: Database) -> None:
         self._settings = database.settings
         self._store = TelemetryStore(database)
         self._layout = b""
-        self._rows: dict[str, int] = {}  # A cache of the stored keys at `_layout`.
+        self._rows = Rows()  # A cache of the stored keys at `_layout`.
 
     def fold(self, network: Network, now_seconds: float) -> bool:
         """Digest some waiting samples and publish. True when more work should follow without a pause."""
@@ -46,47 +41,56 @@ class Folder:
         if claim is None:
             return False
         policy = policy_of(self._settings, network.topology.max_impact_probability)
-        worked = self._work(claim, policy, now_seconds)
+        worked = self._work(claim, network, policy, now_seconds)
         if worked is None:
             return False  # Overtaken: whoever committed carries on.
         called_again = self._store.commit(claim, worked)
         return called_again or claim.more or worked.applied < claim.folded + len(claim.batches)
 
-    def _work(self, claim: Claim, policy: Policy, now: float) -> Changes | None:
+    def _work(self, claim: Claim, network: Network, policy: Policy, now: float) -> Changes | None:
         names = ["revision", "tracks", "figures", *(["keys"] if claim.layout != self._layout else [])]
         revision, stored_tracks, stored_figures, *keys = self._store.read(*names)
         if revision != claim.revision:
             return None
         if keys:
-            self._layout, self._rows = claim.layout, rows_by_key(keys[0])
+            self._layout, self._rows = claim.layout, Rows(keys[0])
 
-        owners, samples, new_keys = self._gather(claim.batches)
-        tracks = np.frombuffer(bytearray(stored_tracks + bytes(len(new_keys) * TRACK.itemsize)), TRACK)
-        changes = Changes(samples=len(samples), new_keys=new_keys)
+        owners, samples, row_keys = self._gather(claim.batches)
+        tracks = np.frombuffer(bytearray(stored_tracks.ljust(len(row_keys) * TRACK.itemsize, b"\0")), TRACK)
+        changes = Changes(samples=len(samples))
         owners, samples = tracking.absorb(tracks, owners, samples, claim.folded + 1, policy, now)
         changes.repeated = changes.samples - len(samples)
         tails = _by_owner(owners, samples)
         if not self._review(claim, tracks, tails, changes, policy, now):
             return None
 
+        for row in _abandoned(tracks, row_keys, network, now - policy.window):
+            tails.pop(row, None)
+            tracks[row], row_keys[row] = np.zeros((), TRACK), ""
+            changes.rewritten.append((row, b""))
+
+        changes.keys = row_keys if row_keys != self._rows.keys else None
         changes.appended = list(tails.items())
         changes.tracks = _patches(stored_tracks, tracks)
         changes.figures = _patches(stored_figures, tracking.figures(tracks, policy, now))
         behind = tracks["behind"]
         changes.applied = int(behind[behind > 0].min(initial=claim.folded + len(claim.batches) + 1)) - 1
-        changes.due_at = _next_work(tracks, now)
+        changes.due_at = _next_work(tracks, policy, now)
         return changes
 
     def _gather(self, encoded: list[bytes]) -> tuple[Ints, Records, list[str]]:
-        """The batches' samples, the row of each, and the keys that had no row yet."""
-        known = self._rows
-        new: dict[str, int] = {}
+        """The batches' samples, the row of each, and the key of every row once new resources have theirs."""
+        known, keys = self._rows.index, self._rows.keys.copy()
+        free = chain((row for row, key in enumerate(self._rows.keys) if not key), count(len(keys)))
+        new: defaultdict[str, int] = defaultdict(free.__next__)
         owners, samples = [np.zeros(0, dtype=np.int64)], []
         for batch in map(Batch.decode, encoded):
-            rows = [known[key] if key in known else new.setdefault(key, len(known) + len(new)) for key in batch.keys]
+            rows = [known[key] if key in known else new[key] for key in batch.keys]
             owners.append(np.array(rows, dtype=np.int64)[batch.owners])
             samples.append(batch.samples.tobytes())
-        return np.concatenate(owners), np.frombuffer(b"".join(samples), SAMPLE), list(new)
+        for key, row in new.items():
+            keys[row : row + 1] = [key]
+        return np.concatenate(owners), np.frombuffer(b"".join(samples), SAMPLE), keys
 
     def _review(
         self, claim: Claim, tracks: Records, tails: dict[int, bytes], changes: Changes, policy: Policy, now: float
@@ -107,6 +111,15 @@ class Folder:
         return True
 
 
+def _abandoned(tracks: Records, keys: list[str], network: Network, start: float) -> list[int]:
+    """The rows of resources that have left the topology and had no sample since `start`.
+
+    The wait lets a node return from maintenance with its reserve, and makes a slightly old `network` harmless.
+    """
+    silent = np.flatnonzero((tracks["newest"] <= start) & (tracks["total"] > 0))
+    return [row for row in silent.tolist() if keys[row] not in network.index]
+
+
 def _by_owner(owners: Ints, samples: Records) -> dict[int, bytes]:
     starts, data = run_starts(owners), samples.tobytes()
     cuts = [*(starts * SAMPLE.itemsize).tolist(), len(data)]
@@ -123,8 +136,9 @@ def _patches(stored: bytes, table: Records) -> list[Patch]:
     return [(start, data[start:end]) for start, end in edges.reshape(-1, 2).tolist()]
 
 
-def _next_work(tracks: Records, now: float) -> float:
+def _next_work(tracks: Records, policy: Policy, now: float) -> float:
+    """Even without samples, a fold now and then looks for abandoned rows."""
     if len(tracking.awaiting_review(tracks)):
         return 0
     blind = tracking.blind_from(tracks)
-    return float(blind[blind > now].min(initial=math.inf))
+    return float(blind[blind > now].min(initial=now + min(policy.window, HOUR)))

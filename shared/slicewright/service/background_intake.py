@@ -21,10 +21,14 @@ IMPLAUSIBLE = 100  # Times capacity. One such sample would close its resource fo
 _EXAMPLES = 3
 
 
-def store_batch(database: Database, network: Network, batch: Batch) -> tuple[TelemetryReceipt, int]:
-    """Store what is usable, durably. Returns the receipt, and the number to look for in `TelemetryStore.applied`."""
+def store_batch(database: Database, network: Network, batch: Batch, unmapped: int = 0) -> tuple[TelemetryReceipt, int]:
+    """Store what is usable, durably. Returns the receipt, and the number to look for in `TelemetryStore.applied`.
+
+    `unmapped` samples came with the batch but belong to no resource, and are only counted.
+    """
     usable, receipt = screen(batch, network, database.now() / 1e6, database.settings.telemetry_window_hours * HOUR)
-    return receipt, TelemetryStore(database).append(usable.encode(), receipt.model_dump(include=set(OUTCOMES)))
+    counts = receipt.model_dump(include=set(OUTCOMES)) | {"unmapped": unmapped}
+    return receipt, TelemetryStore(database).append(usable.encode(), counts)
 
 
 def screen(batch: Batch, network: Network, now: float, window: float) -> tuple[Batch, TelemetryReceipt]:
@@ -64,6 +68,7 @@ def screen(batch: Batch, network: Network, now: float, window: float) -> tuple[B
         future=future.sum(),
         too_old=too_old.sum(),
         implausible=implausible.sum(),
+        suspect=suspect.sum(),
         warnings=(
             *report(unknown, "left out as unknown", lambda sample: unknown_resource(key(sample), network)),
             *report(future, "left out as from the future", when),

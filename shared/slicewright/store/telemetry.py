@@ -5,9 +5,10 @@
 | `telemetry:inbox` | A list of encoded batches, numbered from `folded` + 1 |
 | `telemetry:state` | Batches `received`, `folded` and `applied`; samples in the `backlog`; `due_at` and `estimator` |
 | `telemetry:counts` | Samples by outcome |
-| `background:keys` | Resource keys, one to a line, only ever appended to. A key's line number is its row |
+| `background:keys` | Resource keys, one to a line. A key's line number is its row, and an empty line is a free row |
 | `background:tracks`, `background:figures` | One fixed-size record for each row |
-| `background:history:<row>` | That row's window of samples |
+| `background:history:<row>` | That row's window of samples, as its last review left it |
+| `background:tail:<row>` | The samples since. Apart from the history, as Redis doubles a string that is appended to |
 | `background:revision`, `:version`, `:layout` | Random tokens that change with any fold, the figures, and the keys |
 """
 
@@ -20,7 +21,7 @@ from typing import NamedTuple
 from slicewright.model.errors import SlicewrightError
 from slicewright.store.database import Database
 
-OUTCOMES = ("accepted", "repeated", "unknown", "future", "too_old", "implausible")
+OUTCOMES = ("accepted", "repeated", "unknown", "future", "too_old", "implausible", "suspect", "unmapped")
 _CLAIM_MS = 3000
 
 Patch = tuple[int, bytes]  # An offset or a row, and the bytes that go there.
@@ -50,11 +51,11 @@ class Changes:
     repeated: int = 0
     applied: int = 0  # The reserves reflect every batch up to this one.
     due_at: float = 0  # When a fold has work even without new samples.
-    new_keys: list[str] = field(default_factory=list)
+    keys: list[str] | None = None  # Of every row, when they have changed.
     tracks: list[Patch] = field(default_factory=list)
     figures: list[Patch] = field(default_factory=list)
     appended: list[Patch] = field(default_factory=list)
-    rewritten: list[Patch] = field(default_factory=list)
+    rewritten: list[Patch] = field(default_factory=list)  # An empty history is deleted.
 
 
 class TelemetryStore:
@@ -63,7 +64,7 @@ class TelemetryStore:
         self._state = database.key("telemetry:state")
 
     def append(self, batch: bytes, counts: Mapping[str, int]) -> int:
-        """Store an encoded batch of `counts["accepted"]` samples durably. Returns its number; 0 if it has none."""
+        """Store an encoded batch of `counts["accepted"]` samples durably. Returns the latest batch's number."""
         limit = self._database.settings.telemetry_max_backlog
         tallies = [part for outcome, count in counts.items() if count for part in (outcome, count)]
         number = int(self._database.run("telemetry_append", batch, counts.get("accepted", 0), limit, *tallies))
@@ -92,7 +93,7 @@ class TelemetryStore:
             return int(client.hget(self._state, name) or 0)
 
     def counters(self) -> dict[str, int]:
-        """Samples by outcome. Those `repeated` are among the `accepted`."""
+        """Samples by outcome. Those `repeated` or `suspect` are also among the `accepted`."""
         with self._database.client() as client:
             counts = client.hmget(self._database.key("telemetry:counts"), OUTCOMES)
         return {outcome: int(count or 0) for outcome, count in zip(OUTCOMES, counts, strict=True)}
@@ -104,8 +105,8 @@ class TelemetryStore:
 
     def histories(self, rows: Sequence[int]) -> tuple[bytes, list[bytes]]:
         """The revision, and the histories of `rows` at that revision."""
-        revision, *histories = self.read("revision", *(f"history:{row}" for row in rows))
-        return revision, histories
+        revision, *parts = self.read("revision", *(f"{part}:{row}" for row in rows for part in ("history", "tail")))
+        return revision, [history + tail for history, tail in zip(parts[::2], parts[1::2], strict=True)]
 
     def claim(self, most_bytes: int) -> Claim | None:
         """The oldest batches, which stay in the inbox until `commit`. None while another worker has the turn."""
@@ -132,7 +133,7 @@ class TelemetryStore:
                 changes.applied,
                 changes.due_at,
                 self._database.settings.estimator,
-                "".join(f"{key}\n" for key in changes.new_keys),
+                "".join(f"{key}\n" for key in changes.keys or ()),
                 *map(_packed, (changes.tracks, changes.figures, changes.appended, changes.rewritten)),
                 when_full=True,  # Folding is what empties the inbox.
             )

@@ -22,9 +22,15 @@ class Walk:
     reserve: Floats
     gaussian_reserve: Floats
 
-    @property
-    def exceeded(self) -> int:
-        return int(np.count_nonzero(self.values > self.near_reserve))
+    def exceed_rate(self, reserve: Floats) -> float:
+        """The share of the samples that lie above their entry in `reserve`."""
+        return float(np.mean(self.values > reserve))
+
+    def exceed_rate_after(self, seconds: float) -> float | None:
+        """The share of the samples above the lasting reserve as it stood `seconds` before them."""
+        then = self.times.searchsorted(self.times - seconds, side="right") - 1
+        known = then >= 0
+        return float(np.mean(self.values[known] > self.reserve[then[known]])) if known.any() else None
 
 
 def walk_forward(times: Floats, values: Floats, policy: Policy) -> Walk:

@@ -1,13 +1,13 @@
 """The calibrated estimator.
 
-The reserve for the coming hour is a level plus a cushion. The level is the paper's reserve or the window's own
-quantile, whichever is higher. The cushion comes from feedback, as in adaptive conformal inference: it grows when the
-reserve fixed at the start of an hour is exceeded too often, and drains when it is not. No distribution is assumed,
-and nothing is guaranteed about any one hour.
+The reserve never falls below a level: the paper's reserve or the window's own quantile, whichever is higher. It also
+keeps a cushion above the load to be expected. The cushion comes from feedback, as in adaptive conformal inference: it
+grows when the reserve fixed at the start of an hour is exceeded too often, and drains when it is not. No distribution
+is assumed, and nothing is guaranteed about any one hour.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,11 @@ import numpy as np
 from slicewright.planning.arrays import Floats, Ints
 from slicewright.planning.background.history import Groups, run_starts
 from slicewright.planning.background.outlook import gaussian_reserve
-from slicewright.planning.background.policy import HOUR, Policy
-from slicewright.planning.background.records import LATEST
+from slicewright.planning.background.policy import DAY, HOUR, Policy
+from slicewright.planning.background.records import LATEST, WEEK
 
 AIM = 0.5  # Feedback aims at this share of the limit. Misses come in bursts, and the rest is room for those.
-GAIN = 0.2  # Per hour, and per √limit, which is about the deviation of one sample's miss.
+GAIN = 0.25  # Per hour, and per √limit, which is about the deviation of one sample's miss.
 MOST_MARGIN = 6.0  # So that one long incident is not remembered for ever.
 
 
@@ -31,6 +31,7 @@ class Window(NamedTuple):
     scatter: float
     quantile: float  # Exceeded by at most the limit's share of the samples.
     scale: float  # The unit of the margin: σ_B for Gaussian load, and more for spiky load.
+    expected: float  # The peak of the last hour, or of the coming hour a day ago. Infinite when that is unknown.
 
     @classmethod
     def of(cls, groups: Groups, limit: float) -> "Window":
@@ -40,13 +41,23 @@ class Window(NamedTuple):
         # One more sample than the window holds is being predicted, hence size + 1.
         rank = weights[falling].cumsum().searchsorted(math.floor(limit * (size + 1)))
         reach = max(values[falling[0]] - mean, 0)
-        return cls(size, mean, scatter, values[falling[rank]], math.sqrt(math.sqrt(scatter / size) * reach / 2))
+        scale = math.sqrt(math.sqrt(scatter / size) * reach / 2)
+        start, end, recent = groups.time.searchsorted(groups.time[-1] - (DAY, DAY - HOUR, HOUR), side="right")
+        expected = max(groups.peak[start:end].max(), groups.peak[recent:].max()) if start < end else math.inf
+        return cls(size, mean, scatter, values[falling[rank]], scale, expected)
 
 
-def near_reserve(gaussian: Floats, quantile: Floats | float, cushion: Floats | float, latest: Floats) -> Floats:
-    """The reserve for the coming hour. During a surge, the level is the surge's own."""
-    level = np.maximum(gaussian, quantile)
-    return np.where(latest.min(axis=-1) > level, latest.max(axis=-1), level) + cushion
+def reserve_for(
+    expected: Floats | float, gaussian: Floats, quantile: Floats | float, cushion: Floats | float, latest: Floats
+) -> Floats:
+    """The reserve for an hour whose load should stay below `expected`. During a surge, the level is the surge's own.
+
+    An hour expected to be well below the level needs no cushion on top of it, which is what a daily pattern saves.
+    """
+    level, highest = np.maximum(gaussian, quantile), latest.max(axis=-1)
+    level = np.where(latest.min(axis=-1) > level, highest, level)
+    reserve: Floats = np.maximum(level, np.minimum(np.maximum(expected, highest), level) + cushion)
+    return reserve
 
 
 def busiest_level(groups: Groups, began: float, policy: Policy) -> float:
@@ -75,6 +86,11 @@ class Score:
     misses: int = 0
     seen_before: int = 0
     margin: float = 0
+    days: Floats = field(default_factory=lambda: np.zeros(WEEK))
+
+    def recurring_level(self) -> float:
+        """What two days of the last week needed. It carries weekdays over a weekend, and forgets a lone incident."""
+        return float(np.sort(self.days)[-2])
 
     def current_margin(self, limit: float) -> float:
         """The margin after the hour so far, which weighs as much as it has of the previous hour's samples."""
@@ -98,6 +114,9 @@ class Score:
                 self.misses += int(weights @ (values > self.promised))
 
     def _open(self, hour: int, earlier: Groups, policy: Policy) -> None:
+        if hour // 24 > self.hour // 24 and len(earlier.time):
+            day = earlier.after(earlier.time[-1] - min(DAY, policy.window))
+            self.days = np.append(self.days[1:], busiest_level(day, self.began, policy))
         self.margin = self.current_margin(policy.limit)
         self.hour, self.seen_before, self.seen, self.misses = hour, self.seen, 0, 0
         self.promised = math.nan
@@ -105,5 +124,5 @@ class Score:
             window = Window.of(earlier.after(earlier.time[-1] - policy.window), policy.limit)
             std = math.sqrt(window.scatter / window.size)
             gaussian = gaussian_reserve(np.asarray(window.mean), np.asarray(std), policy.safety_factor)
-            cushion = self.margin * window.scale
-            self.promised = float(near_reserve(gaussian, window.quantile, cushion, latest_values(earlier)))
+            cushion, latest = self.margin * window.scale, latest_values(earlier)
+            self.promised = float(reserve_for(window.expected, gaussian, window.quantile, cushion, latest))

@@ -77,7 +77,8 @@ def run_starts(labels: Floats | Ints) -> Ints:
 
 
 def run_lengths(starts: Ints, total: int) -> Ints:
-    return np.concatenate([starts[1:], [total]]) - starts
+    ends: Ints = np.concatenate([starts[1:], [total]])
+    return ends - starts
 
 
 def repeats(samples: Records, owners: Ints | None = None) -> Mask:
@@ -87,7 +88,8 @@ def repeats(samples: Records, owners: Ints | None = None) -> Mask:
     order = np.lexsort((~samples["distinct"], *columns))
     found = np.zeros(len(samples), dtype=np.bool_)
     found[order[1:]] = np.logical_and.reduce([np.diff(column[order]) == 0 for column in columns])
-    return found & ~samples["distinct"]
+    found[samples["distinct"]] = False
+    return found
 
 
 @dataclass(frozen=True)

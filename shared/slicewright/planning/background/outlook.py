@@ -47,7 +47,7 @@ class Outlook:
         outdated = np.flatnonzero(measured & (figures["safety_factor"] != factor))
 
         def current(field: str) -> Floats:
-            reserve = figures[field] * measured
+            reserve: Floats = figures[field] * measured
             # A changed limit takes effect at once: the reserve moves along the tail that `impact` assumes.
             centre, spread = _tail(mean[outdated], std[outdated], reserve[outdated], figures["safety_factor"][outdated])
             reserve[outdated] = centre + factor * spread

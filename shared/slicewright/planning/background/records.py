@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Records = NDArray[np.void]
 
 LATEST = 3  # This many samples in a row above the reserve are a surge.
+WEEK = 7
 
 SAMPLE = np.dtype(
     [
@@ -40,6 +41,7 @@ SCORE = np.dtype(
         ("misses", "<u4"),  # and those above that reserve.
         ("seen_before", "<u4"),  # The samples of the hour scored before it.
         ("margin", "<f8"),  # As that hour left it.
+        ("days", "<f8", (WEEK,)),  # What the busiest hour needed on each of the last days with samples, oldest first.
     ]
 )
 
@@ -62,6 +64,7 @@ TRACK = np.dtype(
         # What the last review found.
         ("safety_factor", "<f8"),  # The γ_B that it worked with.
         ("quantile", "<f8"),
+        ("expected", "<f8"),
         ("busiest", "<f8"),
         ("cushion", "<f8"),
         ("score", SCORE),

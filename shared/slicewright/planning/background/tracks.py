@@ -8,7 +8,6 @@ A window ends at its resource's newest sample, so a silent feed changes nothing.
 """
 
 import math
-from dataclasses import astuple
 
 import numpy as np
 
@@ -128,9 +127,10 @@ def review(track: np.void, stored: bytes, policy: Policy, now: float) -> tuple[b
         "behind": 0,
         "safety_factor": policy.safety_factor,
         "quantile": window.quantile,
-        "busiest": calibration.busiest_level(groups, score.began, policy),
+        "expected": window.expected,
+        "busiest": max(calibration.busiest_level(groups, score.began, policy), score.recurring_level()),
         "cushion": score.current_margin(policy.limit) * window.scale,
-        "score": astuple(score),
+        "score": tuple(vars(score).values()),
     }
     for field, value in found.items():
         track[field] = value
@@ -155,8 +155,9 @@ def figures(tracks: Records, policy: Policy, now: float) -> Records:
     near = reserve = gaussian_reserve(tracks["mean"], std, tracks["safety_factor"])
     if policy.estimator == "calibrated":
         latest = np.asfortranarray(tracks["latest"])  # Reducing along a short, contiguous axis is slow.
-        near = calibration.near_reserve(near, tracks["quantile"], tracks["cushion"], latest)
-        reserve = np.maximum(near, tracks["busiest"] + tracks["cushion"])
+        expected = np.stack([tracks["expected"], np.full(len(tracks), math.inf)])  # The coming hour, and any.
+        near, reserve = calibration.reserve_for(expected, near, tracks["quantile"], tracks["cushion"], latest)
+        reserve = np.maximum(reserve, tracks["busiest"] + tracks["cushion"])
         near = np.where(now >= blind_from(tracks), reserve, near)
     holding = tracks["owed"] > 0
 

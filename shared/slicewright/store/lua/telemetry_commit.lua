@@ -1,6 +1,6 @@
 -- Write one fold. A worker that was paused past its turn finds another revision here, and writes nothing.
 -- Returns 1 when it wrote, and another worker was turned away meanwhile.
-local token, revision, batches, samples, repeated, applied, due_at, estimator, new_keys = unpack(ARGV, 1, 9)
+local token, revision, batches, samples, repeated, applied, due_at, estimator, keys = unpack(ARGV, 1, 9)
 local tracks, figures, appended, rewritten = unpack(ARGV, 10, 13)
 
 if call('GET', key('live:fold')) == token then call('DEL', key('live:fold')) end
@@ -16,14 +16,18 @@ local function each(patches, write)
   end
 end
 
-local history, tracks_key, figures_key = key('background:history:'), key('background:tracks'), key('background:figures')
+local tracks_key, figures_key = key('background:tracks'), key('background:figures')
+local history, tail = key('background:history:'), key('background:tail:')
 each(tracks, function(offset, data) call('SETRANGE', tracks_key, offset, data) end)
 each(figures, function(offset, data) call('SETRANGE', figures_key, offset, data) end)
-each(appended, function(row, data) call('APPEND', history .. row, data) end)
-each(rewritten, function(row, data) call('SET', history .. row, data) end)
+each(appended, function(row, data) call('APPEND', tail .. row, data) end)
+each(rewritten, function(row, data)
+  call('DEL', history .. row, tail .. row)
+  if data ~= '' then call('SET', history .. row, data) end
+end)
 
-if new_keys ~= '' then
-  call('APPEND', key('background:keys'), new_keys)
+if keys ~= '' then
+  call('SET', key('background:keys'), keys)
   call('SET', key('background:layout'), token)
 end
 if figures ~= '' then call('SET', key('background:version'), token) end

@@ -1,0 +1,134 @@
+"""The command that tries the reserve on recorded load."""
+
+from enum import StrEnum
+from fnmatch import fnmatchcase
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from slicewright.model.base import nearest
+from slicewright.model.errors import InputError, SlicewrightError
+from slicewright.model.units import quantity
+from slicewright_producer.cli.common import AsJson, example, note, print_json, print_table
+from slicewright_producer.cli.series_options import DateOrder, Decimal, Encoding, Timezone, load_series
+from slicewright_producer.cli.telemetry_output import progress
+
+if TYPE_CHECKING:
+    from slicewright_producer.feeds.verdicts import Report
+    from slicewright_producer.importers.series import Series
+
+app = typer.Typer()
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+class EstimatorChoice(StrEnum):
+    calibrated = "calibrated"
+    gaussian = "gaussian"
+
+
+@app.command(
+    epilog=example(
+        "backtest examples/import/load.csv --max-impact 0.01",
+        "backtest load.csv --max-impact 10% --series 'edge-*' --plot load.png",
+    )
+)
+def backtest(
+    file: Annotated[Path, typer.Argument(help="Long or wide CSV, or a query_range reply; - is standard input.")],
+    max_impact: Annotated[str, typer.Option(metavar="P", help="How often load may exceed its reserve.")] = "0.1",
+    estimator: Annotated[EstimatorChoice | None, typer.Option(help="[default: calibrated]")] = None,
+    window_hours: Annotated[float | None, typer.Option(help="Also the warm-up.  [default: 24]")] = None,
+    series: Annotated[list[str] | None, typer.Option(help="Only these; * stands for any text. Repeatable.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw load against reserve into a PNG, SVG or PDF file.")] = None,
+    timezone: Timezone = "UTC",
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    as_json: AsJson = False,
+) -> None:
+    """Replay recorded load through the workers' estimator, and report how often it exceeded the reserve."""
+    from slicewright.planning.background.backtest import walk_forward
+    from slicewright.service.background import policy_of
+    from slicewright.settings import Settings
+    from slicewright_producer.feeds.exports import as_loads
+    from slicewright_producer.feeds.verdicts import Report
+
+    settings = Settings.load(estimator=estimator and estimator.value, telemetry_window_hours=window_hours)
+    policy = policy_of(settings, _limit(max_impact))
+    if plot:
+        _check_plot(plot)
+    found = _chosen(load_series(file, timezone, date_order, decimal, encoding).series, series, file)
+    loads, walks = [as_loads(one, str(file)) for one in found], []
+    with progress("Backtesting", sum(len(one.times) for one in loads)) as bar:
+        for one in loads:
+            walks.append(walk_forward(one.times, one.values, policy))
+            bar.advance(len(one.times))
+    report = Report.of(loads, walks, policy)
+    print_json(report.model_dump(mode="json")) if as_json else _print_report(report)
+    if short := [verdict for verdict in report.series if verdict.note]:
+        note(f"note: {file}: {len(short):,} series not tested; {short[0].series} is {short[0].note}")
+    if plot and report.summary.tested:
+        from slicewright_producer.feeds.verdict_plot import draw
+
+        note(f"wrote {plot}, with {draw(report, walks, plot)} of {report.summary.tested:,} series")
+    elif plot:
+        note("note: there is nothing to plot")
+
+
+def _limit(text: str) -> float:
+    try:
+        limit = quantity(text, "fraction")
+    except ValueError as error:
+        raise InputError(f"--max-impact: {error}") from None
+    if not 0 < limit < 1:
+        raise InputError(f"--max-impact: must lie strictly between 0 and 1, such as 0.01 or 1%, got {text!r:.40}")
+    return limit
+
+
+def _check_plot(path: Path) -> None:
+    if path.suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot: {path}: the name must end in one of {', '.join(_PICTURES)}")
+    if not path.parent.is_dir():
+        raise InputError(f"--plot: {path}: there is no folder {path.parent}")
+    if not find_spec("matplotlib"):
+        raise SlicewrightError("--plot needs the plot extra: pip install 'slicewright[plot]'")
+
+
+def _chosen(series: list["Series"], patterns: list[str] | None, file: Path) -> list["Series"]:
+    names = [one.name for one in series]
+    wanted = set() if patterns else set(names)
+    for pattern in patterns or ():
+        if not (matching := [name for name in names if name == pattern or fnmatchcase(name, pattern)]):
+            raise InputError(f"--series: {file} has no series {pattern!r:.80}; {nearest(pattern, names)}")
+        wanted.update(matching)
+    return [one for one in series if one.name in wanted]
+
+
+def _print_report(report: "Report") -> None:
+    def share(rate: float | None) -> str | None:
+        return None if rate is None else f"{rate:7.2%}"
+
+    outcomes = {True: "", False: "over the limit", None: "too short"}
+    rows = [
+        (
+            *(one.series, one.samples, one.unit or "", one.mean_load, one.mean_reserve, share(one.exceed_rate)),
+            *(one.gaussian_mean_reserve, share(one.gaussian_exceed_rate), outcomes[one.within_limit]),
+        )
+        for one in report.series
+    ]
+    columns = ("series", "samples", "unit", "mean load", "reserve", "exceeded", "gaussian", "exceeded", "")
+    if rows:
+        print_table(columns, rows)
+    summary = report.summary
+    if not summary.tested:
+        print(f"Nothing to test: no series is longer than the warm-up of {report.window_hours:g} h.")
+        return
+    kept = f"kept the limit of {report.max_impact * 100:g}% on {summary.within_limit:,} of {summary.tested:,} series"
+    print(f"The {report.estimator} estimator {kept}.")
+    if report.estimator != "gaussian" and summary.median_reserve_ratio is not None:
+        print(
+            f"Its median reserve is {summary.median_reserve_ratio:.2f} times that of gaussian, "
+            f"which kept the limit on {summary.gaussian_within_limit:,}."
+        )

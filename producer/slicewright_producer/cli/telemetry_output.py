@@ -1,0 +1,75 @@
+"""What the telemetry commands print."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from slicewright.model.telemetry import TelemetryReceipt
+from slicewright_producer.cli.common import console, note, print_json
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_LINE_SECONDS = 5
+
+
+def _finite(seconds: float) -> float:
+    if not math.isfinite(seconds):
+        raise typer.BadParameter("must be a number of seconds")
+    return seconds
+
+
+Wait = Annotated[
+    float, typer.Option(min=0, callback=_finite, help="Seconds to wait until the reserves reflect the samples.")
+]
+
+
+class Bar:
+    """A progress bar on a terminal. Elsewhere, a line every few seconds."""
+
+    def __init__(self, shown: "Progress", label: str, total: float) -> None:
+        self._shown, self._task = shown, shown.add_task(label, total=total)
+        self._label, self._total, self._done = label, total, 0.0
+        self._said_at = time.monotonic()
+
+    def advance(self, amount: float) -> None:
+        self.reach(self._done + amount)
+
+    def reach(self, done: float) -> None:
+        self._done = done
+        self._shown.update(self._task, completed=done)
+        if self._shown.disable and time.monotonic() > self._said_at + _LINE_SECONDS:
+            self._said_at = time.monotonic()
+            note(f"{self._label.lower()}: {done / self._total:.0%}")
+
+
+@contextmanager
+def progress(label: str, total: float) -> Iterator[Bar]:
+    from rich.progress import Progress
+
+    with Progress(console=console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as shown:
+        yield Bar(shown, label, total or 1)
+
+
+def print_receipt(receipt: TelemetryReceipt, as_json: bool, **details: object) -> None:
+    """`details` are added to the JSON."""
+    if as_json:
+        print_json(receipt.document() | details)
+    else:
+        print(summary(receipt), flush=True)
+    for warning in receipt.warnings:
+        note(f"warning: {warning}")
+    if receipt.applied is False:
+        note("warning: the samples are stored, but no worker has brought them into the reserves yet")
+
+
+def summary(receipt: TelemetryReceipt) -> str:
+    left_out = receipt.model_dump(include={"unknown", "future", "too_old", "implausible"})
+    causes = ", ".join(f"{count:,} {cause.replace('_', ' ')}" for cause, count in left_out.items() if count)
+    accepted = f"{receipt.accepted:,} sample{'s' * (receipt.accepted != 1)} accepted"
+    return f"{accepted}; left out: {causes}" if causes else accepted

@@ -1,0 +1,90 @@
+"""Turning the series of an exported file into samples of resources."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from slicewright.model.base import nearest
+from slicewright.model.booking import key_fields, key_label
+from slicewright.model.errors import InputError
+from slicewright.model.telemetry import LARGEST_VALUE, Row
+from slicewright_producer.feeds.mapping import PERCENT, SeriesMapping, Target, natural_key, unit_fault
+from slicewright_producer.feeds.sender import BATCH
+from slicewright_producer.importers.series import Series
+
+
+class Placed(NamedTuple):
+    series: Series
+    target: Target
+
+
+def as_loads(series: Series, source: str) -> Series:
+    """Without its negative values, which in an export usually stand for missing ones."""
+    if (largest := series.values.max()) > LARGEST_VALUE:
+        raise InputError(f"{source}: {series.name}: {largest:g} is too large to be a load")
+    kept = series.values >= 0
+    return replace(series, times=series.times[kept], values=series.values[kept])
+
+
+def assignments(pairs: Sequence[str], series: Sequence[Series], source: str) -> dict[str, str]:
+    """The resource key of each series that a `NAME=RESOURCE` pair names."""
+    names, found = [one.name for one in series], {}
+    for pair in pairs:
+        name, _, resource = (part.strip() for part in pair.rpartition("="))
+        if not name or not (key := natural_key(resource, {})):
+            raise InputError(f"--map: expected SERIES=NODE/RESOURCE or 'SERIES=SOURCE->TARGET', got {pair!r:.80}")
+        if name not in names:
+            raise InputError(f"--map: {source} has no series {name!r:.80}; {nearest(name, names)}")
+        found[name] = key
+    return found
+
+
+def place_all(
+    series: Sequence[Series], assigned: Mapping[str, str], mapping: SeriesMapping | None, unit: str | None, source: str
+) -> list[Placed]:
+    """The series that belong to a resource. A series' own name counts only when nothing else was given."""
+    placed: dict[str, Placed] = {}
+    for one in series:
+        key = assigned.get(one.name) if assigned or mapping else natural_key(one.name, one.labels)
+        if not (target := Target(key) if key else mapping and mapping.place(one.name, one.labels)):
+            continue
+        if other := placed.get(target.key):
+            raise InputError(
+                f"{source}: {other.series.name} and {one.name} are both the load of {key_label(target.key)}; "
+                "add them up before exporting, or map only one"
+            )
+        placed[target.key] = Placed(as_loads(one, source), _with_unit(target, one, unit, source))
+    if series and not placed:
+        names = ", ".join(one.name for one in series[:5])
+        raise InputError(
+            f"{source}: no series belongs to a resource (it has {names:.300}); name them like edge-0/cpu or "
+            "edge-0->radio-0, or say where they go with --map or --mapping"
+        )
+    return list(placed.values())
+
+
+def _with_unit(target: Target, series: Series, default: str | None, source: str) -> Target:
+    """A unit written in the file wins, because its values are already converted."""
+    unit = series.unit or target.unit or default
+    if unit and (fault := unit_fault(unit, key_fields(target.key)["resource"])):
+        if not series.unit or target.scale == 1:
+            raise InputError(f"{source}: {series.name}: {fault}")
+        unit = None  # The rule's scale is the conversion, from packets a second for instance.
+    if series.unit and unit not in (None, PERCENT) and not target.unit:
+        return Target(target.key, unit)  # A scale without a unit is a conversion, and the file needs none.
+    return target._replace(unit=unit)
+
+
+def rows_of(placed: Sequence[Placed], factor: Callable[[Target], float], shift: float) -> Iterator[Row]:
+    """Oldest first, as a live feed would have sent them, and `shift` seconds later."""
+    times = np.concatenate([[], *(one.series.times for one in placed)]) + shift
+    values = np.concatenate([[], *(one.series.values * factor(one.target) for one in placed)]).clip(max=LARGEST_VALUE)
+    owners = np.arange(len(placed)).repeat([len(one.series.times) for one in placed])
+    keys, order = [one.target.key for one in placed], times.argsort(kind="stable")
+    for start in range(0, len(order), BATCH):
+        part = order[start : start + BATCH]
+        yield from zip(
+            (keys[owner] for owner in owners[part]), times[part].tolist(), values[part].tolist(), strict=True
+        )

@@ -1,0 +1,74 @@
+"""Sending any number of samples to the service, in batches, with one receipt for them all."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+from slicewright.client import Client, ServiceError
+from slicewright.model.booking import key_fields, link_key, node_key
+from slicewright.model.telemetry import Row, TelemetryReceipt
+from slicewright_producer.feeds.mapping import PERCENT, Target
+
+BATCH = 10_000
+_BACKLOG_TRIES = 60  # A second apart.
+
+
+class Sender:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._counts: Counter[str] = Counter()
+        self._warnings: dict[str, str] = {}  # The latest of each kind.
+        self._applied: bool | None = None
+
+    def send(self, rows: Iterable[Row], wait: float = 0, progress: Callable[[int], None] | None = None) -> None:
+        """`wait` is for the reserves to reflect the last batch. `progress` is told the size of each batch sent."""
+        samples = map(_sample, rows)
+        batch = list(islice(samples, BATCH))
+        while batch:
+            following = list(islice(samples, BATCH))
+            receipt = self._post(batch, 0 if following else wait)
+            self._counts.update(receipt.model_dump(exclude={"warnings", "applied"}))
+            self._warnings |= {warning.partition(":")[0]: warning for warning in receipt.warnings}
+            self._applied = receipt.applied
+            if progress:
+                progress(len(batch))
+            batch = following
+
+    def receipt(self) -> TelemetryReceipt:
+        """For everything sent so far."""
+        details = {"warnings": tuple(self._warnings.values()), "applied": self._applied}
+        return TelemetryReceipt.model_validate({**self._counts, **details})
+
+    def factor(self, target: Target) -> float:
+        """What turns the target's values into loads. The topology is fetched once, and only for a percentage."""
+        return target.factor(self._capacities.get(target.key, 0) if target.unit == PERCENT else 0)
+
+    @cached_property
+    def _capacities(self) -> dict[str, float]:
+        topology = self._client.topology()
+        found = {node_key(node.id, name): size for node in topology.nodes for name, size in node.capacity.items()}
+        found |= {link_key(node.id, node.id): node.loopback.bandwidth for node in topology.nodes if node.loopback}
+        return found | {link_key(*ends): link.bandwidth for link in topology.links for ends in link.directions()}
+
+    def _post(self, batch: list[dict[str, Any]], wait: float, tries: int = _BACKLOG_TRIES) -> TelemetryReceipt:
+        try:
+            return self._client.send_telemetry(batch, wait=wait)
+        except ServiceError as error:
+            if error.code == "unknown_resources":  # One such batch says nothing about the others.
+                return TelemetryReceipt(unknown=len(batch), warnings=(str(error).partition("; ")[2],))
+            if error.code != "telemetry_backlog" or tries <= 1:
+                raise
+        time.sleep(1)
+        return self._post(batch, wait, tries - 1)
+
+
+def _sample(row: Row) -> dict[str, Any]:
+    key, seconds, value = row
+    sample: dict[str, Any] = {**key_fields(key), "value": value}
+    if not math.isnan(seconds):
+        sample["time"] = seconds
+    return sample
