@@ -259,3 +259,39 @@ def test_the_default_fat_tree_is_the_example_and_others_scale():
     assert len(fat_tree(pods=3, radios=1, width=4).nodes) == 4 + 3 * 4 * 3
     with pytest.raises(InputError, match="exceed the limits"):
         fat_tree(pods=10**9)
+
+
+def test_a_row_of_units_applies_to_the_columns(load):
+    topology, _ = load("id,memory,lat,lon,tier\n,MB,deg,[degrees],-\na,512,1,2,edge\n")
+    (node,) = topology.nodes
+    assert (node.capacity["memory"], node.position.longitude, node.labels) == (0.512, 2, {"tier": "edge"})
+
+
+def test_totals_and_markdown_fences_are_not_nodes(load):
+    nodes = "```csv\nid,cpu\na,1\nb,2\nTotal,3\n```\n"
+    topology, notes = load(nodes, "source,target\na,b\n")
+    assert [node.id for node in topology.nodes] == ["a", "b"]
+    assert any("line 5: 'Total' is taken for a row of totals" in note for note in notes)
+    assert len(load(nodes, "source,target\na,Total\n").topology.nodes) == 3
+
+
+def test_a_json_file_gets_a_json_error(load):
+    with pytest.raises(InputError, match="JSON has no comments"):
+        load('// mine\n{"nodes": []}', name="net.json")
+
+
+def test_traits_of_the_topology_zoo(load):
+    text = """graph [ label "Zoo" Note "A map [2009], with # signs" Type "REN"
+      node [ id 0 label "Tromsø" Internal 1 Latitude 69.6 Longitude 18.9 geocode_id "1" ]
+      node [ id 1 label "None" hyperedge 1 Internal 1 ]
+      node [ id 2 label "?" Internal 0 type "Cloud" ]
+      node [ id 5 label "Tromsø" Internal 1 Latitude 69.6 Longitude 18.9 ]
+      edge [ source 0 target 1 id "e1" LinkLabel "< 2.5 Gbps" ]
+      edge [ source 1 target 2 id "e1" LinkLabel "100-155 Mbit/s" ]
+      edge [ source 0 target 5 LinkSpeed "512" LinkSpeedUnits "K" LinkSpeedRaw 512000.0 LinkNote " it/s" ]
+      edge [ source 5 target 0 key 1 LinkType "DS-3" ]
+    ]"""
+    topology, _ = load(text, defaults=DEFAULTS | {"rules": [{"match": {"hyperedge": 1}, "node": {"capacity": {}}}]})
+    hosts = {node.id: bool(node.capacity) for node in topology.nodes}
+    assert hosts == {"Tromsø-0": True, "node-1": False, "node-2": True, "Tromsø-5": True}
+    assert [link.bandwidth for link in topology.links] == pytest.approx([3, 0.1, 0.000512 + 0.044736])

@@ -64,6 +64,8 @@ class Table(NamedTuple):
 
 def readings(text: str, source: str) -> list[Table]:
     """The ways to split `text` into columns, the most regular first."""
+    if text.startswith("```"):  # Pasted from Markdown. The lines stay, blank, so that messages count rightly.
+        text = re.sub(r"(?m)^```.*", "", text)
     if declared := _DECLARED.match(text):
         return [Table("\n" + text[declared.end() :], source, declared[1])]
     regularity: dict[Table, int] = {}

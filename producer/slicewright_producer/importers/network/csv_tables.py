@@ -1,5 +1,6 @@
 """A table of links, and optionally one of nodes, each with a header."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -24,6 +25,7 @@ _ENDS = (
     ("u", "v"),
     ("1", "2"),
 )
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _SERIES_COLUMNS = ("time", "timestamp", "datetime", "date", "value")
 _END_WORDS = ("node", "site", "device", "id", "name")
 _IDS = ("id", "nodeid", "node", "name", "nodename", "hostname", "host", "site", "device", "label")
@@ -36,15 +38,25 @@ class _Sheet(NamedTuple):
 
     def records(self) -> Iterator[tuple[int, dict[str, str]]]:
         headers = self.header.cells
-        for line, cells in self.table.filled_rows():
-            if line <= self.header.line or cells == headers or cells[0].startswith("# "):
+        body = (row for row in self.table.filled_rows() if row.line > self.header.line)
+        for index, (line, cells) in enumerate(body):
+            if cells == self.header.cells or cells[0].startswith("# "):
                 continue
             if any(cells[len(headers) :]):
                 raise self.table.too_wide(line, len(cells), len(headers))
             record = {header: cell for header, cell in zip(headers, cells, strict=False) if header and cell}
+            if index == 0 and record.keys().isdisjoint(self.keys) and not re.search(r"\d", "".join(cells)):
+                headers = [_with_unit(header, record.get(header, "")) for header in headers]
+                continue
             if missing := [key for key in self.keys if key not in record]:
                 raise self.table.error(line, f"column {missing[0]!r} is empty")
             yield line, record
+
+
+def _with_unit(header: str, cell: str) -> str:
+    """A row of units under the header says what `Speed [Mbit/s]` would."""
+    unit = cell.strip("[]()")
+    return f"{header} [{unit}]" if unit.strip("-") and is_numeric(header) else header
 
 
 def read_tables(texts: dict[str, str], decimal: DecimalMark | None) -> Graph:
@@ -63,6 +75,7 @@ def read_tables(texts: dict[str, str], decimal: DecimalMark | None) -> Graph:
     if all(len(sheet.keys) == 2 for sheet in sheets):
         named = {end: edge.where for edge in graph.edges for end in (edge.source, edge.target)}
         graph.vertices = [Vertex(name, {}, where) for name, where in named.items()]
+    _drop_totals(graph)
     _pair_directions(graph)
     return graph
 
@@ -108,6 +121,13 @@ def _directed(record: Attributes) -> bool:
         if header.lower() == "directed" or (header.lower() == "type" and cell.lower().endswith("directed")):
             return is_yes(record.pop(header))
     return False
+
+
+def _drop_totals(graph: Graph) -> None:
+    """A spreadsheet's last row would otherwise be a node as large as the whole network."""
+    linked = {end for edge in graph.edges for end in (edge.source, edge.target)}
+    if graph.vertices and _TOTAL.fullmatch(name := graph.vertices[-1].id) and name not in linked:
+        graph.notes.append(f"{graph.vertices.pop().where}: {name!r} is taken for a row of totals, and left out")
 
 
 def _pair_directions(graph: Graph) -> None:

@@ -46,6 +46,7 @@ _PER_RESOURCE = (
     (re.compile(r"unit_cost_(.+)|(.+?)_(?:unit_)?cost"), "unit_cost"),
 )
 _BACKGROUND = re.compile(r"background_(.+)_(mean|std)")
+_DEGREES = re.compile(r"[°\s]|deg(rees?)?", re.IGNORECASE)
 _KILOMETRES = {"": 1, "km": 1, "m": 1e-3, "mi": 1.609344, "miles": 1.609344}
 
 
@@ -63,7 +64,7 @@ class Field(NamedTuple):
         number = quantity(value, "plain")
         if self.path == ("length_km",) and unit in _KILOMETRES:
             return number * _KILOMETRES[unit]
-        if self.path[0] == "position" and (compass := unit.strip("° ").upper()) in ("", "N", "E", "S", "W"):
+        if self.path[0] == "position" and (compass := _DEGREES.sub("", unit).upper()) in ("", "N", "E", "S", "W"):
             return math.copysign(number, -1) if compass in ("S", "W") else number
         return quantity(f"{number!r} {unit}", self._dimension())
 

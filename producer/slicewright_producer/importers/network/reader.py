@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from slicewright.documents import parse_text, read_text
+from slicewright.documents import parse_document, read_text
 from slicewright.model.errors import InputError
 from slicewright_producer.importers.network.csv_tables import is_graph_table, read_tables
 from slicewright_producer.importers.network.gml import read_gml
@@ -51,7 +51,7 @@ def _whole_graph(text: str, source: str) -> Graph | None:
     if text.lstrip().startswith("<"):
         return read_graphml(text, source)
     if _DOCUMENT.search(text) or Path(source).suffix.lower() in (".json", ".yaml", ".yml"):
-        return read_node_link(parse_text(text, source), source)
+        return read_node_link(parse_document(text, source), source)
     if _GML.search(text) or Path(source).suffix.lower() == ".gml":
         return read_gml(text, source)
     return None
