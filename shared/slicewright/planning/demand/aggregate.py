@@ -9,11 +9,14 @@ from slicewright.model.request import Request
 from slicewright.model.users import Users
 from slicewright.planning.arrays import Floats, Ints
 from slicewright.planning.demand import quadrature
-from slicewright.planning.demand.counts import tabulate
+from slicewright.planning.demand.counts import tabulate, thinned
 from slicewright.planning.demand.sampling import Sampler
 
 _SURE = 7  # A mean this many standard deviations above the supply counts as certain failure.
+_SAFE = 10  # This many below it, failure is rarer than 1e-23: nothing beside the least that may be promised.
 _FAR = 30  # Margins are clipped here, where no probability is left.
+_FEW_COUNTS = 1000
+_CELL = 0.02  # Counts whose margins are this close share two rows, which adds about 0.1% to a rare failure.
 _ROUNDING = 1 + 1e-14  # A certain demand that equals its supply is met.
 
 
@@ -41,10 +44,14 @@ class Aggregate:
 
     def __init__(self, demand: Demand) -> None:
         counts, rho = tabulate(demand.users), demand.user_correlation
-        self._counts, self._mass = counts.values, counts.mass
-        self._spread = np.sqrt(counts.values * (1 + (counts.values - 1) * rho))
         self._means, self._stds = np.array(demand.means, dtype=np.float64), np.array(demand.stds, dtype=np.float64)
         self._random = self._stds > 1e-100
+        if len(counts.values) > _FEW_COUNTS and not self._means[~self._random].any() and self._random.any():
+            # Without a certain demand, failure is smooth in the count: this is how fast a margin can move.
+            steepest = float((self._means[self._random] / self._stds[self._random]).max()) + _SURE
+            moves = np.diff(counts.values) * steepest / _spread(counts.values[:-1], rho)
+            counts = thinned(counts, np.minimum(moves / _CELL, 1))
+        self._counts, self._mass, self._spread = counts.values, counts.mass, _spread(counts.values, rho)
         self._correlation = _simplest(demand.resource_correlation, np.flatnonzero(self._random))
         self.busy = float(counts.mass.sum())  # The chance of at least one user.
         pairs = (1 - rho) * counts.mean + rho * (counts.variance + counts.mean**2)
@@ -56,37 +63,47 @@ class Aggregate:
 
     def failure(self, supply: Floats) -> float:
         """The chance that some demand exceeds `supply` [13, 14]. Numerical error is added, never subtracted."""
-        rows = self._rows_in_doubt(supply)
-        certain = float(self._mass[rows:].sum())
-        if not rows or not self._random.any():
+        first, last = self._first_above(supply, _SAFE), self._first_above(supply, -_SURE)
+        certain = float(self._mass[last:].sum())
+        if first == last or not self._random.any():
             return certain
-        stds = self._stds[self._random]
+        stds, mass = self._stds[self._random], self._mass[first:last]
         columns = np.stack([supply[self._random] / stds, self._means[self._random] / stds])
         if isinstance(self._correlation, Sampler):
-            return certain + self._correlation.failure(self._margins(columns, np.arange(rows)), self._mass[:rows])
+            return certain + self._correlation.failure(self._margins(columns, np.arange(first, last)), mass)
         columns, repeats = _merge_alike(columns)
         return certain + quadrature.failure(
-            lambda chosen: self._margins(columns, chosen),
+            lambda rows: self._margins(columns, first + rows),
             repeats,
-            self._counts[:rows],
-            self._mass[:rows],
+            self._counts[first:last],
+            mass,
             self._correlation,
         )
 
-    def _rows_in_doubt(self, supply: Floats) -> int:
-        """How many of the counts do not fail for certain. More users never make failure less likely."""
+    def _first_above(self, supply: Floats, deviations: float) -> int:
+        """The first count at which some demand exceeds `supply` when it lies `deviations` above its mean.
 
-        def fails(row: int) -> bool:
-            least = self._counts[row] * self._means - _SURE * self._spread[row] * self._stds
-            return bool((least > supply * _ROUNDING).any())
+        So it does at every larger count.
+        """
+        supply, stds = supply * _ROUNDING, deviations * self._stds
+
+        def above(row: int) -> bool:
+            return bool((self._counts[row] * self._means + self._spread[row] * stds > supply).any())
 
         rows = len(self._counts)
-        return bisect_left(range(rows), True, key=fails) if rows and fails(rows - 1) else rows
+        if not rows or not above(rows - 1):
+            return rows
+        return 0 if above(0) else bisect_left(range(rows), True, key=above)
 
     def _margins(self, columns: Floats, rows: Ints) -> Floats:
         supply, mean = columns
         margins: Floats = (supply - self._counts[rows, None] * mean) / self._spread[rows, None]
         return margins.clip(-_FAR, _FAR)
+
+
+def _spread(counts: Floats, user_correlation: float) -> Floats:
+    """The standard deviation of so many users, in those of one."""
+    return np.sqrt(counts * (1 + (counts - 1) * user_correlation))
 
 
 def _merge_alike(columns: Floats) -> tuple[Floats, Floats]:
@@ -107,7 +124,7 @@ def _simplest(correlation: float | tuple[tuple[float, ...], ...], kept: Ints) ->
     else:
         matrix = np.full((len(kept), len(kept)), correlation, dtype=np.float64)
     pairs = matrix[np.triu_indices(len(kept), 1)]
-    if pairs.min() == pairs.max() >= 0:
+    if pairs.min() == pairs.max():
         return float(pairs[0])
     np.fill_diagonal(matrix, 1)
     return Sampler(matrix)

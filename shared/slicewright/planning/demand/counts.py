@@ -36,6 +36,21 @@ def tabulate(users: Users) -> Counts:
     return Counts(values, mass, mean, variance)
 
 
+def thinned(counts: Counts, gaps: Floats) -> Counts:
+    """Fewer rows, given the `gaps` between neighbours: within each unit of distance only the two ends remain.
+
+    They share the mass so that its mean stays. That widens the distribution, and so overstates a rare failure.
+    """
+    cells = np.floor(np.concatenate([[0], np.cumsum(gaps)]))
+    firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+    low, high = counts.values[firsts], np.maximum.reduceat(counts.values, firsts)
+    whole = np.add.reduceat(counts.mass, firsts)
+    mean = np.add.reduceat(counts.mass * counts.values, firsts) / whole
+    upper = whole * np.where(low < high, np.clip((mean - low) / np.maximum(high - low, 1), 0, 1), 0)
+    values, mass = np.column_stack([low, high]).ravel(), np.column_stack([whole - upper, upper]).ravel()
+    return counts._replace(values=values[mass > 0], mass=mass[mass > 0])
+
+
 def headline(users: Users) -> int:
     """The one number that says how large a distribution is."""
     match users:

@@ -1,4 +1,4 @@
-"""The chance that some demand exceeds its supply, when every pair of demands shares one correlation ≥ 0."""
+"""The chance that some demand exceeds its supply, when every pair of demands shares one correlation."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,9 @@ from slicewright.planning.arrays import Floats, Ints
 
 _STEP = 0.4
 _NODES = np.arange(-5.2, 6.1, _STEP)  # The trapezoidal rule converges geometrically on bell-shaped integrands.
+_OPPOSED_STEP = 0.75
+_OPPOSED_NODES = np.arange(0, 9.1, _OPPOSED_STEP)
+_RARE = 4e-3  # Opposed demands that fail less often hardly ever fail together: under 0.2% of the time.
 _RULE_ERROR = 2e-4  # Relative; the tests measure the rule against adaptive integration.
 _TOLERANCE = 5e-4  # Relative error allowed to each interpolated stretch of counts.
 _FIRST_KNOTS = 9
@@ -20,12 +23,13 @@ Margins = Callable[[Ints], Floats]  # Rows of the table of counts → each deman
 
 def failure(margins: Margins, repeats: Floats, counts: Floats, mass: Floats, correlation: float) -> float:
     """Σ mass·Pr(failure | count), with its estimated error added. Column j stands for `repeats[j]` demands."""
+    integrated = correlation not in (0, 1)
 
     def at(rows: Ints) -> Floats:
         chance = exceedance(margins(rows), repeats, correlation)
-        return chance + (_RULE_ERROR * np.minimum(chance, 1 - chance) if 0 < correlation < 1 else 0)
+        return chance + (_RULE_ERROR * np.minimum(chance, 1 - chance) if integrated else 0)
 
-    terms = len(mass) * len(repeats) * (len(_NODES) if 0 < correlation < 1 else 1)
+    terms = len(mass) * len(repeats) * (len(_NODES) if integrated else 1)
     if len(mass) <= 4 * _FIRST_KNOTS or terms <= _FEW_TERMS:
         return float(mass @ at(np.arange(len(mass))))
     return _interpolated(at, counts, mass)
@@ -75,6 +79,8 @@ def exceedance(margins: Floats, repeats: Floats, correlation: float) -> Floats:
     Each is √ρ·(a common factor) + √(1−ρ)·(its own). We integrate over whichever part weighs less, because the
     integrand is then smooth however close ρ is to 0 or 1, and centre the nodes where failures come from.
     """
+    if correlation < 0:
+        return _opposed(margins, repeats, -correlation)
     least = margins.min(axis=1, keepdims=True)
     common, own = math.sqrt(correlation), math.sqrt(1 - correlation)
     chance: Floats
@@ -92,6 +98,22 @@ def exceedance(margins: Floats, repeats: Floats, correlation: float) -> Floats:
         below = special.ndtr(each)
         density = np.exp(np.log(below) @ repeats) * ((_density(each) / below) @ repeats)
         chance = _STEP * (density * special.ndtr((own * worst - least) / common)).sum(axis=1)
+    return np.minimum(chance, 1)
+
+
+def _opposed(margins: Floats, repeats: Floats, opposition: float) -> Floats:
+    """The same for the correlation −`opposition`. The common factor's weight is then imaginary.
+
+    Near the most negative correlation possible the integrand dies away slowly. What is cut off counts as failure,
+    up to the sum of the single chances, which always bounds the answer and is tight in just that case.
+    """
+    chance: Floats = special.ndtr(-margins) @ repeats
+    rows = chance > _RARE
+    each = (margins[rows, None, :] + 1j * math.sqrt(opposition) * _OPPOSED_NODES[:, None]) / math.sqrt(1 + opposition)
+    terms = _density(_OPPOSED_NODES) * (special.ndtr(each) ** repeats).prod(axis=2)
+    holds = _OPPOSED_STEP * (2 * terms.real.sum(axis=1) - terms[:, 0].real)
+    cut_off = 2 * np.abs(terms[:, -1]) * _OPPOSED_NODES[-1] / (repeats.sum() - 1)
+    chance[rows] = np.minimum(chance[rows], 1 - holds + cut_off)
     return np.minimum(chance, 1)
 
 

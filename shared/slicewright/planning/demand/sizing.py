@@ -1,19 +1,20 @@
 """The safety factor γ_s, and the copies of a chain that keep a promise."""
 
 import math
-from bisect import bisect_left
-from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from slicewright.model.plan import Sizing
+from slicewright.planning.arrays import Floats
 from slicewright.planning.demand.aggregate import Aggregate, Demand
+from slicewright.planning.demand.search import least
 
 MOST_COPIES = 10**15  # Sizing stops counting here, whether or not the promise is kept.
-_PRECISION = 2e-4  # Of γ_s.
+_STEPS = 5000  # γ_s is rounded up to a multiple of 1 / _STEPS.
+_LARGEST_FACTOR = 10**8  # Chebyshev's inequality keeps γ_s below this.
 _REMEMBERED = 512
 
 Supply = tuple[float, ...]  # What one copy gives to each of the demands.
@@ -31,17 +32,10 @@ def size(demand: Demand, per_copy: Supply, promise: float, sizing: Sizing = "exa
     aggregate, supply = Aggregate(demand), np.array(per_copy)
     factor = _safety_factor(aggregate, promise)
     failure = cache(lambda copies: aggregate.failure(copies * supply))
-    boxed = max(
-        (
-            min(amount / each, MOST_COPIES)
-            for amount, each in zip(aggregate.box(factor).tolist(), per_copy, strict=True)
-            if each
-        ),
-        default=1,
-    )
-    guess = max(math.ceil(boxed * (1 - 1e-14)), 1)
-    least = guess if sizing == "gamma" else 1
-    copies = _first(lambda copies: copies >= least and failure(copies) <= _allowed(promise), guess)
+    boxed = max(math.ceil(_in_copies(aggregate.box(factor), supply) * (1 - 1e-14)), 1)
+    stride = max(_in_copies(aggregate.std, supply), 1)
+    lowest = boxed if sizing == "gamma" else 1
+    copies = least(lambda copies: _lack(failure(copies), promise), boxed, stride, lowest, MOST_COPIES)
     achieved = 1 - failure(copies)
     return Size(factor, copies, max(achieved, promise) if copies < MOST_COPIES else achieved)
 
@@ -57,36 +51,32 @@ def _allowed(promise: float) -> float:
     return (1 - promise) * (1 + 1e-13) + 1e-16
 
 
+def _lack(failure: float, promise: float) -> float:
+    """Positive when the promise is broken. It is in standard deviations, so nearly linear in the supply."""
+    allowed = _allowed(promise)
+    probits = special.ndtri(np.clip([failure, allowed], 1e-30, 1 - 1e-16))
+    distance = abs(float(probits[0] - probits[1])) + 1e-12
+    return distance if failure > allowed else -distance
+
+
+def _in_copies(amounts: Floats, supply: Floats) -> float:
+    """The copies that it takes to supply every one of `amounts`."""
+    pairs = zip(amounts.tolist(), supply.tolist(), strict=True)
+    return float(min(max((amount / each for amount, each in pairs if each), default=0), MOST_COPIES))
+
+
 def _safety_factor(aggregate: Aggregate, promise: float) -> float:
     """The smallest γ whose box keeps the promise [24, 25]; 0 when every γ does."""
-    allowed = _allowed(promise)
-    if aggregate.busy <= allowed or not aggregate.std.any():
+    varying = aggregate.std > 0
+    if aggregate.busy <= _allowed(promise) or not varying.any():
         return 0.0
-
-    @cache
-    def excess(factor: float) -> float:
-        """Nearly linear in γ, and never zero, so that the search runs on to the edge of a plateau."""
-        failure = aggregate.failure(aggregate.box(factor))
-        distance = abs(special.ndtri(min(max(failure, 1e-30), 1 - 1e-16)) - special.ndtri(allowed)) + 1e-9
-        return float(distance if failure > allowed else -distance)
-
-    low = high = float(-special.ndtri(allowed))
-    step = 1.2 * abs(excess(low)) + 0.01
-    while excess(high) > 0:
-        low, high, step = high, high + step, 2 * step
-    while excess(low) < 0:
-        if not aggregate.box(low)[aggregate.std > 0].any():
-            return 0.0
-        low, high, step = low - step, low, 2 * step
-    root: float = optimize.brentq(excess, low, high, xtol=_PRECISION, maxiter=500)
-    return math.ceil((root + _PRECISION) * 1e4) / 1e4
-
-
-def _first(enough: Callable[[int], bool], guess: int) -> int:
-    """The fewest copies that are `enough`, searching outwards from `guess`."""
-    low, high, step = guess - 1, guess, 1
-    while high < MOST_COPIES and not enough(high):
-        low, high, step = high, min(high + step, MOST_COPIES), 2 * step
-    while low > 0 and enough(low):
-        low, high, step = max(low - step, 0), low, 2 * step
-    return low + 1 + bisect_left(range(low + 1, high), True, key=enough)
+    # At this γ the box has shrunk to nothing.
+    empty = -math.ceil(min(float((aggregate.mean[varying] / aggregate.std[varying]).max()), _LARGEST_FACTOR) * _STEPS)
+    steps = least(
+        lambda steps: _lack(aggregate.failure(aggregate.box(steps / _STEPS)), promise),
+        round(max(float(special.ndtri(promise)), -10) * _STEPS),
+        _STEPS,
+        empty,
+        _LARGEST_FACTOR * _STEPS,
+    )
+    return steps / _STEPS if steps > empty else 0.0
