@@ -1,0 +1,37 @@
+// Numbers, units and times as people read them.
+
+const UNITS = new Map([
+  ["cpu", "cores"],
+  ["memory", "GB"],
+  ["storage", "GB"],
+  ["wireless", "Gbit/s"],
+  ["bandwidth", "Gbit/s"],
+]);
+const SHORT = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const MONEY = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
+const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+export const number = (value) => (Math.abs(value) < 1000 ? SHORT : WHOLE).format(value);
+export const money = (value) => MONEY.format(value);
+export const moment = (time) => MOMENT.format(new Date(time));
+export const count = (amount, one, many = `${one}s`) => `${WHOLE.format(amount)} ${amount === 1 ? one : many}`;
+export const amount = (value, resource) => `${number(value)} ${UNITS.get(resource) ?? ""}`.trim();
+export const duration = (seconds) => (seconds < 1 ? `${number(seconds * 1000)} ms` : `${number(seconds)} s`);
+
+/** A share in percent, without the noise of binary fractions. */
+export const hundredths = (share) => Number((share * 100).toPrecision(15));
+
+export function percent(share) {
+  if (share > 0 && share < 0.0001) return "< 0.01%";
+  return `${Number((share * 100).toPrecision(share < 0.995 ? 2 : 3))}%`;
+}
+
+/** Rounded down, two digits past the nines, so that a probability never looks better than it is. */
+export function probability(share) {
+  const decimals = Math.min(10, Math.max(1, Math.ceil(-Math.log10(1 - share)) - 1));
+  const [whole, fraction] = hundredths(share).toFixed(12).split(".");
+  return `${Number(`${whole}.${fraction.slice(0, decimals)}`)}%`;
+}
+
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}${/[.?]$/.test(text) ? "" : "."}`;

@@ -1,0 +1,41 @@
+// What the map shows, apart from where: each node's and link's colour, and what is lit.
+
+import { count } from "../format.js";
+import { footprint, pairKey } from "../network/graph.js";
+import { toneOf } from "./measures.js";
+
+export function colouring(network, usage, measure) {
+  const look = (place, drained) => {
+    const rows = usage?.at(place) ?? [];
+    const [impacted, booked] = [rows.some((row) => row.impacted), rows.some((row) => row.booked)];
+    return { tone: toneOf(rows, measure, usage?.limit), impacted, booked, drained };
+  };
+  const drained = ({ links }) => links.every((link) => link.drained);
+  return {
+    nodes: network.nodes.map((node) => look(node.id, node.drained)),
+    edges: new Map([...network.edges].map(([key, edge]) => [key, look(key, drained(edge))])),
+  };
+}
+
+/** `nodes` get a name and `ringed` ones a ring and a note. With `dim`, all else fades. */
+export function lighting(network, selection, plan) {
+  const lit = (ids, ringed, hops, summary) => {
+    const known = (id) => network.index.has(id);
+    return {
+      nodes: new Set(ids.filter(known).map((id) => network.index.get(id))),
+      ringed: new Map(ringed.filter(([id]) => known(id)).map(([id, note]) => [network.index.get(id), note])),
+      edges: new Set(hops.map(({ source, target }) => pairKey(source, target))),
+      summary,
+    };
+  };
+  if (plan?.status === "accepted") {
+    const { hosts, hops, nodes } = footprint(plan);
+    const notes = [...hosts].map(([id, functions]) => [id, functions.join(" · ")]);
+    const summary = `Lit: hosts ${[...hosts.keys()].join(", ")}; ${count(hops.length, "hop")}`;
+    return { ...lit([...nodes], notes, hops, summary), dim: true };
+  }
+  const { kind, id, source, target } = selection;
+  if (kind === "node") return lit([id], [[id, ""]], [], `Lit: node ${id}`);
+  if (kind === "link") return lit([source, target], [], [selection], `Lit: link ${source} to ${target}`);
+  return lit([], [], [], `${count(network.nodes.length, "node")} and ${count(network.linkCount, "link")}`);
+}

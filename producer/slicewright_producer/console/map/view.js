@@ -1,0 +1,113 @@
+// Keeps the map in step with the state, redoing only what a change needs.
+
+import { byId, emptyState, h, render } from "../dom.js";
+import { networkOf } from "../network/graph.js";
+import { maySeeNetwork, planInView, state, watch } from "../state.js";
+import { Camera } from "./camera.js";
+import { startControls } from "./controls.js";
+import { LAYOUTS, layoutsFor } from "./layouts/choice.js";
+import { legend, MEASURES } from "./measures.js";
+import { paint } from "./paint.js";
+import { project } from "./projection.js";
+import { colouring, lighting } from "./scene.js";
+import { hideTooltip } from "./tooltip.js";
+
+const stage = byId("stage");
+const canvas = stage.querySelector("canvas");
+const scene = { network: null, measure: MEASURES.use };
+let preferredLayout;
+let frame = null;
+
+export function startMap() {
+  watch(["network", "caller", "noTopology"], showNetwork);
+  watch(["usage"], colour);
+  watch(["selection", "chosen", "quote"], () => (maySeeNetwork() ? light() : showNetwork()));
+  byId("layouts").addEventListener("change", ({ target }) => {
+    preferredLayout = target.value;
+    showNetwork();
+  });
+  byId("measures").addEventListener("change", ({ target }) => {
+    scene.measure = MEASURES[target.value];
+    colour();
+  });
+  new ResizeObserver(resize).observe(stage);
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", repaint);
+  startControls(canvas, scene, moved);
+}
+
+function showNetwork() {
+  const plan = planInView();
+  const before = scene.network;
+  scene.network = maySeeNetwork() ? state.network : plan?.status === "accepted" ? networkOf(plan) : null;
+  canvas.hidden = byId("zoom").hidden = !scene.network;
+  byId("layouts").hidden = byId("measures").hidden = byId("legend").hidden = !state.network;
+  byId("map-empty").hidden = Boolean(scene.network);
+  if (!scene.network) {
+    byId("map-summary").textContent = "";
+    return render(byId("map-empty"), nothingToDraw());
+  }
+  arrange(before);
+  colour();
+  light();
+}
+
+function arrange(before) {
+  const { network, camera, layoutName } = scene;
+  const allowed = layoutsFor(network);
+  scene.layoutName = allowed.includes(preferredLayout) ? preferredLayout : allowed[0];
+  for (const input of byId("layouts").elements) {
+    input.disabled = !allowed.includes(input.value);
+    input.checked = input.value === scene.layoutName;
+  }
+  scene.camera = new Camera(LAYOUTS[scene.layoutName](network), stage.clientWidth, stage.clientHeight);
+  // Draining or resizing a node must not throw the user out of the corner they are watching.
+  const same = before?.name === network.name && before.nodes.length === network.nodes.length;
+  if (same && layoutName === scene.layoutName) Object.assign(scene.camera, { zoom: camera.zoom, centre: camera.centre });
+  moved();
+}
+
+function colour() {
+  if (!scene.network) return;
+  scene.colours = colouring(scene.network, state.usage, scene.measure);
+  render(byId("legend"), state.usage && legend(scene.measure, state.usage.limit));
+  repaint();
+}
+
+function light() {
+  const { network, camera, lit: before } = scene;
+  if (!network) return;
+  const lit = (scene.lit = lighting(network, state.selection, planInView()));
+  byId("map-summary").textContent = lit.summary;
+  byId("zoom-chosen").hidden = !lit.nodes.size || !state.network;
+  const points = [...lit.nodes].map((node) => camera.layout.points[node]);
+  const outOfSight = points.some((point) => !camera.sees(camera.toScreen(point)));
+  if (outOfSight && lit.summary !== before?.summary) camera.frame(points);
+  moved();
+}
+
+function resize() {
+  if (!scene.network) return;
+  scene.camera.resize(stage.clientWidth, stage.clientHeight);
+  moved();
+}
+
+function moved() {
+  scene.projection = project(scene.network, scene.camera);
+  hideTooltip();
+  repaint();
+}
+
+function repaint() {
+  frame ??= requestAnimationFrame(() => {
+    frame = null;
+    if (scene.network) paint(canvas, scene);
+  });
+}
+
+function nothingToDraw() {
+  if (state.noTopology) {
+    return emptyState("No topology yet", "Load one with ", h("code", {}, "slicewright topology apply FILE"), ".");
+  }
+  if (maySeeNetwork()) return emptyState("Loading the network…");
+  return emptyState("Choose an accepted slice", "A tenant's map shows where that slice runs, and nothing else.");
+}

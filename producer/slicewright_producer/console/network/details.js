@@ -1,0 +1,67 @@
+// The panels of one node and of one link.
+
+import { emptyState, h } from "../dom.js";
+import { amount, count, money, number, percent } from "../format.js";
+import { badge, facts, heading, listing, section } from "../parts.js";
+import { linkAddress, nodeAddress } from "../selection.js";
+import { maySeeNetwork, state } from "../state.js";
+import { gauge } from "./gauge.js";
+import { pairKey } from "./graph.js";
+import { nameOf, taken } from "./usage.js";
+
+const LINKS_SHOWN = 100;
+
+/** A node's name, as a link for those who may follow it. */
+export const nodeLink = (id) => (maySeeNetwork() ? h("a", { href: nodeAddress(id) }, id) : id);
+
+export function nodeDetails({ id }) {
+  const place = state.network?.index.get(id);
+  if (place === undefined) return [heading("Node", id), missing("node")];
+  const node = state.network.nodes[place];
+  const labels = Object.entries(node.labels).map(([name, value]) => badge(`${name}: ${value}`, "label"));
+  const others = state.network.neighbours[place].map((other) => state.network.nodes[other].id);
+  return [
+    heading("Node", id),
+    h("p", { class: "badges" }, node.drained && badge("drained"), labels),
+    Object.keys(node.capacity).length
+      ? [gauges(id), facts(["Fixed cost for each slice", money(node.fixed_cost)])]
+      : h("p", { class: "muted" }, "This node only forwards traffic."),
+    section(count(others.length, "link"), linksOf(id, others)),
+  ];
+}
+
+export function linkDetails({ source, target }) {
+  const key = pairKey(source, target);
+  const links = state.network?.edges.get(key)?.links;
+  const title = heading("Link", `${source} – ${target}`);
+  if (!links) return [title, missing("link")];
+  const each = (describe) => links.map(describe).join(" and ");
+  return [
+    title,
+    links.some((link) => link.drained) && h("p", { class: "badges" }, badge("drained")),
+    gauges(key),
+    facts(
+      ["Ends", [nodeLink(source), ", ", nodeLink(target)]],
+      ["Delay", each((link) => `${number(link.delay_ms)} ms`)],
+      ["Cost of 1 Gbit/s", each((link) => money(link.unit_cost))],
+    ),
+  ];
+}
+
+const gauges = (place) => state.usage?.at(place).map((row) => gauge(nameOf(row), row));
+
+function linksOf(id, others) {
+  const rows = others.slice(0, LINKS_SHOWN).map((other) => {
+    const key = pairKey(id, other);
+    const size = amount(state.network.edges.get(key).links[0].bandwidth, "bandwidth");
+    const use = Math.max(0, ...(state.usage?.at(key) ?? []).map(taken));
+    return [h("a", { href: linkAddress(id, other) }, `to ${other}`), `${percent(use)} of ${size}`];
+  });
+  const rest = others.length - rows.length;
+  return [listing(rows), rest > 0 && h("p", { class: "muted" }, `and ${number(rest)} more`)];
+}
+
+function missing(kind) {
+  if (!maySeeNetwork()) return emptyState("Not for this token", "Resources need a read or admin token.");
+  return state.network && emptyState(`No such ${kind}`, "It is not part of the present topology.");
+}

@@ -1,0 +1,19 @@
+// The rows of /v1/resources, by the node or link that they belong to.
+
+import { pairKey } from "./graph.js";
+
+const isLoopback = (row) => !row.node && row.source === row.target;
+
+/** The node that a row belongs to, unless it is a link's. */
+export const ownerOf = (row) => (isLoopback(row) ? row.source : row.node);
+export const kindOf = (row) => (isLoopback(row) ? "loopback" : row.resource);
+export const nameOf = (row) => (ownerOf(row) ? kindOf(row) : `${row.source} → ${row.target}`);
+
+/** The share of capacity that a new slice cannot have, leaving aside whether it is drained. */
+export const taken = (row) => (row.capacity ? Math.min(1, (row.reserve + row.booked) / row.capacity) : 0);
+
+export function groupUsage({ resources, max_impact_probability }) {
+  const rows = resources.filter((row) => row.capacity || row.booked);
+  const byPlace = Map.groupBy(rows, (row) => ownerOf(row) ?? pairKey(row.source, row.target));
+  return { limit: max_impact_probability, rows, at: (nodeOrPair) => byPlace.get(nodeOrPair) ?? [] };
+}

@@ -1,0 +1,33 @@
+// The pieces that every panel of details is made of.
+
+import { h } from "./dom.js";
+
+export function heading(kind, name) {
+  return h(
+    "div",
+    { class: "heading" },
+    h("div", {}, h("span", { class: "eyebrow" }, kind), h("h2", {}, name)),
+    kind !== "Network" && h("a", { class: "close", href: "#", "aria-label": "Close" }, "×"),
+  );
+}
+
+export const section = (title, ...content) => h("section", { "data-key": title }, h("h3", {}, title), content);
+export const badge = (text, tone = text) => h("span", { class: `badge ${tone}` }, text);
+
+/** Rows of [name, value]; one without a value is left out. */
+export function facts(...rows) {
+  const shown = rows.filter(([, value]) => value);
+  return h("dl", { class: "facts" }, shown.map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+}
+
+/** Headline figures, each [name, value, note]. */
+export function tiles(...figures) {
+  const tile = ([name, value, note]) => h("div", {}, h("dt", {}, name), h("dd", {}, value, h("small", {}, note)));
+  return h("dl", { class: "tiles" }, figures.map(tile));
+}
+
+/** Rows of [what, figure]. */
+export function listing(rows) {
+  const item = ([what, figure]) => h("li", {}, h("span", {}, what), h("span", { class: "muted" }, figure));
+  return h("ul", { class: "listing" }, rows.map(item));
+}

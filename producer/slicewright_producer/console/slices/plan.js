@@ -1,0 +1,57 @@
+// A plan: its promise, cost and proof, and where it runs.
+
+import { h } from "../dom.js";
+import { count, duration, moment, money, number, percent, probability } from "../format.js";
+import { nodeLink } from "../network/details.js";
+import { facts, listing, section, tiles } from "../parts.js";
+import { reasonDetails } from "./reason.js";
+
+export function planDetails(plan, takeOffer) {
+  const placed = plan.cost !== undefined && !plan.reason;
+  return [
+    plan.reason && reasonDetails(plan.reason, takeOffer),
+    placed && headline(plan),
+    facts(
+      ["Promise", !placed && probability(plan.promised_probability)],
+      ["Income", money(plan.income)],
+      ["Earnings", placed && money(plan.income - plan.cost)],
+      ["Copies of the chain", plan.copies && number(plan.copies)],
+      ["Safety factor γ", plan.gamma !== undefined && number(plan.gamma)],
+      ["Start", plan.start && moment(plan.start)],
+      ["End", plan.end && moment(plan.end)],
+      ["Decided in", plan.solve_seconds && duration(plan.solve_seconds)],
+    ),
+    plan.periods ? plan.periods.map(period) : allocation(plan),
+  ];
+}
+
+function headline({ promised_probability: promised, success_probability: achieved, cost, cost_lower_bound: bound }) {
+  const gap = cost > 0 ? Math.max(0, cost - bound) / cost : 0;
+  return tiles(
+    ["Promise", probability(promised), `gets ${probability(achieved)}`],
+    ["Cost", money(cost), `bound ${money(bound)}`],
+    gap < 1e-6 ? ["Proved gap", "0%", "optimal"] : ["Proved gap", percent(gap), "at most"],
+  );
+}
+
+function period(part, place) {
+  const size = part.cost === undefined ? "over" : `${count(part.copies, "copy", "copies")}, cost ${money(part.cost)}`;
+  const summary = h("p", {}, `${moment(part.start)} to ${moment(part.end)}: ${size}`);
+  return section(`Period ${place + 1}`, summary, allocation(part));
+}
+
+function allocation({ placements, routes }) {
+  const hosts = [...Map.groupBy(placements, ({ node }) => node)].map(([node, held]) => [
+    nodeLink(node),
+    held.map((placement) => `${placement.instances} × ${placement.function}`).join(", "),
+  ]);
+  return [
+    hosts.length > 0 && section("Hosts", listing(hosts)),
+    routes.length > 0 && section("Routes", listing(routes.map(route))),
+  ];
+}
+
+function route({ source, target, path, units }) {
+  const way = path.length > 1 ? path.map((node, step) => [step > 0 && " › ", nodeLink(node)]) : ["within ", nodeLink(path[0])];
+  return [[`${source} → ${target}`, h("small", {}, way)], count(units, "unit")];
+}

@@ -1,0 +1,42 @@
+// Why a request was refused, and what would be accepted instead.
+
+import { h } from "../dom.js";
+import { amount, money, number, sentence } from "../format.js";
+import { facts, listing, section } from "../parts.js";
+
+export const REASONS = {
+  no_capacity: "Not enough capacity",
+  background_protection: "The reserve is in the way",
+  unprofitable: "Costs more than it earns",
+  constraints: "A limit cannot be met",
+  timeout: "Not decided in time",
+  not_selected: "Left out of its batch",
+  internal_error: "Internal error",
+};
+const OFFERS = { fewer_users: "Fewer users", lower_probability: "A lower promise", later_start: "A later start" };
+
+/** `take` is given the fields of the request that an offer changes. */
+export function reasonDetails(reason, take) {
+  const { shortfalls = [], counter_offers: offers, break_even_income: breakEven } = reason;
+  return [
+    h("div", { class: "callout" }, h("strong", {}, REASONS[reason.code]), h("p", {}, sentence(reason.message))),
+    facts(["Limit", reason.limit], ["Income that breaks even", breakEven && money(breakEven)]),
+    shortfalls.length > 0 && section("What is short", listing(shortfalls.map(shortfall))),
+    offers && section("Counter-offers", offers.length ? offers.map((one) => offer(one, take)) : noOffer()),
+  ];
+}
+
+function shortfall({ resource, function: name, needed, available }) {
+  return [name ? `${resource} for ${name}` : resource, `${number(available)} of ${amount(needed, resource)}`];
+}
+
+function offer({ kind, message, cost, ...changes }, take) {
+  return h(
+    "div",
+    { class: "offer" },
+    h("div", {}, h("strong", {}, OFFERS[kind]), h("p", {}, sentence(message)), h("p", { class: "muted" }, `Cost ${money(cost)}`)),
+    h("button", { type: "button", "aria-label": `Use offer: ${OFFERS[kind]}`, onclick: () => take(changes) }, "Use"),
+  );
+}
+
+const noOffer = () => h("p", { class: "muted" }, "None was found with fewer users, a lower promise or a later start.");

@@ -1,0 +1,27 @@
+// Releases a slice, once the user has confirmed it.
+
+import { byId } from "../dom.js";
+import { sentence } from "../format.js";
+import { call, slicePath } from "../service/api.js";
+
+let doomed;
+
+export function askToRelease(id) {
+  doomed = id;
+  byId("release-name").textContent = id;
+  byId("release-error").textContent = "";
+  byId("release").showModal();
+}
+
+export function startRelease() {
+  const dialog = byId("release");
+  byId("release-cancel").addEventListener("click", () => dialog.close());
+  byId("release-confirm").addEventListener("click", async () => {
+    try {
+      await call(slicePath(doomed), { method: "DELETE" });
+      dialog.close();
+    } catch (problem) {
+      byId("release-error").textContent = sentence(problem.message);
+    }
+  });
+}
