@@ -1,0 +1,209 @@
+"""Telemetry at scale: samples a second, Redis memory, and what a busy feed does to decisions.
+
+Run as `python -m benchmarks.telemetry [--quick]`. Throughput and decisions are measured on a real `slicewright up`,
+with durable writes, and with every resource's window already full.
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads.
+
+import argparse
+import multiprocessing
+import statistics
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from itertools import cycle, islice
+from multiprocessing.synchronize import Event
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slicewright.client import Client
+from slicewright.model.telemetry import Row
+from slicewright.planning.background import tracks as tracking
+from slicewright.planning.background.policy import DAY, HOUR, Policy
+from slicewright.planning.background.records import TRACK
+from slicewright.planning.network import Network
+from slicewright.service.background_batch import Batch
+from slicewright.service.background_fold import Folder
+from slicewright.settings import Settings
+from slicewright.store.database import Database
+from slicewright.store.telemetry import Changes, TelemetryStore
+from slicewright_producer.feeds.sender import Sender
+from slicewright_producer.importers.fat_tree import fat_tree
+from tests.servers import eventually, redis_server
+from tests.service_support import Service
+
+STEP = 10  # Seconds between two samples of a resource, in the windows and in the throughput run.
+BUSY_RATE = 5_000
+BUSY_BATCH = 500
+TEMPLATES = ("hd-video", "sd-video", "surveillance")
+
+
+class Size(NamedTuple):
+    pods: int
+    rounds: int  # Samples for each resource in the throughput run.
+    decision_seconds: float  # Of each of the alternating quiet and busy spells.
+    remembered: int  # Resources in the memory run.
+
+
+FULL, QUICK = Size(84, 60, 5, 50), Size(8, 30, 1, 5)
+
+
+def loads(count: int, seed: int = 0) -> Any:
+    """Small enough to leave room for slices on any resource."""
+    return np.random.default_rng(seed).gamma(25, 0.008, count)
+
+
+def fill_windows(database: Database, network: Network, until: float) -> None:
+    """Give every resource the same day of samples. Sending each its own would take many minutes."""
+    times, policy = np.arange(until - DAY, until, STEP), Policy(network.topology.max_impact_probability)
+    track, day = np.zeros(1, TRACK), Batch.of(["any"] * len(times), times, loads(len(times)))
+    _, appended = tracking.absorb(track, day.owners, day.samples, 1, policy, until)
+    history, _ = tracking.review(track[0], appended.tobytes(), policy, until)
+    store, rows = TelemetryStore(database), len(network.keys)
+    steps = [
+        Changes(rewritten=[(row, history) for row in range(start, min(start + 500, rows))])
+        for start in range(0, rows, 500)
+    ]
+    figures = tracking.figures(track, policy, until).tobytes()
+    steps.append(Changes(keys=list(network.keys), tracks=[(0, track.tobytes() * rows)], figures=[(0, figures * rows)]))
+    for changes in steps:
+        changes.due_at = until + DAY
+        store.commit(eventually(lambda: store.claim(0)), changes)
+
+
+def sending_rate(client: Client, batches: Sequence[Sequence[Row]]) -> float:
+    """Samples a second, from the first being encoded until the reserves reflect the last."""
+    sender, started = Sender(client), time.perf_counter()
+    for batch in batches:
+        sender.send(batch, wait=60 if batch is batches[-1] else 0)
+    seconds, receipt = time.perf_counter() - started, sender.receipt()
+    assert receipt.applied and receipt.accepted == sum(map(len, batches)), receipt
+    return float(receipt.accepted / seconds)
+
+
+def throughput(client: Client, keys: Sequence[str], since: float, rounds: int) -> str:
+    """The samples are STEP apart, so windows slide more often per sample than under a live feed of this rate."""
+    batches = [
+        [(key, since + STEP * turn, value) for key, value in zip(keys, loads(len(keys), turn).tolist(), strict=True)]
+        for turn in range(rounds)
+    ]
+    rate = sending_rate(client, batches)
+    singly = sending_rate(client, [[(key, time.time(), 0.2)] for key in keys[:300]])
+    what = f"samples a second into the reserves of {len(keys):,} resources"
+    return row(what, f"{rate:,.0f}", f"{singly:,.0f}, one a request", "20,000", rate >= 20_000)
+
+
+def keep_feeding(url: str, keys: Sequence[str], busy: Event, sent: Any) -> None:
+    with Client(url) as client:
+        sender, turns, values = Sender(client), cycle(keys), cycle(loads(9973).tolist())
+        while busy.wait():
+            due = time.monotonic()
+            while busy.is_set():
+                now = round(time.time(), 3)
+                sender.send([(key, now, next(values)) for key in islice(turns, BUSY_BATCH)])
+                sent.value += BUSY_BATCH
+                due += BUSY_BATCH / BUSY_RATE
+                time.sleep(max(due - time.monotonic(), 0))
+
+
+def decision_seconds(client: Client, seconds: float) -> Iterator[float]:
+    """From submitting to holding the plan, one request at a time."""
+    until = time.perf_counter() + seconds
+    while time.perf_counter() < until:
+        for template in TEMPLATES:
+            started = time.perf_counter()
+            plan = client.submit({"id": uuid.uuid4().hex, "template": template}, wait=30)
+            yield time.perf_counter() - started
+            assert plan.status == "accepted", plan
+            client.release(plan.id)
+
+
+def slowdown(service: Service, store: TelemetryStore, keys: Sequence[str], seconds: float) -> Iterator[str]:
+    context = multiprocessing.get_context("spawn")
+    busy, sent = context.Event(), context.Value("q", 0)
+    feeder = context.Process(target=keep_feeding, args=(service.url, keys, busy, sent), daemon=True)
+    feeder.start()
+    try:
+        busy.set()
+        eventually(lambda: sent.value)
+        list(decision_seconds(service.client, seconds))  # Warms the workers' caches.
+        quiet: list[float] = []
+        loaded: list[float] = []
+        fed, feeding = 0, 0.0
+        for _ in range(3):
+            busy.clear()
+            time.sleep(0.3)
+            eventually(lambda: not store.due())
+            quiet += decision_seconds(service.client, seconds)
+            before, started = sent.value, time.perf_counter()
+            busy.set()
+            loaded += decision_seconds(service.client, seconds)
+            fed, feeding = fed + sent.value - before, feeding + time.perf_counter() - started
+    finally:
+        feeder.terminate()
+        feeder.join()
+    for name, measure in (("median", statistics.median), ("mean", statistics.fmean)):
+        slow, fast = measure(loaded) * 1e3, measure(quiet) * 1e3
+        met = slow <= 2 * fast and fed / feeding > 0.95 * BUSY_RATE
+        what = f"{name} decision under {fed / feeding:,.0f} samples a second"
+        yield row(what, f"{slow:.1f} ms, {slow / fast:.2f}×", f"{fast:.1f} ms, without", "2×", met)
+
+
+def memory(folder: Path, network: Network, resources: int) -> str:
+    """Three days on a simulated clock, beside a sorted set that keeps one day of one resource."""
+    keys, start, sizes = network.keys[:resources], 2e9, []
+    with redis_server(folder) as url, closing(Database(Settings(redis_url=url))) as database:
+        store, worker = TelemetryStore(database), Folder(database)
+        with database.client() as client:
+            for hour in range(72):
+                times = np.arange(0, HOUR, STEP).repeat(resources) + start + hour * HOUR
+                batch = Batch.of(list(keys) * (len(times) // resources), times, loads(len(times), hour))
+                store.append(batch.encode(), {"accepted": len(times)})
+                while worker.fold(network, times[-1]):
+                    pass
+                sizes.append(sum(map(client.memory_usage, client.scan_iter())) / resources / 1e3)
+            day = np.arange(start, start + DAY, STEP).tolist()
+            client.zadd("plain", {f"{at}:{value}": at for at, value in zip(day, loads(len(day)), strict=True)})
+            plain = client.memory_usage("plain", samples=0) / 1e3
+    days = ", ".join(f"{size:.1f}" for size in sizes[23::24])
+    what, flat = "Redis memory for a resource after 1, 2 and 3 days", max(sizes[24:]) <= 1.02 * sizes[23]
+    return row(what, f"{days} kB", f"{plain:,.0f} kB, as a sorted set", "flat", flat)
+
+
+def row(what: str, measured: str, baseline: str, target: str, met: bool) -> str:
+    return f"| {what} | {measured} | {baseline} | {target} | {'yes' if met else 'no'} |"
+
+
+def rows(folder: Path, size: Size) -> Iterator[str]:
+    network, topology = Network(fat_tree(size.pods, 8)), folder / "topology.json"
+    topology.write_text(network.topology.text())
+    with (
+        Service(folder, topology=topology) as service,
+        closing(Database(Settings(redis_url=service.redis_url()))) as database,
+    ):
+        since = round(time.time()) - size.rounds * STEP
+        fill_windows(database, network, since)
+        yield throughput(service.client, network.keys, since, size.rounds)
+        yield from slowdown(service, TelemetryStore(database), network.keys, size.decision_seconds)
+    yield memory(folder, network, size.remembered)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, epilog="Example: python -m benchmarks.telemetry --quick")
+    parser.add_argument("--quick", action="store_true", help="a tenth of the resources, and short runs")
+    size = QUICK if parser.parse_args().quick else FULL
+    print("| what | measured | baseline | target | met |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for line in rows(Path(folder), size):
+            print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
