@@ -37,15 +37,18 @@ def answers(url):
     try:
         with redis.Redis.from_url(url) as client:
             return client.ping()
+    except redis.AuthenticationError:
+        return True
     except redis.RedisError:
         return False
 
 
 @contextmanager
-def redis_server(folder, *options, port=None):
+def redis_server(folder, *options, port=None, config=None):
     """Yields the URL of a new server that keeps its files in `folder`."""
     port = port or free_port()
-    command = [server_binary(), "--bind", "127.0.0.1", "--port", str(port), "--save", "", *map(str, options)]
+    start = [config] if config else ["--save", ""]
+    command = [server_binary(), *start, "--bind", "127.0.0.1", "--port", str(port), *map(str, options)]
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
         try:
             url = f"redis://127.0.0.1:{port}/0"

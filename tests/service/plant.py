@@ -42,6 +42,7 @@ class Plant:
         self.view, self.queue = View(self.database), JobQueue(self.database)
         self.desk = Desk(self.database, View(self.database), ring=lambda: None)
         self.runner = Runner(self.database, self.view, ring=lambda: None)
+        self.database.run("presence", "plant", 10**9, 1)  # A worker that stays alive without a pulse.
         self.desk.set_topology(topology or load_topology(FAT_TREE))
 
     def colleague(self):

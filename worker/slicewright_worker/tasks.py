@@ -1,6 +1,7 @@
 """What a pool child does for each bell."""
 
 import logging
+import threading
 
 from slicewright.logs import log
 from slicewright.model.booking import SECOND
@@ -27,13 +28,19 @@ class Tasks:
         self._doorbell = Doorbell(self._database)
         self._runner = Runner(self._database, self._view, self._doorbell.ring)
         self._folder = Folder(self._database)
+        self._busy = threading.Lock()
 
-    def answer(self, bell: str) -> None:
+    def answer(self, bell: str) -> bool:
+        """True when there may be more to do."""
         try:
-            if {DECIDE: self._runner.drain, FOLD: self._fold, SWEEP: self._sweep}[bell]():
-                self._doorbell.ring(bell)
+            with self._busy:
+                more = {DECIDE: self._runner.drain, FOLD: self._fold, SWEEP: self._sweep}[bell]()
         except SlicewrightError as error:
             log("task.interrupted", logging.WARNING, task=bell, cause=str(error))  # The next sweep rings again.
+            return False
+        if more:
+            self._doorbell.ring(bell)
+        return more
 
     def _fold(self) -> bool:
         snapshot, _ = self._view.current()

@@ -28,7 +28,11 @@ class Part:
             self._command, stdin=subprocess.DEVNULL, start_new_session=True, **self._options
         )
         self._started = time.monotonic()
-        log("up.part_started", name=self.name, child=self._process.pid)
+        log("up.part_started", name=self.name, child=self.pid)
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
 
     def alive(self) -> bool:
         return self._process.poll() is None
@@ -60,4 +64,4 @@ class Part:
 
     def _kill_group(self) -> None:
         with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._process.pid, signal.SIGKILL)
+            os.killpg(self.pid, signal.SIGKILL)

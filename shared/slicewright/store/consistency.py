@@ -7,7 +7,7 @@ from typing import NamedTuple
 from slicewright.model.booking import SCALE, Booking, Slot, difference, key_label
 from slicewright.model.records import Job, SliceRecord
 from slicewright.store import layout
-from slicewright.store.database import Database
+from slicewright.store.database import Database, pairs
 
 _INDEXES = ("slices:index", "slices:holders", "slices:due", "slices:finished")
 
@@ -25,24 +25,23 @@ class Contents(NamedTuple):
 def read_contents(database: Database) -> Contents:
     """All at one instant, so that a busy service can be audited."""
     database.check_format()
-    with database.client() as client, client.pipeline() as pipeline:
-        pipeline.get(database.key("topology"))
-        for name in ("slices", "ledger", "counters", "jobs"):
-            pipeline.hgetall(database.key(name))
-        for name in ("jobs:waiting", "jobs:claimed", *_INDEXES):
-            pipeline.zrange(database.key(name), 0, -1, withscores=True)
-        topology, slices, ledger, counters, jobs, waiting, claimed, *indexes = pipeline.execute()
+    topology, *replies = database.read(
+        ("GET", "topology"),
+        *(("HGETALL", name) for name in ("slices", "ledger", "counters", "jobs")),
+        *(("ZRANGE", name, 0, -1, "WITHSCORES") for name in ("jobs:waiting", "jobs:claimed", *_INDEXES)),
+    )
+    slices, ledger, counters, jobs, waiting, claimed, *indexes = map(pairs, replies)
     return Contents(
         topology,
         [SliceRecord.model_validate_json(text) for text in slices.values()],
-        {layout.field_slot(field.decode()): int(amount) for field, amount in ledger.items()},
-        {name.decode(): int(value) for name, value in counters.items()},
+        {layout.field_slot(field): int(amount) for field, amount in ledger.items()},
+        {name: int(value) for name, value in counters.items()},
         [Job.model_validate_json(text) for text in jobs.values()],
-        {job.decode() for job, _ in waiting + claimed},
+        {*waiting, *claimed},
         {
-            (name, member.decode()): int(score)
+            (name, member): int(float(score))
             for name, members in zip(_INDEXES, indexes, strict=True)
-            for member, score in members
+            for member, score in members.items()
         },
     )
 

@@ -52,6 +52,11 @@ class Database:
         with self.client():
             return self._scripts[script, when_full]([self.prefix], arguments)
 
+    def read(self, *commands: tuple[str | bytes | int, ...]) -> list[Any]:
+        """The raw replies to (command, key's name, arguments…), at one instant. A full Redis would refuse MULTI."""
+        arguments = (part for command in commands for part in (len(command), *command))
+        return list(self.run("read", *arguments, when_full=True))
+
     def now(self) -> int:
         """Epoch microseconds on the server's clock, which every host shares."""
         with self.client() as client:
@@ -82,6 +87,11 @@ class Database:
 
     def close(self) -> None:
         self._redis.close()
+
+
+def pairs(reply: list[bytes]) -> dict[str, bytes]:
+    """A raw reply of alternating names and values."""
+    return {name.decode(): value for name, value in zip(reply[::2], reply[1::2], strict=True)}
 
 
 def require_format(version: int) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from slicewright.model.booking import Booking, Slot
 from slicewright.store import layout
-from slicewright.store.database import Database, require_format
+from slicewright.store.database import Database, pairs, require_format
 from slicewright.store.transaction import Basis
 
 NOTHING = Basis(topology="", background="", revision=0, mark="")
@@ -25,8 +25,8 @@ def read_update(database: Database, since: Basis) -> Update:
     )
     require_format(int(version))
     booking: Counter[Slot] = Counter()
-    for field, amount in zip((ledger or [])[::2], (ledger or [])[1::2], strict=True):
-        booking[layout.field_slot(field.decode())] = int(amount)
+    for field, amount in pairs(ledger or []).items():
+        booking[layout.field_slot(field)] = int(amount)
     for _, (_, _, _, deltas) in changes:
         for field, amount in json.loads(deltas):
             booking[layout.field_slot(field)] += int(amount)

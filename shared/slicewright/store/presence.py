@@ -21,6 +21,16 @@ def workers(database: Database) -> int:
     return int(database.run("health", when_full=True)[2])
 
 
+def store_is_full(database: Database) -> bool:
+    try:
+        database.run("health")
+    except UnavailableError as error:
+        if error.code != "store_full":
+            raise
+        return True
+    return False
+
+
 def require_ready(database: Database) -> None:
     """Raise unless a request submitted now would be stored and decided."""
     version, has_topology, alive = database.run("health")

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
+BENCHMARKS ?= sizing placement telemetry service faults
+
+.PHONY: install demo test lint bench lock
+
+install: .venv/.runtime
+
+demo: .venv/.runtime
+	@$(BIN)/slicewright demo
+
+test: .venv/.development
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.development
+	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+
+lock:
+	{ head -n 1 requirements.lock; uv pip compile pyproject.toml --quiet --all-extras --universal \
+		--python-version 3.11 --no-header --no-annotate; } > requirements.lock.new
+	mv requirements.lock.new requirements.lock
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.runtime: pyproject.toml requirements.lock | $(BIN)/pip
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.development: pyproject.toml requirements.lock | $(BIN)/pip
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ .venv/.runtime
