@@ -11,7 +11,11 @@ export function startFind() {
   input.addEventListener("input", (event) => {
     const picked = event.inputType === "insertReplacementText";
     if (picked) go(input);
-    else render(byId("find-names"), suggestions(input.value).map((value) => h("option", { value })));
+    else
+      render(
+        byId("find-names"),
+        suggestions(input.value).map((value) => h("option", { value })),
+      );
   });
   byId("find").addEventListener("submit", (event) => {
     event.preventDefault();

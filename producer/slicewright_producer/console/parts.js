@@ -17,7 +17,11 @@ export const badge = (text, tone = text) => h("span", { class: `badge ${tone}` }
 /** Rows of [name, value]; one without a value is left out. */
 export function facts(...rows) {
   const shown = rows.filter(([, value]) => value);
-  return h("dl", { class: "facts" }, shown.map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+  return h(
+    "dl",
+    { class: "facts" },
+    shown.map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]),
+  );
 }
 
 /** Headline figures, each [name, value, note]. */

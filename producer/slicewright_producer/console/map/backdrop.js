@@ -8,20 +8,28 @@ export function paintBackdrop(pen, theme, camera) {
   if (grid) paintGrid(pen, theme, camera, grid);
 }
 
+/** Drawn over the links. A name stays in sight for as long as its band does. */
+export function paintBandNames(pen, theme, camera) {
+  Object.assign(pen, { font: theme.font(11, 600), lineWidth: 5, strokeStyle: theme.colour("stage") });
+  pen.fillStyle = theme.colour("muted");
+  for (const band of camera.layout.bands ?? []) {
+    const name = `${band.name.toUpperCase()} · ${number(band.size)}`;
+    const y = Math.min(Math.max(screenY(camera, band.top), 0) + 18, screenY(camera, band.bottom) - 8);
+    pen.strokeText(name, 12, y);
+    pen.fillText(name, 12, y);
+  }
+}
+
+const screenY = (camera, y) => Math.round(camera.toScreen({ x: 0, y }).y);
+
 function paintBands(pen, theme, camera, bands) {
-  pen.font = theme.font(11, 600);
-  bands.forEach((band, place) => {
-    const [top, bottom] = [band.top, band.bottom].map((y) => camera.toScreen({ x: 0, y }).y);
-    pen.fillStyle = theme.colour("line");
-    if (place) pen.fillRect(0, Math.round(top), camera.width, 1);
-    pen.fillStyle = theme.colour("muted");
-    pen.fillText(`${band.name.toUpperCase()} · ${number(band.size)}`, 12, Math.min(Math.max(top, 0) + 18, bottom - 8));
-  });
+  pen.fillStyle = theme.colour("line");
+  for (const { top } of bands.slice(1)) pen.fillRect(0, screenY(camera, top), camera.width, 1);
 }
 
 function paintGrid(pen, theme, camera, { meridians, parallels }) {
   const columns = meridians.map(({ x, name }) => ({ name, at: Math.round(camera.toScreen({ x, y: 0 }).x) }));
-  const rows = parallels.map(({ y, name }) => ({ name, at: Math.round(camera.toScreen({ x: 0, y }).y) }));
+  const rows = parallels.map(({ y, name }) => ({ name, at: screenY(camera, y) }));
   pen.fillStyle = theme.colour("line");
   for (const { at } of columns) pen.fillRect(at, 0, 1, camera.height);
   for (const { at } of rows) pen.fillRect(0, at, camera.width, 1);

@@ -13,18 +13,25 @@ const PAN_STEP = 80;
 
 /** `moved` is called after each change to the scene's camera. */
 export function startControls(canvas, scene, moved) {
-  const move = (change) => (...details) => {
-    change(scene.camera, ...details);
-    moved();
-  };
+  const move =
+    (change) =>
+    (...details) => {
+      change(scene.camera, ...details);
+      moved();
+    };
   const pan = move((camera, dx, dy) => camera.pan(dx, dy));
   const zoom = move((camera, factor, pivot) => camera.zoomBy(factor, pivot));
   const fit = move((camera) => camera.fit());
   const frame = move((camera) => camera.frame([...scene.lit.nodes].map((node) => camera.layout.points[node])));
   const [zoomIn, zoomOut] = [() => zoom(ZOOM_STEP), () => zoom(1 / ZOOM_STEP)];
 
-  watchGestures(canvas, { pan, zoom, point: (spot) => point(canvas, scene, spot), click: (spot) => click(scene, spot) });
-  const buttons = { "zoom-in": zoomIn, "zoom-out": zoomOut, "zoom-fit": fit, "zoom-chosen": frame };
+  watchGestures(canvas, {
+    pan,
+    zoom,
+    point: (spot) => point(canvas, scene, spot),
+    click: (spot) => click(scene, spot),
+  });
+  const buttons = { "zoom-in": zoomIn, "zoom-out": zoomOut, "zoom-fit": fit, "zoom-lit": frame };
   for (const [id, action] of Object.entries(buttons)) byId(id).addEventListener("click", action);
 
   const keys = { "+": zoomIn, "=": zoomIn, "-": zoomOut, 0: fit };

@@ -1,5 +1,6 @@
 // Plane geometry on points { x, y }.
 
+const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 const CURVE_STEPS = 8;
 const SPACING_SAMPLES = 150;
 
@@ -7,6 +8,12 @@ export const mean = (values) => values.reduce((sum, value) => sum + value, 0) / 
 export const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
 export const distance = (a, b) => Math.sqrt((a.x - b.x) ** 2 + (a.y - b.y) ** 2);
 export const between = (a, b, share) => ({ x: a.x + (b.x - a.x) * share, y: a.y + (b.y - a.y) * share });
+
+/** Successive turns fill a disc evenly, about `step` apart, from its centre. */
+export function onSpiral({ x, y }, turn, step) {
+  const [reach, angle] = [step * Math.sqrt(turn), turn * GOLDEN_ANGLE];
+  return { x: x + reach * Math.cos(angle), y: y + reach * Math.sin(angle) };
+}
 
 export function bounds(points) {
   let [left, top, right, bottom] = [Infinity, Infinity, -Infinity, -Infinity];
@@ -26,22 +33,23 @@ export function cheapest(items, cost) {
   return best;
 }
 
-/** The median distance from a point to its nearest neighbour. */
+/** The distance to the nearest neighbour, at the lower quartile: crowded parts decide how large nodes may be. */
 export function spacing(points) {
   const stride = Math.ceil(points.length / SPACING_SAMPLES);
   const gap = (point) => points.reduce((least, other) => Math.min(least, distance(point, other) || Infinity), Infinity);
   const gaps = points.filter((_, place) => place % stride === 0).map(gap);
-  return Float64Array.from(gaps).sort()[gaps.length >> 1];
+  return Float64Array.from(gaps).sort()[gaps.length >> 2];
 }
 
-/** From `point` to the line from `a` to `b`, which is curved towards `control` if there is one. */
-export function distanceToLine(point, { a, b, control }) {
-  if (!control) return distanceToSegment(point, a, b);
-  const along = (step) => {
-    const share = step / CURVE_STEPS;
-    return between(between(a, control, share), between(control, b, share), share);
-  };
-  return Math.min(...Array.from({ length: CURVE_STEPS }, (_, step) => distanceToSegment(point, along(step), along(step + 1))));
+/** A point on the line from `a` to `b`, which is curved towards `control` if there is one. */
+export function along({ a, b, control }, share) {
+  return control ? between(between(a, control, share), between(control, b, share), share) : between(a, b, share);
+}
+
+export function distanceToLine(point, line) {
+  const steps = line.control ? CURVE_STEPS : 1;
+  const toPiece = (_, step) => distanceToSegment(point, along(line, step / steps), along(line, (step + 1) / steps));
+  return Math.min(...Array.from({ length: steps }, toPiece));
 }
 
 function distanceToSegment(point, a, b) {

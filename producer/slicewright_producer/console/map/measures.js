@@ -28,14 +28,22 @@ export function toneOf(rows, measure, limit) {
 
 export function legend(measure, limit) {
   const steps = measure.steps(limit);
-  const names = [...steps.map((step) => `≤ ${Number((100 * step).toPrecision(3))}%`), `> ${percent(steps.at(-1))}${measure.last ?? ""}`];
+  const names = [
+    ...steps.map((step) => `≤ ${Number((100 * step).toPrecision(3))}%`),
+    `> ${percent(steps.at(-1))}${measure.last ?? ""}`,
+  ];
   const entry = (kind, name) => h("span", {}, swatch(kind), name);
   return [
-    h("p", { class: "key" }, h("strong", {}, measure.title), names.map((name, level) => entry(`level-${level}`, name))),
     h(
       "p",
       { class: "key" },
-      entry("ring lit", "chosen"),
+      h("strong", {}, measure.title),
+      names.map((name, level) => entry(`level-${level}`, name)),
+    ),
+    h(
+      "p",
+      { class: "key" },
+      entry("ring lit", "selected"),
       entry("ring impacted", "impacted"),
       entry("idle", "transit"),
       entry("ring drained", "drained"),

@@ -1,10 +1,11 @@
 // Draws the map on a canvas, which stays quick with thousands of nodes.
 
-import { paintBackdrop } from "./backdrop.js";
-import { clamp } from "./geometry.js";
+import { paintBackdrop, paintBandNames } from "./backdrop.js";
+import { clamp, distance } from "./geometry.js";
 import { paintNames } from "./names.js";
 
 const FADED = 0.45;
+const INK = 0.07;
 const SLACK = 30;
 
 /** `scene` holds the network, the camera, its projection, the colouring and the lighting. */
@@ -20,6 +21,7 @@ export function paint(canvas, scene) {
   paintBackdrop(pen, theme, camera);
   paintLinks(pen, theme, scene);
   paintNodes(pen, theme, scene);
+  paintBandNames(pen, theme, camera);
   paintRoutes(pen, theme, scene);
   paintLitNodes(pen, theme, scene);
   paintNames(pen, theme, scene);
@@ -54,10 +56,12 @@ function ring(pen, point, radius, colour, width) {
   pen.stroke();
 }
 
-/** In a crowd, links that carry no slice and are not nearly full stay faint. */
-function paintLinks(pen, theme, { projection, colours, lit }) {
-  const width = clamp(projection.radius / 6, 0.7, 1.8);
-  const faint = clamp(projection.radius / 14, 0.3, 0.8);
+/** The more of the map the links would cover, the fainter are those that carry no slice and have room. */
+function paintLinks(pen, theme, { camera, projection, colours, lit }) {
+  const length = projection.lines.reduce((sum, { a, b }) => sum + distance(a, b), 0);
+  const cover = length / (camera.width * camera.height * camera.zoom ** 2);
+  const width = clamp(projection.radius / 6, 1, 1.8);
+  const faint = clamp(INK / cover, 0.15, 0.85);
   for (const line of projection.lines) {
     const { tone, booked, impacted, drained } = colours.edges.get(line.edge.key);
     const notable = booked || impacted || ["level-3", "level-4"].includes(tone);
@@ -72,7 +76,8 @@ function paintLinks(pen, theme, { projection, colours, lit }) {
 
 function paintNodes(pen, theme, { camera, projection, colours, lit }) {
   projection.points.forEach((point, node) => {
-    if (camera.sees(point, SLACK)) paintNode(pen, theme, point, projection.radius, colours.nodes[node], lit.dim ? FADED : 1);
+    if (camera.sees(point, SLACK))
+      paintNode(pen, theme, point, projection.radius, colours.nodes[node], lit.dim ? FADED : 1);
   });
 }
 
@@ -92,7 +97,10 @@ function paintNode(pen, theme, point, radius, { tone, impacted, drained }, stren
 function paintRoutes(pen, theme, { projection, lit }) {
   const routes = projection.lines.filter(({ edge }) => lit.edges.has(edge.key));
   pen.strokeStyle = theme.colour("accent");
-  for (const [lineWidth, globalAlpha] of [[10, 0.2], [3, 1]]) {
+  for (const [lineWidth, globalAlpha] of [
+    [10, 0.2],
+    [3, 1],
+  ]) {
     Object.assign(pen, { lineWidth, globalAlpha });
     for (const line of routes) strokeLine(pen, line);
   }

@@ -62,7 +62,8 @@ function arrange(before) {
   scene.camera = new Camera(LAYOUTS[scene.layoutName](network), stage.clientWidth, stage.clientHeight);
   // Draining or resizing a node must not throw the user out of the corner they are watching.
   const same = before?.name === network.name && before.nodes.length === network.nodes.length;
-  if (same && layoutName === scene.layoutName) Object.assign(scene.camera, { zoom: camera.zoom, centre: camera.centre });
+  if (same && layoutName === scene.layoutName)
+    Object.assign(scene.camera, { zoom: camera.zoom, centre: camera.centre });
   moved();
 }
 
@@ -78,7 +79,7 @@ function light() {
   if (!network) return;
   const lit = (scene.lit = lighting(network, state.selection, planInView()));
   byId("map-summary").textContent = lit.summary;
-  byId("zoom-chosen").hidden = !lit.nodes.size || !state.network;
+  byId("zoom-lit").disabled = !lit.nodes.size;
   const points = [...lit.nodes].map((node) => camera.layout.points[node]);
   const outOfSight = points.some((point) => !camera.sees(camera.toScreen(point)));
   if (outOfSight && lit.summary !== before?.summary) camera.frame(points);

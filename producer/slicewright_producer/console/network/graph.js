@@ -23,7 +23,10 @@ export function buildNetwork({ name, nodes, links }) {
 /** Where a plan runs, in any of its periods: the functions on each host, and every hop of its routes. */
 export function footprint(plan) {
   const parts = plan.periods ?? [plan];
-  const placements = Map.groupBy(parts.flatMap((part) => part.placements), ({ node }) => node);
+  const placements = Map.groupBy(
+    parts.flatMap((part) => part.placements),
+    ({ node }) => node,
+  );
   const hosts = new Map([...placements].map(([node, held]) => [node, [...new Set(held.map((one) => one.function))]]));
   const paths = parts.flatMap((part) => part.routes).map(({ path }) => path);
   const hops = paths.flatMap((path) => path.slice(1).map((target, step) => ({ source: path[step], target })));

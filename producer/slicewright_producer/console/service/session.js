@@ -40,11 +40,12 @@ export async function connect() {
     if (caller.role === "telemetry") return lock(FEEDER_TOKEN);
     // The stream starts before anything is read, so that no change falls in between.
     const events = await openEvents(signal);
-    update({ caller, connection: "live", trouble: null });
+    update(state.connection === "locked" ? { caller, connection: "connecting", trouble: null } : { caller });
     refresh = refreshers(signal, fail);
     await Promise.all(Object.values(refresh).map((part) => part.now()));
     if (signal.aborted) return;
     failures = 0;
+    update({ connection: "live" });
     for await (const event of events) if (!signal.aborted) react(event);
   } catch (error) {
     fail(error);
@@ -69,8 +70,13 @@ function recover(error) {
 function lock(trouble) {
   disconnect();
   setToken("");
-  const nothing = { caller: null, network: null, usage: null, page: null, chosen: null, quote: null };
-  update({ ...nothing, connection: "locked", trouble, query: { status: "", cursors: [] } });
+  const seen = ["caller", "network", "usage", "templates", "page", "chosen", "draft", "quote"];
+  update({
+    ...Object.fromEntries(seen.map((key) => [key, null])),
+    connection: "locked",
+    trouble,
+    query: { status: "", cursors: [] },
+  });
 }
 
 function react(event) {

@@ -23,6 +23,7 @@ export function sliceDetails({ id }) {
   const { plan, error } = state.chosen;
   if (!plan) return [title, emptyState("Nothing has this name", "Finished slices are kept for a limited time.")];
   const release = h("button", { type: "button", class: "danger quiet", onclick: () => askToRelease(id) }, "Release…");
+  const retry = h("button", { type: "button", class: "quiet", onclick: () => redraft(id, {}) }, "Quote again");
   return [
     title,
     h(
@@ -31,6 +32,7 @@ export function sliceDetails({ id }) {
       statusBadge(plan),
       plan.tenant && badge(`tenant: ${plan.tenant}`, "label"),
       mayBook() && RELEASABLE.includes(plan.status) && release,
+      plan.status === "rejected" && retry,
     ),
     NOTES[plan.status] && h("p", { class: "muted" }, NOTES[plan.status]),
     error && h("p", { class: "error", role: "alert" }, error),
@@ -38,13 +40,13 @@ export function sliceDetails({ id }) {
   ];
 }
 
-/** Opens the form on the slice's own request, changed as an offer says. */
+/** Opens the form on the slice's own request, with these changes. */
 async function redraft(id, changes) {
   try {
     const request = await call(`v1/requests/${encodeURIComponent(id)}`);
     update({ draft: { ...request, ...changes } });
     select("#new");
   } catch (problem) {
-    update({ chosen: { ...state.chosen, error: `The offer could not be opened: ${problem.message}.` } });
+    update({ chosen: { ...state.chosen, error: `The request could not be opened: ${problem.message}.` } });
   }
 }

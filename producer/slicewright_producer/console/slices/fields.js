@@ -47,7 +47,10 @@ export function read() {
   const value = (name) => (name === "p" ? `${inputs.p.valueAsNumber}%` : inputs[name].valueAsNumber);
   const distribution = inputs.distribution.value;
   if (distribution) {
-    request.users = { distribution, ...Object.fromEntries(PARAMETERS[distribution].map((name) => [name, value(name)])) };
+    request.users = {
+      distribution,
+      ...Object.fromEntries(PARAMETERS[distribution].map((name) => [name, value(name)])),
+    };
   }
   if (edited("success_probability")) request.success_probability = `${inputs.success_probability.valueAsNumber}%`;
   for (const name of ["start", "end"].filter(edited)) {

@@ -29,6 +29,7 @@ export function startForm() {
     if (!state.draft) return;
     inputs.template.value = "";
     chooseTemplate();
+    send(quote);
   });
   watch(["selection", "caller"], () => {
     const wasHidden = form.hidden;
@@ -43,8 +44,13 @@ function listTemplates() {
   const before = inputs.template.selectedOptions[0];
   const option = (value, text) => h("option", { value, "data-key": value }, text);
   const names = Object.keys(state.templates ?? {});
-  render(inputs.template, names.map((name) => option(name, name)), state.draft && option("", `Offer for ${state.draft.id}`));
-  if (inputs.template.selectedOptions[0] !== before) chooseTemplate();
+  render(
+    inputs.template,
+    names.map((name) => option(name, name)),
+    state.draft && option("", `Like ${state.draft.id}`),
+  );
+  const after = inputs.template.selectedOptions[0];
+  if (after && after !== before) chooseTemplate();
 }
 
 function chooseTemplate() {
@@ -113,7 +119,8 @@ function showQuote() {
 
 function showProblem(problem) {
   for (const input of inputs) input.ariaInvalid = null;
-  const faults = problem?.code === "id_conflict" ? [{ field: "id", message: "is taken by another request" }] : problem?.errors;
+  const faults =
+    problem?.code === "id_conflict" ? [{ field: "id", message: "is taken by another request" }] : problem?.errors;
   const lines = (faults ?? []).map(({ field, message }) => {
     const input = inputFor(field);
     if (!input) return `${field}: ${message}`;

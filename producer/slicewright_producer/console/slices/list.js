@@ -39,12 +39,20 @@ function rows(plans) {
   const row = (plan) =>
     h(
       "a",
-      { href: sliceAddress(plan.id), "aria-current": plan === chosen && "true", tabindex: plan === (chosen ?? plans[0]) ? 0 : -1 },
+      {
+        href: sliceAddress(plan.id),
+        "aria-current": plan === chosen && "true",
+        tabindex: plan === (chosen ?? plans[0]) ? 0 : -1,
+      },
       h("strong", { title: plan.id }, plan.id),
       statusBadge(plan),
       h("span", { class: "muted" }, [plan.tenant, gist(plan)].filter(Boolean).join(" · ")),
     );
-  return h("ul", {}, plans.map((plan) => h("li", { "data-key": plan.id }, row(plan))));
+  return h(
+    "ul",
+    {},
+    plans.map((plan) => h("li", { "data-key": plan.id }, row(plan))),
+  );
 }
 
 function gist(plan) {

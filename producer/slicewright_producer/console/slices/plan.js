@@ -52,6 +52,7 @@ function allocation({ placements, routes }) {
 }
 
 function route({ source, target, path, units }) {
-  const way = path.length > 1 ? path.map((node, step) => [step > 0 && " › ", nodeLink(node)]) : ["within ", nodeLink(path[0])];
+  const way =
+    path.length > 1 ? path.map((node, step) => [step > 0 && " › ", nodeLink(node)]) : ["within ", nodeLink(path[0])];
   return [[`${source} → ${target}`, h("small", {}, way)], count(units, "unit")];
 }

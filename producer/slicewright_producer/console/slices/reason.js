@@ -27,14 +27,20 @@ export function reasonDetails(reason, take) {
 }
 
 function shortfall({ resource, function: name, needed, available }) {
-  return [name ? `${resource} for ${name}` : resource, `${number(available)} of ${amount(needed, resource)}`];
+  return [name ? `${resource} for ${name}` : resource, `gets ${number(available)} of ${amount(needed, resource)}`];
 }
 
 function offer({ kind, message, cost, ...changes }, take) {
   return h(
     "div",
     { class: "offer" },
-    h("div", {}, h("strong", {}, OFFERS[kind]), h("p", {}, sentence(message)), h("p", { class: "muted" }, `Cost ${money(cost)}`)),
+    h(
+      "div",
+      {},
+      h("strong", {}, OFFERS[kind]),
+      h("p", {}, sentence(message)),
+      h("p", { class: "muted" }, `Cost ${money(cost)}`),
+    ),
     h("button", { type: "button", "aria-label": `Use offer: ${OFFERS[kind]}`, onclick: () => take(changes) }, "Use"),
   );
 }

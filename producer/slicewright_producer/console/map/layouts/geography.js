@@ -1,9 +1,8 @@
 // Nodes at their coordinates, in Mercator's projection, over a grid of degrees.
 
-import { bounds, mean } from "../geometry.js";
+import { bounds, mean, onSpiral } from "../geometry.js";
 
 const RADIANS = Math.PI / 180;
-const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 const GRID_STEPS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30];
 
 const southing = (latitude) => -Math.asinh(Math.tan(Math.max(-85, Math.min(85, latitude)) * RADIANS)) / RADIANS;
@@ -23,7 +22,9 @@ export function byGeography({ nodes, neighbours }) {
 function westernEdge(longitudes) {
   longitudes.sort((one, other) => one - other);
   const gapBefore = (place) => longitudes[place] - (longitudes[place - 1] ?? longitudes.at(-1) - 360);
-  return longitudes[[...longitudes.keys()].reduce((best, place) => (gapBefore(place) > gapBefore(best) ? place : best))];
+  return longitudes[
+    [...longitudes.keys()].reduce((best, place) => (gapBefore(place) > gapBefore(best) ? place : best))
+  ];
 }
 
 /** Nodes without coordinates go between their neighbours; those with no way to any go to `spare`. */
@@ -42,17 +43,15 @@ function placeAmongNeighbours(points, neighbours, spare) {
 /** Nodes at one site are laid on a small spiral, since no zoom would part them. */
 function separate(points, step) {
   for (const site of Map.groupBy(points, ({ x, y }) => `${x.toFixed(5)} ${y.toFixed(5)}`).values()) {
-    site.forEach((point, place) => {
-      point.x += step * Math.sqrt(place) * Math.cos(place * GOLDEN_ANGLE);
-      point.y += step * Math.sqrt(place) * Math.sin(place * GOLDEN_ANGLE);
-    });
+    site.forEach((point, turn) => Object.assign(point, onSpiral(point, turn, step)));
   }
 }
 
 function grid({ left, top, width, height }, span) {
   const step = GRID_STEPS.find((size) => size >= span / 8) ?? GRID_STEPS.at(-1);
   const around = (middle) => Array.from({ length: 41 }, (_, place) => (Math.round(middle / step) + place - 20) * step);
-  const name = (degrees, [positive, negative]) => `${Number(Math.abs(degrees).toFixed(3))}°${degrees < 0 ? negative : positive}`;
+  const name = (degrees, [positive, negative]) =>
+    `${Number(Math.abs(degrees).toFixed(3))}°${degrees < 0 ? negative : positive}`;
   const middleLatitude = Math.atan(Math.sinh(-(top + height / 2) * RADIANS)) / RADIANS;
   return {
     meridians: around(left + width / 2).map((x) => ({ x, name: name(x - 360 * Math.round(x / 360), "EW") })),

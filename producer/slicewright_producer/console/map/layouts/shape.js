@@ -4,17 +4,35 @@
 // which keeps the work linear. The same network always gives the same picture.
 
 import { hopsFrom } from "../../network/graph.js";
-import { mean } from "../geometry.js";
+import { mean, onSpiral } from "../geometry.js";
 
 const PIVOT_TERMS = 80_000;
 const LEAST_PIVOTS = 16;
 const NEAR_TERMS = 24; // For each node.
 const ROUNDS = 30;
+const BROOD = 5;
+const HUDDLE_HOPS = 0.06;
 
-export function byShape(network) {
+export function byShape({ neighbours }) {
+  // Many leaves on one node would have no room at their true distance, so they huddle around it instead.
+  const isLeaf = (node) => neighbours[node].length === 1;
+  const broods = neighbours.map((around) => around.filter(isLeaf)).map((all) => (all.length >= BROOD ? all : []));
+  const huddled = new Set(broods.flat());
+  const core = [...neighbours.keys()].filter((node) => !huddled.has(node));
+  const rank = new Map(core.map((node, place) => [node, place]));
+  const among = core.map((node) => neighbours[node].flatMap((other) => rank.get(other) ?? []));
+  const points = [];
+  relaxed({ neighbours: among }).forEach((point, place) => {
+    const family = [core[place], ...broods[core[place]]];
+    family.forEach((node, turn) => (points[node] = onSpiral(point, turn, HUDDLE_HOPS)));
+  });
+  return { points };
+}
+
+function relaxed(network) {
   const random = seeded();
-  const points = network.nodes.map(() => ({ x: random(), y: random() }));
-  const terms = shuffled([...pivotTerms(network), ...nearTerms(network)], random);
+  const points = network.neighbours.map(() => ({ x: random(), y: random() }));
+  const terms = shuffled([...pivotTerms(network, random), ...nearTerms(network)], random);
   const longest = terms.reduce((most, { hops }) => Math.max(most, hops), 1);
   for (let round = 0; round < ROUNDS; round++) {
     const rate = longest ** 2 * (0.05 / longest ** 2) ** (round / (ROUNDS - 1));
@@ -27,22 +45,14 @@ export function byShape(network) {
       point.y -= pull * dy;
     }
   }
-  return { points: lyingFlat(points) };
+  return lyingFlat(points);
 }
 
-/** Each next pivot is the node farthest from those so far. Islands keep a fixed distance. */
-function pivotTerms(network) {
-  const size = network.nodes.length;
-  const nearest = new Array(size).fill(Infinity);
-  const rows = [];
-  let anchor = 0;
-  while (rows.length < Math.min(size, Math.max(LEAST_PIVOTS, PIVOT_TERMS / size))) {
-    const hops = hopsFrom(network, [anchor]);
-    rows.push({ anchor, hops });
-    // An island counts as near, or a few of them would take all the pivots.
-    hops.forEach((far, node) => (nearest[node] = Math.min(nearest[node], far < 0 ? size / (1 + rows.length) ** 3 + 0.5 : far)));
-    anchor = nearest.reduce((best, far, node) => (far > nearest[best] ? node : best), 0);
-  }
+/** Every node keeps its distance from each pivot. Islands keep a fixed one. */
+function pivotTerms(network, random) {
+  const nodes = shuffled([...network.neighbours.keys()], random);
+  const pivots = nodes.slice(0, Math.max(LEAST_PIVOTS, PIVOT_TERMS / nodes.length));
+  const rows = pivots.map((anchor) => ({ anchor, hops: hopsFrom(network, [anchor]) }));
   const apart = 2 + 0.6 * rows.reduce((most, { hops }) => hops.reduce((a, b) => Math.max(a, b), most), 0);
   return rows.flatMap(({ anchor, hops }) =>
     Array.from(hops, (far, node) => ({ node, anchor, hops: far < 0 ? apart : far })).filter((term) => term.hops),
@@ -64,7 +74,11 @@ function nearTerms({ neighbours }) {
 function lyingFlat(points) {
   const [x0, y0] = [mean(points.map(({ x }) => x)), mean(points.map(({ y }) => y))];
   const moment = (term) => mean(points.map(({ x, y }) => term(x - x0, y - y0)));
-  const angle = Math.atan2(2 * moment((x, y) => x * y), moment((x, y) => x * x - y * y)) / 2;
+  const angle =
+    Math.atan2(
+      2 * moment((x, y) => x * y),
+      moment((x, y) => x * x - y * y),
+    ) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
   return points.map(({ x, y }) => ({ x: x * cos + y * sin, y: y * cos - x * sin }));
 }

@@ -38,11 +38,21 @@ export function byTier(network) {
     const middle = { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 };
     if (a.y === b.y) return { x: middle.x, y: a.y - BAND_PADDING * Math.min(1.8, 0.4 + 3 * Math.abs(a.x - b.x)) };
     const lower = a.y > b.y ? from : to;
-    const throughColumn = Math.abs(a.x - b.x) < narrowest / 4 && (lineOf[lower] > 0 || Math.abs(level[from] - level[to]) > 1);
+    const throughColumn =
+      Math.abs(a.x - b.x) < narrowest / 4 && (lineOf[lower] > 0 || Math.abs(level[from] - level[to]) > 1);
     return throughColumn ? { x: middle.x + narrowest, y: points[lower].y - 0.5 } : null;
   }
 
-  return { points, bands, bend, stretch: true, corners: [{ x: 0, y: 1 }, { x: 1, y: top - 1 }] };
+  return {
+    points,
+    bands,
+    bend,
+    stretch: true,
+    corners: [
+      { x: 0, y: 1 },
+      { x: 1, y: top - 1 },
+    ],
+  };
 }
 
 /** By their usual names, or else by distance from the smallest tier, which is taken for the core. */
@@ -65,7 +75,9 @@ function untangle(tiers, level, neighbours) {
   for (const downward of [true, false, true, false]) {
     for (const { members } of downward ? tiers : tiers.toReversed()) {
       const pull = (node) => {
-        const guides = neighbours[node].filter((other) => Math.sign(level[node] - level[other]) === (downward ? 1 : -1));
+        const guides = neighbours[node].filter(
+          (other) => Math.sign(level[node] - level[other]) === (downward ? 1 : -1),
+        );
         return guides.length ? mean(guides.map((other) => place[other])) : place[node];
       };
       const pulls = new Map(members.map((node) => [node, pull(node)]));

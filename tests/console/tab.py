@@ -1,0 +1,54 @@
+"""The console in a browser tab, as the tests handle it."""
+
+from playwright.sync_api import expect
+
+TOKENS = {
+    holder: f"{holder.replace(':', '-')}-0123456789abcdef" for holder in ("admin", "read", "telemetry", "tenant:acme")
+}
+
+_PIXELS = """async (name) => {
+  await new Promise(requestAnimationFrame);
+  const canvas = document.querySelector("canvas");
+  const wanted = parseInt(getComputedStyle(canvas).getPropertyValue(name).slice(1), 16);
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const found = [];
+  for (let at = 0; at < data.length; at += 4) {
+    if (data[at + 3] === 255 && (data[at] << 16 | data[at + 1] << 8 | data[at + 2]) === wanted) found.push(at / 4);
+  }
+  const middle = found[found.length >> 1];
+  return { count: found.length, x: middle % canvas.width, y: Math.floor(middle / canvas.width) };
+}"""
+
+
+class Tab:
+    """`faults` gathers script errors, breaches of the content security policy, and requests to other hosts."""
+
+    def __init__(self, page):
+        self.page, self.faults = page, []
+        self.details, self.rows = page.get_by_role("complementary"), page.locator("#slice-list a")
+        self.connection, self.banner = page.locator("#connection"), page.locator("#banner")
+        self.canvas, self.lit = page.locator("canvas"), page.locator("#map-summary")
+        page.on("pageerror", lambda error: self.faults.append(error.stack))
+        page.on("console", lambda note: "Content Security Policy" in note.text and self.faults.append(note.text))
+        page.on("request", lambda sent: sent.url.startswith("http://127.0.0.1:") or self.faults.append(sent.url))
+
+    def open(self, url, holder="admin"):
+        self.page.goto(url)
+        if holder:
+            self.sign_in(TOKENS[holder])
+        expect(self.connection).to_have_text("Live")
+        return self.page
+
+    def sign_in(self, token):
+        self.page.get_by_label("Token").fill(token)
+        self.page.keyboard.press("Enter")
+
+    def row(self, name):
+        return self.rows.filter(has=self.page.get_by_text(name, exact=True))
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).click()
+
+    def painted(self, colour):
+        """How many of the map's pixels have this colour of the theme, and where the middle one is."""
+        return self.page.evaluate(_PIXELS, f"--{colour}")
