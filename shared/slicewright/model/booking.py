@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
 from itertools import pairwise
@@ -16,6 +16,7 @@ SCALE = 10**9  # Ledger units in one core, GB or Gbit/s.
 ALWAYS = 0  # The start of a booking that began when it was made. Times are epoch microseconds.
 FOREVER = 2**62
 SECOND = 10**6
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def node_key(node: str, resource: str) -> str:
@@ -55,7 +56,7 @@ def units_down(amount: float) -> int:
 
 
 def ticks(time: datetime) -> int:
-    return round(time.timestamp() * SECOND)
+    return (time - _EPOCH) // timedelta(microseconds=1)
 
 
 def interval(part: Request) -> tuple[int, int]:
@@ -100,7 +101,7 @@ def difference(new: Booking, old: Booking) -> Booking:
 
 def moment(time: int) -> datetime:
     """The inverse of `ticks`."""
-    return datetime.fromtimestamp(time / SECOND, UTC)
+    return _EPOCH + timedelta(microseconds=time)
 
 
 def total(bookings: Iterable[Booking]) -> Booking:

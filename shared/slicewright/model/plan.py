@@ -105,6 +105,8 @@ class Plan(Allocation, _Identity):
 
 
 class Summary(Output):
+    """Counts and money are those of the batch. Usage and impact are those of the whole network after it."""
+
     requests: int
     accepted: int
     acceptance_rate: float

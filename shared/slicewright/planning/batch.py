@@ -1,19 +1,20 @@
 """Several requests at once: one after another (SP), or jointly (JP)."""
 
 import heapq
+import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from time import monotonic
 
-from slicewright.model.booking import booking_of
-from slicewright.model.plan import BatchResult, Order, Plan, Strategy
+from slicewright.model.booking import booking_of, total
+from slicewright.model.plan import BatchResult, Order, Plan, Strategy, Summary
 from slicewright.model.request import Request
 from slicewright.planning.admission import decide
+from slicewright.planning.footprint import footprint
 from slicewright.planning.joint_batch import improve_jointly
 from slicewright.planning.offers import with_counter_offers
 from slicewright.planning.options import Options
 from slicewright.planning.snapshot import Snapshot
-from slicewright.planning.summary import summarise
 
 Progress = Callable[[int, int], None]  # Told the steps done, and the steps in all.
 
@@ -42,12 +43,11 @@ def decide_batch(
         seconds = max(options.joint_time_limit - (monotonic() - started), options.joint_time_limit / 2)
         plans, upper_bound = improve_jointly(snapshot, requests, plans, options, seconds)
         report(len(requests) + 1, steps)
-    for request, plan in zip(requests, plans, strict=True):
-        snapshot = snapshot.plus(booking_of(request, plan))
+    snapshot = snapshot.plus(total(map(booking_of, requests, plans)))
     if counter_offers:
         plans = [with_counter_offers(snapshot, *pair, options) for pair in zip(requests, plans, strict=True)]
         report(steps, steps)
-    return BatchResult(plans=tuple(plans), summary=summarise(snapshot, plans, monotonic() - started, upper_bound))
+    return BatchResult(plans=tuple(plans), summary=_summary(snapshot, plans, monotonic() - started, upper_bound))
 
 
 def _in_turn(snapshot: Snapshot, requests: Sequence[Request], options: Options, order: Order) -> Iterator[Plan]:
@@ -76,3 +76,21 @@ def _best_first(snapshot: Snapshot, requests: list[Request], options: Options) -
             heapq.heappush(queue, ((plan.cost or 0) - plan.income, position, plan))
         else:
             yield plan, snapshot
+
+
+def _summary(snapshot: Snapshot, plans: Sequence[Plan], seconds: float, upper_bound: float | None) -> Summary:
+    """The paper's measures. Money is that of `plans`; usage and impact are those of the network that holds them."""
+    accepted = [plan for plan in plans if plan.status == "accepted"]
+    income, cost = math.fsum(plan.income for plan in accepted), math.fsum(plan.cost or 0 for plan in accepted)
+    earnings = round(income - cost, 9)
+    return Summary(
+        requests=len(plans),
+        accepted=len(accepted),
+        acceptance_rate=len(accepted) / max(len(plans), 1),
+        income=income,
+        cost=round(cost, 9),
+        earnings=earnings,
+        earnings_upper_bound=None if upper_bound is None else max(round(upper_bound, 9), earnings),
+        solve_seconds=round(seconds, 6),
+        **footprint(snapshot)._asdict(),
+    )

@@ -85,7 +85,9 @@ class Need:
             if part.coverage and part.coverage.function == function.name:
                 label = part.coverage.label
                 quotas = tuple(Quota(network.labelled({label: area}), least) for area, least in self.areas().items())
-            most = np.where(network.labelled(function.node_labels), min(copies * groups, MOST_INSTANCES), 0)
+            most = np.full(len(network.node_ids), min(copies * groups, MOST_INSTANCES))
+            if function.node_labels:
+                most *= network.labelled(function.node_labels)
             functions.append(ChainFunction(function.name, size, copies * groups, most, quotas))
         position = {function.name: index for index, function in enumerate(part.functions)}
         links = []

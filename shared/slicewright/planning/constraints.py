@@ -71,7 +71,7 @@ def binding_limit(placer: Placer, need: Need, room: Ints) -> Reason | None:
     else:
         message, shortfalls = _place(placer.network, need, room, limit, others)
     if others:
-        message += f" It also cannot meet {', '.join(other.field for other in others)}."
+        message += f" This assumes that it also gives up {', '.join(other.field for other in others)}."
     return Reason(code="constraints", message=message, limit=limit.field, shortfalls=tuple(shortfalls) or None)
 
 
@@ -138,7 +138,7 @@ def _delay(placer: Placer, need: Need, room: Ints, limit: _Limit, others: list[_
         just_below = not just_below
     return (
         f"Link {link.source} → {link.target} cannot be routed within {asked:.6g} ms; "
-        f"it would fit with {met:.6g} ms, {max(met - asked, 0):.6g} ms more."
+        f"it would fit with {round(met, 9):.15g} ms, {max(met - asked, 0):.6g} ms more."
     )
 
 

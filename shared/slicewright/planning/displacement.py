@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from slicewright.model.booking import Booking, booking_of, interval, key_fields, key_label
+from slicewright.model.booking import Booking, booking_of, interval, key_fields, key_label, total
 from slicewright.model.plan import Allocation, Plan
 from slicewright.model.request import Request
 from slicewright.planning.branching import pattern_of
@@ -26,12 +26,12 @@ def displaced(snapshot: Snapshot, slices: Sequence[Live], shrunk: Collection[str
     ranked = by_priority(slices)
     bookings = {request.id: ahead(snapshot, request, plan) for request, plan in ranked}
     causes: dict[str, str] = {}
-    leaving: Booking = {}
+    leaving: list[Booking] = []
     for request, plan in ranked:
         if bookings[request.id] and (cause := next(_faults(snapshot, request, plan, bookings[request.id]), None)):
             causes[request.id] = cause
-            _add(leaving, bookings.pop(request.id))
-    causes |= _crowded_out(snapshot.minus(leaving), bookings, frozenset(shrunk))
+            leaving.append(bookings.pop(request.id))
+    causes |= _crowded_out(snapshot.minus(total(leaving)), bookings, frozenset(shrunk))
     return {request.id: causes[request.id] for request, _ in ranked if request.id in causes}
 
 
@@ -42,11 +42,6 @@ def by_priority(slices: Sequence[Live]) -> list[Live]:
 def ahead(snapshot: Snapshot, request: Request, plan: Plan) -> Booking:
     """What a slice holds from now on."""
     return {slot: amount for slot, amount in booking_of(request, plan).items() if slot.end > snapshot.now}
-
-
-def _add(total: Booking, booking: Booking) -> None:
-    for slot, amount in booking.items():
-        total[slot] = total.get(slot, 0) + amount
 
 
 def _faults(snapshot: Snapshot, request: Request, plan: Plan, booking: Booking) -> Iterator[str]:
@@ -103,10 +98,7 @@ def _crowded_out(snapshot: Snapshot, bookings: dict[str, Booking], shrunk: froze
         for name, booking in bookings.items()
         if (claim := {slot: amount for slot, amount in booking.items() if slot.key in overfull})
     }
-    everything: Booking = {}
-    for claim in claims.values():
-        _add(everything, claim)
-    snapshot = snapshot.minus(everything)
+    snapshot = snapshot.minus(total(claims.values()))
     causes = {}
     for name, claim in claims.items():
         full = (slot.key for slot in claim if not snapshot.fits({slot: claim[slot]}, reserved=slot.key in shrunk))

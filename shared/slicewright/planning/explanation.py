@@ -13,7 +13,7 @@ from slicewright.planning.constraints import binding_limit, impossible_limit, wi
 from slicewright.planning.network import UNLIMITED, Network
 from slicewright.planning.placement.problem import Chain
 from slicewright.planning.placer import Placer
-from slicewright.planning.shortfalls import counted_shortfalls, in_words, shortfall
+from slicewright.planning.shortfalls import counted_shortfalls, in_words, node_totals, shortfall
 
 _BANDWIDTH = "bandwidth"
 _MEASURING = 0.1  # The share of the time left that "by how much" may take; a refusal should be quick.
@@ -72,11 +72,9 @@ def _packed_shortfall(placer: Placer, need: Need, room: Ints) -> tuple[int, list
 
 def _totals(chain: Chain) -> Counter[str]:
     """What the chain takes of each resource, with bandwidth counted once from end to end."""
-    totals: Counter[str] = Counter()
-    for function in chain.functions:
-        totals.update({name: size * function.count for name, size in function.size.items()})
+    totals = node_totals(chain)
     for link in chain.links:
-        totals[_BANDWIDTH] += link.size * link.per_source * chain.functions[link.source].count
+        totals[_BANDWIDTH] += link.size * chain.units(link)
     return totals
 
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from slicewright.model.base import parse
-from slicewright.model.booking import FOREVER
+from slicewright.model.booking import FOREVER, moment, ticks
 from slicewright.model.errors import InputError
 from slicewright.model.plan import CounterOffer, Plan
 from slicewright.model.request import Request
@@ -19,6 +19,7 @@ from slicewright.planning.chain import Need, per_copy
 from slicewright.planning.demand.aggregate import Demand
 from slicewright.planning.demand.counts import headline, scaled
 from slicewright.planning.demand.sizing import success_probability
+from slicewright.planning.ledger import Ledger
 from slicewright.planning.options import Options
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.problem import COST_SLACK
@@ -27,7 +28,7 @@ from slicewright.planning.snapshot import Snapshot
 
 T = TypeVar("T")
 _TIME_LIMITS = 3
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_LAST_TIME = ticks(datetime.max.replace(tzinfo=UTC))
 
 
 def with_counter_offers(snapshot: Snapshot, request: Request, plan: Plan, options: Options) -> Plan:
@@ -134,11 +135,16 @@ class _Search:
     def later_start(self, deadline: Deadline) -> CounterOffer | None:
         """Room only appears when a booking ends, so some part of the earliest fit starts at such a time."""
         starts = [max(need.interval[0], self._snapshot.now) for need in self._needs]
-        delays = np.unique(np.concatenate([self._snapshot.ledger.ends(start) - start for start in starts])).tolist()
+        ends = self._snapshot.ledger.ends(starts[0])
+        delays = np.unique(np.concatenate([ends[ends > start] - start for start in starts]))
+        latest = max(time for need in self._needs for time in (starts[0], *need.interval) if time < FOREVER)
+        delays = delays[delays < _LAST_TIME - latest].tolist()
+        if not delays or not self._waiting_may_help(deadline.share(0.25)):
+            return None
 
         @cache
         def offer(delay: int) -> CounterOffer | None:
-            return self._delayed(timedelta(microseconds=delay), _EPOCH + timedelta(microseconds=starts[0]), deadline)
+            return self._delayed(timedelta(microseconds=delay), moment(starts[0]), deadline)
 
         # A timed request may fit a gap, so the gaps are tried in turn while time allows.
         scanning, tried = deadline.share(0.5), 0
@@ -151,13 +157,14 @@ class _Search:
             return None
         return offer(_last(rest, lambda delay: offer(delay) is not None, deadline) or rest[0])
 
+    def _waiting_may_help(self, deadline: Deadline) -> bool:
+        """Not if the request is refused even with nothing booked."""
+        empty = replace(self._snapshot, ledger=Ledger(self._snapshot.network))
+        reason = self._decided(empty, self._request, deadline).reason
+        return reason is None or reason.code == "timeout"
+
     def _delayed(self, delay: timedelta, first: datetime, deadline: Deadline) -> CounterOffer | None:
         request, start = self._request, first + delay
-        if (
-            max(filter(None, [start, *(need.part.end for need in self._needs)]))
-            > datetime.max.replace(tzinfo=UTC) - delay
-        ):
-            return None
         message = f"It would be accepted from {start.isoformat().replace('+00:00', 'Z')}"
         if not request.periods:
             return self._offer("later_start", message, deadline, start=start, end=request.end and request.end + delay)
@@ -174,9 +181,12 @@ class _Search:
             request = parse(Request, self._request.document() | offer.changes())
         except InputError:
             return None
-        options = replace(self._options, time_limit=min(self._options.time_limit, deadline.left))
-        plan = Admission(self._snapshot, request, options, explained=False).plan()
+        plan = self._decided(self._snapshot, request, deadline)
         return offer.model_copy(update={"cost": plan.cost}) if plan.status == "accepted" else None
+
+    def _decided(self, snapshot: Snapshot, request: Request, deadline: Deadline) -> Plan:
+        options = replace(self._options, time_limit=min(self._options.time_limit, deadline.left))
+        return Admission(snapshot, request, options, explained=False).plan()
 
 
 def _last(candidates: Sequence[T], works: Callable[[T], bool], deadline: Deadline) -> T | None:

@@ -57,6 +57,14 @@ class Replanning(Admission):
         pairs = zip(old_request.parts(), old_plan.allocations(), strict=False)
         self._before = [(interval(part), allocation) for part, allocation in pairs if allocation.placements]
 
+    def plan(self) -> Plan:
+        plan = super().plan()
+        if self.request.periods and plan.reason and plan.reason.code == "timeout":
+            # Staying put in the first periods may have spent the income that the later ones need.
+            self._before = []
+            return super().plan()
+        return plan
+
     def place(self, placer: Placer, need: Need, budget: float) -> Placed:
         if not self._before:
             return super().place(placer, need, budget)

@@ -29,21 +29,46 @@ def in_words(shortfalls: list[Shortfall]) -> str:
 
 def counted_shortfalls(network: Network, room: Ints, chain: Chain) -> list[Shortfall]:
     """Functions whose instances do not fit even alone, or else resources that all of them together exhaust."""
+    needed = node_totals(chain)
+    if _roomy(network, room, chain, needed):
+        return []
     found = []
-    needed: Counter[str] = Counter()
     users: dict[str, Mask] = {}
     for function in chain.functions:
         hosts = capable(network, function) & (function.most > 0)
         if missing := function_shortfall(network, room, function, hosts, function.count):
             found.append(missing)
-        for name, size in function.size.items():
-            needed[name] += size * function.count
+        for name in function.size:
             users[name] = users[name] | hosts if name in users else hosts
     named = {item.resource for item in found}
     for name, amount in needed.items():
         if name not in named and (total := _sum_up_to(_rooms(network, room, name, users[name]), amount)) < amount:
             found.append(shortfall(name, amount, total))
     return found
+
+
+def node_totals(chain: Chain) -> Counter[str]:
+    """What all the instances take of each resource."""
+    totals: Counter[str] = Counter()
+    for function in chain.functions:
+        for name, size in function.size.items():
+            totals[name] += size * function.count
+    return totals
+
+
+def _roomy(network: Network, room: Ints, chain: Chain, needed: Counter[str]) -> bool:
+    """The common case, settled quickly: each function alone has room for the whole chain's use of its resources."""
+    if not needed.keys() <= network.node_resources.keys() or max(needed.values()) >= UNLIMITED:
+        return False
+    rooms = {name: room[network.node_resources[name]] * _has(network, name) for name in needed}
+    for function in chain.functions:
+        fitting = function.most
+        for name, size in function.size.items():
+            fitting = np.minimum(fitting, rooms[name] // size)
+        instances = int(fitting.sum())
+        if any(instances * size < needed[name] for name, size in function.size.items()):
+            return False
+    return True
 
 
 def function_shortfall(

@@ -1,6 +1,7 @@
 """The state that one decision sees."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +19,8 @@ class Snapshot:
     outlook: Outlook
     ledger: Ledger
     now: int  # Epoch microseconds.
+    # A decision asks for the same room to solve and to check, so the latest answer is kept.
+    _latest: dict[tuple[int, int, bool], Ints] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def empty(cls, topology: Topology, now: int) -> "Snapshot":
@@ -32,18 +35,17 @@ class Snapshot:
 
     def ceiling(self, end: int, *, reserved: bool = True) -> Ints:
         """Capacity less reserve: the most that slices may hold, for a booking that lasts until `end`."""
-        ceiling = np.where(self.network.drained, 0, self.network.capacity)
-        if not reserved:
-            return ceiling
-        reserve = self.outlook.near_reserve if end <= self.now + NEAR else self.outlook.reserve
-        # The allowance keeps floating-point noise in a round reserve from costing a unit.
-        units = np.ceil(np.minimum(reserve * SCALE * (1 - 1e-15), UNLIMITED)).astype(np.int64)
-        return np.where(self.network.limited, np.maximum(ceiling - units, 0), ceiling)
+        whole, near, later = _ceilings(self.network, self.outlook)
+        ceiling: Ints = whole if not reserved else near if end <= self.now + NEAR else later
+        return ceiling
 
     def room(self, start: int, end: int, *, reserved: bool = True) -> Ints:
         """The least room on each resource over what remains of [start, end), in ledger units."""
-        free = self.ceiling(end, reserved=reserved) - self.ledger.peak(max(start, self.now), end)
-        return free.clip(min=0)
+        if (room := self._latest.get((start, end, reserved))) is None:
+            room = np.maximum(self.ceiling(end, reserved=reserved) - self.ledger.peak(max(start, self.now), end), 0)
+            self._latest.clear()
+            self._latest[start, end, reserved] = room
+        return room.copy()
 
     def fits(self, booking: Booking, *, held: Booking | None = None, reserved: bool = True) -> bool:
         """The integer check that every booking passes. The slots of one booking never overlap in time.
@@ -88,3 +90,14 @@ class Snapshot:
         soon = self.now + NEAR
         near = self.ledger.peak(self.now, soon) > self.ceiling(soon)
         return (near | (self.ledger.peak(soon, FOREVER) > self.ceiling(FOREVER))) & ~self.network.drained
+
+
+@lru_cache(maxsize=2)
+def _ceilings(network: Network, outlook: Outlook) -> Ints:
+    """A row for each reserve: none, that of the coming hour, and that of any hour."""
+    reserves = np.stack([np.zeros_like(outlook.reserve), outlook.near_reserve, outlook.reserve])
+    # The allowance keeps floating-point noise in a round reserve from costing a unit.
+    units = np.ceil(np.minimum(reserves * SCALE * (1 - 1e-15), UNLIMITED)).astype(np.int64)
+    ceilings: Ints = np.maximum(network.capacity - units * network.limited, 0) * ~network.drained
+    ceilings.flags.writeable = False
+    return ceilings

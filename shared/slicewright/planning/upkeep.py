@@ -5,12 +5,11 @@ Both yield one change at a time, each valid once those before it are booked. `sl
 """
 
 from collections.abc import Collection, Iterator, Sequence
-from functools import cache
 
 from slicewright.model.booking import Booking, booking_of, difference, key_label
 from slicewright.model.plan import Plan, SliceChange
-from slicewright.planning.arrays import Ints
 from slicewright.planning.displacement import Live, ahead, by_priority, displaced
+from slicewright.planning.excess import excesses, fewest_to_leave
 from slicewright.planning.options import Options
 from slicewright.planning.replanning import Replanning
 from slicewright.planning.snapshot import Snapshot
@@ -34,9 +33,10 @@ def repair(
         plan = _again(snapshot, live, held, options)
         if plan.status != "accepted" and waiting and (hoped := _before(snapshot, live, waiting, held, options)):
             wanted = booking_of(live[0], hoped)
+            extra = {slot: more for slot, more in difference(wanted, booking_of(*live)).items() if more > 0}
             while blocker := _in_the_way(snapshot.minus(booking_of(*live)), wanted, held, waiting, options):
                 waiting.remove(blocker)
-                aside = _again(snapshot.plus(wanted), blocker, {}, options)
+                aside = _again(snapshot.plus(extra), blocker, {}, options)
                 snapshot, change = _changed(snapshot, blocker, aside, causes[blocker[0].id])
                 yield change
             if snapshot.minus(booking_of(*live)).fits(wanted, held=held, reserved=not options.ignore_background):
@@ -68,40 +68,36 @@ def _in_the_way(
 
 
 def relieve(snapshot: Snapshot, slices: Sequence[Live], options: Options) -> Iterator[SliceChange]:
-    """Moves slices off impacted resources, always the one that clears the most next, and each at most once.
+    """Moves as few slices as it can off impacted resources, each at most once.
 
-    Among equals the lowest priority and latest arrival moves. A slice with nowhere to go stays as it is.
+    Among equals the lowest priority and latest arrival moves. A slice with nowhere to go stays as it is, and the
+    choice is made again without it.
     """
-    untried = {live[0].id: (live, ahead(snapshot, *live)) for live in reversed(by_priority(slices))}
-    while reliefs := _reliefs(snapshot, {name: booking for name, (_, booking) in untried.items()}):
-        untried = {name: untried[name] for name in reliefs}
-        name = max(reliefs, key=lambda name: sum(reliefs[name].values()))
-        live, booking = untried.pop(name)
-        keys = sorted(reliefs[name], key=lambda key: -reliefs[name][key])
-        # It may be able to leave one resource though it is tied to another.
-        for leaving in [keys, *([key] for key in keys if len(keys) > 1)]:
-            plan = _again(snapshot, live, _except(booking, leaving), options, explained=False)
-            if plan.status == "accepted" and booking_of(live[0], plan) != booking:
-                snapshot, change = _changed(snapshot, live, plan, f"{key_label(leaving[0])} is impacted")
+    untried = [(live, ahead(snapshot, *live)) for live in reversed(by_priority(slices))]
+    while found := list(excesses(snapshot, [booking for _, booking in untried])):
+        involved = {position for excess in found for position in excess.slices.tolist()}
+        for position in fewest_to_leave(found, options.time_limit):
+            involved.remove(position)
+            live, booking = untried[position]
+            if not (keys := list(dict.fromkeys(excess.key for excess in excesses(snapshot, [booking])))):
+                continue
+            plan, left = _moved_off(snapshot, live, keys, options)
+            if left:
+                snapshot, change = _changed(snapshot, live, plan, f"{key_label(left[0])} is impacted")
                 yield change
+            if left != keys:
                 break
+        untried = [untried[position] for position in sorted(involved)]
 
 
-def _reliefs(snapshot: Snapshot, bookings: dict[str, Booking]) -> dict[str, dict[str, float]]:
-    """For each slice that reaches into a reserve, the share of each resource's excess that its leaving would clear."""
-    index, impacted = snapshot.network.index, snapshot.impacted()
-
-    @cache
-    def excess(start: int, end: int) -> Ints:
-        return snapshot.ledger.peak(max(start, snapshot.now), end) - snapshot.ceiling(end)
-
-    reliefs: dict[str, dict[str, float]] = {}
-    for name, booking in bookings.items():
-        for (key, start, end), amount in booking.items():
-            if key in index and impacted[index[key]] and (over := int(excess(start, end)[index[key]])) > 0:
-                shares = reliefs.setdefault(name, {})
-                shares[key] = max(shares.get(key, 0), min(amount / over, 1))
-    return reliefs
+def _moved_off(snapshot: Snapshot, live: Live, keys: list[str], options: Options) -> tuple[Plan, list[str]]:
+    """A plan that stays out of the reserve of all `keys`, or else of one, and which these are."""
+    booking = ahead(snapshot, *live)
+    for leaving in [keys, *([key] for key in keys if len(keys) > 1)]:
+        plan = _again(snapshot, live, _except(booking, leaving), options, explained=False)
+        if plan.status == "accepted" and booking_of(live[0], plan) != booking:
+            return plan, leaving
+    return live[1], []
 
 
 def _except(booking: Booking, keys: Collection[str]) -> Booking:
