@@ -96,6 +96,18 @@ def holding(snapshot, slices):
     return snapshot
 
 
+def carried_out(planner, snapshot, slices, **arguments):
+    """The changes by id and the slices after them. Each change must fit when its turn comes, as in the service."""
+    current, changes = {live[0].id: live for live in slices}, {}
+    for change in planner(holding(snapshot, slices), slices, **arguments):
+        assert change.id not in changes
+        asked, old = current.pop(change.id)
+        kept = {slot: n for slot, n in booking_of(asked, old).items() if slot.key not in arguments.get("shrunk", ())}
+        assert holding(snapshot, current.values()).fits(booking_of(asked, change.plan), held=kept)
+        current[change.id], changes[change.id] = (asked, change.plan), change
+    return changes, list(current.values())
+
+
 def assert_sound(snapshot, slices, *, reserved=True):
     """The accepted plans keep their own limits, and together fit the network at every instant from now."""
     taken = []

@@ -1,0 +1,129 @@
+"""Checks the planner against the reference answers and the independent verifier in a shared folder.
+
+Run as `python .ci/scenarios.py ../shared`. Prints a line for each check, and exits with 1 after any fault.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from slicewright.documents import load_requests, load_topology
+from slicewright.model.templates import parse_request
+from slicewright.planning.admission import decide
+from slicewright.planning.branching import pattern_of
+from slicewright.planning.chain import Need
+from slicewright.planning.options import Options
+from slicewright.planning.snapshot import Snapshot
+
+GAMMA_TOLERANCE = 0.005
+COST_TOLERANCE = 1e-3  # The reference costs have four decimals.
+JOINT_TOLERANCE = 1e-3  # Relative.
+ALONE_ON = ("fat-tree-18", "geant-40")
+MIXES = (2, 4, 6, 8)
+STREAM_LENGTH = 40
+
+Row = dict[str, Any]
+
+
+class ScenarioError(Exception):
+    pass
+
+
+def require(holds: object, fault: str) -> None:
+    if not holds:
+        raise ScenarioError(fault)
+
+
+class Checks:
+    """Each returns what it saw, or raises ScenarioError."""
+
+    def __init__(self, shared: Path, scratch: Path) -> None:
+        self._shared, self._scratch = shared, scratch
+        self._types = {request.id: request for request in load_requests(self._file("requests-types"))}
+
+    def all(self) -> Iterator[tuple[str, Callable[[], str]]]:
+        expected = json.loads(self._file("expected").read_text())
+        for row in expected["sizing"]:
+            setting = ", ".join(str(row[field]) for field in ("resource_correlation", "user_correlation"))
+            yield f"sizing {row['request']} ({setting}) at {row['success_probability']}", partial(self.sizing, row)
+        for row in expected["alone"]:
+            if row["proved"] and row["topology"] in ALONE_ON:
+                yield f"{row['request']} alone on {row['topology']}", partial(self.alone, row)
+        for row in expected["joint"]:
+            yield f"{row['requests']} jointly", partial(self.joint, row)
+        for size in MIXES:
+            yield f"requests-mix-{size}", partial(self.in_turn, self._file(f"requests-mix-{size}"), all_fit=True)
+        yield "requests-constrained", partial(self.in_turn, self._file("requests-constrained"), all_fit=True)
+        stream = self._scratch / "stream.json"
+        stream.write_text(json.dumps(json.loads(self._file("requests-stream-200").read_text())[:STREAM_LENGTH]))
+        yield f"the first {STREAM_LENGTH} of requests-stream-200", partial(self.in_turn, stream, all_fit=False)
+
+    def sizing(self, row: Row) -> str:
+        changes = {field: row[field] for field in ("resource_correlation", "user_correlation", "success_probability")}
+        request = parse_request(self._types[row["request"]].document() | changes)
+        boxed, exact = (Need.of(request, pattern_of(request), method).size for method in ("gamma", "exact"))
+        seen = f"γ {exact.safety_factor}, {boxed.copies} and {exact.copies} copies"
+        require(abs(exact.safety_factor - row["gamma"]) <= GAMMA_TOLERANCE, f"{seen}; expected γ {row['gamma']}")
+        copies = row["copies_gamma"], row["copies_exact"]
+        require((boxed.copies, exact.copies) == copies, f"{seen}; expected {copies}")
+        return seen
+
+    def alone(self, row: Row) -> str:
+        snapshot = Snapshot.empty(load_topology(self._file(row["topology"])), now=0)
+        plan = decide(snapshot, self._types[row["request"]], Options())
+        require(abs((plan.cost or 0) - row["cost"]) <= COST_TOLERANCE, f"expected cost {row['cost']}: {plan.text()}")
+        return f"cost {plan.cost}"
+
+    def joint(self, row: Row) -> str:
+        summary = self._verified(row["topology"], self._file(row["requests"]), "--strategy", "joint")["summary"]
+        earnings, bound, best = summary["earnings"], summary["earnings_upper_bound"], row["earnings"]
+        seen = f"earns {earnings} of {best}, bound {bound}"
+        require(earnings >= best * (1 - JOINT_TOLERANCE), seen)
+        require(bound >= best - COST_TOLERANCE, f"the bound is below a known plan: {seen}")
+        return seen
+
+    def in_turn(self, requests: Path, *, all_fit: bool) -> str:
+        summary = self._verified("fat-tree-18", requests)["summary"]
+        seen = f"{summary['accepted']} of {summary['requests']} accepted"
+        require(summary["accepted"] == summary["requests"] if all_fit else summary["accepted"], seen)
+        return seen
+
+    def _verified(self, topology: str, requests: Path, *options: str) -> Row:
+        """What `slicewright plan` prints, once the verifier has passed it."""
+        files = self._file(topology), requests
+        answer = _python("-m", "slicewright_producer", "plan", *files, "--json", *options)
+        _python(self._shared / "tools" / "verify_plans.py", *files, "-", stdin=answer)
+        return json.loads(answer)
+
+    def _file(self, name: str) -> Path:
+        return self._shared / "scenarios" / f"{name}.json"
+
+
+def _python(*arguments: object, stdin: str = "") -> str:
+    done = subprocess.run([sys.executable, *map(str, arguments)], input=stdin, capture_output=True, encoding="utf-8")
+    require(done.returncode == 0, f"exit {done.returncode}: {done.stderr}{done.stdout[-2000:]}")
+    return done.stdout
+
+
+def main(arguments: list[str]) -> int:
+    if len(arguments) != 1 or not Path(arguments[0], "scenarios", "expected.json").is_file():
+        print("usage: scenarios.py FOLDER, where FOLDER holds scenarios/expected.json", file=sys.stderr)
+        return 2
+    faults = 0
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, check in Checks(Path(arguments[0]), Path(scratch)).all():
+            try:
+                print(f"ok    {name}: {check()}", flush=True)
+            except ScenarioError as fault:
+                print(f"FAULT {name}: {fault}", flush=True)
+                faults += 1
+    return 1 if faults else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
