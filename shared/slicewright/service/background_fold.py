@@ -23,8 +23,8 @@ from slicewright.store.telemetry import Changes, Claim, Patch, TelemetryStore
 
 # A fold keeps a worker from deciding, so each does only this much.
 _MOST_BYTES = 2 << 20
-_MOST_REVIEWS = 256
-_REVIEW_SECONDS = 0.08
+_REVIEW_SECONDS = 0.1
+_READ_AT_ONCE = 16  # Histories. How many fit into the time is not known beforehand.
 _FEW = 64  # A fold that touches no more resources than this reviews them all, whether they need it or not.
 
 
@@ -96,16 +96,17 @@ class Folder:
         self, claim: Claim, tracks: Records, tails: dict[int, bytes], changes: Changes, policy: Policy, now: float
     ) -> bool:
         """Review the most pressing tracks, moving their tails into `changes`. False when overtaken."""
-        pressing = tracking.awaiting_review(tracks)[:_MOST_REVIEWS].tolist()
-        rows = list(dict.fromkeys([*(tails if len(tails) <= _FEW else ()), *pressing]))
-        revision, histories = self._store.histories(rows)
-        if revision != claim.revision:
-            return False
+        rows = list(dict.fromkeys([*(tails if len(tails) <= _FEW else ()), *tracking.awaiting_review(tracks).tolist()]))
         deadline = time.thread_time() + _REVIEW_SECONDS
-        for row, stored in zip(rows, histories, strict=True):
-            history, repeated = tracking.review(tracks[row], stored + tails.pop(row, b""), policy, now)
-            changes.rewritten.append((row, history))
-            changes.repeated += repeated
+        for start in range(0, len(rows), _READ_AT_ONCE):
+            some = rows[start : start + _READ_AT_ONCE]
+            revision, histories = self._store.histories(some)
+            if revision != claim.revision:
+                return False
+            for row, stored in zip(some, histories, strict=True):
+                history, repeated = tracking.review(tracks[row], stored + tails.pop(row, b""), policy, now)
+                changes.rewritten.append((row, history))
+                changes.repeated += repeated
             if time.thread_time() > deadline:
                 break
         return True

@@ -21,6 +21,7 @@ from slicewright.planning.background.records import LATEST, WEEK
 AIM = 0.5  # Feedback aims at this share of the limit. Misses come in bursts, and the rest is room for those.
 GAIN = 0.25  # Per hour, and per √limit, which is about the deviation of one sample's miss.
 MOST_MARGIN = 6.0  # So that one long incident is not remembered for ever.
+TAIL = 0.5  # Beyond the window's peak, load is taken to grow e times rarer with this share of the scale.
 
 
 class Window(NamedTuple):
@@ -39,12 +40,15 @@ class Window(NamedTuple):
         values, weights = groups.points()
         falling = values.argsort()[::-1]
         # One more sample than the window holds is being predicted, hence size + 1.
-        rank = weights[falling].cumsum().searchsorted(math.floor(limit * (size + 1)))
+        allowed = limit * (size + 1)
+        rank = weights[falling].cumsum().searchsorted(math.floor(allowed))
         reach = max(values[falling[0]] - mean, 0)
         scale = math.sqrt(math.sqrt(scatter / size) * reach / 2)
+        # With too few samples for the limit, even their peak would be exceeded too often.
+        quantile = values[falling[rank]] + TAIL * scale * max(-math.log(allowed), 0)
         start, end, recent = groups.time.searchsorted(groups.time[-1] - (DAY, DAY - HOUR, HOUR), side="right")
         expected = max(groups.peak[start:end].max(), groups.peak[recent:].max()) if start < end else math.inf
-        return cls(size, mean, scatter, values[falling[rank]], scale, expected)
+        return cls(size, mean, scatter, quantile, scale, expected)
 
 
 def reserve_for(

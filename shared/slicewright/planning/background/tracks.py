@@ -20,6 +20,7 @@ from slicewright.planning.background.policy import HOUR, Policy
 from slicewright.planning.background.records import FIGURES, LATEST, Records
 
 LONG_TAIL = KEPT // 2  # Unreviewed samples that call for a review by their number alone.
+OVERHANG = 0.01  # The share by which a window may outgrow its length. It spares fast feeds constant reviews.
 
 
 def absorb(
@@ -89,8 +90,8 @@ def _add(tracks: Records, arrivals: Groups, starts: Ints, policy: Policy) -> Non
 
 
 def _outdated(tracks: Records, sizes: Ints, policy: Policy, now: float) -> Mask:
-    """Where the last review no longer describes the window. Half a slot's grace spares fast feeds constant reviews."""
-    slid = tracks["oldest"] < np.minimum(tracks["newest"], now) - policy.window * (1 + 0.5 / SLOTS)
+    """Where the last review no longer describes the window."""
+    slid = tracks["oldest"] < np.minimum(tracks["newest"], now) - policy.window * (1 + OVERHANG)
     new_hour = calibration.hour_of(tracks["newest"], tracks["score"]["began"]) > tracks["score"]["hour"]
     grown = sizes >= np.maximum(tracks["count"] // 4, policy.min_samples)
     return np.asarray(slid | new_hour | grown | (tracks["safety_factor"] != policy.safety_factor))
