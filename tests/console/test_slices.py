@@ -45,7 +45,7 @@ def test_a_rejection_gives_its_reason_and_an_offer_that_can_be_booked(service, t
 def test_the_form_quotes_names_faults_and_submits(service, tab, submit):
     submit("taken")
     page = tab.open(f"{service.url}/#new")
-    page.get_by_label("Template").select_option("sd-video")
+    page.get_by_role("combobox", name="Template").select_option("sd-video")
     expect(page.get_by_label("Subscribers", exact=True)).to_have_value("1000")
     page.get_by_label("Promise").fill("100")
     tab.press("Quote")
@@ -77,7 +77,7 @@ def test_a_template_with_periods_keeps_them(service, tab, submit):
     periods = [{"start": f"204{n}-01-01T00:00:00Z", "end": f"204{n}-02-01T00:00:00Z", "users": users} for n in (0, 1)]
     service.http.put("/v1/templates/winters", json={"template": "hd-video", "periods": periods}).raise_for_status()
     page = tab.open(f"{service.url}/#new")
-    page.get_by_label("Template").select_option("winters")
+    page.get_by_role("combobox", name="Template").select_option("winters")
     tab.press("Submit")
     expect(tab.details.get_by_role("heading", name="Period 2")).to_be_visible()
     expect(tab.lit).to_contain_text("hosts")
