@@ -40,6 +40,8 @@ SHAPES = {
     "no header": (table("", "{t},a,{v}", TIMES), "a"),
     "tabs": (table("time\ta", "{t}\t{v}"), "a"),
     "semicolon and tab": (table("Timestamp [ms];\ta", "{t};\t{v}", TIMES), "a"),
+    "comma and tab": (table("Timestamp [ms],\ta", "{t},\t{v}", TIMES), "a"),
+    "two spellings of an accent": (table("time,series,value", "{t},é,{v}").replace("é", "e\u0301", 1), "é"),
     "spaces": (table("time   a", "{t}:  {v}", TIMES), "a"),
     "a row index": (table(",time,a", "{t},{v}", [f"{n},{t}" for n, t in enumerate(ISO)]), "a"),
     "date and time apart": (table("Date,Time,a", "{t},{v}", [t.replace(" ", ",") for t in ISO]), "a"),
@@ -176,6 +178,7 @@ def test_an_ambiguous_number_needs_an_option_or_another_cell(read):
         ("name,colour\na,red\n", "no column of times"),
         (table("time,a", "{t},x{v}"), "no column of numbers"),
         (table("time,a", "{t},{v}", values=[1, "oops", 2]), "line 3: column 'a': 'oops' is not a number"),
+        (table("time,a,b", "{t},1,{v}", values=["down", "down", 2]), "line 2: column 'b': 'down' is not a number"),
         (table("time,a", "{t},{v}", values=[1, "1,5", 2]), "line 3: has 3 cells for 2 columns"),
         (table("time,a", "{t},{v}", values=[1, '"2', 3]), "line 3: a quote is never closed"),
         (table("time;a", "{t};{v}", values=["1,5", "2.5", 2]), "line 3: .* not a number with a decimal comma"),
@@ -200,7 +203,7 @@ def test_a_fault_names_its_place(read, text, message):
 
 def test_pages_of_a_prometheus_reply_are_joined(read):
     def page(*pairs):
-        result = [{"metric": {"__name__": "load", "node": "a"}, "values": pairs}] if pairs else []
+        result = [{"metric": {"__name__": "load", "node": "a", "job": None}, "values": pairs}] if pairs else []
         return json.dumps({"status": "success", "data": {"resultType": "matrix", "result": result}})
 
     (series,) = read(page([START + 0.5, "1"], [START + 1, "NaN"]) + page([START + 0.5, "1"], [START + 2, "3"])).series

@@ -38,7 +38,7 @@ def read_delimited(
     if not len(time.cells):
         return tidied([], notes)
     times = read_times(time, zone, order, notes)
-    keys, measured = _roles(others, notes)
+    keys, measured = _roles(others, _one_row_each(time), notes)
     if not measured:
         raise InputError(f"{source}: found no column of numbers; expected a header like timestamp,series,value")
     separator = layout.table.separator
@@ -86,8 +86,13 @@ def _body(layout: Layout, progress: Progress | None, notes: list[str]) -> tuple[
     return time, [column for index, column in enumerate(columns) if index not in layout.time]
 
 
-def _roles(columns: list[Column], notes: list[str]) -> tuple[list[Column], list[Column]]:
+def _one_row_each(time: Column) -> bool:
+    return len(set(time.cells[:_SAMPLE].tolist())) == min(len(time.cells), _SAMPLE)
+
+
+def _roles(columns: list[Column], one_row_each: bool, notes: list[str]) -> tuple[list[Column], list[Column]]:
     """The columns that name series, and those that hold values."""
+    wide = one_row_each and not any(simplified(column.header) == "value" for column in columns)
     keys, measured, ignored = [], [], []
     for column in columns:
         name = simplified(column.header)
@@ -98,7 +103,7 @@ def _roles(columns: list[Column], notes: list[str]) -> tuple[list[Column], list[
             continue
         elif _IGNORED.fullmatch(name) or is_time_header(column.header) or (sample and _are_dates(sample)):
             ignored.append(column.header)
-        elif _KEYS.fullmatch(name) or (name == "id" and not _counts_rows(column)) or _are_names(sample):
+        elif _KEYS.fullmatch(name) or (name == "id" and not _counts_rows(column)) or _are_names(sample, wide):
             keys.append(column)
         elif name != "id":
             measured.append(column)
@@ -118,15 +123,19 @@ def _are_dates(sample: list[str]) -> bool:
     return all(looks_like_date(cell) and ":" in cell for cell in sample)
 
 
-def _are_names(sample: list[str]) -> bool:
-    """Mostly not numbers. `5gc` and `10.0.0.1` are names, but `5 MHz` is a number."""
+def _are_names(sample: list[str], wide: bool) -> bool:
+    """Mostly not numbers. `5gc` and `10.0.0.1` are names, but `5 MHz` is a number.
+
+    In a `wide` table, words beside any number stand for missing values. Taken for names, they would split every series.
+    """
 
     def is_number(cell: str) -> bool:
         digits, unit = split_cell(cell) or ("", "")
         address = re.fullmatch(r"\d+(\.\d+){3}", digits) and not re.fullmatch(r"\d+(\.\d{3}){3}", digits)
         return bool(digits and not address and (not unit or " " in cell or known_unit(unit)))
 
-    return 2 * sum(map(is_number, sample)) < len(sample)
+    numbers = sum(map(is_number, sample))
+    return 2 * numbers < len(sample) and not (wide and numbers)
 
 
 def _groups(keys: list[Column], count: int) -> Iterator[tuple[dict[str, str], Indices]]:

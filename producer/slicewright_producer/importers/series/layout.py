@@ -30,11 +30,17 @@ def find_layout(text: str, source: str) -> Layout:
     if not text or text.isspace():
         raise InputError(f"{source}: is empty")
     heads = [(table, table.head()) for table in readings(text, source)]
+    heads.sort(key=lambda reading: _splits_at_padding(*reading))
     for find in (_under_time_header, _by_cells, _time_header_alone):
         for table, rows in heads:
             if layout := find(table, rows):
                 return layout
     raise InputError(f"{source}: found no column of times beside values; expected a header like timestamp,series,value")
+
+
+def _splits_at_padding(table: Table, rows: list[Row]) -> bool:
+    """Where a tab follows each comma, the comma is the separator."""
+    return table.separator == "\t" and all(cell.endswith(",") for row in rows for cell in row.cells[:-1])
 
 
 def is_time_header(header: str) -> bool:

@@ -31,7 +31,7 @@ def read_reply(document: Any, source: str) -> SeriesFile:
     notes: list[str] = []
     for index, result in enumerate(_results(document, source, notes)):
         try:
-            labels = {str(key): str(value) for key, value in result["metric"].items()}
+            labels = {str(key): str(value) for key, value in result["metric"].items() if value is not None}
             samples = _samples(result)
         except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
             raise InputError(f"{source}: result[{index}]: expected a metric with [time, value] pairs") from None

@@ -1,6 +1,7 @@
 """Opens an export and hands it to the reader of its format."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 from slicewright.documents import parse_json, read_text
@@ -28,7 +29,7 @@ def read_series(
     `timezone` applies to times that name none. The other options settle what the file leaves ambiguous.
     """
     zone = time_zone(timezone)
-    text = read_text(path, encoding, ENCODING_ADVICE)
+    text = unicodedata.normalize("NFC", read_text(path, encoding, ENCODING_ADVICE))  # One spelling for each name.
     if _JSON.match(text):
         found = read_reply(parse_json(text, str(path)), str(path))
     else:
