@@ -5,30 +5,115 @@ from contextlib import suppress
 
 import numpy as np
 
+from slicewright.planning.arrays import Floats
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
 from slicewright.planning.placement.greedy import build_greedily
-from slicewright.planning.placement.hosts import Hosts
+from slicewright.planning.placement.host_sets import SetSearch
+from slicewright.planning.placement.hosts import Hosts, ranked
 from slicewright.planning.placement.incumbent import Incumbent
 from slicewright.planning.placement.pairs import search_pairs, search_singles
 from slicewright.planning.placement.problem import Outcome, Problem
+from slicewright.planning.placement.shortlist import choose_hosts, shortlist
+from slicewright.planning.placement.tolls import Ascent, Tariffs
+
+# Each ascent: the share of the least fixed cost held back, how far above the bound tolls reach, and its rounds.
+_ASCENTS = ((1, math.inf, 1), (1, 1.15, 2), (0, 1.08, 2))
+_LARGEST_SET = 7
+_MOST_GROUPED = 1200  # Nodes. Their distances form a square table...
+_MOST_DISTANCES = 2_000_000  # ...taken from shortest paths to the whole network.
+_FEW_NODES = 30  # So few candidates need no shortlist.
+# Efforts, as `Incumbent` counts them.
+_SETS_EFFORT = 500
+_SHORTLIST_EFFORT = 120
+_ALL_EFFORT = 700
 
 
 def solve_auto(problem: Problem, deadline: Deadline) -> Outcome:
     hosts, best = Hosts(problem), Incumbent(problem, deadline)
+    if any(link.max_delay_ms is not None for link in problem.chain.links):
+        hosts.drop_stranded()
     if (fewest := hosts.fewest()) == math.inf:
         return Outcome.of(problem, None, math.inf)
-    fixed, running = np.sort(hosts.fixed[hosts.candidates]), hosts.least_running_cost()
-    bound = running + float(fixed[: int(fewest)].sum())
+    search = _Search(hosts, best, int(fewest))
     with suppress(OutOfTime):
-        many = running + float(fixed[: max(3, int(fewest))].sum())
-        bound = max(bound, min(search_singles(hosts, best), search_pairs(hosts, best), many))
-        for attempt in range(8):
-            if bound < best.cutoff and (attempt < 2 or not best.layout):
-                build_greedily(hosts, best, attempt)
-        if bound < best.cutoff and (not best.affordable or len(fixed) < 20):
+        search.run()
+    return Outcome.of(problem, best.layout, float(search.bounds.min()))
+
+
+class _Search:
+    def __init__(self, hosts: Hosts, best: Incumbent, fewest: int) -> None:
+        self._hosts, self._best = hosts, best
+        self._tariffs = Tariffs(np.array([hosts.least_running_cost()]), hosts.fixed[None])
+        self._appeal = hosts.unit
+        self.bounds = self._tariffs.by_size(hosts.candidates)  # Entry k is for layouts on exactly k + 1 hosts.
+        self.bounds[: fewest - 1] = math.inf
+
+    def run(self) -> None:
+        for step in (self._few_hosts, self._first_layout, self._tolls, self._sets, self._shortlists, self._everything):
+            if self.bounds.min() >= self._best.cutoff:
+                return
+            step()
+
+    def _raise(self, bound: float | Floats, where: slice | list[int] = slice(None)) -> None:
+        self.bounds[where] = np.maximum(self.bounds[where], bound)
+
+    def _few_hosts(self) -> None:
+        for size, search in enumerate((search_singles, search_pairs)):
+            if (self.bounds[size : size + 1] < self._best.cutoff).any():
+                self._raise(search(self._hosts, self._best), [size])
+
+    def _first_layout(self) -> None:
+        for attempt in range(2):
+            if not self._best.layout:
+                build_greedily(self._hosts, self._best, attempt)
+
+    def _tolls(self) -> None:
+        hosts = self._hosts
+        for held_back, reach, rounds in _ASCENTS:
+            ascent = Ascent(hosts, self._best, held_back * float(hosts.fixed[hosts.candidates].min()))
+            for function in ascent.order * rounds:
+                tariffs = ascent.settle(function, reach)
+                self._tariffs = self._tariffs.joined(tariffs)
+                self._raise(tariffs.by_size(hosts.candidates))
+                if self.bounds.min() >= self._best.cutoff:
+                    return
+            self._appeal = ascent.appeal
+
+    def _sets(self) -> None:
+        hosts, best = self._hosts, self._best
+        sizes = {
+            size: bound for size, bound in enumerate(self.bounds[:_LARGEST_SET].tolist(), 1) if bound < best.cutoff
+        }
+        if not sizes or min(sizes) > _LARGEST_SET - 2:
+            return
+        bounds = self._tariffs.by_host(hosts.candidates, min(sizes))
+        order = ranked(bounds)
+        count = min(np.count_nonzero(bounds < best.cutoff), _MOST_GROUPED, _MOST_DISTANCES // len(hosts.fixed))
+        bound = float(bounds[order[count:]].min(initial=math.inf))
+        if count:
+            search = SetSearch(hosts, best, self._tariffs, hosts.candidates[order[:count]], sizes)
+            with suppress(OutOfTime):
+                while best.effort < _SETS_EFFORT and search.advance():
+                    pass
+            bound = min(bound, search.bound)
+        self._raise(bound, [size - 1 for size in sizes])
+
+    def _shortlists(self) -> None:
+        hosts, best = self._hosts, self._best
+        if len(hosts.candidates) <= _FEW_NODES:
+            return self._raise(choose_hosts(hosts, best, hosts.candidates, 2 * _SHORTLIST_EFFORT))
+        turn = 0
+        while best.effort < _ALL_EFFORT and self.bounds.min() < best.cutoff:
+            build_greedily(hosts, best, turn + 1)
+            choose_hosts(hosts, best, shortlist(hosts, best, self._appeal, turn), _SHORTLIST_EFFORT)
+            turn += 1
+        return None
+
+    def _everything(self) -> None:
+        """The reference MILP, when nothing else has answered or the network is small enough for it to finish."""
+        if not self._best.affordable or len(self._hosts.fixed) <= _FEW_NODES:
             from slicewright.planning.placement.reference import solve_reference  # PuLP is slow to import.
 
-            outcome = solve_reference(problem, deadline)
-            best.offer(outcome.layout)
-            bound = max(bound, outcome.lower_bound)
-    return Outcome.of(problem, best.layout, bound)
+            outcome = solve_reference(self._hosts.problem, self._best.deadline)
+            self._best.offer(outcome.layout)
+            self._raise(outcome.lower_bound)

@@ -1,5 +1,6 @@
 """Shortest paths over a network's arcs. An arc of infinite weight is closed."""
 
+import copy
 import heapq
 import math
 from collections.abc import Collection, Sequence
@@ -7,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import depth_first_order, dijkstra, minimum_spanning_tree
 
 from slicewright.planning.arrays import Floats, Ints
 from slicewright.planning.network import Network
@@ -27,13 +28,23 @@ class Graph:
         tails, heads = (network.arc_source, network.arc_target)[:: -1 if backward else 1]
         self._network, self._backward, self.size = network, backward, len(network.node_ids)
         self._arcs = np.argsort(tails, kind="stable")
-        self._heads = heads[self._arcs].astype(np.int32)
-        self._starts = np.searchsorted(tails[self._arcs], np.arange(self.size + 1)).astype(np.int32)
+        self._tails, self._heads = tails[self._arcs], heads[self._arcs].astype(np.int32)
+        self._starts = np.searchsorted(self._tails, np.arange(self.size + 1)).astype(np.int32)
 
     def nearest(self, weights: Floats, sources: Ints) -> Floats:
         """Each node's distance from the closest of `sources`, which are at zero."""
-        distances: Floats = dijkstra(self._matrix(weights, ()), indices=sources, min_only=True)
-        return distances
+        starts = np.full(self.size, np.inf)
+        starts[sources] = 0
+        return np.minimum(self.arrivals(weights, starts), starts)
+
+    def arrivals(self, weights: Floats, starts: Floats) -> Floats:
+        """The least cost of reaching each node over at least one arc, when leaving node v costs `starts[v]` ≥ 0."""
+        ordered, first = weights[self._arcs], np.full(self.size, np.inf)
+        np.minimum.at(first, self._heads, starts[self._tails] + ordered)
+        matrix = copy.copy(self._with_hub)  # Building a matrix anew takes as long as the search.
+        matrix.data = np.concatenate([ordered, first])
+        costs: Floats = dijkstra(matrix, indices=self.size, min_only=True)
+        return costs[: self.size]
 
     def distances(self, weights: Floats, sources: Sequence[int]) -> Floats:
         """A row for each source. Its own entry is the shortest round trip."""
@@ -58,6 +69,16 @@ class Graph:
                 found.append({end: (row.item(end), self._traced(steps, source, end)) for end in reached})
         return found
 
+    @cached_property
+    def tour(self) -> Ints:
+        """Each node's place on a walk round a cheapest spanning tree, where nearby nodes tend to come together."""
+        network, hub = self._network, np.full(self.size, self.size)  # The hub joins up any islands.
+        prices = network.price[network.arc_resource] + 1  # SciPy takes a zero here for no arc.
+        ends = np.concatenate([network.arc_source, hub]), np.concatenate([network.arc_target, np.arange(self.size)])
+        weights = np.concatenate([prices, np.full(self.size, 2 * prices.max(initial=1))])
+        tree = minimum_spanning_tree(csr_array((weights, np.int32(ends)), shape=(self.size + 1,) * 2))
+        return np.argsort(depth_first_order(tree, self.size, directed=False, return_predecessors=False)[1:])
+
     def _traced(self, before: Ints, source: int, end: int) -> Path:
         nodes = [end]
         while (node := before.item(nodes[-1])) < self.size:
@@ -71,6 +92,13 @@ class Graph:
         twins = starts[-1] + np.cumsum([span.stop - span.start for span in spans[1:]], dtype=np.int32)
         data, heads = (np.concatenate([values[span] for span in spans]) for values in (ordered, self._heads))
         return csr_array((data, heads, np.concatenate([starts, twins])), shape=(self.size + len(sources),) * 2)
+
+    @cached_property
+    def _with_hub(self) -> csr_array:
+        """The shape of the graph with one more node, which has an arc to every other."""
+        heads = np.concatenate([self._heads, np.arange(self.size, dtype=np.int32)])
+        starts = np.append(self._starts, len(heads)).astype(np.int32)
+        return csr_array((np.zeros(len(heads)), heads, starts), shape=(self.size + 1,) * 2)
 
     @cached_property
     def _onward(self) -> list[list[tuple[int, int, float]]]:

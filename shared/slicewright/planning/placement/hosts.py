@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from slicewright.model.booking import SCALE
-from slicewright.planning.arrays import Floats, Ints, Mask
+from slicewright.planning.arrays import Floats, Ints
 from slicewright.planning.network import UNLIMITED
 from slicewright.planning.placement.graph import Metric, metric_of
-from slicewright.planning.placement.problem import DELAY_SLACK, Problem
+from slicewright.planning.placement.problem import DELAY_SLACK, Problem, Quota
 
 ROUNDING = 1e-9  # Shares and counts are floats here. This much is forgiven wherever one is compared or rounded.
 FAR = 1e30  # Stands for an infinite price where it may be multiplied by no traffic.
@@ -25,7 +25,7 @@ class Hosts:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         network, chain = problem.network, problem.chain
-        names = list(dict.fromkeys(name for function in chain.functions for name in function.size))
+        names = self.names = list(dict.fromkeys(name for function in chain.functions for name in function.size))
         self.fixed = network.fixed_cost
         self.counts = np.array([function.count for function in chain.functions], dtype=np.float64)
         self.size = np.array([[f.size.get(name, 0) for name in names] for f in chain.functions], dtype=np.float64)
@@ -40,6 +40,10 @@ class Hosts:
         for fit, function in zip(self.fit, chain.functions, strict=True):
             for name, size in function.size.items():
                 np.minimum(fit, room[names.index(name)] // min(size, UNLIMITED + 1), out=fit)
+            if quotas := _disjoint(function.quotas):
+                spare = function.count - sum(quota.least for quota in quotas)
+                most = spare + sum(quota.least * quota.nodes for quota in quotas)
+                np.minimum(fit, most if spare >= 0 else 0, out=fit)
         self.traffic = np.array([chain.units(link) * link.size / SCALE for link in chain.links])
         self.width = self._widths()
         self._survey_links()
@@ -48,11 +52,6 @@ class Hosts:
     def metric(self, *, backward: bool = False, by_delay: bool = False) -> Metric:
         """Over the arcs that have room for a unit of some virtual link."""
         return metric_of(self.problem.network, self._closed.tobytes(), backward, by_delay)
-
-    def keep(self, nodes: Mask) -> None:
-        """Rules out all other nodes as hosts."""
-        self.fit *= nodes
-        self._tally()
 
     def drop_stranded(self) -> None:
         """Rules out each host of a function from which no host of a linked function can be reached in time."""
@@ -68,11 +67,13 @@ class Hosts:
 
     def fewest(self) -> float:
         """No layout has fewer hosts. Infinite when all of them together would not do."""
-        return float(self.fewest_by_need().max())
-
-    def fewest_by_need(self) -> Floats:
-        reached = np.sort(self.supply, axis=1)[:, ::-1].cumsum(axis=1) >= 1 - ROUNDING
-        return np.where(reached[:, -1], reached.argmax(axis=1) + 1, np.inf)
+        fewest = 1.0
+        if len(short := self.supply[self.supply.max(axis=1) < 1 - ROUNDING]):
+            fewest = float(_fewest(short).max())
+        for fit, function in zip(self.fit, self.problem.chain.functions, strict=True):
+            if quotas := _disjoint(function.quotas):
+                fewest = max(fewest, float(_fewest(np.array([fit * q.nodes / q.least for q in quotas])).sum()))
+        return fewest
 
     def least_running_cost(self) -> float:
         """A bound on everything but the fixed costs."""
@@ -128,7 +129,24 @@ class Hosts:
         usable = np.minimum(self.room, self.size.T @ self.fit) / self.totals[:, None]
         self.supply: Floats = np.minimum(np.vstack([self.fit / self.counts[:, None], usable, *quotas]), 1)
         order = _shuffled(len(self.fixed), self.problem.seed)
-        self.candidates: Ints = order[self.fit.any(axis=0)[order]]  # Of equally good ones, the earlier is chosen.
+        self.candidates: Ints = order[self.fit.max(axis=0)[order] > 0]  # Of equally good ones, the earlier is chosen.
+
+
+def _fewest(supply: Floats) -> Floats:
+    """For each need, the fewest nodes that meet it."""
+    reached = np.sort(supply, axis=1)[:, ::-1].cumsum(axis=1) >= 1 - ROUNDING
+    return np.where(reached[:, -1], reached.argmax(axis=1) + 1, np.inf)
+
+
+def _disjoint(quotas: tuple[Quota, ...]) -> list[Quota]:
+    """Some quotas that share no node, so that what they ask for adds up."""
+    chosen: list[Quota] = []
+    taken = np.zeros(1, dtype=np.bool_)
+    for quota in sorted(quotas, key=lambda quota: -quota.least):
+        if quota.least and not (taken & quota.nodes).any():
+            chosen.append(quota)
+            taken = taken | quota.nodes
+    return chosen
 
 
 @lru_cache(maxsize=8)

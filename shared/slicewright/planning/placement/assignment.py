@@ -1,0 +1,181 @@
+"""The best layout on given hosts: a small program whose paths and link limits are added as they prove necessary."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from slicewright.model.booking import SCALE
+from slicewright.planning.arrays import Floats, Ints
+from slicewright.planning.placement.graph import Priced, graph_of
+from slicewright.planning.placement.highs import whole_row
+from slicewright.planning.placement.hosts import Hosts
+from slicewright.planning.placement.incumbent import Incumbent
+from slicewright.planning.placement.layouts import path_resources, priced
+from slicewright.planning.placement.problem import Path
+from slicewright.planning.placement.program import Program
+
+_NOISE = 1e-7  # The solver's tolerance.
+_NEW_PATHS = 10  # For each link and source in one round.
+_BRANCHES = 50
+
+
+def assign(hosts: Hosts, best: Incumbent, nodes: Ints) -> float:
+    """Offers the best layout that it finds on `nodes`, and returns a bound on any that uses them all."""
+    return Assignment(hosts, best, nodes).solve()
+
+
+class Assignment:
+    def __init__(self, hosts: Hosts, best: Incumbent, nodes: Ints, *, optional: bool = False) -> None:
+        """With `optional`, a node is paid for only as far as its column in `opening` is raised."""
+        self._hosts, self._best, self._problem = hosts, best, hosts.problem
+        self.program, self._nodes = Program(best.deadline), nodes.tolist()
+        self._fixed = 0.0 if optional else float(hosts.fixed[nodes].sum())
+        self._missing = self.program.column(0, 0)  # The share of the chain left out, while seeking paths that fit.
+        self.opening = {node: self.program.column(hosts.fixed.item(node), 1) for node in self._nodes if optional}
+        self._instances = [self._place(function) for function in range(len(hosts.counts))]
+        self._limit_nodes()
+        links = self._problem.chain.links
+        self._leaving = [self._ends(link.source, link.per_source) for link in links]
+        self._arriving = [self._ends(link.target, link.per_target) for link in links]
+        self._routes: dict[tuple[int, Path], int] = {}
+        self._crossing: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)  # By resource: (link, column).
+        self._limits: dict[int, int] = {}  # The row of each link direction or loopback that has been overdrawn.
+        self._weights = whole_row([link.size for link in links], 0)[0] if links else []
+        self._paths: dict[tuple[bytes, float | None], dict[int, Priced]] = {}
+        self._add_paths(None)
+
+    def solve(self) -> float:
+        bound = self._fixed + self.relax()
+        if bound >= self._best.cutoff:
+            return bound
+        program = self.program
+        while np.abs(program.values - program.values.round()).max() > _NOISE:
+            self._best.spend(4 + len(program.costs) / 20)
+            solved, proved = program.solve(_BRANCHES, 1e-9 if len(self._nodes) <= _NEW_PATHS else 1e-3)
+            if not self._limits and len(self._nodes) <= _NEW_PATHS:  # Then no path that could help is missing.
+                bound = max(bound, self._fixed + proved)
+            if not solved or bound >= self._best.cutoff:
+                return bound
+            if self._limit_links():
+                bound = max(bound, self._fixed + self.relax())
+                if bound >= self._best.cutoff:
+                    return bound
+        amounts = program.values.round().astype(np.int64).tolist()
+        instances = {
+            (function, node): amounts[column]
+            for function, columns in enumerate(self._instances)
+            for node, column in columns.items()
+            if amounts[column]
+        }
+        routes = {route: amounts[column] for route, column in self._routes.items() if amounts[column]}
+        self._best.offer(priced(self._problem, instances, routes))
+        return bound
+
+    def _place(self, function: int) -> dict[int, int]:
+        hosts, program, wanted = self._hosts, self.program, self._problem.chain.functions[function]
+        columns = {
+            node: program.column(hosts.unit.item(function, node), fit)
+            for node in self._nodes
+            if (fit := hosts.fit.item(function, node))
+        }
+        for node, column in columns.items():
+            self._within(node, {column: 1}, hosts.fit.item(function, node), implied=True)
+        program.row(wanted.count, wanted.count, dict.fromkeys(columns.values(), 1) | {self._missing: wanted.count})
+        for nodes, least in wanted.quotas:
+            inside = {column: 1 for node, column in columns.items() if nodes[node]}
+            program.row(least, math.inf, inside | {self._missing: least})
+        return columns
+
+    def _limit_nodes(self) -> None:
+        hosts = self._hosts
+        crowded = hosts.size.T @ hosts.fit[:, self._nodes] > hosts.room[:, self._nodes] * (1 - 1e-12)
+        for resource, position in zip(*np.nonzero(crowded), strict=True):
+            node = self._nodes[position]
+            takers = [f for f, columns in enumerate(self._instances) if node in columns and hosts.size[f, resource]]
+            sizes = [self._problem.chain.functions[f].size[hosts.names[resource]] for f in takers]
+            weights, most = whole_row(sizes, self._problem.room.item(hosts.resources[resource, node]))
+            self._within(node, {self._instances[f][node]: w for f, w in zip(takers, weights, strict=True)}, most)
+
+    def _within(self, node: int, entries: dict[int, float], most: float, *, implied: bool = False) -> None:
+        if self.opening:
+            self.program.row(-math.inf, 0, entries | {self.opening[node]: -most})
+        elif not implied:
+            self.program.row(-math.inf, most, entries)
+
+    def _ends(self, function: int, units: int) -> dict[int, int]:
+        return {node: self.program.row(0, 0, {column: -units}) for node, column in self._instances[function].items()}
+
+    def relax(self) -> float:
+        """The optimum in real numbers over all paths of the network."""
+        while (value := self.program.relax()) < math.inf or self._make_room():
+            self._best.spend(0.3 + len(self.program.costs) / 200)
+            if value < math.inf and not self._limit_links() and not self._add_paths(self.program.duals):
+                break
+        return value
+
+    def _make_room(self) -> bool:
+        """Adds paths until the whole chain fits. False proves that none would do."""
+        program, added = self.program, False
+        program.limit(self._missing, 0, 1)
+        while program.relax([1.0] + [0.0] * (len(program.costs) - 1)) > _NOISE / 100:
+            self._best.spend(0.3 + len(program.costs) / 200)
+            if not self._add_paths(program.duals, at_cost=False):
+                return False
+            added = True
+        program.limit(self._missing, 0, 0)
+        return added
+
+    def _limit_links(self) -> bool:
+        """Adds a row for whatever the present solution overdraws."""
+        values, sizes = self.program.values.tolist(), [link.size for link in self._problem.chain.links]
+        known = len(self._limits)
+        for resource, takers in self._crossing.items():
+            room = self._problem.room.item(resource)
+            if resource not in self._limits and sum(sizes[link] * values[column] for link, column in takers) > room:
+                entries = {column: self._weights[link] for link, column in takers}
+                self._limits[resource] = self.program.row(-math.inf, whole_row(sizes, room)[1], entries)
+        return len(self._limits) > known
+
+    def _add_paths(self, duals: Floats | None, *, at_cost: bool = True) -> bool:
+        """Adds the paths that would improve on these duals or, without any, the cheapest."""
+        network, known = self._problem.network, len(self._routes)
+        tolls = np.zeros(len(network.price))
+        if duals is not None:
+            tolls[list(self._limits)] = np.maximum(-duals[list(self._limits.values())], 0)
+        for index, link in enumerate(self._problem.chain.links):
+            weights = network.price * (at_cost * link.size / SCALE) + tolls * self._weights[index]
+            weights[self._problem.room < link.size] = math.inf
+            paths = self._cheapest(weights[network.arc_resource], list(self._leaving[index]), link.max_delay_ms)
+            for source, row in self._leaving[index].items():
+                options = [paths[source][end] for end in self._arriving[index] if end in paths[source]]
+                if source in self._arriving[index] and (loop := weights.item(network.loopback[source])) < math.inf:
+                    options = [option for option in options if option[1][-1] != source or option[0] < loop]
+                    options.append((loop, (source,)))
+                if duals is not None:
+                    gains = ((weight - duals[row] - duals[self._arriving[index][p[-1]]], p) for weight, p in options)
+                    options = [option for option in gains if option[0] < -_NOISE / 10]
+                for _, path in sorted(option for option in options if (index, option[1]) not in self._routes)[
+                    : _NEW_PATHS + 1
+                ]:
+                    self._add_route(index, path)
+        return len(self._routes) > known
+
+    def _cheapest(self, weights: Floats, sources: list[int], limit: float | None) -> dict[int, Priced]:
+        paths = self._paths.setdefault((weights.tobytes(), limit), {})
+        if missing := [source for source in sources if source not in paths]:
+            self._best.spend(0.1 + len(missing) * (len(weights) / 20_000 + len(self._nodes) / 300))
+            graph = graph_of(self._problem.network, False)
+            found = graph.paths(weights, missing, set(self._nodes), limit, self._best.deadline)
+            paths.update(zip(missing, found, strict=True))
+        return paths
+
+    def _add_route(self, link: int, path: Path) -> None:
+        network, chain = self._problem.network, self._problem.chain
+        resources = path_resources(network, path)
+        entries: dict[int, float] = {self._leaving[link][path[0]]: 1, self._arriving[link][path[-1]]: 1}
+        entries |= {self._limits[resource]: self._weights[link] for resource in resources if resource in self._limits}
+        cost = sum(network.price.item(resource) for resource in resources) * chain.links[link].size / SCALE
+        column = self._routes[link, path] = self.program.column(cost, math.inf, entries)
+        for resource in resources:
+            self._crossing[resource].append((link, column))
