@@ -1,5 +1,6 @@
 """Settings of the API and the workers. Each is also a `SLICEWRIGHT_*` variable."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -50,9 +51,14 @@ class Settings(BaseSettings):
 
     @classmethod
     def load(cls, **overrides: Any) -> "Settings":
-        """The environment's settings, with every override that is not None."""
+        """The environment's settings, with every override that is not None.
+
+        In the folder that SLICEWRIGHT_SECRETS_DIR names, a file called like a variable stands in for it.
+        """
+        if (secrets := os.environ.get(f"{_PREFIX}SECRETS_DIR") or None) and not Path(secrets).is_dir():
+            raise InputError(f"{_PREFIX}SECRETS_DIR: {secrets} is not a folder")
         try:
-            return cls(**{name: value for name, value in overrides.items() if value is not None})
+            return cls(_secrets_dir=secrets, **{name: value for name, value in overrides.items() if value is not None})
         except ValidationError as error:
             # Values are left out: one of them may be a secret.
             faults = [FieldError(_PREFIX + str(e["loc"][0]).upper(), e["msg"]) for e in error.errors()]

@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import redis
 
+from tests.faults.tenants import patiently
 from tests.servers import eventually, free_port
 from tests.service_support import Service, part
 from tests.support import EXAMPLES, run_cli
@@ -64,3 +65,19 @@ def test_a_reader_that_fell_behind_the_retention_is_told(tmp_path):
         assert [event.type for event in kept] == ["slice.activated", "slice.released"]
         assert list(client.events(missed.id, follow=False)) == kept
         assert client.audit().ok
+
+
+def test_a_cut_in_the_middle_of_a_task_does_not_deafen_the_worker(tmp_path):
+    with Service(tmp_path, "--workers", 1) as service, redis.Redis.from_url(service.redis_url()) as server:
+        service.client.submit({"id": "first", **VIDEO}, wait=60)
+        (child,) = service.part("worker").children()
+        child.suspend()
+        eventually(lambda: server.llen("slicewright:default:live:celery:sweep"))  # So the child holds the bell before.
+        server.client_kill_filter(_type="normal")
+        server.config_set("maxclients", 1)
+        child.resume()
+        eventually(lambda: any(entry["action"] == "task.interrupted" for entry in service.log()))
+        server.config_set("maxclients", 1000)
+        server.delete("slicewright:default:live:heard")
+        eventually(lambda: server.exists("slicewright:default:live:heard"))
+        assert patiently(service.client.submit, {"id": "second", **VIDEO}, wait=60).status == "accepted"

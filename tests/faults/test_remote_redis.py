@@ -9,7 +9,7 @@ import pytest
 import redis
 
 from tests.faults.tenants import patiently
-from tests.servers import answers, eventually, free_port, redis_server
+from tests.servers import eventually, free_port, redis_server
 from tests.service_support import FAT_TREE, Service
 from tests.support import run_cli
 
@@ -67,8 +67,9 @@ def test_decisions_carry_on_after_sentinel_promotes_the_replica(tmp_path):
         eventually(lambda: new.info("replication")["slave_repl_offset"] >= written)
 
         primary.close()
-        assert not answers(f"redis://127.0.0.1:{first}")
         patiently(client.submit, video("after"))
         assert patiently(client.get, "after", wait=90).status == "accepted"
+        new.delete("slicewright:default:live:heard")
+        eventually(lambda: new.exists("slicewright:default:live:heard"), 60)  # Celery has followed too.
         assert (new.info("replication")["role"], client.get("before"), client.audit().ok) == ("master", before, True)
         assert [next(events).slice for _ in range(6)] == ["before"] * 3 + ["after"] * 3

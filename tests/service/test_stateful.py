@@ -5,7 +5,14 @@ from collections import Counter
 
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
 from slicewright.model import edits
 from slicewright.model.booking import booking_of, total
@@ -44,6 +51,11 @@ class Lives(RuleBasedStateMachine):
         self.plant = Plant(config.model_copy(update={"namespace": uuid.uuid4().hex}), RING)
         self.names, self.seen = [], seen
         self.cursor, self.requests, self.plans = 0, {}, {}  # All that a consumer of the events knows.
+
+    @initialize(crowds=st.lists(users, min_size=2, max_size=4))
+    def start_busy(self, crowds):
+        for crowd in crowds:
+            self.submit(crowd, 0, 0, 0)
 
     @rule(
         users=users, priority=st.integers(0, 2), start=st.sampled_from([0, 0, 1, 2]), hours=st.sampled_from([0, 0.5, 3])
@@ -85,6 +97,10 @@ class Lives(RuleBasedStateMachine):
     def release(self, data):
         self.plant.desk.release(data.draw(st.sampled_from(self.names)))
         self.plant.work()
+
+    @rule(keep=node)
+    def lose_all_but_one_node(self, keep):
+        self.plant.result(self.plant.desk.set_topology(edits.remove(RING, [name for name in NODES if name != keep])))
 
     @rule(hours=st.sampled_from([0.4, 1.1, 2.5]))
     def time_passes(self, hours):

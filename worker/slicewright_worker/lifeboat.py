@@ -1,12 +1,11 @@
-"""Keeps a pool child working while Redis is full.
+"""Keeps a pool child working while Celery delivers nothing.
 
-A full Redis stores no Celery task. Without this, nothing would finish or be forgotten, and it would stay full.
+A full Redis, for one, stores no Celery task. Then nothing would finish or be forgotten, and it would stay full.
 """
 
 import logging
 import threading
 import time
-from contextlib import suppress
 
 from slicewright.logs import log
 from slicewright.model.errors import UnavailableError
@@ -17,17 +16,23 @@ from slicewright_worker.tasks import Tasks
 
 
 def launch(database: Database, tasks: Tasks, worker: str) -> None:
-    def row() -> None:
-        more = False
+    def watch() -> None:
         while True:
-            time.sleep(0 if more else presence.SWEEP_SECONDS)
-            more = False
+            time.sleep(presence.SILENCE_SECONDS)
             try:
-                with suppress(UnavailableError):
-                    if presence.store_is_full(database):
-                        presence.announce(database, worker)
-                        more = any([tasks.answer(bell) for bell in BELLS])  # noqa: C419  Every bell gets its turn.
+                if not (tasks.busy() or presence.bells_are_heard(database)):
+                    log("worker.working_without_celery", logging.WARNING)
+                    _row(database, tasks, worker)
+            except UnavailableError:
+                pass  # The pulse reports this.
             except Exception:
                 log("lifeboat.crashed", logging.ERROR, exc_info=True)
 
-    threading.Thread(target=row, name="lifeboat", daemon=True).start()
+    threading.Thread(target=watch, name="lifeboat", daemon=True).start()
+
+
+def _row(database: Database, tasks: Tasks, worker: str) -> None:
+    while not presence.bells_are_heard(database):
+        presence.announce(database, worker)
+        if not sum(tasks.attend(bell) for bell in BELLS):
+            time.sleep(presence.SWEEP_SECONDS / 4)

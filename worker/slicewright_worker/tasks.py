@@ -2,14 +2,16 @@
 
 import logging
 import threading
+from contextlib import suppress
 
 from slicewright.logs import log
 from slicewright.model.booking import SECOND
-from slicewright.model.errors import SlicewrightError
+from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.service.background_fold import Folder
 from slicewright.service.doorbell import DECIDE, FOLD, SWEEP, Doorbell
 from slicewright.service.view import View
 from slicewright.settings import Settings
+from slicewright.store import presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database
 from slicewright.store.jobs import JobQueue
@@ -30,17 +32,24 @@ class Tasks:
         self._folder = Folder(self._database)
         self._busy = threading.Lock()
 
-    def answer(self, bell: str) -> bool:
-        """True when there may be more to do."""
+    def answer(self, bell: str) -> None:
+        if bell == SWEEP:
+            with suppress(UnavailableError):
+                presence.heard_bell(self._database)
+        if self.attend(bell):
+            self._doorbell.ring(bell)
+
+    def busy(self) -> bool:
+        return self._busy.locked()
+
+    def attend(self, bell: str) -> bool:
+        """Do one shift of the bell's work. True when there may be more."""
         try:
             with self._busy:
-                more = {DECIDE: self._runner.drain, FOLD: self._fold, SWEEP: self._sweep}[bell]()
+                return {DECIDE: self._runner.drain, FOLD: self._fold, SWEEP: self._sweep}[bell]()
         except SlicewrightError as error:
             log("task.interrupted", logging.WARNING, task=bell, cause=str(error))  # The next sweep rings again.
             return False
-        if more:
-            self._doorbell.ring(bell)
-        return more
 
     def _fold(self) -> bool:
         snapshot, _ = self._view.current()

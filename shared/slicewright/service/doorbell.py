@@ -31,7 +31,8 @@ def celery_app(database: Database, **transport: Any) -> Any:
             "socket_timeout": SOCKET_SECONDS,
             "socket_connect_timeout": CONNECT_SECONDS,
             "socket_keepalive": True,
-            "visibility_timeout": HARD_LIMIT_SECONDS + 600,
+            # Bells need no redelivery, and an acknowledgement that fails would hold its prefetch slot for good.
+            "ack_emulation": False,
             **options,
             **transport,
         },

@@ -37,7 +37,7 @@ class Database:
         except redis.AuthenticationError:
             raise UnavailableError(f"Redis at {self.address} refused the user name or password") from None
         except (redis.RedisError, OSError) as error:
-            cause = str(error).partition("\n")[0][:200]
+            cause = str(error).partition("\n")[0].partition(" : <")[0][:200]
             raise UnavailableError(f"Redis at {self.address} is unavailable: {cause}") from None
 
     def run(self, script: str, *arguments: str | bytes | float, when_full: bool = False) -> Any:

@@ -4,6 +4,7 @@ from slicewright.model.errors import UnavailableError
 from slicewright.store.database import Database, require_format
 
 SWEEP_SECONDS = 1.0
+SILENCE_SECONDS = 3.0  # Without a sweep for this long, Celery counts as out of order.
 _LIFETIME_MS = 6000
 
 
@@ -47,6 +48,15 @@ def no_topology() -> UnavailableError:
 
 def broker_prefix(database: Database) -> str:
     return database.key("live:celery:")
+
+
+def heard_bell(database: Database) -> None:
+    database.run("live", "SET", "heard", 1, "PX", round(SILENCE_SECONDS * 1000), when_full=True)
+
+
+def bells_are_heard(database: Database) -> bool:
+    with database.client() as client:
+        return bool(client.exists(database.key("live:heard")))
 
 
 def bells_waiting(database: Database, queue: str) -> int:

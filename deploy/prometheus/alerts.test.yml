@@ -1,0 +1,100 @@
+# promtool test rules alerts.test.yml
+# Each case is quiet while the fault is young, and then fires once however many processes report it.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_impacted_nodes{instance="a"}', values: 0 0 2x20}
+      - {series: 'slicewright_impacted_nodes{instance="b"}', values: 0 0 2x20}
+      - {series: 'slicewright_impacted_links{instance="a"}', values: 0 0 1x20}
+      - {series: 'slicewright_impacted_links{instance="b"}', values: 0 0 1x20}
+    alert_rule_test:
+      - {alertname: SlicewrightImpactOverLimit, eval_time: 6m}
+      - alertname: SlicewrightImpactOverLimit
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Background traffic is hurt more often than allowed on 3 nodes or links.
+              runbook: docs/runbook.md#slicewrightimpactoverlimit
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_stale_resources{instance="a"}', values: 0 0 4x20}
+      - {series: 'slicewright_stale_resources{instance="b"}', values: 0 0 4x20}
+    alert_rule_test:
+      - {alertname: SlicewrightTelemetryStale, eval_time: 6m}
+      - alertname: SlicewrightTelemetryStale
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Telemetry has gone silent for 4 resources.
+              runbook: docs/runbook.md#slicewrighttelemetrystale
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_slices{instance="a", status="degraded"}', values: 0 0 2x20}
+      - {series: 'slicewright_slices{instance="b", status="degraded"}', values: 0 0 2x20}
+      - {series: 'slicewright_slices{instance="a", status="accepted"}', values: 9x22}
+      - {series: 'slicewright_slices{instance="b", status="accepted"}', values: 9x22}
+    alert_rule_test:
+      - {alertname: SlicewrightSlicesDegraded, eval_time: 2m}
+      - alertname: SlicewrightSlicesDegraded
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, status: degraded}
+            exp_annotations:
+              summary: 2 admitted slices have no booking.
+              runbook: docs/runbook.md#slicewrightslicesdegraded
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_queue_age_seconds{instance="a"}', values: 0+60x20}
+      - {series: 'slicewright_queue_age_seconds{instance="b"}', values: 0+60x20}
+    alert_rule_test:
+      - {alertname: SlicewrightQueueStuck, eval_time: 3m}
+      - alertname: SlicewrightQueueStuck
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: The oldest job has waited for 5m 0s.
+              runbook: docs/runbook.md#slicewrightqueuestuck
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_workers{instance="a"}', values: 2 1 0x20}
+      - {series: 'slicewright_workers{instance="b"}', values: 2 1 0x20}
+    alert_rule_test:
+      - {alertname: SlicewrightNoWorkers, eval_time: 2m}
+      - alertname: SlicewrightNoWorkers
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No worker is running, so nothing is decided.
+              runbook: docs/runbook.md#slicewrightnoworkers
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_store_full{instance="a"}', values: 0 0 1x20}
+      - {series: 'slicewright_store_full{instance="b"}', values: 0 0 1x20}
+    alert_rule_test:
+      - {alertname: SlicewrightStoreFull, eval_time: 2m}
+      - alertname: SlicewrightStoreFull
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Redis is out of memory, so new requests are refused.
+              runbook: docs/runbook.md#slicewrightstorefull
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_workers{instance="a"}', values: 1 1 stale}
+      - {series: 'slicewright_workers{instance="b"}', values: 1 1 stale}
+    alert_rule_test:
+      - {alertname: SlicewrightDown, eval_time: 2m}
+      - alertname: SlicewrightDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No Slicewright process is reporting metrics.
+              runbook: docs/runbook.md#slicewrightdown

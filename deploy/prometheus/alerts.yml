@@ -1,0 +1,59 @@
+groups:
+  - name: slicewright
+    rules:
+      - alert: SlicewrightImpactOverLimit
+        expr: max without (instance) (slicewright_impacted_nodes + slicewright_impacted_links) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Background traffic is hurt more often than allowed on {{ $value }} nodes or links."
+          runbook: docs/runbook.md#slicewrightimpactoverlimit
+
+      - alert: SlicewrightTelemetryStale
+        expr: max without (instance) (slicewright_stale_resources) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Telemetry has gone silent for {{ $value }} resources."
+          runbook: docs/runbook.md#slicewrighttelemetrystale
+
+      - alert: SlicewrightSlicesDegraded
+        expr: max without (instance) (slicewright_slices{status="degraded"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} admitted slices have no booking."
+          runbook: docs/runbook.md#slicewrightslicesdegraded
+
+      - alert: SlicewrightQueueStuck
+        expr: max without (instance) (slicewright_queue_age_seconds) > 60
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The oldest job has waited for {{ $value | humanizeDuration }}."
+          runbook: docs/runbook.md#slicewrightqueuestuck
+
+      - alert: SlicewrightNoWorkers
+        expr: max without (instance) (slicewright_workers) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker is running, so nothing is decided.
+          runbook: docs/runbook.md#slicewrightnoworkers
+
+      - alert: SlicewrightStoreFull
+        expr: max without (instance) (slicewright_store_full) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Redis is out of memory, so new requests are refused.
+          runbook: docs/runbook.md#slicewrightstorefull
+
+      # Without Redis no process serves metrics, and none of the rules above can fire.
+      - alert: SlicewrightDown
+        expr: absent(slicewright_workers)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No Slicewright process is reporting metrics.
+          runbook: docs/runbook.md#slicewrightdown
