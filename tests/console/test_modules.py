@@ -44,8 +44,9 @@ def at(name, latitude, longitude):
     return {"id": name, "position": {"latitude": latitude, "longitude": longitude}}
 
 
-def test_a_thousand_nodes_by_tier_do_not_overlap_and_children_stay_below_their_parent(page):
-    tree = json.loads((EXAMPLES / "fat-tree-1002.json").read_text())
+@pytest.mark.parametrize("size", [98, 1002])
+def test_nodes_by_tier_do_not_overlap_and_children_stay_below_their_parent(page, size):
+    tree = json.loads((EXAMPLES / f"fat-tree-{size}.json").read_text())
     links = [(link["source"], link["target"]) for link in tree["links"]]
     name, places = arrange(page, tree["nodes"], links)
     assert name == "tiers"

@@ -13,38 +13,45 @@ export function paintNames(pen, theme, scene) {
   const room = new Room(camera);
   Object.assign(pen, { textAlign: "center", textBaseline: "middle" });
   const crowded = visible.length > CROWD.nodes && camera.spacing < CROWD.spacing;
-  const tagged = (node) => (crowded && lit.dim ? lit.ringed : lit.nodes).has(node);
-  paintTags(pen, theme, scene, room, visible.filter(tagged));
-  if (!crowded)
-    paintPlainNames(
-      pen,
-      theme,
-      scene,
-      room,
-      visible.filter((node) => !lit.nodes.has(node)),
-    );
+  for (const line of projection.lines) if (lit.edges.has(line.edge.key)) room.claimLine(line);
+  const tags = paintTags(
+    pen,
+    theme,
+    scene,
+    room,
+    visible.filter((node) => lit.ringed.has(node)),
+  );
+  const wanted = (node) => !lit.ringed.has(node) && (!crowded || (lit.nodes.has(node) && !lit.dim));
+  // The name of a node that is hidden under a tag would be taken for a neighbour's.
+  const hidden = ({ x, y }) => tags.some((tag) => x >= tag.x && x <= tag.x + tag.w && y >= tag.y && y <= tag.y + tag.h);
+  paintPlainNames(
+    pen,
+    theme,
+    scene,
+    room,
+    visible.filter((node) => wanted(node) && !hidden(projection.points[node])),
+  );
 }
 
-function paintTags(pen, theme, { network, projection: { points, lines, radius }, lit }, room, nodes) {
-  for (const line of lines) if (lit.edges.has(line.edge.key)) room.claimLine(line);
-  for (const node of nodes) room.claimAround(points[node], radius + 3);
-  for (const node of nodes.sort((a, b) => lit.ringed.has(b) - lit.ringed.has(a))) {
+/** Returns the boxes that the tags cover. */
+function paintTags(pen, theme, { network, projection: { points, radius }, lit }, room, nodes) {
+  for (const node of lit.nodes) room.claimAround(points[node], radius + 3);
+  return nodes.flatMap((node) => {
     const texts = [network.nodes[node].id, lit.ringed.get(node)].filter(Boolean).map(shortened);
     pen.font = theme.font(12, 600);
     const width = Math.max(...texts.map((text) => pen.measureText(text).width)) + 14;
     const box = room.beside(points[node], radius + 10, width, texts.length * LINE + 7, [...SIDES, ...CORNERS]);
-    if (box) paintTag(pen, theme, box, texts, lit.ringed.has(node));
-  }
+    if (box) paintTag(pen, theme, box, texts);
+    return box ?? [];
+  });
 }
 
-function paintTag(pen, theme, { x, y, w, h }, texts, strong) {
+function paintTag(pen, theme, { x, y, w, h }, texts) {
   pen.beginPath();
   pen.roundRect(x, y, w, h, 5);
-  pen.fillStyle = theme.colour(strong ? "accent" : "panel");
-  Object.assign(pen, { strokeStyle: theme.colour("accent"), lineWidth: 1 });
+  pen.fillStyle = theme.colour("accent");
   pen.fill();
-  pen.stroke();
-  pen.fillStyle = theme.colour(strong ? "on-accent" : "text");
+  pen.fillStyle = theme.colour("on-accent");
   texts.forEach((text, place) => {
     pen.font = theme.font(12, place ? 400 : 600);
     pen.fillText(text, x + w / 2, y + 4 + LINE * (place + 0.5));
@@ -54,10 +61,13 @@ function paintTag(pen, theme, { x, y, w, h }, texts, strong) {
 function paintPlainNames(pen, theme, { network, projection: { points, radius }, lit }, room, nodes) {
   for (const node of nodes) room.claimAround(points[node], radius - 1);
   Object.assign(pen, { font: theme.font(11), lineWidth: 4, strokeStyle: theme.colour("stage") });
-  pen.fillStyle = theme.colour(lit.dim ? "muted" : "text");
-  for (const node of nodes.sort((a, b) => network.neighbours[b].length - network.neighbours[a].length)) {
+  const links = (node) => network.neighbours[node].length;
+  for (const node of nodes.sort((a, b) => lit.nodes.has(b) - lit.nodes.has(a) || links(b) - links(a))) {
+    const isLit = lit.nodes.has(node);
+    pen.fillStyle = theme.colour(isLit ? "accent" : lit.dim ? "muted" : "text");
     const name = shortened(network.nodes[node].id);
-    const box = room.beside(points[node], radius + 4, pen.measureText(name).width + 2, 12, SIDES);
+    const [gap, directions] = isLit ? [radius + 8, [...CORNERS, ...SIDES]] : [radius + 4, SIDES];
+    const box = room.beside(points[node], gap, pen.measureText(name).width + 2, 12, directions);
     if (!box) continue;
     pen.strokeText(name, box.x + box.w / 2, box.y + box.h / 2);
     pen.fillText(name, box.x + box.w / 2, box.y + box.h / 2);

@@ -20,9 +20,10 @@ export function byTier(network) {
   const lineOf = [];
   let narrowest = 1;
   let top = 0;
+  let columns = 1;
   for (const { name, members } of tiers) {
-    const lines = Math.ceil(members.length / widest);
-    const columns = Math.ceil(members.length / lines);
+    const lines = linesFor(members.length, widest, columns);
+    columns = Math.ceil(members.length / lines);
     members.forEach((node, place) => {
       lineOf[node] = place % lines;
       points[node] = { x: (Math.floor(place / lines) + 0.5) / columns, y: top + BAND_PADDING + lineOf[node] };
@@ -53,6 +54,13 @@ export function byTier(network) {
       { x: 1, y: top - 1 },
     ],
   };
+}
+
+/** A few more lines are worth it when they put each column right below one of the tier above. */
+function linesFor(size, widest, columnsAbove) {
+  const least = Math.ceil(size / widest);
+  const aligned = size / columnsAbove;
+  return least > 1 && Number.isInteger(aligned) && aligned <= 2 * least ? aligned : least;
 }
 
 /** By their usual names, or else by distance from the smallest tier, which is taken for the core. */
