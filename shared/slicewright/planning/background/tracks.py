@@ -113,15 +113,19 @@ def review(track: np.void, stored: bytes, policy: Policy, now: float) -> tuple[b
     score = _scored(track, Groups.singles(arrivals), groups, policy)
 
     start = min(groups.time[-1], now) - policy.window
-    history, groups = history.trimmed(start, policy.window), groups.after(start)
+    history = history.trimmed(start, policy.window)
+    # From what is stored, so that a review without news finds the same again.
+    groups = history.groups() if len(history.slots) else groups.after(start)
     window = Window.of(groups, policy.limit)
+    late = len(arrivals) - np.count_nonzero(appended["distinct"])
     found = {
         "count": window.size,
         "mean": window.mean,
         "scatter": window.scatter,
         "oldest": groups.time[0],
         "latest": calibration.latest_values(groups),
-        "total": track["total"] + len(arrivals) - np.count_nonzero(appended["distinct"]),
+        "total": track["total"] + late,
+        "owed": max(track["owed"] - late, 0),  # They may be the very samples that a silence left out.
         "slots": len(history.slots),
         "kept": len(history.samples),
         "unreviewed": 0,

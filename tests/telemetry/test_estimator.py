@@ -1,0 +1,102 @@
+"""The estimator on made-up load, through the same walk that `backtest` takes."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from slicewright.planning.background import tracks as tracking
+from slicewright.planning.background.backtest import walk_forward
+from slicewright.planning.background.calibration import Window
+from slicewright.planning.background.history import KEPT, SLOTS, Groups
+from slicewright.planning.background.policy import DAY, HOUR, Policy
+from slicewright.planning.background.records import SAMPLE, SLOT, TRACK
+from slicewright.service.background_batch import Batch
+from tests.telemetry.loads import KINDS, load
+
+
+@cache
+def walk(kind, limit, **shape):
+    return walk_forward(*load(kind, **{"days": 8} | shape), Policy(limit))
+
+
+def samples_of(times, values):
+    return Batch.of(["a"] * len(times), times, values).samples
+
+
+@pytest.mark.parametrize("limit", [0.1, 0.01])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_limit_is_kept_with_no_less_than_the_papers_reserve(kind, limit):
+    found = walk(kind, limit)
+    assert found.exceed_rate(found.near_reserve) <= limit
+    assert (found.reserve >= found.near_reserve).all() and (found.near_reserve >= found.gaussian_reserve).all()
+
+
+@pytest.mark.parametrize(("limit", "most"), [(0.1, 1.2), (0.01, 1.4)])
+def test_the_median_reserve_stays_near_the_papers(limit, most):
+    walks = [walk(kind, limit) for kind in KINDS if kind not in ("zero", "constant")]
+    assert np.median([one.near_reserve.mean() / one.gaussian_reserve.mean() for one in walks]) <= most
+    assert sum(one.exceed_rate(one.gaussian_reserve) > limit for one in walks) >= len(walks) / 2
+
+
+@pytest.mark.parametrize("shape", [{"step": 20, "days": 5}, {"step": 900}, {"gaps": True}], ids=str)
+@pytest.mark.parametrize("kind", ["office", "growth", "lognormal"])
+def test_the_limit_is_kept_at_other_steps_and_across_gaps(kind, shape):
+    found = walk(kind, 0.01, **shape)
+    assert found.exceed_rate(found.near_reserve) <= 0.01
+
+
+@pytest.mark.parametrize("kind", ["daily", "office", "nightly job", "bursts"])
+def test_the_lasting_reserve_holds_hours_and_a_day_later(kind):
+    found = walk(kind, 0.1)
+    assert max(found.exceed_rate_after(hours * HOUR) for hours in (6, 12, 24)) <= 0.1
+
+
+def test_a_quiet_weekend_does_not_lower_the_reserve_for_monday():
+    found = walk("office", 0.1)
+    sunday_night = found.times.searchsorted(7 * DAY - HOUR)
+    assert found.gaussian_reserve[sunday_night] < 3 and found.reserve[sunday_night] > 10
+
+
+def test_a_reserve_depends_on_earlier_samples_only():
+    times, values = load("bursts", days=3)
+    cut = 2 * DAY + 5 * HOUR
+    plain, changed = (walk_forward(times, v, Policy(0.01)) for v in (values, np.where(times < cut, values, 99)))
+    fixed = plain.times < cut + HOUR
+    assert (plain.near_reserve == changed.near_reserve).tolist() == fixed.tolist()
+    assert (plain.reserve[fixed] == changed.reserve[fixed]).all()
+
+
+def test_gaussian_is_the_papers_formula_over_the_trailing_day():
+    times, values = load("daily", days=2)
+    found = walk_forward(times, values, Policy(0.1, "gaussian"))
+    days = [values[12 * hour : 12 * hour + 288] for hour in range(24)]
+    assert found.reserve[::12] == pytest.approx([day.mean() + 1.2815516 * day.std() for day in days], rel=1e-3)
+    assert (found.near_reserve == found.reserve).all()
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_unit_of_the_load_is_irrelevant(unit):
+    times, values = load("lognormal", days=3)
+    plain, scaled = (walk_forward(times, v, Policy(0.01)).reserve for v in (values, values * unit))
+    assert scaled == pytest.approx(plain * unit, rel=1e-6, abs=0)
+
+
+def test_a_window_too_thin_for_the_limit_reaches_past_its_peak():
+    times, values = load("gaussian", days=1, step=3600)
+    groups = Groups.singles(samples_of(times, values))
+    # The peak of 24 samples is exceeded by one in 25.
+    assert Window.of(groups, 0.05).quantile == values.max() < Window.of(groups, 0.01).quantile
+
+
+def test_a_fast_feed_is_kept_in_bounded_space_with_exact_moments():
+    policy, track, history = Policy(0.1), np.zeros(1, TRACK), b""
+    times, values = load("daily", days=2, step=2)
+    for part in np.split(samples_of(times, values), 96):
+        now = part["time"][-1]
+        _, appended = tracking.absorb(track, np.zeros(len(part), dtype=np.int64), part, 1, policy, now)
+        history, _ = tracking.review(track[0], history + appended.tobytes(), policy, now)
+        assert len(history) <= KEPT * SAMPLE.itemsize + (SLOTS + 1) * SLOT.itemsize
+    (figures,) = tracking.figures(track, policy, now)
+    day = values[times >= DAY]
+    assert (figures["samples"], figures["mean"], figures["std"]) == pytest.approx((len(day), day.mean(), day.std()))
