@@ -7,7 +7,7 @@ import numpy as np
 
 from slicewright.model.booking import SCALE
 from slicewright.planning.arrays import Floats, Ints
-from slicewright.planning.placement.graph import Priced, graph_of
+from slicewright.planning.placement.graph import Reach, graph_of
 from slicewright.planning.placement.highs import whole_row
 from slicewright.planning.placement.hosts import Hosts
 from slicewright.planning.placement.incumbent import Incumbent
@@ -39,10 +39,11 @@ class Assignment:
         self._leaving = [self._ends(link.source, link.per_source) for link in links]
         self._arriving = [self._ends(link.target, link.per_target) for link in links]
         self._routes: dict[tuple[int, Path], int] = {}
-        self._crossing: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)  # By resource: (link, column).
+        self._crossing: defaultdict[int, list[int]] = defaultdict(list)  # By resource: the routes' columns.
+        self._taken: dict[int, tuple[int, list[int]]] = {}  # By a route's column: its link and resources.
         self._limits: dict[int, int] = {}  # The row of each link direction or loopback that has been overdrawn.
         self._weights = whole_row([link.size for link in links], 0)[0] if links else []
-        self._paths: dict[tuple[bytes, float | None], dict[int, Priced]] = {}
+        self._paths: dict[tuple[int, bytes], list[Reach]] = {}
         self._add_paths(None)
 
     def solve(self) -> float:
@@ -128,12 +129,15 @@ class Assignment:
 
     def _limit_links(self) -> bool:
         """Adds a row for whatever the present solution overdraws."""
-        values, sizes = self.program.values.tolist(), [link.size for link in self._problem.chain.links]
-        known = len(self._limits)
-        for resource, takers in self._crossing.items():
-            room = self._problem.room.item(resource)
-            if resource not in self._limits and sum(sizes[link] * values[column] for link, column in takers) > room:
-                entries = {column: self._weights[link] for link, column in takers}
+        sizes, known = [link.size for link in self._problem.chain.links], len(self._limits)
+        used: defaultdict[int, float] = defaultdict(float)
+        for column in np.flatnonzero(self.program.values).tolist():
+            link, resources = self._taken.get(column, (0, ()))
+            for resource in resources:
+                used[resource] += sizes[link] * self.program.values.item(column)
+        for resource, amount in used.items():
+            if resource not in self._limits and amount > (room := self._problem.room.item(resource)):
+                entries = {column: self._weights[self._taken[column][0]] for column in self._crossing[resource]}
                 self._limits[resource] = self.program.row(-math.inf, whole_row(sizes, room)[1], entries)
         return len(self._limits) > known
 
@@ -146,36 +150,41 @@ class Assignment:
         for index, link in enumerate(self._problem.chain.links):
             weights = network.price * (at_cost * link.size / SCALE) + tolls * self._weights[index]
             weights[self._problem.room < link.size] = math.inf
-            paths = self._cheapest(weights[network.arc_resource], list(self._leaving[index]), link.max_delay_ms)
-            for source, row in self._leaving[index].items():
-                options = [paths[source][end] for end in self._arriving[index] if end in paths[source]]
-                if source in self._arriving[index] and (loop := weights.item(network.loopback[source])) < math.inf:
-                    options = [option for option in options if option[1][-1] != source or option[0] < loop]
-                    options.append((loop, (source,)))
-                if duals is not None:
-                    gains = ((weight - duals[row] - duals[self._arriving[index][p[-1]]], p) for weight, p in options)
-                    options = [option for option in gains if option[0] < -_NOISE / 10]
-                for _, path in sorted(option for option in options if (index, option[1]) not in self._routes)[
-                    : _NEW_PATHS + 1
-                ]:
-                    self._add_route(index, path)
+            self._add_link_paths(index, weights, duals)
+        self._best.spend((len(self._routes) - known) / 50)
         return len(self._routes) > known
 
-    def _cheapest(self, weights: Floats, sources: list[int], limit: float | None) -> dict[int, Priced]:
-        paths = self._paths.setdefault((weights.tobytes(), limit), {})
-        if missing := [source for source in sources if source not in paths]:
-            self._best.spend(0.1 + len(missing) * (len(weights) / 20_000 + len(self._nodes) / 300))
-            graph = graph_of(self._problem.network, False)
-            found = graph.paths(weights, missing, set(self._nodes), limit, self._best.deadline)
-            paths.update(zip(missing, found, strict=True))
-        return paths
+    def _add_link_paths(self, link: int, weights: Floats, duals: Floats | None) -> None:
+        network, leaving, arriving = self._problem.network, self._leaving[link], self._arriving[link]
+        if not leaving or not arriving:
+            return
+        sources, ends, limit = list(leaving), list(arriving), self._problem.chain.links[link].max_delay_ms
+        key = link, weights.tobytes()
+        if key not in self._paths:
+            self._best.spend(0.2 + len(sources) * len(weights) / (50_000 if limit is None else 10_000))
+            graph = graph_of(network, False)
+            self._paths[key] = graph.paths(weights[network.arc_resource], sources, ends, limit, self._best.deadline)
+        reaches = self._paths[key]
+        table = np.array([reach.weights for reach in reaches])
+        loops = np.where(np.equal.outer(sources, ends), weights[network.loopback[sources]][:, None], np.inf)
+        costs = np.minimum(table, loops)
+        if duals is not None:
+            costs -= np.add.outer(duals[list(leaving.values())], duals[list(arriving.values())])
+            costs[costs > -_NOISE / 10] = math.inf
+        count = _NEW_PATHS if len(self._nodes) <= _NEW_PATHS else _NEW_PATHS // 3
+        cheapest = costs.argsort(axis=1).argsort(axis=1) < count
+        for row, place in zip(*np.nonzero(cheapest & (costs < math.inf)), strict=True):
+            path = (sources[row],) if loops[row, place] <= table[row, place] else reaches[row].path(ends[place])
+            if (link, path) not in self._routes:
+                self._add_route(link, path)
 
     def _add_route(self, link: int, path: Path) -> None:
         network, chain = self._problem.network, self._problem.chain
         resources = path_resources(network, path)
         entries: dict[int, float] = {self._leaving[link][path[0]]: 1, self._arriving[link][path[-1]]: 1}
         entries |= {self._limits[resource]: self._weights[link] for resource in resources if resource in self._limits}
-        cost = sum(network.price.item(resource) for resource in resources) * chain.links[link].size / SCALE
+        cost = sum(map(network.price.item, resources)) * chain.links[link].size / SCALE
         column = self._routes[link, path] = self.program.column(cost, math.inf, entries)
+        self._taken[column] = link, resources
         for resource in resources:
-            self._crossing[resource].append((link, column))
+            self._crossing[resource].append(column)

@@ -23,6 +23,8 @@ _MOST_GROUPED = 1200  # Nodes. Their distances form a square table...
 _MOST_DISTANCES = 2_000_000  # ...taken from shortest paths to the whole network.
 _FEW_NODES = 30  # So few candidates need no shortlist.
 # Efforts, as `Incumbent` counts them.
+_FIRST_PAIRS_EFFORT = 2
+_PAIRS_EFFORT = 40
 _SETS_EFFORT = 500
 _SHORTLIST_EFFORT = 120
 _ALL_EFFORT = 700
@@ -49,18 +51,29 @@ class _Search:
         self.bounds[: fewest - 1] = math.inf
 
     def run(self) -> None:
-        for step in (self._few_hosts, self._first_layout, self._tolls, self._sets, self._shortlists, self._everything):
-            if self.bounds.min() >= self._best.cutoff:
+        steps = (self._singles, self._first_pairs, self._first_layout, self._tolls, self._sets, self._shortlists)
+        for step in (*steps, self._everything):
+            if self._settled():
                 return
             step()
+
+    def _settled(self, fewest: int = 1) -> bool:
+        """Whether no layout on so many hosts, or more, is worth seeking."""
+        return bool(self.bounds[fewest - 1 :].min(initial=math.inf) >= self._best.cutoff)
 
     def _raise(self, bound: float | Floats, where: slice | list[int] = slice(None)) -> None:
         self.bounds[where] = np.maximum(self.bounds[where], bound)
 
-    def _few_hosts(self) -> None:
-        for size, search in enumerate((search_singles, search_pairs)):
-            if (self.bounds[size : size + 1] < self._best.cutoff).any():
-                self._raise(search(self._hosts, self._best), [size])
+    def _singles(self) -> None:
+        if self.bounds[0] < self._best.cutoff:
+            self._raise(search_singles(self._hosts, self._best), [0])
+
+    def _first_pairs(self) -> None:
+        self._pairs(_FIRST_PAIRS_EFFORT)
+
+    def _pairs(self, effort: float) -> None:
+        if (self.bounds[1:2] < self._best.cutoff).any():
+            self._raise(search_pairs(self._hosts, self._best, self._tariffs, effort), [1])
 
     def _first_layout(self) -> None:
         for attempt in range(2):
@@ -68,16 +81,22 @@ class _Search:
                 build_greedily(self._hosts, self._best, attempt)
 
     def _tolls(self) -> None:
+        for index, ascent in enumerate(_ASCENTS):
+            if not self._settled(3):
+                self._ascend(*ascent)
+            if not index:
+                self._pairs(_PAIRS_EFFORT)
+
+    def _ascend(self, held_back: float, reach: float, rounds: int) -> None:
         hosts = self._hosts
-        for held_back, reach, rounds in _ASCENTS:
-            ascent = Ascent(hosts, self._best, held_back * float(hosts.fixed[hosts.candidates].min()))
-            for function in ascent.order * rounds:
-                tariffs = ascent.settle(function, reach)
-                self._tariffs = self._tariffs.joined(tariffs)
-                self._raise(tariffs.by_size(hosts.candidates))
-                if self.bounds.min() >= self._best.cutoff:
-                    return
-            self._appeal = ascent.appeal
+        ascent = Ascent(hosts, self._best, held_back * float(hosts.fixed[hosts.candidates].min()))
+        for function in ascent.order * rounds:
+            tariffs = ascent.settle(function, reach)
+            self._tariffs = self._tariffs.joined(tariffs)
+            self._raise(tariffs.by_size(hosts.candidates))
+            if self._settled():
+                return
+        self._appeal = ascent.appeal
 
     def _sets(self) -> None:
         hosts, best = self._hosts, self._best

@@ -45,7 +45,7 @@ class Draft:
         """
         network, wanted = self._problem.network, self._problem.chain.links[link]
         taken: Counter[Path] = Counter()
-        while units and (options := self._options(link, node, set(+ends), backward)):
+        while units and (options := self._options(link, node, list(+ends), backward)):
             for _, end, path in options:
                 room = min(self.room.item(resource) for resource in path_resources(network, path))
                 if amount := min(units, ends[end], room // wanted.size):
@@ -57,7 +57,7 @@ class Draft:
                     break  # Done, or the path is full and a detour may beat the next option.
         return taken
 
-    def _options(self, link: int, node: int, ends: set[int], backward: bool) -> list[tuple[float, int, Path]]:
+    def _options(self, link: int, node: int, ends: list[int], backward: bool) -> list[tuple[float, int, Path]]:
         network, wanted = self._problem.network, self._problem.chain.links[link]
         prices, loopback = network.price[network.arc_resource], network.loopback[node]
         options: list[tuple[float, int, Path]] = []
@@ -66,8 +66,9 @@ class Draft:
             if options[0][0] <= 2 * prices.min(initial=math.inf):
                 return options
         graph, weights = graph_of(network, backward), self.open_arcs(link, prices)
-        [paths] = graph.paths(weights, [node], ends, wanted.max_delay_ms, self._deadline)
-        options += [(price, end, path) for end, (price, path) in paths.items()]
+        [reach] = graph.paths(weights, [node], ends, wanted.max_delay_ms, self._deadline)
+        priced_ends = zip(reach.weights.tolist(), ends, strict=True)
+        options += [(price, end, reach.path(end)) for price, end in priced_ends if price < math.inf]
         return sorted(options, key=lambda option: (option[0], len(option[2]), option[1]))
 
 

@@ -3,8 +3,9 @@
 import copy
 import heapq
 import math
-from collections.abc import Collection, Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,10 +16,15 @@ from slicewright.planning.network import Network
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.problem import DELAY_SLACK, Path
 
-Priced = dict[int, tuple[float, Path]]  # By the far end: the weight of the best path, and the path.
-
 _KEPT_DISTANCES = 2**21  # For each metric: 16 MB.
 _CELLS_AT_ONCE = 2**17  # Between looks at the clock.
+
+
+class Reach(NamedTuple):
+    """The best paths from one node to some ends. Most are never taken, so they are traced only on request."""
+
+    weights: Floats  # For each end, in order; infinite where there is no path.
+    path: Callable[[int], Path]  # To an end, named by its node.
 
 
 class Graph:
@@ -52,21 +58,20 @@ class Graph:
         return rows[:, : self.size]
 
     def paths(
-        self, weights: Floats, sources: Sequence[int], ends: Collection[int], limit: float | None, deadline: Deadline
-    ) -> list[Priced]:
+        self, weights: Floats, sources: Sequence[int], ends: Sequence[int], limit: float | None, deadline: Deadline
+    ) -> list[Reach]:
         """For each source, the lightest path of at least one hop and at most `limit` ms to each of `ends`."""
         if limit is not None:
             return [self._timely(weights, source, ends, limit, deadline) for source in sources]
-        found: list[Priced] = []
+        found: list[Reach] = []
         step = max(_CELLS_AT_ONCE // self.size, 1)
         for first in range(0, len(sources), step):
             deadline.check()
             batch = sources[first : first + step]
             origins = self.size + np.arange(len(batch))
             rows, before = dijkstra(self._matrix(weights, batch), indices=origins, return_predecessors=True)
-            for source, row, steps in zip(batch, rows, before, strict=True):
-                reached = (end for end in ends if row.item(end) < math.inf)
-                found.append({end: (row.item(end), self._traced(steps, source, end)) for end in reached})
+            for source, row, steps in zip(batch, rows[:, ends], before, strict=True):
+                found.append(Reach(row, partial(self._traced, steps, source)))
         return found
 
     @cached_property
@@ -88,7 +93,7 @@ class Graph:
     def _matrix(self, weights: Floats, sources: Sequence[int]) -> csr_array:
         """With a twin of each source that can only be left, so that a path from the twin may end at the source."""
         ordered, starts = weights[self._arcs], self._starts
-        spans = [slice(None), *(slice(starts[source], starts[source + 1]) for source in sources)]
+        spans = [slice(None), *(slice(starts.item(source), starts.item(source + 1)) for source in sources)]
         twins = starts[-1] + np.cumsum([span.stop - span.start for span in spans[1:]], dtype=np.int32)
         data, heads = (np.concatenate([values[span] for span in spans]) for values in (ordered, self._heads))
         return csr_array((data, heads, np.concatenate([starts, twins])), shape=(self.size + len(sources),) * 2)
@@ -106,9 +111,10 @@ class Graph:
         arcs = list(zip(self._arcs.tolist(), self._heads.tolist(), delays.tolist(), strict=True))
         return [arcs[self._starts[node] : self._starts[node + 1]] for node in range(self.size)]
 
-    def _timely(self, weights: Floats, source: int, ends: Collection[int], limit: float, deadline: Deadline) -> Priced:
+    def _timely(self, weights: Floats, source: int, ends: Sequence[int], limit: float, deadline: Deadline) -> Reach:
         """Labels come in order of weight, so one is worth extending only if it is the quickest yet at its node."""
-        found: Priced = {}
+        found: dict[int, Path] = {}
+        best = dict.fromkeys(ends, math.inf)
         quickest: dict[int, float] = {}
         labels: list[tuple[float, float, Path]] = [(0.0, 0.0, (source,))]
         while labels and len(found) < len(ends):
@@ -119,14 +125,14 @@ class Graph:
                 if delay >= quickest.get(node, math.inf):
                     continue
                 quickest[node] = delay
-                if node in ends and node not in found:
-                    found[node] = weight, path[::-1] if self._backward else path
+                if node in best and node not in found:
+                    best[node], found[node] = weight, path[::-1] if self._backward else path
                 if node == source:
                     continue
             for arc, head, lag in self._onward[node]:
                 if delay + lag <= limit + DELAY_SLACK and (step := weights.item(arc)) < math.inf:
                     heapq.heappush(labels, (weight + step, delay + lag, (*path, head)))
-        return found
+        return Reach(np.array(list(best.values())), found.__getitem__)
 
 
 @lru_cache(maxsize=4)

@@ -74,13 +74,16 @@ class Groups:
             unused -= len(groups)
 
     def _merged(self, values: Floats, merge: np.ufunc) -> Floats:
-        merged = np.empty((self.root + 1, *values.shape[:-1]))
-        merged[: len(self.nodes)] = values.T
+        return np.ascontiguousarray(self._merged_rows(values.T, merge).T)
+
+    def _merged_rows(self, values: Floats, merge: np.ufunc) -> Floats:
+        merged = np.empty((self.root + 1, *values.shape[1:]))
+        merged[: len(self.nodes)] = values
         for groups in reversed(self._levels):
             merged[groups] = merge(merged[self.halves[0, groups]], merged[self.halves[1, groups]])
-        return np.ascontiguousarray(merged.T)
+        return merged
 
     def _closest(self, table: Floats) -> Floats:
         """From one group to another, or to itself: the least entry between two different members."""
         np.fill_diagonal(table, np.inf)
-        return self._merged(self._merged(table.T, np.minimum).T, np.minimum)
+        return self._merged_rows(self._merged_rows(table.T, np.minimum).T, np.minimum)

@@ -10,6 +10,7 @@ from slicewright.planning.arrays import Floats, Ints
 from slicewright.planning.network import UNLIMITED
 from slicewright.planning.placement.graph import Metric, metric_of
 from slicewright.planning.placement.problem import DELAY_SLACK, Problem, Quota
+from slicewright.planning.placement.spanning import walk
 
 ROUNDING = 1e-9  # Shares and counts are floats here. This much is forgiven wherever one is compared or rounded.
 FAR = 1e30  # Stands for an infinite price where it may be multiplied by no traffic.
@@ -46,6 +47,8 @@ class Hosts:
                 np.minimum(fit, most if spare >= 0 else 0, out=fit)
         self.traffic = np.array([chain.units(link) * link.size / SCALE for link in chain.links])
         self.width = self._widths()
+        steps = walk(chain, 0)  # Any share of the chain that is spread over two hosts sends this much between them.
+        self.thinnest = min((self.traffic.item(link) if link >= 0 else 0.0 for _, _, link in steps), default=0.0)
         self._survey_links()
         self._tally()
 

@@ -13,7 +13,7 @@ from slicewright.planning.placement.problem import DELAY_SLACK, Instances, Layou
 def path_resources(network: Network, path: Path) -> list[int]:
     if len(path) == 1:
         return [int(network.loopback[path[0]])]
-    return [int(network.arc_resource[network.arc_index[hop]]) for hop in pairwise(path)]
+    return [network.arc_resource.item(network.arc_index[hop]) for hop in pairwise(path)]
 
 
 def path_delay(network: Network, path: Path) -> float:

@@ -11,9 +11,11 @@ from slicewright.planning.placement.draft import routed
 from slicewright.planning.placement.hosts import FAR, ROUNDING, Hosts, ranked
 from slicewright.planning.placement.incumbent import Incumbent
 from slicewright.planning.placement.problem import DELAY_SLACK, ChainLink
+from slicewright.planning.placement.tolls import Tariffs
 
-_EFFORT = 15  # Past this the general search does better.
-_FIRST_ANCHORS = 4
+_FIRST_ANCHORS = 2
+_FIRST_PAIRS = 4
+_MOST_DISTANCES = 50_000  # Worked out at once.
 _MOST_PAIRS = 50_000  # Screened at once.
 _MOST_SPLITS = 20_000  # Priced at once, over all the pairs of a batch.
 _TRIES = 4  # Single hosts whose routes may fail before the rest are left to the general search.
@@ -29,17 +31,20 @@ def search_singles(hosts: Hosts, best: Incumbent) -> float:
     return float(costs.min(initial=math.inf))
 
 
-def search_pairs(hosts: Hosts, best: Incumbent) -> float:
-    """Offers the best layouts on two hosts, and returns a bound on all such layouts."""
-    anchors, partners = _sides(hosts)
+def search_pairs(hosts: Hosts, best: Incumbent, tariffs: Tariffs, effort: float) -> float:
+    """Offers the best layouts on two hosts that it finds within `effort`, and returns a bound on all such layouts."""
+    bounds = tariffs.by_host(hosts.candidates, 2)
+    hopeful = bounds < best.cutoff
+    bound = float(bounds[~hopeful].min(initial=math.inf))
+    anchors, partners = _sides(hosts, hosts.candidates[hopeful])
     if not len(anchors) or not len(partners):
-        return math.inf
-    return _Pairs(hosts, best, anchors, partners).search()
+        return bound
+    return min(bound, _Pairs(hosts, best, tariffs, anchors, partners).search(best.effort + effort))
 
 
-def _sides(hosts: Hosts) -> tuple[Ints, Ints]:
+def _sides(hosts: Hosts, everyone: Ints) -> tuple[Ints, Ints]:
     """Two sets such that any workable pair has a node in each. One of a pair meets at least half of any need."""
-    everyone, supply = hosts.candidates, hosts.supply.take(hosts.candidates, axis=1)
+    supply = hosts.supply.take(everyone, axis=1)
     halves = supply >= 0.5 - ROUNDING
 
     def completing(side: Ints) -> Ints:
@@ -53,6 +58,18 @@ def _sides(hosts: Hosts) -> tuple[Ints, Ints]:
     return (everyone[first], everyone[second]) if len(first) >= len(second) else (everyone[second], everyone[first])
 
 
+def _whole_shares(hosts: Hosts, nodes: Ints, least: Floats) -> Floats:
+    """The share of the chain that each node could run from end to end, while holding `least` of each function."""
+    forced = (least == hosts.counts[:, None])[:, 0]
+    shares = (hosts.fit.take(nodes, axis=1) / hosts.counts[:, None]).min(axis=0)
+    spare = hosts.room.take(nodes, axis=1) - ((hosts.counts * forced) @ hosts.size)[:, None]
+    for room, total in zip(spare, (hosts.counts * ~forced) @ hosts.size, strict=True):
+        if total:
+            np.minimum(shares, room / total, out=shares)
+    steps = math.lcm(*map(int, hosts.counts))  # The least share of any function is a whole number of these.
+    return np.floor(shares.clip(min=0) * steps + ROUNDING) / steps if steps < 10**6 else shares.clip(min=0)
+
+
 def _offer(hosts: Hosts, best: Incumbent, loads: dict[int, Floats]) -> None:
     instances = {(f, node): int(count) for node, load in loads.items() for f, count in enumerate(load) if count}
     best.spend(0.5)
@@ -62,8 +79,8 @@ def _offer(hosts: Hosts, best: Incumbent, loads: dict[int, Floats]) -> None:
 class _Pairs:
     """Bounds each anchor with an ideal partner, then each pair, and only then prices a pair's splits."""
 
-    def __init__(self, hosts: Hosts, best: Incumbent, anchors: Ints, partners: Ints) -> None:
-        self._hosts, self._best, self._anchors, self._partners = hosts, best, anchors, partners
+    def __init__(self, hosts: Hosts, best: Incumbent, tariffs: Tariffs, anchors: Ints, partners: Ints) -> None:
+        self._hosts, self._best, self._tariffs, self._anchors, self._partners = hosts, best, tariffs, anchors, partners
         counts, fit = hosts.counts[:, None], hosts.fit.take(anchors, axis=1)
         least = counts - hosts.fit.take(partners, axis=1).max(axis=1, keepdims=True)
         spare = hosts.room.take(anchors, axis=1) - hosts.size.T @ least
@@ -74,46 +91,61 @@ class _Pairs:
         excess = (least / counts)[:, None] - (fit / counts)[None]
         self._leaving = (hosts.width[:, :, None] * excess).max(axis=(0, 1))
         self._entering = (hosts.width.T[:, :, None] * excess).max(axis=(0, 1))
+        self._whole = _whole_shares(hosts, anchors, least), _whole_shares(hosts, partners, np.zeros_like(least))
         unit = hosts.unit.take(anchors, axis=1)
         self._ideal_unit = hosts.unit.take(partners, axis=1).min(axis=1)
         either = (fit - least) * np.minimum(unit, self._ideal_unit[:, None])
-        other_traffic = hosts.traffic.sum() - self._leaving - self._entering
-        self._own = hosts.fixed[anchors] + (least * unit + either).sum(axis=0) + other_traffic * hosts.least_hop
+        self._own = hosts.fixed[anchors] + (least * unit + either).sum(axis=0) + hosts.traffic.sum() * hosts.least_hop
         self._own[(fit < least).any(axis=0)] = math.inf
 
-    def search(self) -> float:
-        hosts, best = self._hosts, self._best
+    def search(self, stop: float) -> float:
+        hosts, best, tariffs = self._hosts, self._best, self._tariffs
         bounds = self._own + hosts.fixed[self._partners].min() + self._ideal_unit @ (hosts.counts[:, None] - self._most)
-        for traffic, backward in ((self._entering, False), (self._leaving, True)):
-            if traffic.any():
-                distance = hosts.metric(backward=backward).nearest(self._partners)[self._anchors]
-                bounds += traffic * np.clip(distance, hosts.least_hop, FAR)
+        crossing = hosts.thinnest * (1 - self._whole[0] - self._whole[1].max())
+        if (crossing > 0).any() or self._leaving.any() or self._entering.any():
+            there, back = (hosts.metric(backward=way).nearest(self._partners)[self._anchors] for way in (True, False))
+            bounds += self._detours(slice(None), crossing[:, None], there[:, None], back[:, None])[:, 0]
+        ideal = tariffs.base + tariffs.entry[:, self._partners].min(axis=1)
+        bounds = np.maximum(bounds, (ideal[:, None] + tariffs.entry[:, self._anchors]).max(axis=0))
         waiting, bound, batch = ranked(bounds), math.inf, _FIRST_ANCHORS
-        while len(waiting) and bounds[waiting[0]] < min(best.cutoff, FAR / 1e12) and best.effort < _EFFORT:
-            bound = min(bound, self._screen(waiting[:batch]))
-            waiting, batch = waiting[batch:], min(4 * batch, _MOST_PAIRS // len(self._partners) + 1)
+        while len(waiting) and bounds[waiting[0]] < min(best.cutoff, FAR / 1e12) and best.effort < stop:
+            chosen, waiting = waiting[:batch], waiting[batch:]
+            bound = min(bound, self._screen(chosen, stop))
+            batch = min(3 * batch, _MOST_PAIRS // len(self._partners) + 1, _MOST_DISTANCES // len(hosts.fixed) + 1)
         return min(bound, float(bounds[waiting].min(initial=math.inf)))
 
-    def _screen(self, chosen: Ints) -> float:
+    def _detours(self, chosen: Ints | slice, crossing: Floats, there: Floats, back: Floats) -> Floats:
+        """What the traffic between two hosts costs beyond one hop. `crossing` may go either way."""
+        there, back = (np.clip(distance - self._hosts.least_hop, 0, FAR) for distance in (there, back))
+        directed = self._leaving[chosen, None] * there + self._entering[chosen, None] * back
+        return np.maximum(directed, crossing * np.minimum(there, back))
+
+    def _screen(self, chosen: Ints, stop: float) -> float:
         """Searches the pairs of some anchors, and returns their bound."""
         hosts, best, anchors, partners = self._hosts, self._best, self._anchors[chosen], self._partners
-        best.spend(0.3 + len(anchors) * len(hosts.fixed) / 20_000)
+        best.spend(0.3 + len(anchors) * len(hosts.fixed) / 10_000)
         there, back = (np.minimum(table, FAR) for table in self._tables(anchors, by_delay=False))
         bounds = self._own[chosen, None] + hosts.fixed[partners]
         bounds += (hosts.counts - self._most[:, chosen].T) @ hosts.unit.take(partners, axis=1)
-        bounds += self._leaving[chosen, None] * there + self._entering[chosen, None] * back
+        bounds += self._detours(
+            chosen, hosts.thinnest * (1 - self._whole[0][chosen, None] - self._whole[1]), there, back
+        )
+        for base, entry in zip(self._tariffs.base, self._tariffs.entry, strict=True):
+            np.maximum(bounds, base + entry[anchors, None] + entry[partners], out=bounds)
         enough = hosts.supply[:, anchors, None] + hosts.supply.take(partners, axis=1)[:, None] >= 1 - ROUNDING
-        rows, columns = np.nonzero(enough.all(axis=0) & (anchors[:, None] != partners))
-        order = ranked(bounds[rows, columns])
-        rows, columns, bound = rows[order], columns[order], math.inf
+        bounds[~enough.all(axis=0) | (anchors[:, None] == partners)] = math.inf
         timed = any(link.max_delay_ms is not None for link in hosts.problem.chain.links)
         tables = np.array([there, back, *(self._tables(anchors, by_delay=True) if timed else ())])
-        while len(rows) and bounds[rows[0], columns[0]] < best.cutoff and best.effort < _EFFORT:
-            head = np.s_[: max(np.count_nonzero(bounds[rows[:256], columns[:256]] < best.cutoff), 1)]
+        hopeful = bounds < best.cutoff
+        bound, (rows, columns) = float(bounds[~hopeful].min(initial=math.inf)), np.nonzero(hopeful)
+        order, batch = ranked(bounds[rows, columns]), _FIRST_PAIRS
+        rows, columns = rows[order], columns[order]
+        while len(rows) and bounds[rows[0], columns[0]] < best.cutoff:
+            head = np.s_[: max(np.count_nonzero(bounds[rows[:batch], columns[:batch]] < best.cutoff), 1)]
             done, cost = self._price(chosen[rows[head]], partners[columns[head]], tables[:, rows[head], columns[head]])
-            if not done:
+            rows, columns, bound, batch = rows[done:], columns[done:], min(bound, cost), min(8 * batch, 256)
+            if not done or best.effort >= stop:
                 break
-            rows, columns, bound = rows[done:], columns[done:], min(bound, cost)
         return min(bound, float(bounds[rows, columns].min(initial=math.inf)))
 
     def _tables(self, anchors: Ints, *, by_delay: bool) -> list[Floats]:
