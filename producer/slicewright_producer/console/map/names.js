@@ -9,32 +9,27 @@ const CROWD = { nodes: 120, spacing: 45 };
 
 export function paintNames(pen, theme, scene) {
   const { camera, projection, lit } = scene;
-  const visible = [...projection.points.keys()].filter((node) => camera.sees(projection.points[node]));
-  const room = new Room(camera);
+  const { points, radius } = projection;
+  const visible = [...points.keys()].filter((node) => camera.sees(points[node]));
+  const ringed = visible.filter((node) => lit.ringed.has(node));
   Object.assign(pen, { textAlign: "center", textBaseline: "middle" });
+  const tags = paintTags(pen, theme, scene, ringed);
+
+  const room = new Room(camera);
+  for (const tag of tags) room.claim(tag);
+  for (const node of ringed) room.claimAround(points[node], radius + 3);
   const crowded = visible.length > CROWD.nodes && camera.spacing < CROWD.spacing;
-  for (const line of projection.lines) if (lit.edges.has(line.edge.key)) room.claimLine(line);
-  const tags = paintTags(
-    pen,
-    theme,
-    scene,
-    room,
-    visible.filter((node) => lit.ringed.has(node)),
-  );
   const wanted = (node) => !lit.ringed.has(node) && (!crowded || (lit.nodes.has(node) && !lit.dim));
   // The name of a node that is hidden under a tag would be taken for a neighbour's.
   const hidden = ({ x, y }) => tags.some((tag) => x >= tag.x && x <= tag.x + tag.w && y >= tag.y && y <= tag.y + tag.h);
-  paintPlainNames(
-    pen,
-    theme,
-    scene,
-    room,
-    visible.filter((node) => wanted(node) && !hidden(projection.points[node])),
-  );
+  const named = visible.filter((node) => wanted(node) && !hidden(points[node]));
+  paintPlainNames(pen, theme, scene, room, named);
 }
 
-/** Returns the boxes that the tags cover. */
-function paintTags(pen, theme, { network, projection: { points, radius }, lit }, room, nodes) {
+/** Tags may cover anything but what is lit. Returns their boxes. */
+function paintTags(pen, theme, { network, camera, projection: { points, lines, radius }, lit }, nodes) {
+  const room = new Room(camera);
+  for (const line of lines) if (lit.edges.has(line.edge.key)) room.claimLine(line);
   for (const node of lit.nodes) room.claimAround(points[node], radius + 3);
   return nodes.flatMap((node) => {
     const texts = [network.nodes[node].id, lit.ringed.get(node)].filter(Boolean).map(shortened);
@@ -60,14 +55,12 @@ function paintTag(pen, theme, { x, y, w, h }, texts) {
 
 function paintPlainNames(pen, theme, { network, projection: { points, radius }, lit }, room, nodes) {
   for (const node of nodes) room.claimAround(points[node], radius - 1);
-  Object.assign(pen, { font: theme.font(11), lineWidth: 4, strokeStyle: theme.colour("stage") });
+  Object.assign(pen, { font: theme.font(11), lineWidth: 6, strokeStyle: theme.colour("stage") });
   const links = (node) => network.neighbours[node].length;
   for (const node of nodes.sort((a, b) => lit.nodes.has(b) - lit.nodes.has(a) || links(b) - links(a))) {
-    const isLit = lit.nodes.has(node);
-    pen.fillStyle = theme.colour(isLit ? "accent" : lit.dim ? "muted" : "text");
+    pen.fillStyle = theme.colour(lit.dim && !lit.nodes.has(node) ? "muted" : "text");
     const name = shortened(network.nodes[node].id);
-    const [gap, directions] = isLit ? [radius + 8, [...CORNERS, ...SIDES]] : [radius + 4, SIDES];
-    const box = room.beside(points[node], gap, pen.measureText(name).width + 2, 12, directions);
+    const box = room.beside(points[node], radius + 4, pen.measureText(name).width + 2, 12, SIDES);
     if (!box) continue;
     pen.strokeText(name, box.x + box.w / 2, box.y + box.h / 2);
     pen.fillText(name, box.x + box.w / 2, box.y + box.h / 2);

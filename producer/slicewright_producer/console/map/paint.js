@@ -82,7 +82,7 @@ function paintNodes(pen, theme, { camera, projection, colours, lit }) {
 }
 
 function paintNode(pen, theme, point, radius, { tone, impacted, drained }, strength) {
-  circle(pen, point, tone === "idle" && !drained ? radius * 0.7 : radius);
+  circle(pen, point, radius);
   if (radius > 6 || drained) {
     Object.assign(pen, { globalAlpha: 1, fillStyle: theme.colour("stage") });
     pen.fill();

@@ -41,10 +41,7 @@ export class Room {
   beside({ x, y }, gap, w, h, directions) {
     const inside = (box) => this.camera.sees(box) && this.camera.sees({ x: box.x + w, y: box.y + h });
     const free = (box) => inside(box) && !cells(box).some((cell) => this.taken.has(cell));
-    const boxAt = ([dx, dy]) => {
-      const reach = gap / Math.hypot(dx, dy);
-      return { x: x + dx * (reach + w / 2) - w / 2, y: y + dy * (gap + h / 2) - h / 2, w, h };
-    };
+    const boxAt = ([dx, dy]) => ({ x: x + dx * (gap + w / 2) - w / 2, y: y + dy * (gap + h / 2) - h / 2, w, h });
     const box = directions.map(boxAt).find(free);
     if (box) this.claim(box);
     return box;

@@ -46,7 +46,7 @@ function rows(plans) {
       },
       h("strong", { title: plan.id }, plan.id),
       statusBadge(plan),
-      h("span", { class: "muted" }, [plan.tenant, gist(plan)].filter(Boolean).join(" · ")),
+      h("span", { class: "muted" }, [!state.caller.tenant && plan.tenant, gist(plan)].filter(Boolean).join(" · ")),
     );
   return h(
     "ul",
