@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from slicewright.model.errors import InputError
 from slicewright.model.plan import Engine, Order, Sizing, Strategy
 from slicewright_producer.cli.common import AsJson, console, example, note, print_json, print_table
 from slicewright_producer.cli.plans import print_plan, print_plans, print_summary
@@ -103,7 +104,11 @@ def plan(
 def reproduce(
     out: Annotated[Path, typer.Option(help="The folder for the tables and plots.")] = Path("evaluation"),
     only: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Run one experiment, such as figure-7. May be repeated.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Run one of table-2, figure-4, figure-6, figure-7, figure-8 and sizing. May be repeated.",
+        ),
     ] = None,
     time_limit: Annotated[
         float, typer.Option(callback=_seconds, metavar="SECONDS", help="For each solve, joint ones included.")
@@ -114,19 +119,22 @@ def reproduce(
     from slicewright_producer.evaluation.tables import measure, write_tables
 
     experiments = chosen(only or (), time_limit)
-    out.mkdir(parents=True, exist_ok=True)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--out: cannot make the folder {out}: {error.strerror}") from None
+    if not (plotting := find_spec("matplotlib")):
+        note("note: writing tables only; plots need the plot extra: pip install 'slicewright[plot]'")
     with _progress("Experiments") as report:
         tables = measure(experiments, report)
     write_tables(tables, out)
     for table in tables:
-        if table.experiment.name in ("table-2", "sizing"):
+        if only or table.experiment.name in ("table-2", "sizing"):
             print_table(table.columns, table.cells(), table.experiment.title)
-    if find_spec("matplotlib"):
+    if plotting:
         from slicewright_producer.evaluation.plots import write_plots
 
         write_plots(tables, out)
-    else:
-        note("note: no plots were drawn; they need the plot extra: pip install 'slicewright[plot]'")
     note(f"wrote {out / 'README.md'} and the files beside it")
 
 

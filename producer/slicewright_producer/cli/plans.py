@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from decimal import Decimal
 
 from slicewright.model.plan import Allocation, Plan, Reason, Summary
 from slicewright_producer.cli.common import console, print_table
@@ -12,7 +13,7 @@ _HOSTS_SHOWN = 4
 def print_plans(plans: Sequence[Plan]) -> None:
     """One row for each plan, then the reasons and offers of those that were refused."""
     rows = [
-        (plan.id, plan.status, plan.copies, _probability(plan), plan.income, plan.cost, _gap(plan), _outcome(plan))
+        (plan.id, plan.status, plan.copies, _probability(plan), *_amounts(plan), _gap(plan), _outcome(plan))
         for plan in plans
     ]
     print_table(("slice", "status", "copies", "achieves", "income", "cost", "proved gap", "hosts or reason"), rows)
@@ -105,12 +106,17 @@ def _outcome(plan: Plan) -> str | None:
     return ", ".join(hosts[:_HOSTS_SHOWN]) + more or None
 
 
+def _amounts(plan: Plan) -> list[float | None]:
+    """Income and cost. Large ones are whole, or a table would show them with an exponent."""
+    return [round(amount) if amount and amount >= 1e5 else amount for amount in (plan.income, plan.cost)]
+
+
 def _probability(plan: Plan) -> str | None:
     """Cut, never rounded up, with two digits beyond the promise's own."""
     if plan.success_probability is None:
         return None
     places = min(max(len(f"{plan.promised_probability or 0:.12f}".rstrip("0")), 4), 14)
-    return f"{plan.success_probability:.15f}"[: places + 2]
+    return f"{Decimal(repr(plan.success_probability)):.20f}"[: places + 2]
 
 
 def _promise(plan: Plan) -> str | None:

@@ -1,8 +1,10 @@
 """The experiments, each as a list of trials that yield one row of a table."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from slicewright.model.base import nearest
@@ -29,8 +31,9 @@ _VARIANTS: dict[str, tuple[Strategy, bool]] = {
     "JP": ("joint", True),
     "JP-B": ("joint", False),
 }
-# One slice barely touches the published capacities. At this share of them it needs about as many nodes as in Table II.
-_SMALL = 0.085
+# Shares of the node capacities. The paper's slices barely touch the published ones, so every experiment also runs on
+# smaller nodes. Several sizes are averaged, because on any one the results hinge on where an instance stops fitting.
+_CAPACITIES = {"published": (1.0,), "smaller": (0.5, 0.4, 0.3, 0.2, 0.1)}
 
 
 class Trial(NamedTuple):
@@ -81,9 +84,8 @@ def chosen(names: Collection[str], time_limit: float) -> list[Experiment]:
 
 
 def _one_slice(options: Options) -> Iterator[Trial]:
-    for nodes, network in _networks().items():
-        for variant in ("SP-B", "SP"):
-            yield Trial({"nodes": nodes, "variant": variant}, _batch(network, _slices(1), variant, options))
+    for share, variant in product((1, *_CAPACITIES["smaller"]), ("SP-B", "SP")):
+        yield Trial({"capacity": share, "variant": variant}, partial(_mean, [share], _slices(1), variant, options))
 
 
 def _safety_factors() -> Iterator[Trial]:
@@ -98,42 +100,29 @@ def _safety_factors() -> Iterator[Trial]:
 
 
 def _impact_limits(options: Options) -> Iterator[Trial]:
-    for nodes, network in _networks().items():
-        for limit in _IMPACT_LIMITS:
-            limited = network.model_copy(update={"max_impact_probability": limit})
-            yield Trial({"nodes": nodes, "impact_limit": limit}, _batch(limited, _slices(1), "SP-B", options))
+    for (nodes, shares), limit in product(_CAPACITIES.items(), _IMPACT_LIMITS):
+        yield Trial({"nodes": nodes, "impact_limit": limit}, partial(_mean, shares, _slices(1), "SP-B", options, limit))
 
 
 def _promises(options: Options) -> Iterator[Trial]:
-    for variant in ("SP-B", "SP"):
-        for promise in _PROMISES:
-            requests = _slices(10, success_probability=promise)
-            yield Trial({"variant": variant, "promise": promise}, _batch(fat_tree(), requests, variant, options))
+    for (nodes, shares), promise, variant in product(_CAPACITIES.items(), _PROMISES, ("SP", "SP-B")):
+        run = partial(_mean, shares, _slices(10, success_probability=promise), variant, options)
+        yield Trial({"nodes": nodes, "promise": promise, "variant": variant}, run)
 
 
 def _mixes(options: Options) -> Iterator[Trial]:
-    for mix in _MIXES:
-        for variant in _VARIANTS:
-            yield Trial({"slices": sum(mix), "variant": variant}, _batch(fat_tree(), _slices(*mix), variant, options))
+    for (nodes, shares), mix, variant in product(_CAPACITIES.items(), _MIXES, _VARIANTS):
+        run = partial(_mean, shares, _slices(*mix), variant, options)
+        yield Trial({"nodes": nodes, "slices": sum(mix), "variant": variant}, run)
 
 
 def _sizings(options: Options) -> Iterator[Trial]:
-    for promise in _PROMISES:
+    for (nodes, shares), promise in product(_CAPACITIES.items(), _PROMISES):
         requests = _slices(10, 10, 10, success_probability=promise)
         in_rotation = [request for first in range(10) for request in requests[first::10]]
         for each in (options, replace(options, sizing="exact")):
-            yield Trial({"promise": promise, "sizing": each.sizing}, _batch(fat_tree(), in_rotation, "SP-B", each))
-
-
-def _networks() -> dict[str, Topology]:
-    published = fat_tree()
-    nodes = tuple(
-        node.model_copy(
-            update={"capacity": {name: round(amount * _SMALL, 6) for name, amount in node.capacity.items()}}
-        )
-        for node in published.nodes
-    )
-    return {"published": published, "small": published.model_copy(update={"nodes": nodes})}
+            run = partial(_mean, shares, in_rotation, "SP-B", each)
+            yield Trial({"nodes": nodes, "promise": promise, "sizing": each.sizing}, run)
 
 
 def _slices(*counts: int, **changes: Any) -> list[Request]:
@@ -145,12 +134,22 @@ def _slices(*counts: int, **changes: Any) -> list[Request]:
     ]
 
 
-def _batch(network: Topology, requests: list[Request], variant: str, options: Options) -> Callable[[], Row]:
+def _mean(
+    shares: Sequence[float], requests: list[Request], variant: str, options: Options, impact_limit: float = 0.1
+) -> Row:
+    """The mean summary over networks with these shares of the node capacities. The impact probability is the worst."""
     strategy, ignore_background = _VARIANTS[variant]
+    options, summaries = replace(options, ignore_background=ignore_background), []
+    for share in shares:
+        result = decide_batch(Snapshot.empty(_network(share, impact_limit), now=0), requests, options, strategy)
+        assert result.summary
+        summaries.append(result.summary.document())
+    row: Row = {name: round(fmean(summary[name] for summary in summaries), 9) for name in summaries[0]}
+    return row | {"max_impact_probability": max(summary["max_impact_probability"] for summary in summaries)}
 
-    def run() -> Row:
-        snapshot = Snapshot.empty(network, now=0)
-        result = decide_batch(snapshot, requests, replace(options, ignore_background=ignore_background), strategy)
-        return result.summary.document() if result.summary else {}
 
-    return run
+def _network(share: float, impact_limit: float) -> Topology:
+    document = fat_tree().document()
+    for node in document["nodes"]:
+        node["capacity"] = {name: round(amount * share, 6) for name, amount in node["capacity"].items()}
+    return Topology.model_validate(document | {"max_impact_probability": impact_limit})

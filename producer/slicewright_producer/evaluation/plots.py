@@ -51,12 +51,21 @@ def write_plots(tables: Sequence[Table], folder: Path) -> None:
 
 
 def _figure(table: Table, plot: _Plot) -> Figure:
+    """Bars get a block of panels for each size of nodes."""
+    blocks: dict[str, list[Row]] = {}
+    for row in table.rows:
+        blocks.setdefault(f"{row['nodes']} nodes" if plot.bars else "", []).append(row)
     columns = min(len(plot.panels), 3)
     rows = -(-len(plot.panels) // columns)
-    figure = Figure(figsize=(max(11 * min(columns / 2, 1), 6.5), 2.7 * rows + 1), layout="constrained")
-    figure.suptitle(table.experiment.title)
-    for position, measure in enumerate(plot.panels, 1):
-        _panel(figure.add_subplot(rows, columns, position), table.rows, plot, measure)
+    figure = Figure(figsize=(6.5 if columns == 1 else 11, (2.3 * rows + 0.3) * len(blocks) + 1.2), layout="constrained")
+    figure.suptitle(table.experiment.title, fontweight="bold")
+    grid = figure.add_gridspec(len(blocks))
+    for index, (title, shown) in enumerate(blocks.items()):
+        block = figure.add_subfigure(grid[index])
+        if title:
+            block.suptitle(title)
+        for position, measure in enumerate(plot.panels, 1):
+            _panel(block.add_subplot(rows, columns, position), shown, plot, measure)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(
         handles, labels, title=_label(plot.series), loc="outside lower center", ncols=len(labels), frameon=False
@@ -83,7 +92,7 @@ def _panel(axes: Axes, rows: list[Row], plot: _Plot, measure: str) -> None:
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if measure in ("accepted", "impacted"):
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel=_label(plot.x), ylabel=_label(measure), ylim=(0, None), axisbelow=True)
+    axes.set(xlabel=_label(plot.x), ylabel=_label(measure), axisbelow=True)
     axes.grid(axis="y", color="0.9")
     axes.spines[["top", "right"]].set_visible(False)
 
