@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from slicewright.planning.placement.greedy import build_greedily
 from slicewright.planning.placement.host_sets import SetSearch
 from slicewright.planning.placement.hosts import Hosts, ranked
 from slicewright.planning.placement.incumbent import Incumbent
-from slicewright.planning.placement.pairs import search_pairs, search_singles
+from slicewright.planning.placement.pairs import PairSearch, search_singles
 from slicewright.planning.placement.problem import Outcome, Problem
 from slicewright.planning.placement.shortlist import choose_hosts, shortlist
 from slicewright.planning.placement.tolls import Ascent, Tariffs
@@ -23,8 +24,8 @@ _MOST_GROUPED = 1200  # Nodes. Their distances form a square table...
 _MOST_DISTANCES = 2_000_000  # ...taken from shortest paths to the whole network.
 _FEW_NODES = 30  # So few candidates need no shortlist.
 # Efforts, as `Incumbent` counts them.
-_FIRST_PAIRS_EFFORT = 2
-_PAIRS_EFFORT = 40
+_FIRST_PAIRS_EFFORT = 2.5
+_PAIRS_EFFORT = 120
 _SETS_EFFORT = 500
 _SHORTLIST_EFFORT = 120
 _ALL_EFFORT = 700
@@ -68,12 +69,17 @@ class _Search:
         if self.bounds[0] < self._best.cutoff:
             self._raise(search_singles(self._hosts, self._best), [0])
 
+    @cached_property
+    def _pair_search(self) -> PairSearch:
+        return PairSearch(self._hosts, self._best)
+
     def _first_pairs(self) -> None:
         self._pairs(_FIRST_PAIRS_EFFORT)
 
     def _pairs(self, effort: float) -> None:
         if (self.bounds[1:2] < self._best.cutoff).any():
-            self._raise(search_pairs(self._hosts, self._best, self._tariffs, effort), [1])
+            self._pair_search.run(self._tariffs, effort)
+            self._raise(self._pair_search.bound, [1])
 
     def _first_layout(self) -> None:
         for attempt in range(2):
@@ -82,7 +88,7 @@ class _Search:
 
     def _tolls(self) -> None:
         for index, ascent in enumerate(_ASCENTS):
-            if not self._settled(3):
+            if not self._settled():
                 self._ascend(*ascent)
             if not index:
                 self._pairs(_PAIRS_EFFORT)

@@ -168,4 +168,13 @@ class Metric:
 def metric_of(network: Network, closed: bytes, backward: bool, by_delay: bool) -> Metric:
     """By price or by delay, without the arcs that `closed` flags."""
     weights = network.arc_delay if by_delay else network.price[network.arc_resource]
-    return Metric(graph_of(network, backward), np.where(np.frombuffer(closed, dtype=np.bool_), np.inf, weights))
+    weights, opposite = np.where(np.frombuffer(closed, dtype=np.bool_), np.inf, weights), _opposite(network)
+    if backward and (opposite >= 0).all() and np.array_equal(weights, weights[opposite]):
+        return metric_of(network, closed, False, by_delay)
+    return Metric(graph_of(network, backward), weights)
+
+
+@lru_cache(maxsize=2)
+def _opposite(network: Network) -> Ints:
+    """For each arc, the one that goes the other way, or -1."""
+    return np.array([network.arc_index.get((head, tail), -1) for tail, head in network.arc_index], dtype=np.int64)

@@ -1,23 +1,22 @@
-"""Layouts on one or two hosts, which is most of them: every split of the chain, priced by shortest paths."""
+"""Layouts on one or two hosts, which is most of them."""
 
+import heapq
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from slicewright.model.booking import SCALE
 from slicewright.planning.arrays import Floats, Ints
+from slicewright.planning.placement.assignment import assign
 from slicewright.planning.placement.draft import routed
 from slicewright.planning.placement.hosts import FAR, ROUNDING, Hosts, ranked
 from slicewright.planning.placement.incumbent import Incumbent
-from slicewright.planning.placement.problem import DELAY_SLACK, ChainLink
+from slicewright.planning.placement.problem import COST_SLACK
+from slicewright.planning.placement.splits import price_splits
 from slicewright.planning.placement.tolls import Tariffs
 
-_FIRST_ANCHORS = 2
+_FIRST_ANCHORS = 1
 _FIRST_PAIRS = 4
-_MOST_DISTANCES = 50_000  # Worked out at once.
-_MOST_PAIRS = 50_000  # Screened at once.
-_MOST_SPLITS = 20_000  # Priced at once, over all the pairs of a batch.
+_MOST_DISTANCES = 40_000  # Worked out at once.
 _TRIES = 4  # Single hosts whose routes may fail before the rest are left to the general search.
 
 
@@ -31,20 +30,143 @@ def search_singles(hosts: Hosts, best: Incumbent) -> float:
     return float(costs.min(initial=math.inf))
 
 
-def search_pairs(hosts: Hosts, best: Incumbent, tariffs: Tariffs, effort: float) -> float:
-    """Offers the best layouts on two hosts that it finds within `effort`, and returns a bound on all such layouts."""
-    bounds = tariffs.by_host(hosts.candidates, 2)
-    hopeful = bounds < best.cutoff
-    bound = float(bounds[~hopeful].min(initial=math.inf))
-    anchors, partners = _sides(hosts, hosts.candidates[hopeful])
-    if not len(anchors) or not len(partners):
-        return bound
-    return min(bound, _Pairs(hosts, best, tariffs, anchors, partners).search(best.effort + effort))
+class PairSearch:
+    """Bounds each anchor with an ideal partner, then each of its pairs, then prices a pair's splits.
+
+    Only where that price cannot be had, mostly because a link is too full, does a pair need a linear program.
+    """
+
+    def __init__(self, hosts: Hosts, best: Incumbent) -> None:
+        self._hosts, self._best = hosts, best
+        self._anchors, self._partners = anchors, partners = _sides(hosts)
+        self._closed = math.inf  # The least bound of the pairs that are done with.
+        self._doubtful: list[tuple[float, int, int]] = []  # A heap of bounds, each with its two nodes.
+        self._batch = _FIRST_ANCHORS
+        self._bounds = np.full(len(anchors), math.inf)  # For the anchors that wait.
+        if not len(anchors) or not len(partners):
+            return
+        counts, fit = hosts.counts[:, None], hosts.fit.take(anchors, axis=1)
+        least = counts - hosts.fit.take(partners, axis=1).max(axis=1, keepdims=True)
+        spare = hosts.room.take(anchors, axis=1) - hosts.size.T @ least
+        self._most = fit  # The instances that an anchor can hold beside those that no partner could take.
+        for function, resource in zip(*np.nonzero(hosts.size), strict=True):
+            more = np.floor(spare[resource] / hosts.size[function, resource] + ROUNDING)
+            np.minimum(fit[function], least[function] + more, out=fit[function])
+        excess = (least / counts)[:, None] - (fit / counts)[None]
+        self._leaving = (hosts.width[:, :, None] * excess).max(axis=(0, 1))
+        self._entering = (hosts.width.T[:, :, None] * excess).max(axis=(0, 1))
+        self._whole = _whole_shares(hosts, anchors, least), _whole_shares(hosts, partners, np.zeros_like(least))
+        unit, self._partner_unit = hosts.unit.take(anchors, axis=1), hosts.unit.take(partners, axis=1)
+        ideal_unit = self._partner_unit.min(axis=1)
+        either = (fit - least) * np.minimum(unit, ideal_unit[:, None])
+        self._own = hosts.fixed[anchors] + (least * unit + either).sum(axis=0) + hosts.traffic.sum() * hosts.least_hop
+        self._own[(fit < least).any(axis=0)] = math.inf
+        self._bounds = self._own + ideal_unit @ (counts - fit) + self._nearest_partner()
+
+    @property
+    def bound(self) -> float:
+        doubtful = self._doubtful[0][0] if self._doubtful else math.inf
+        return min(self._closed, doubtful, float(self._bounds.min(initial=math.inf)))
+
+    def run(self, tariffs: Tariffs, effort: float) -> None:
+        """Goes on with the search, best first, until nothing is left or `effort` is spent."""
+        if not len(self._anchors) or not len(self._partners):
+            return
+        best, stop = self._best, self._best.effort + effort
+        ideal = tariffs.base + tariffs.entry.take(self._partners, axis=1).min(axis=1)
+        charged = ideal[:, None] + tariffs.entry.take(self._anchors, axis=1)
+        bounds = self._bounds = np.maximum(self._bounds, charged.max(axis=0))
+        # Of equal anchors, those that can run half the chain by themselves are likelier to meet their bound.
+        waiting = np.lexsort((-np.minimum(self._whole[0], 0.5), bounds.astype(np.float32)))
+        while best.effort < stop:
+            following = bounds.item(waiting[0]) if len(waiting) else math.inf
+            if self._doubtful and self._doubtful[0][0] < min(best.cutoff, following + COST_SLACK):
+                bound, *nodes = self._doubtful[0]
+                self._close(max(bound, assign(self._hosts, best, np.array(nodes))))
+                heapq.heappop(self._doubtful)
+            elif following < min(best.cutoff, FAR / 1e12):
+                chosen, waiting = waiting[: self._batch], waiting[self._batch :]
+                self._screen(chosen := chosen[bounds[chosen] < best.cutoff], tariffs)
+                bounds[chosen] = math.inf
+                self._batch = min(3 * self._batch, _MOST_DISTANCES // len(self._hosts.fixed) + 1)
+            else:
+                break
+
+    def _close(self, bound: float) -> None:
+        self._closed = min(self._closed, bound)
+
+    def _nearest_partner(self) -> Floats:
+        """For each anchor, a bound on its partner's fixed cost and on the way between them.
+
+        The anchors with the least of their scarcest function are bounded apart, as fewer partners will do for them.
+        """
+        hosts, bounds = self._hosts, np.full(len(self._anchors), math.inf)
+        function = int((self._most.sum(axis=1) / hosts.counts).argmin())
+        held, fit = self._most[function], hosts.fit[function, self._partners]
+        able = fit >= hosts.counts[function] - held.min()
+        classes = [(np.flatnonzero(held == held.min()), able), (np.flatnonzero(held > held.min()), able | True)]
+        for chosen, usable in [(np.arange(len(held)), able)] if able.all() else classes:
+            if not len(chosen) or not usable.any():
+                continue
+            partners = self._partners[usable]
+            crossing = hosts.thinnest * (1 - self._whole[0][chosen] - self._whole[1][usable].max())
+            either_way = (crossing > self._leaving[chosen] + self._entering[chosen] + ROUNDING).any()
+            there, back = (
+                hosts.metric(backward=backward).nearest(partners)[self._anchors[chosen], None]
+                if either_way or traffic[chosen].any()
+                else np.zeros(1)
+                for backward, traffic in ((True, self._leaving), (False, self._entering))
+            )
+            bounds[chosen] = hosts.fixed[partners].min() + self._detours(chosen, crossing[:, None], there, back)[:, 0]
+        return bounds
+
+    def _detours(self, chosen: Ints, crossing: Floats, there: Floats, back: Floats) -> Floats:
+        """What the traffic between two hosts costs beyond one hop. `crossing` may go either way."""
+        there, back = (np.minimum(np.maximum(way - self._hosts.least_hop, 0), FAR) for way in (there, back))
+        directed = self._leaving[chosen, None] * there + self._entering[chosen, None] * back
+        return np.maximum(directed, crossing * np.minimum(there, back))
+
+    def _screen(self, chosen: Ints, tariffs: Tariffs) -> None:
+        """Bounds the pairs of some anchors, and prices those that may pay."""
+        hosts, best, anchors, partners = self._hosts, self._best, self._anchors[chosen], self._partners
+        best.spend(0.3 + len(anchors) * len(hosts.fixed) / 10_000)
+        timed = any(link.max_delay_ms is not None for link in hosts.problem.chain.links)
+        metrics = [
+            hosts.metric(backward=way, by_delay=kind) for kind in (False, True)[: 1 + timed] for way in (False, True)
+        ]
+        ways = np.minimum([metric.between(anchors, partners, best.deadline) for metric in metrics], FAR)
+        crossing = hosts.thinnest * (1 - self._whole[0][chosen, None] - self._whole[1])
+        bounds = self._own[chosen, None] + hosts.fixed[partners] + self._detours(chosen, crossing, *ways[:2])
+        bounds += (hosts.counts - self._most[:, chosen].T) @ self._partner_unit
+        for base, entry in zip(tariffs.base, tariffs.entry, strict=True):
+            np.maximum(bounds, base + entry[anchors, None] + entry[partners], out=bounds)
+        enough = hosts.supply[:, anchors, None] + hosts.supply.take(partners, axis=1)[:, None] >= 1 - ROUNDING
+        bounds[~enough.all(axis=0) | (anchors[:, None] == partners) | (bounds > FAR / 1e12)] = math.inf
+        order, batch = ranked(bounds.ravel()), _FIRST_PAIRS
+        while count := np.count_nonzero(bounds.flat[order[:batch]] < best.cutoff):
+            rows, columns = np.divmod(order[:count], len(partners))
+            done = self._price(chosen[rows], partners[columns], ways[:, rows, columns], bounds[rows, columns])
+            order, batch = order[done:], min(8 * batch, 256)
+        self._close(float(bounds.flat[order].min(initial=math.inf)))
+
+    def _price(self, chosen: Ints, partners: Ints, ways: Floats, bounds: Floats) -> int:
+        """Tries the cheapest of the first pairs, leaves any others that may pay in doubt, and says how many it saw."""
+        hosts, best, anchors = self._hosts, self._best, self._anchors[chosen]
+        costs, loads = price_splits(hosts, best, anchors, partners, self._most[:, chosen], ways)
+        if not len(costs):
+            costs = bounds
+        elif costs[first := ranked(costs)[0]] < best.cutoff:
+            _offer(hosts, best, {int(anchors[first]): loads[first], int(partners[first]): hosts.counts - loads[first]})
+        hopeful = costs < best.cutoff
+        self._close(float(costs[~hopeful].min(initial=math.inf)))
+        for pair in np.flatnonzero(hopeful):
+            heapq.heappush(self._doubtful, (costs.item(pair), anchors.item(pair), partners.item(pair)))
+        return len(costs)
 
 
-def _sides(hosts: Hosts, everyone: Ints) -> tuple[Ints, Ints]:
+def _sides(hosts: Hosts) -> tuple[Ints, Ints]:
     """Two sets such that any workable pair has a node in each. One of a pair meets at least half of any need."""
-    supply = hosts.supply.take(everyone, axis=1)
+    everyone, supply = hosts.candidates, hosts.supply.take(hosts.candidates, axis=1)
     halves = supply >= 0.5 - ROUNDING
 
     def completing(side: Ints) -> Ints:
@@ -74,136 +196,3 @@ def _offer(hosts: Hosts, best: Incumbent, loads: dict[int, Floats]) -> None:
     instances = {(f, node): int(count) for node, load in loads.items() for f, count in enumerate(load) if count}
     best.spend(0.5)
     best.offer(routed(hosts.problem, instances, best.deadline))
-
-
-class _Pairs:
-    """Bounds each anchor with an ideal partner, then each pair, and only then prices a pair's splits."""
-
-    def __init__(self, hosts: Hosts, best: Incumbent, tariffs: Tariffs, anchors: Ints, partners: Ints) -> None:
-        self._hosts, self._best, self._tariffs, self._anchors, self._partners = hosts, best, tariffs, anchors, partners
-        counts, fit = hosts.counts[:, None], hosts.fit.take(anchors, axis=1)
-        least = counts - hosts.fit.take(partners, axis=1).max(axis=1, keepdims=True)
-        spare = hosts.room.take(anchors, axis=1) - hosts.size.T @ least
-        self._most = fit  # The instances that an anchor can hold beside those that no partner could take.
-        for function, resource in zip(*np.nonzero(hosts.size), strict=True):
-            more = np.floor(spare[resource] / hosts.size[function, resource] + ROUNDING)
-            np.minimum(fit[function], least[function] + more, out=fit[function])
-        excess = (least / counts)[:, None] - (fit / counts)[None]
-        self._leaving = (hosts.width[:, :, None] * excess).max(axis=(0, 1))
-        self._entering = (hosts.width.T[:, :, None] * excess).max(axis=(0, 1))
-        self._whole = _whole_shares(hosts, anchors, least), _whole_shares(hosts, partners, np.zeros_like(least))
-        unit = hosts.unit.take(anchors, axis=1)
-        self._ideal_unit = hosts.unit.take(partners, axis=1).min(axis=1)
-        either = (fit - least) * np.minimum(unit, self._ideal_unit[:, None])
-        self._own = hosts.fixed[anchors] + (least * unit + either).sum(axis=0) + hosts.traffic.sum() * hosts.least_hop
-        self._own[(fit < least).any(axis=0)] = math.inf
-
-    def search(self, stop: float) -> float:
-        hosts, best, tariffs = self._hosts, self._best, self._tariffs
-        bounds = self._own + hosts.fixed[self._partners].min() + self._ideal_unit @ (hosts.counts[:, None] - self._most)
-        crossing = hosts.thinnest * (1 - self._whole[0] - self._whole[1].max())
-        if (crossing > 0).any() or self._leaving.any() or self._entering.any():
-            there, back = (hosts.metric(backward=way).nearest(self._partners)[self._anchors] for way in (True, False))
-            bounds += self._detours(slice(None), crossing[:, None], there[:, None], back[:, None])[:, 0]
-        ideal = tariffs.base + tariffs.entry[:, self._partners].min(axis=1)
-        bounds = np.maximum(bounds, (ideal[:, None] + tariffs.entry[:, self._anchors]).max(axis=0))
-        waiting, bound, batch = ranked(bounds), math.inf, _FIRST_ANCHORS
-        while len(waiting) and bounds[waiting[0]] < min(best.cutoff, FAR / 1e12) and best.effort < stop:
-            chosen, waiting = waiting[:batch], waiting[batch:]
-            bound = min(bound, self._screen(chosen, stop))
-            batch = min(3 * batch, _MOST_PAIRS // len(self._partners) + 1, _MOST_DISTANCES // len(hosts.fixed) + 1)
-        return min(bound, float(bounds[waiting].min(initial=math.inf)))
-
-    def _detours(self, chosen: Ints | slice, crossing: Floats, there: Floats, back: Floats) -> Floats:
-        """What the traffic between two hosts costs beyond one hop. `crossing` may go either way."""
-        there, back = (np.clip(distance - self._hosts.least_hop, 0, FAR) for distance in (there, back))
-        directed = self._leaving[chosen, None] * there + self._entering[chosen, None] * back
-        return np.maximum(directed, crossing * np.minimum(there, back))
-
-    def _screen(self, chosen: Ints, stop: float) -> float:
-        """Searches the pairs of some anchors, and returns their bound."""
-        hosts, best, anchors, partners = self._hosts, self._best, self._anchors[chosen], self._partners
-        best.spend(0.3 + len(anchors) * len(hosts.fixed) / 10_000)
-        there, back = (np.minimum(table, FAR) for table in self._tables(anchors, by_delay=False))
-        bounds = self._own[chosen, None] + hosts.fixed[partners]
-        bounds += (hosts.counts - self._most[:, chosen].T) @ hosts.unit.take(partners, axis=1)
-        bounds += self._detours(
-            chosen, hosts.thinnest * (1 - self._whole[0][chosen, None] - self._whole[1]), there, back
-        )
-        for base, entry in zip(self._tariffs.base, self._tariffs.entry, strict=True):
-            np.maximum(bounds, base + entry[anchors, None] + entry[partners], out=bounds)
-        enough = hosts.supply[:, anchors, None] + hosts.supply.take(partners, axis=1)[:, None] >= 1 - ROUNDING
-        bounds[~enough.all(axis=0) | (anchors[:, None] == partners)] = math.inf
-        timed = any(link.max_delay_ms is not None for link in hosts.problem.chain.links)
-        tables = np.array([there, back, *(self._tables(anchors, by_delay=True) if timed else ())])
-        hopeful = bounds < best.cutoff
-        bound, (rows, columns) = float(bounds[~hopeful].min(initial=math.inf)), np.nonzero(hopeful)
-        order, batch = ranked(bounds[rows, columns]), _FIRST_PAIRS
-        rows, columns = rows[order], columns[order]
-        while len(rows) and bounds[rows[0], columns[0]] < best.cutoff:
-            head = np.s_[: max(np.count_nonzero(bounds[rows[:batch], columns[:batch]] < best.cutoff), 1)]
-            done, cost = self._price(chosen[rows[head]], partners[columns[head]], tables[:, rows[head], columns[head]])
-            rows, columns, bound, batch = rows[done:], columns[done:], min(bound, cost), min(8 * batch, 256)
-            if not done or best.effort >= stop:
-                break
-        return min(bound, float(bounds[rows, columns].min(initial=math.inf)))
-
-    def _tables(self, anchors: Ints, *, by_delay: bool) -> list[Floats]:
-        metrics = (self._hosts.metric(backward=backward, by_delay=by_delay) for backward in (False, True))
-        return [metric.between(anchors, self._partners, self._best.deadline) for metric in metrics]
-
-    def _price(self, chosen: Ints, partners: Ints, ways: Floats) -> tuple[int, float]:
-        """Prices every split for as many of the first pairs as it can: how many, and the least cost."""
-        hosts, best, links = self._hosts, self._best, self._hosts.problem.chain.links
-        least, most = hosts.counts[:, None] - hosts.fit[:, partners], self._most[:, chosen]
-        low, high = np.minimum.accumulate(least, axis=1), np.maximum.accumulate(most, axis=1)
-        sizes = np.maximum(high - low + 1, 1).prod(axis=0) * np.arange(1, len(partners) + 1)
-        if not (done := np.count_nonzero(sizes <= _MOST_SPLITS)):
-            return 0, math.inf
-        best.spend(0.2 + sizes[done - 1] / 40_000)
-        anchors, partners, ways = self._anchors[chosen[:done]], partners[:done], ways[:, :done]
-        low, high = low[:, done - 1], np.maximum(high[:, done - 1], low[:, done - 1])
-        amounts = _splits(tuple(low), tuple(high), tuple(hosts.counts), links)
-        split = amounts[: len(low)]
-        rates = [hosts.unit[:, anchors] - hosts.unit[:, partners]]
-        for link in links:
-            late = link.max_delay_ms is not None and ways[2:] > link.max_delay_ms + DELAY_SLACK
-            there, back = np.where(late, FAR, ways[:2])
-            stays = hosts.stay[anchors], hosts.stay[partners]
-            # A unit staying on each host may be dearer than two that cross.
-            rates.append(np.array([there, back, *stays, np.minimum(stays[0] + stays[1], there + back)]))
-        costs = np.vstack(rates).T @ amounts
-        costs += (hosts.fixed[anchors] + hosts.fixed[partners] + hosts.counts @ hosts.unit[:, partners])[:, None]
-        taken = np.vstack([split, hosts.size.T @ split])
-        floor = np.vstack([least[:, :done], hosts.totals[:, None] - hosts.room[:, partners]])
-        ceiling = np.vstack([most[:, :done], hosts.room[:, anchors]])
-        costs[((taken[:, None] < floor[:, :, None]) | (taken[:, None] > ceiling[:, :, None])).any(axis=0)] = math.inf
-        cheapest = costs.min(axis=1)
-        for pair in ranked(cheapest)[:_TRIES]:
-            if cheapest[pair] < min(best.cutoff, FAR / 1e12):
-                load = split[:, costs[pair].argmin()]
-                _offer(hosts, best, {int(anchors[pair]): load, int(partners[pair]): hosts.counts - load})
-        return int(done), float(cheapest.min())
-
-
-@lru_cache(maxsize=16)
-def _splits(
-    low: tuple[float, ...], high: tuple[float, ...], counts: tuple[float, ...], links: tuple[ChainLink, ...]
-) -> Floats:
-    """A column for each split: the anchor's instances, then five rows of traffic for each link.
-
-    They are what goes to the partner, what comes from it, and what stays on the anchor only, the partner only, or each.
-    """
-    split = np.array(low)[:, None]
-    for function in np.flatnonzero(np.array(high) > low):
-        choices = np.arange(low[function], high[function] + 1)
-        split = np.repeat(split, len(choices), axis=1)
-        split[function] = np.resize(choices, split.shape[1])
-    rows = [split]
-    for link in links:
-        leaving, arriving = split[link.source] * link.per_source, split[link.target] * link.per_target
-        here = np.minimum(leaving, arriving)
-        there = counts[link.source] * link.per_source - np.maximum(leaving, arriving)
-        each = np.minimum(here, there)
-        rows.append(np.array([leaving - here, arriving - here, here - each, there - each, each]) * (link.size / SCALE))
-    return np.vstack(rows)
