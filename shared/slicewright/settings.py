@@ -11,6 +11,7 @@ from slicewright.model.errors import FieldError, InputError
 from slicewright.model.plan import Engine, Sizing
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+LONGEST_WINDOW_HOURS = 14 * 24
 _PREFIX = "SLICEWRIGHT_"
 
 
@@ -43,7 +44,7 @@ class Settings(BaseSettings):
     max_events: int = Field(default=200_000, ge=1)
 
     estimator: Literal["calibrated", "gaussian"] = "calibrated"
-    telemetry_window_hours: Positive = Field(default=24, le=14 * 24)
+    telemetry_window_hours: Positive = Field(default=24, le=LONGEST_WINDOW_HOURS)
     telemetry_min_samples: int = Field(default=12, ge=2)
     telemetry_stale_seconds: Positive = 900
     telemetry_max_backlog: int = Field(default=1_000_000, ge=1)

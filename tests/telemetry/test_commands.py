@@ -5,9 +5,12 @@ from datetime import UTC, datetime, timedelta
 from importlib.util import find_spec
 
 import pytest
+from typer.testing import CliRunner
 
+from slicewright.model.errors import InputError
 from slicewright.planning.background.backtest import walk_forward
 from slicewright.planning.background.policy import Policy
+from slicewright_producer.cli import backtest
 from slicewright_producer.feeds.sender import BATCH, Sender
 from tests.support import EXAMPLES, run_cli
 from tests.telemetry.feed import state_of
@@ -46,8 +49,8 @@ def test_send_sends_nothing_from_a_faulty_file(service, save):
 def test_a_long_send_waits_for_the_reserves_even_if_it_ends_in_unknown_resources(service):
     sender, known, unknown = Sender(service.client), ("far\tcpu", float("nan"), 2), ("nowhere\tcpu", float("nan"), 2)
     sender.send([known] * BATCH + [unknown], wait=30)
-    receipt = sender.receipt()
-    assert (receipt.accepted, receipt.unknown, receipt.applied) == (BATCH, 1, True)
+    assert (sender.receipt().accepted, sender.receipt().unknown) == (BATCH, 1)
+    assert state_of(service, node="far", resource="cpu").samples == BATCH
 
 
 def test_import_reads_an_untidy_export_in_its_zone_and_units(service, save):
@@ -111,5 +114,5 @@ def test_backtest_prints_a_table_and_plots(tmp_path):
     ],
 )
 def test_backtest_refuses_a_bad_option(options, message):
-    done = run_cli("backtest", LOAD, *options)
-    assert done.returncode == 2 and message in done.stderr
+    with pytest.raises(InputError, match=message):
+        CliRunner().invoke(backtest.app, [str(LOAD), *options], catch_exceptions=False)

@@ -90,6 +90,12 @@ def test_a_wrong_password_ends_the_command_and_is_not_shown(poll, server):
     assert done.returncode == 1 and "refused the credentials" in done.stderr and "hunter2" not in done.stderr
 
 
+def test_results_that_all_miss_the_topology_are_a_fault(poll, tmp_path):
+    (mapping := tmp_path / "mapping.yaml").write_text("series: [{query: vector(1), node: poled, resource: cpu}]")
+    done = poll(mapping, "--backfill", "5m")
+    assert done.returncode == 2 and "did you mean 'polled'" in done.stderr
+
+
 def test_a_wrong_query_names_its_rule(poll, tmp_path):
     (mapping := tmp_path / "mapping.yaml").write_text("series: [{query: 'rate(up', node: a, resource: cpu}]")
     done = poll(mapping)

@@ -43,13 +43,13 @@ async def send_telemetry(request: Request, service: Service, _: Feeder, wait: Wa
     document = await read_document(request, limits.BULK_BYTES)
     batch, network = await run_in_threadpool(lambda: (read_batch(document, most=limits.SAMPLES), service.network()))
     receipt, number = await intake.take(network, batch)
+    if wait:  # Even before a refusal: this may be the last batch of many.
+        applied = await intake.applied(number, wait, lambda: service.waiting.closing)
+        receipt = receipt.model_copy(update={"applied": applied})
     if receipt.unknown == len(batch.samples):
         error = InputError.at("", [FieldError("samples", f"none names a known resource; {receipt.warnings[0]}")])
         error.code = "unknown_resources"
         raise error
-    if wait:
-        applied = await intake.applied(number, wait, lambda: service.waiting.closing)
-        receipt = receipt.model_copy(update={"applied": applied})
     return respond(receipt, 202)
 
 

@@ -51,10 +51,12 @@ def backtest(
     """Replay recorded load through the workers' estimator, and report how often it exceeded the reserve."""
     from slicewright.planning.background.backtest import walk_forward
     from slicewright.service.background import policy_of
-    from slicewright.settings import Settings
+    from slicewright.settings import LONGEST_WINDOW_HOURS, Settings
     from slicewright_producer.feeds.exports import as_loads
     from slicewright_producer.feeds.verdicts import Report
 
+    if window_hours is not None and not 0 < window_hours <= LONGEST_WINDOW_HOURS:
+        raise InputError(f"--window-hours: must be above 0 and at most {LONGEST_WINDOW_HOURS}, got {window_hours:g}")
     settings = Settings.load(estimator=estimator and estimator.value, telemetry_window_hours=window_hours)
     policy = policy_of(settings, _limit(max_impact))
     if plot:

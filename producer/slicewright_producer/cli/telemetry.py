@@ -6,12 +6,10 @@ from typing import Annotated
 
 import typer
 
-from slicewright.model.errors import InputError
-from slicewright.model.telemetry import TelemetryReceipt
 from slicewright_producer.cli import backtest, telemetry_prometheus
 from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
 from slicewright_producer.cli.series_options import DateOrder, Decimal, Encoding, Timezone, load_series
-from slicewright_producer.cli.telemetry_output import Wait, print_receipt, progress
+from slicewright_producer.cli.telemetry_output import Wait, print_receipt, progress, require_use
 
 app = typer.Typer()
 telemetry = typer.Typer(
@@ -40,7 +38,7 @@ def send(
         sender = Sender(client)
         sender.send(rows, wait, bar.advance)
     print_receipt(sender.receipt(), as_json)
-    _require_use(sender.receipt(), file, len(rows))
+    require_use(sender.receipt(), file)
 
 
 @telemetry.command(
@@ -93,9 +91,4 @@ def import_(
     print_receipt(receipt, as_json, series=listing, unmapped=unmapped)
     if receipt.too_old and not receipt.accepted:
         note("note: --ending-now replays an old file as if it had just been recorded")
-    _require_use(receipt, file, total)
-
-
-def _require_use(receipt: TelemetryReceipt, file: Path, samples: int) -> None:
-    if samples and not receipt.accepted:
-        raise InputError(f"{file}: no sample could be used")
+    require_use(receipt, file)

@@ -5,10 +5,12 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from slicewright.model.errors import InputError
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright_producer.cli.common import console, note, print_json
 
@@ -66,6 +68,12 @@ def print_receipt(receipt: TelemetryReceipt, as_json: bool, **details: object) -
         note(f"warning: {warning}")
     if receipt.applied is False:
         note("warning: the samples are stored, but no worker has brought them into the reserves yet")
+
+
+def require_use(receipt: TelemetryReceipt, file: Path) -> None:
+    """Samples that were all left out are a fault. No samples at all are not."""
+    if receipt.warnings and not receipt.accepted:
+        raise InputError(f"{file}: no sample could be used")
 
 
 def summary(receipt: TelemetryReceipt) -> str:

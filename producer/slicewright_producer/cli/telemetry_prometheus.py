@@ -16,7 +16,7 @@ import typer
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
-from slicewright_producer.cli.telemetry_output import Wait, print_receipt, progress, summary
+from slicewright_producer.cli.telemetry_output import Wait, print_receipt, progress, require_use, summary
 
 if TYPE_CHECKING:
     from slicewright.client import Client
@@ -78,6 +78,7 @@ def prometheus(
     print_receipt(sender.receipt(), as_json)
     if failures:
         raise SlicewrightError("\n".join(failures))
+    require_use(sender.receipt(), mapping)
 
 
 def _follow(

@@ -47,6 +47,7 @@ class Poller:
     def poll(self, sender: Sender, until: float, wait: float, progress: Callable[[float], None]) -> list[str]:
         """Send every step up to the time `until`, and tell `progress` the share done.
 
+        `wait` applies to each page, since any may be the last that holds samples.
         Returns what kept single queries from being evaluated. After any failure, the next call carries on.
         """
         last, failures = math.floor(until / self._step), {}
@@ -55,7 +56,7 @@ class Poller:
             cursor = self._cursors.setdefault(query, self._first_step(last, self._backfill))
             first = max(cursor, self._first_step(last, max(self._backfill, _LONGEST_CATCH_UP)))
             for end, results, failure in self._pages(query, first, last, where):
-                sender.send(self._rows(query, results, sender, where), wait if end == last else 0)
+                sender.send(self._rows(query, results, sender, where), wait)
                 self._cursors[query], found = end + 1, found or bool(results)
                 progress((done + (end + 1 - first) / (last + 1 - first)) / len(self._mapping.queries))
                 if failure:

@@ -1,0 +1,104 @@
+"""Holds the estimator to its targets on the public traces, and reads every public export as a user would.
+
+Run as `python .ci/traces.py ../shared`.
+"""
+
+import json
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from statistics import median
+from subprocess import CompletedProcess
+from typing import Any
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+from tests.service_support import Service
+from tests.support import run_cli
+
+# For each limit: the share of series that must keep it, and the most that the median reserve may be, against gaussian.
+TARGETS = {0.1: (0.98, 1.2), 0.01: (0.9, 1.4)}
+LEAST_SAMPLES = 2000
+MADE_MEAN = 1.5  # Of the first series in each made-up export.
+RESOURCES = {"cores": "{}/cpu", "Gbit/s": "{}->hub", None: "{}/cpu"}
+
+Check = tuple[bool, str]
+
+
+def answer(done: CompletedProcess[str]) -> Any:
+    if done.returncode:
+        sys.exit(f"FAIL  {' '.join(done.args[3:])}: exit {done.returncode}: {done.stderr}")
+    return json.loads(done.stdout)
+
+
+def backtest(path: Path, limit: float = 0.1) -> Any:
+    return answer(run_cli("backtest", path, "--max-impact", limit, "--json"))["series"]
+
+
+def check_target(limit: float, series: list[dict[str, Any]]) -> Check:
+    share, most = TARGETS[limit]
+    series = [one for one in series if one["samples"] > LEAST_SAMPLES]
+    kept, papers = (sum(one[rate] <= limit for one in series) for rate in ("exceed_rate", "gaussian_exceed_rate"))
+    ratios = [one["mean_reserve"] / one["gaussian_mean_reserve"] for one in series]
+    return (
+        kept >= share * len(series) and median(ratios) <= most and min(ratios) >= 1,
+        f"limit {limit:.0%}: kept on {kept} of {len(series)} series (target {share:.0%}; gaussian {papers}), "
+        f"median reserve {median(ratios):.2f}× gaussian (target {most}×)",
+    )
+
+
+def check_export(service: Service, node: str, path: Path) -> Check:
+    """Backtest the file, and import its first series as the load of `node`."""
+    series = backtest(path)
+    if not series:
+        receipt = answer(service.cli("telemetry", "import", path, "--json"))
+        return "empty" in path.name and receipt["accepted"] == 0, f"{path.name}: no series"
+    first = series[0]
+    placing = f"{first['series']}={RESOURCES[first['unit']].format(node)}"
+    receipt = answer(service.cli("telemetry", "import", path, "--map", placing, "--ending-now", "--json"))
+    stored = sum(resource.samples for resource in service.client.resources(node).resources)
+    right = stored > 0 and receipt["accepted"] + receipt["too_old"] == first["samples"]
+    if path.name.startswith("made_"):
+        means = [resource.background_mean for resource in service.client.resources(node).resources if resource.samples]
+        right = right and all(abs(mean - MADE_MEAN) < 1e-9 for mean in (first["mean_load"], *means))
+    return right, f"{path.name}: {len(series)} series; {stored:,} samples of {first['series']:.40} imported"
+
+
+def check_exports(paths: list[Path]) -> list[Check]:
+    nodes = {f"n{number}": path for number, path in enumerate(paths)}
+    network = {
+        "nodes": [{"id": node, "capacity": {"cpu": 1000}} for node in (*nodes, "hub")],
+        "links": [{"source": node, "target": "hub", "bandwidth": 10} for node in nodes],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        (topology := Path(folder, "topology.json")).write_text(json.dumps(network))
+        with Service(folder, "--workers", 1, topology=topology, env={"SLICEWRIGHT_TELEMETRY_MIN_SAMPLES": "2"}) as up:
+            return [check_export(up, node, path) for node, path in nodes.items()]
+
+
+def checks(data: Path) -> Iterator[Check]:
+    traces, exports = sorted(data.glob("traces/*.csv")), sorted(data.glob("exports/*"))
+    if not (traces and exports):
+        sys.exit(f"{data} lacks traces or exports")
+    with ThreadPoolExecutor(2) as pool:
+        imports = pool.submit(check_exports, exports)
+        runs = {limit: [pool.submit(backtest, path, limit) for path in traces] for limit in TARGETS}
+        for limit, files in runs.items():
+            yield check_target(limit, [one for file in files for one in file.result()])
+        yield from imports.result()
+
+
+def main() -> int:
+    if len(sys.argv) != 2 or sys.argv[1].startswith("-"):
+        sys.exit(__doc__)
+    failed = False
+    for passed, line in checks(Path(sys.argv[1], "data")):
+        print(f"{'ok  ' if passed else 'FAIL'}  {line}", flush=True)
+        failed |= not passed
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
