@@ -49,13 +49,15 @@ def print_json(data: object) -> None:
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
     """Numbers are right-aligned, and None is a dash."""
     cells = list(rows)
-    table = Table(box=box.SIMPLE_HEAD, title=Text(title) if title else None, title_justify="left", pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, column in enumerate(columns):
         numeric = any(isinstance(row[index], int | float) for row in cells)
         table.add_column(Text(column), justify="right" if numeric else "left", overflow="fold")
     for row in cells:
         table.add_row(*(Text(_cell(value)) for value in row))
-    console().print(table)
+    with (screen := console()).capture() as drawn:
+        screen.print(table)
+    print(*([title] if title else []), *(line.rstrip() for line in drawn.get().splitlines()), "", sep="\n", flush=True)
 
 
 def _cell(value: object) -> str:

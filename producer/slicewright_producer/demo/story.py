@@ -38,12 +38,12 @@ def prepare(client: Client, topology: Topology) -> bool:
 def tell(client: Client, topology: Topology) -> None:
     chance, now = random.Random(0), time.time()
 
-    def feed(minutes_ago: range, level: Level) -> int:
-        batch = [sample for ago in minutes_ago for sample in samples(topology, now - 60 * ago, level, chance)]
+    def feed(seconds_ago: range, level: Level) -> int:
+        batch = [sample for ago in seconds_ago for sample in samples(topology, now - ago, level, chance)]
         return client.send_telemetry(batch, wait=_WAIT).accepted
 
     _step(f"1. Telemetry arrives for {len(topology.nodes)} nodes: background traffic takes about a fifth of each.")
-    print(f"{feed(range(180, 20, -2), lambda _: 0.2):,} samples stored.")
+    print(f"{feed(range(10_200, 600, -120), lambda _: 0.2):,} samples stored.")
     _radio_room(client)
 
     _step("2. Three tenants ask for slices.")
@@ -52,7 +52,7 @@ def tell(client: Client, topology: Topology) -> None:
     print_plan(client.get("stadium"))
 
     _step("3. Background traffic surges on every radio. The reserves grow and the room shrinks; nobody is evicted.")
-    feed(range(20, -1, -1), lambda where: 0.8 if where.get("resource") == "wireless" else 0.2)
+    feed(range(600, -1, -30), lambda where: 0.8 if where.get("resource") == "wireless" else 0.2)
     _radio_room(client)
 
     _step("4. A large slice would fit the hardware, but not without hurting that traffic.")
