@@ -91,7 +91,8 @@ def test_backtest_reports_each_series(save, estimator):
     rows = [f"{time + 1e9},long,{value}" for time, value in zip(times, values, strict=True)]
     path = save("load.csv", "timestamp,series,value", *rows, "1000000000,short,1")
     done = run_cli("backtest", path, "--max-impact", "1%", "--estimator", estimator, "--json")
-    (long, short), walk = json.loads(done.stdout)["series"], walk_forward(times, values, Policy(0.01, estimator))
+    long, short = json.loads(done.stdout)["series"]
+    (walk,) = walk_forward([(times, values)], Policy(0.01, estimator))
     expected = (576, walk.exceed_rate(walk.near_reserve), pytest.approx(walk.near_reserve.mean()))
     assert (long["tested"], long["exceed_rate"], long["mean_reserve"]) == expected
     assert short["exceed_rate"] is None and "short is too short" in done.stderr

@@ -30,7 +30,7 @@ def send_a_day(feed, kind):
 def test_workers_publish_what_the_backtest_reports(feed):
     times, values = load("bursts", days=3, gaps=True)
     times = times + feed.now
-    walk, checked = walk_forward(times, values, Policy(0.1)), 0
+    (walk,), checked = walk_forward([(times, values)], Policy(0.1)), 0
     for end in times[0] + HOUR * np.arange(1, 72):
         feed.database.time = round(end * SECOND)
         hour = (times >= end - HOUR) & (times < end)

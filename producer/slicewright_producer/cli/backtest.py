@@ -62,11 +62,9 @@ def backtest(
     if plot:
         _check_plot(plot)
     found = _chosen(load_series(file, timezone, date_order, decimal, encoding).series, series, file)
-    loads, walks = [as_loads(one, str(file)) for one in found], []
-    with progress("Backtesting", sum(len(one.times) for one in loads)) as bar:
-        for one in loads:
-            walks.append(walk_forward(one.times, one.values, policy))
-            bar.advance(len(one.times))
+    loads = [as_loads(one, str(file)) for one in found]
+    with progress("Backtesting", 1) as bar:
+        walks = walk_forward([(one.times, one.values) for one in loads], policy, bar.reach)
     report = Report.of(loads, walks, policy)
     print_json(report.model_dump(mode="json")) if as_json else _print_report(report)
     if short := [verdict for verdict in report.series if verdict.note]:

@@ -12,9 +12,9 @@ import numpy as np
 
 from slicewright.planning.arrays import Ints
 from slicewright.planning.background import tracks as tracking
-from slicewright.planning.background.history import run_starts
+from slicewright.planning.background.history import by_owner, joined
 from slicewright.planning.background.policy import HOUR, Policy
-from slicewright.planning.background.records import SAMPLE, TRACK, Records
+from slicewright.planning.background.records import TRACK, Records
 from slicewright.planning.network import Network
 from slicewright.service.background import Rows, policy_of
 from slicewright.service.background_batch import Batch
@@ -60,7 +60,7 @@ class Folder:
         changes = Changes(samples=len(samples))
         owners, samples = tracking.absorb(tracks, owners, samples, claim.folded + 1, policy, now)
         changes.repeated = changes.samples - len(samples)
-        tails = _by_owner(owners, samples)
+        tails = by_owner(owners, samples)
         if not self._review(claim, tracks, tails, changes, policy, now):
             return None
 
@@ -87,10 +87,10 @@ class Folder:
         for batch in map(Batch.decode, encoded):
             rows = [known[key] if key in known else new[key] for key in batch.keys]
             owners.append(np.array(rows, dtype=np.int64)[batch.owners])
-            samples.append(batch.samples.tobytes())
+            samples.append(batch.samples)
         for key, row in new.items():
             keys[row : row + 1] = [key]
-        return np.concatenate(owners), np.frombuffer(b"".join(samples), SAMPLE), keys
+        return np.concatenate(owners), joined(samples), keys
 
     def _review(
         self, claim: Claim, tracks: Records, tails: dict[int, bytes], changes: Changes, policy: Policy, now: float
@@ -119,12 +119,6 @@ def _abandoned(tracks: Records, keys: list[str], network: Network, start: float)
     """
     silent = np.flatnonzero((tracks["newest"] <= start) & (tracks["total"] > 0))
     return [row for row in silent.tolist() if keys[row] not in network.index]
-
-
-def _by_owner(owners: Ints, samples: Records) -> dict[int, bytes]:
-    starts, data = run_starts(owners), samples.tobytes()
-    cuts = [*(starts * SAMPLE.itemsize).tolist(), len(data)]
-    return {row: data[cuts[index] : cuts[index + 1]] for index, row in enumerate(owners[starts].tolist())}
 
 
 def _patches(stored: bytes, table: Records) -> list[Patch]:

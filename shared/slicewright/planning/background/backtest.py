@@ -1,12 +1,13 @@
-"""Walking forward through a recorded series with the code that the workers run."""
+"""Walking forward through recorded series with the code that the workers run."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from slicewright.planning.arrays import Floats
 from slicewright.planning.background import tracks as tracking
-from slicewright.planning.background.history import run_starts
+from slicewright.planning.background.history import by_owner, joined, run_lengths, run_starts
 from slicewright.planning.background.outlook import gaussian_reserve
 from slicewright.planning.background.policy import HOUR, Policy
 from slicewright.planning.background.records import SAMPLE, TRACK
@@ -33,24 +34,51 @@ class Walk:
         return float(np.mean(self.values[known] > self.reserve[then[known]])) if known.any() else None
 
 
-def walk_forward(times: Floats, values: Floats, policy: Policy) -> Walk:
-    """The first window is the warm-up. Hours are counted from the first sample, and the order given is irrelevant."""
-    samples = np.zeros(len(times), SAMPLE)
-    samples["time"], samples["value"] = times, values
-    samples = np.unique(samples)
-    elapsed = samples["time"] - samples["time"][:1]
-    warm = int(elapsed.searchsorted(policy.window))
-    hours = (elapsed[warm:] - policy.window) // HOUR
-    starts = run_starts(hours)
+class _Replay:
+    """One series, cut at the start of each hour after the warm-up that holds a sample."""
 
-    track, history, fed = np.zeros(1, TRACK), b"", 0
-    reserves = np.zeros((3, len(hours)))
-    for start, end in zip(starts, [*starts[1:], len(hours)], strict=False):
-        now = samples["time"][0] + policy.window + hours[start] * HOUR
-        earlier, fed = samples[fed : warm + start], warm + start
-        _, appended = tracking.absorb(track, np.zeros(len(earlier), dtype=np.int64), earlier, 1, policy, now)
-        history, _ = tracking.review(track[0], history + appended.tobytes(), policy, now)
-        figures = tracking.figures(track, policy, now)
+    def __init__(self, times: Floats, values: Floats, policy: Policy) -> None:
+        samples = np.zeros(len(times), SAMPLE)
+        samples["time"], samples["value"] = times, values
+        samples = np.unique(samples)
+        warm_at = samples["time"][:1] + policy.window
+        self._tested = samples[samples["time"] >= warm_at]
+        hours = (self._tested["time"] - warm_at) // HOUR
+        self._starts = run_starts(hours)
+        self.moments = warm_at + hours[self._starts] * HOUR
+        self.arrivals = np.split(samples, len(samples) - len(hours) + self._starts)  # Before each moment.
+        self.reserves = np.zeros((len(self.moments), 3))
+        self.history = b""
+
+    def walk(self) -> Walk:
+        reserves = self.reserves.repeat(run_lengths(self._starts, len(self._tested)), axis=0)
+        return Walk(self._tested["time"], self._tested["value"], *reserves.T)
+
+
+def walk_forward(
+    series: Sequence[tuple[Floats, Floats]], policy: Policy, progress: Callable[[float], None] | None = None
+) -> list[Walk]:
+    """For each pair of times and values, in any order. `progress` is told the share done.
+
+    A series' first window is its warm-up, and its hours count from its first sample. The series advance together, as
+    resources do in a worker, which is faster and changes no result.
+    """
+    replays = [_Replay(times, values, policy) for times, values in series]
+    tracks, steps = np.zeros(len(replays), TRACK), np.array([len(replay.moments) for replay in replays], np.int64)
+    for step in range(steps.max(initial=0)):
+        rows = np.flatnonzero(steps > step)
+        going = [replays[row] for row in rows]
+        now = np.array([replay.moments[step] for replay in going])
+        arrivals = [replay.arrivals[step] for replay in going]
+        owners = rows.repeat(list(map(len, arrivals)))
+        tails = by_owner(*tracking.absorb(tracks, owners, joined(arrivals), 1, policy, now.max()))
+        for row, replay, moment in zip(rows, going, now, strict=True):
+            replay.history, _ = tracking.review(tracks[row], replay.history + tails[row], policy, moment)
+
+        figures = tracking.figures(tracks[rows], policy, now)
         gaussian = gaussian_reserve(figures["mean"], figures["std"], policy.safety_factor)
-        reserves[:, start:end] = figures["near_reserve"], figures["reserve"], gaussian
-    return Walk(samples["time"][warm:], samples["value"][warm:], *reserves)
+        for replay, *reserves in zip(going, figures["near_reserve"], figures["reserve"], gaussian, strict=True):
+            replay.reserves[step] = reserves
+        if progress:
+            progress(steps.clip(max=step + 1).sum() / steps.sum())
+    return [replay.walk() for replay in replays]

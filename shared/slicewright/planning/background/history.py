@@ -4,6 +4,7 @@ The newest samples are kept singly. Older ones are summed into slots, which keep
 that a slot leaves the window as a whole.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -113,7 +114,7 @@ class History:
         for a repeat.
         """
         if not arrivals["distinct"].all():
-            repeated = repeats(_joined(self.samples, arrivals))[len(self.samples) :]
+            repeated = repeats(joined((self.samples, arrivals)))[len(self.samples) :]
             if len(self.slots):
                 number, tick = _place(arrivals["time"], window)
                 numbers = _place(self.slots["time"], window)[0]
@@ -126,7 +127,7 @@ class History:
         return arrivals.take(arrivals["time"].argsort(kind="stable"))
 
     def plus(self, samples: Records) -> "History":
-        both = _joined(self.samples, samples)
+        both = joined((self.samples, samples))
         return History(self.slots, both.take(both["time"].argsort(kind="stable")))
 
     def groups(self) -> Groups:
@@ -150,9 +151,16 @@ class History:
         return History(summed, samples[-KEPT:])
 
 
-def _joined(first: Records, second: Records) -> Records:
-    """Several times faster than `np.concatenate`, which copies records field by field."""
-    return np.frombuffer(first.tobytes() + second.tobytes(), first.dtype)
+def joined(parts: Iterable[Records]) -> Records:
+    """SAMPLE records. Several times faster than `np.concatenate`, which copies records field by field."""
+    return np.frombuffer(b"".join([part.tobytes() for part in parts]), SAMPLE)
+
+
+def by_owner(owners: Ints, samples: Records) -> dict[int, bytes]:
+    """From samples that are sorted by owner, what to append to each one's history."""
+    starts, data = run_starts(owners), samples.tobytes()
+    cuts = [*(starts * SAMPLE.itemsize).tolist(), len(data)]
+    return {row: data[cuts[index] : cuts[index + 1]] for index, row in enumerate(owners[starts].tolist())}
 
 
 def _place(times: Floats, window: float) -> tuple[Ints, NDArray[np.uint64]]:

@@ -44,7 +44,7 @@ def absorb(
         touched = tracks.take(rows)
         arrivals = Groups.singles(samples.compress(fresh))
         sizes = run_lengths(starts, len(arrivals.time))
-        _hold_after_silence(touched, arrivals.time[starts], sizes, policy, now)
+        _hold_after_silence(touched, arrivals.time[starts], sizes, policy)
         _add(touched, arrivals, starts, policy)
         tracks[rows] = touched
         behind = np.concatenate([behind, rows[_outdated(touched, sizes, policy, now)]])
@@ -52,7 +52,7 @@ def absorb(
     return owners, samples
 
 
-def _hold_after_silence(tracks: Records, resumed: Floats, sizes: Ints, policy: Policy, now: float) -> None:
+def _hold_after_silence(tracks: Records, resumed: Floats, sizes: Ints, policy: Policy) -> None:
     """Keep the reserves from before a gap, until as many samples have come as the gap displaces.
 
     A feed that is merely slow displaces one sample with each gap, and so pays at once.
@@ -61,7 +61,7 @@ def _hold_after_silence(tracks: Records, resumed: Floats, sizes: Ints, policy: P
     rows = np.flatnonzero((gap > min(policy.silence, policy.window)) & (tracks["total"] >= policy.min_samples))
     if len(rows):
         silent = tracks.take(rows)
-        before = figures(silent, policy, now)
+        before = figures(silent, policy, resumed[rows])
         tracks["held_near"][rows], tracks["held"][rows] = before["near_reserve"], before["reserve"]
         displaced = silent["count"] * gap[rows] / (resumed[rows] - silent["oldest"])
         tracks["owed"][rows] = np.maximum(silent["owed"], np.minimum(displaced, SLOTS))
@@ -154,7 +154,7 @@ def _scored(track: np.void, arrivals: Groups, history: Groups, policy: Policy) -
     return score
 
 
-def figures(tracks: Records, policy: Policy, now: float) -> Records:
+def figures(tracks: Records, policy: Policy, now: Floats | float) -> Records:
     """The FIGURES record of each track."""
     std = np.sqrt(tracks["scatter"] / np.maximum(tracks["count"], 1))
     near = reserve = gaussian_reserve(tracks["mean"], std, tracks["safety_factor"])
