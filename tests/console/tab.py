@@ -6,8 +6,14 @@ TOKENS = {
     holder: f"{holder.replace(':', '-')}-0123456789abcdef" for holder in ("admin", "read", "telemetry", "tenant:acme")
 }
 
+# Each user takes 45 cores, which only a central node has room for: 97% of it, with the reserve.
+ONE_FUNCTION = {
+    "functions": [{"name": "core", "instance": {"cpu": 45}, "per_user": {"cpu": {"mean": 44, "std": 0}}}],
+    "links": [],
+}
+
 _PIXELS = """async (name) => {
-  await new Promise(requestAnimationFrame);
+  await new Promise((painted) => requestAnimationFrame(() => requestAnimationFrame(painted)));
   const canvas = document.querySelector("canvas");
   const wanted = parseInt(getComputedStyle(canvas).getPropertyValue(name).slice(1), 16);
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);

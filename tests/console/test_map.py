@@ -1,6 +1,6 @@
-import re
-
 from playwright.sync_api import expect
+
+from tests.console.tab import ONE_FUNCTION
 
 
 def test_a_node_shows_background_reserve_booked_and_free(service, tab, submit):
@@ -18,10 +18,9 @@ def test_a_node_shows_background_reserve_booked_and_free(service, tab, submit):
 def test_the_map_is_coloured_by_use_or_impact_in_both_schemes(service, tab, submit):
     page = tab.open(service.url)
     assert tab.painted("level-0")["count"] > 5000
-    submit("heavy", users={"distribution": "fixed", "count": 1200}, income=5000)
-    expect(tab.details).to_contain_text(re.compile(r"Fullest resources[^%]*(9\d|100)%"))
-    full = tab.painted("level-4")["count"]
-    assert full > 300
+    submit("heavy", **ONE_FUNCTION, users={"distribution": "fixed", "count": 1})
+    expect(tab.details).to_contain_text("97%")
+    assert tab.painted("level-4")["count"] > 300
     page.emulate_media(color_scheme="dark")
     expect(page.locator("body")).to_have_css("background-color", "rgb(22, 26, 35)")
     assert tab.painted("level-4")["count"] > 300

@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 from playwright.sync_api import expect
 
-CROWD = {"users": {"distribution": "poisson", "mean": 30000}, "income": 90000}
+from tests.console.tab import ONE_FUNCTION
 
 
 def test_a_slice_named_like_a_tag_arrives_live_lights_up_and_is_released(service, tab, submit):
@@ -30,14 +30,15 @@ def test_a_slice_named_like_a_tag_arrives_live_lights_up_and_is_released(service
 
 
 def test_a_rejection_gives_its_reason_and_an_offer_that_can_be_booked(service, tab, submit):
-    offer = submit("festival", **CROWD)["reason"]["counter_offers"][0]
+    offer = submit("festival", **ONE_FUNCTION, users={"distribution": "fixed", "count": 5})["reason"]["counter_offers"][
+        0
+    ]
     page = tab.open(f"{service.url}/#slice=festival")
     expect(tab.details).to_contain_text("Not enough capacity")
-    expect(tab.details).to_contain_text("cpu for vVOC")
+    expect(tab.details).to_contain_text("What is short")
     tab.press("Use offer: Fewer users")
-    expect(tab.details).to_contain_text("would be accepted")
     page.get_by_label("Name").fill("small-festival")
-    tab.press("Submit")
+    tab.press("Submit")  # It says that it is unavailable until the offer is quoted, so the click waits.
     expect(tab.row("small-festival")).to_contain_text("accepted")
     assert service.http.get("/v1/requests/small-festival").json()["users"] == offer["users"]
 

@@ -72,15 +72,16 @@ function dropQuote() {
 }
 
 async function send(action) {
-  if (form.ariaBusy === "true") return;
-  form.ariaBusy = "true";
+  if (inputs.book.ariaDisabled) return;
+  // Not `disabled`, which would drop the focus.
+  inputs.book.ariaDisabled = inputs.quote.ariaDisabled = "true";
   showProblem(null);
   try {
     await action();
   } catch (problem) {
     showProblem(problem);
   } finally {
-    form.ariaBusy = "false";
+    inputs.book.ariaDisabled = inputs.quote.ariaDisabled = null;
   }
 }
 
