@@ -5,6 +5,7 @@ from itertools import combinations
 
 import pytest
 
+from slicewright.planning import upkeep
 from slicewright.planning.displacement import displaced
 from slicewright.planning.upkeep import relieve, repair
 from tests.planning.builders import (
@@ -172,8 +173,12 @@ def test_who_is_moved_for_relief(options, requests, excess, moved):
     assert all(change.outcome == "moved" and "on a is impacted" in change.cause for change in changes.values())
 
 
-def test_a_slice_with_nowhere_to_go_stays():
-    assert relieved([block("tied", 9, labels={"pinned": "yes"})], (4, 0)) == ({}, True)
+def test_slices_with_nowhere_to_go_stay_and_are_ruled_out_together(monkeypatch):
+    choices, choose = [], upkeep.fewest_to_leave
+    monkeypatch.setattr(upkeep, "fewest_to_leave", lambda *arguments: choices.append(1) or choose(*arguments))
+    tied = [block(f"tied-{number}", 1, labels={"pinned": "yes"}) for number in range(30)]
+    assert relieved(tied, (10, 0)) == ({}, True)
+    assert len(choices) == 3
 
 
 @pytest.mark.parametrize("seed", range(15))

@@ -22,22 +22,13 @@ _CLEAR_SAVING = 0.1  # Instances move only to save more than this share of the c
 _HOSTS_GIVEN_UP = 6  # How many hosts are given up in turn before everything may move.
 
 
-def replan(
-    snapshot: Snapshot,
-    old_request: Request,
-    old_plan: Plan,
-    request: Request,
-    options: Options,
-    *,
-    keep_held: bool = True,
-) -> Plan:
+def replan(snapshot: Snapshot, old_request: Request, old_plan: Plan, request: Request, options: Options) -> Plan:
     """Like `decide`, but instances stay where they are unless moving clearly pays.
 
-    `snapshot` must not hold the slice's own booking. With `keep_held`, the slice may keep what it had even where the
-    reserve has grown since; the result then passes `snapshot.fits(..., held=the old booking)`.
+    `snapshot` must not hold the slice's own booking. The slice may keep what it had even where the reserve has grown
+    since, so the result passes `snapshot.fits(..., held=the old booking)`.
     """
-    held = booking_of(old_request, old_plan) if keep_held else {}
-    return Replanning(snapshot, old_request, old_plan, request, options, held).plan()
+    return Replanning(snapshot, old_request, old_plan, request, options, booking_of(old_request, old_plan)).plan()
 
 
 class Replanning(Admission):

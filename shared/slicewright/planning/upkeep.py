@@ -6,15 +6,13 @@ Both yield one change at a time, each valid once those before it are booked. `sl
 
 from collections.abc import Collection, Iterator, Sequence
 
-from slicewright.model.booking import Booking, booking_of, difference, key_label
+from slicewright.model.booking import Booking, booking_of, difference, key_label, total
 from slicewright.model.plan import Plan, SliceChange
 from slicewright.planning.displacement import Live, ahead, by_priority, displaced
 from slicewright.planning.excess import excesses, fewest_to_leave
 from slicewright.planning.options import Options
 from slicewright.planning.replanning import Replanning
 from slicewright.planning.snapshot import Snapshot
-
-__all__ = ["Live", "displaced", "relieve", "repair"]
 
 
 def repair(
@@ -25,45 +23,39 @@ def repair(
     No change takes room that another slice holds. So when only displaced slices of lower rank stand in a slice's
     way, their changes come first, and leave it that room.
     """
-    causes = displaced(snapshot, slices, shrunk)
-    waiting = [live for live in by_priority(slices) if live[0].id in causes]
+    causes, reserved = displaced(snapshot, slices, shrunk), not options.ignore_background
+    lives = {live[0].id: live for live in slices}
+    waiting = {name: booking_of(*lives[name]) for name in causes}
     while waiting:
-        live = waiting.pop(0)
-        held = _except(booking_of(*live), shrunk)
+        name = next(iter(waiting))
+        live, booking = lives[name], waiting.pop(name)
+        held = _except(booking, shrunk)
         plan = _again(snapshot, live, held, options)
-        if plan.status != "accepted" and waiting and (hoped := _before(snapshot, live, waiting, held, options)):
+        if plan.status != "accepted" and waiting:
+            hoped = _again(snapshot.minus(total(waiting.values())), live, held, options, explained=False)
             wanted = booking_of(live[0], hoped)
-            extra = {slot: more for slot, more in difference(wanted, booking_of(*live)).items() if more > 0}
-            while blocker := _in_the_way(snapshot.minus(booking_of(*live)), wanted, held, waiting, options):
-                waiting.remove(blocker)
-                aside = _again(snapshot.plus(extra), blocker, {}, options)
-                snapshot, change = _changed(snapshot, blocker, aside, causes[blocker[0].id])
+            extra = {slot: more for slot, more in difference(wanted, booking).items() if more > 0}
+            while blocker := _in_the_way(snapshot.minus(booking), wanted, held, waiting, reserved=reserved):
+                del waiting[blocker]
+                aside = _again(snapshot.plus(extra), lives[blocker], {}, options)
+                snapshot, change = _changed(snapshot, lives[blocker], aside, causes[blocker])
                 yield change
-            if snapshot.minus(booking_of(*live)).fits(wanted, held=held, reserved=not options.ignore_background):
+            if wanted and snapshot.minus(booking).fits(wanted, held=held, reserved=reserved):
                 plan = hoped
-        snapshot, change = _changed(snapshot, live, plan, causes[live[0].id])
+        snapshot, change = _changed(snapshot, live, plan, causes[name])
         if booking_of(live[0], plan) != ahead(snapshot, *live) or plan.placements != live[1].placements:
             yield change
 
 
-def _before(snapshot: Snapshot, live: Live, others: list[Live], held: Booking, options: Options) -> Plan | None:
-    """The plan that a slice would get if `others` held nothing."""
-    for other in others:
-        snapshot = snapshot.minus(booking_of(*other))
-    plan = _again(snapshot, live, held, options, explained=False)
-    return plan if plan.status == "accepted" else None
-
-
 def _in_the_way(
-    snapshot: Snapshot, wanted: Booking, held: Booking, others: list[Live], options: Options
-) -> Live | None:
+    snapshot: Snapshot, wanted: Booking, held: Booking, others: dict[str, Booking], *, reserved: bool
+) -> str | None:
     """The last of `others` that holds some of the room which `wanted` lacks."""
-    reserved = not options.ignore_background
     lacking = [slot for slot in wanted if not snapshot.fits({slot: wanted[slot]}, held=held, reserved=reserved)]
-    for other in reversed(others):
-        for key, start, end in ahead(snapshot, *other):
-            if any(key == slot.key and start < slot.end and slot.start < end for slot in lacking):
-                return other
+    for name in reversed(others) if lacking else ():
+        for key, start, end in others[name]:
+            if any(key == slot.key and max(start, slot.start, snapshot.now) < min(end, slot.end) for slot in lacking):
+                return name
     return None
 
 
@@ -76,24 +68,26 @@ def relieve(snapshot: Snapshot, slices: Sequence[Live], options: Options) -> Ite
     untried = [(live, ahead(snapshot, *live)) for live in reversed(by_priority(slices))]
     while found := list(excesses(snapshot, [booking for _, booking in untried])):
         involved = {position for excess in found for position in excess.slices.tolist()}
+        outdated = False
         for position in fewest_to_leave(found, options.time_limit):
-            involved.remove(position)
             live, booking = untried[position]
-            if not (keys := list(dict.fromkeys(excess.key for excess in excesses(snapshot, [booking])))):
-                continue
+            keys = list(dict.fromkeys(excess.key for excess in excesses(snapshot, [booking])))
             plan, left = _moved_off(snapshot, live, keys, options)
+            if left and outdated:
+                break  # Not before now, so that a run of slices that cannot move costs one new choice.
+            involved.remove(position)
+            outdated |= left != keys
             if left:
                 snapshot, change = _changed(snapshot, live, plan, f"{key_label(left[0])} is impacted")
                 yield change
-            if left != keys:
-                break
         untried = [untried[position] for position in sorted(involved)]
 
 
 def _moved_off(snapshot: Snapshot, live: Live, keys: list[str], options: Options) -> tuple[Plan, list[str]]:
     """A plan that stays out of the reserve of all `keys`, or else of one, and which these are."""
     booking = ahead(snapshot, *live)
-    for leaving in [keys, *([key] for key in keys if len(keys) > 1)]:
+    singly = [[key] for key in keys]
+    for leaving in [keys, *singly] if len(keys) > 1 else singly:
         plan = _again(snapshot, live, _except(booking, leaving), options, explained=False)
         if plan.status == "accepted" and booking_of(live[0], plan) != booking:
             return plan, leaving
