@@ -31,7 +31,10 @@ class Assignment:
         self._hosts, self._best, self._problem = hosts, best, hosts.problem
         self.program, self._nodes = Program(best.deadline), nodes.tolist()
         self._fixed = 0.0 if optional else float(hosts.fixed[nodes].sum())
-        self._missing = self.program.column(0, 0)  # The share of the chain left out, while seeking paths that fit.
+        # The share of the chain left out, at a forbidding price, while seeking paths that fit.
+        self._missing = self.program.column(
+            10 * min(max(best.cutoff, 1), 10 * (hosts.least_running_cost + self._fixed + 1)), 0
+        )
         self.opening = {node: self.program.column(hosts.fixed.item(node), 1) for node in self._nodes if optional}
         self._instances = [self._place(function) for function in range(len(hosts.counts))]
         self._limit_nodes()
@@ -43,7 +46,11 @@ class Assignment:
         self._taken: dict[int, tuple[int, list[int]]] = {}  # By a route's column: its link and resources.
         self._limits: dict[int, int] = {}  # The row of each link direction or loopback that has been overdrawn.
         self._weights = whole_row([link.size for link in links], 0)[0] if links else []
-        self._paths: dict[tuple[int, bytes], list[Reach]] = {}
+        self._paths: dict[tuple[int, bytes], dict[int, Reach]] = {}
+        self._places = {node: place for place, node in enumerate(self._nodes)}
+        self._alike: defaultdict[tuple[int, float | None], list[int]] = defaultdict(list)  # Links with the same paths.
+        for index, link in enumerate(links):
+            self._alike[link.size, link.max_delay_ms].append(index)
         self._add_paths(None)
 
     def solve(self) -> float:
@@ -108,24 +115,39 @@ class Assignment:
         return {node: self.program.row(0, 0, {column: -units}) for node, column in self._instances[function].items()}
 
     def relax(self) -> float:
-        """The optimum in real numbers over all paths of the network."""
+        """The optimum in real numbers over all paths of the network, or else a bound on it that reaches the cutoff."""
+        program = self.program
+        program.limit(self._missing, 0, 1)
+        bound = self._improve()
+        program.limit(self._missing, 0, 0)
+        if self._fixed + bound < self._best.cutoff and program.values[self._missing] > 0:
+            return self._improve()
+        return bound
+
+    def _improve(self) -> float:
         while (value := self.program.relax()) < math.inf or self._make_room():
-            self._best.spend(0.3 + len(self.program.costs) / 200)
-            if value < math.inf and not self._limit_links() and not self._add_paths(self.program.duals):
-                break
+            self._best.spend(0.2 + len(self.program.costs) / 300)
+            if self._fixed + value < self._best.cutoff and self._limit_links():
+                continue
+            if value < math.inf:
+                known = len(self._routes)
+                value -= self._add_paths(self.program.duals)
+                if self._fixed + value >= self._best.cutoff or (len(self._routes) == known and not self._limit_links()):
+                    break
         return value
 
     def _make_room(self) -> bool:
         """Adds paths until the whole chain fits. False proves that none would do."""
-        program, added = self.program, False
+        program, known = self.program, len(self._routes)
         program.limit(self._missing, 0, 1)
-        while program.relax([1.0] + [0.0] * (len(program.costs) - 1)) > _NOISE / 100:
-            self._best.spend(0.3 + len(program.costs) / 200)
-            if not self._add_paths(program.duals, at_cost=False):
+        while (missing := program.relax([1.0] + [0.0] * (len(program.costs) - 1))) > _NOISE / 100:
+            self._best.spend(0.2 + len(program.costs) / 300)
+            before = len(self._routes)
+            if missing - self._add_paths(program.duals, at_cost=False) > _NOISE or len(self._routes) == before:
+                program.limit(self._missing, 0, 0)
                 return False
-            added = True
         program.limit(self._missing, 0, 0)
-        return added
+        return len(self._routes) > known
 
     def _limit_links(self) -> bool:
         """Adds a row for whatever the present solution overdraws."""
@@ -141,32 +163,41 @@ class Assignment:
                 self._limits[resource] = self.program.row(-math.inf, whole_row(sizes, room)[1], entries)
         return len(self._limits) > known
 
-    def _add_paths(self, duals: Floats | None, *, at_cost: bool = True) -> bool:
-        """Adds the paths that would improve on these duals or, without any, the cheapest."""
-        network, known = self._problem.network, len(self._routes)
-        tolls = np.zeros(len(network.price))
+    def _add_paths(self, duals: Floats | None, *, at_cost: bool = True) -> float:
+        """Adds the paths that would improve on these duals or, without any, the cheapest.
+
+        Returns the most that all paths together could save.
+        """
+        network, chain, known = self._problem.network, self._problem.chain, len(self._routes)
+        tolls, saving = np.zeros(len(network.price)), 0.0
         if duals is not None:
             tolls[list(self._limits)] = np.maximum(-duals[list(self._limits.values())], 0)
-        for index, link in enumerate(self._problem.chain.links):
-            weights = network.price * (at_cost * link.size / SCALE) + tolls * self._weights[index]
-            weights[self._problem.room < link.size] = math.inf
-            self._add_link_paths(index, weights, duals)
+        for (size, limit), links in self._alike.items():
+            weights = network.price * (at_cost * size / SCALE) + tolls * self._weights[links[0]]
+            weights[self._problem.room < size] = math.inf
+            reaches = self._reaches(weights[network.arc_resource], links, limit)
+            for link in links:
+                if self._leaving[link] and self._arriving[link]:
+                    saving += chain.units(chain.links[link]) * self._add_link_paths(link, weights, reaches, duals)
         self._best.spend((len(self._routes) - known) / 50)
-        return len(self._routes) > known
+        return saving
 
-    def _add_link_paths(self, link: int, weights: Floats, duals: Floats | None) -> None:
-        network, leaving, arriving = self._problem.network, self._leaving[link], self._arriving[link]
-        if not leaving or not arriving:
-            return
-        sources, ends, limit = list(leaving), list(arriving), self._problem.chain.links[link].max_delay_ms
-        key = link, weights.tobytes()
-        if key not in self._paths:
-            self._best.spend(0.2 + len(sources) * len(weights) / (50_000 if limit is None else 10_000))
-            graph = graph_of(network, False)
-            self._paths[key] = graph.paths(weights[network.arc_resource], sources, ends, limit, self._best.deadline)
-        reaches = self._paths[key]
-        table = np.array([reach.weights for reach in reaches])
-        loops = np.where(np.equal.outer(sources, ends), weights[network.loopback[sources]][:, None], np.inf)
+    def _reaches(self, weights: Floats, links: list[int], limit: float | None) -> dict[int, Reach]:
+        if (key := (links[0], weights.tobytes())) not in self._paths:
+            sources = list({node for link in links for node in self._leaving[link]})
+            self._best.spend(0.2 + len(sources) * len(weights) / (20_000 if limit is None else 4000))
+            graph = graph_of(self._problem.network, False)
+            reaches = graph.paths(weights, sources, self._nodes, limit, self._best.deadline)
+            self._paths = {old: paths for old, paths in self._paths.items() if old[0] != links[0]}
+            self._paths[key] = dict(zip(sources, reaches, strict=True))
+        return self._paths[key]
+
+    def _add_link_paths(self, link: int, weights: Floats, reaches: dict[int, Reach], duals: Floats | None) -> float:
+        """Returns the most that one unit could save."""
+        leaving, arriving = self._leaving[link], self._arriving[link]
+        sources, ends = list(leaving), list(arriving)
+        table = np.array([reaches[source].weights for source in sources])[:, [self._places[end] for end in ends]]
+        loops = np.where(np.equal.outer(sources, ends), weights[self._problem.network.loopback[sources], None], np.inf)
         costs = np.minimum(table, loops)
         if duals is not None:
             costs -= np.add.outer(duals[list(leaving.values())], duals[list(arriving.values())])
@@ -174,9 +205,11 @@ class Assignment:
         count = _NEW_PATHS if len(self._nodes) <= _NEW_PATHS else _NEW_PATHS // 3
         cheapest = costs.argsort(axis=1).argsort(axis=1) < count
         for row, place in zip(*np.nonzero(cheapest & (costs < math.inf)), strict=True):
-            path = (sources[row],) if loops[row, place] <= table[row, place] else reaches[row].path(ends[place])
+            source = sources[row]
+            path = (source,) if loops[row, place] <= table[row, place] else reaches[source].path(ends[place])
             if (link, path) not in self._routes:
                 self._add_route(link, path)
+        return -float(costs.min(initial=0))
 
     def _add_route(self, link: int, path: Path) -> None:
         network, chain = self._problem.network, self._problem.chain

@@ -2,11 +2,14 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from slicewright.model.booking import SCALE
 from slicewright.planning.arrays import Floats
+from slicewright.planning.placement.assignment import assign
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
 from slicewright.planning.placement.greedy import build_greedily
 from slicewright.planning.placement.host_sets import SetSearch
@@ -19,6 +22,8 @@ from slicewright.planning.placement.tolls import Ascent, Tariffs
 
 # Each ascent: the share of the least fixed cost held back, how far above the bound tolls reach, and its rounds.
 _ASCENTS = ((1, math.inf, 1), (1, 1.15, 2), (0, 1.08, 2))
+_NARROW = 0.3  # A link is narrow when it has room for less than this share of the chain's traffic.
+_FAR_OFF = 0.9  # The bound, relative to the best cost, below which a better layout is sought first.
 _LARGEST_SET = 7
 _MOST_GROUPED = 1200  # Nodes. Their distances form a square table...
 _MOST_DISTANCES = 2_000_000  # ...taken from shortest paths to the whole network.
@@ -26,12 +31,14 @@ _FEW_NODES = 30  # So few candidates need no shortlist.
 # Efforts, as `Incumbent` counts them.
 _FIRST_PAIRS_EFFORT = 2.5
 _PAIRS_EFFORT = 120
-_SETS_EFFORT = 500
+_WIDE_EFFORT = 40
+_SETS_EFFORT = 300
 _SHORTLIST_EFFORT = 120
-_ALL_EFFORT = 700
+_ALL_EFFORT = 300
 
 
-def solve_auto(problem: Problem, deadline: Deadline) -> Outcome:
+def solve_auto(problem: Problem, deadline: Deadline, *, thorough: bool = True) -> Outcome:
+    """A caller with many problems to solve may do without the `thorough` last resort."""
     hosts, best = Hosts(problem), Incumbent(problem, deadline)
     if any(link.max_delay_ms is not None for link in problem.chain.links):
         hosts.drop_stranded()
@@ -40,25 +47,35 @@ def solve_auto(problem: Problem, deadline: Deadline) -> Outcome:
     search = _Search(hosts, best, int(fewest))
     with suppress(OutOfTime):
         search.run()
+        if thorough and not search.settled():
+            search.last_resort()
     return Outcome.of(problem, best.layout, float(search.bounds.min()))
 
 
 class _Search:
     def __init__(self, hosts: Hosts, best: Incumbent, fewest: int) -> None:
         self._hosts, self._best = hosts, best
-        self._tariffs = Tariffs(np.array([hosts.least_running_cost()]), hosts.fixed[None])
+        self._tariffs = Tariffs(np.array([hosts.least_running_cost]), hosts.fixed[None])
         self._appeal = hosts.unit
         self.bounds = self._tariffs.by_size(hosts.candidates)  # Entry k is for layouts on exactly k + 1 hosts.
         self.bounds[: fewest - 1] = math.inf
 
     def run(self) -> None:
-        steps = (self._singles, self._first_pairs, self._first_layout, self._tolls, self._sets, self._shortlists)
-        for step in (*steps, self._everything):
-            if self._settled():
+        steps = (
+            self._singles,
+            self._first_pairs,
+            self._first_layout,
+            self._tolls,
+            self._on_wide_links,
+            self._sets,
+            self._shortlists,
+        )
+        for step in steps:
+            if self.settled():
                 return
             step()
 
-    def _settled(self, fewest: int = 1) -> bool:
+    def settled(self, fewest: int = 1) -> bool:
         """Whether no layout on so many hosts, or more, is worth seeking."""
         return bool(self.bounds[fewest - 1 :].min(initial=math.inf) >= self._best.cutoff)
 
@@ -88,7 +105,7 @@ class _Search:
 
     def _tolls(self) -> None:
         for index, ascent in enumerate(_ASCENTS):
-            if not self._settled():
+            if not self.settled():
                 self._ascend(*ascent)
             if not index:
                 self._pairs(_PAIRS_EFFORT)
@@ -100,11 +117,28 @@ class _Search:
             tariffs = ascent.settle(function, reach)
             self._tariffs = self._tariffs.joined(tariffs)
             self._raise(tariffs.by_size(hosts.candidates))
-            if self._settled():
+            if self.settled():
                 return
         self._appeal = ascent.appeal
 
-    def _sets(self) -> None:
+    def _on_wide_links(self) -> None:
+        """The bounds ignore link capacity, so narrow links mislead the search. Without them it soon finds a layout."""
+        problem, best = self._hosts.problem, self._best
+        arcs = problem.network.arc_resource
+        narrow = arcs[(problem.room[arcs] < _NARROW * SCALE * self._hosts.width.max()) & ~self._hosts.closed]
+        if not len(narrow) or self.bounds.min() > _FAR_OFF * best.cutoff:
+            return
+        room = problem.room.copy()
+        room[narrow] = 0
+        hosts = Hosts(replace(problem, room=room))
+        if (fewest := hosts.fewest()) < math.inf:
+            search = _Search(hosts, best, int(fewest))
+            search._tolls()
+            search._sets(_WIDE_EFFORT)
+            if best.layout:
+                assign(self._hosts, best, best.hosts)
+
+    def _sets(self, effort: float = _SETS_EFFORT) -> None:
         hosts, best = self._hosts, self._best
         sizes = {
             size: bound for size, bound in enumerate(self.bounds[:_LARGEST_SET].tolist(), 1) if bound < best.cutoff
@@ -117,8 +151,9 @@ class _Search:
         bound = float(bounds[order[count:]].min(initial=math.inf))
         if count:
             search = SetSearch(hosts, best, self._tariffs, hosts.candidates[order[:count]], sizes)
+            stop = best.effort + effort
             with suppress(OutOfTime):
-                while best.effort < _SETS_EFFORT and search.advance():
+                while best.effort < stop and search.advance():
                     pass
             bound = min(bound, search.bound)
         self._raise(bound, [size - 1 for size in sizes])
@@ -134,7 +169,7 @@ class _Search:
             turn += 1
         return None
 
-    def _everything(self) -> None:
+    def last_resort(self) -> None:
         """The reference MILP, when nothing else has answered or the network is small enough for it to finish."""
         if not self._best.affordable or len(self._hosts.fixed) <= _FEW_NODES:
             from slicewright.planning.placement.reference import solve_reference  # PuLP is slow to import.

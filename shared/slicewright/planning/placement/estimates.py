@@ -74,7 +74,7 @@ class Estimator:
         return bounds
 
     def _ascend(self, sets: Ints, costs: Floats, shares: Floats, tolls: Floats) -> Floats:
-        ways = self._ways(sets)
+        ways, bounds = self._ways(sets), np.zeros(sets.shape[1])
         heard: list[dict[int, Floats]] = [{} for _ in costs]  # By function: the least cost beyond each neighbour.
 
         def tell(speaker: int, listener: int, link: int) -> None:
@@ -87,9 +87,9 @@ class Estimator:
             else:
                 heard[listener][speaker] = (known[None] + ways[link]).min(axis=1)
 
-        def settle(function: int) -> Floats:
-            cost, tolls[function] = _fill(sum(heard[function].values(), costs[function]), shares[function])
-            return cost
+        def settle(function: int) -> None:
+            level, tolls[function] = _fill(sum(heard[function].values(), costs[function]), shares[function])
+            np.maximum(bounds, level - (tolls * shares).sum(axis=(0, 1)), out=bounds)
 
         seen = {self._root}
         for speaker, listener, link in self._walk:
@@ -97,11 +97,10 @@ class Estimator:
                 tell(speaker, listener, link)
             seen.add(listener)
         if not tolls.any() or not self._walk:
-            level = settle(self._root)
+            settle(self._root)
         for speaker, listener, link in self._walk:
             tell(speaker, listener, link)
-            level = settle(listener)
-        bounds: Floats = level - (tolls * shares).sum(axis=(0, 1))
+            settle(listener)
         return bounds
 
     def _ways(self, sets: Ints) -> dict[int, Floats]:

@@ -5,9 +5,11 @@ import heapq
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order, dijkstra, minimum_spanning_tree
 
@@ -36,6 +38,8 @@ class Graph:
         self._arcs = np.argsort(tails, kind="stable")
         self._tails, self._heads = tails[self._arcs], heads[self._arcs].astype(np.int32)
         self._starts = np.searchsorted(self._tails, np.arange(self.size + 1)).astype(np.int32)
+        heads = np.concatenate([self._heads, np.arange(self.size)])  # One more node has an arc to every other.
+        self._with_hub = heads.astype(np.int32), np.append(self._starts, len(heads)).astype(np.int32)
 
     def nearest(self, weights: Floats, sources: Ints) -> Floats:
         """Each node's distance from the closest of `sources`, which are at zero."""
@@ -47,8 +51,7 @@ class Graph:
         """The least cost of reaching each node over at least one arc, when leaving node v costs `starts[v]` ≥ 0."""
         ordered, first = weights[self._arcs], np.full(self.size, np.inf)
         np.minimum.at(first, self._heads, starts[self._tails] + ordered)
-        matrix = copy.copy(self._with_hub)  # Building a matrix anew takes as long as the search.
-        matrix.data = np.concatenate([ordered, first])
+        matrix = _sparse(np.concatenate([ordered, first]), *self._with_hub)
         costs: Floats = dijkstra(matrix, indices=self.size, min_only=True)
         return costs[: self.size]
 
@@ -94,16 +97,9 @@ class Graph:
         """With a twin of each source that can only be left, so that a path from the twin may end at the source."""
         ordered, starts = weights[self._arcs], self._starts
         spans = [slice(None), *(slice(starts.item(source), starts.item(source + 1)) for source in sources)]
-        twins = starts[-1] + np.cumsum([span.stop - span.start for span in spans[1:]], dtype=np.int32)
+        twins = list(accumulate((span.stop - span.start for span in spans[1:]), initial=starts.item(-1)))
         data, heads = (np.concatenate([values[span] for span in spans]) for values in (ordered, self._heads))
-        return csr_array((data, heads, np.concatenate([starts, twins])), shape=(self.size + len(sources),) * 2)
-
-    @cached_property
-    def _with_hub(self) -> csr_array:
-        """The shape of the graph with one more node, which has an arc to every other."""
-        heads = np.concatenate([self._heads, np.arange(self.size, dtype=np.int32)])
-        starts = np.append(self._starts, len(heads)).astype(np.int32)
-        return csr_array((np.zeros(len(heads)), heads, starts), shape=(self.size + 1,) * 2)
+        return _sparse(data, heads, np.concatenate([starts[:-1], np.array(twins, dtype=np.int32)]))
 
     @cached_property
     def _onward(self) -> list[list[tuple[int, int, float]]]:
@@ -133,6 +129,18 @@ class Graph:
                 if delay + lag <= limit + DELAY_SLACK and (step := weights.item(arc)) < math.inf:
                     heapq.heappush(labels, (weight + step, delay + lag, (*path, head)))
         return Reach(np.array(list(best.values())), found.__getitem__)
+
+
+def _sparse(weights: Floats, heads: NDArray[np.int32], starts: NDArray[np.int32]) -> csr_array:
+    """SciPy's constructor takes as long to check these as a search takes to run, so they go into a copy."""
+    matrix = copy.copy(_empty(len(starts) - 1))
+    matrix.data, matrix.indices, matrix.indptr = weights, heads, starts
+    return matrix
+
+
+@lru_cache(maxsize=64)
+def _empty(size: int) -> csr_array:
+    return csr_array((size, size))
 
 
 @lru_cache(maxsize=4)

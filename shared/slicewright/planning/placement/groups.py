@@ -40,7 +40,7 @@ class Groups:
     def _divide(self, hosts: Hosts, distance: Floats, entry: Floats) -> None:
         """Halves all groups of a level at once, each by the trait in which its members differ most, or by place."""
         nodes = self.nodes
-        worth = max(float(hosts.fixed[nodes].mean()), hosts.least_running_cost() / 4, 1e-6)  # Of one more host.
+        worth = max(float(hosts.fixed[nodes].mean()), hosts.least_running_cost / 4, 1e-6)  # Of one more host.
         supply = hosts.supply[:, nodes]
         traits = np.vstack([worth * (supply + (supply > 0) / 4), _ENTRY_WEIGHT * entry])
         traffic = float(hosts.width.max())

@@ -1,7 +1,7 @@
 """What each node offers one chain, as arrays. Every figure is optimistic, so bounds may rest on it."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class Hosts:
 
     def metric(self, *, backward: bool = False, by_delay: bool = False) -> Metric:
         """Over the arcs that have room for a unit of some virtual link."""
-        return metric_of(self.problem.network, self._closed.tobytes(), backward, by_delay)
+        return metric_of(self.problem.network, self.closed.tobytes(), backward, by_delay)
 
     def drop_stranded(self) -> None:
         """Rules out each host of a function from which no host of a linked function can be reached in time."""
@@ -78,6 +78,7 @@ class Hosts:
                 fewest = max(fewest, float(_fewest(np.array([fit * q.nodes / q.least for q in quotas])).sum()))
         return fewest
 
+    @cached_property
     def least_running_cost(self) -> float:
         """A bound on everything but the fixed costs."""
         instances = self.counts @ np.where(self.fit > 0, self.unit, FAR).min(axis=1)
@@ -101,9 +102,9 @@ class Hosts:
         problem, network, nodes = self.problem, self.problem.network, len(self.fixed)
         sizes = [min(link.size, UNLIMITED) for link in problem.chain.links] or [1]
         grain, room = math.gcd(*sizes), problem.room[network.arc_resource]
-        self._closed = room < min(sizes)
-        prices = np.where(self._closed, FAR, network.price[network.arc_resource])
-        usable = np.where(self._closed, 0, room // grain * (grain / SCALE))
+        self.closed = room < min(sizes)
+        prices = np.where(self.closed, FAR, network.price[network.arc_resource])
+        usable = np.where(self.closed, 0, room // grain * (grain / SCALE))
         round_trip = np.zeros(nodes)
         self.inflow, self.outflow = (np.bincount(at, usable, nodes) for at in (network.arc_target, network.arc_source))
         for ends in (network.arc_target, network.arc_source):

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from slicewright.planning.arrays import Ints
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.layouts import is_valid
 from slicewright.planning.placement.problem import COST_SLACK, Layout, Problem
@@ -21,6 +24,10 @@ class Incumbent:
     @property
     def cost(self) -> float:
         return self.layout.cost if self.layout else math.inf
+
+    @property
+    def hosts(self) -> Ints:
+        return np.unique(np.array([node for _, node in self.layout.instances] if self.layout else [], dtype=np.int64))
 
     @property
     def affordable(self) -> bool:

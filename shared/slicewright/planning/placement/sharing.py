@@ -1,8 +1,10 @@
 """A batch of problems, and how they compete for room."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from slicewright.planning.arrays import Ints
 from slicewright.planning.placement.layouts import is_valid, overdrawn, usage
@@ -19,8 +21,29 @@ class Sharing:
     rooms: Sequence[Ints]  # ...and the room that each set shares.
     groups: Sequence[Sequence[int]]  # Admitted all or none. Every problem is in exactly one.
 
-    def earnings(self, layouts: Layouts) -> float:
-        return sum(income - layout.cost for income, layout in zip(self.incomes, layouts, strict=True) if layout)
+    def earnings(self, layouts: Layouts, members: Iterable[int] | None = None) -> float:
+        """Of all the problems, or only of `members`."""
+        members = range(len(layouts)) if members is None else members
+        return sum(self.incomes[member] - layout.cost for member in members if (layout := layouts[member]))
+
+    def hopes(self, least_costs: Sequence[float]) -> list[float]:
+        """The most that each group could earn."""
+        return [max(sum(self.incomes[m] - least_costs[m] for m in group), 0.0) for group in self.groups]
+
+    def bulk(self, group: int) -> float:
+        """A group's largest share of all the room for some kind of resource."""
+        problems = [self.problems[member] for member in self.groups[group]]
+        return max(amount / (_pooled(p, p.room, name) + 1) for p in problems for name, amount in _totals(p).items())
+
+    def ceiling(self, least_costs: Sequence[float]) -> float:
+        """A bound on earnings: for one kind of resource at one time, a knapsack that may take part of a group."""
+        hopes = self.hopes(least_costs)
+        bound, totals = sum(hopes), [_totals(problem) for problem in self.problems]
+        for members, room in zip(map(set, self.together), self.rooms, strict=True):
+            for name in {name for member in members for name in totals[member]}:
+                sizes = [sum(totals[member][name] for member in group if member in members) for group in self.groups]
+                bound = min(bound, _knapsack(hopes, sizes, _pooled(self.problems[0], room, name)))
+        return bound
 
     def paying(self, layouts: Layouts) -> list[Layout | None]:
         """The layouts without any group that is incomplete or makes a loss."""
@@ -46,3 +69,24 @@ class Sharing:
             if layout := layouts[member]:
                 total.update(usage(self.problems[member], layout.instances, layout.routes))
         return total
+
+
+def _totals(problem: Problem) -> Counter[str]:
+    totals: Counter[str] = Counter()
+    for function in problem.chain.functions:
+        totals.update({name: size * function.count for name, size in function.size.items()})
+    return totals
+
+
+def _pooled(problem: Problem, room: Ints, name: str) -> float:
+    """All nodes' room for one kind of resource."""
+    return float(replace(problem, room=room).node_room(name).sum(dtype=np.float64))
+
+
+def _knapsack(values: Sequence[float], sizes: Sequence[int], room: float) -> float:
+    total = sum(value for value, size in zip(values, sizes, strict=True) if not size)
+    sized = [(value / size, size) for value, size in zip(values, sizes, strict=True) if 0 < size <= room * (1 + 1e-12)]
+    for rate, size in sorted(sized, reverse=True):
+        total += rate * min(size, room)
+        room = max(room - size, 0)
+    return total

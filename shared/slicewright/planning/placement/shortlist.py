@@ -15,7 +15,7 @@ _MOST_NEW = 25  # For each function, in one shortlist.
 
 def shortlist(hosts: Hosts, best: Incumbent, appeal: Floats, turn: int) -> Ints:
     """The present hosts and, for each function, enough good rivals. Later turns look nearer by, and add chance."""
-    present = np.array(sorted({node for _, node in best.layout.instances}) if best.layout else [], dtype=np.int64)
+    present = best.hosts
     costs = appeal * (
         1 + np.random.default_rng([turn, abs(hosts.problem.seed)]).random(len(hosts.fixed)) * min(turn, 5) * NOISE
     )
