@@ -167,7 +167,7 @@ MANY_COUNTS = {
 
 @pytest.mark.parametrize(("users", "law"), MANY_COUNTS.values(), ids=MANY_COUNTS)
 @pytest.mark.parametrize("between_users", [0, 1e-4, 1])
-@pytest.mark.parametrize("promise", [0.9, 0.99999])
+@pytest.mark.parametrize("promise", [0.1, 0.9, 0.99999])
 def test_shortcuts_over_many_counts_err_against_the_plan_by_under_a_percent(users, law, between_users, promise):
     means, stds, per_copy = np.array([1.0, 2.0]), np.array([0.1, 0.5]), np.array([0.1, 0.21])
     needs = demand(users, tuple(means), tuple(stds), 0.0, between_users)
@@ -178,7 +178,7 @@ def test_shortcuts_over_many_counts_err_against_the_plan_by_under_a_percent(user
         return mass @ -np.expm1(special.log_ndtr((copies * per_copy - counts * means) / (spread * stds)).sum(axis=1))
 
     found = size(needs, tuple(per_copy), promise)
-    assert failure(found.copies) * (1 - 1e-5) <= 1 - found.success_probability <= failure(found.copies) * 1.01
+    assert failure(found.copies) * (1 - 1e-7) <= 1 - found.success_probability <= failure(found.copies) * 1.01
     assert failure(found.copies - 1) > 0.99 * (1 - promise)
 
 

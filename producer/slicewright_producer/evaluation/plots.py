@@ -85,14 +85,15 @@ def _panel(axes: Axes, rows: list[Row], plot: _Plot, measure: str) -> None:
             axes.bar(places, y, width, label=str(name), color=_COLOURS[index])
             axes.set_xticks(range(len(x)), [f"{value:g}" for value in x])
         else:
-            axes.plot(x, y, marker="o", markersize=3, label=str(name), color=_COLOURS[index])
+            axes.plot(x, y, marker="o", markersize=3, label=str(name), color=_COLOURS[index], clip_on=False)
     if (plot.x, measure) == ("impact_limit", "max_impact_probability"):
-        axes.axline((0.05, 0.05), slope=1, color="grey", linestyle=":")
+        axes.plot(x, x, color="grey", linestyle=":")
+        axes.annotate("limit", (x[-2], x[-2]), (-25, 3), textcoords="offset points", color="grey")
     if measure in _SHARES:
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if measure in ("accepted", "impacted"):
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel=_label(plot.x), ylabel=_label(measure), axisbelow=True)
+    axes.set(xlabel=_label(plot.x), ylabel=_label(measure), ylim=(0, 1.05 * axes.get_ylim()[1]), axisbelow=True)
     axes.grid(axis="y", color="0.9")
     axes.spines[["top", "right"]].set_visible(False)
 

@@ -17,6 +17,7 @@ _SAFE = 10  # This many below it, failure is rarer than 1e-23: nothing beside th
 _FAR = 30  # Margins are clipped here, where no probability is left.
 _FEW_COUNTS = 1000
 _CELL = 0.02  # Counts whose margins are this close share two rows, which adds about 0.1% to a rare failure.
+_CELL_ERROR = _CELL**2 / 4  # Relative. Where failure is likely, sharing rows can understate it by this much.
 _ROUNDING = 1 + 1e-14  # A certain demand that equals its supply is met.
 
 
@@ -45,12 +46,13 @@ class Aggregate:
     def __init__(self, demand: Demand) -> None:
         counts, rho = tabulate(demand.users), demand.user_correlation
         self._means, self._stds = np.array(demand.means, dtype=np.float64), np.array(demand.stds, dtype=np.float64)
-        self._random = self._stds > 1e-100
+        self._random, self._allowance = self._stds > 1e-100, 1.0
         if len(counts.values) > _FEW_COUNTS and not self._means[~self._random].any() and self._random.any():
             # Without a certain demand, failure is smooth in the count: this is how fast a margin can move.
             steepest = float((self._means[self._random] / self._stds[self._random]).max()) + _SURE
             moves = np.diff(counts.values) * steepest / _spread(counts.values[:-1], rho)
             counts = thinned(counts, np.minimum(moves / _CELL, 1))
+            self._allowance += _CELL_ERROR
         self._counts, self._mass, self._spread = counts.values, counts.mass, _spread(counts.values, rho)
         self._correlation = _simplest(demand.resource_correlation, np.flatnonzero(self._random))
         self.busy = float(counts.mass.sum())  # The chance of at least one user.
@@ -63,6 +65,9 @@ class Aggregate:
 
     def failure(self, supply: Floats) -> float:
         """The chance that some demand exceeds `supply` [13, 14]. Numerical error is added, never subtracted."""
+        return min(self._tabulated_failure(supply) * self._allowance, 1)
+
+    def _tabulated_failure(self, supply: Floats) -> float:
         first, last = self._first_above(supply, _SAFE), self._first_above(supply, -_SURE)
         certain = float(self._mass[last:].sum())
         if first == last or not self._random.any():
