@@ -149,7 +149,7 @@ def test_reproduce_says_when_it_cannot_plot(cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["figure-6", "figure-7", "figure-8", "sizing"])
 def test_the_long_experiments_run_and_plot(name, tmp_path):
     """The first trial stands in for all."""
-    [experiment] = chosen([name], time_limit=0.05)
+    [experiment] = chosen([name], time_limit=0.01)
     row = experiment.trials[0].run()
     assert set(experiment.measures) - {"earnings_upper_bound"} <= row.keys()
     write_plots([Table(experiment, [trial.setting | row for trial in experiment.trials])], tmp_path)

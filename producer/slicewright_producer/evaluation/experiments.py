@@ -34,6 +34,7 @@ _VARIANTS: dict[str, tuple[Strategy, bool]] = {
 # Shares of the node capacities. The paper's slices barely touch the published ones, so every experiment also runs on
 # smaller nodes. Several sizes are averaged, because on any one the results hinge on where an instance stops fitting.
 _CAPACITIES = {"published": (1.0,), "smaller": (0.5, 0.4, 0.3, 0.2, 0.1)}
+_SIZING_RUNS = 10  # On a full network, how ties between equal costs are broken shifts the count by a slice or two.
 
 
 class Trial(NamedTuple):
@@ -121,7 +122,7 @@ def _sizings(options: Options) -> Iterator[Trial]:
         requests = _slices(10, 10, 10, success_probability=promise)
         in_rotation = [request for first in range(10) for request in requests[first::10]]
         for each in (options, replace(options, sizing="exact")):
-            run = partial(_mean, shares, in_rotation, "SP-B", each)
+            run = partial(_mean, shares * (_SIZING_RUNS // len(shares)), in_rotation, "SP-B", each)
             yield Trial({"nodes": nodes, "promise": promise, "sizing": each.sizing}, run)
 
 
@@ -140,8 +141,9 @@ def _mean(
     """The mean summary over networks with these shares of the node capacities. The impact probability is the worst."""
     strategy, ignore_background = _VARIANTS[variant]
     options, summaries = replace(options, ignore_background=ignore_background), []
-    for share in shares:
-        result = decide_batch(Snapshot.empty(_network(share, impact_limit), now=0), requests, options, strategy)
+    for seed, share in enumerate(shares):
+        snapshot = Snapshot.empty(_network(share, impact_limit), now=0)
+        result = decide_batch(snapshot, requests, replace(options, seed=seed), strategy)
         assert result.summary
         summaries.append(result.summary.document())
     row: Row = {name: round(fmean(summary[name] for summary in summaries), 9) for name in summaries[0]}
