@@ -116,3 +116,22 @@ def test_a_release_clears_an_impacted_resource(feed):
     feed.desk.release("x")
     feed.work()
     assert announcements(feed) == [("resource.impacted", "a", ("x",)), ("resource.cleared", "a", ())]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_mixture_of_trouble_leaves_sound_figures_and_an_empty_inbox(make_feed, seed):
+    chance = np.random.default_rng(seed)
+    hours = chance.choice([0.01, 2, 24, 336])
+    feed = make_feed(telemetry_window_hours=hours, telemetry_min_samples=2)
+    for _ in range(25):
+        feed.wait(hours * chance.choice([0, 0.001, 0.1, 3]))
+        size, reach = chance.choice([1, 3, 700]), chance.choice([0, 0.01, 1.2]) * hours * 3600
+        times = feed.now + chance.choice([0, 299]) - (reach * chance.random(size)).round()
+        values = chance.choice([0, 1e-12, 1, 1999]) * chance.random(size) ** chance.choice([0, 1, 30])
+        for _ in range(chance.integers(1, 3)):
+            feed.post_samples(np.nan if chance.random() < 0.1 else times, values, chance.choice(["a", "b"], size))
+        feed.fold()
+        state = feed.state()
+        papers = state["background_mean"] + 1.2815 * state["background_std"]
+        assert 0 <= papers <= state["reserve_next_hour"] <= state["reserve"] < np.inf
+        assert 0 <= state["impact_probability"] <= 1 and feed.store.backlog() == 0
