@@ -17,7 +17,7 @@ from slicewright.planning.placement.hosts import Hosts, ranked
 from slicewright.planning.placement.incumbent import Incumbent
 from slicewright.planning.placement.pairs import PairSearch, search_singles
 from slicewright.planning.placement.problem import Outcome, Problem
-from slicewright.planning.placement.shortlist import choose_hosts, shortlist
+from slicewright.planning.placement.shortlist import HostChoice, search_shortlist
 from slicewright.planning.placement.tolls import Ascent, Tariffs
 
 # Each ascent: the share of the least fixed cost held back, how far above the bound tolls reach, and its rounds.
@@ -25,6 +25,9 @@ _ASCENTS = ((1, math.inf, 1), (1, 1.15, 2), (0, 1.08, 2))
 _NARROW = 0.3  # A link is narrow when it has room for less than this share of the chain's traffic.
 _FAR_OFF = 0.9  # The bound, relative to the best cost, below which a better layout is sought first.
 _LARGEST_SET = 7
+_EASY_SET = 4
+_HOPELESS = 0.85
+_DEAD_ENDS = 60
 _MOST_GROUPED = 1200  # Nodes. Their distances form a square table...
 _MOST_DISTANCES = 2_000_000  # ...taken from shortest paths to the whole network.
 _FEW_NODES = 30  # So few candidates need no shortlist.
@@ -33,8 +36,7 @@ _FIRST_PAIRS_EFFORT = 2.5
 _PAIRS_EFFORT = 120
 _WIDE_EFFORT = 40
 _SETS_EFFORT = 300
-_SHORTLIST_EFFORT = 120
-_ALL_EFFORT = 300
+_ALL_EFFORT = 900
 
 
 def solve_auto(problem: Problem, deadline: Deadline, *, thorough: bool = True) -> Outcome:
@@ -161,13 +163,17 @@ class _Search:
     def _shortlists(self) -> None:
         hosts, best = self._hosts, self._best
         if len(hosts.candidates) <= _FEW_NODES:
-            return self._raise(choose_hosts(hosts, best, hosts.candidates, 2 * _SHORTLIST_EFFORT))
+            self._raise(HostChoice(hosts, best, hosts.candidates).explore(_DEAD_ENDS))
         turn = 0
-        while best.effort < _ALL_EFFORT and self.bounds.min() < best.cutoff:
+        while best.effort < _ALL_EFFORT and not self.settled() and self._beyond_sets():
             build_greedily(hosts, best, turn + 1)
-            choose_hosts(hosts, best, shortlist(hosts, best, self._appeal, turn), _SHORTLIST_EFFORT)
+            search_shortlist(hosts, best, self._appeal, turn)
             turn += 1
-        return None
+
+    def _beyond_sets(self) -> bool:
+        """Whether a better layout may well have more hosts than the search over sets copes with."""
+        best = self._best
+        return not best.layout or len(best.hosts) > _EASY_SET or self.bounds.min() < _HOPELESS * best.cutoff
 
     def last_resort(self) -> None:
         """The reference MILP, when nothing else has answered or the network is small enough for it to finish."""
