@@ -3,7 +3,7 @@
 from functools import partial
 
 from slicewright.model.booking import Booking, booking_of
-from slicewright.model.errors import ConflictError, NotFoundError
+from slicewright.model.errors import ConflictError
 from slicewright.model.plan import BatchResult, Plan
 from slicewright.model.replies import Resize
 from slicewright.model.request import Request
@@ -12,7 +12,7 @@ from slicewright.planning.batch import decide_batch
 from slicewright.planning.offers import with_counter_offers
 from slicewright.planning.replanning import replan
 from slicewright.planning.snapshot import Snapshot
-from slicewright.service.desk import require_resizable
+from slicewright.service.desk import no_slice, require_resizable
 from slicewright.service.lifecycle import Step
 from slicewright_worker.work import Work, all_fit
 
@@ -67,7 +67,7 @@ def resize(work: Work) -> None:
         # The record is read before the snapshot. If it changes in between they disagree, and the commit is refused.
         stored = work.slices.get(request.id)
         if stored is None or job.tenant not in (None, stored.record.plan.tenant):
-            raise NotFoundError(f"there is no slice {request.id!r}")
+            raise no_slice(request.id)
         if stored.record.job > job.id:
             raise ConflictError(f"a later resize of {request.id!r} has already been applied", code="superseded")
         snapshot, basis = work.view.current()

@@ -40,6 +40,12 @@ class SliceRecord(Output):
         return due if due < FOREVER else None
 
 
+class PlanOnly(Output):
+    """A SliceRecord read for its plan. Checking the request too would take most of the time."""
+
+    plan: Plan
+
+
 class Job(Output):
     """Work for a worker. Jobs are served by priority, then by id, which sorts by arrival."""
 

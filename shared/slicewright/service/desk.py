@@ -41,8 +41,14 @@ class Desk:
     def find(self, slice_id: str, tenant: str | None = None) -> Stored:
         stored = self._slices.get(slice_id)
         if stored is None or tenant not in (None, stored.record.plan.tenant):
-            raise NotFoundError(f"there is no slice {slice_id!r:.220}")
+            raise no_slice(slice_id)
         return stored
+
+    def plan(self, slice_id: str, tenant: str | None = None) -> Plan:
+        plan = self._slices.plan(slice_id)
+        if plan is None or tenant not in (None, plan.tenant):
+            raise no_slice(slice_id)
+        return plan
 
     def submit(self, requests: Sequence[Request], tenant: str | None = None, **how: Any) -> list[SliceRecord]:
         """Store the requests that are new as one job, shaped by `how`. The records are in the order given."""
@@ -150,6 +156,10 @@ class Desk:
         if done:
             self._ring()
         return done
+
+
+def no_slice(slice_id: str) -> NotFoundError:
+    return NotFoundError(f"there is no slice {slice_id!r:.220}")
 
 
 def require_resizable(record: SliceRecord) -> None:
