@@ -127,6 +127,10 @@ def test_a_missing_value_is_never_zero(read):
     assert "series without any value: b" in found.notes
 
 
+def test_negative_values_are_said_to_count_as_missing(read):
+    assert "negative values, which count as missing: 1" in read(table("time,a", "{t},{v}", values=[1, -1, 2])).notes
+
+
 def test_repeated_headers_and_selectors_give_names_and_labels(read):
     found = read(table('Title:,port 1\nDate,Peak,Peak,"up{job=""a,b""}"', "{t},{v},{v},{v}")).series
     assert [series.name for series in found] == ["Peak", "Peak (2)", 'up{job="a,b"}']

@@ -112,7 +112,7 @@ def test_the_poller_fills_the_gap_after_an_outage(service, tmp_path):
     with part("telemetry", "prometheus", mapping, *options, log=log) as poller:
         with prometheus(tmp_path, {}, port=port):
             before = eventually(lambda: (found := state()).samples and found)
-        told = log.read_text().count("will keep trying")
+            told = log.read_text().count("will keep trying")
         eventually(lambda: log.read_text().count("will keep trying") > told)
         with prometheus(tmp_path, {}, port=port):
             after = eventually(lambda: (found := state()).samples > before.samples + 8 and found)

@@ -3,13 +3,19 @@
 import gzip
 import math
 import time
+from contextlib import suppress
+from types import SimpleNamespace
 
 import cramjam
+import httpx
 import pytest
 
+from slicewright.client import Client
 from slicewright.model import limits
 from slicewright_producer.feeds.remote_write import message_class
-from tests.servers import eventually
+from slicewright_producer.feeds.sender import Sender
+from tests.servers import eventually, free_port
+from tests.service_support import part
 from tests.telemetry.feed import state_of
 
 HEADERS = {"Content-Type": "application/x-protobuf", "Content-Encoding": "snappy"}
@@ -68,3 +74,21 @@ def test_gzipped_samples_have_the_same_limit(service):
     headers = {"Content-Type": "application/json", "Content-Encoding": "gzip"}
     answer = service.http.post("/v1/telemetry", content=gzip.compress(b" " * (limits.BULK_BYTES + 1)), headers=headers)
     assert (answer.status_code, answer.json()["code"]) == (413, "too_large")
+
+
+def test_a_full_backlog_makes_both_kinds_of_sender_try_again(make_feed, tmp_path, monkeypatch):
+    feed, port = make_feed({"written": 20}, telemetry_max_backlog=1), free_port()
+    url, body = f"http://127.0.0.1:{port}", message(("background_load", "cpu", [1]))
+
+    def write():
+        with suppress(httpx.ConnectError):
+            return httpx.post(f"{url}/api/v1/write", content=body, headers=HEADERS).status_code
+
+    with (
+        part("api", "--port", port, log=tmp_path / "log", env=feed.database.settings.environment()),
+        Client(url) as client,
+    ):
+        assert (eventually(write), write()) == (204, 503)  # Prometheus would drop the batch after a 429.
+        monkeypatch.setattr("slicewright_producer.feeds.sender.time", SimpleNamespace(sleep=lambda _: feed.fold()))
+        Sender(client).send([("written\tcpu", math.nan, 2)])
+    assert feed.store.counters()["accepted"] == 2

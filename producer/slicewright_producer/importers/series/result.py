@@ -54,7 +54,7 @@ def tidied(series: list[Series], notes: list[str]) -> SeriesFile:
     remarks = (
         (missing, f"missing values left out: {missing:,}"),
         (repeated, f"samples left out because their series already has one at that time: {repeated:,}"),
-        (negative, f"negative values: {negative:,}"),
+        (negative, f"negative values, which count as missing: {negative:,}"),
         (empty, f"series without any value: {', '.join(empty):.300}"),
         (not kept, "the file holds no samples"),
     )

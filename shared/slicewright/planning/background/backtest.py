@@ -72,7 +72,7 @@ def walk_forward(
         arrivals = [replay.arrivals[step] for replay in going]
         owners = rows.repeat(list(map(len, arrivals)))
         tails = by_owner(*tracking.absorb(tracks, owners, joined(arrivals), 1, policy, now.max()))
-        for row, replay, moment in zip(rows, going, now, strict=True):
+        for row, replay, moment in zip(rows.tolist(), going, now, strict=True):
             replay.history, _ = tracking.review(tracks[row], replay.history + tails[row], policy, moment)
 
         figures = tracking.figures(tracks[rows], policy, now)
