@@ -4,6 +4,7 @@ Run as `python .ci/scenarios.py ../shared`. Prints a line for each check, and ex
 """
 
 import json
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -44,6 +45,7 @@ class Checks:
 
     def __init__(self, shared: Path, scratch: Path) -> None:
         self._shared, self._scratch = shared, scratch
+        self._verifier = runpy.run_path(str(shared / "tools" / "verify_plans.py"))["faults"]
         self._types = {request.id: request for request in load_requests(self._file("requests-types"))}
 
     def all(self) -> Iterator[tuple[str, Callable[[], str]]]:
@@ -96,18 +98,16 @@ class Checks:
     def _verified(self, topology: str, requests: Path, *options: str) -> Row:
         """What `slicewright plan` prints, once the verifier has passed it."""
         files = self._file(topology), requests
-        answer = _python("-m", "slicewright_producer", "plan", *files, "--json", *options)
-        _python(self._shared / "tools" / "verify_plans.py", *files, "-", stdin=answer)
-        return json.loads(answer)
+        command = [sys.executable, "-m", "slicewright_producer", "plan", *files, "--json", *options]
+        done = subprocess.run(command, capture_output=True, encoding="utf-8")
+        require(done.returncode == 0, f"exit {done.returncode}: {done.stderr}")
+        answer = json.loads(done.stdout)
+        faults = list(self._verifier(*(json.loads(file.read_text()) for file in files), answer["plans"]))
+        require(not faults, "; ".join(faults))
+        return answer
 
     def _file(self, name: str) -> Path:
         return self._shared / "scenarios" / f"{name}.json"
-
-
-def _python(*arguments: object, stdin: str = "") -> str:
-    done = subprocess.run([sys.executable, *map(str, arguments)], input=stdin, capture_output=True, encoding="utf-8")
-    require(done.returncode == 0, f"exit {done.returncode}: {done.stderr}{done.stdout[-2000:]}")
-    return done.stdout
 
 
 def main(arguments: list[str]) -> int:

@@ -32,6 +32,17 @@ CASES = {
         None,
         [("memory", 10, 6), ("cpu", 5, 4)],
     ),
+    "not the resource that is plentiful on every host": (
+        network(
+            node("a", capacity={"cpu": 1, "memory": 9, "wireless": 9}),
+            node("b", capacity={"cpu": 9, "memory": 2, "wireless": 9}),
+            node("c", capacity={"cpu": 9, "memory": 9}),
+        ),
+        request(5, functions=[function("f", {"cpu": 1, "memory": 1, "wireless": 1})]),
+        "no_capacity",
+        None,
+        [("cpu", 5, 3)],
+    ),
     "two functions together": (
         network(node("a", 5)),
         request(3, functions=[function("f"), function("g")]),

@@ -31,23 +31,24 @@ class _Plot(NamedTuple):
     bars: bool = True
 
 
+_USAGE, _MONEY = ("node_usage", "link_usage"), ("cost", "earnings")
+# For each experiment, its plots by file name. Time is apart because it alone depends on the machine.
 _PLOTS = {
-    "figure-4": _Plot("gamma", "resource_correlation", ("success_probability",), bars=False),
-    "figure-6": _Plot(
-        "impact_limit", "nodes", ("cost", "earnings", "node_usage", "link_usage", "max_impact_probability"), bars=False
-    ),
-    "figure-7": _Plot("promise", "variant", ("acceptance_rate", "earnings")),
-    "figure-8": _Plot(
-        "slices", "variant", ("node_usage", "link_usage", "cost", "earnings", "impacted", "solve_seconds")
-    ),
-    "sizing": _Plot("promise", "sizing", ("accepted", "earnings")),
+    "figure-4": {"figure-4": _Plot("gamma", "resource_correlation", ("success_probability",), bars=False)},
+    "figure-6": {"figure-6": _Plot("impact_limit", "nodes", (*_MONEY, *_USAGE, "max_impact_probability"), bars=False)},
+    "figure-7": {"figure-7": _Plot("promise", "variant", ("acceptance_rate", "earnings"))},
+    "figure-8": {
+        "figure-8": _Plot("slices", "variant", (*_USAGE, "impacted", "accepted", *_MONEY)),
+        "figure-8-time": _Plot("slices", "variant", ("solve_seconds",)),
+    },
+    "sizing": {"sizing": _Plot("promise", "sizing", ("accepted", "earnings"))},
 }
 
 
 def write_plots(tables: Sequence[Table], folder: Path) -> None:
     for table in tables:
-        if plot := _PLOTS.get(table.experiment.name):
-            _figure(table, plot).savefig(folder / f"{table.experiment.name}.png", dpi=80)
+        for name, plot in _PLOTS.get(table.experiment.name, {}).items():
+            _figure(table, plot).savefig(folder / f"{name}.png", dpi=80)
 
 
 def _figure(table: Table, plot: _Plot) -> Figure:
@@ -91,8 +92,7 @@ def _panel(axes: Axes, rows: list[Row], plot: _Plot, measure: str) -> None:
         axes.annotate("limit", (x[-2], x[-2]), (-25, 3), textcoords="offset points", color="grey")
     if measure in _SHARES:
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    if measure in ("accepted", "impacted"):
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=measure in ("accepted", "impacted")))
     axes.set(xlabel=_label(plot.x), ylabel=_label(measure), ylim=(0, 1.05 * axes.get_ylim()[1]), axisbelow=True)
     axes.grid(axis="y", color="0.9")
     axes.spines[["top", "right"]].set_visible(False)

@@ -78,7 +78,14 @@ def function_shortfall(
     alone = {name: _rooms(network, room, name, hosts) // min(size, UNLIMITED) for name, size in function.size.items()}
     if (fitting := _sum_up_to(np.minimum.reduce(list(alone.values())), count)) == count:
         return None
-    name = min(alone, key=lambda name: (_sum_up_to(alone[name], count), np.count_nonzero(_has(network, name))))
+
+    def blame(name: str) -> tuple[int, int]:
+        """How many would fit with plenty of this resource, and how scarce it is by itself."""
+        others = [each for other, each in alone.items() if other != name]
+        return _sum_up_to(np.minimum.reduce(others), count) if others else count, -_sum_up_to(alone[name], count)
+
+    # With no host at all, the rarest resource is to blame.
+    name = max(alone, key=lambda name: (blame(name), -np.count_nonzero(_has(network, name))))
     return shortfall(name, count * function.size[name], fitting * function.size[name], function.name)
 
 
