@@ -16,8 +16,9 @@ from slicewright.planning.placement.problem import Path
 from slicewright.planning.placement.program import Program
 
 _NOISE = 1e-7  # The solver's tolerance.
+_FEW_HOSTS = 4
+_LOOSE_GAP = 4e-3  # On more hosts, proving the last of an integer gap takes longer than all the rest.
 _NEW_PATHS = 10  # For each link and source in one round.
-_BRANCHES = 50
 
 
 def assign(hosts: Hosts, best: Incumbent, nodes: Ints) -> float:
@@ -59,8 +60,10 @@ class Assignment:
             return bound
         program = self.program
         while np.abs(program.values - program.values.round()).max() > _NOISE:
-            self._best.spend(4 + len(program.costs) / 20)
-            solved, proved = program.solve(_BRANCHES, 1e-9 if len(self._nodes) <= _NEW_PATHS else 1e-3)
+            below = self._best.cutoff - self._fixed + _NOISE
+            gap = max(self._best.tolerance / 2, _LOOSE_GAP if len(self._nodes) > _FEW_HOSTS else 0)
+            solved, proved = program.solve(below, bound * gap)
+            self._best.spend(5 + len(program.costs) / 20 + program.iterations / 8)
             if not self._limits and len(self._nodes) <= _NEW_PATHS:  # Then no path that could help is missing.
                 bound = max(bound, self._fixed + proved)
             if not solved or bound >= self._best.cutoff:

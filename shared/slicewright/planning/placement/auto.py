@@ -17,6 +17,7 @@ from slicewright.planning.placement.hosts import Hosts, ranked
 from slicewright.planning.placement.incumbent import Incumbent
 from slicewright.planning.placement.pairs import PairSearch, search_singles
 from slicewright.planning.placement.problem import Outcome, Problem
+from slicewright.planning.placement.relaxation import Relaxation
 from slicewright.planning.placement.shortlist import HostChoice, search_shortlist
 from slicewright.planning.placement.tolls import Ascent, Tariffs
 
@@ -30,10 +31,12 @@ _HOPELESS = 0.85
 _DEAD_ENDS = 60
 _MOST_GROUPED = 1200  # Nodes. Their distances form a square table...
 _MOST_DISTANCES = 2_000_000  # ...taken from shortest paths to the whole network.
-_FEW_NODES = 30  # So few candidates need no shortlist.
+_MOST_RELAXED = 1500  # Nodes.
+_SMALL_NETWORK = 40
 # Efforts, as `Incumbent` counts them.
 _FIRST_PAIRS_EFFORT = 2.5
 _PAIRS_EFFORT = 120
+_DIVE_EFFORT = 100
 _WIDE_EFFORT = 40
 _SETS_EFFORT = 300
 _ALL_EFFORT = 900
@@ -58,21 +61,22 @@ class _Search:
     def __init__(self, hosts: Hosts, best: Incumbent, fewest: int) -> None:
         self._hosts, self._best = hosts, best
         self._tariffs = Tariffs(np.array([hosts.least_running_cost]), hosts.fixed[None])
-        self._appeal = hosts.unit
+        self._appeal, self._relaxed = hosts.unit, False
         self.bounds = self._tariffs.by_size(hosts.candidates)  # Entry k is for layouts on exactly k + 1 hosts.
         self.bounds[: fewest - 1] = math.inf
 
     def run(self) -> None:
-        steps = (
+        for step in (
             self._singles,
             self._first_pairs,
             self._first_layout,
             self._tolls,
             self._on_wide_links,
+            self._relax_early,
             self._sets,
+            self._relax,
             self._shortlists,
-        )
-        for step in steps:
+        ):
             if self.settled():
                 return
             step()
@@ -116,9 +120,7 @@ class _Search:
         hosts = self._hosts
         ascent = Ascent(hosts, self._best, held_back * float(hosts.fixed[hosts.candidates].min()))
         for function in ascent.order * rounds:
-            tariffs = ascent.settle(function, reach)
-            self._tariffs = self._tariffs.joined(tariffs)
-            self._raise(tariffs.by_size(hosts.candidates))
+            self._learn(ascent.settle(function, reach))
             if self.settled():
                 return
         self._appeal = ascent.appeal
@@ -160,9 +162,27 @@ class _Search:
             bound = min(bound, search.bound)
         self._raise(bound, [size - 1 for size in sizes])
 
+    def _relax(self) -> None:
+        """Runs at most once: early if there is no layout yet, since it may prove that there is none."""
+        hosts, best = self._hosts, self._best
+        if self._relaxed or len(hosts.fixed) > _MOST_RELAXED or not self._beyond_sets():
+            return
+        self._relaxed, relaxation = True, Relaxation(hosts, best)
+        self._learn(relaxation.tariffs())
+        if not self.settled():
+            HostChoice(hosts, best, np.union1d(relaxation.dive(_DIVE_EFFORT), best.hosts)).explore(_DEAD_ENDS // 6)
+
+    def _learn(self, tariffs: Tariffs) -> None:
+        self._tariffs = self._tariffs.joined(tariffs)
+        self._raise(tariffs.by_size(self._hosts.candidates))
+
+    def _relax_early(self) -> None:
+        if not self._best.layout:
+            self._relax()
+
     def _shortlists(self) -> None:
         hosts, best = self._hosts, self._best
-        if len(hosts.candidates) <= _FEW_NODES:
+        if len(hosts.candidates) <= _SMALL_NETWORK:
             self._raise(HostChoice(hosts, best, hosts.candidates).explore(_DEAD_ENDS))
         turn = 0
         while best.effort < _ALL_EFFORT and not self.settled() and self._beyond_sets():
@@ -177,7 +197,7 @@ class _Search:
 
     def last_resort(self) -> None:
         """The reference MILP, when nothing else has answered or the network is small enough for it to finish."""
-        if not self._best.affordable or len(self._hosts.fixed) <= _FEW_NODES:
+        if not self._best.affordable or len(self._hosts.fixed) <= _SMALL_NETWORK:
             from slicewright.planning.placement.reference import solve_reference  # PuLP is slow to import.
 
             outcome = solve_reference(self._hosts.problem, self._best.deadline)

@@ -72,10 +72,10 @@ class Hosts:
         """No layout has fewer hosts. Infinite when all of them together would not do."""
         fewest = 1.0
         if len(short := self.supply[self.supply.max(axis=1) < 1 - ROUNDING]):
-            fewest = float(_fewest(short).max())
+            fewest = float(fewest_suppliers(short).max())
         for fit, function in zip(self.fit, self.problem.chain.functions, strict=True):
             if quotas := _disjoint(function.quotas):
-                fewest = max(fewest, float(_fewest(np.array([fit * q.nodes / q.least for q in quotas])).sum()))
+                fewest = max(fewest, float(fewest_suppliers(np.array([fit * q.nodes / q.least for q in quotas])).sum()))
         return fewest
 
     @cached_property
@@ -136,7 +136,7 @@ class Hosts:
         self.candidates: Ints = order[self.fit.max(axis=0)[order] > 0]  # Of equally good ones, the earlier is chosen.
 
 
-def _fewest(supply: Floats) -> Floats:
+def fewest_suppliers(supply: Floats) -> Floats:
     """For each need, the fewest nodes that meet it."""
     reached = np.sort(supply, axis=1)[:, ::-1].cumsum(axis=1) >= 1 - ROUNDING
     return np.where(reached[:, -1], reached.argmax(axis=1) + 1, np.inf)

@@ -34,13 +34,17 @@ class Incumbent:
         return self.layout is not None and self.cost <= self.problem.budget + COST_SLACK
 
     @property
+    def tolerance(self) -> float:
+        return max(gap for effort, gap in _TOLERANCES if effort <= self.effort)
+
+    @property
     def cutoff(self) -> float:
         """Whatever is proved to cost at least this much need not be looked at."""
         if not self.affordable:
             return self.problem.budget + 2 * COST_SLACK * max(abs(self.problem.budget), 1)
         if self.problem.first_fit:
             return -math.inf
-        return self.cost * (1 - max(gap for effort, gap in _TOLERANCES if effort <= self.effort))
+        return self.cost * (1 - self.tolerance)
 
     def offer(self, layout: Layout | None) -> None:
         if layout and layout.cost < self.cost - COST_SLACK and is_valid(self.problem, layout):

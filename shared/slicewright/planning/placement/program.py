@@ -5,41 +5,55 @@ from collections.abc import Mapping, Sequence
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
 
-from slicewright.planning.arrays import Floats
+from slicewright.planning.arrays import Floats, Ints
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
 from slicewright.planning.placement.highs import OPTIONS, proved_bound
 
 Entries = Mapping[int, float]
 
 # These cost more than they save on programs of this size.
-_LEAN = {"output_flag": False, "presolve": "off", "mip_detect_symmetry": False, "mip_allow_restart": False}
+_LEAN = {
+    "output_flag": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+_BRANCHES = 50
+_ONE_SOLVE = 0.2  # The share of the time left that one solve in integers may take.
 
 
 class Program:
     """Minimises over variables that are never negative."""
 
-    def __init__(self, deadline: Deadline) -> None:
+    def __init__(self, deadline: Deadline, *, presolve: bool = False) -> None:
         self._deadline, self._highs = deadline, highspy.Highs()
-        for name, value in (OPTIONS | _LEAN | {"mip_heuristic_run_feasibility_jump": False}).items():
+        for name, value in (OPTIONS | _LEAN | {"presolve": "on" if presolve else "off"}).items():
             self._highs.setOptionValue(name, value)
         self.costs: list[float] = []
-        self._rows = 0
         self.values: Floats = np.zeros(0)
         self.duals: Floats = np.zeros(0)
+        self.iterations = 0  # Of the last run.
 
-    def row(self, low: float, high: float, entries: Entries | None = None) -> int:
-        entries = entries or {}
-        self._highs.addRow(low, high, len(entries), np.int32(list(entries)), np.float64(list(entries.values())))
-        self._rows += 1
-        return self._rows - 1
+    def row(self, low: float, high: float, entries: Entries) -> int:
+        self._highs.addRow(low, high, len(entries), *_arrays(entries))
+        return int(self._highs.getNumRow()) - 1
+
+    def rows(self, low: float, high: Floats, matrix: csr_array) -> None:
+        lows = np.full(len(high), float(low))
+        self._highs.addRows(len(high), lows, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
     def column(self, cost: float, most: float, entries: Entries | None = None) -> int:
-        entries = entries or {}
-        self._highs.addCol(cost, 0, most, len(entries), np.int32(list(entries)), np.float64(list(entries.values())))
+        self._highs.addCol(cost, 0, most, len(entries or {}), *_arrays(entries or {}))
         self.costs.append(cost)
         return len(self.costs) - 1
+
+    def columns(self, costs: Floats, most: Floats) -> Ints:
+        self._highs.addVars(len(costs), np.zeros(len(costs)), most)
+        self.costs += costs.tolist()
+        return np.arange(len(self.costs) - len(costs), len(self.costs))
 
     def limit(self, columns: ArrayLike, least: ArrayLike, most: ArrayLike) -> None:
         positions = np.atleast_1d(columns).astype(np.int32)
@@ -53,6 +67,7 @@ class Program:
         self._deadline.check()
         highs.setOptionValue("time_limit", highs.getRunTime() + self._deadline.left)  # It counts all runs together.
         highs.run()
+        self.iterations = highs.getInfoValue("simplex_iteration_count")[1]
         if proved_bound(highs) == math.inf:
             return math.inf
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -61,26 +76,31 @@ class Program:
         self.values, self.duals = np.array(solution.col_value), np.array(solution.row_dual)
         return float(highs.getObjectiveValue())
 
-    def solve(self, nodes: int, gap: float = 0, start: Floats | None = None) -> tuple[bool, float]:
-        """Whether `values` now holds a solution in integers, and the bound proved within `nodes` branches."""
+    def reduced_costs(self) -> Floats:
+        return np.array(self._highs.getSolution().col_dual)
+
+    def solve(self, below: float, gap: float) -> tuple[bool, float]:
+        """Whether `values` now holds a solution in integers, and the bound proved by a short search.
+
+        It seeks only values `below` the given one, and stops within an absolute `gap`.
+        """
         self._deadline.check()
         model = self._highs.getLp()
         model.integrality_ = [highspy.HighsVarType.kInteger] * len(self.costs)
+        model.col_cost_ = np.array(self.costs)
         highs = highspy.Highs()
         highs.passOptions(self._highs.getOptions())
-        limits = {
-            "time_limit": self._deadline.left,
-            "mip_max_nodes": nodes,
-            "mip_rel_gap": float(gap),
-            "presolve": "on",
-        }
-        for name, value in limits.items():
+        limits = {"time_limit": self._deadline.left * _ONE_SOLVE, "mip_max_nodes": _BRANCHES, "presolve": "on"}
+        for name, value in (limits | {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "objective_bound": below}).items():
             highs.setOptionValue(name, value)
         highs.passModel(model)
-        if start is not None:
-            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         highs.run()
+        self.iterations = highs.getInfoValue("simplex_iteration_count")[1]
         solved = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         if solved:
             self.values = np.round(highs.getSolution().col_value)
-        return solved, proved_bound(highs)
+        return solved, min(proved_bound(highs), below)
+
+
+def _arrays(entries: Entries) -> tuple[NDArray[np.int32], Floats]:
+    return np.fromiter(entries, np.int32, len(entries)), np.fromiter(entries.values(), np.float64, len(entries))
