@@ -7,16 +7,17 @@ import json
 import sys
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
-from subprocess import CompletedProcess
 from typing import Any
+
+from typer.testing import CliRunner
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
+from slicewright_producer.cli.main import app
 from tests.service_support import Service
-from tests.support import run_cli
 
 # For each limit: the share of series that must keep it, and the most that the median reserve may be, against gaussian.
 TARGETS = {0.1: (0.98, 1.2), 0.01: (0.9, 1.4)}
@@ -27,14 +28,17 @@ RESOURCES = {"cores": "{}/cpu", "Gbit/s": "{}->hub", None: "{}/cpu"}
 Check = tuple[bool, str]
 
 
-def answer(done: CompletedProcess[str]) -> Any:
-    if done.returncode:
-        sys.exit(f"FAIL  {' '.join(done.args[3:])}: exit {done.returncode}: {done.stderr}")
+def slicewright(*arguments: object) -> Any:
+    """A command's JSON. It runs in this process, as starting one for each would take most of the time."""
+    words = [*map(str, arguments), "--json"]
+    done = CliRunner().invoke(app, words)
+    if done.exit_code:
+        sys.exit(f"FAIL  {' '.join(words)}: {done.exception!r}\n{done.stderr}")
     return json.loads(done.stdout)
 
 
 def backtest(path: Path, limit: float = 0.1) -> Any:
-    return answer(run_cli("backtest", path, "--max-impact", limit, "--json"))["series"]
+    return slicewright("backtest", path, "--max-impact", limit)["series"]
 
 
 def check_target(limit: float, series: list[dict[str, Any]]) -> Check:
@@ -53,11 +57,11 @@ def check_export(service: Service, node: str, path: Path) -> Check:
     """Backtest the file, and import its first series as the load of `node`."""
     series = backtest(path)
     if not series:
-        receipt = answer(service.cli("telemetry", "import", path, "--json"))
+        receipt = slicewright("telemetry", "import", path, "--url", service.url)
         return "empty" in path.name and receipt["accepted"] == 0, f"{path.name}: no series"
     first = series[0]
     placing = f"{first['series']}={RESOURCES[first['unit']].format(node)}"
-    receipt = answer(service.cli("telemetry", "import", path, "--map", placing, "--ending-now", "--json"))
+    receipt = slicewright("telemetry", "import", path, "--map", placing, "--ending-now", "--url", service.url)
     stored = sum(resource.samples for resource in service.client.resources(node).resources)
     right = stored > 0 and receipt["accepted"] + receipt["too_old"] == first["samples"]
     if path.name.startswith("made_"):
@@ -82,7 +86,7 @@ def checks(data: Path) -> Iterator[Check]:
     traces, exports = sorted(data.glob("traces/*.csv")), sorted(data.glob("exports/*"))
     if not (traces and exports):
         sys.exit(f"{data} lacks traces or exports")
-    with ThreadPoolExecutor(2) as pool:
+    with ProcessPoolExecutor(2) as pool:
         imports = pool.submit(check_exports, exports)
         runs = {limit: [pool.submit(backtest, path, limit) for path in traces] for limit in TARGETS}
         for limit, files in runs.items():
