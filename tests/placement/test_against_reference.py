@@ -1,0 +1,115 @@
+"""The auto engine beside the reference MILP, on small random networks and chains."""
+
+import math
+import random
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from slicewright.planning.placement.auto import solve_auto
+from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.host_sets import SetSearch
+from slicewright.planning.placement.hosts import Hosts
+from slicewright.planning.placement.incumbent import Incumbent
+from slicewright.planning.placement.layouts import faults, priced
+from slicewright.planning.placement.relaxation import Relaxation
+from slicewright.planning.placement.shortlist import HostChoice
+from slicewright.planning.placement.solve import solve
+from slicewright.planning.placement.tolls import Ascent, Tariffs
+from tests.placement.builders import random_problem
+
+AMPLE = 100  # Seconds. No solve here comes near it.
+NOISE = 1e-6
+
+
+@cache
+def solved(seed):
+    """A problem and its proved least cost, which is infinite when nothing fits."""
+    problem = random_problem(random.Random(seed), most_nodes=12 if seed % 4 == 0 else 7)
+    outcome = solve(problem, "milp", AMPLE)
+    assert outcome.status in ("found", "infeasible")
+    return problem, outcome.layout.cost if outcome.layout else math.inf
+
+
+def feasible(seeds):
+    return [pair for pair in map(solved, seeds) if pair[1] < math.inf]
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_auto_agrees_with_the_reference(seed):
+    problem, least = solved(seed)
+    outcome = solve(replace(problem, seed=seed % 3), "auto", AMPLE)
+    assert outcome.status == ("infeasible" if least == math.inf else "found")
+    assert outcome.lower_bound <= least + NOISE
+    if layout := outcome.layout:
+        assert not list(faults(problem, layout))
+        assert layout.cost == pytest.approx(priced(problem, layout.instances, layout.routes).cost)
+        assert least - NOISE <= layout.cost <= outcome.lower_bound * 1.01 + NOISE
+        if layout.cost <= outcome.lower_bound + NOISE:
+            assert layout.cost == pytest.approx(least, abs=2 * NOISE)
+
+
+def test_the_random_problems_cover_every_kind_of_limit():
+    chains = [problem.chain for problem, _ in feasible(range(200))]
+    assert 80 < len(chains) < 160
+    assert sum(any(f.quotas for f in chain.functions) for chain in chains) > 10
+    assert sum(any(not f.most.all() for f in chain.functions) for chain in chains) > 10
+    assert sum(any(link.max_delay_ms is not None for link in chain.links) for chain in chains) > 10
+    assert sum(any(link.per_source != link.per_target for link in chain.links) for chain in chains) > 1
+
+
+def test_auto_seldom_needs_the_reference():
+    cases = [(solve_auto(p, Deadline(AMPLE), thorough=False), least) for p, least in feasible(range(120))]
+    assert all(outcome.lower_bound <= least + NOISE for outcome, least in cases)
+    assert sum(bool(outcome.layout) and outcome.layout.cost <= least + NOISE for outcome, least in cases) > 0.95 * len(
+        cases
+    )
+
+
+def test_a_budget_is_refused_only_below_the_least_cost():
+    for problem, least in feasible(range(80)):
+        assert solve(replace(problem, budget=least + NOISE), "auto", AMPLE).status == "found"
+        refused = solve(replace(problem, budget=least * 0.98 - 0.01), "auto", AMPLE)
+        assert refused.status == "over_budget"
+        assert refused.lower_bound <= least + NOISE
+
+
+def test_first_fit_finds_a_layout_whenever_there_is_one():
+    for problem, least in map(solved, range(80)):
+        outcome = solve(replace(problem, first_fit=True), "auto", AMPLE)
+        assert outcome.status == ("infeasible" if least == math.inf else "found")
+        assert outcome.lower_bound <= least + NOISE
+
+
+def by_tolls(hosts, best):
+    ascent = Ascent(hosts, best, held_back=float(hosts.fixed.min()))
+    return max(ascent.settle(function, 1.2).by_size(hosts.candidates).min() for function in ascent.order * 2)
+
+
+def by_relaxation(hosts, best):
+    return Relaxation(hosts, best).tariffs().by_size(hosts.candidates).min()
+
+
+def by_sets(hosts, best):
+    sizes = dict.fromkeys(range(1, len(hosts.candidates) + 1), 0.0)
+    search = SetSearch(hosts, best, Tariffs(np.zeros(1), hosts.fixed[None]), hosts.candidates, sizes)
+    while best.effort < 60 and search.advance():
+        pass
+    return search.bound
+
+
+def by_choosing_hosts(hosts, best):
+    return HostChoice(hosts, best, hosts.candidates).explore(5)
+
+
+@pytest.mark.parametrize("bound", [by_tolls, by_relaxation, by_sets, by_choosing_hosts])
+def test_each_bound_is_valid_and_useful_by_itself(bound):
+    """Small problems are mostly settled by the first steps, which would hide a fault in the later ones."""
+    ratios = []
+    for problem, least in feasible(range(120)):
+        value = bound(Hosts(problem), Incumbent(problem, Deadline(AMPLE)))
+        assert value <= least + NOISE
+        ratios.append((value + 1) / (least + 1))
+    assert np.mean(ratios) > 0.7
