@@ -6,8 +6,10 @@ import sys
 
 import pytest
 import yaml
+from rich.console import Console
 
 from slicewright.model.plan import BatchResult, Plan
+from slicewright_producer.cli import common, plans
 from slicewright_producer.cli.main import main
 from slicewright_producer.cli.plans import print_plans
 from slicewright_producer.evaluation.experiments import chosen
@@ -17,6 +19,7 @@ from tests.planning.builders import assert_sound, network, node, periods, reques
 from tests.support import EXAMPLES
 
 TREE = EXAMPLES / "fat-tree-18.json"
+HD = {"id": "hd", "template": "hd-video"}
 
 
 @pytest.fixture
@@ -59,7 +62,7 @@ def test_the_constrained_examples_are_all_accepted(cli):
     [((), 7, 124.77), (("--sizing", "gamma"), 8, 126.88), (("--sizing", "gamma", "--ignore-background"), 8, 126.66)],
 )
 def test_one_hd_slice(cli, flags, copies, cost):
-    answer = json.loads(cli("plan", TREE, {"id": "hd", "template": "hd-video"}, "--json", *flags)[1])
+    answer = json.loads(cli("plan", TREE, HD, "--json", *flags)[1])
     assert (answer["plans"][0]["copies"], answer["plans"][0]["cost"]) == (copies, cost)
     assert answer["summary"]["impacted_nodes"] == ("--ignore-background" in flags)
 
@@ -96,13 +99,19 @@ def test_a_probability_is_never_rounded_up(capsys, achieved, shown):
     assert f" {shown} " in capsys.readouterr().out
 
 
+def test_a_terminal_of_80_columns_shows_a_slice_on_one_line(cli, monkeypatch):
+    for module in (common, plans):
+        monkeypatch.setattr(module, "console", lambda **_: Console(width=80))
+    lines = cli("plan", TREE, [HD, {"id": "surveillance-0", "template": "surveillance"}])[1].splitlines()
+    assert any(line.split()[:2] == ["surveillance-0", "accepted"] and "radio-" in line for line in lines)
+
+
 def test_own_templates(cli):
     templates = {"gold": {"template": "hd-video", "users": users(10)}}
     out = cli("plan", TREE, {"id": "g", "template": "gold"}, "--templates", templates, "--json")[1]
     assert json.loads(out)["plans"][0]["copies"] == 1
 
 
-HD = {"id": "hd", "template": "hd-video"}
 BAD = {
     "nowhere.json: cannot be read": ("plan", "nowhere.json", HD),
     "links[0].target: unknown node 'b'": (
@@ -130,7 +139,9 @@ def test_bad_input_is_named_and_exits_with_2(cli, message, arguments):
 
 def test_reproduce_writes_tables_and_plots(cli, tmp_path):
     code, out, _ = cli("reproduce", "--out", tmp_path, "--only", "table-2", "--only", "figure-4")
-    assert (code, "Table II" in out, "## Figure 4" in (tmp_path / "README.md").read_text()) == (0, True, True)
+    assert code == 0
+    assert f"Table II: one HD slice {tmp_path / 'table-2.csv'}" in words(out)
+    assert "## Figure 4" in (tmp_path / "README.md").read_text()
     assert (tmp_path / "figure-4.png").read_bytes().startswith(b"\x89PNG")
     rows = list(csv.DictReader((tmp_path / "table-2.csv").read_text().splitlines()))
     assert float(rows[0]["cost"]) == 126.88

@@ -13,7 +13,7 @@ import typer
 
 from slicewright.model.errors import InputError
 from slicewright.model.plan import Engine, Order, Sizing, Strategy
-from slicewright_producer.cli.common import AsJson, console, example, note, print_json, print_table
+from slicewright_producer.cli.common import AsJson, console, example, note, print_json
 from slicewright_producer.cli.plans import print_plan, print_plans, print_summary
 
 app = typer.Typer()
@@ -128,14 +128,13 @@ def reproduce(
     with _progress("Experiments") as report:
         tables = measure(experiments, report)
     write_tables(tables, out)
-    for table in tables:
-        if only or table.experiment.name in ("table-2", "sizing"):
-            print_table(table.columns, table.cells(), table.experiment.title)
     if plotting:
         from slicewright_producer.evaluation.plots import write_plots
 
         write_plots(tables, out)
-    note(f"wrote {out / 'README.md'} and the files beside it")
+    for experiment in experiments:
+        print(experiment.title, *sorted(out.glob(f"{experiment.name}*")), sep="\n  ")
+    print("All the tables", out / "README.md", sep="\n  ")
 
 
 @contextmanager

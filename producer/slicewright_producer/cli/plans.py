@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
+from itertools import compress
 
 from slicewright.model.plan import Allocation, Plan, Reason, Summary
 from slicewright_producer.cli.common import console, print_table
 
 _HOSTS_SHOWN = 4
+_COLUMNS = ("slice", "status", "copies", "achieves", "income", "cost", "proved gap", "hosts or reason")
+_WIDE = 100  # A narrower terminal goes without these columns, or it would break names across lines.
+_WIDE_ONLY = ("income", "proved gap")
 
 
 def print_plans(plans: Sequence[Plan]) -> None:
@@ -16,7 +20,8 @@ def print_plans(plans: Sequence[Plan]) -> None:
         (plan.id, plan.status, plan.copies, _probability(plan), *_amounts(plan), _gap(plan), _outcome(plan))
         for plan in plans
     ]
-    print_table(("slice", "status", "copies", "achieves", "income", "cost", "proved gap", "hosts or reason"), rows)
+    shown = [column not in _WIDE_ONLY or console().width >= _WIDE for column in _COLUMNS]
+    print_table([*compress(_COLUMNS, shown)], [[*compress(row, shown)] for row in rows])
     refused = [(plan.id, plan.reason) for plan in plans if plan.reason]
     for name, reason in refused:
         _say(f"{name}: {reason.message}")
