@@ -130,6 +130,8 @@ class _Search:
         problem, best = self._hosts.problem, self._best
         arcs = problem.network.arc_resource
         narrow = arcs[(problem.room[arcs] < _NARROW * SCALE * self._hosts.width.max()) & ~self._hosts.closed]
+        if not len(narrow) and not best.layout:
+            self._sets(_WIDE_EFFORT)
         if not len(narrow) or self.bounds.min() > _FAR_OFF * best.cutoff:
             return
         room = problem.room.copy()

@@ -1,0 +1,152 @@
+"""The `auto` engine on a stream of requests, beside the reference MILP on a sample of the same decisions.
+
+Run as `python -m benchmarks.placement [--quick] [TOPOLOGY ...] [--requests FILE]`. Times are on the clock, because
+the reference is capped by it, so the machine should be otherwise idle.
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads.
+
+import argparse
+import resource
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import mean, median
+from time import perf_counter
+from typing import NamedTuple
+
+from rich.console import Console
+from rich.table import Table
+
+from benchmarks.placement_networks import geometric
+from slicewright.documents import load_requests, load_topology
+from slicewright.model.booking import booking_of
+from slicewright.model.plan import Plan
+from slicewright.model.request import Request
+from slicewright.model.topology import Topology
+from slicewright.planning.admission import decide
+from slicewright.planning.options import Options
+from slicewright.planning.snapshot import Snapshot
+from slicewright_producer.importers.fat_tree import fat_tree
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+PROVED = 0.01
+Row = tuple[str, str, str, bool]  # What is measured, the figure, the target, and whether it is met.
+
+
+class Decision(NamedTuple):
+    snapshot: Snapshot  # What it saw.
+    request: Request
+    plan: Plan
+    seconds: float
+
+
+def timed(snapshot: Snapshot, request: Request, options: Options) -> Decision:
+    started = perf_counter()
+    plan = decide(snapshot, request, options)
+    return Decision(snapshot, request, plan, perf_counter() - started)
+
+
+def stream(topology: Topology, requests: Sequence[Request]) -> list[Decision]:
+    """Each accepted plan is booked before the next request."""
+    print(f"auto on {topology.name}", file=sys.stderr)
+    snapshot, decisions = Snapshot.empty(topology, 0), []
+    for request in requests:
+        decisions.append(timed(snapshot, request, Options()))
+        snapshot = snapshot.plus(booking_of(request, decisions[-1].plan))
+    return decisions
+
+
+def gap(decision: Decision) -> float:
+    plan = decision.plan
+    return 1 - (plan.cost_lower_bound or 0) / plan.cost if plan.cost else 0.0
+
+
+def reference(decisions: Sequence[Decision], cap: float) -> list[Decision]:
+    """The same decisions by the MILP, each against the room that `auto` saw."""
+    again = []
+    for decision in decisions:
+        print(f"reference on {decision.request.id}", file=sys.stderr)
+        again.append(timed(decision.snapshot, decision.request, Options(engine="milp", time_limit=cap)))
+    return again
+
+
+def excesses(accepted: Sequence[Decision], rivals: Sequence[Decision]) -> list[float]:
+    """Each plan's cost above the best known: its own, the reference's or, if it is not proved, other seeds'."""
+    known = {rival.request.id: rival.plan.cost for rival in rivals}
+    above = []
+    for decision in accepted:
+        seeds = (1, 2) if gap(decision) > PROVED / 10 else ()
+        costs = [decide(decision.snapshot, decision.request, Options(seed=seed)).cost for seed in seeds]
+        own = decision.plan.cost or 0
+        best = min(cost for cost in (own, known.get(decision.request.id), *costs) if cost is not None)
+        above.append(own / best - 1 if best else 0.0)
+    return above
+
+
+def compared(decisions: list[Decision], faster: int, samples: int, cap: float) -> list[Row]:
+    step = max(len(decisions) // samples, 1)
+    sampled = reference(decisions[step // 2 :: step][:samples], cap)
+    ours, theirs = [each.seconds for each in decisions], [each.seconds for each in sampled]
+    rows: list[Row] = []
+    for name, average, target in (("median", median, faster), ("mean", mean, 100)):
+        ratio = average(theirs) / average(ours)
+        figure = f"{average(ours) * 1e3:.1f} ms against {average(theirs):.1f} s: {ratio:,.0f}×"
+        rows.append((f"{name} decision", figure, f"{target:,}× faster", ratio >= target))
+    limit = Options().time_limit
+    rows.append(("slowest decision", f"{max(ours):.2f} s", f"{limit:g} s", max(ours) <= limit))
+    if accepted := [each for each in decisions if each.plan.status == "accepted"]:
+        # An even sample seldom holds the plans most likely to be beaten, so the least proved are solved too.
+        doubtful = [each for each in sorted(accepted, key=gap)[-max(samples // 4, 1) :] if gap(each) > PROVED]
+        above = excesses(accepted, [*sampled, *reference(doubtful, cap)])
+        proved = sum(gap(each) <= PROVED for each in accepted) / len(accepted)
+        rows += [
+            ("cost above the best known, mean", f"{mean(above):.3%}", "0.2%", mean(above) <= 0.002),
+            ("cost above the best known, worst", f"{max(above):.3%}", "2%", max(above) <= 0.02),
+            ("plans proved within 1%", f"{proved:.1%} of {len(accepted)} accepted", "90%", proved >= 0.9),
+        ]
+    return rows
+
+
+def scaling(requests: Sequence[Request]) -> list[Row]:
+    """Runs first, so that the process's peak memory is its own."""
+    small, large = (
+        median(each.seconds for each in stream(fat_tree(pods, radios=8, seed=1), requests)) for pods in (50, 500)
+    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return [
+        ("median decision", f"{large * 1e3:.1f} ms: {large / small:.1f}× that at 1,002", "15×", large <= 15 * small),
+        ("peak memory", f"{peak:.0f} MB", "1 GB", peak < 1000),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("topologies", nargs="*", help="measured in place of the generated network of varied prices")
+    parser.add_argument("--requests", default=EXAMPLES / "requests-stream-200.json")
+    parser.add_argument("--quick", action="store_true", help="30 requests, and the reference capped at 5 s")
+    arguments = parser.parse_args()
+    requests = load_requests(arguments.requests)[: 30 if arguments.quick else None]
+    others = [load_topology(path) for path in arguments.topologies] or [geometric(754, extra=0.4)]
+    cap, samples = (5, 2) if arguments.quick else (20, 4)
+    results = [("fat-tree-10002", scaling(requests))]
+    tree = load_topology(EXAMPLES / "fat-tree-1002.json")
+    results.append((tree.name, compared(stream(tree, requests), 1000, samples, cap)))
+    results += [(each.name, compared(stream(each, requests), 100, 2 * samples, cap)) for each in others]
+
+    table = Table("network", "measure", "result", "target", "met")
+    table.caption = (
+        f"{len(requests)} requests. The reference solved {samples} of them on the fat tree and {2 * samples} elsewhere, "
+        f"capped at {cap} s, so the ratios are rough and a capped solve understates them."
+    )
+    for name, rows in results:
+        for *cells, met in rows:
+            table.add_row(name, *cells, "yes" if met else "NO")
+        table.add_section()
+    Console(width=120).print(table)
+
+
+if __name__ == "__main__":
+    main()
