@@ -40,6 +40,7 @@ from tests.servers import eventually, redis_server
 from tests.service_support import Service
 
 STEP = 10  # Seconds between two samples of a resource, in the windows and in the throughput run.
+ROUNDS = 60  # Samples for each resource in the throughput run.
 BUSY_RATE = 5_000
 BUSY_BATCH = 500
 TEMPLATES = ("hd-video", "sd-video", "surveillance")
@@ -47,12 +48,11 @@ TEMPLATES = ("hd-video", "sd-video", "surveillance")
 
 class Size(NamedTuple):
     pods: int
-    rounds: int  # Samples for each resource in the throughput run.
     decision_seconds: float  # Of each of the alternating quiet and busy spells.
     remembered: int  # Resources in the memory run.
 
 
-FULL, QUICK = Size(84, 60, 5, 50), Size(8, 30, 1, 5)
+FULL, QUICK = Size(84, 5, 50), Size(8, 1, 5)
 
 
 def loads(count: int, seed: int = 0) -> Any:
@@ -88,11 +88,11 @@ def sending_rate(client: Client, batches: Sequence[Sequence[Row]]) -> float:
     return float(receipt.accepted / seconds)
 
 
-def throughput(client: Client, keys: Sequence[str], since: float, rounds: int) -> str:
-    """The samples are STEP apart, so windows slide more often per sample than under a live feed of this rate."""
+def throughput(client: Client, keys: Sequence[str], since: float) -> str:
+    """The run opens a new hour, so every history is reviewed: more often per sample than in a live feed this fast."""
     batches = [
         [(key, since + STEP * turn, value) for key, value in zip(keys, loads(len(keys), turn).tolist(), strict=True)]
-        for turn in range(rounds)
+        for turn in range(ROUNDS)
     ]
     rate = sending_rate(client, batches)
     singly = sending_rate(client, [[(key, time.time(), 0.2)] for key in keys[:300]])
@@ -188,9 +188,9 @@ def rows(folder: Path, size: Size) -> Iterator[str]:
         Service(folder, topology=topology) as service,
         closing(Database(Settings(redis_url=service.redis_url()))) as database,
     ):
-        since = round(time.time()) - size.rounds * STEP
+        since = round(time.time()) - ROUNDS * STEP
         fill_windows(database, network, since)
-        yield throughput(service.client, network.keys, since, size.rounds)
+        yield throughput(service.client, network.keys, since)
         yield from slowdown(service, TelemetryStore(database), network.keys, size.decision_seconds)
     yield memory(folder, network, size.remembered)
 
