@@ -5,11 +5,14 @@ from contextlib import closing
 
 import pytest
 
+from slicewright.model import edits
 from slicewright.model.errors import ConflictError, InputError, SlicewrightError
+from slicewright.service.resources import ResourceTable
 from slicewright.store import archive
 from slicewright.store.address import Address
 from slicewright.store.database import FORMAT, Database
-from tests.service.plant import Plant, cores
+from tests.service.plant import Plant, cores, hosts
+from tests.support import ROOT
 
 
 def test_a_newer_format_is_refused_for_reading_and_writing(make_plant):
@@ -21,6 +24,28 @@ def test_a_newer_format_is_refused_for_reading_and_writing(make_plant):
                 attempt()
         client.set(plant.database.key("format"), FORMAT)
     assert plant.story("a") == []
+
+
+def test_the_sample_of_format_1_opens_whole_and_carries_on(plant):
+    archive.restore(plant.database, (ROOT / "tests/service/stored/format-1.jsonl").read_text(), "sample", replace=True)
+    plant.wait(0.01)
+    statuses = {"running": "accepted", "shifts": "accepted", "displaced": "degraded", "waiting": "pending"}
+    statuses |= {"released": "released", "rejected": "rejected"}
+    assert {name: plant.plan(name).status for name in statuses} == statuses
+    assert (hosts(plant.plan("running")), plant.plan("running").tenant) == ({"a": 8}, "acme")
+    assert (len(plant.events()), plant.faults(), "small" in plant.desk.templates()) == (18, (), True)
+
+    plant.post("running", "acme", **cores(8))  # Still known as a repeat.
+    plant.feed(1, node="b", resource="cpu")  # Also folds the sample for `a` that was waiting.
+    a = ResourceTable.of(plant.view.current()[0], 900).rows()[0]
+    assert (a["samples"], a["background_mean"]) == (21, pytest.approx(1.009, abs=0.001))
+    plant.result(plant.desk.set_topology(edits.drain(plant.topology(), ["c"], drained=False)))
+    plant.wait(4)
+    plant.sweep()
+    assert [plant.plan(name).status for name in ("waiting", "displaced", "shifts")] == ["accepted"] * 2 + ["expired"]
+    for name in statuses:
+        plant.desk.release(name)
+    assert plant.ledger() == {}
 
 
 def test_namespaces_keep_networks_apart(make_plant):
