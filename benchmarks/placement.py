@@ -89,7 +89,7 @@ def excesses(accepted: Sequence[Decision], rivals: Sequence[Decision]) -> list[f
 def compared(decisions: list[Decision], faster: int, samples: int, cap: float) -> list[Row]:
     step = max(len(decisions) // samples, 1)
     sampled = reference(decisions[step // 2 :: step][:samples], cap)
-    ours, theirs = [each.seconds for each in decisions], [each.seconds for each in sampled]
+    ours, theirs = [each.seconds for each in decisions], [min(each.seconds, cap) for each in sampled]
     rows: list[Row] = []
     for name, average, target in (("median", median, faster), ("mean", mean, 100)):
         ratio = average(theirs) / average(ours)
@@ -138,7 +138,7 @@ def main() -> None:
 
     table = Table("network", "measure", "result", "target", "met")
     table.caption = (
-        f"{len(requests)} requests. The reference solved {samples} of them on the fat tree and {2 * samples} elsewhere, "
+        f"{len(requests)} requests. The reference solved {samples} on the fat tree and {2 * samples} elsewhere, "
         f"capped at {cap} s, so the ratios are rough and a capped solve understates them."
     )
     for name, rows in results:

@@ -16,6 +16,7 @@ from slicewright.planning.placement.problem import Path
 from slicewright.planning.placement.program import Program
 
 _NOISE = 1e-7  # The solver's tolerance.
+_ONE_SOLVE = 0.2  # The share of the time left that one solve in integers may take.
 _FEW_HOSTS = 4
 _LOOSE_GAP = 4e-3  # On more hosts, proving the last of an integer gap takes longer than all the rest.
 _NEW_PATHS = 10  # For each link and source in one round.
@@ -62,7 +63,7 @@ class Assignment:
         while np.abs(program.values - program.values.round()).max() > _NOISE:
             below = self._best.cutoff - self._fixed + _NOISE
             gap = max(self._best.tolerance / 2, _LOOSE_GAP if len(self._nodes) > _FEW_HOSTS else 0)
-            solved, proved = program.solve(below, bound * gap)
+            solved, proved = program.solve(below, bound * gap, share=_ONE_SOLVE)
             self._best.spend(5 + len(program.costs) / 20 + program.iterations / 8)
             if not self._limits and len(self._nodes) <= _NEW_PATHS:  # Then no path that could help is missing.
                 bound = max(bound, self._fixed + proved)

@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -25,20 +25,24 @@ from slicewright.planning.placement.tolls import Ascent, Tariffs
 _ASCENTS = ((1, math.inf, 1), (1, 1.15, 2), (0, 1.08, 2))
 _NARROW = 0.3  # A link is narrow when it has room for less than this share of the chain's traffic.
 _FAR_OFF = 0.9  # The bound, relative to the best cost, below which a better layout is sought first.
+_WITHIN_REACH = 0.95  # From here on, more of the same search is likely to close the gap.
 _LARGEST_SET = 7
-_EASY_SET = 4
-_HOPELESS = 0.85
+_EASY_SET = 4  # Hosts.
+_HOPELESS = 0.85  # Below this, other kinds of search are worth their time.
 _DEAD_ENDS = 60
 _MOST_GROUPED = 1200  # Nodes. Their distances form a square table...
 _MOST_DISTANCES = 2_000_000  # ...taken from shortest paths to the whole network.
 _MOST_RELAXED = 1500  # Nodes.
 _SMALL_NETWORK = 40
+_MOST_FOR_REFERENCE = 320  # On more nodes, one round of HiGHS's cuts can overrun the time limit by many seconds.
 # Efforts, as `Incumbent` counts them.
 _FIRST_PAIRS_EFFORT = 2.5
 _PAIRS_EFFORT = 120
 _DIVE_EFFORT = 100
-_WIDE_EFFORT = 40
+_QUICK_EFFORT = 40
+_WIDE_EFFORT = 200
 _SETS_EFFORT = 300
+_FINISHING_EFFORT = 450
 _ALL_EFFORT = 900
 
 
@@ -61,29 +65,27 @@ class _Search:
     def __init__(self, hosts: Hosts, best: Incumbent, fewest: int) -> None:
         self._hosts, self._best = hosts, best
         self._tariffs = Tariffs(np.array([hosts.least_running_cost]), hosts.fixed[None])
-        self._appeal, self._relaxed = hosts.unit, False
+        self._appeal = hosts.unit
+        self._relaxation: Relaxation | None = None
         self.bounds = self._tariffs.by_size(hosts.candidates)  # Entry k is for layouts on exactly k + 1 hosts.
         self.bounds[: fewest - 1] = math.inf
 
     def run(self) -> None:
-        for step in (
-            self._singles,
-            self._first_pairs,
-            self._first_layout,
-            self._tolls,
-            self._on_wide_links,
+        few_hosts = self._singles, partial(self._pairs, _FIRST_PAIRS_EFFORT), self._first_layout, self._tolls
+        more_hosts = (
+            self._quick_sets,
             self._relax_early,
-            self._sets,
+            partial(self._sets, _SETS_EFFORT, _FINISHING_EFFORT),
             self._relax,
-            self._shortlists,
-        ):
+        )
+        for step in (*few_hosts, *more_hosts, self._shortlists):
             if self.settled():
                 return
             step()
 
-    def settled(self, fewest: int = 1) -> bool:
-        """Whether no layout on so many hosts, or more, is worth seeking."""
-        return bool(self.bounds[fewest - 1 :].min(initial=math.inf) >= self._best.cutoff)
+    def settled(self) -> bool:
+        """Whether no better layout is worth seeking."""
+        return bool(self.bounds.min() >= self._best.cutoff)
 
     def _raise(self, bound: float | Floats, where: slice | list[int] = slice(None)) -> None:
         self.bounds[where] = np.maximum(self.bounds[where], bound)
@@ -95,9 +97,6 @@ class _Search:
     @cached_property
     def _pair_search(self) -> PairSearch:
         return PairSearch(self._hosts, self._best)
-
-    def _first_pairs(self) -> None:
-        self._pairs(_FIRST_PAIRS_EFFORT)
 
     def _pairs(self, effort: float) -> None:
         if (self.bounds[1:2] < self._best.cutoff).any():
@@ -125,13 +124,13 @@ class _Search:
                 return
         self._appeal = ascent.appeal
 
-    def _on_wide_links(self) -> None:
+    def _quick_sets(self) -> None:
         """The bounds ignore link capacity, so narrow links mislead the search. Without them it soon finds a layout."""
         problem, best = self._hosts.problem, self._best
         arcs = problem.network.arc_resource
         narrow = arcs[(problem.room[arcs] < _NARROW * SCALE * self._hosts.width.max()) & ~self._hosts.closed]
         if not len(narrow) and not best.layout:
-            self._sets(_WIDE_EFFORT)
+            self._sets(_QUICK_EFFORT)
         if not len(narrow) or self.bounds.min() > _FAR_OFF * best.cutoff:
             return
         room = problem.room.copy()
@@ -144,7 +143,8 @@ class _Search:
             if best.layout:
                 assign(self._hosts, best, best.hosts)
 
-    def _sets(self, effort: float = _SETS_EFFORT) -> None:
+    def _sets(self, effort: float, finishing: float = 0) -> None:
+        """`finishing` is further effort, spent only if the gap is nearly closed."""
         hosts, best = self._hosts, self._best
         sizes = {
             size: bound for size, bound in enumerate(self.bounds[:_LARGEST_SET].tolist(), 1) if bound < best.cutoff
@@ -157,19 +157,21 @@ class _Search:
         bound = float(bounds[order[count:]].min(initial=math.inf))
         if count:
             search = SetSearch(hosts, best, self._tariffs, hosts.candidates[order[:count]], sizes)
-            stop = best.effort + effort
+            start = best.effort
             with suppress(OutOfTime):
-                while best.effort < stop and search.advance():
-                    pass
+                while search.advance():
+                    within_reach = search.bound > _WITHIN_REACH * best.cutoff
+                    if best.effort - start >= effort + finishing * within_reach:
+                        break
             bound = min(bound, search.bound)
         self._raise(bound, [size - 1 for size in sizes])
 
     def _relax(self) -> None:
         """Runs at most once: early if there is no layout yet, since it may prove that there is none."""
         hosts, best = self._hosts, self._best
-        if self._relaxed or len(hosts.fixed) > _MOST_RELAXED or not self._beyond_sets():
+        if self._relaxation or len(hosts.fixed) > _MOST_RELAXED or not self._beyond_sets():
             return
-        self._relaxed, relaxation = True, Relaxation(hosts, best)
+        relaxation = self._relaxation = Relaxation(hosts, best)
         self._learn(relaxation.tariffs())
         if not self.settled():
             HostChoice(hosts, best, np.union1d(relaxation.dive(_DIVE_EFFORT), best.hosts)).explore(_DEAD_ENDS // 6)
@@ -188,6 +190,8 @@ class _Search:
             self._raise(HostChoice(hosts, best, hosts.candidates).explore(_DEAD_ENDS))
         turn = 0
         while best.effort < _ALL_EFFORT and not self.settled() and self._beyond_sets():
+            if turn and self._relaxation and not best.layout:
+                return  # There may be none, which only the last resort can prove.
             build_greedily(hosts, best, turn + 1)
             search_shortlist(hosts, best, self._appeal, turn)
             turn += 1
@@ -195,13 +199,19 @@ class _Search:
     def _beyond_sets(self) -> bool:
         """Whether a better layout may well have more hosts than the search over sets copes with."""
         best = self._best
-        return not best.layout or len(best.hosts) > _EASY_SET or self.bounds.min() < _HOPELESS * best.cutoff
+        return not best.affordable or len(best.hosts) > _EASY_SET or self.bounds.min() < _HOPELESS * best.cutoff
 
     def last_resort(self) -> None:
-        """The reference MILP, when nothing else has answered or the network is small enough for it to finish."""
-        if not self._best.affordable or len(self._hosts.fixed) <= _SMALL_NETWORK:
+        """A MILP, when nothing else has answered or the network is small enough for one to finish."""
+        hosts, best = self._hosts, self._best
+        if self._relaxation and not best.affordable and len(hosts.fixed) > _SMALL_NETWORK:
+            nodes, bound = self._relaxation.in_whole_instances()
+            self._raise(bound)
+            if len(nodes):
+                assign(hosts, best, nodes)
+        if not self.settled() and len(hosts.fixed) <= (_SMALL_NETWORK if best.affordable else _MOST_FOR_REFERENCE):
             from slicewright.planning.placement.reference import solve_reference  # PuLP is slow to import.
 
-            outcome = solve_reference(self._hosts.problem, self._best.deadline)
-            self._best.offer(outcome.layout)
+            outcome = solve_reference(hosts.problem, best.deadline)
+            best.offer(outcome.layout)
             self._raise(outcome.lower_bound)

@@ -29,7 +29,7 @@ class Estimator:
         base = groups.fixed[sets].sum(axis=0) + self._unwalked * hosts.least_hop
         shares = self._shares(sets)
         costs = np.where(shares > 0, groups.unit.take(sets, axis=1) * hosts.counts[:, None, None], np.inf)
-        bounds = base + self._ascend(sets, costs, shares, np.zeros_like(shares))
+        bounds: Floats = base + self._ascend(sets, costs, shares, np.zeros_like(shares))
         if len(alive := np.flatnonzero(bounds < cutoff)):
             crowded = self._crowded(sets[:, alive], costs[..., alive], shares[..., alive])
             bounds[alive] = np.maximum(bounds[alive], base[alive] + crowded)
@@ -59,7 +59,8 @@ class Estimator:
         if not tolls.any():
             return np.zeros(sets.shape[1])
         costs = costs + np.einsum("fr,rkm->fkm", hosts.size * hosts.counts[:, None] / hosts.totals, tolls)
-        return self._ascend(sets, costs, shares, np.zeros_like(shares)) - (tolls * rooms).sum(axis=(0, 1))
+        refund: Floats = (tolls * rooms).sum(axis=(0, 1))
+        return self._ascend(sets, costs, shares, np.zeros_like(shares)) - refund
 
     def _parted(self, sets: Ints, costs: Floats, shares: Floats) -> Floats:
         """When hosts form distant clusters, no single toll shows that one cluster must supply another.

@@ -45,7 +45,8 @@ class Graph:
         """Each node's distance from the closest of `sources`, which are at zero."""
         starts = np.full(self.size, np.inf)
         starts[sources] = 0
-        return np.minimum(self.arrivals(weights, starts), starts)
+        distances: Floats = np.minimum(self.arrivals(weights, starts), starts)
+        return distances
 
     def arrivals(self, weights: Floats, starts: Floats) -> Floats:
         """The least cost of reaching each node over at least one arc, when leaving node v costs `starts[v]` ≥ 0."""
@@ -84,7 +85,7 @@ class Graph:
         prices = network.price[network.arc_resource] + 1  # SciPy takes a zero here for no arc.
         ends = np.concatenate([network.arc_source, hub]), np.concatenate([network.arc_target, np.arange(self.size)])
         weights = np.concatenate([prices, np.full(self.size, 2 * prices.max(initial=1))])
-        tree = minimum_spanning_tree(csr_array((weights, np.int32(ends)), shape=(self.size + 1,) * 2))
+        tree = minimum_spanning_tree(csr_array((weights, np.array(ends, dtype=np.int32)), shape=(self.size + 1,) * 2))
         return np.argsort(depth_first_order(tree, self.size, directed=False, return_predecessors=False)[1:])
 
     def _traced(self, before: Ints, source: int, end: int) -> Path:
@@ -98,7 +99,8 @@ class Graph:
         ordered, starts = weights[self._arcs], self._starts
         spans = [slice(None), *(slice(starts.item(source), starts.item(source + 1)) for source in sources)]
         twins = list(accumulate((span.stop - span.start for span in spans[1:]), initial=starts.item(-1)))
-        data, heads = (np.concatenate([values[span] for span in spans]) for values in (ordered, self._heads))
+        data = np.concatenate([ordered[span] for span in spans])
+        heads = np.concatenate([self._heads[span] for span in spans])
         return _sparse(data, heads, np.concatenate([starts[:-1], np.array(twins, dtype=np.int32)]))
 
     @cached_property

@@ -109,7 +109,7 @@ class _Frontier:
 
 
 def _halved(groups: Groups, sets: Ints) -> tuple[Ints, Ints]:
-    """Shares the places of each set's vaguest group between its halves in every way: the new sets, and their parents."""
+    """Shares each set's vaguest group between its halves in every way: the new sets, and their parents."""
     vaguest = sets[groups.spread[sets].argmax(axis=0), np.arange(sets.shape[1])]
     places = (sets == vaguest) & (groups.spread[vaguest] > 0)
     counts = places.sum(axis=0)

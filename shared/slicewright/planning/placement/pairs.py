@@ -124,7 +124,8 @@ class PairSearch:
         """What the traffic between two hosts costs beyond one hop. `crossing` may go either way."""
         there, back = (np.minimum(np.maximum(way - self._hosts.least_hop, 0), FAR) for way in (there, back))
         directed = self._leaving[chosen, None] * there + self._entering[chosen, None] * back
-        return np.maximum(directed, crossing * np.minimum(there, back))
+        costs: Floats = np.maximum(directed, crossing * np.minimum(there, back))
+        return costs
 
     def _screen(self, chosen: Ints, tariffs: Tariffs) -> None:
         """Bounds the pairs of some anchors, and prices those that may pay."""
@@ -183,13 +184,15 @@ def _sides(hosts: Hosts) -> tuple[Ints, Ints]:
 def _whole_shares(hosts: Hosts, nodes: Ints, least: Floats) -> Floats:
     """The share of the chain that each node could run from end to end, while holding `least` of each function."""
     forced = (least == hosts.counts[:, None])[:, 0]
-    shares = (hosts.fit.take(nodes, axis=1) / hosts.counts[:, None]).min(axis=0)
+    shares: Floats = (hosts.fit.take(nodes, axis=1) / hosts.counts[:, None]).min(axis=0)
     spare = hosts.room.take(nodes, axis=1) - ((hosts.counts * forced) @ hosts.size)[:, None]
     for room, total in zip(spare, (hosts.counts * ~forced) @ hosts.size, strict=True):
         if total:
             np.minimum(shares, room / total, out=shares)
     steps = math.lcm(*map(int, hosts.counts))  # The least share of any function is a whole number of these.
-    return np.floor(shares.clip(min=0) * steps + ROUNDING) / steps if steps < 10**6 else shares.clip(min=0)
+    if steps < 10**6:
+        shares = np.floor(shares * steps + ROUNDING) / steps
+    return shares.clip(min=0)
 
 
 def _offer(hosts: Hosts, best: Incumbent, loads: dict[int, Floats]) -> None:

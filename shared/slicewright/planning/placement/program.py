@@ -22,7 +22,6 @@ _LEAN = {
     "mip_heuristic_run_feasibility_jump": False,
 }
 _BRANCHES = 50
-_ONE_SOLVE = 0.2  # The share of the time left that one solve in integers may take.
 
 
 class Program:
@@ -79,18 +78,21 @@ class Program:
     def reduced_costs(self) -> Floats:
         return np.array(self._highs.getSolution().col_dual)
 
-    def solve(self, below: float, gap: float) -> tuple[bool, float]:
-        """Whether `values` now holds a solution in integers, and the bound proved by a short search.
+    def solve(self, below: float, gap: float, *, share: float, whole: Ints | None = None) -> tuple[bool, float]:
+        """Whether `values` now holds a solution in integers, and the bound proved in this `share` of the time left.
 
-        It seeks only values `below` the given one, and stops within an absolute `gap`.
+        It seeks only values `below` the given one, and stops within an absolute `gap`. Given `whole`, only those
+        columns need be integers. Otherwise all are, and the search is short.
         """
         self._deadline.check()
-        model = self._highs.getLp()
-        model.integrality_ = [highspy.HighsVarType.kInteger] * len(self.costs)
+        model, integers = self._highs.getLp(), np.zeros(len(self.costs), dtype=np.int64)
+        integers[slice(None) if whole is None else whole] = 1
+        model.integrality_ = list(map(highspy.HighsVarType, integers.tolist()))
         model.col_cost_ = np.array(self.costs)
         highs = highspy.Highs()
         highs.passOptions(self._highs.getOptions())
-        limits = {"time_limit": self._deadline.left * _ONE_SOLVE, "mip_max_nodes": _BRANCHES, "presolve": "on"}
+        limits = {"time_limit": self._deadline.left * share, "presolve": "on"}
+        limits |= {"mip_max_nodes": _BRANCHES} if whole is None else {}
         for name, value in (limits | {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "objective_bound": below}).items():
             highs.setOptionValue(name, value)
         highs.passModel(model)

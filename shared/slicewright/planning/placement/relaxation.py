@@ -21,17 +21,14 @@ _ITERATIONS_PER_EFFORT = 12_000  # Simplex iterations, times the nodes of the ne
 
 
 class Relaxation:
-    """Columns are shares of the chain, which keeps the numbers near one however large the slice."""
+    """Traffic is counted in shares of a link's whole, which keeps the numbers near one however large the slice."""
 
     def __init__(self, hosts: Hosts, best: Incumbent) -> None:
         self._hosts, self._best, self._program = hosts, best, Program(best.deadline, presolve=True)
         network, chain = hosts.problem.network, hosts.problem.chain
-        self._opening = self._program.columns(hosts.fixed, hosts.fit.any(axis=0) * 1.0)
-        shares = hosts.fit / hosts.counts[:, None]
-        self._shares = [
-            self._program.columns(*each) for each in zip(hosts.unit * hosts.counts[:, None], shares, strict=True)
-        ]
-        self._limit_nodes(shares)
+        self._opening = self._program.columns(hosts.fixed, np.minimum(hosts.fit.max(axis=0), 1))
+        self._instances = [self._program.columns(unit, fit) for unit, fit in zip(hosts.unit, hosts.fit, strict=True)]
+        self._limit_nodes()
         rooms = hosts.problem.room[network.arc_resource] / SCALE
         narrowest, price = (
             rooms[~hosts.closed].min(initial=math.inf),
@@ -70,25 +67,33 @@ class Relaxation:
             self._program.limit(chosen, np.ones(len(chosen)), np.ones(len(chosen)))
             self._solve()
 
+    def in_whole_instances(self) -> tuple[Ints, float]:
+        """The hosts of the first solution with whole instances that beats the cutoff, if any, and a bound."""
+        program, opening = self._program, self._opening
+        program.limit(opening, np.zeros(len(opening)), np.minimum(self._hosts.fit.max(axis=0), 1))
+        whole = np.concatenate([opening, *self._instances])
+        solved, bound = program.solve(self._best.cutoff - self._unrouted, math.inf, share=0.85, whole=whole)
+        return np.flatnonzero(program.values[opening] * solved), bound + self._unrouted
+
     def _solve(self) -> float:
         value = self._program.relax()
         self._best.spend(1 + self._program.iterations * len(self._opening) / _ITERATIONS_PER_EFFORT)
         return value + self._unrouted
 
-    def _limit_nodes(self, shares: Floats) -> None:
+    def _limit_nodes(self) -> None:
         hosts, opening = self._hosts, self._opening
-        for function, columns, most in zip(hosts.problem.chain.functions, self._shares, shares, strict=True):
-            able = np.flatnonzero(most)
-            rows = np.arange(len(able))
-            self._rows(1, np.ones(1), (0, columns[able], 1))
-            self._rows(-math.inf, np.zeros(len(able)), (rows, columns[able], 1), (rows, opening[able], -most[able]))
+        for function, columns, fit in zip(hosts.problem.chain.functions, self._instances, hosts.fit, strict=True):
+            able = np.flatnonzero(fit)
+            rows, whole = np.arange(len(able)), np.full(1, float(function.count))
+            self._rows(function.count, whole, (0, columns[able], 1))
+            self._rows(-math.inf, np.zeros(len(able)), (rows, columns[able], 1), (rows, opening[able], -fit[able]))
             for nodes, least in function.quotas:
-                self._rows(least / function.count, np.ones(1), (0, columns[nodes], 1))
-        for sizes, room, total in zip(hosts.size.T, hosts.room, hosts.totals, strict=True):
+                self._rows(least, whole, (0, columns[nodes], 1))
+        for sizes, room in zip(hosts.size.T, hosts.room, strict=True):
             crowded = np.flatnonzero(sizes @ hosts.fit > room)
-            rows, weights = np.arange(len(crowded)), sizes * hosts.counts / total
-            takers = [(rows, self._shares[function][crowded], weights[function]) for function in np.flatnonzero(sizes)]
-            self._rows(-math.inf, np.zeros(len(rows)), *takers, (rows, opening[crowded], -room[crowded] / total))
+            rows, unit = np.arange(len(crowded)), sizes.max()
+            takers = [(rows, self._instances[f][crowded], sizes[f] / unit) for f in np.flatnonzero(sizes)]
+            self._rows(-math.inf, np.zeros(len(rows)), *takers, (rows, opening[crowded], -room[crowded] / unit))
         for supply, fewest in zip(hosts.supply, fewest_suppliers(hosts.supply), strict=True):
             if fewest > 1:
                 self._rows(fewest, np.full(1, math.inf), (0, opening[supply > 0], 1))
@@ -102,13 +107,15 @@ class Relaxation:
         flow = self._program.columns(network.price[arcs] * traffic, most[arcs] * (network.arc_delay <= limit))
         both = (self._hosts.fit[link.source] > 0) & (self._hosts.fit[link.target] > 0)
         looping = self._program.columns(network.price[loops[both]] * traffic, most[loops[both]])
-        sources, nodes = self._shares[link.source], np.arange(len(both))
-        ends = (nodes, sources, -1), (nodes, self._shares[link.target], 1)
+        sources, nodes, share = self._instances[link.source], np.arange(len(both)), 1 / self._hosts.counts
+        ends = (nodes, sources, -share[link.source]), (nodes, self._instances[link.target], share[link.target])
         self._rows(0, np.zeros(len(nodes)), (network.arc_source, flow, 1), (network.arc_target, flow, -1), *ends)
         # Where a unit may both start and end, it must still take the loopback or leave.
         places, leaving, rows = np.cumsum(both) - 1, both[network.arc_source], np.arange(len(looping))
         exits = places[network.arc_source[leaving]], flow[leaving], 1
-        self._rows(0, np.full(len(rows), math.inf), exits, (rows, looping, 1), (rows, sources[both], -1))
+        self._rows(
+            0, np.full(len(rows), math.inf), exits, (rows, looping, 1), (rows, sources[both], -share[link.source])
+        )
         if limit < math.inf:
             self._rows(-math.inf, np.full(1, limit), (0, flow, network.arc_delay))
         return flow

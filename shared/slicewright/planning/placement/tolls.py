@@ -63,7 +63,7 @@ class Ascent:
     @property
     def order(self) -> list[int]:
         """The hardest to host come first: a toll on a small share takes little of a node's funds."""
-        return np.argsort((self._shares**2).sum(axis=1), kind="stable").tolist()  # type: ignore[no-any-return]
+        return sorted(range(len(self._shares)), key=(self._shares**2).sum(axis=1).item)
 
     def settle(self, function: int, reach: float = math.inf) -> Tariffs:
         """Tolls the function's hosts as far as their funds go, but to no more than `reach` times the bound.
