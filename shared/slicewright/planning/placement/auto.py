@@ -4,6 +4,8 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,29 +23,42 @@ from slicewright.planning.placement.relaxation import Relaxation
 from slicewright.planning.placement.shortlist import HostChoice, search_shortlist
 from slicewright.planning.placement.tolls import Ascent, Tariffs
 
-# Each ascent: the share of the least fixed cost held back, how far above the bound tolls reach, and its rounds.
-_ASCENTS = ((1, math.inf, 1), (1, 1.15, 2), (0, 1.08, 2))
-_NARROW = 0.3  # A link is narrow when it has room for less than this share of the chain's traffic.
-_FAR_OFF = 0.9  # The bound, relative to the best cost, below which a better layout is sought first.
-_WITHIN_REACH = 0.95  # From here on, more of the same search is likely to close the gap.
-_LARGEST_SET = 7
-_EASY_SET = 4  # Hosts.
-_HOPELESS = 0.85  # Below this, other kinds of search are worth their time.
-_DEAD_ENDS = 60
-_MOST_GROUPED = 1200  # Nodes. Their distances form a square table...
-_MOST_DISTANCES = 2_000_000  # ...taken from shortest paths to the whole network.
-_MOST_RELAXED = 1500  # Nodes.
-_SMALL_NETWORK = 40
-_MOST_FOR_REFERENCE = 320  # On more nodes, one round of HiGHS's cuts can overrun the time limit by many seconds.
-# Efforts, as `Incumbent` counts them.
+
+class _Scope(NamedTuple):
+    """How far a search over sets of hosts goes. Efforts are as `Incumbent` counts them."""
+
+    effort: float
+    effort_when_near: float  # Once the bound is within reach of the best cost.
+
+
+_FIRST_SETS = _Scope(40, 0)
+_WIDE_SETS = _Scope(200, 200)
+_ALL_SETS = _Scope(250, 700)
 _FIRST_PAIRS_EFFORT = 2.5
 _PAIRS_EFFORT = 120
 _DIVE_EFFORT = 100
-_QUICK_EFFORT = 40
-_WIDE_EFFORT = 200
-_SETS_EFFORT = 300
-_FINISHING_EFFORT = 450
 _ALL_EFFORT = 900
+_DEAD_ENDS = 60
+
+# Each ascent: the share of the least fixed cost held back, how far above the bound tolls reach, and its rounds.
+_ASCENTS = ((1, math.inf, 1), (1, 1.15, 2), (0, 1.08, 2))
+_NARROW = 0.3  # A link is narrow when it has room for less than this share of the chain's traffic.
+
+# The bound, relative to the best cost.
+_WITHIN_REACH = 0.95  # More of the same search is likely to close the gap.
+_FAR_OFF = 0.9  # A better layout is sought before a better bound.
+_HOPELESS = 0.85  # Other kinds of search are worth their time.
+
+# Numbers of hosts.
+_EASY_SET = 4
+_LARGEST_SET = 7
+
+# Numbers of nodes.
+_SMALL_NETWORK = 40
+_MOST_FOR_REFERENCE = 320  # On more, one round of HiGHS's cuts can overrun the time limit by many seconds.
+_MOST_GROUPED = 1200  # Their distances form a square table.
+_MOST_RELAXED = 1500
+_MOST_DISTANCES = 2_000_000  # The nodes in a search over sets, times those of the network.
 
 
 def solve_auto(problem: Problem, deadline: Deadline, *, thorough: bool = True) -> Outcome:
@@ -75,7 +90,7 @@ class _Search:
         more_hosts = (
             self._quick_sets,
             self._relax_early,
-            partial(self._sets, _SETS_EFFORT, _FINISHING_EFFORT),
+            partial(self._sets, _ALL_SETS),
             self._relax,
         )
         for step in (*few_hosts, *more_hosts, self._shortlists):
@@ -126,42 +141,40 @@ class _Search:
 
     def _quick_sets(self) -> None:
         """The bounds ignore link capacity, so narrow links mislead the search. Without them it soon finds a layout."""
-        problem, best = self._hosts.problem, self._best
+        hosts, best, problem = self._hosts, self._best, self._hosts.problem
         arcs = problem.network.arc_resource
-        narrow = arcs[(problem.room[arcs] < _NARROW * SCALE * self._hosts.width.max()) & ~self._hosts.closed]
-        if not len(narrow) and not best.layout:
-            self._sets(_QUICK_EFFORT)
-        if not len(narrow) or self.bounds.min() > _FAR_OFF * best.cutoff:
-            return
-        room = problem.room.copy()
-        room[narrow] = 0
-        hosts = Hosts(replace(problem, room=room))
-        if (fewest := hosts.fewest()) < math.inf:
-            search = _Search(hosts, best, int(fewest))
-            search._tolls()
-            search._sets(_WIDE_EFFORT)
-            if best.layout:
-                assign(self._hosts, best, best.hosts)
+        narrow = arcs[(problem.room[arcs] < _NARROW * SCALE * hosts.width.max()) & ~hosts.closed]
+        if not len(narrow):
+            if not best.layout:
+                self._sets(_FIRST_SETS)
+        elif self.bounds.min() < _FAR_OFF * best.cutoff:
+            room = problem.room.copy()
+            room[narrow] = 0
+            wide = Hosts(replace(problem, room=room))
+            if (fewest := wide.fewest()) < math.inf:
+                search = _Search(wide, best, int(fewest))
+                search._tolls()
+                search._sets(_WIDE_SETS)
+                if best.layout:
+                    assign(hosts, best, best.hosts)
 
-    def _sets(self, effort: float, finishing: float = 0) -> None:
-        """`finishing` is further effort, spent only if the gap is nearly closed."""
+    def _sets(self, scope: _Scope) -> None:
         hosts, best = self._hosts, self._best
-        sizes = {
-            size: bound for size, bound in enumerate(self.bounds[:_LARGEST_SET].tolist(), 1) if bound < best.cutoff
-        }
+        known = enumerate(self.bounds[:_LARGEST_SET].tolist(), 1)
+        sizes = {size: bound for size, bound in known if bound < best.cutoff}
         if not sizes or min(sizes) > _LARGEST_SET - 2:
             return
         bounds = self._tariffs.by_host(hosts.candidates, min(sizes))
         order = ranked(bounds)
-        count = min(np.count_nonzero(bounds < best.cutoff), _MOST_GROUPED, _MOST_DISTANCES // len(hosts.fixed))
-        bound = float(bounds[order[count:]].min(initial=math.inf))
-        if count:
-            search = SetSearch(hosts, best, self._tariffs, hosts.candidates[order[:count]], sizes)
+        kept = min(np.count_nonzero(bounds < best.cutoff), _MOST_GROUPED, _MOST_DISTANCES // len(hosts.fixed))
+        bound = float(bounds[order[kept:]].min(initial=math.inf))
+        if kept:
+            search = SetSearch(hosts, best, self._tariffs, hosts.candidates[order[:kept]], sizes)
             start = best.effort
             with suppress(OutOfTime):
                 while search.advance():
-                    within_reach = search.bound > _WITHIN_REACH * best.cutoff
-                    if best.effort - start >= effort + finishing * within_reach:
+                    near = search.bound > _WITHIN_REACH * best.cutoff
+                    if best.effort - start >= (scope.effort_when_near if near else scope.effort):
                         break
             bound = min(bound, search.bound)
         self._raise(bound, [size - 1 for size in sizes])
@@ -188,13 +201,13 @@ class _Search:
         hosts, best = self._hosts, self._best
         if len(hosts.candidates) <= _SMALL_NETWORK:
             self._raise(HostChoice(hosts, best, hosts.candidates).explore(_DEAD_ENDS))
-        turn = 0
-        while best.effort < _ALL_EFFORT and not self.settled() and self._beyond_sets():
+        for turn in count():
+            if self.settled() or best.effort >= _ALL_EFFORT or not self._beyond_sets():
+                return
             if turn and self._relaxation and not best.layout:
                 return  # There may be none, which only the last resort can prove.
-            build_greedily(hosts, best, turn + 1)
+            build_greedily(hosts, best, turn)
             search_shortlist(hosts, best, self._appeal, turn)
-            turn += 1
 
     def _beyond_sets(self) -> bool:
         """Whether a better layout may well have more hosts than the search over sets copes with."""
