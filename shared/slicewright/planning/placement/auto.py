@@ -119,7 +119,7 @@ class _Search:
             self._raise(self._pair_search.bound, [1])
 
     def _first_layout(self) -> None:
-        for attempt in range(2):
+        for attempt in range(4):
             if not self._best.layout:
                 build_greedily(self._hosts, self._best, attempt)
 
@@ -155,7 +155,7 @@ class _Search:
                 search = _Search(wide, best, int(fewest))
                 search._tolls()
                 search._sets(_WIDE_SETS)
-                if best.layout:
+                if 0 < len(best.hosts) <= _LARGEST_SET:
                     assign(hosts, best, best.hosts)
 
     def _sets(self, scope: _Scope) -> None:
@@ -180,7 +180,6 @@ class _Search:
         self._raise(bound, [size - 1 for size in sizes])
 
     def _relax(self) -> None:
-        """Runs at most once: early if there is no layout yet, since it may prove that there is none."""
         hosts, best = self._hosts, self._best
         if self._relaxation or len(hosts.fixed) > _MOST_RELAXED or not self._beyond_sets():
             return
@@ -194,7 +193,8 @@ class _Search:
         self._raise(tariffs.by_size(self._hosts.candidates))
 
     def _relax_early(self) -> None:
-        if not self._best.layout:
+        """Without a layout it may prove that there is none. With a sprawling one it does better than the sets."""
+        if not 0 < len(self._best.hosts) <= _LARGEST_SET:
             self._relax()
 
     def _shortlists(self) -> None:

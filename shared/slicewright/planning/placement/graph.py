@@ -116,19 +116,20 @@ class Graph:
         quickest: dict[int, float] = {}
         labels: list[tuple[float, float, Path]] = [(0.0, 0.0, (source,))]
         while labels and len(found) < len(ends):
-            deadline.check()
             weight, delay, path = heapq.heappop(labels)
             node = path[-1]
             if len(path) > 1:
                 if delay >= quickest.get(node, math.inf):
                     continue
                 quickest[node] = delay
+                deadline.check()
                 if node in best and node not in found:
                     best[node], found[node] = weight, path[::-1] if self._backward else path
                 if node == source:
                     continue
             for arc, head, lag in self._onward[node]:
-                if delay + lag <= limit + DELAY_SLACK and (step := weights.item(arc)) < math.inf:
+                in_time = delay + lag <= limit + DELAY_SLACK and delay + lag < quickest.get(head, math.inf)
+                if in_time and (step := weights.item(arc)) < math.inf:
                     heapq.heappush(labels, (weight + step, delay + lag, (*path, head)))
         return Reach(np.array(list(best.values())), found.__getitem__)
 

@@ -1,5 +1,6 @@
 """A first layout of any size: one function after another, each on the hosts that cost least for an instance."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -12,16 +13,20 @@ from slicewright.planning.placement.hosts import FAR, ROUNDING, Hosts, ranked
 from slicewright.planning.placement.incumbent import Incumbent
 from slicewright.planning.placement.problem import DELAY_SLACK, Layout, Path
 
+_PORTIONS = 8
 _MISSES = 25  # Hosts that may prove unreachable for one function before the attempt is given up.
 
 
 def build_greedily(hosts: Hosts, best: Incumbent, attempt: int) -> None:
-    """Offers a layout, if it finds one. Attempts start from different functions and, later, different hosts."""
+    """Offers a layout, if it finds one. Attempts differ in their first function, their portions and, later, by chance.
+
+    A portion is some whole copies of the chain. Small ones are less likely to crowd a host that lacks a way out.
+    """
     functions = hosts.problem.chain.functions
     scarcity = np.count_nonzero(hosts.fit, axis=1) * [0 if function.quotas else 1 for function in functions]
     bulk = hosts.fit.sum(axis=1) / hosts.counts
     root = int(np.lexsort((bulk, scarcity))[0] if attempt % 2 else bulk.argmin())
-    best.offer(_Builder(hosts, best, attempt // 2).build(root))
+    best.offer(_Builder(hosts, best, attempt // 4).build(root, _PORTIONS if attempt // 2 % 2 else 1))
 
 
 class _Builder:
@@ -29,19 +34,23 @@ class _Builder:
         self._hosts, self._best, self._problem = hosts, best, hosts.problem
         self._draft = Draft(hosts.problem, best.deadline)
         self._opening = hosts.fixed.copy()
-        self._placed: list[int] = []
+        self._held = np.zeros_like(hosts.fit)
+        self._portion: dict[int, Counter[int]] = {}  # By function placed so far: this portion's instances on each node.
         self._noise = np.ones(len(hosts.fixed))
         if variant:
             self._noise += np.random.default_rng([variant, abs(hosts.problem.seed)]).random(len(hosts.fixed)) / 2
 
-    def build(self, root: int) -> Layout | None:
-        waiting = sorted(range(len(self._hosts.counts)), key=lambda function: function != root)
-        while waiting:
-            function = next((function for function in waiting if self._loose_ends(function)), waiting[0])
-            waiting.remove(function)
-            if not self._place(function, waiting):
-                return None
-            self._placed.append(function)
+    def build(self, root: int, portions: int) -> Layout | None:
+        counts = [function.count for function in self._problem.chain.functions]
+        copies = math.gcd(*counts)
+        for portion in range(min(portions, copies)):
+            size = (copies + portions - 1 - portion) // portions
+            self._portion, waiting = {}, sorted(range(len(counts)), key=lambda function: function != root)
+            while waiting:
+                function = next((function for function in waiting if self._loose_ends(function)), waiting[0])
+                waiting.remove(function)
+                if not self._place(function, counts[function] // copies * size, waiting):
+                    return None
         return self._draft.layout()
 
     def _loose_ends(self, function: int) -> dict[int, Counter[int]]:
@@ -49,16 +58,17 @@ class _Builder:
         loose = {}
         for index, link in enumerate(self._problem.chain.links):
             other, each = (link.source, link.per_source) if link.target == function else (link.target, link.per_target)
-            if function in (link.source, link.target) and other in self._placed:
-                loose[index] = Counter({node: n * each for (f, node), n in self._draft.instances.items() if f == other})
+            if function in (link.source, link.target) and other in self._portion:
+                loose[index] = Counter({node: n * each for node, n in self._portion[other].items()})
         return loose
 
-    def _place(self, function: int, later: list[int]) -> bool:
+    def _place(self, function: int, instances: int, later: list[int]) -> bool:
         hosts, wanted = self._hosts, self._problem.chain.functions[function]
         loose, allowed = self._loose_ends(function), hosts.fit[function].copy()
         unit = hosts.unit[function] + self._prospects(function, later)
-        held, misses = np.zeros_like(allowed), 0
-        while left := wanted.count - int(held.sum()):
+        held, placed, misses = self._held[function], Counter[int](), 0
+        while due := instances - placed.total():
+            left = wanted.count - int(held.sum())
             self._best.spend(0.1 + len(loose) * len(allowed) / 2500)
             amounts = np.minimum(self._fitting(function), np.minimum(allowed - held, self._owed(function, held, left)))
             reach = self._reach(function, loose)
@@ -67,15 +77,17 @@ class _Builder:
                 return False
             costs = (self._opening[usable] / amounts[usable] + unit[usable] + reach[usable]) * self._noise[usable]
             node = int(usable[ranked(costs)[0]])
-            count = self._join(function, node, int(amounts[node]), loose)
+            count = self._join(function, node, asked := min(int(amounts[node]), due), loose)
             held[node] += count
-            if count < amounts[node]:
+            if count < asked:
                 allowed[node] = held[node]
             if count:
                 self._draft.place(function, node, count)
                 self._opening[node] = 0
+                placed[node] += count
             else:
                 misses += 1
+        self._portion[function] = placed
         return True
 
     def _fitting(self, function: int) -> Floats:
