@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from slicewright.planning.placement.auto import solve_auto
-from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.deadline import Deadline, OutOfTime
 from slicewright.planning.placement.host_sets import SetSearch
 from slicewright.planning.placement.hosts import Hosts
 from slicewright.planning.placement.incumbent import Incumbent
@@ -18,7 +18,7 @@ from slicewright.planning.placement.relaxation import Relaxation
 from slicewright.planning.placement.shortlist import HostChoice
 from slicewright.planning.placement.solve import solve
 from slicewright.planning.placement.tolls import Ascent, Tariffs
-from tests.placement.builders import random_problem
+from tests.placement.builders import random_problem, template_problem
 
 AMPLE = 100  # Seconds. No solve here comes near it.
 NOISE = 1e-6
@@ -113,3 +113,13 @@ def test_each_bound_is_valid_and_useful_by_itself(bound):
         assert value <= least + NOISE
         ratios.append((value + 1) / (least + 1))
     assert np.mean(ratios) > 0.7
+
+
+def test_sets_that_were_in_hand_when_time_ran_out_still_count_in_the_bound():
+    problem = template_problem("fat-tree-18", "hd-video", 7)
+    hosts, best = Hosts(problem), Incumbent(problem, Deadline(AMPLE))
+    search = SetSearch(hosts, best, Tariffs(np.zeros(1), hosts.fixed[None]), hosts.candidates, {2: 0.0})
+    best.deadline = Deadline(0)
+    with pytest.raises(OutOfTime):
+        search.advance()
+    assert search.bound <= 124.77

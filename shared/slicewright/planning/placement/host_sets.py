@@ -26,13 +26,15 @@ class SetSearch:
         self._estimator = Estimator(hosts, groups)
         self._open = {size: _Frontier(size) for size in sizes if size <= len(nodes)}
         self._closed = math.inf  # The least bound of the sets that are done with.
+        self._in_hand = math.inf  # And of those being worked on, in case time runs out meanwhile.
         self._turn = 0
         for size, frontier in self._open.items():
             frontier.add(np.full((size, 1), groups.root), np.array([sizes[size]]), groups.spread[-1:] * size)
 
     @property
     def bound(self) -> float:
-        return min([self._closed, *(float(each.bounds.min(initial=math.inf)) for each in self._open.values())])
+        waiting = (float(each.bounds.min(initial=math.inf)) for each in self._open.values())
+        return min(self._closed, self._in_hand, *waiting)
 
     def advance(self) -> bool:
         """Refines some sets, if any are left: in turn those with the least bounds, and those that promise the most."""
@@ -53,11 +55,13 @@ class SetSearch:
         definite = frontier.spreads[first] == 0
         tried = first[definite][:_TRIED]
         sets, bounds = frontier.take(np.concatenate([tried, first[~definite]]))
+        self._in_hand = float(bounds.min())
         for members, bound in zip(sets.T[: len(tried)], bounds.tolist(), strict=False):
             if bound < self._best.cutoff:
                 bound = max(bound, assign(self._hosts, self._best, self._groups.nodes[members]))
             self._closed = min(self._closed, bound)
         self._refine(frontier, sets[:, len(tried) :], bounds[len(tried) :])
+        self._in_hand = math.inf
         return True
 
     def _refine(self, frontier: "_Frontier", sets: Ints, bounds: Floats) -> None:
