@@ -89,7 +89,9 @@ def by_tolls(hosts, best):
 
 
 def by_relaxation(hosts, best):
-    return Relaxation(hosts, best).tariffs().by_size(hosts.candidates).min()
+    relaxation = Relaxation(hosts, best)
+    fewest = int(relaxation.fewest_hosts())
+    return relaxation.tariffs().by_size(hosts.candidates)[fewest - 1 :].min()
 
 
 def by_sets(hosts, best):

@@ -19,7 +19,7 @@ from slicewright.planning.placement.hosts import Hosts, ranked
 from slicewright.planning.placement.incumbent import Incumbent
 from slicewright.planning.placement.pairs import PairSearch, search_singles
 from slicewright.planning.placement.problem import Outcome, Problem
-from slicewright.planning.placement.relaxation import Relaxation
+from slicewright.planning.placement.relaxation import Relaxation, worth_routing
 from slicewright.planning.placement.shortlist import HostChoice, search_shortlist
 from slicewright.planning.placement.tolls import Ascent, Tariffs
 
@@ -144,7 +144,7 @@ class _Search:
         hosts, best, problem = self._hosts, self._best, self._hosts.problem
         arcs = problem.network.arc_resource
         narrow = arcs[(problem.room[arcs] < _NARROW * SCALE * hosts.width.max()) & ~hosts.closed]
-        if not len(narrow):
+        if not len(narrow) or not worth_routing(hosts).any():
             if not best.layout:
                 self._sets(_FIRST_SETS)
         elif self.bounds.min() < _FAR_OFF * best.cutoff:
@@ -184,6 +184,8 @@ class _Search:
         if self._relaxation or len(hosts.fixed) > _MOST_RELAXED or not self._beyond_sets():
             return
         relaxation = self._relaxation = Relaxation(hosts, best)
+        if not worth_routing(hosts).any():  # Then the cost is mostly a matter of packing.
+            self._raise(math.inf, slice(int(min(relaxation.fewest_hosts(), len(hosts.fixed) + 1)) - 1))
         self._learn(relaxation.tariffs())
         if not self.settled():
             HostChoice(hosts, best, np.union1d(relaxation.dive(_DIVE_EFFORT), best.hosts)).explore(_DEAD_ENDS // 6)
@@ -194,7 +196,7 @@ class _Search:
 
     def _relax_early(self) -> None:
         """Without a layout it may prove that there is none. With a sprawling one it does better than the sets."""
-        if not 0 < len(self._best.hosts) <= _LARGEST_SET:
+        if not 0 < len(self._best.hosts) <= _LARGEST_SET or not worth_routing(self._hosts).any():
             self._relax()
 
     def _shortlists(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from slicewright.model.booking import SCALE
-from slicewright.planning.arrays import Floats, Ints
+from slicewright.planning.arrays import Floats, Ints, Mask
 from slicewright.planning.placement.hosts import Hosts, fewest_suppliers
 from slicewright.planning.placement.incumbent import Incumbent
 from slicewright.planning.placement.problem import DELAY_SLACK, ChainLink
@@ -17,7 +17,17 @@ Term = tuple[Ints | int, Ints, Floats | float]  # Rows of one block, columns, an
 
 _WHOLE = 1e-6
 _LIGHT = 0.05  # Traffic that costs less than this share of a host's fixed cost for each hop need not be routed.
+_MANY_ARCS = 0.05
 _ITERATIONS_PER_EFFORT = 12_000  # Simplex iterations, times the nodes of the network.
+
+
+def worth_routing(hosts: Hosts) -> Mask:
+    """The links whose traffic is dear, or too much for many arcs. Routing takes most of the relaxation's time."""
+    network = hosts.problem.network
+    arcs = network.arc_resource[~hosts.closed]
+    dear = hosts.traffic * network.price[arcs].max(initial=0) > _LIGHT * hosts.fixed[hosts.candidates].mean()
+    narrow = (hosts.problem.room[arcs, None] < hosts.traffic * SCALE).sum(axis=0)
+    return np.logical_or(dear, narrow > _MANY_ARCS * len(arcs))
 
 
 class Relaxation:
@@ -30,12 +40,7 @@ class Relaxation:
         self._instances = [self._program.columns(unit, fit) for unit, fit in zip(hosts.unit, hosts.fit, strict=True)]
         self._limit_nodes()
         rooms = hosts.problem.room[network.arc_resource] / SCALE
-        narrowest, price = (
-            rooms[~hosts.closed].min(initial=math.inf),
-            network.price[network.arc_resource].max(initial=0),
-        )
-        heavy = hosts.traffic * price > _LIGHT * hosts.fixed[hosts.candidates].mean()
-        routed = heavy | (hosts.traffic > narrowest) | (not best.layout)
+        routed = worth_routing(hosts) | (not best.layout)
         self._unrouted = float(hosts.traffic[~routed].sum()) * hosts.least_hop
         flows = [
             (self._route(chain.links[link], hosts.traffic[link]), hosts.traffic[link])
@@ -46,12 +51,20 @@ class Relaxation:
             self._rows(-math.inf, rooms[tight], *((np.arange(len(tight)), flow[tight], size) for flow, size in flows))
         best.spend(2 + len(self._program.costs) / 1000)
 
+    def fewest_hosts(self) -> float:
+        """No layout has fewer. From here on, nor has a solution in real numbers."""
+        costs = np.zeros(len(self._program.costs))
+        costs[self._opening] = 1
+        if (fewest := float(np.ceil(self._solve(costs.tolist()) - 1e-4))) < math.inf:
+            self._rows(fewest, np.full(1, math.inf), (0, self._opening, 1))
+        return fewest
+
     def tariffs(self) -> Tariffs:
         """With an infinite base when not even this has a solution."""
         if (value := self._solve()) == math.inf:
             return Tariffs(np.array([math.inf]), self._hosts.fixed[None])
         entry = self._program.reduced_costs()[self._opening]
-        base = value - entry @ self._program.values[self._opening]
+        base = value + self._unrouted - entry @ self._program.values[self._opening]
         return Tariffs(np.array([base - 1e-7 * abs(value)]), entry[None])
 
     def dive(self, effort: float) -> Ints:
@@ -75,10 +88,10 @@ class Relaxation:
         solved, bound = program.solve(self._best.cutoff - self._unrouted, math.inf, share=0.85, whole=whole)
         return np.flatnonzero(program.values[opening] * solved), bound + self._unrouted
 
-    def _solve(self) -> float:
-        value = self._program.relax()
+    def _solve(self, costs: list[float] | None = None) -> float:
+        value = self._program.relax(costs)
         self._best.spend(1 + self._program.iterations * len(self._opening) / _ITERATIONS_PER_EFFORT)
-        return value + self._unrouted
+        return value
 
     def _limit_nodes(self) -> None:
         hosts, opening = self._hosts, self._opening
