@@ -195,7 +195,7 @@ class _Search:
         self._raise(tariffs.by_size(self._hosts.candidates))
 
     def _relax_early(self) -> None:
-        """Without a layout it may prove that there is none. With a sprawling one it does better than the sets."""
+        """It may prove that there is no layout, and does better than the sets on many hosts or with light traffic."""
         if not 0 < len(self._best.hosts) <= _LARGEST_SET or not worth_routing(self._hosts).any():
             self._relax()
 

@@ -27,7 +27,8 @@ def worth_routing(hosts: Hosts) -> Mask:
     arcs = network.arc_resource[~hosts.closed]
     dear = hosts.traffic * network.price[arcs].max(initial=0) > _LIGHT * hosts.fixed[hosts.candidates].mean()
     narrow = (hosts.problem.room[arcs, None] < hosts.traffic * SCALE).sum(axis=0)
-    return np.logical_or(dear, narrow > _MANY_ARCS * len(arcs))
+    worth: Mask = dear | (narrow > _MANY_ARCS * len(arcs))
+    return worth
 
 
 class Relaxation:
