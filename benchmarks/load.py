@@ -35,9 +35,19 @@ class Load:
                 answers.append(pool.submit(self._cycle, start + offset))
         return [answer.result() for answer in answers]
 
-    def _cycle(self, due):
+    def replace_all(self):
+        """Release every slice and ask for as many new ones, without waiting. Returns their ids."""
+        for name in self.live:
+            self._call("DELETE", f"/v1/slices/{name}")
+        self.live = deque(self._submit(wait=0)["id"] for _ in self.live)
+        return list(self.live)
+
+    def _submit(self, wait):
         number = next(self._numbers)
-        plan = self._call("POST", "/v1/slices?wait=120", {"id": f"s{number}", "template": TEMPLATES[number % 3]})
+        return self._call("POST", f"/v1/slices?wait={wait}", {"id": f"s{number}", "template": TEMPLATES[number % 3]})
+
+    def _cycle(self, due):
+        plan = self._submit(wait=120)
         seconds = time.perf_counter() - due
         if plan["status"] == "accepted":
             self.live.append(plan["id"])
@@ -53,5 +63,5 @@ class Load:
         self._local.connection.request(method, path, body and json.dumps(body), {"Content-Type": "application/json"})
         answer = self._local.connection.getresponse()
         text = answer.read()
-        assert answer.status == 200, text
+        assert answer.status in (200, 202), text
         return json.loads(text)

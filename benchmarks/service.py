@@ -16,7 +16,7 @@ from tests.service_support import Service
 from tests.support import EXAMPLES
 
 NETWORK = EXAMPLES / "fat-tree-1002.json"
-PART_FULL = 400  # Live slices.
+HALF_FULL, NEARLY_FULL = 250, 400  # Live slices. The first rejections come at about 480.
 TENANTS = 8
 
 
@@ -41,32 +41,56 @@ def conflicts(service):
 
 
 def saturate(service, load, requests):
-    """A table row: throughput, conflicts, and where the processor time goes."""
+    """Decisions a second, the slowest, each kind of conflict, and each part's processor time for a decision."""
     earlier, before, started = conflicts(service), cpu_seconds(service), time.perf_counter()
     seconds = load.closed_loop(requests, TENANTS)
     rate, after = requests / (time.perf_counter() - started), cpu_seconds(service)
-    shares = [f"{(now - then) / requests:.1%}" for now, then in zip(conflicts(service), earlier, strict=True)]
-    return [round(rate), ms(max(seconds)), *shares, *(ms((after[name] - before[name]) / requests) for name in after)]
+    shares = [100 * (now - then) / requests for now, then in zip(conflicts(service), earlier, strict=True)]
+    return [rate, ms(max(seconds)), *shares, *(ms((after[name] - before[name]) / requests) for name in after)]
+
+
+def drain(service, load):
+    """Decisions a second on a backlog, when the API and the tenants leave the cores to the workers."""
+    workers = processes(service)["workers"]
+    for process in workers:
+        process.suspend()
+    names = load.replace_all()
+    started = time.perf_counter()
+    for process in workers:
+        process.resume()
+    service.client.get(names[-1], wait=60)
+    return len(names) / (time.perf_counter() - started)
 
 
 def ms(seconds):
     return round(1000 * seconds, 1)
 
 
-def throughput_and_latency(requests):
+def throughput_and_latency(rounds):
+    """The two services take turns, so that a machine whose speed drifts favours neither."""
     full, paced = [], []
-    for workers in (1, 2):
-        with running(workers) as service:
-            load = Load(service.url, PART_FULL)
-            load.closed_loop(PART_FULL + 100, TENANTS)
-            full.append([workers, *saturate(service, load, requests)])
-            centiles = statistics.quantiles(load.open_loop(requests // 2, 50), n=100)
-            paced.append([workers, ms(centiles[49]), ms(centiles[98]), load.rejected, service.metric("node_usage")])
-    cpu = [f"CPU ms: {name}" for name in ("API", "Redis", "workers", "load")]
-    columns = ("workers", "decisions/s", "slowest ms", "rechecked", "solved again", *cpu)
+    with running(1) as one, running(2) as two:
+        loads = {service: Load(service.url, 0) for service in (one, two)}
+        for live in (HALF_FULL, NEARLY_FULL):
+            for load in loads.values():
+                load.keep = live
+                load.closed_loop(live + 50, TENANTS)
+            turns = [[saturate(*pair, 300) for pair in loads.items()] for _ in range(rounds)]
+            for workers, measured in enumerate(zip(*turns, strict=True), 1):
+                rates, slowest, *rest = zip(*measured, strict=True)
+                speed = round(statistics.harmonic_mean(rates)), f"{min(rates):.0f}–{max(rates):.0f}", max(slowest)
+                full.append([live, workers, *speed, *(round(statistics.mean(column), 1) for column in rest)])
+            if live == HALF_FULL:
+                drained = zip(*([drain(*pair) for pair in loads.items()] for _ in range(rounds)), strict=True)
+                for workers, (load, rates) in enumerate(zip(loads.values(), drained, strict=True), 1):
+                    centiles = statistics.quantiles(load.open_loop(150 * rounds, 50), n=100)
+                    speed = round(statistics.harmonic_mean(rates))
+                    paced.append([workers, ms(centiles[49]), ms(centiles[98]), speed, load.rejected])
+    columns = ("live", "workers", "decisions/s", "by round", "slowest ms", "rechecked %", "solved again %")
+    columns += tuple(f"{name} CPU ms" for name in ("API", "Redis", "workers", "load"))
     print_table(columns, full, f"{TENANTS} tenants at full speed, each releasing a slice too (target 100 a second)")
-    columns = ("workers", "median ms", "p99 ms", "rejected", "nodes in use")
-    print_table(columns, paced, "From submit to plan at 50 requests a second (target p99 250 ms)")
+    columns = ("workers", "median ms", "p99 ms", "backlog decided/s", "rejected")
+    print_table(columns, paced, "Half full: submit to plan at 50 a second (target p99 250 ms), and a backlog")
 
 
 def roomy(folder, factor):
@@ -93,7 +117,7 @@ def large_ledger(bookings):
 def soak(requests):
     rows = []
     with running(2) as service:
-        load = Load(service.url, PART_FULL)
+        load = Load(service.url, HALF_FULL)
         for done in range(1, 6):
             load.closed_loop(requests // 5, TENANTS)
             memory = {name: max(p.memory_info().rss for p in group) for name, group in processes(service).items()}
@@ -105,9 +129,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a fifth of the requests")
     scale = 1 if parser.parse_args().quick else 5
-    throughput_and_latency(600 * scale)
+    throughput_and_latency(2 * scale)
     large_ledger(2000 * scale)
-    soak(4000 * scale)
+    soak(3000 * scale)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import count
+from itertools import count, repeat
 
 import highspy
 import numpy as np
@@ -131,7 +131,7 @@ class _Slice:
         """
         sources, targets = self._instances[link.source], self._instances[link.target]
         units = self._problem.chain.units(link)
-        sizes = [units] if link.max_delay_ms is None else [1] * units
+        sizes = [units] if link.max_delay_ms is None else repeat(1, units)
         bundles = [_Bundle(self._model, self._problem, link, size, sources, targets) for size in sizes]
         for node, instances in sources.items():
             leaving = (bundle.leaving[node] + bundle.looping.get(node, 0) for bundle in bundles)
