@@ -140,6 +140,6 @@ def test_a_search_cut_short_anywhere_claims_only_what_is_true(monkeypatch):
 
 
 def test_a_huge_chain_with_a_delay_limit_times_out_in_the_reference_without_filling_memory():
-    network, room = empty_network(example("fat-tree-18"))
+    network, room = example("fat-tree-18")
     chain = template_chain(network, "sd-video", 10**12, max_delay_ms=5)
     assert solve(Problem(network, room, chain), "milp", 0.05).status == "timeout"
