@@ -1,6 +1,7 @@
 """Faults under load, on loopback: what is lost, and how soon decisions flow again."""
 
 import argparse
+import logging
 import statistics
 import sys
 import tempfile
@@ -18,6 +19,7 @@ def main():
     parser.add_argument("--rate", type=float, default=40, help="requests a second")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
+    logging.disable()  # The deaths that it would report are the run's own doing.
     with tempfile.TemporaryDirectory() as folder:
         outcome = fault_run(folder, **vars(options))
     rows = [

@@ -105,13 +105,13 @@ def roomy(folder, factor):
 
 def large_ledger(bookings):
     rows = []
-    with tempfile.TemporaryDirectory() as folder, running(2, roomy(folder, 25)) as service:
+    with tempfile.TemporaryDirectory() as folder, running(2, roomy(folder, 60)) as service:
         load = Load(service.url, 0)
         for load.keep in (100, bookings):
             load.closed_loop(load.keep - len(load.live) + 30, TENANTS)
             rows.append([len(load.live), ms(statistics.median(load.closed_loop(300, 1)))])
     rows = [[*row, round(row[1] / rows[0][1], 2)] for row in rows]
-    print_table(("live bookings", "median ms", "ratio"), rows, "One tenant, with 25 times the capacity (target 2)")
+    print_table(("live bookings", "median ms", "ratio"), rows, "One tenant, with 60 times the capacity (target 2)")
 
 
 def soak(requests):
@@ -129,7 +129,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a fifth of the requests")
     scale = 1 if parser.parse_args().quick else 5
-    throughput_and_latency(2 * scale)
+    throughput_and_latency(1 + scale)
     large_ledger(2000 * scale)
     soak(3000 * scale)
 

@@ -154,7 +154,7 @@ def test_reproduce_says_when_it_cannot_plot(cli, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     code, _, errors = cli("reproduce", "--out", tmp_path, "--only", "figure-4")
     assert (code, sorted(path.name for path in tmp_path.iterdir())) == (0, ["README.md", "figure-4.csv"])
-    assert "pip install 'slicewright[plot]'" in errors
+    assert "pip install matplotlib" in errors
 
 
 @pytest.mark.parametrize("name", ["figure-6", "figure-7", "figure-8", "sizing"])

@@ -1,8 +1,9 @@
 """Jobs that tenants ask for: admit, quote and resize."""
 
+import time
 from functools import partial
 
-from slicewright.model.booking import Booking, booking_of
+from slicewright.model.booking import SECOND, Booking, booking_of
 from slicewright.model.errors import ConflictError
 from slicewright.model.plan import BatchResult, Plan
 from slicewright.model.replies import Resize
@@ -23,8 +24,10 @@ def admit(work: Work) -> None:
     while pending := [stored for stored in work.slices.many(job.slices) if stored.record.plan.status == "pending"]:
         requests = [stored.record.request for stored in pending]
         snapshot, basis = work.view.current()
+        started = time.monotonic()
         result = _decide(work, snapshot, requests)
-        transaction, now = work.transaction(finishes=True), work.database.now()
+        transaction = work.transaction(finishes=True)
+        now = snapshot.now + round((time.monotonic() - started) * SECOND)
         for stored, plan in zip(pending, result.plans, strict=True):
             Step(transaction, stored, now).decide(plan)
         if result.summary:

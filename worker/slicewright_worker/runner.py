@@ -28,6 +28,7 @@ HANDLERS: dict[str, Callable[[Work], None]] = {
     "heal": upkeep.heal,
 }
 _SHIFT_SECONDS = 0.5  # Then the process goes back to Celery, so that sweeps, telemetry and shutdown get their turn.
+_RING_SECONDS = 0.05  # Between two rings for a colleague.
 
 
 class Runner:
@@ -40,9 +41,10 @@ class Runner:
 
     def drain(self) -> bool:
         """Work for one shift. True when there may be more to do."""
-        until = time.monotonic() + _SHIFT_SECONDS
+        until, rang = time.monotonic() + _SHIFT_SECONDS, -_RING_SECONDS
         while claim := self._queue.claim():
-            if claim.waiting:
+            if claim.waiting and time.monotonic() - rang > _RING_SECONDS:
+                rang = time.monotonic()
                 self._ring()  # For an idle colleague.
             self.run(claim)
             if time.monotonic() > until:

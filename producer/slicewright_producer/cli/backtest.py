@@ -93,7 +93,7 @@ def _check_plot(path: Path) -> None:
     if not path.parent.is_dir():
         raise InputError(f"--plot: {path}: there is no folder {path.parent}")
     if not find_spec("matplotlib"):
-        raise SlicewrightError("--plot needs the plot extra: pip install 'slicewright[plot]'")
+        raise SlicewrightError("--plot needs the plot extra, or: pip install matplotlib")
 
 
 def _chosen(series: list["Series"], patterns: list[str] | None, file: Path) -> list["Series"]:

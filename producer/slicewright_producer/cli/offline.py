@@ -124,7 +124,7 @@ def reproduce(
     except OSError as error:
         raise InputError(f"--out: cannot make the folder {out}: {error.strerror}") from None
     if not (plotting := find_spec("matplotlib")):
-        note("note: writing tables only; plots need the plot extra: pip install 'slicewright[plot]'")
+        note("note: writing tables only; plots need the plot extra, or: pip install matplotlib")
     with _progress("Experiments") as report:
         tables = measure(experiments, report)
     write_tables(tables, out)

@@ -131,6 +131,8 @@ def _message(detail: ErrorDetails) -> str:
 
 
 def _text(value: object) -> str:
+    if type(value) is str and value.isascii() and value.isprintable():  # Nearly every name.
+        return value.strip()
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, str | int | float):
@@ -178,7 +180,8 @@ def _in_resource_units(data: object) -> object:
         except ValueError as error:
             refuse(path, str(error))
 
-    converted = {_text(name): convert(_text(name), _text(name), value) for name, value in data.items()}
+    names = map(_text, data)
+    converted = {name: convert(name, name, value) for name, value in zip(names, data.values(), strict=True)}
     if len(converted) < len(data):
         raise ValueError("names the same resource twice")
     return converted

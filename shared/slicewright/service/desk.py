@@ -37,6 +37,7 @@ class Desk:
     def __init__(self, database: Database, view: View, ring: Callable[[], None]) -> None:
         self._database, self._view, self._ring = database, view, ring
         self._slices, self._catalog = SliceStore(database), Catalog(database)
+        self._has_topology = False
 
     def find(self, slice_id: str, tenant: str | None = None) -> Stored:
         stored = self._slices.get(slice_id)
@@ -52,7 +53,8 @@ class Desk:
 
     def submit(self, requests: Sequence[Request], tenant: str | None = None, **how: Any) -> list[SliceRecord]:
         """Store the requests that are new as one job, shaped by `how`. The records are in the order given."""
-        if not self._catalog.topology_version():
+        self._has_topology = self._has_topology or bool(self._catalog.topology_version())  # None is ever removed.
+        if not self._has_topology:
             raise presence.no_topology()
         while True:
             known = {stored.record.id: stored.record for stored in self._slices.many([r.id for r in requests])}
@@ -81,14 +83,12 @@ class Desk:
         )
 
     def release(self, slice_id: str, tenant: str | None = None) -> Plan:
-        """Releasing a finished slice changes nothing."""
+        """Releasing a finished slice changes nothing. The next claim or sweep offers the room to degraded slices."""
         while True:
             transaction = Transaction()
             step = lifecycle.Step(transaction, self.find(slice_id, tenant), self._database.now())
             step.release()
             if not transaction.events or commit(self._database, transaction) == "done":
-                if transaction.events and self._slices.count("degraded"):
-                    self._ring()
                 return step.record.plan
 
     def set_topology(self, topology: Topology, *, dry_run: bool = False, replaces: str | None = None) -> Job | None:
