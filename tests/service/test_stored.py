@@ -58,7 +58,8 @@ def test_restore_refuses_a_damaged_archive_and_a_namespace_in_use(make_plant, co
     plant.submit("a", **cores(1))
     text = "".join(archive.export(plant.database))
     with closing(Database(config.model_copy(update={"namespace": uuid.uuid4().hex}))) as empty:
-        for damaged in (text[:-200], text.replace("accepted", "rejected"), "{}", ""):
+        endless = text.replace(f'"format": {FORMAT}', '"format": Infinity')
+        for damaged in (text[:-200], text.replace("accepted", "rejected"), endless, "{}", ""):
             with pytest.raises(InputError, match=r"backup\.jsonl"):
                 archive.restore(empty, damaged, "backup.jsonl")
         with pytest.raises(SlicewrightError, match="upgrade"):

@@ -50,6 +50,7 @@ def print_plan(plan: Plan) -> None:
     )
     if plan.reason:
         _print_offers(plan.reason)
+    print()
     if plan.reason and plan.reason.shortfalls:
         rows = [(s.resource, s.function, s.needed, s.available, s.short) for s in plan.reason.shortfalls]
         print_table(("resource", "function", "needed", "available", "short"), rows)

@@ -22,7 +22,7 @@ def shortfall(resource: str, needed: int, available: int, function: str | None =
 def in_words(shortfalls: list[Shortfall]) -> str:
     return "; ".join(
         f"{item.function or 'the slice'} needs {item.needed:.6g} of {item.resource} "
-        f"and can get {item.available:.6g}, {item.short:.6g} too little"
+        f"but can get only {item.available:.6g} ({item.short:.6g} short)"
         for item in shortfalls[:3]
     )
 

@@ -83,7 +83,7 @@ def _commands(text: str, source: str) -> list[list[Any]]:
         if header["kind"] != _KIND:
             raise ValueError
         require_format(int(header["format"]))
-    except (ValueError, LookupError, TypeError):
+    except (ValueError, LookupError, TypeError, OverflowError):
         raise InputError(f"{source}: line 1: this is not the output of `slicewright export`") from None
     if lines[-1] != json.dumps({"sha256": hashlib.sha256("".join(lines[1:-1]).encode()).hexdigest()}):
         raise InputError(f"{source}: the checksum does not match, so the file was cut short or edited")
