@@ -15,11 +15,11 @@ from typing import Any
 
 from slicewright.documents import load_requests, load_topology
 from slicewright.model.templates import parse_request
-from slicewright.planning.admission import decide
-from slicewright.planning.branching import pattern_of
-from slicewright.planning.chain import Need
+from slicewright.planning.admission.decision import decide
+from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.snapshot import Snapshot
+from slicewright.planning.sizing.branching import pattern_of
+from slicewright.planning.sizing.sized_chain import SizedChain
 
 GAMMA_TOLERANCE = 0.005
 COST_TOLERANCE = 1e-3  # The reference costs have four decimals.
@@ -68,7 +68,7 @@ class Checks:
     def sizing(self, row: Row) -> str:
         changes = {field: row[field] for field in ("resource_correlation", "user_correlation", "success_probability")}
         request = parse_request(self._types[row["request"]].document() | changes)
-        boxed, exact = (Need.of(request, pattern_of(request), method).size for method in ("gamma", "exact"))
+        boxed, exact = (SizedChain.of(request, pattern_of(request), method).size for method in ("gamma", "exact"))
         seen = f"γ {exact.safety_factor}, {boxed.copies} and {exact.copies} copies"
         require(abs(exact.safety_factor - row["gamma"]) <= GAMMA_TOLERANCE, f"{seen}; expected γ {row['gamma']}")
         copies = row["copies_gamma"], row["copies_exact"]

@@ -7,7 +7,7 @@ import sys
 import tempfile
 
 from slicewright_producer.cli.common import print_table
-from tests.faults.run import fault_run
+from tests.system.faults.run import fault_run
 
 TARGET_SECONDS = 15
 

@@ -26,9 +26,9 @@ from slicewright.model.booking import booking_of
 from slicewright.model.plan import Plan
 from slicewright.model.request import Request
 from slicewright.model.topology import Topology
-from slicewright.planning.admission import decide
+from slicewright.planning.admission.decision import decide
+from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.snapshot import Snapshot
 from slicewright_producer.importers.fat_tree import fat_tree
 
 EXAMPLES = Path(__file__).parent.parent / "examples"

@@ -17,11 +17,11 @@ from scipy import stats
 
 from slicewright.model.request import Request
 from slicewright.model.templates import parse_request
-from slicewright.planning.branching import pattern_of
-from slicewright.planning.chain import per_copy
-from slicewright.planning.demand.aggregate import Aggregate, Demand
-from slicewright.planning.demand.counts import tabulate
-from slicewright.planning.demand.sizing import size
+from slicewright.planning.sizing.branching import pattern_of
+from slicewright.planning.sizing.copies import size
+from slicewright.planning.sizing.counts import tabulate
+from slicewright.planning.sizing.demand import Aggregate, Demand
+from slicewright.planning.sizing.sized_chain import per_copy
 
 DEMANDS = 15  # Of the surveillance template.
 BASELINE_COUNTS = 2

@@ -23,14 +23,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slicewright.background import series_state
+from slicewright.background.policy import DAY, HOUR, Policy
+from slicewright.background.records import SERIES_STATE
 from slicewright.client import Client
 from slicewright.model.telemetry import Row
-from slicewright.planning.background import tracks as tracking
-from slicewright.planning.background.policy import DAY, HOUR, Policy
-from slicewright.planning.background.records import TRACK
-from slicewright.planning.network import Network
-from slicewright.service.background_batch import Batch
-from slicewright.service.background_fold import Folder
+from slicewright.planning.capacity.network import Network
+from slicewright.service.telemetry.aggregation import Aggregator
+from slicewright.service.telemetry.batch import SampleBatch
 from slicewright.settings import Settings
 from slicewright.store.database import Database
 from slicewright.store.telemetry import Changes, TelemetryStore
@@ -63,19 +63,19 @@ def loads(count: int, seed: int = 0) -> Any:
 def fill_windows(database: Database, network: Network, until: float) -> None:
     """Give every resource the same day of samples. Sending each its own would take many minutes."""
     times, policy = np.arange(until - DAY, until, STEP), Policy(network.topology.max_impact_probability)
-    track, day = np.zeros(1, TRACK), Batch.of(["any"] * len(times), times, loads(len(times)))
-    _, appended = tracking.absorb(track, day.owners, day.samples, 1, policy, until)
-    history, _ = tracking.review(track[0], appended.tobytes(), policy, until)
+    state, day = np.zeros(1, SERIES_STATE), SampleBatch.of(["any"] * len(times), times, loads(len(times)))
+    _, appended = series_state.absorb(state, day.owners, day.samples, 1, policy, until)
+    history, _ = series_state.review(state[0], appended.tobytes(), policy, until)
     store, rows = TelemetryStore(database), len(network.keys)
     steps = [
         Changes(rewritten=[(row, history) for row in range(start, min(start + 500, rows))])
         for start in range(0, rows, 500)
     ]
-    figures = tracking.figures(track, policy, until).tobytes()
-    steps.append(Changes(keys=list(network.keys), tracks=[(0, track.tobytes() * rows)], figures=[(0, figures * rows)]))
+    figures = series_state.figures(state, policy, until).tobytes()
+    steps.append(Changes(keys=list(network.keys), states=[(0, state.tobytes() * rows)], figures=[(0, figures * rows)]))
     for changes in steps:
         changes.due_at = until + DAY
-        store.commit(eventually(lambda: store.claim(0)), changes)
+        store.commit(eventually(lambda: store.take_turn(0)), changes)
 
 
 def sending_rate(client: Client, batches: Sequence[Sequence[Row]]) -> float:
@@ -160,13 +160,13 @@ def memory(folder: Path, network: Network, resources: int) -> str:
     """Three days on a simulated clock, beside a sorted set that keeps one day of one resource."""
     keys, start, sizes = network.keys[:resources], 2e9, []
     with redis_server(folder) as url, closing(Database(Settings(redis_url=url))) as database:
-        store, worker = TelemetryStore(database), Folder(database)
+        store, worker = TelemetryStore(database), Aggregator(database)
         with database.client() as client:
             for hour in range(72):
                 times = np.arange(0, HOUR, STEP).repeat(resources) + start + hour * HOUR
-                batch = Batch.of(list(keys) * (len(times) // resources), times, loads(len(times), hour))
+                batch = SampleBatch.of(list(keys) * (len(times) // resources), times, loads(len(times), hour))
                 store.append(batch.encode(), {"accepted": len(times)})
-                while worker.fold(network, times[-1]):
+                while worker.aggregate(network, times[-1]):
                     pass
                 sizes.append(sum(map(client.memory_usage, client.scan_iter())) / resources / 1e3)
             day = np.arange(start, start + DAY, STEP).tolist()

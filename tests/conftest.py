@@ -7,7 +7,9 @@ from hypothesis import HealthCheck, settings
 
 from slicewright.settings import Settings
 from slicewright.store.database import Database
+from tests.harness import Harness
 from tests.servers import redis_server
+from tests.service.telemetry.feed import Feed
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -33,3 +35,52 @@ def config(redis_url):
 def database(config):
     with closing(Database(config)) as database:
         yield database
+
+
+@pytest.fixture
+def make_harness(config):
+    harnesses = []
+
+    def make(capacities=None, **settings):
+        harnesses.append(Harness(config.model_copy(update=settings), capacities))
+        return harnesses[-1]
+
+    yield make
+    for harness in harnesses:
+        assert harness.faults() == ()
+        harness.database.close()
+
+
+@pytest.fixture
+def harness(make_harness):
+    return make_harness()
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Writes text or bytes exactly as given, and returns the path."""
+
+    def write(name, content):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def make_feed(config):
+    feeds = []
+
+    def make(capacities=None, **settings):
+        feeds.append(Feed(config.model_copy(update=settings), capacities or {"a": 20, "b": 20}))
+        return feeds[-1]
+
+    yield make
+    for feed in feeds:
+        feed.database.close()
+
+
+@pytest.fixture
+def feed(make_feed):
+    return make_feed()

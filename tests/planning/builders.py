@@ -9,10 +9,10 @@ import pytest
 from slicewright.model.booking import SCALE, SECOND, booking_of, moment
 from slicewright.model.templates import parse_request
 from slicewright.model.topology import Topology
-from slicewright.planning.admission import decide
-from slicewright.planning.ledger import Ledger
+from slicewright.planning.admission.decision import decide
+from slicewright.planning.capacity.ledger import Ledger
+from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.snapshot import Snapshot
 
 HOUR = 3600 * SECOND
 NOW = 600_000 * HOUR
@@ -117,7 +117,7 @@ def assert_sound(snapshot, slices, *, reserved=True):
             for part, allocation in zip(each.parts(), plan.allocations(), strict=True):
                 if part.end is None or part.end > moment(snapshot.now):
                     taken.append((part, _checked_use(snapshot, part, allocation)))
-    ceiling = snapshot.network.capacity / SCALE - (snapshot.outlook.reserve if reserved else 0)
+    ceiling = snapshot.network.capacity / SCALE - (snapshot.reserves.reserve if reserved else 0)
     for instant in {moment(snapshot.now)} | {part.start for part, _ in taken if part.start}:
         instant, load = max(instant, moment(snapshot.now)), Counter()
         for part, use in taken:

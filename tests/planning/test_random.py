@@ -7,10 +7,11 @@ import pytest
 
 from slicewright.model.booking import booking_of
 from slicewright.model.templates import parse_request
-from slicewright.planning.admission import decide
-from slicewright.planning.offers import with_counter_offers
-from slicewright.planning.replanning import replan
-from slicewright.planning.upkeep import relieve, repair
+from slicewright.planning.admission.decision import decide
+from slicewright.planning.admission.reasons.offers import with_counter_offers
+from slicewright.planning.maintenance.relief import relieve
+from slicewright.planning.maintenance.repair import repair
+from slicewright.planning.maintenance.resize import replan
 from tests.planning.builders import (
     OPTIONS,
     assert_sound,

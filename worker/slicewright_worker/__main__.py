@@ -11,7 +11,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 def main() -> int:
     from slicewright import logs
     from slicewright.model.errors import InputError, SlicewrightError
-    from slicewright.service.metrics_server import serve_metrics
+    from slicewright.service.metrics.server import serve_metrics
     from slicewright.service.startup import check_store
     from slicewright.settings import Settings
     from slicewright_worker.app import run_worker

@@ -12,7 +12,7 @@ from fastapi.responses import StreamingResponse
 
 from slicewright.model.errors import UnavailableError
 from slicewright.model.events import Event
-from slicewright.store.events import EventLog, EventPage
+from slicewright.service.backend import EventPage
 from slicewright_producer.api.access import Watcher
 from slicewright_producer.api.context import Context, Service
 from slicewright_producer.api.waiting import ANY_COMMIT
@@ -35,14 +35,14 @@ async def stream_events(
     follow: Annotated[bool, Query(description="False ends the stream once it has caught up")] = True,
 ) -> EventStream:
     """Each `data` line is an Event. A reader that has fallen behind the retention first gets `events.missed`."""
-    last = await run_in_threadpool(EventLog(service.database).last)  # Also turns an absent Redis into a 503.
+    last = await run_in_threadpool(service.events.last)  # Also turns an absent Redis into a 503.
     start = int(given.partition("-")[0]) if (given := last_event_id or after) else last
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     return EventStream(_stream(service, caller.tenant, start, follow), headers=headers)
 
 
 async def _stream(service: Context, tenant: str | None, number: int, follow: bool) -> AsyncIterator[str]:
-    log = EventLog(service.database)
+    log = service.events
     yield f"retry: 1000\nid: {number}-0\n\n"  # So that a reader can resume even before its first event.
     while not service.waiting.closing:
         try:

@@ -25,7 +25,7 @@ async def get_job(job: str, service: Service, caller: Watcher, wait: Wait = 0) -
 
 async def job_result(service: Context, caller: Caller, job: str, wait: float) -> Response:
     def look() -> JobState:
-        state = service.jobs.state(job)
+        state = service.slices.job(job)
         if state is None or caller.tenant not in (None, state.tenant):
             raise NotFoundError(f"there is no job {job!r:.80}, or its result has expired")
         return state

@@ -9,7 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 from slicewright.model import limits
 from slicewright.model.errors import FieldError, InputError, UnavailableError
 from slicewright.model.telemetry import TelemetryReceipt
-from slicewright.store.telemetry import BacklogError
+from slicewright.service.telemetry.service import BacklogError
 from slicewright_producer.api.access import Feeder
 from slicewright_producer.api.bodies import read_bytes, read_document, respond, takes, unsupported
 from slicewright_producer.api.context import Service, Wait
@@ -26,7 +26,7 @@ _WRITE_BODY = {"required": True, "content": {_PROTOBUF: {"schema": {"type": "str
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     service = app.state.context
-    app.state.intake = Intake(service.database, service.doorbell.ring_fold)
+    app.state.intake = Intake(service.telemetry)
     app.state.receiver = Receiver(pushed_mapping(service.settings))
     yield
 

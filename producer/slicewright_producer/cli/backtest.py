@@ -49,8 +49,8 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Replay recorded load through the workers' estimator, and report how often it exceeded the reserve."""
-    from slicewright.planning.background.backtest import walk_forward
-    from slicewright.service.background import policy_of
+    from slicewright.background.backtest import walk_forward
+    from slicewright.service.telemetry.reserves import policy_of
     from slicewright.settings import LONGEST_WINDOW_HOURS, Settings
     from slicewright_producer.feeds.exports import as_loads
     from slicewright_producer.feeds.verdicts import Report

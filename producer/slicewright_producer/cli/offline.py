@@ -74,9 +74,9 @@ def plan(
     batch = load_requests(requests, {**BUILT_IN, **(load_templates(templates) if templates else {})})
 
     # Bad input is refused before the numerical stack loads.
-    from slicewright.planning.batch import decide_batch
+    from slicewright.planning.admission.batch import decide_batch
+    from slicewright.planning.capacity.snapshot import Snapshot
     from slicewright.planning.options import Options
-    from slicewright.planning.snapshot import Snapshot
 
     alone, joint = (
         (Options.time_limit, Options.joint_time_limit)

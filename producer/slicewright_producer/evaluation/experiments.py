@@ -13,10 +13,10 @@ from slicewright.model.plan import Strategy
 from slicewright.model.request import Request
 from slicewright.model.templates import parse_request
 from slicewright.model.topology import Topology
-from slicewright.planning.batch import decide_batch
-from slicewright.planning.demand.aggregate import Aggregate, Demand
+from slicewright.planning.admission.batch import decide_batch
+from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.snapshot import Snapshot
+from slicewright.planning.sizing.demand import Aggregate, Demand
 from slicewright_producer.importers.fat_tree import fat_tree
 
 Row = dict[str, str | float]

@@ -1,4 +1,4 @@
-"""The API's side of telemetry: storing batches, and calling a worker to fold them."""
+"""The API's side of telemetry: storing batches, and calling a worker to aggregate them."""
 
 import asyncio
 import logging
@@ -10,27 +10,25 @@ from fastapi.concurrency import run_in_threadpool
 
 from slicewright.logs import log
 from slicewright.model.telemetry import TelemetryReceipt
-from slicewright.planning.network import Network
-from slicewright.service.background_batch import Batch
-from slicewright.service.background_intake import store_batch
-from slicewright.store.database import Database
-from slicewright.store.telemetry import TelemetryStore
+from slicewright.planning.capacity.network import Network
+from slicewright.service.telemetry.batch import SampleBatch
+from slicewright.service.telemetry.service import TelemetryService
 
-# Every fold makes the decisions under way check their plans again, so a steady stream is folded four times a second.
-_FOLD_SECONDS = 0.25
-_FOLD_BURST = 4
+# Each aggregation makes the decisions under way check their plans again, so there are at most four a second.
+_AGGREGATION_SECONDS = 0.25
+_AGGREGATION_BURST = 4
 _QUIET_SECONDS = 60  # Between two warnings in the log.
 
 
 class Intake:
-    def __init__(self, database: Database, ring: Callable[[], None]) -> None:
-        self._database, self._ring = database, ring
-        self._ringing = False
+    def __init__(self, telemetry: TelemetryService) -> None:
+        self._telemetry = telemetry
+        self._scheduled = False
         self._spent_until = self._warned_at = -math.inf
 
-    async def take(self, network: Network, batch: Batch, unmapped: int = 0) -> tuple[TelemetryReceipt, int]:
+    async def take(self, network: Network, batch: SampleBatch, unmapped: int = 0) -> tuple[TelemetryReceipt, int]:
         """The receipt, and the batch's number."""
-        receipt, number = await run_in_threadpool(store_batch, self._database, network, batch, unmapped)
+        receipt, number = await run_in_threadpool(self._telemetry.store, network, batch, unmapped)
         if receipt.accepted:
             self._call_worker()
         if receipt.warnings and time.monotonic() > self._warned_at + _QUIET_SECONDS:
@@ -40,8 +38,8 @@ class Intake:
 
     async def applied(self, number: int, seconds: float, stopping: Callable[[], bool]) -> bool:
         """Whether the reserves come to reflect that batch within `seconds`."""
-        store, began = TelemetryStore(self._database), time.monotonic()
-        while await run_in_threadpool(store.applied) < number:
+        began = time.monotonic()
+        while await run_in_threadpool(self._telemetry.applied) < number:
             waited = time.monotonic() - began
             if waited >= seconds or stopping():
                 return False
@@ -49,12 +47,12 @@ class Intake:
         return True
 
     def _call_worker(self) -> None:
-        if not self._ringing:
-            self._ringing, now = True, time.monotonic()
-            self._spent_until = max(self._spent_until, now) + _FOLD_SECONDS
-            delay = self._spent_until - now - _FOLD_BURST * _FOLD_SECONDS
-            asyncio.get_running_loop().call_later(max(delay, 0), self._ring_now)
+        if not self._scheduled:
+            self._scheduled, now = True, time.monotonic()
+            self._spent_until = max(self._spent_until, now) + _AGGREGATION_SECONDS
+            delay = self._spent_until - now - _AGGREGATION_BURST * _AGGREGATION_SECONDS
+            asyncio.get_running_loop().call_later(max(delay, 0), self._wake_now)
 
-    def _ring_now(self) -> None:
-        self._ringing = False
-        self._ring()
+    def _wake_now(self) -> None:
+        self._scheduled = False
+        self._telemetry.wake()

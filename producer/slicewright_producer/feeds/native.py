@@ -16,17 +16,17 @@ from slicewright.model.errors import FieldError, InputError
 from slicewright.model.telemetry import LARGEST_VALUE, Row, Sample, Telemetry
 
 if TYPE_CHECKING:
-    from slicewright.service.background_batch import Batch
+    from slicewright.service.telemetry.batch import SampleBatch
 
 _FIELDS = frozenset(Sample.model_fields)
 _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
 _MOST_ERRORS = 100
 
 
-def read_batch(document: Any, source: str = "", most: float = math.inf) -> "Batch":
-    from slicewright.service.background_batch import Batch  # Loads numpy, which `telemetry send` can do without.
+def read_batch(document: Any, source: str = "", most: float = math.inf) -> "SampleBatch":
+    from slicewright.service.telemetry.batch import SampleBatch  # Loads numpy, which `telemetry send` can do without.
 
-    return Batch.of(*zip(*read_rows(document, source, most), strict=True))
+    return SampleBatch.of(*zip(*read_rows(document, source, most), strict=True))
 
 
 def read_rows(document: Any, source: str = "", most: float = math.inf) -> list[Row]:

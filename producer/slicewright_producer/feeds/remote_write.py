@@ -11,8 +11,8 @@ from google.protobuf.message import DecodeError
 from slicewright.logs import log
 from slicewright.model import limits
 from slicewright.model.errors import InputError
-from slicewright.planning.network import Network
-from slicewright.service.background_batch import Batch
+from slicewright.planning.capacity.network import Network
+from slicewright.service.telemetry.batch import SampleBatch
 from slicewright.settings import Settings
 from slicewright_producer.feeds.mapping import Rule, SeriesMapping, Target, load_from, load_mapping
 
@@ -71,7 +71,7 @@ class Receiver:
         self._mapping = mapping
         self._targets: dict[int, Target | None] = {}  # By the hash of a series' labels, whatever their length.
 
-    def read(self, body: bytes, network: Network) -> tuple[Batch, int]:
+    def read(self, body: bytes, network: Network) -> tuple[SampleBatch, int]:
         """The samples that were placed, and the number of others."""
         keys: list[str] = []
         times, values, unmapped = [], [], 0
@@ -92,7 +92,7 @@ class Receiver:
         except (cramjam.DecompressionError, DecodeError):
             message = "request body: expected a remote write 1.0 message, compressed in Snappy's block format"
             raise InputError(message, code="malformed", status=400) from None
-        return Batch.of(keys, times, values), unmapped
+        return SampleBatch.of(keys, times, values), unmapped
 
     def _target(self, encoded: tuple[bytes, ...]) -> Target | None:
         targets, identity = self._targets, hash(encoded)

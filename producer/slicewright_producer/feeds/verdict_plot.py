@@ -6,8 +6,8 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slicewright.planning.background.backtest import Walk
-from slicewright.planning.background.policy import DAY
+from slicewright.background.backtest import Walk
+from slicewright.background.policy import DAY
 from slicewright_producer.feeds.verdicts import Report, Verdict
 
 _MOST_PANELS = 8

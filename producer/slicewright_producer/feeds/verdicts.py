@@ -6,9 +6,9 @@ from statistics import median
 
 from pydantic import Field
 
+from slicewright.background.backtest import Walk
+from slicewright.background.policy import DAY, HOUR, Policy
 from slicewright.model.base import Output
-from slicewright.planning.background.backtest import Walk
-from slicewright.planning.background.policy import DAY, HOUR, Policy
 from slicewright_producer.importers.series import Series
 
 

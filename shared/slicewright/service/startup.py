@@ -7,7 +7,7 @@ from contextlib import closing
 from slicewright.logs import log
 from slicewright.model.errors import InputError, UnavailableError
 from slicewright.model.topology import Topology
-from slicewright.service.desk import Desk
+from slicewright.service.slices.service import SliceService
 from slicewright.service.view import View
 from slicewright.settings import Settings
 from slicewright.store.catalog import Catalog
@@ -36,6 +36,6 @@ def apply_topology(settings: Settings, topology: Topology | None) -> None:
             return
         digest = hashlib.sha256(topology.model_dump_json(exclude_defaults=True).encode()).hexdigest()
         if digest != catalog.topology_file():
-            Desk(database, View(database), ring=lambda: None).set_topology(topology)
+            SliceService(database, View(database), wake=lambda: None).set_topology(topology)
             catalog.set_topology_file(digest)
             log("topology.applied", name=topology.name, nodes=len(topology.nodes))

@@ -3,10 +3,10 @@
 import threading
 
 from slicewright.model.topology import Topology
-from slicewright.planning.ledger import Ledger
-from slicewright.planning.network import Network
-from slicewright.planning.snapshot import Snapshot
-from slicewright.service.background import OutlookReader
+from slicewright.planning.capacity.ledger import Ledger
+from slicewright.planning.capacity.network import Network
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.service.telemetry.reserves import ReservesReader
 from slicewright.store.database import Database
 from slicewright.store.ledger import NOTHING, read_update
 from slicewright.store.presence import no_topology
@@ -16,7 +16,7 @@ from slicewright.store.transaction import Basis
 class View:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._outlooks = OutlookReader(database)
+        self._reserves = ReservesReader(database)
         self._lock = threading.Lock()
         self._basis = NOTHING
         self._snapshot: Snapshot | None = None
@@ -36,9 +36,9 @@ class View:
             else:
                 ledger = old.ledger.plus(update.booking) if update.booking else old.ledger
             if old is None or update.basis.background != self._basis.background:
-                outlook, background = self._outlooks.read(network)
+                reserves, background = self._reserves.read(network)
             else:
-                outlook, background = old.outlook, self._basis.background
-            self._snapshot = Snapshot(network, outlook, ledger, self._database.now())
+                reserves, background = old.reserves, self._basis.background
+            self._snapshot = Snapshot(network, reserves, ledger, self._database.now())
             self._basis = update.basis._replace(background=background)
             return self._snapshot, self._basis

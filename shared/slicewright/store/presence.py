@@ -1,4 +1,4 @@
-"""Which workers are alive, and how many doorbells wait for them."""
+"""Which workers are alive, and how many Celery tasks wait for them."""
 
 from slicewright.model.errors import UnavailableError
 from slicewright.store.database import Database, require_format
@@ -50,15 +50,15 @@ def broker_prefix(database: Database) -> str:
     return database.key("live:celery:")
 
 
-def heard_bell(database: Database) -> None:
+def note_delivery(database: Database) -> None:
     database.run("live", "SET", "heard", 1, "PX", round(SILENCE_SECONDS * 1000), when_full=True)
 
 
-def bells_are_heard(database: Database) -> bool:
+def celery_delivers(database: Database) -> bool:
     with database.client() as client:
         return bool(client.exists(database.key("live:heard")))
 
 
-def bells_waiting(database: Database, queue: str) -> int:
+def tasks_waiting(database: Database, queue: str) -> int:
     with database.client() as client:
         return int(client.llen(broker_prefix(database) + queue))

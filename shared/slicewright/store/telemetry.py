@@ -3,13 +3,13 @@
 | key | holds |
 |---|---|
 | `telemetry:inbox` | A list of encoded batches, numbered from `folded` + 1 |
-| `telemetry:state` | Batches `received`, `folded` and `applied`; samples in the `backlog`; `due_at` and `estimator` |
+| `telemetry:state` | Batches `received`, `folded` (aggregated) and `applied`; the `backlog`; `due_at`; `estimator` |
 | `telemetry:counts` | Samples by outcome |
 | `background:keys` | Resource keys, one to a line. A key's line number is its row, and an empty line is a free row |
 | `background:tracks`, `background:figures` | One fixed-size record for each row |
 | `background:history:<row>` | That row's window of samples, as its last review left it |
 | `background:tail:<row>` | The samples since. Apart from the history, as Redis doubles a string that is appended to |
-| `background:revision`, `:version`, `:layout` | Random tokens that change with any fold, the figures, and the keys |
+| `background:revision`, `:version`, `:layout` | Tokens that change with any aggregation, the figures, and the keys |
 """
 
 import secrets
@@ -32,27 +32,27 @@ class BacklogError(SlicewrightError):
     status = 429
 
 
-class Claim(NamedTuple):
-    """A turn to fold. It only spares other workers wasted effort: `revision` is what makes a commit safe."""
+class AggregationTurn(NamedTuple):
+    """A turn to aggregate. It only spares other workers wasted effort: `revision` is what makes a commit safe."""
 
     token: str
     revision: bytes
     layout: bytes
-    folded: int
+    aggregated: int
     batches: list[bytes]
     more: bool
 
 
 @dataclass
 class Changes:
-    """All that one fold writes."""
+    """All that one aggregation writes."""
 
     samples: int = 0  # In the claimed batches.
     repeated: int = 0
     applied: int = 0  # The reserves reflect every batch up to this one.
-    due_at: float = 0  # When a fold has work even without new samples.
+    due_at: float = 0  # When an aggregation has work even without new samples.
     keys: list[str] | None = None  # Of every row, when they have changed.
-    tracks: list[Patch] = field(default_factory=list)
+    states: list[Patch] = field(default_factory=list)
     figures: list[Patch] = field(default_factory=list)
     appended: list[Patch] = field(default_factory=list)
     rewritten: list[Patch] = field(default_factory=list)  # An empty history is deleted.
@@ -66,14 +66,14 @@ class TelemetryStore:
     def append(self, batch: bytes, counts: Mapping[str, int]) -> int:
         """Store an encoded batch of `counts["accepted"]` samples durably. Returns the latest batch's number."""
         limit = self._database.settings.telemetry_max_backlog
-        tallies = [part for outcome, count in counts.items() if count for part in (outcome, count)]
-        number = int(self._database.run("telemetry_append", batch, counts.get("accepted", 0), limit, *tallies))
+        outcomes = [part for outcome, count in counts.items() if count for part in (outcome, count)]
+        number = int(self._database.run("telemetry_append", batch, counts.get("accepted", 0), limit, *outcomes))
         if number < 0:
             raise BacklogError(f"{limit} or more samples are waiting for a worker; send this batch again later")
         return number
 
     def due(self) -> bool:
-        """Whether a fold has anything to do."""
+        """Whether an aggregation has anything to do."""
         with self._database.client() as client:
             backlog, due_at, estimator = client.hmget(self._state, "backlog", "due_at", "estimator")
         if int(backlog or 0) or estimator not in (None, self._database.settings.estimator.encode()):
@@ -81,7 +81,7 @@ class TelemetryStore:
         return due_at is not None and float(due_at) * 1e6 <= self._database.now()
 
     def backlog(self) -> int:
-        """Samples that are stored and not yet folded."""
+        """Samples that are stored and not yet aggregated."""
         return self._progress("backlog")
 
     def applied(self) -> int:
@@ -108,34 +108,34 @@ class TelemetryStore:
         revision, *parts = self.read("revision", *(f"{part}:{row}" for row in rows for part in ("history", "tail")))
         return revision, [history + tail for history, tail in zip(parts[::2], parts[1::2], strict=True)]
 
-    def claim(self, most_bytes: int) -> Claim | None:
+    def take_turn(self, most_bytes: int) -> AggregationTurn | None:
         """The oldest batches, which stay in the inbox until `commit`. None while another worker has the turn."""
         token = secrets.token_hex(8)
         reply = self._database.run("telemetry_claim", token, _CLAIM_MS, most_bytes, when_full=True)
         if not reply:
             return None
-        revision, layout, folded, batches, waiting = reply
-        return Claim(token, revision, layout, folded, batches, waiting > len(batches))
+        revision, layout, aggregated, batches, waiting = reply
+        return AggregationTurn(token, revision, layout, aggregated, batches, waiting > len(batches))
 
-    def commit(self, claim: Claim, changes: Changes) -> bool:
-        """Write a fold and drop its batches, unless another fold has committed since the claim.
+    def commit(self, turn: AggregationTurn, changes: Changes) -> bool:
+        """Write an aggregation and drop its batches, unless another aggregation has committed since the claim.
 
-        True when a worker was refused its turn meanwhile, so that the caller should fold again in its place.
+        True when a worker was refused its turn meanwhile, so that the caller should aggregate again in its place.
         """
         return bool(
             self._database.run(
                 "telemetry_commit",
-                claim.token,
-                claim.revision,
-                len(claim.batches),
+                turn.token,
+                turn.revision,
+                len(turn.batches),
                 changes.samples,
                 changes.repeated,
                 changes.applied,
                 changes.due_at,
                 self._database.settings.estimator,
                 "".join(f"{key}\n" for key in changes.keys or ()),
-                *map(_packed, (changes.tracks, changes.figures, changes.appended, changes.rewritten)),
-                when_full=True,  # Folding is what empties the inbox.
+                *map(_packed, (changes.states, changes.figures, changes.appended, changes.rewritten)),
+                when_full=True,  # Aggregating is what empties the inbox.
             )
         )
 

@@ -12,7 +12,7 @@ from slicewright.model.units import dimension_of
 from slicewright_producer.importers.numbers import DecimalMark, decimal_mark, is_missing, split_cell
 from slicewright_producer.importers.series.cells import Column, read_columns
 from slicewright_producer.importers.series.dates import DateOrder, looks_like_date
-from slicewright_producer.importers.series.layout import Layout, find_layout, is_time_header
+from slicewright_producer.importers.series.layout import TableShape, find_layout, is_time_header
 from slicewright_producer.importers.series.prometheus import labels_in
 from slicewright_producer.importers.series.result import Indices, Series, SeriesFile, tidied
 from slicewright_producer.importers.series.times import read_times
@@ -61,7 +61,7 @@ def read_delimited(
     return tidied(_joined(series) if keys else series, notes)
 
 
-def _body(layout: Layout, progress: Progress | None, notes: list[str]) -> tuple[Column, list[Column]]:
+def _body(layout: TableShape, progress: Progress | None, notes: list[str]) -> tuple[Column, list[Column]]:
     """The column of times and the other columns, without blank rows, comments, repeated headers and totals."""
     columns = read_columns(layout.table, layout.headers, layout.first_line, progress)
     time = columns[layout.time[0]]

@@ -17,7 +17,7 @@ _TIME_NAMES = re.compile(
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d.*")
 
 
-class Layout(NamedTuple):
+class TableShape(NamedTuple):
     table: Table
     headers: list[str]
     first_line: int
@@ -26,7 +26,7 @@ class Layout(NamedTuple):
     title: str
 
 
-def find_layout(text: str, source: str) -> Layout:
+def find_layout(text: str, source: str) -> TableShape:
     if not text or text.isspace():
         raise InputError(f"{source}: is empty")
     heads = [(table, table.head()) for table in readings(text, source)]
@@ -62,7 +62,7 @@ def _time_headers(row: Row) -> list[int]:
     return [index for index, cell in enumerate(row.cells) if is_time_header(cell)]
 
 
-def _under_time_header(table: Table, rows: list[Row]) -> Layout | None:
+def _under_time_header(table: Table, rows: list[Row]) -> TableShape | None:
     for index, header in enumerate(rows):
         named = _time_headers(header)
         for body in rows[index + 1 : index + 4] if named else ():
@@ -75,7 +75,7 @@ def _under_time_header(table: Table, rows: list[Row]) -> Layout | None:
     return None
 
 
-def _by_cells(table: Table, rows: list[Row]) -> Layout | None:
+def _by_cells(table: Table, rows: list[Row]) -> TableShape | None:
     """For a header in words that we do not know, or none at all."""
     for index, body in enumerate(rows):
         column = next((column for column, cell in enumerate(body.cells) if _is_moment(cell)), None)
@@ -90,7 +90,7 @@ def _by_cells(table: Table, rows: list[Row]) -> Layout | None:
     return None
 
 
-def _time_header_alone(table: Table, rows: list[Row]) -> Layout | None:
+def _time_header_alone(table: Table, rows: list[Row]) -> TableShape | None:
     """There are no rows, or their times are faulty, which reading them will report."""
     for header in rows:
         if named := _time_headers(header):
@@ -98,7 +98,7 @@ def _time_header_alone(table: Table, rows: list[Row]) -> Layout | None:
     return None
 
 
-def _layout(table: Table, rows: list[Row], header: Row | None, body: Row, column: int) -> Layout:
+def _layout(table: Table, rows: list[Row], header: Row | None, body: Row, column: int) -> TableShape:
     time: tuple[int, ...] = (column,)
     if body.cells and ":" not in body.cells[column] and looks_like_date(body.cells[column]):
         time += tuple(index for index, cell in enumerate(body.cells) if _TIME_OF_DAY.fullmatch(cell))[:1]
@@ -112,7 +112,7 @@ def _layout(table: Table, rows: list[Row], header: Row | None, body: Row, column
             first_line = row.line + 1
             for index, cell in enumerate(row.cells[: len(units)]):
                 units[index] = cell.strip("[]()") if known_unit(cell.strip("[]()")) else units[index]
-    return Layout(table, headers, first_line, time, units, titles.get("title", ""))
+    return TableShape(table, headers, first_line, time, units, titles.get("title", ""))
 
 
 def _made_up_headers(body: Row, time: tuple[int, ...]) -> list[str]:

@@ -2,53 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
-from slicewright.planning.arrays import Ints, Mask
-from slicewright.planning.network import Network
+from slicewright.arrays import Ints
+from slicewright.planning.capacity.network import Network
+from slicewright.planning.sizing.chain import Chain
 
 # Floating-point sums may pass a limit that they meet exactly.
 COST_SLACK = 1e-9
 DELAY_SLACK = 1e-9
-
-
-class Quota(NamedTuple):
-    """At least `least` of a function's instances run on `nodes`. Two quotas may overlap."""
-
-    nodes: Mask
-    least: int
-
-
-@dataclass(frozen=True, eq=False)
-class ChainFunction:
-    name: str
-    size: dict[str, int]  # One instance, in ledger units; every entry is positive.
-    count: int
-    most: Ints  # The most instances that each node may take, whatever its room: 0 where labels forbid.
-    quotas: tuple[Quota, ...] = ()
-
-
-@dataclass(frozen=True)
-class ChainLink:
-    source: int  # Positions in `Chain.functions`.
-    target: int
-    size: int  # One unit, in ledger units.
-    max_delay_ms: float | None = None
-    # Units that leave each source instance and reach each target instance. Only `branching: split` makes them differ.
-    per_source: int = 1
-    per_target: int = 1
-
-
-@dataclass(frozen=True, eq=False)
-class Chain:
-    functions: tuple[ChainFunction, ...]
-    links: tuple[ChainLink, ...]
-
-    def units(self, link: ChainLink) -> int:
-        """How many route units the link has in all."""
-        return self.functions[link.source].count * link.per_source
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +20,8 @@ class Problem:
     network: Network
     room: Ints  # In the order of `network.keys`; at most UNLIMITED.
     chain: Chain
-    budget: float = math.inf  # A dearer layout is of no use, except to say what would break even.
-    first_fit: bool = False  # Any layout will do: the caller only asks whether one exists.
+    budget: float = math.inf  # A dearer embedding is of no use, except to say what would break even.
+    first_fit: bool = False  # Any embedding will do: the caller only asks whether one exists.
     seed: int = 0  # Breaks ties between equal costs, so that workers do not all pick the same hosts.
 
     def node_room(self, name: str) -> Ints:
@@ -82,7 +46,7 @@ Routes = dict[tuple[int, Path], int]  # (link, path) → units
 
 
 @dataclass(frozen=True)
-class Layout:
+class Embedding:
     instances: Instances
     routes: Routes
     cost: float
@@ -90,28 +54,28 @@ class Layout:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`infeasible` and `over_budget` are proved; `timeout` is anything else without a layout within the budget."""
+    """`infeasible` and `over_budget` are proved; `timeout` is anything else without an embedding within the budget."""
 
     status: Literal["found", "infeasible", "over_budget", "timeout"]
-    layout: Layout | None  # With `over_budget`, the cheapest one seen, if any.
+    embedding: Embedding | None  # With `over_budget`, the cheapest one seen, if any.
     lower_bound: float
 
     @classmethod
-    def of(cls, problem: Problem, layout: Layout | None, lower_bound: float) -> "Outcome":
-        """What follows from the best layout seen and a proved bound, which is infinite when there can be none."""
-        if layout is not None:
-            lower_bound = min(lower_bound, layout.cost)
-            if layout.cost <= problem.budget + COST_SLACK:
-                return cls("found", layout, lower_bound)
+    def of(cls, problem: Problem, embedding: Embedding | None, lower_bound: float) -> "Outcome":
+        """What follows from the best embedding seen and a proved bound, which is infinite when there can be none."""
+        if embedding is not None:
+            lower_bound = min(lower_bound, embedding.cost)
+            if embedding.cost <= problem.budget + COST_SLACK:
+                return cls("found", embedding, lower_bound)
         if lower_bound == math.inf:
             return cls("infeasible", None, lower_bound)
         if lower_bound > problem.budget + COST_SLACK:
-            return cls("over_budget", layout, lower_bound)
+            return cls("over_budget", embedding, lower_bound)
         return cls("timeout", None, lower_bound)
 
 
 @dataclass(frozen=True)
 class JointOutcome:
-    layouts: tuple[Layout | None, ...]  # None where a problem is not admitted.
+    embeddings: tuple[Embedding | None, ...]  # None where a problem is not admitted.
     upper_bound: float  # On the earnings of all together.
     lower_bounds: tuple[float, ...]  # On the cost of each; infinite where it cannot be placed even alone.

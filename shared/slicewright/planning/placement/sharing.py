@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slicewright.planning.arrays import Ints
-from slicewright.planning.placement.layouts import is_valid, overdrawn, usage
-from slicewright.planning.placement.problem import COST_SLACK, Layout, Problem
+from slicewright.arrays import Ints
+from slicewright.planning.placement.embedding import is_valid, overdrawn, usage
+from slicewright.planning.placement.problem import COST_SLACK, Embedding, Problem
 
-Layouts = Sequence[Layout | None]  # One for each problem; None where it is not admitted.
+Embeddings = Sequence[Embedding | None]  # One for each problem; None where it is not admitted.
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +21,10 @@ class Sharing:
     rooms: Sequence[Ints]  # ...and the room that each set shares.
     groups: Sequence[Sequence[int]]  # Admitted all or none. Every problem is in exactly one.
 
-    def earnings(self, layouts: Layouts, members: Iterable[int] | None = None) -> float:
+    def earnings(self, embeddings: Embeddings, members: Iterable[int] | None = None) -> float:
         """Of all the problems, or only of `members`."""
-        members = range(len(layouts)) if members is None else members
-        return sum(self.incomes[member] - layout.cost for member in members if (layout := layouts[member]))
+        members = range(len(embeddings)) if members is None else members
+        return sum(self.incomes[member] - embedding.cost for member in members if (embedding := embeddings[member]))
 
     def hopes(self, least_costs: Sequence[float]) -> list[float]:
         """The most that each group could earn."""
@@ -45,29 +45,29 @@ class Sharing:
                 bound = min(bound, _knapsack(hopes, sizes, _pooled(self.problems[0], room, name)))
         return bound
 
-    def paying(self, layouts: Layouts) -> list[Layout | None]:
-        """The layouts without any group that is incomplete or makes a loss."""
-        kept = list(layouts)
+    def paying(self, embeddings: Embeddings) -> list[Embedding | None]:
+        """The embeddings without any group that is incomplete or makes a loss."""
+        kept = list(embeddings)
         for group in self.groups:
-            gains = [self.incomes[member] - layout.cost for member in group if (layout := layouts[member])]
+            gains = [self.incomes[member] - embedding.cost for member in group if (embedding := embeddings[member])]
             if len(gains) < len(group) or sum(gains) < -COST_SLACK:
                 for member in group:
                     kept[member] = None
         return kept
 
-    def fits(self, layouts: Layouts) -> bool:
-        """The integer check, of each layout alone and of those that overlap."""
-        pairs = zip(self.problems, layouts, strict=True)
-        return all(is_valid(problem, layout) for problem, layout in pairs if layout) and not any(
-            overdrawn(self.problems[0].network, self.used(members, layouts), room)
+    def fits(self, embeddings: Embeddings) -> bool:
+        """The integer check, of each embedding alone and of those that overlap."""
+        pairs = zip(self.problems, embeddings, strict=True)
+        return all(is_valid(problem, embedding) for problem, embedding in pairs if embedding) and not any(
+            overdrawn(self.problems[0].network, self.used(members, embeddings), room)
             for members, room in zip(self.together, self.rooms, strict=True)
         )
 
-    def used(self, members: Sequence[int], layouts: Layouts) -> Counter[int]:
+    def used(self, members: Sequence[int], embeddings: Embeddings) -> Counter[int]:
         total: Counter[int] = Counter()
         for member in members:
-            if layout := layouts[member]:
-                total.update(usage(self.problems[member], layout.instances, layout.routes))
+            if embedding := embeddings[member]:
+                total.update(usage(self.problems[member], embedding.instances, embedding.routes))
         return total
 
 

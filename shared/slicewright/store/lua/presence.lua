@@ -1,4 +1,4 @@
--- Marks a worker as alive. Returns 1 to the one worker whose turn it is to ring for a sweep.
+-- Marks a worker as alive. Returns 1 to the one worker whose turn it is to start a sweep.
 local name, lifetime, interval = unpack(ARGV)
 call('ZREMRANGEBYSCORE', key('live:workers'), '-inf', now_ms())
 call('ZADD', key('live:workers'), now_ms() + lifetime, name)

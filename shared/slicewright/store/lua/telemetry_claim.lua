@@ -1,4 +1,4 @@
--- Take the turn to fold, and read the oldest batches without removing them.
+-- Take the turn to aggregate, and read the oldest batches without removing them.
 -- ARGV: a token, the turn's length in milliseconds, and the bytes of batches after which to stop.
 local MOST_BATCHES = 1000
 if not call('SET', key('live:fold'), ARGV[1], 'NX', 'PX', ARGV[2]) then

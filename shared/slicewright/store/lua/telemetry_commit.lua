@@ -1,7 +1,7 @@
--- Write one fold. A worker that was paused past its turn finds another revision here, and writes nothing.
+-- Write one aggregation. A worker that was paused past its turn finds another revision here, and writes nothing.
 -- Returns 1 when it wrote, and another worker was turned away meanwhile.
 local token, revision, batches, samples, repeated, applied, due_at, estimator, keys = unpack(ARGV, 1, 9)
-local tracks, figures, appended, rewritten = unpack(ARGV, 10, 13)
+local states, figures, appended, rewritten = unpack(ARGV, 10, 13)
 
 if call('GET', key('live:fold')) == token then call('DEL', key('live:fold')) end
 if (call('GET', key('background:revision')) or '') ~= revision then return 0 end
@@ -16,9 +16,9 @@ local function each(patches, write)
   end
 end
 
-local tracks_key, figures_key = key('background:tracks'), key('background:figures')
+local states_key, figures_key = key('background:tracks'), key('background:figures')
 local history, tail = key('background:history:'), key('background:tail:')
-each(tracks, function(offset, data) call('SETRANGE', tracks_key, offset, data) end)
+each(states, function(offset, data) call('SETRANGE', states_key, offset, data) end)
 each(figures, function(offset, data) call('SETRANGE', figures_key, offset, data) end)
 each(appended, function(row, data) call('APPEND', tail .. row, data) end)
 each(rewritten, function(row, data)

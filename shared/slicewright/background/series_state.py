@@ -1,0 +1,180 @@
+"""Bringing samples into reserves, in two steps.
+
+`absorb` is cheap and takes all resources at once: it updates the mean and deviation and notices a surge. `review`
+reads one resource's history: it settles late samples, slides the window and calibrates. Both change the SERIES_STATE
+records that they are given, and nothing else.
+
+A window ends at its resource's newest sample, so a silent feed changes nothing.
+"""
+
+import math
+
+import numpy as np
+
+from slicewright.arrays import Floats, Ints, Mask
+from slicewright.background import calibration
+from slicewright.background.calibration import Score, Window
+from slicewright.background.gaussian import gaussian_reserve
+from slicewright.background.history import KEPT, SLOTS, Groups, History, repeats, run_lengths, run_starts
+from slicewright.background.policy import HOUR, Policy
+from slicewright.background.records import FIGURES, LATEST, Records
+
+LONG_TAIL = KEPT // 2  # Unreviewed samples that call for a review by their number alone.
+OVERHANG = 0.01  # The share by which a window may outgrow its length. It spares fast feeds constant reviews.
+
+
+def absorb(
+    states: Records, owners: Ints, samples: Records, batch: int, policy: Policy, now: float
+) -> tuple[Ints, Records]:
+    """Take in `samples`, where `owners` has the state of each and `batch` is the first batch that they came in.
+
+    Returns the same two arrays, sorted by state and without repeats among them: what to append to the histories.
+    """
+    order = np.lexsort((samples["time"], owners))
+    order = order[~repeats(samples, owners)[order]]
+    owners, samples = owners[order], samples.take(order)
+    samples["distinct"] |= (samples["time"] > states["newest"][owners]) | (states["total"][owners] == 0)
+    np.add.at(states["unreviewed"], owners, np.uint32(1))
+
+    fresh = samples["distinct"]
+    behind = owners[~fresh]  # Only the history can tell whether these are repeats.
+    if fresh.any():
+        starts = run_starts(owners[fresh])
+        rows = owners[fresh][starts]
+        touched = states.take(rows)
+        arrivals = Groups.singles(samples.compress(fresh))
+        sizes = run_lengths(starts, len(arrivals.time))
+        _hold_after_silence(touched, arrivals.time[starts], sizes, policy)
+        _add(touched, arrivals, starts, policy)
+        states[rows] = touched
+        behind = np.concatenate([behind, rows[_outdated(touched, sizes, policy, now)]])
+    states["behind"][behind[states["behind"][behind] == 0]] = batch
+    return owners, samples
+
+
+def _hold_after_silence(states: Records, resumed: Floats, sizes: Ints, policy: Policy) -> None:
+    """Keep the reserves from before a gap, until as many samples have come as the gap displaces.
+
+    A feed that is merely slow displaces one sample with each gap, and so pays at once.
+    """
+    gap = resumed - states["newest"]
+    rows = np.flatnonzero((gap > min(policy.silence, policy.window)) & (states["total"] >= policy.min_samples))
+    if len(rows):
+        silent = states.take(rows)
+        before = figures(silent, policy, resumed[rows])
+        states["held_near"][rows], states["held"][rows] = before["near_reserve"], before["reserve"]
+        displaced = silent["count"] * gap[rows] / (resumed[rows] - silent["oldest"])
+        states["owed"][rows] = np.maximum(silent["owed"], np.minimum(displaced, SLOTS))
+    states["owed"] = np.maximum(states["owed"] - sizes, 0)
+
+
+def _add(states: Records, arrivals: Groups, starts: Ints, policy: Policy) -> None:
+    added, first = arrivals.pooled(starts), arrivals.time[starts]
+    new = states["total"] == 0
+    states["oldest"][new] = states["score"]["began"][new] = first[new]
+    states["score"]["promised"][new] = math.nan
+    states["safety_factor"][new] = policy.safety_factor
+
+    share, step = added.size / (states["count"] + added.size), added.mean - states["mean"]
+    states["scatter"] += added.scatter + step**2 * states["count"] * share  # Chan's update.
+    states["mean"] += step * share
+    sizes = added.size.astype(np.int64)
+    states["count"] += sizes
+    states["total"] += sizes
+    states["newest"] = np.maximum(states["newest"], added.time)
+
+    place = sizes[:, None] + np.arange(LATEST)  # In the earlier latest values followed by the arrivals.
+    earlier = np.take_along_axis(states["latest"], np.minimum(place, LATEST - 1), axis=1)
+    arrived = arrivals.mean.take(starts[:, None] + place - LATEST, mode="clip")
+    states["latest"] = np.where(place < LATEST, earlier, arrived)
+
+
+def _outdated(states: Records, sizes: Ints, policy: Policy, now: float) -> Mask:
+    """Where the last review no longer describes the window."""
+    slid = states["oldest"] < np.minimum(states["newest"], now) - policy.window * (1 + OVERHANG)
+    new_hour = calibration.hour_of(states["newest"], states["score"]["began"]) > states["score"]["hour"]
+    grown = sizes >= np.maximum(states["count"] // 4, policy.min_samples)
+    return np.asarray(slid | new_hour | grown | (states["safety_factor"] != policy.safety_factor))
+
+
+def awaiting_review(states: Records) -> Ints:
+    """The states that need a review, most pressing first. Long tails lead, which is what bounds them."""
+    unreviewed, behind = states["unreviewed"].astype(np.int64), states["behind"]
+    rows = np.flatnonzero((behind > 0) | (unreviewed >= LONG_TAIL))
+    return rows[np.lexsort((behind[rows], behind[rows] == 0, -(unreviewed[rows] // KEPT)))]
+
+
+def review(state: np.void, stored: bytes, policy: Policy, now: float) -> tuple[bytes, int]:
+    """Work a state out anew from its history. Returns the new history, and how many repeats were found in it."""
+    history, appended = History.decode(stored, int(state["slots"]), int(state["kept"]))
+    arrivals = history.unseen(appended, policy.window)
+    history = history.plus(arrivals)
+    groups = history.groups()
+    score = _scored(state, Groups.singles(arrivals), groups, policy)
+
+    start = min(groups.time[-1], now) - policy.window
+    history = history.trimmed(start, policy.window)
+    # From what is stored, so that a review without news finds the same again.
+    groups = history.groups() if len(history.slots) else groups.after(start)
+    window = Window.of(groups, policy.limit)
+    late = len(arrivals) - np.count_nonzero(appended["distinct"])
+    found = {
+        "count": window.size,
+        "mean": window.mean,
+        "scatter": window.scatter,
+        "oldest": groups.time[0],
+        "latest": calibration.latest_values(groups),
+        "total": state["total"] + late,
+        "owed": max(state["owed"] - late, 0),  # They may be the very samples that a silence left out.
+        "slots": len(history.slots),
+        "kept": len(history.samples),
+        "unreviewed": 0,
+        "behind": 0,
+        "safety_factor": policy.safety_factor,
+        "quantile": window.quantile,
+        "expected": window.expected,
+        "busiest": max(calibration.busiest_level(groups, score.began, policy), score.recurring_level()),
+        "cushion": score.current_margin(policy.limit) * window.scale,
+        "score": tuple(vars(score).values()),
+    }
+    for field, value in found.items():
+        state[field] = value
+    return history.encode(), len(appended) - len(arrivals)
+
+
+def _scored(state: np.void, arrivals: Groups, history: Groups, policy: Policy) -> Score:
+    score = Score(*state["score"].item())
+    if state["safety_factor"] != policy.safety_factor:
+        score.promised, score.seen, score.misses = math.nan, 0, 0  # The promise was made under another limit.
+    late = len(arrivals.time) > 0 and arrivals.time[0] < score.began + score.hour * HOUR
+    if late and score.began > history.time[-1] - policy.window:
+        # All that was ever scored is still at hand, so learning again makes the order of arrival irrelevant.
+        score, arrivals = Score(float(history.time[0])), history
+    score.learn(arrivals, history, policy)
+    return score
+
+
+def figures(states: Records, policy: Policy, now: Floats | float) -> Records:
+    """The FIGURES record of each state."""
+    std = np.sqrt(states["scatter"] / np.maximum(states["count"], 1))
+    near = reserve = gaussian_reserve(states["mean"], std, states["safety_factor"])
+    if policy.estimator == "calibrated":
+        latest = np.asfortranarray(states["latest"])  # Reducing along a short, contiguous axis is slow.
+        expected = np.stack([states["expected"], np.full(len(states), math.inf)])  # The coming hour, and any.
+        near, reserve = calibration.reserve_for(expected, near, states["quantile"], states["cushion"], latest)
+        reserve = np.maximum(reserve, states["busiest"] + states["cushion"])
+        near = np.where(now >= blind_from(states), reserve, near)
+    holding = states["owed"] > 0
+
+    found = np.zeros(len(states), FIGURES)
+    found["mean"], found["std"], found["safety_factor"] = states["mean"], std, states["safety_factor"]
+    found["near_reserve"] = np.maximum(near, states["held_near"] * holding)
+    found["reserve"] = np.maximum(reserve, states["held"] * holding)
+    found["last_seen"], found["samples"] = states["newest"], states["count"]
+    found["measured"] = states["total"] >= policy.min_samples
+    return found
+
+
+def blind_from(states: Records) -> Floats:
+    """When each feed's last word becomes too old to say anything about the coming hour."""
+    return np.asarray(states["newest"] + 2 * HOUR)

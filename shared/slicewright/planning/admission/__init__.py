@@ -1,0 +1,1 @@
+"""Yes or no: one request (Problem 3) or a batch (Problem 2)."""

@@ -1,0 +1,191 @@
+"""One request against the room that is left (Problem 3): size, place, price, check."""
+
+import math
+from collections.abc import Sequence
+from time import monotonic
+from typing import NamedTuple
+
+from slicewright.arrays import Ints
+from slicewright.model.booking import Booking, booking_of, interval
+from slicewright.model.plan import Allocation, Plan, Reason
+from slicewright.model.request import Request
+from slicewright.planning.admission.reasons.explanation import explain
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
+from slicewright.planning.placement.allocation import allocation_of
+from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.placer import Placer
+from slicewright.planning.placement.problem import COST_SLACK, Outcome
+from slicewright.planning.placement.shortfalls import counted_shortfalls
+from slicewright.planning.sizing.branching import MOST_INSTANCES, RatioError, pattern_of
+from slicewright.planning.sizing.sized_chain import SizedChain
+
+_WORKING_TIME = 0.95  # The rest of the limit absorbs a solver's late return and the final check.
+
+
+def decide(snapshot: Snapshot, request: Request, options: Options) -> Plan:
+    """An accepted plan that fits `snapshot`, or a rejection with its reason. Nothing is booked."""
+    return Admission(snapshot, request, options).plan()
+
+
+class RejectedError(Exception):
+    def __init__(self, reason: Reason, sized: SizedChain | None = None) -> None:
+        super().__init__(reason.message)
+        self.reason, self.sized = reason, sized
+
+
+class Placed(NamedTuple):
+    sized: SizedChain
+    outcome: Outcome
+
+
+class Admission:
+    """One decision. A caller that only wants yes or no passes `explained=False`, and must not show the reason."""
+
+    def __init__(self, snapshot: Snapshot, request: Request, options: Options, *, explained: bool = True) -> None:
+        self.snapshot, self.request, self.options = snapshot, request, options
+        self.held: Booking = {}  # What the slice may keep although the reserve has grown into it.
+        self._explained = explained
+        self._started = monotonic()
+        self._placer = Placer(snapshot.network, options, Deadline(options.time_limit * _WORKING_TIME))
+
+    def plan(self) -> Plan:
+        try:
+            placed = self._place_all(self.sized_parts())
+            self._check_profit(placed)
+            plan = self.accepted(placed)
+            if not self.snapshot.fits(booking_of(self.request, plan), held=self.held, reserved=self._reserved):
+                raise RejectedError(Reason(code="internal_error", message="The plan found failed its final check."))
+        except RejectedError as error:
+            plan = rejected(self.request, error.reason, error.sized)
+        return plan.model_copy(update={"solve_seconds": round(monotonic() - self._started, 6)})
+
+    def sized_parts(self) -> list[SizedChain]:
+        """The parts that are not over yet, sized."""
+        parts = [part for part in self.request.parts() if interval(part)[1] > self.snapshot.now]
+        if not parts:
+            limit = "periods" if self.request.periods else "end"
+            raise RejectedError(Reason(code="constraints", message="Its end has already passed.", limit=limit))
+        try:
+            pattern = pattern_of(self.request)
+        except RatioError as error:
+            raise RejectedError(Reason(code="constraints", message=str(error), limit="branching")) from None
+        sized_parts: list[SizedChain] = []
+        for part in parts:
+            if sized_parts and not self._placer.deadline.left:
+                raise RejectedError(self._timeout())
+            sized_parts.append(sized := SizedChain.of(part, pattern, self.options.sizing))
+            if not sized.countable():
+                raise RejectedError(self._too_large(sized), sized)
+        return sized_parts
+
+    def room(self, sized: SizedChain) -> Ints:
+        return self.snapshot.room_keeping(self.held, *sized.interval, reserved=self._reserved)
+
+    def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
+        return Placed(sized, placer.cheapest(sized.chain(placer.network), self.room(sized), budget))
+
+    def accepted(self, placed: Sequence[Placed]) -> Plan:
+        """The plan for an embedding of each of `sized_parts()`."""
+        request, network = self.request, self.snapshot.network
+        live = [
+            allocation_of(sized, network, found.embedding, found.lower_bound)
+            for sized, found in placed
+            if found.embedding
+        ]
+        fields = dict(max(live, key=lambda allocation: allocation.copies or 0))
+        if request.periods:
+            over = request.periods[: len(request.periods) - len(live)]
+            fields |= {
+                "cost": round(math.fsum(allocation.cost or 0 for allocation in live), 9),
+                "cost_lower_bound": round(math.fsum(allocation.cost_lower_bound or 0 for allocation in live), 9),
+                "success_probability": min(allocation.success_probability or 0 for allocation in live),
+                "start": request.periods[0].start,
+                "end": request.periods[-1].end,
+                "periods": (*(Allocation(start=period.start, end=period.end) for period in over), *live),
+            }
+        promise = request.success_probability
+        return Plan(id=request.id, status="accepted", income=request.income, promised_probability=promise, **fields)
+
+    @property
+    def _reserved(self) -> bool:
+        return not self.options.ignore_background
+
+    def _place_all(self, sized_parts: list[SizedChain]) -> list[Placed]:
+        placed, budget = [], self.request.income
+        for index, sized in enumerate(sized_parts):
+            # Most solves end early, so each may take nearly twice its even share.
+            placer = self._placer.share(2 / (len(sized_parts) - index + 1))
+            sized, outcome = self.place(placer, sized, budget)
+            if outcome.status == "over_budget" and self._explained:
+                outcome = self._at_any_price(placer, sized, outcome)
+            if outcome.status == "infeasible":
+                raise RejectedError(self._no_fit(sized), sized)
+            placed.append(Placed(sized, outcome))
+            if outcome.embedding is None:
+                break
+            budget -= outcome.embedding.cost
+        return placed
+
+    def _at_any_price(self, placer: Placer, sized: SizedChain, dear: Outcome) -> Outcome:
+        """What would break even, unless it turns out that no income would do."""
+        if dear.embedding and dear.embedding.cost <= dear.lower_bound + COST_SLACK:
+            return dear
+        again = placer.cheapest(sized.chain(placer.network), self.room(sized))
+        if again.status == "infeasible":
+            return again
+        embeddings = [embedding for embedding in (dear.embedding, again.embedding) if embedding]
+        best = min(embeddings, key=lambda embedding: embedding.cost, default=None)
+        return Outcome("over_budget", best, max(dear.lower_bound, again.lower_bound))
+
+    def _check_profit(self, placed: list[Placed]) -> None:
+        income = self.request.income
+        cost = math.fsum(outcome.embedding.cost if outcome.embedding else math.inf for _, outcome in placed)
+        if cost <= income + COST_SLACK:
+            return
+        bound = math.fsum(outcome.lower_bound for _, outcome in placed)
+        break_even = round(cost, 9) if cost < math.inf else None
+        if bound <= income + COST_SLACK:
+            reason = self._timeout().model_copy(update={"break_even_income": break_even})
+        else:
+            least = bound if break_even is None else cost
+            message = (
+                f"It costs {'at least ' if break_even is None else ''}{least:.6g}, "
+                f"which is {least - income:.6g} more than its income of {income:.6g}."
+            )
+            reason = Reason(code="unprofitable", message=message, limit="income", break_even_income=break_even)
+        raise RejectedError(reason, placed[-1].sized)
+
+    def _no_fit(self, sized: SizedChain) -> Reason:
+        if not self._explained:
+            return Reason(code="no_capacity", message="It does not fit.")
+        reason = explain(self._placer, sized, self.room(sized), self.snapshot.room(*sized.interval, reserved=False))
+        if self.request.periods and sized.part.start:
+            lead = f"In the period from {sized.part.start:%Y-%m-%dT%H:%M:%SZ}"
+            return reason.model_copy(update={"message": f"{lead}: {reason.message}"})
+        return reason
+
+    def _too_large(self, sized: SizedChain) -> Reason:
+        network = self.snapshot.network
+        if counted_shortfalls(network, self.room(sized), sized.chain(network)):
+            return self._no_fit(sized)
+        message = (
+            f"It needs more than can be booked: at most {MOST_INSTANCES:,} instances or units, and 2e9 of anything."
+        )
+        return Reason(code="constraints", message=message, limit="users")
+
+    def _timeout(self) -> Reason:
+        message = f"No plan that pays was found in {self.options.time_limit:g} s, and none was ruled out."
+        return Reason(code="timeout", message=message)
+
+
+def rejected(request: Request, reason: Reason, sized: SizedChain | None = None) -> Plan:
+    return Plan(
+        id=request.id,
+        status="rejected",
+        income=request.income,
+        promised_probability=request.success_probability,
+        gamma=sized.size.safety_factor if sized else None,
+        copies=sized.copies if sized else None,
+        reason=reason,
+    )

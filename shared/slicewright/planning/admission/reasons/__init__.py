@@ -1,0 +1,1 @@
+"""Why a request is refused, and what would be accepted instead."""

@@ -1,0 +1,98 @@
+"""Why a chain that provably does not fit does not: the code, what binds, and by how much."""
+
+from bisect import bisect_left
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from slicewright.arrays import Ints
+from slicewright.model.plan import Reason, ReasonCode, Shortfall
+from slicewright.planning.admission.reasons.constraints import binding_limit, impossible_limit, without_delays
+from slicewright.planning.capacity.network import UNLIMITED, Network
+from slicewright.planning.placement.placer import Placer
+from slicewright.planning.placement.shortfalls import counted_shortfalls, in_words, node_totals, shortfall
+from slicewright.planning.sizing.chain import Chain
+from slicewright.planning.sizing.sized_chain import SizedChain
+
+_BANDWIDTH = "bandwidth"
+_MEASURING = 0.1  # The share of the time left that "by how much" may take; a refusal should be quick.
+
+
+def explain(placer: Placer, sized: SizedChain, room: Ints, unreserved: Ints) -> Reason:
+    """`sized` is proved not to fit `room`. Any code but `no_capacity` rests on a further proof."""
+    chain = sized.chain(placer.network)
+    if reason := impossible_limit(placer.network, sized, chain):
+        return reason
+    if not np.array_equal(room, unreserved) and placer.any_fit(chain, unreserved).embedding:
+        lead = "It would fit but for the reserve kept for background load"
+        return _short("background_protection", lead, placer, sized, room)
+    if _disconnected(placer, without_delays(chain), room):
+        message = "Nodes have room for every function, but no path of links joins those that must exchange traffic."
+        return Reason(code="constraints", message=message, limit="links")
+    return binding_limit(placer, sized, room) or _short("no_capacity", "Not enough room", placer, sized, room)
+
+
+def _disconnected(placer: Placer, chain: Chain, room: Ints) -> bool:
+    return (
+        placer.any_fit(replace(chain, links=()), room).status == "found"
+        and placer.any_fit(chain, _ample(placer.network, chain, room, _BANDWIDTH)).status == "infeasible"
+    )
+
+
+def _short(code: ReasonCode, lead: str, placer: Placer, sized: SizedChain, room: Ints) -> Reason:
+    network = placer.network
+    if found := counted_shortfalls(network, room, sized.chain(network)):
+        unknown = sorted({item.resource for item in found} - network.node_resources.keys())
+        note = f" No node has {' or '.join(unknown)}." if unknown else ""
+        return Reason(code=code, message=f"{lead}: {in_words(found)}.{note}", shortfalls=tuple(found))
+    most, found = _packed_shortfall(placer.share(_MEASURING), sized, room)
+    message = f"{lead}: at most {most} of its {sized.size.copies} copies can be placed and joined up"
+    return Reason(code=code, message=f"{message}; {in_words(found)}.", shortfalls=tuple(found))
+
+
+def _packed_shortfall(placer: Placer, sized: SizedChain, room: Ints) -> tuple[int, list[Shortfall]]:
+    """The most copies that may fit when only a solve shows the lack, and the resource that stops one more."""
+    network = placer.network
+
+    def chain(copies: int) -> Chain:
+        return sized.at(copies).chain(network)
+
+    def too_many(copies: int) -> bool:
+        return placer.any_fit(chain(copies), room).status == "infeasible"
+
+    most = bisect_left(range(1, sized.size.copies), True, key=too_many)
+    needed, available, next_size = _totals(sized.chain(network)), _totals(chain(most)), chain(most + 1)
+    # When no single resource would help, or time runs out, the likeliest one is named.
+    names = sorted(needed, key=lambda name: -_strain(network, room, name, needed[name]))
+    helpful = (name for name in names if placer.any_fit(next_size, _ample(network, next_size, room, name)).embedding)
+    name = next(helpful, names[0])
+    return most, [shortfall(name, needed[name], min(available[name], needed[name] * most // sized.size.copies))]
+
+
+def _totals(chain: Chain) -> Counter[str]:
+    """What the chain takes of each resource, with bandwidth counted once from end to end."""
+    totals = node_totals(chain)
+    for link in chain.links:
+        totals[_BANDWIDTH] += link.size * chain.units(link)
+    return totals
+
+
+def _resources(network: Network, name: str) -> Ints:
+    """The resources of this name that are in service."""
+    resources = network.node_resources.get(name, np.zeros(0, dtype=np.int64))
+    if name == _BANDWIDTH:
+        resources = np.concatenate([resources, network.arc_resource, network.loopback])
+    return resources[(resources >= 0) & ~network.drained[resources]]
+
+
+def _strain(network: Network, room: Ints, name: str, needed: int) -> float:
+    resources = _resources(network, name)
+    return needed / (1 + float(room[resources[network.limited[resources]]].sum(dtype=np.float64)))
+
+
+def _ample(network: Network, chain: Chain, room: Ints, name: str) -> Ints:
+    """`room` with as much of one resource as the chain could ever take, wherever that resource exists."""
+    resources, ample = _resources(network, name), room.copy()
+    ample[resources] = np.maximum(room[resources], min(_totals(chain)[name], UNLIMITED))
+    return ample

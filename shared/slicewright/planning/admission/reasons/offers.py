@@ -1,0 +1,204 @@
+"""Counter-offers: the nearest requests that would be accepted."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from slicewright.model.base import parse
+from slicewright.model.booking import FOREVER, moment, ticks
+from slicewright.model.errors import InputError
+from slicewright.model.plan import CounterOffer, Plan
+from slicewright.model.request import Request
+from slicewright.planning.admission.decision import Admission, RejectedError
+from slicewright.planning.capacity.ledger import Ledger
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
+from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.placer import Placer
+from slicewright.planning.placement.problem import COST_SLACK
+from slicewright.planning.sizing.copies import success_probability
+from slicewright.planning.sizing.counts import headline, scaled
+from slicewright.planning.sizing.demand import Demand
+from slicewright.planning.sizing.sized_chain import SizedChain, per_copy
+
+T = TypeVar("T")
+_TIME_LIMITS = 3
+_LAST_TIME = ticks(datetime.max.replace(tzinfo=UTC))
+
+
+def with_counter_offers(snapshot: Snapshot, request: Request, plan: Plan, options: Options) -> Plan:
+    """A rejected `plan` with the offers found in three time limits. Each was decided, and accepted, on `snapshot`."""
+    if plan.status != "rejected" or plan.reason is None:
+        return plan
+    deadline = Deadline(_TIME_LIMITS * options.time_limit)
+    try:
+        search = _Search(Admission(snapshot, request, options, explained=False))
+    except RejectedError:
+        offers: list[CounterOffer | None] = []
+    else:
+        copies = search.most_copies(deadline.share(1 / 3))
+        offers = [
+            search.fewer_users(copies, deadline.share(1 / 3)),
+            search.lower_probability(copies, deadline.share(1 / 2)),
+            search.later_start(deadline),
+        ]
+    reason = plan.reason.model_copy(update={"counter_offers": tuple(offer for offer in offers if offer)})
+    return plan.model_copy(update={"reason": reason})
+
+
+class _Search:
+    def __init__(self, admission: Admission) -> None:
+        self._snapshot, self._request, self._options = admission.snapshot, admission.request, admission.options
+        self._needs = admission.sized_parts()
+        self._rooms = [admission.room(sized) for sized in self._needs]
+
+    def most_copies(self, deadline: Deadline) -> list[int]:
+        """The most copies of each part that fit and together pay; empty when some part can have none."""
+        placer = Placer(self._snapshot.network, self._options, deadline)
+        fitting = [self._fitting(placer.share(0.7), part) for part in range(len(self._needs))]
+        if not all(fitting):
+            return []
+
+        def pays(cap: int) -> bool:
+            budget = self._request.income
+            for sized, room, most in zip(self._needs, self._rooms, fitting, strict=True):
+                chain = sized.at(min(cap, most)).chain(placer.network)
+                outcome = placer.share(0.5).cheapest(chain, room, budget)
+                budget -= outcome.embedding.cost if outcome.embedding else math.inf
+                if budget < -COST_SLACK:
+                    return False
+            return True
+
+        cap = max(fitting) if pays(max(fitting)) else _last(range(1, max(fitting)), pays, deadline)
+        return [min(cap, most) for most in fitting] if cap else []
+
+    def _fitting(self, placer: Placer, part: int) -> int:
+        sized, room = self._needs[part], self._rooms[part]
+
+        def fits(copies: int) -> bool:
+            return placer.any_fit(sized.at(copies).chain(placer.network), room).embedding is not None
+
+        asked = sized.size.copies
+        return asked if fits(asked) else _last(range(1, asked), fits, placer.deadline) or 0
+
+    def fewer_users(self, copies: list[int], deadline: Deadline) -> CounterOffer | None:
+        if not copies:
+            return None
+        parts = [self._most_users(*pair, deadline.share(0.5)) for pair in zip(self._needs, copies, strict=True)]
+        users = [part.users for part in parts if part and part.users]
+        if len(users) < len(parts) or users == [sized.part.users for sized in self._needs]:
+            return None
+        message = f"It would be accepted with {', '.join(f'{headline(each):,}' for each in users)} users"
+        if not (periods := self._request.periods):
+            return self._offer("fewer_users", message, deadline, users=users[0])
+        users = [period.users for period in periods[: len(periods) - len(users)]] + users
+        changed = [period.document() | {"users": each.document()} for period, each in zip(periods, users, strict=True)]
+        return self._offer("fewer_users", f"{message} in its periods", deadline, periods=changed)
+
+    def _most_users(self, sized: SizedChain, copies: int, deadline: Deadline) -> Request | None:
+        users = sized.part.users
+        if users is None or copies >= sized.size.copies:
+            return sized.part
+
+        def part(count: int) -> Request:
+            return sized.part.model_copy(update={"users": scaled(users, count)})
+
+        most = _last(range(1, headline(users)), lambda count: self._enough(sized, part(count), copies), deadline)
+        return part(most) if most else None
+
+    def lower_probability(self, copies: list[int], deadline: Deadline) -> CounterOffer | None:
+        if not copies:
+            return None
+        short = [(sized, most) for sized, most in zip(self._needs, copies, strict=True) if most < sized.size.copies]
+
+        def kept(promise: float) -> bool:
+            update = {"success_probability": promise}
+            return all(self._enough(sized, sized.part.model_copy(update=update), most) for sized, most in short)
+
+        lower = [promise for promise in _promises() if promise < self._request.success_probability]
+        if not short or (promise := _last(lower, kept, deadline.share(0.5))) is None:
+            return None
+        message = f"It would be accepted with a success probability of {promise:.15g}"
+        return self._offer("lower_probability", message, deadline, success_probability=promise)
+
+    def _enough(self, sized: SizedChain, part: Request, copies: int) -> bool:
+        """Whether `part`, a variant of the need's own, is sized to at most `copies`."""
+        if self._options.sizing == "gamma":
+            return SizedChain.of(part, sized.pattern, "gamma").size.copies <= copies
+        return success_probability(Demand.of(part), per_copy(part, sized.pattern), copies) >= part.success_probability
+
+    def later_start(self, deadline: Deadline) -> CounterOffer | None:
+        """Room only appears when a booking ends, so some part of the earliest fit starts at such a time."""
+        starts = [max(sized.interval[0], self._snapshot.now) for sized in self._needs]
+        ends = self._snapshot.ledger.ends(starts[0])
+        delays = np.unique(np.concatenate([ends[ends > start] - start for start in starts]))
+        latest = max(time for sized in self._needs for time in (starts[0], *sized.interval) if time < FOREVER)
+        delays = delays[delays < _LAST_TIME - latest].tolist()
+        if not delays or not self._waiting_may_help(deadline.share(0.25)):
+            return None
+
+        @cache
+        def offer(delay: int) -> CounterOffer | None:
+            return self._delayed(timedelta(microseconds=delay), moment(starts[0]), deadline)
+
+        # A timed request may fit a gap, so the gaps are tried in turn while time allows.
+        scanning, tried = deadline.share(0.5), 0
+        while self._needs[0].interval[1] < FOREVER and tried < len(delays) and scanning.left:
+            if found := offer(delays[tried]):
+                return found
+            tried += 1
+        rest = delays[tried:][::-1]
+        if not rest or not offer(rest[0]):
+            return None
+        return offer(_last(rest, lambda delay: offer(delay) is not None, deadline) or rest[0])
+
+    def _waiting_may_help(self, deadline: Deadline) -> bool:
+        """Not if the request is refused even with nothing booked."""
+        empty = replace(self._snapshot, ledger=Ledger(self._snapshot.network))
+        reason = self._decided(empty, self._request, deadline).reason
+        return reason is None or reason.code == "timeout"
+
+    def _delayed(self, delay: timedelta, first: datetime, deadline: Deadline) -> CounterOffer | None:
+        request, start = self._request, first + delay
+        message = f"It would be accepted from {start.isoformat().replace('+00:00', 'Z')}"
+        if not request.periods:
+            return self._offer("later_start", message, deadline, start=start, end=request.end and request.end + delay)
+        periods = [
+            period.model_copy(update={"start": max(period.start, first) + delay, "end": period.end + delay}).document()
+            for period in request.periods[-len(self._needs) :]
+        ]
+        return self._offer("later_start", message, deadline, periods=periods)
+
+    def _offer(self, kind: Any, message: str, deadline: Deadline, **changes: Any) -> CounterOffer | None:
+        """The offer, if the request is really accepted with these changes."""
+        offer = CounterOffer(kind=kind, message=f"{message}.", cost=0, **changes)
+        try:
+            request = parse(Request, self._request.document() | offer.changes())
+        except InputError:
+            return None
+        plan = self._decided(self._snapshot, request, deadline)
+        return offer.model_copy(update={"cost": plan.cost}) if plan.status == "accepted" else None
+
+    def _decided(self, snapshot: Snapshot, request: Request, deadline: Deadline) -> Plan:
+        options = replace(self._options, time_limit=min(self._options.time_limit, deadline.left))
+        return Admission(snapshot, request, options, explained=False).plan()
+
+
+def _last(candidates: Sequence[T], works: Callable[[T], bool], deadline: Deadline) -> T | None:
+    """The last candidate that works, by bisection. When time runs out, the best one seen to work."""
+    low, high = -1, len(candidates)
+    while high - low > 1 and deadline.left:
+        middle = (low + high) // 2
+        low, high = (middle, high) if works(candidates[middle]) else (low, middle)
+    return candidates[low] if low >= 0 else None
+
+
+@cache
+def _promises() -> list[float]:
+    """Probabilities in rising order, whose chance of failure has three significant digits."""
+    return [round(1 - digits / 10**places, places) for places in range(3, 15) for digits in range(999, 99, -1)]

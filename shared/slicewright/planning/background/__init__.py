@@ -1,1 +1,0 @@
-"""How much each resource keeps for best-effort traffic."""

@@ -1,0 +1,1 @@
+"""What is left: the network, its bookings over time, and its reserves."""

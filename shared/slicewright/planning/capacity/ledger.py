@@ -1,0 +1,54 @@
+"""What is booked on each resource over time."""
+
+import copy
+
+import numpy as np
+
+from slicewright.arrays import Ints
+from slicewright.model.booking import ALWAYS, FOREVER, Booking
+from slicewright.planning.capacity import timeline
+from slicewright.planning.capacity.network import Network
+
+
+class Ledger:
+    """The load that has always been there, and its later steps. Never changed once built.
+
+    Bookings on resources that the network no longer has, or does not limit, are ignored.
+    """
+
+    def __init__(self, network: Network, booking: Booking | None = None) -> None:
+        self._network = network
+        self._standing = np.zeros(len(network.keys), dtype=np.int64)
+        self._later: timeline.Tree | None = None
+        self._add(booking or {})
+
+    def plus(self, booking: Booking) -> "Ledger":
+        """A copy with the amounts added, which may be negative."""
+        other = copy.copy(self)
+        other._standing = self._standing.copy()
+        other._add(booking)
+        return other
+
+    def peak(self, start: int, end: int) -> Ints:
+        """The most that each resource holds at any instant of [start, end)."""
+        return self._standing + (timeline.peak(self._later, start, end) if self._later else 0)
+
+    def ends(self, after: int) -> Ints:
+        """The later times at which some load falls, in order. Only then can room appear."""
+        falls = [times[(amounts < 0) & (times > after)] for _, times, amounts in timeline.all_steps(self._later)]
+        return np.unique(np.concatenate(falls)) if falls else np.zeros(0, dtype=np.int64)
+
+    def _add(self, booking: Booking) -> None:
+        index, limited = self._network.index, self._network.limited
+        steps: list[int] = []
+        for (key, start, end), amount in booking.items():
+            if (resource := index.get(key)) is None or not limited[resource]:
+                continue
+            for time, change in ((start, amount), (end, -amount)):
+                if time <= ALWAYS:
+                    self._standing[resource] += change
+                elif time < FOREVER:
+                    steps += resource, time, change
+        if steps:
+            columns = np.array(steps, dtype=np.int64).reshape(-1, 3).T
+            self._later = timeline.with_steps(self._later, timeline.Steps(*columns), len(self._standing))

@@ -1,0 +1,81 @@
+"""A topology as arrays, built once for each version of it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from slicewright.arrays import Ints, Mask
+from slicewright.model.base import Load, RateLoad
+from slicewright.model.booking import SCALE, link_key, node_key, units_down
+from slicewright.model.topology import BackgroundFractions, Topology
+
+UNLIMITED = 2**61  # The capacity of a loopback that the topology leaves out.
+
+
+class Network:
+    """Node resources, loopbacks and link directions (arcs) share one index: the position in `keys`.
+
+    Read-only once built, so it may key a cache.
+    """
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        self.node_ids = [node.id for node in topology.nodes]
+        self.node_index = {name: index for index, name in enumerate(self.node_ids)}
+        self.fixed_cost = np.array([node.fixed_cost for node in topology.nodes], dtype=np.float64)
+        self.keys: list[str] = []
+        rows: list[tuple[float, float, float, bool]] = []
+        capacities: list[int] = []
+        fractions = topology.background or BackgroundFractions()
+
+        def add(key: str, capacity: float | None, price: float, load: Load | RateLoad | None, drained: bool) -> int:
+            mean = load.mean if load else fractions.mean_fraction * (capacity or 0)
+            std = load.std if load else fractions.std_fraction * (capacity or 0)
+            self.keys.append(key)
+            capacities.append(UNLIMITED if capacity is None else units_down(capacity))
+            rows.append((price, mean, std, drained))
+            return len(rows) - 1
+
+        self.node_resources: dict[str, Ints] = {}  # By resource name: each node's index, -1 where it has none.
+        self.loopback = np.zeros(len(self.node_ids), dtype=np.int64)
+        for index, node in enumerate(topology.nodes):
+            for name, capacity in node.capacity.items():
+                if name not in self.node_resources:
+                    self.node_resources[name] = np.full(len(self.node_ids), -1, dtype=np.int64)
+                price, load = node.unit_cost.get(name, 1), node.background.get(name)
+                self.node_resources[name][index] = add(node_key(node.id, name), capacity, price, load, node.drained)
+            bandwidth, price = (node.loopback.bandwidth, node.loopback.unit_cost) if node.loopback else (None, 0)
+            self.loopback[index] = add(link_key(node.id, node.id), bandwidth, price, None, node.drained)
+
+        arcs, delays = [], []
+        drained_nodes = {node.id for node in topology.nodes if node.drained}
+        for link in topology.links:
+            drained = link.drained or link.source in drained_nodes or link.target in drained_nodes
+            for source, target in link.directions():
+                resource = add(link_key(source, target), link.bandwidth, link.unit_cost, link.background, drained)
+                arcs.append((self.node_index[source], self.node_index[target], resource))
+                delays.append(link.delay_ms)
+        self.arc_source, self.arc_target, self.arc_resource = np.array(arcs, dtype=np.int64).reshape(-1, 3).T.copy()
+        self.arc_delay = np.array(delays, dtype=np.float64)
+        self.arc_index = {(source, target): arc for arc, (source, target, _) in enumerate(arcs)}
+
+        self.index = {key: index for index, key in enumerate(self.keys)}
+        self.capacity = np.array(capacities, dtype=np.int64)  # In ledger units; the floats below are in whole units.
+        self.price, self.prior_mean, self.prior_std, drained_flags = np.array(rows, dtype=np.float64).T.copy()
+        self.drained: Mask = drained_flags > 0
+        self.limited: Mask = self.capacity < UNLIMITED
+        self._labelled: dict[tuple[str, str], list[int]] = {}
+        for index, node in enumerate(topology.nodes):
+            for label in node.labels.items():
+                self._labelled.setdefault(label, []).append(index)
+
+    def labelled(self, labels: Mapping[str, str]) -> Mask:
+        """Which nodes carry all of `labels`."""
+        matches = np.zeros(len(self.node_ids), dtype=np.int64)
+        for label in labels.items():
+            matches[self._labelled.get(label, [])] += 1
+        return np.equal(matches, len(labels))
+
+    def amount(self, resource: int) -> float:
+        """A resource's capacity in cores, GB or Gbit/s."""
+        return int(self.capacity[resource]) / SCALE

@@ -1,0 +1,168 @@
+"""Steps of load on every resource, in a balanced tree over time.
+
+Each node knows what its steps add up to, and the most that they reach on the way, so the peak over any interval
+takes a few vector operations however many steps there are. Trees are never changed: a new one shares all but the
+path to the leaves that differ.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from slicewright.arrays import Ints, Mask
+
+_LEAST_LEAF = 64
+
+
+class Steps(NamedTuple):
+    """At each time, the load on a resource changes by an amount."""
+
+    resources: Ints
+    times: Ints
+    amounts: Ints
+
+    def where(self, chosen: Ints | Mask) -> "Steps":
+        return Steps(self.resources[chosen], self.times[chosen], self.amounts[chosen])
+
+    def then(self, more: "Steps") -> "Steps":
+        return Steps(*map(np.concatenate, zip(self, more, strict=True)))
+
+
+class _Leaf:
+    """Each resource's steps lie together, in order of time."""
+
+    height = 0
+
+    def __init__(self, steps: Steps, width: int) -> None:
+        resources, times, amounts = self.steps = steps
+        self.size, self.first, self.last = len(times), int(times.min()), int(times.max())
+        self.total, self.highest = np.zeros(width, dtype=np.int64), np.zeros(width, dtype=np.int64)
+        np.add.at(self.total, resources, amounts)
+        # The running sum starts afresh at each resource.
+        firsts, changes = _run_starts(resources), amounts.copy()
+        changes[firsts[1:]] -= self.total[resources[firsts[:-1]]]
+        self.loads: Ints = changes.cumsum()
+        np.maximum.at(self.highest, resources, self.loads)
+
+
+class _Branch:
+    """Every step on the left is earlier than every step on the right."""
+
+    def __init__(self, left: "Tree", right: "Tree") -> None:
+        self.left, self.right = left, right
+        self.first: int = left.first
+        self.last: int = right.last
+        self.size: int = left.size + right.size
+        self.height: int = max(left.height, right.height) + 1
+        self.total: Ints = left.total + right.total
+        self.highest: Ints = np.maximum(left.highest, left.total + right.highest)
+
+
+Tree = _Leaf | _Branch
+
+
+def peak(tree: Tree, start: int, end: int) -> Ints:
+    """The most that the steps so far add up to, at any instant of [start, end). The result must not be changed."""
+    if start >= tree.last:
+        return tree.total
+    if start < tree.first and tree.last < end:
+        return tree.highest
+    if isinstance(tree, _Leaf):
+        resources, times, amounts = tree.steps
+        most = np.zeros_like(tree.total)
+        if start >= tree.first:
+            np.add.at(most, resources, amounts * (times <= start))
+        during = np.flatnonzero((times > start) & (times < end))
+        np.maximum.at(most, resources[during], tree.loads[during])
+        return most
+    if end <= tree.right.first:
+        return peak(tree.left, start, end)
+    later = tree.left.total + peak(tree.right, start, end)
+    return later if start >= tree.right.first else np.maximum(peak(tree.left, start, end), later)
+
+
+def all_steps(tree: Tree | None) -> Iterator[Steps]:
+    if isinstance(tree, _Branch):
+        yield from all_steps(tree.left)
+        yield from all_steps(tree.right)
+    elif tree:
+        yield tree.steps
+
+
+def with_steps(tree: Tree | None, steps: Steps, width: int) -> Tree | None:
+    """The tree with more steps, on resources below `width`. Steps that cancel out are gone."""
+    if not len(steps.times):
+        return tree
+    if tree is None:
+        return _built(_merged(steps), width)
+    if isinstance(tree, _Leaf):
+        touched = np.zeros(width, dtype=np.bool_)
+        touched[steps.resources] = True
+        again = touched[tree.steps.resources]
+        return _built(tree.steps.where(~again).then(_merged(tree.steps.where(again).then(steps))), width)
+    early = steps.times < tree.right.first
+    left: Tree | None
+    right: Tree | None
+    if early.all():
+        left, right = with_steps(tree.left, steps, width), tree.right
+    elif not early.any():
+        left, right = tree.left, with_steps(tree.right, steps, width)
+    else:
+        left, right = (
+            with_steps(tree.left, steps.where(early), width),
+            with_steps(tree.right, steps.where(~early), width),
+        )
+    if left and right and left.size + right.size <= _leaf_size(width) // 2:
+        return _built(_merged(Steps(*np.hstack([*all_steps(left), *all_steps(right)]))), width)
+    return _joined(left, right) if left and right else left or right
+
+
+def _leaf_size(width: int) -> int:
+    """No less than one instant can hold, and enough that the nodes' vectors take no more memory than the steps."""
+    return max(width, _LEAST_LEAF)
+
+
+def _run_starts(*columns: Ints) -> Ints:
+    differs = np.logical_or.reduce([column[1:] != column[:-1] for column in columns])
+    return np.flatnonzero(np.concatenate([[True], differs]))
+
+
+def _merged(steps: Steps) -> Steps:
+    """In a leaf's order, with one step for each resource and time."""
+    resources, times, amounts = steps.where(np.lexsort((steps.times, steps.resources)))
+    firsts = _run_starts(resources, times)
+    sums = np.add.reduceat(amounts, firsts)
+    return Steps(resources[firsts], times[firsts], sums).where(sums != 0)
+
+
+def _built(steps: Steps, width: int) -> Tree | None:
+    if len(steps.times) <= _leaf_size(width):
+        return _Leaf(steps, width) if len(steps.times) else None
+    middle = np.partition(steps.times, len(steps.times) // 2)[len(steps.times) // 2]
+    early = steps.times < max(middle, steps.times.min() + 1)
+    left, right = _built(steps.where(early), width), _built(steps.where(~early), width)
+    assert left and right
+    return _joined(left, right)
+
+
+def _joined(left: Tree, right: Tree) -> Tree:
+    """The join of two AVL trees."""
+    if isinstance(left, _Branch) and left.height > right.height + 1:
+        return _balanced(left.left, _joined(left.right, right))
+    if isinstance(right, _Branch) and right.height > left.height + 1:
+        return _balanced(_joined(left, right.left), right.right)
+    return _Branch(left, right)
+
+
+def _balanced(left: Tree, right: Tree) -> Tree:
+    """A branch over two trees whose heights differ by at most two."""
+    if isinstance(left, _Branch) and left.height > right.height + 1:
+        if isinstance(inner := left.right, _Branch) and inner.height > left.left.height:
+            return _Branch(_Branch(left.left, inner.left), _Branch(inner.right, right))
+        return _Branch(left.left, _Branch(inner, right))
+    if isinstance(right, _Branch) and right.height > left.height + 1:
+        if isinstance(inner := right.left, _Branch) and inner.height > right.right.height:
+            return _Branch(_Branch(left, inner.left), _Branch(inner.right, right.right))
+        return _Branch(_Branch(left, inner), right.right)
+    return _Branch(left, right)

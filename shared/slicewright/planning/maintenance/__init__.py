@@ -1,0 +1,1 @@
+"""Keeping what was admitted: displacement, repair, resize and relief."""

@@ -1,0 +1,109 @@
+"""Which slices a change of topology leaves without a valid plan."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from slicewright.model.booking import Booking, booking_of, interval, key_fields, key_label, total
+from slicewright.model.plan import Allocation, Plan
+from slicewright.model.request import Request
+from slicewright.planning.capacity.network import Network
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.placement.embedding import path_delay
+from slicewright.planning.placement.problem import DELAY_SLACK
+from slicewright.planning.sizing.branching import pattern_of
+from slicewright.planning.sizing.sized_chain import SizedChain
+
+Live = tuple[Request, Plan]
+
+
+def displaced(snapshot: Snapshot, slices: Sequence[Live], shrunk: Collection[str]) -> dict[str, str]:
+    """The cause for each slice that must be provisioned again, by id, in the order of service.
+
+    `snapshot` is on the new topology and holds the bookings of `slices`, which come in order of arrival. `shrunk`
+    has the keys whose capacity fell. Elsewhere a slice may stay within the reserve, which evicts nobody.
+    """
+    ranked = by_priority(slices)
+    bookings = {request.id: ahead(snapshot, request, plan) for request, plan in ranked}
+    causes: dict[str, str] = {}
+    leaving: list[Booking] = []
+    for request, plan in ranked:
+        if bookings[request.id] and (cause := next(_faults(snapshot, request, plan, bookings[request.id]), None)):
+            causes[request.id] = cause
+            leaving.append(bookings.pop(request.id))
+    causes |= _crowded_out(snapshot.minus(total(leaving)), bookings, frozenset(shrunk))
+    return {request.id: causes[request.id] for request, _ in ranked if request.id in causes}
+
+
+def by_priority(slices: Sequence[Live]) -> list[Live]:
+    return sorted(slices, key=lambda live: -live[0].priority)
+
+
+def ahead(snapshot: Snapshot, request: Request, plan: Plan) -> Booking:
+    """What a slice holds from now on."""
+    return {slot: amount for slot, amount in booking_of(request, plan).items() if slot.end > snapshot.now}
+
+
+def _faults(snapshot: Snapshot, request: Request, plan: Plan, booking: Booking) -> Iterator[str]:
+    network = snapshot.network
+    for key, _, _ in booking:
+        if key not in network.index or network.drained[network.index[key]]:
+            yield _out_of_service(network, key)
+            return
+    for part, allocation in zip(request.parts(), plan.allocations(), strict=True):
+        if interval(part)[1] > snapshot.now:
+            yield from _broken_limits(network, part, allocation)
+
+
+def _out_of_service(network: Network, key: str) -> str:
+    for field, name in key_fields(key).items():
+        if field != "resource" and name not in network.node_index:
+            return f"node {name} was removed"
+        if field != "resource" and network.topology.nodes[network.node_index[name]].drained:
+            return f"node {name} is drained"
+    return f"{key_label(key)} {'is drained' if key in network.index else 'was removed'}"
+
+
+def _broken_limits(network: Network, part: Request, allocation: Allocation) -> Iterator[str]:
+    def labels(node: str) -> dict[str, str]:
+        return network.topology.nodes[network.node_index[node]].labels
+
+    wanted = {function.name: function.node_labels for function in part.functions}
+    for placement in allocation.placements:
+        if not wanted[placement.function].items() <= labels(placement.node).items():
+            yield f"node {placement.node} no longer has the labels that {placement.function} needs"
+    limits = {(link.source, link.target): link.max_delay_ms for link in part.links}
+    for route in allocation.routes:
+        if (limit := limits[route.source, route.target]) is not None:
+            delay = path_delay(network, tuple(network.node_index[node] for node in route.path))
+            if delay > limit + DELAY_SLACK:
+                yield f"a route of {route.source} → {route.target} now takes {delay:.6g} ms, over its {limit:.6g} ms"
+    if coverage := part.coverage:
+        sized = SizedChain.of(part, pattern_of(part), "exact")
+        group_size = sized.pattern.group_size[list(wanted).index(coverage.function)]
+        covering = [placement for placement in allocation.placements if placement.function == coverage.function]
+        for area, least in sized.areas().items():
+            there = sum(each.instances for each in covering if labels(each.node).get(coverage.label) == area)
+            if there < least * group_size:
+                yield f"{coverage.function} no longer covers the area {area}"
+
+
+def _crowded_out(snapshot: Snapshot, bookings: dict[str, Booking], shrunk: frozenset[str]) -> dict[str, str]:
+    """Empties the overfull resources, and lets their slices back in the order of `bookings` while they fit."""
+    network = snapshot.network
+    overfull = {network.keys[index] for index in np.flatnonzero(snapshot.impacted())} & shrunk
+    overfull |= {network.keys[index] for index in np.flatnonzero(snapshot.booked() > network.capacity)}
+    claims = {
+        name: claim
+        for name, booking in bookings.items()
+        if (claim := {slot: amount for slot, amount in booking.items() if slot.key in overfull})
+    }
+    snapshot = snapshot.minus(total(claims.values()))
+    causes = {}
+    for name, claim in claims.items():
+        full = (slot.key for slot in claim if not snapshot.fits({slot: claim[slot]}, reserved=slot.key in shrunk))
+        if key := next(full, None):
+            causes[name] = f"{key_label(key)} no longer has room for it"
+        else:
+            snapshot = snapshot.plus(claim)
+    return causes

@@ -1,0 +1,150 @@
+"""A new plan for a slice that already has one: resizing and healing."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from slicewright.model.booking import Booking, booking_of, interval
+from slicewright.model.plan import Allocation, Plan
+from slicewright.model.request import Request
+from slicewright.planning.admission.decision import Admission, Placed
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
+from slicewright.planning.placement.allocation import recovered
+from slicewright.planning.placement.embedding import is_valid, priced
+from slicewright.planning.placement.placer import Placer
+from slicewright.planning.placement.problem import COST_SLACK, Embedding, Instances, Outcome, Problem
+from slicewright.planning.sizing.chain import Chain, NodeMinimum
+from slicewright.planning.sizing.sized_chain import SizedChain
+
+_CLEAR_SAVING = 0.1  # Instances move only to save more than this share of the cost.
+_HOSTS_GIVEN_UP = 6  # How many hosts are given up in turn before everything may move.
+
+
+def replan(snapshot: Snapshot, old_request: Request, old_plan: Plan, request: Request, options: Options) -> Plan:
+    """Like `decide`, but instances stay where they are unless moving clearly pays.
+
+    `snapshot` must not hold the slice's own booking. The slice may keep what it had even where the reserve has grown
+    since, so the result passes `snapshot.fits(..., held=the old booking)`.
+    """
+    return Replanning(snapshot, old_request, old_plan, request, options, booking_of(old_request, old_plan)).plan()
+
+
+class Replanning(Admission):
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        old_request: Request,
+        old_plan: Plan,
+        request: Request,
+        options: Options,
+        held: Booking,
+        *,
+        explained: bool = True,
+    ) -> None:
+        super().__init__(snapshot, request, options, explained=explained)
+        self.held = held
+        pairs = zip(old_request.parts(), old_plan.allocations(), strict=False)
+        self._before = [(interval(part), allocation) for part, allocation in pairs if allocation.placements]
+
+    def plan(self) -> Plan:
+        plan = super().plan()
+        if self.request.periods and plan.reason and plan.reason.code == "timeout":
+            # Staying put in the first periods may have spent the income that the later ones need.
+            self._before = []
+            return super().plan()
+        return plan
+
+    def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
+        if not self._before:
+            return super().place(placer, sized, budget)
+        before = self._nearest(sized)
+        problem = Problem(placer.network, self.room(sized), sized.chain(placer.network), budget)
+        free = placer.share(0.5).cheapest(problem.chain, problem.room, budget)
+        if free.status in ("found", "timeout"):
+            if free.embedding:
+                problem = replace(problem, budget=min(budget, free.embedding.cost / (1 - _CLEAR_SAVING)))
+            if embedding := _unchanged(problem, sized, before) or _anchored(
+                placer, problem, sized, before, free.embedding
+            ):
+                return Placed(sized, Outcome("found", embedding, free.lower_bound))
+        if free.status != "found" and (before.copies or 0) > sized.copies:
+            # A slice that asks for less is never refused for want of time or of a way to trim it.
+            larger = sized.resized(before.copies or 0)
+            if embedding := _unchanged(replace(problem, chain=larger.chain(placer.network)), larger, before):
+                return Placed(larger, Outcome("found", embedding, 0))
+        return super().place(placer, sized, budget) if free.status == "timeout" else Placed(sized, free)
+
+    def _nearest(self, sized: SizedChain) -> Allocation:
+        """The old allocation that overlaps the need the longest, or else lies closest to it."""
+        start, end = sized.interval
+        return max(self._before, key=lambda old: min(end, old[0][1]) - max(start, old[0][0]))[1]
+
+
+def _unchanged(problem: Problem, sized: SizedChain, before: Allocation) -> Embedding | None:
+    """The old embedding, if it still solves the problem."""
+    instances, routes = recovered(sized, problem.network, before)
+    if not is_valid(problem, Embedding(instances, routes, math.nan)):
+        return None
+    embedding = priced(problem, instances, routes)
+    return embedding if embedding.cost <= problem.budget + COST_SLACK else None
+
+
+def _anchored(
+    placer: Placer, problem: Problem, sized: SizedChain, before: Allocation, free: Embedding | None
+) -> Embedding | None:
+    """An embedding within the budget that keeps all the surviving instances, or else all but those of one host."""
+    for kept in _choices(_survivors(problem, recovered(sized, problem.network, before)[0])):
+        chain = _pinned(problem.chain, kept)
+        if free and is_valid(replace(problem, chain=chain), free):
+            return free
+        if (outcome := placer.share(0.6).cheapest(chain, problem.room, problem.budget)).status == "found":
+            return outcome.embedding
+    return None
+
+
+def _survivors(problem: Problem, instances: Instances) -> Instances:
+    """The old instances that their nodes still allow and have room for."""
+    taken: Counter[int] = Counter()
+    survivors: Instances = {}
+    for (index, node), had in instances.items():
+        function = problem.chain.functions[index]
+        places = problem.network.node_resources
+        sizes = {int(places[name][node]) if name in places else -1: size for name, size in function.size.items()}
+        if -1 in sizes:
+            continue
+        fitting = min((int(problem.room[resource]) - taken[resource]) // size for resource, size in sizes.items())
+        if count := min(had, int(function.most[node]), fitting):
+            survivors[index, node] = count
+            taken.update({resource: size * count for resource, size in sizes.items()})
+    return survivors
+
+
+def _choices(survivors: Instances) -> Iterator[Instances]:
+    hosts: Counter[int] = Counter()
+    for (_, node), count in survivors.items():
+        hosts[node] += count
+    if survivors:
+        yield survivors
+    if len(hosts) > 1:
+        for host in sorted(hosts, key=lambda node: hosts[node])[:_HOSTS_GIVEN_UP]:
+            yield {place: count for place, count in survivors.items() if place[1] != host}
+
+
+def _pinned(chain: Chain, kept: Instances) -> Chain:
+    """A function that grows keeps at least what it has on each node; one that does not, at most."""
+    functions = []
+    for index, function in enumerate(chain.functions):
+        had = np.zeros_like(function.most)
+        for (owner, node), count in kept.items():
+            if owner == index:
+                had[node] = count
+        if had.sum() >= function.count:
+            functions.append(replace(function, most=had))
+        else:
+            pins = (NodeMinimum(np.arange(len(had)) == node, int(had[node])) for node in np.flatnonzero(had))
+            functions.append(replace(function, minimums=(*function.minimums, *pins)))
+    return replace(chain, functions=tuple(functions))

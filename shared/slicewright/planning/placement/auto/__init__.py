@@ -1,0 +1,1 @@
+"""The default engine: searches for embeddings, and bounds that prove them good."""

@@ -1,0 +1,127 @@
+"""Lower bounds for many sets of hosts at once. Arrays end in two axes: the places in a set, and the sets."""
+
+import numpy as np
+
+from slicewright.arrays import Floats, Ints
+from slicewright.planning.placement.auto.bounds.groups import Groups
+from slicewright.planning.placement.auto.hosts import ROUNDING, Hosts
+from slicewright.planning.placement.auto.spanning import walk
+from slicewright.planning.placement.problem import DELAY_SLACK
+
+
+class Estimator:
+    """Without limits on room, the cheapest way to lay a tree of functions over a few hosts is a small dynamic program.
+
+    Room enters as a toll on each function's share of each host, refunded for the share that fits. Any tolls give a
+    valid bound; they are raised one function at a time on a walk round the tree.
+    """
+
+    def __init__(self, hosts: Hosts, groups: Groups) -> None:
+        self._hosts, self._groups = hosts, groups
+        self._root = int((hosts.fit.sum(axis=1) / hosts.counts).argmin())
+        self._walk = walk(hosts.problem.chain, self._root)
+        walked = {link for _, _, link in self._walk}
+        self._unwalked = sum(traffic for link, traffic in enumerate(hosts.traffic) if link not in walked)
+
+    def bounds(self, sets: Ints, cutoff: float) -> Floats:
+        """Dearer bounds are worked out only for the sets that are still under `cutoff`."""
+        hosts, groups = self._hosts, self._groups
+        base = groups.fixed[sets].sum(axis=0) + self._unwalked * hosts.least_hop
+        shares = self._shares(sets)
+        costs = np.where(shares > 0, groups.unit.take(sets, axis=1) * hosts.counts[:, None, None], np.inf)
+        bounds: Floats = base + self._ascend(sets, costs, shares, np.zeros_like(shares))
+        if len(alive := np.flatnonzero(bounds < cutoff)):
+            crowded = self._crowded(sets[:, alive], costs[..., alive], shares[..., alive])
+            bounds[alive] = np.maximum(bounds[alive], base[alive] + crowded)
+        if len(sets) > 3 and self._walk and len(alive := np.flatnonzero(bounds < cutoff)):
+            parted = self._parted(sets[:, alive], costs[..., alive], shares[..., alive])
+            bounds[alive] = np.maximum(bounds[alive], base[alive] + parted)
+        return bounds
+
+    def _shares(self, sets: Ints) -> Floats:
+        """The most of each function that each host can take, beside the instances that fit on no other."""
+        hosts, counts = self._hosts, self._hosts.counts[:, None, None]
+        fit = self._groups.fit.take(sets, axis=1)
+        least = np.maximum(counts - fit.sum(axis=1, keepdims=True) + fit, 0)
+        spare = self._groups.room.take(sets, axis=1) - np.einsum("fr,fkm->rkm", hosts.size, least)
+        for function, resource in zip(*np.nonzero(hosts.size), strict=True):
+            more = np.floor(spare[resource] / hosts.size[function, resource] + ROUNDING)
+            np.minimum(fit[function], least[function] + more, out=fit[function])
+        return np.maximum(fit, 0) / counts
+
+    def _crowded(self, sets: Ints, costs: Floats, shares: Floats) -> Floats:
+        """Functions may each fit on a cheap host but not together, so its resources are tolled first."""
+        hosts = self._hosts
+        usable = np.einsum("fr,fkm->rkm", hosts.size * hosts.counts[:, None], shares)
+        rooms = np.minimum(self._groups.room.take(sets, axis=1), usable) / hosts.totals[:, None, None]
+        prices = self._groups.price.take(sets, axis=1) * hosts.totals[:, None, None]
+        tolls = np.array([_fill(price, room)[1] for price, room in zip(prices, rooms, strict=True)])
+        if not tolls.any():
+            return np.zeros(sets.shape[1])
+        costs = costs + np.einsum("fr,rkm->fkm", hosts.size * hosts.counts[:, None] / hosts.totals, tolls)
+        refund: Floats = (tolls * rooms).sum(axis=(0, 1))
+        return self._ascend(sets, costs, shares, np.zeros_like(shares)) - refund
+
+    def _parted(self, sets: Ints, costs: Floats, shares: Floats) -> Floats:
+        """When hosts form distant clusters, no single toll shows that one cluster must supply another.
+
+        Starting with one host priced out does, so each host that has some of the first function takes a turn.
+        """
+        places, owners = np.nonzero((shares[self._root] > 0) & (shares[self._root] < 1))
+        tolls = np.zeros((*shares.shape[:2], len(owners)))
+        tolls[self._root, places, np.arange(len(owners))] = 10 * self._groups.spread[-1]
+        bounds = np.zeros(sets.shape[1])
+        np.maximum.at(bounds, owners, self._ascend(sets[:, owners], costs[..., owners], shares[..., owners], tolls))
+        return bounds
+
+    def _ascend(self, sets: Ints, costs: Floats, shares: Floats, tolls: Floats) -> Floats:
+        ways, bounds = self._ways(sets), np.zeros(sets.shape[1])
+        heard: list[dict[int, Floats]] = [{} for _ in costs]  # By function: the least cost beyond each neighbour.
+
+        def tell(speaker: int, listener: int, link: int) -> None:
+            known = sum((cost for other, cost in heard[speaker].items() if other != listener), costs[speaker])
+            known = known + tolls[speaker]
+            if link < 0:
+                heard[listener][speaker] = known.min(axis=0)
+            elif self._hosts.problem.chain.links[link].source == speaker:
+                heard[listener][speaker] = (known[:, None] + ways[link]).min(axis=0)
+            else:
+                heard[listener][speaker] = (known[None] + ways[link]).min(axis=1)
+
+        def settle(function: int) -> None:
+            level, tolls[function] = _fill(sum(heard[function].values(), costs[function]), shares[function])
+            np.maximum(bounds, level - (tolls * shares).sum(axis=(0, 1)), out=bounds)
+
+        seen = {self._root}
+        for speaker, listener, link in self._walk:
+            if listener in seen:
+                tell(speaker, listener, link)
+            seen.add(listener)
+        if not tolls.any() or not self._walk:
+            settle(self._root)
+        for speaker, listener, link in self._walk:
+            tell(speaker, listener, link)
+            settle(listener)
+        return bounds
+
+    def _ways(self, sets: Ints) -> dict[int, Floats]:
+        """For each walked link, the cost of all its traffic going from one host of a set to another."""
+        groups, places = self._groups, np.arange(len(sets))
+        cells = sets[:, None] * (groups.root + 1) + sets
+        distance = groups.distance.take(cells)
+        distance[places, places] = groups.stay[sets]
+        ways = {}
+        for link in {link for _, _, link in self._walk if link >= 0}:
+            ways[link] = distance * self._hosts.traffic[link]
+            if (limit := self._hosts.problem.chain.links[link].max_delay_ms) is not None and groups.delay is not None:
+                late = groups.delay.take(cells) > limit + DELAY_SLACK
+                late[places, places] = False
+                ways[link][late] = np.inf
+        return ways
+
+
+def _fill(costs: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """Fills the cheapest hosts first: the cost at which the whole is reached, and each host's saving against it."""
+    reached = np.einsum("jkm,km->jm", costs[None] <= costs[:, None], shares) >= 1 - ROUNDING
+    level = np.where(reached, costs, np.inf).min(axis=0)
+    return level, np.maximum(np.where(level < np.inf, level, 0) - costs, 0)

@@ -1,0 +1,201 @@
+"""Embeddings on one or two hosts, which is most of them."""
+
+import heapq
+import math
+
+import numpy as np
+
+from slicewright.arrays import Floats, Ints
+from slicewright.planning.placement.auto.bounds.lagrangian import Tariffs
+from slicewright.planning.placement.auto.hosts import FAR, ROUNDING, Hosts, ranked
+from slicewright.planning.placement.auto.incumbent import Incumbent
+from slicewright.planning.placement.auto.search.assignment import assign
+from slicewright.planning.placement.auto.search.draft import routed
+from slicewright.planning.placement.auto.search.splits import price_splits
+from slicewright.planning.placement.problem import COST_SLACK
+
+_FIRST_ANCHORS = 1
+_FIRST_PAIRS = 4
+_MOST_DISTANCES = 40_000  # Worked out at once.
+_TRIES = 4  # Single hosts whose routes may fail before the rest are left to the general search.
+
+
+def search_singles(hosts: Hosts, best: Incumbent) -> float:
+    """Offers the best embedding on one host, and returns a bound on all such embeddings."""
+    able = hosts.candidates[(hosts.supply.min(axis=0) >= 1 - ROUNDING)[hosts.candidates]]
+    costs = hosts.fixed[able] + hosts.counts @ hosts.unit[:, able] + hosts.traffic.sum() * hosts.stay[able]
+    for position in ranked(costs)[:_TRIES]:
+        if costs[position] < best.cutoff:
+            _offer(hosts, best, {int(able[position]): hosts.counts})
+    return float(costs.min(initial=math.inf))
+
+
+class PairSearch:
+    """Bounds each anchor with an ideal partner, then each of its pairs, then prices a pair's splits.
+
+    Only where that price cannot be had, mostly because a link is too full, does a pair need a linear program.
+    """
+
+    def __init__(self, hosts: Hosts, best: Incumbent) -> None:
+        self._hosts, self._best = hosts, best
+        self._anchors, self._partners = anchors, partners = _sides(hosts)
+        self._closed = math.inf  # The least bound of the pairs that are done with.
+        self._doubtful: list[tuple[float, int, int]] = []  # A heap of bounds, each with its two nodes.
+        self._batch = _FIRST_ANCHORS
+        self._bounds = np.full(len(anchors), math.inf)  # For the anchors that wait.
+        if not len(anchors) or not len(partners):
+            return
+        counts, fit = hosts.counts[:, None], hosts.fit.take(anchors, axis=1)
+        least = counts - hosts.fit.take(partners, axis=1).max(axis=1, keepdims=True)
+        spare = hosts.room.take(anchors, axis=1) - hosts.size.T @ least
+        self._most = fit  # The instances that an anchor can hold beside those that no partner could take.
+        for function, resource in zip(*np.nonzero(hosts.size), strict=True):
+            more = np.floor(spare[resource] / hosts.size[function, resource] + ROUNDING)
+            np.minimum(fit[function], least[function] + more, out=fit[function])
+        excess = (least / counts)[:, None] - (fit / counts)[None]
+        self._leaving = (hosts.width[:, :, None] * excess).max(axis=(0, 1))
+        self._entering = (hosts.width.T[:, :, None] * excess).max(axis=(0, 1))
+        self._whole = _whole_shares(hosts, anchors, least), _whole_shares(hosts, partners, np.zeros_like(least))
+        unit, self._partner_unit = hosts.unit.take(anchors, axis=1), hosts.unit.take(partners, axis=1)
+        ideal_unit = self._partner_unit.min(axis=1)
+        either = (fit - least) * np.minimum(unit, ideal_unit[:, None])
+        self._own = hosts.fixed[anchors] + (least * unit + either).sum(axis=0) + hosts.traffic.sum() * hosts.least_hop
+        self._own[(fit < least).any(axis=0)] = math.inf
+        self._bounds = self._own + ideal_unit @ (counts - fit) + self._nearest_partner()
+
+    @property
+    def bound(self) -> float:
+        doubtful = self._doubtful[0][0] if self._doubtful else math.inf
+        return min(self._closed, doubtful, float(self._bounds.min(initial=math.inf)))
+
+    def run(self, tariffs: Tariffs, effort: float) -> None:
+        """Goes on with the search, best first, until nothing is left or `effort` is spent."""
+        if not len(self._anchors) or not len(self._partners):
+            return
+        best, stop = self._best, self._best.effort + effort
+        ideal = tariffs.base + tariffs.entry.take(self._partners, axis=1).min(axis=1)
+        charged = ideal[:, None] + tariffs.entry.take(self._anchors, axis=1)
+        bounds = self._bounds = np.maximum(self._bounds, charged.max(axis=0))
+        # Of equal anchors, those that can run half the chain by themselves are likelier to meet their bound.
+        waiting = np.lexsort((-np.minimum(self._whole[0], 0.5), bounds.astype(np.float32)))
+        while best.effort < stop:
+            following = bounds.item(waiting[0]) if len(waiting) else math.inf
+            if self._doubtful and self._doubtful[0][0] < min(best.cutoff, following + COST_SLACK):
+                bound, *nodes = self._doubtful[0]
+                self._close(max(bound, assign(self._hosts, best, np.array(nodes))))
+                heapq.heappop(self._doubtful)
+            elif following < min(best.cutoff, FAR / 1e12):
+                chosen, waiting = waiting[: self._batch], waiting[self._batch :]
+                self._screen(chosen := chosen[bounds[chosen] < best.cutoff], tariffs)
+                bounds[chosen] = math.inf
+                self._batch = min(3 * self._batch, _MOST_DISTANCES // len(self._hosts.fixed) + 1)
+            else:
+                break
+
+    def _close(self, bound: float) -> None:
+        self._closed = min(self._closed, bound)
+
+    def _nearest_partner(self) -> Floats:
+        """For each anchor, a bound on its partner's fixed cost and on the way between them.
+
+        The anchors with the least of their scarcest function are bounded apart, as fewer partners will do for them.
+        """
+        hosts, bounds = self._hosts, np.full(len(self._anchors), math.inf)
+        function = int((self._most.sum(axis=1) / hosts.counts).argmin())
+        held, fit = self._most[function], hosts.fit[function, self._partners]
+        able = fit >= hosts.counts[function] - held.min()
+        classes = [(np.flatnonzero(held == held.min()), able), (np.flatnonzero(held > held.min()), able | True)]
+        for chosen, usable in [(np.arange(len(held)), able)] if able.all() else classes:
+            if not len(chosen) or not usable.any():
+                continue
+            partners = self._partners[usable]
+            crossing = hosts.thinnest * (1 - self._whole[0][chosen] - self._whole[1][usable].max())
+            either_way = (crossing > self._leaving[chosen] + self._entering[chosen] + ROUNDING).any()
+            there, back = (
+                hosts.metric(backward=backward).nearest(partners)[self._anchors[chosen], None]
+                if either_way or traffic[chosen].any()
+                else np.zeros(1)
+                for backward, traffic in ((True, self._leaving), (False, self._entering))
+            )
+            bounds[chosen] = hosts.fixed[partners].min() + self._detours(chosen, crossing[:, None], there, back)[:, 0]
+        return bounds
+
+    def _detours(self, chosen: Ints, crossing: Floats, there: Floats, back: Floats) -> Floats:
+        """What the traffic between two hosts costs beyond one hop. `crossing` may go either way."""
+        there, back = (np.minimum(np.maximum(way - self._hosts.least_hop, 0), FAR) for way in (there, back))
+        directed = self._leaving[chosen, None] * there + self._entering[chosen, None] * back
+        costs: Floats = np.maximum(directed, crossing * np.minimum(there, back))
+        return costs
+
+    def _screen(self, chosen: Ints, tariffs: Tariffs) -> None:
+        """Bounds the pairs of some anchors, and prices those that may pay."""
+        hosts, best, anchors, partners = self._hosts, self._best, self._anchors[chosen], self._partners
+        best.spend(0.3 + len(anchors) * len(hosts.fixed) / 10_000)
+        timed = any(link.max_delay_ms is not None for link in hosts.problem.chain.links)
+        metrics = [
+            hosts.metric(backward=way, by_delay=kind) for kind in (False, True)[: 1 + timed] for way in (False, True)
+        ]
+        ways = np.minimum([metric.between(anchors, partners, best.deadline) for metric in metrics], FAR)
+        crossing = hosts.thinnest * (1 - self._whole[0][chosen, None] - self._whole[1])
+        bounds = self._own[chosen, None] + hosts.fixed[partners] + self._detours(chosen, crossing, *ways[:2])
+        bounds += (hosts.counts - self._most[:, chosen].T) @ self._partner_unit
+        for base, entry in zip(tariffs.base, tariffs.entry, strict=True):
+            np.maximum(bounds, base + entry[anchors, None] + entry[partners], out=bounds)
+        enough = hosts.supply[:, anchors, None] + hosts.supply.take(partners, axis=1)[:, None] >= 1 - ROUNDING
+        bounds[~enough.all(axis=0) | (anchors[:, None] == partners) | (bounds > FAR / 1e12)] = math.inf
+        order, batch = ranked(bounds.ravel()), _FIRST_PAIRS
+        while count := np.count_nonzero(bounds.flat[order[:batch]] < best.cutoff):
+            rows, columns = np.divmod(order[:count], len(partners))
+            done = self._price(chosen[rows], partners[columns], ways[:, rows, columns], bounds[rows, columns])
+            order, batch = order[done:], min(8 * batch, 256)
+        self._close(float(bounds.flat[order].min(initial=math.inf)))
+
+    def _price(self, chosen: Ints, partners: Ints, ways: Floats, bounds: Floats) -> int:
+        """Tries the cheapest of the first pairs, leaves any others that may pay in doubt, and says how many it saw."""
+        hosts, best, anchors = self._hosts, self._best, self._anchors[chosen]
+        costs, loads = price_splits(hosts, best, anchors, partners, self._most[:, chosen], ways)
+        if not len(costs):
+            costs = bounds
+        elif costs[first := ranked(costs)[0]] < best.cutoff:
+            _offer(hosts, best, {int(anchors[first]): loads[first], int(partners[first]): hosts.counts - loads[first]})
+        hopeful = costs < best.cutoff
+        self._close(float(costs[~hopeful].min(initial=math.inf)))
+        for pair in np.flatnonzero(hopeful):
+            heapq.heappush(self._doubtful, (costs.item(pair), anchors.item(pair), partners.item(pair)))
+        return len(costs)
+
+
+def _sides(hosts: Hosts) -> tuple[Ints, Ints]:
+    """Two sets such that any workable pair has a node in each. One of a pair meets at least half of any need."""
+    everyone, supply = hosts.candidates, hosts.supply.take(hosts.candidates, axis=1)
+    halves = supply >= 0.5 - ROUNDING
+
+    def completing(side: Ints) -> Ints:
+        lacking = 1 - ROUNDING - supply.take(side, axis=1).max(axis=1, initial=0)
+        return np.flatnonzero((supply >= lacking[:, None]).all(axis=0))
+
+    first = np.flatnonzero(halves[halves.sum(axis=1).argmin()])
+    second = completing(first)
+    first = np.intersect1d(first, completing(second), assume_unique=True)
+    # The larger side has the smaller nodes, whose own limits say the most about a pair.
+    return (everyone[first], everyone[second]) if len(first) >= len(second) else (everyone[second], everyone[first])
+
+
+def _whole_shares(hosts: Hosts, nodes: Ints, least: Floats) -> Floats:
+    """The share of the chain that each node could run from end to end, while holding `least` of each function."""
+    forced = (least == hosts.counts[:, None])[:, 0]
+    shares: Floats = (hosts.fit.take(nodes, axis=1) / hosts.counts[:, None]).min(axis=0)
+    spare = hosts.room.take(nodes, axis=1) - ((hosts.counts * forced) @ hosts.size)[:, None]
+    for room, total in zip(spare, (hosts.counts * ~forced) @ hosts.size, strict=True):
+        if total:
+            np.minimum(shares, room / total, out=shares)
+    steps = math.lcm(*map(int, hosts.counts))  # The least share of any function is a whole number of these.
+    if steps < 10**6:
+        shares = np.floor(shares * steps + ROUNDING) / steps
+    return shares.clip(min=0)
+
+
+def _offer(hosts: Hosts, best: Incumbent, loads: dict[int, Floats]) -> None:
+    instances = {(f, node): int(count) for node, load in loads.items() for f, count in enumerate(load) if count}
+    best.spend(0.5)
+    best.offer(routed(hosts.problem, instances, best.deadline))

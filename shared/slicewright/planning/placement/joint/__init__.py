@@ -1,0 +1,1 @@
+"""Placing a batch as one problem."""

@@ -1,0 +1,108 @@
+"""A linear program in HiGHS that grows by rows and columns, and can be solved in integers."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+
+from slicewright.arrays import Floats, Ints
+from slicewright.planning.placement.deadline import Deadline, OutOfTime
+from slicewright.planning.placement.lp.highs import OPTIONS, proved_bound
+
+Entries = Mapping[int, float]
+
+# These cost more than they save on programs of this size.
+_LEAN = {
+    "output_flag": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+_BRANCHES = 50
+
+
+class Program:
+    """Minimises over variables that are never negative."""
+
+    def __init__(self, deadline: Deadline, *, presolve: bool = False) -> None:
+        self._deadline, self._highs = deadline, highspy.Highs()
+        for name, value in (OPTIONS | _LEAN | {"presolve": "on" if presolve else "off"}).items():
+            self._highs.setOptionValue(name, value)
+        self.costs: list[float] = []
+        self.values: Floats = np.zeros(0)
+        self.duals: Floats = np.zeros(0)
+        self.iterations = 0  # Of the last run.
+
+    def row(self, low: float, high: float, entries: Entries) -> int:
+        self._highs.addRow(low, high, len(entries), *_arrays(entries))
+        return int(self._highs.getNumRow()) - 1
+
+    def rows(self, low: float, high: Floats, matrix: csr_array) -> None:
+        lows = np.full(len(high), float(low))
+        self._highs.addRows(len(high), lows, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+
+    def column(self, cost: float, most: float, entries: Entries | None = None) -> int:
+        self._highs.addCol(cost, 0, most, len(entries or {}), *_arrays(entries or {}))
+        self.costs.append(cost)
+        return len(self.costs) - 1
+
+    def columns(self, costs: Floats, most: Floats) -> Ints:
+        self._highs.addVars(len(costs), np.zeros(len(costs)), most)
+        self.costs += costs.tolist()
+        return np.arange(len(self.costs) - len(costs), len(self.costs))
+
+    def limit(self, columns: ArrayLike, least: ArrayLike, most: ArrayLike) -> None:
+        positions = np.atleast_1d(columns).astype(np.int32)
+        low, high = (np.atleast_1d(limits).astype(np.float64) for limits in (least, most))
+        self._highs.changeColsBounds(len(positions), positions, low, high)
+
+    def relax(self, costs: Sequence[float] | None = None) -> float:
+        """The least value in real numbers, of other `costs` if given; infinite if there is no solution."""
+        highs = self._highs
+        highs.changeColsCost(len(self.costs), np.arange(len(self.costs), dtype=np.int32), np.array(costs or self.costs))
+        self._deadline.check()
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._deadline.left)  # It counts all runs together.
+        highs.run()
+        self.iterations = highs.getInfoValue("simplex_iteration_count")[1]
+        if proved_bound(highs) == math.inf:
+            return math.inf
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            raise OutOfTime
+        solution = highs.getSolution()
+        self.values, self.duals = np.array(solution.col_value), np.array(solution.row_dual)
+        return float(highs.getObjectiveValue())
+
+    def reduced_costs(self) -> Floats:
+        return np.array(self._highs.getSolution().col_dual)
+
+    def solve(self, below: float, gap: float, *, share: float, whole: Ints | None = None) -> tuple[bool, float]:
+        """Whether `values` now holds a solution in integers, and the bound proved in this `share` of the time left.
+
+        It seeks only values `below` the given one, and stops within an absolute `gap`. Given `whole`, only those
+        columns need be integers. Otherwise all are, and the search is short.
+        """
+        self._deadline.check()
+        model, integers = self._highs.getLp(), np.zeros(len(self.costs), dtype=np.int64)
+        integers[slice(None) if whole is None else whole] = 1
+        model.integrality_ = list(map(highspy.HighsVarType, integers.tolist()))
+        model.col_cost_ = np.array(self.costs)
+        highs = highspy.Highs()
+        highs.passOptions(self._highs.getOptions())
+        limits = {"time_limit": self._deadline.left * share, "presolve": "on"}
+        limits |= {"mip_max_nodes": _BRANCHES} if whole is None else {}
+        for name, value in (limits | {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "objective_bound": below}).items():
+            highs.setOptionValue(name, value)
+        highs.passModel(model)
+        highs.run()
+        self.iterations = highs.getInfoValue("simplex_iteration_count")[1]
+        solved = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        if solved:
+            self.values = np.round(highs.getSolution().col_value)
+        return solved, min(proved_bound(highs), below)
+
+
+def _arrays(entries: Entries) -> tuple[NDArray[np.int32], Floats]:
+    return np.fromiter(entries, np.int32, len(entries)), np.fromiter(entries.values(), np.float64, len(entries))

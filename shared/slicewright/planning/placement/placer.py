@@ -1,0 +1,39 @@
+"""Puts questions to the placement engine, within one decision's time."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+from slicewright.arrays import Ints
+from slicewright.planning.capacity.network import Network
+from slicewright.planning.options import Options
+from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.problem import Outcome, Problem
+from slicewright.planning.placement.shortfalls import counted_shortfalls
+from slicewright.planning.placement.solve import solve
+from slicewright.planning.sizing.chain import Chain
+
+
+@dataclass(frozen=True)
+class Placer:
+    network: Network
+    options: Options
+    deadline: Deadline
+
+    def share(self, fraction: float) -> Self:
+        """The same with only `fraction` of the time that is left."""
+        return replace(self, deadline=self.deadline.share(fraction))
+
+    def cheapest(self, chain: Chain, room: Ints, budget: float = math.inf) -> Outcome:
+        return self._solve(Problem(self.network, room, chain, budget, seed=self.options.seed))
+
+    def any_fit(self, chain: Chain, room: Ints) -> Outcome:
+        """Whether the chain fits at any price. It leaves half the time to later questions."""
+        return self.share(0.5)._solve(Problem(self.network, room, chain, first_fit=True, seed=self.options.seed))
+
+    def _solve(self, problem: Problem) -> Outcome:
+        if counted_shortfalls(self.network, problem.room, problem.chain):
+            return Outcome("infeasible", None, math.inf)
+        if not (left := self.deadline.left):
+            return Outcome("timeout", None, 0.0)
+        return solve(problem, self.options.engine, left)

@@ -1,0 +1,110 @@
+"""What can be proved missing by counting, before any solve."""
+
+from collections import Counter
+
+import numpy as np
+
+from slicewright.arrays import Ints, Mask
+from slicewright.model.booking import SCALE
+from slicewright.model.plan import Shortfall
+from slicewright.planning.capacity.network import UNLIMITED, Network
+from slicewright.planning.sizing.chain import Chain, ChainFunction
+
+
+def shortfall(resource: str, needed: int, available: int, function: str | None = None) -> Shortfall:
+    """From amounts in ledger units."""
+    short = (needed - available) / SCALE
+    return Shortfall(
+        resource=resource, function=function, needed=needed / SCALE, available=available / SCALE, short=short
+    )
+
+
+def in_words(shortfalls: list[Shortfall]) -> str:
+    return "; ".join(
+        f"{item.function or 'the slice'} needs {item.needed:.6g} of {item.resource} "
+        f"but can get only {item.available:.6g} ({item.short:.6g} short)"
+        for item in shortfalls[:3]
+    )
+
+
+def counted_shortfalls(network: Network, room: Ints, chain: Chain) -> list[Shortfall]:
+    """Functions whose instances do not fit even alone, or else resources that all of them together exhaust."""
+    needed = node_totals(chain)
+    if _roomy(network, room, chain, needed):
+        return []
+    found = []
+    users: dict[str, Mask] = {}
+    for function in chain.functions:
+        hosts = capable(network, function) & (function.most > 0)
+        if missing := function_shortfall(network, room, function, hosts, function.count):
+            found.append(missing)
+        for name in function.size:
+            users[name] = users[name] | hosts if name in users else hosts
+    named = {item.resource for item in found}
+    for name, amount in needed.items():
+        if name not in named and (total := _sum_up_to(_rooms(network, room, name, users[name]), amount)) < amount:
+            found.append(shortfall(name, amount, total))
+    return found
+
+
+def node_totals(chain: Chain) -> Counter[str]:
+    """What all the instances take of each resource."""
+    totals: Counter[str] = Counter()
+    for function in chain.functions:
+        for name, size in function.size.items():
+            totals[name] += size * function.count
+    return totals
+
+
+def _roomy(network: Network, room: Ints, chain: Chain, needed: Counter[str]) -> bool:
+    """The common case, settled quickly: each function alone has room for the whole chain's use of its resources."""
+    if not needed.keys() <= network.node_resources.keys() or max(needed.values()) >= UNLIMITED:
+        return False
+    rooms = {name: room[network.node_resources[name]] * _has(network, name) for name in needed}
+    for function in chain.functions:
+        fitting = function.most
+        for name, size in function.size.items():
+            fitting = np.minimum(fitting, rooms[name] // size)
+        instances = int(fitting.sum())
+        if any(instances * size < needed[name] for name, size in function.size.items()):
+            return False
+    return True
+
+
+def function_shortfall(
+    network: Network, room: Ints, function: ChainFunction, hosts: Mask, count: int
+) -> Shortfall | None:
+    """What `hosts` lack for `count` instances. Only room that adds up to whole instances is available."""
+    alone = {name: _rooms(network, room, name, hosts) // min(size, UNLIMITED) for name, size in function.size.items()}
+    if (fitting := _sum_up_to(np.minimum.reduce(list(alone.values())), count)) == count:
+        return None
+
+    def blame(name: str) -> tuple[int, int]:
+        """How many would fit with plenty of this resource, and how scarce it is by itself."""
+        others = [each for other, each in alone.items() if other != name]
+        return _sum_up_to(np.minimum.reduce(others), count) if others else count, -_sum_up_to(alone[name], count)
+
+    # With no host at all, the rarest resource is to blame.
+    name = max(alone, key=lambda name: (blame(name), -np.count_nonzero(_has(network, name))))
+    return shortfall(name, count * function.size[name], fitting * function.size[name], function.name)
+
+
+def capable(network: Network, function: ChainFunction) -> Mask:
+    """The nodes that have every resource which the function takes."""
+    nodes: Mask = np.logical_and.reduce([_has(network, name) for name in function.size])
+    return nodes
+
+
+def _sum_up_to(amounts: Ints, enough: int) -> int:
+    """The exact sum, or `enough` if that is less. A large network's sum could overflow 64 bits."""
+    return enough if amounts.sum(dtype=np.float64) > 2 * enough else min(sum(amounts.tolist()), enough)
+
+
+def _has(network: Network, name: str) -> Mask:
+    if name not in network.node_resources:
+        return np.zeros(len(network.node_ids), dtype=np.bool_)
+    return network.node_resources[name] >= 0
+
+
+def _rooms(network: Network, room: Ints, name: str, hosts: Mask) -> Ints:
+    return room[network.node_resources[name][hosts]] if name in network.node_resources else room[:0]

@@ -1,0 +1,43 @@
+"""A service chain in whole instances and route units, as the placement engines take it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from slicewright.arrays import Ints, Mask
+
+
+class NodeMinimum(NamedTuple):
+    """At least `least` of a function's instances run on `nodes`. Two quotas may overlap."""
+
+    nodes: Mask
+    least: int
+
+
+@dataclass(frozen=True, eq=False)
+class ChainFunction:
+    name: str
+    size: dict[str, int]  # One instance, in ledger units; every entry is positive.
+    count: int
+    most: Ints  # The most instances that each node may take, whatever its room: 0 where labels forbid.
+    minimums: tuple[NodeMinimum, ...] = ()
+
+
+@dataclass(frozen=True)
+class ChainLink:
+    source: int  # Positions in `Chain.functions`.
+    target: int
+    size: int  # One unit, in ledger units.
+    max_delay_ms: float | None = None
+    # Units that leave each source instance and reach each target instance. Only `branching: split` makes them differ.
+    per_source: int = 1
+    per_target: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    functions: tuple[ChainFunction, ...]
+    links: tuple[ChainLink, ...]
+
+    def units(self, link: ChainLink) -> int:
+        """How many route units the link has in all."""
+        return self.functions[link.source].count * link.per_source

@@ -1,0 +1,109 @@
+"""From a request to the chain that an engine places."""
+
+import math
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Self
+
+import numpy as np
+
+from slicewright.model.booking import interval, units_up
+from slicewright.model.plan import Sizing
+from slicewright.model.request import Request
+from slicewright.planning.capacity.network import UNLIMITED, Network
+from slicewright.planning.sizing.branching import MOST_INSTANCES, Pattern
+from slicewright.planning.sizing.chain import Chain, ChainFunction, ChainLink, NodeMinimum
+from slicewright.planning.sizing.copies import Size, Supply, size, success_probability
+from slicewright.planning.sizing.demand import Demand
+
+
+@dataclass(frozen=True, eq=False)
+class SizedChain:
+    """One part of a request, sized."""
+
+    part: Request
+    pattern: Pattern
+    size: Size  # What the promise asks for. Coverage may ask for more copies.
+
+    @classmethod
+    def of(cls, part: Request, pattern: Pattern, method: Sizing) -> Self:
+        return cls(part, pattern, size(Demand.of(part), per_copy(part, pattern), part.success_probability, method))
+
+    def at(self, copies: int) -> Self:
+        """The same chain at another size, to ask whether it would fit. Its probability is not brought up to date."""
+        return replace(self, size=self.size._replace(copies=copies))
+
+    def resized(self, copies: int) -> Self:
+        """The same chain at another size, with what that size achieves."""
+        achieved = success_probability(Demand.of(self.part), per_copy(self.part, self.pattern), copies)
+        return replace(self, size=self.size._replace(copies=copies, success_probability=achieved))
+
+    @property
+    def interval(self) -> tuple[int, int]:
+        return interval(self.part)
+
+    @property
+    def copies(self) -> int:
+        if not self.part.coverage:
+            return self.size.copies
+        return max(self.size.copies, -(-sum(self.areas().values()) // self._covered_groups()))
+
+    def areas(self) -> dict[str, int]:
+        """The least number of groups of the covered function in each area."""
+        if not self.part.coverage:
+            return {}
+        groups = self.size.copies * self._covered_groups()
+        return {area: math.ceil(Decimal(repr(share)) * groups) for area, share in self.part.coverage.shares.items()}
+
+    def _covered_groups(self) -> int:
+        assert self.part.coverage
+        return self.pattern.groups[
+            [function.name for function in self.part.functions].index(self.part.coverage.function)
+        ]
+
+    def countable(self) -> bool:
+        """Whether the chain is small enough for the ledger's and the solvers' numbers."""
+        amounts = [
+            *zip((max(f.instance.values()) for f in self.part.functions), self.pattern.instances(), strict=True),
+            *zip((link.instance for link in self.part.links), self.pattern.units, strict=True),
+        ]
+        copies = self.copies
+        return all(
+            copies * count <= MOST_INSTANCES and copies * count * units_up(amount) < UNLIMITED
+            for amount, count in amounts
+        )
+
+    def chain(self, network: Network) -> Chain:
+        """The engine's instances are the pattern's groups."""
+        part, pattern, copies = self.part, self.pattern, self.copies
+        functions = []
+        for function, group_size, groups in zip(part.functions, pattern.group_size, pattern.groups, strict=True):
+            amounts = {name: units_up(amount) * group_size for name, amount in function.instance.items() if amount}
+            minimums: tuple[NodeMinimum, ...] = ()
+            if part.coverage and part.coverage.function == function.name:
+                label = part.coverage.label
+                minimums = tuple(
+                    NodeMinimum(network.labelled({label: area}), least) for area, least in self.areas().items()
+                )
+            most = np.full(len(network.node_ids), min(copies * groups, MOST_INSTANCES))
+            if function.node_labels:
+                most *= network.labelled(function.node_labels)
+            functions.append(ChainFunction(function.name, amounts, copies * groups, most, minimums))
+        position = {function.name: index for index, function in enumerate(part.functions)}
+        links = []
+        for link, units in zip(part.links, pattern.units, strict=True):
+            source, target = position[link.source], position[link.target]
+            per_source, per_target = units // pattern.groups[source], units // pattern.groups[target]
+            links.append(ChainLink(source, target, units_up(link.instance), link.max_delay_ms, per_source, per_target))
+        return Chain(tuple(functions), tuple(links))
+
+
+def per_copy(part: Request, pattern: Pattern) -> Supply:
+    """What one copy supplies, in the order of `Demand`."""
+    supply = [
+        function.instance.get(resource, 0) * instances
+        for function, instances in zip(part.functions, pattern.instances(), strict=True)
+        for resource in function.per_user
+    ]
+    links = zip(part.links, pattern.units, strict=True)
+    return (*supply, *(link.instance * units for link, units in links if link.per_user))

@@ -1,0 +1,51 @@
+"""Everything that the API may ask of the store, behind one object."""
+
+from collections.abc import Iterator
+
+from slicewright.model.replies import AuditReport
+from slicewright.planning.capacity.network import Network
+from slicewright.service.metrics.exposition import exposition
+from slicewright.service.slices.audit import audit
+from slicewright.service.slices.service import SliceService
+from slicewright.service.telemetry.service import TelemetryService
+from slicewright.service.view import View
+from slicewright.service.wakeup import BackgroundWakeup
+from slicewright.settings import Settings
+from slicewright.store import archive, presence
+from slicewright.store.database import Database
+from slicewright.store.events import EventLog as EventLog
+from slicewright.store.events import EventPage as EventPage
+
+_REDIS_SECONDS = 3.0  # A caller would rather have a quick 503.
+
+
+class Backend:
+    """Its methods block on Redis."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._database = database = Database(settings, _REDIS_SECONDS)
+        self._wakeup = BackgroundWakeup(database)
+        self.view = View(database)
+        self.slices = SliceService(database, self.view, self._wakeup.send)
+        self.telemetry = TelemetryService(database, self._wakeup.send_aggregate)
+        self.events = EventLog(database)
+
+    def network(self) -> Network:
+        return self.view.current()[0].network
+
+    def require_ready(self) -> None:
+        presence.require_ready(self._database)
+
+    def metrics(self) -> bytes:
+        return exposition(self._database, self.view)
+
+    def audit(self) -> AuditReport:
+        return audit(self._database)
+
+    def export(self) -> Iterator[str]:
+        return archive.export(self._database)
+
+    def close(self) -> None:
+        self._wakeup.close()
+        self._database.close()

@@ -1,0 +1,1 @@
+"""Taking requests and changes, and reading slices back."""

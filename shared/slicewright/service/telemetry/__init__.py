@@ -1,0 +1,1 @@
+"""From samples of background load to stored reserves."""

@@ -1,0 +1,149 @@
+"""Aggregating waiting samples into the published figures.
+
+An aggregation reads, computes, and commits only if no other has committed meanwhile. Batches leave the inbox in
+that same commit, so a worker may die or stall at any point and each sample still counts once.
+"""
+
+import time
+from collections import defaultdict
+from itertools import chain, count
+
+import numpy as np
+
+from slicewright.arrays import Ints
+from slicewright.background import series_state
+from slicewright.background.history import by_owner, joined
+from slicewright.background.policy import HOUR, Policy
+from slicewright.background.records import SERIES_STATE, Records
+from slicewright.planning.capacity.network import Network
+from slicewright.service.telemetry.batch import SampleBatch
+from slicewright.service.telemetry.reserves import Rows, policy_of
+from slicewright.store.database import Database
+from slicewright.store.telemetry import AggregationTurn, Changes, Patch, TelemetryStore
+
+# An aggregation keeps a worker from deciding, so each does only this much.
+_MOST_BYTES = 2 << 20
+_REVIEW_SECONDS = 0.1
+_READ_AT_ONCE = 16  # Histories. How many fit into the time is not known beforehand.
+_FEW = 64  # An aggregation that touches no more resources than this reviews them all, whether they need it or not.
+
+
+class Aggregator:
+    def __init__(self, database: Database) -> None:
+        self._settings = database.settings
+        self._store = TelemetryStore(database)
+        self._layout = b""
+        self._rows = Rows()  # A cache of the stored keys at `_layout`.
+
+    def aggregate(self, network: Network, now_seconds: float) -> bool:
+        """Digest some waiting samples and publish. True when more work should follow without a pause."""
+        turn = self._store.take_turn(_MOST_BYTES)
+        if turn is None:
+            return False
+        policy = policy_of(self._settings, network.topology.max_impact_probability)
+        worked = self._work(turn, network, policy, now_seconds)
+        if worked is None:
+            return False  # Overtaken: whoever committed carries on.
+        called_again = self._store.commit(turn, worked)
+        return called_again or turn.more or worked.applied < turn.aggregated + len(turn.batches)
+
+    def _work(self, turn: AggregationTurn, network: Network, policy: Policy, now: float) -> Changes | None:
+        names = ["revision", "tracks", "figures", *(["keys"] if turn.layout != self._layout else [])]
+        revision, stored_states, stored_figures, *keys = self._store.read(*names)
+        if revision != turn.revision:
+            return None
+        if keys:
+            self._layout, self._rows = turn.layout, Rows(keys[0])
+
+        owners, samples, row_keys = self._gather(turn.batches)
+        states = np.frombuffer(
+            bytearray(stored_states.ljust(len(row_keys) * SERIES_STATE.itemsize, b"\0")), SERIES_STATE
+        )
+        changes = Changes(samples=len(samples))
+        owners, samples = series_state.absorb(states, owners, samples, turn.aggregated + 1, policy, now)
+        changes.repeated = changes.samples - len(samples)
+        tails = by_owner(owners, samples)
+        if not self._review(turn, states, tails, changes, policy, now):
+            return None
+
+        for row in _abandoned(states, row_keys, network, now - policy.window):
+            tails.pop(row, None)
+            states[row], row_keys[row] = np.zeros((), SERIES_STATE), ""
+            changes.rewritten.append((row, b""))
+
+        changes.keys = row_keys if row_keys != self._rows.keys else None
+        changes.appended = list(tails.items())
+        changes.states = _patches(stored_states, states)
+        changes.figures = _patches(stored_figures, series_state.figures(states, policy, now))
+        behind = states["behind"]
+        changes.applied = int(behind[behind > 0].min(initial=turn.aggregated + len(turn.batches) + 1)) - 1
+        changes.due_at = _next_work(states, policy, now)
+        return changes
+
+    def _gather(self, encoded: list[bytes]) -> tuple[Ints, Records, list[str]]:
+        """The batches' samples, the row of each, and the key of every row once new resources have theirs."""
+        known, keys = self._rows.index, self._rows.keys.copy()
+        free = chain((row for row, key in enumerate(self._rows.keys) if not key), count(len(keys)))
+        new: defaultdict[str, int] = defaultdict(free.__next__)
+        owners, samples = [np.zeros(0, dtype=np.int64)], []
+        for batch in map(SampleBatch.decode, encoded):
+            rows = [known[key] if key in known else new[key] for key in batch.keys]
+            owners.append(np.array(rows, dtype=np.int64)[batch.owners])
+            samples.append(batch.samples)
+        for key, row in new.items():
+            keys[row : row + 1] = [key]
+        return np.concatenate(owners), joined(samples), keys
+
+    def _review(
+        self,
+        turn: AggregationTurn,
+        states: Records,
+        tails: dict[int, bytes],
+        changes: Changes,
+        policy: Policy,
+        now: float,
+    ) -> bool:
+        """Review the most pressing states, moving their tails into `changes`. False when overtaken."""
+        rows = list(
+            dict.fromkeys([*(tails if len(tails) <= _FEW else ()), *series_state.awaiting_review(states).tolist()])
+        )
+        deadline = time.thread_time() + _REVIEW_SECONDS
+        for start in range(0, len(rows), _READ_AT_ONCE):
+            some = rows[start : start + _READ_AT_ONCE]
+            revision, histories = self._store.histories(some)
+            if revision != turn.revision:
+                return False
+            for row, stored in zip(some, histories, strict=True):
+                history, repeated = series_state.review(states[row], stored + tails.pop(row, b""), policy, now)
+                changes.rewritten.append((row, history))
+                changes.repeated += repeated
+            if time.thread_time() > deadline:
+                break
+        return True
+
+
+def _abandoned(states: Records, keys: list[str], network: Network, start: float) -> list[int]:
+    """The rows of resources that have left the topology and had no sample since `start`.
+
+    The wait lets a node return from maintenance with its reserve, and makes a slightly old `network` harmless.
+    """
+    silent = np.flatnonzero((states["newest"] <= start) & (states["total"] > 0))
+    return [row for row in silent.tolist() if keys[row] not in network.index]
+
+
+def _patches(stored: bytes, table: Records) -> list[Patch]:
+    """The runs of records in `table` that differ from what is stored, by their offset."""
+    data, size = table.tobytes(), table.itemsize
+    old, new = (np.frombuffer(content, np.uint8, len(stored)).reshape(-1, size) for content in (stored, data))
+    changed = np.ones(len(table), dtype=np.bool_)
+    changed[: len(old)] = (old != new).any(axis=1)
+    edges = np.flatnonzero(np.diff(changed, prepend=False, append=False)) * size
+    return [(start, data[start:end]) for start, end in edges.reshape(-1, 2).tolist()]
+
+
+def _next_work(states: Records, policy: Policy, now: float) -> float:
+    """Even without samples, an aggregation now and then looks for abandoned rows."""
+    if len(series_state.awaiting_review(states)):
+        return 0
+    blind = series_state.blind_from(states)
+    return float(blind[blind > now].min(initial=now + min(policy.window, HOUR)))

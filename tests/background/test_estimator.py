@@ -1,0 +1,110 @@
+"""The estimator on made-up load, through the same walk that `backtest` takes."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from slicewright.background import series_state
+from slicewright.background.backtest import walk_forward
+from slicewright.background.calibration import Window
+from slicewright.background.history import KEPT, SLOTS, Groups
+from slicewright.background.policy import DAY, HOUR, Policy
+from slicewright.background.records import SAMPLE, SERIES_STATE, SLOT
+from slicewright.service.telemetry.batch import SampleBatch
+from tests.background.loads import KINDS, load
+
+
+@cache
+def walks(limit):
+    return dict(zip(KINDS, walk_forward([load(kind, days=8) for kind in KINDS], Policy(limit)), strict=True))
+
+
+def samples_of(times, values):
+    return SampleBatch.of(["a"] * len(times), times, values).samples
+
+
+@pytest.mark.parametrize("limit", [0.1, 0.01])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_limit_is_kept_with_no_less_than_the_papers_reserve(kind, limit):
+    found = walks(limit)[kind]
+    assert found.exceed_rate(found.near_reserve) <= limit
+    assert (found.reserve >= found.near_reserve).all() and (found.near_reserve >= found.gaussian_reserve).all()
+
+
+@pytest.mark.parametrize(("limit", "most"), [(0.1, 1.2), (0.01, 1.4)])
+def test_the_median_reserve_stays_near_the_papers(limit, most):
+    varying = [walk for kind, walk in walks(limit).items() if kind not in ("zero", "constant")]
+    assert np.median([one.near_reserve.mean() / one.gaussian_reserve.mean() for one in varying]) <= most
+    assert sum(one.exceed_rate(one.gaussian_reserve) > limit for one in varying) >= len(varying) / 2
+
+
+@pytest.mark.parametrize("shape", [{"step": 20, "days": 5}, {"step": 900}, {"gaps": True}], ids=str)
+@pytest.mark.parametrize("kind", ["office", "growth", "lognormal"])
+def test_the_limit_is_kept_at_other_steps_and_across_gaps(kind, shape):
+    (found,) = walk_forward([load(kind, **{"days": 8} | shape)], Policy(0.01))
+    assert found.exceed_rate(found.near_reserve) <= 0.01
+
+
+@pytest.mark.parametrize("kind", ["daily", "office", "nightly job", "bursts"])
+def test_the_lasting_reserve_holds_hours_and_a_day_later(kind):
+    found = walks(0.1)[kind]
+    assert max(found.exceed_rate_after(hours * HOUR) for hours in (6, 12, 24)) <= 0.1
+
+
+def test_a_quiet_weekend_does_not_lower_the_reserve_for_monday():
+    found = walks(0.1)["office"]
+    sunday_night = found.times.searchsorted(7 * DAY - HOUR)
+    assert found.gaussian_reserve[sunday_night] < 3 and found.reserve[sunday_night] > 10
+
+
+def test_a_reserve_depends_on_earlier_samples_only():
+    times, values = load("bursts", days=3)
+    cut = 2 * DAY + 5 * HOUR
+    plain, changed = walk_forward([(times, values), (times, np.where(times < cut, values, 99))], Policy(0.01))
+    fixed = plain.times < cut + HOUR
+    assert (plain.near_reserve == changed.near_reserve).tolist() == fixed.tolist()
+    assert (plain.reserve[fixed] == changed.reserve[fixed]).all()
+
+
+def test_series_that_are_walked_together_do_not_affect_each_other():
+    times, values = load("bursts", days=3, gaps=True)
+    series = [(times + 1e9, values), load("daily", days=2, step=900), load("daily", days=1), (times[:0], values[:0])]
+    for one, together in zip(series, walk_forward(series, Policy(0.1)), strict=True):
+        (alone,) = walk_forward([one], Policy(0.1))
+        assert together.near_reserve.tolist() == alone.near_reserve.tolist()
+
+
+def test_gaussian_is_the_papers_formula_over_the_trailing_day():
+    times, values = load("daily", days=2)
+    (found,) = walk_forward([(times, values)], Policy(0.1, "gaussian"))
+    days = [values[12 * hour : 12 * hour + 288] for hour in range(24)]
+    assert found.reserve[::12] == pytest.approx([day.mean() + 1.2815516 * day.std() for day in days], rel=1e-3)
+    assert (found.near_reserve == found.reserve).all()
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_unit_of_the_load_is_irrelevant(unit):
+    times, values = load("lognormal", days=3)
+    plain, scaled = walk_forward([(times, values), (times, values * unit)], Policy(0.01))
+    assert scaled.reserve == pytest.approx(plain.reserve * unit, rel=1e-6, abs=0)
+
+
+def test_a_window_too_thin_for_the_limit_reaches_past_its_peak():
+    times, values = load("gaussian", days=1, step=3600)
+    groups = Groups.singles(samples_of(times, values))
+    # The peak of 24 samples is exceeded by one in 25.
+    assert Window.of(groups, 0.05).quantile == values.max() < Window.of(groups, 0.01).quantile
+
+
+def test_a_fast_feed_is_kept_in_bounded_space_with_exact_moments():
+    policy, state, history = Policy(0.1), np.zeros(1, SERIES_STATE), b""
+    times, values = load("daily", days=2, step=2)
+    for part in np.split(samples_of(times, values), 96):
+        now = part["time"][-1]
+        _, appended = series_state.absorb(state, np.zeros(len(part), dtype=np.int64), part, 1, policy, now)
+        history, _ = series_state.review(state[0], history + appended.tobytes(), policy, now)
+        assert len(history) <= KEPT * SAMPLE.itemsize + (SLOTS + 1) * SLOT.itemsize
+    (figures,) = series_state.figures(state, policy, now)
+    day = values[times >= DAY]
+    assert (figures["samples"], figures["mean"], figures["std"]) == pytest.approx((len(day), day.mean(), day.std()))

@@ -1,0 +1,127 @@
+"""The auto engine beside the reference MILP, on small random networks and chains."""
+
+import math
+import random
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from slicewright.planning.placement.auto.bounds.lagrangian import Ascent, Tariffs
+from slicewright.planning.placement.auto.bounds.relaxation import Relaxation
+from slicewright.planning.placement.auto.hosts import Hosts
+from slicewright.planning.placement.auto.incumbent import Incumbent
+from slicewright.planning.placement.auto.search.host_sets import SetSearch
+from slicewright.planning.placement.auto.search.shortlist import HostChoice
+from slicewright.planning.placement.auto.solve import solve_auto
+from slicewright.planning.placement.deadline import Deadline, OutOfTime
+from slicewright.planning.placement.embedding import faults, priced
+from slicewright.planning.placement.solve import solve
+from tests.planning.placement.builders import random_problem, template_problem
+
+AMPLE = 100  # Seconds. No solve here comes near it.
+NOISE = 1e-6
+
+
+@cache
+def solved(seed):
+    """A problem and its proved least cost, which is infinite when nothing fits."""
+    problem = random_problem(random.Random(seed), most_nodes=12 if seed % 4 == 0 else 7)
+    outcome = solve(problem, "milp", AMPLE)
+    assert outcome.status in ("found", "infeasible")
+    return problem, outcome.embedding.cost if outcome.embedding else math.inf
+
+
+def feasible(seeds):
+    return [pair for pair in map(solved, seeds) if pair[1] < math.inf]
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_auto_agrees_with_the_reference(seed):
+    problem, least = solved(seed)
+    outcome = solve(replace(problem, seed=seed % 3), "auto", AMPLE)
+    assert outcome.status == ("infeasible" if least == math.inf else "found")
+    assert outcome.lower_bound <= least + NOISE
+    if embedding := outcome.embedding:
+        assert not list(faults(problem, embedding))
+        assert embedding.cost == pytest.approx(priced(problem, embedding.instances, embedding.routes).cost)
+        assert least - NOISE <= embedding.cost <= outcome.lower_bound * 1.01 + NOISE
+        if embedding.cost <= outcome.lower_bound + NOISE:
+            assert embedding.cost == pytest.approx(least, abs=2 * NOISE)
+
+
+def test_the_random_problems_cover_every_kind_of_limit():
+    chains = [problem.chain for problem, _ in feasible(range(200))]
+    assert 80 < len(chains) < 160
+    assert sum(any(f.minimums for f in chain.functions) for chain in chains) > 10
+    assert sum(any(not f.most.all() for f in chain.functions) for chain in chains) > 10
+    assert sum(any(link.max_delay_ms is not None for link in chain.links) for chain in chains) > 10
+    assert sum(any(link.per_source != link.per_target for link in chain.links) for chain in chains) > 1
+
+
+def test_auto_seldom_needs_the_reference():
+    cases = [(solve_auto(p, Deadline(AMPLE), thorough=False), least) for p, least in feasible(range(120))]
+    assert all(outcome.lower_bound <= least + NOISE for outcome, least in cases)
+    assert sum(
+        bool(outcome.embedding) and outcome.embedding.cost <= least + NOISE for outcome, least in cases
+    ) > 0.95 * len(cases)
+
+
+def test_a_budget_is_refused_only_below_the_least_cost():
+    for problem, least in feasible(range(80)):
+        assert solve(replace(problem, budget=least + NOISE), "auto", AMPLE).status == "found"
+        refused = solve(replace(problem, budget=least * 0.98 - 0.01), "auto", AMPLE)
+        assert refused.status == "over_budget"
+        assert refused.lower_bound <= least + NOISE
+
+
+def test_first_fit_finds_an_embedding_whenever_there_is_one():
+    for problem, least in map(solved, range(80)):
+        outcome = solve(replace(problem, first_fit=True), "auto", AMPLE)
+        assert outcome.status == ("infeasible" if least == math.inf else "found")
+        assert outcome.lower_bound <= least + NOISE
+
+
+def by_tolls(hosts, best):
+    ascent = Ascent(hosts, best, held_back=float(hosts.fixed.min()))
+    return max(ascent.settle(function, 1.2).by_size(hosts.candidates).min() for function in ascent.order * 2)
+
+
+def by_relaxation(hosts, best):
+    relaxation = Relaxation(hosts, best)
+    fewest = int(relaxation.fewest_hosts())
+    return relaxation.tariffs().by_size(hosts.candidates)[fewest - 1 :].min()
+
+
+def by_sets(hosts, best):
+    sizes = dict.fromkeys(range(1, len(hosts.candidates) + 1), 0.0)
+    search = SetSearch(hosts, best, Tariffs(np.zeros(1), hosts.fixed[None]), hosts.candidates, sizes)
+    while best.effort < 60 and search.advance():
+        pass
+    return search.bound
+
+
+def by_choosing_hosts(hosts, best):
+    return HostChoice(hosts, best, hosts.candidates).explore(5)
+
+
+@pytest.mark.parametrize("bound", [by_tolls, by_relaxation, by_sets, by_choosing_hosts])
+def test_each_bound_is_valid_and_useful_by_itself(bound):
+    """Small problems are mostly settled by the first steps, which would hide a fault in the later ones."""
+    ratios = []
+    for problem, least in feasible(range(120)):
+        value = bound(Hosts(problem), Incumbent(problem, Deadline(AMPLE)))
+        assert value <= least + NOISE
+        ratios.append((value + 1) / (least + 1))
+    assert np.mean(ratios) > 0.7
+
+
+def test_sets_that_were_in_hand_when_time_ran_out_still_count_in_the_bound():
+    problem = template_problem("fat-tree-18", "hd-video", 7)
+    hosts, best = Hosts(problem), Incumbent(problem, Deadline(AMPLE))
+    search = SetSearch(hosts, best, Tariffs(np.zeros(1), hosts.fixed[None]), hosts.candidates, {2: 0.0})
+    best.deadline = Deadline(0)
+    with pytest.raises(OutOfTime):
+        search.advance()
+    assert search.bound <= 124.77

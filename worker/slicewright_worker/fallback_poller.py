@@ -1,0 +1,38 @@
+"""Keeps a pool child working while Celery delivers nothing.
+
+A full Redis, for one, stores no Celery task. Then nothing would finish or be forgotten, and it would stay full.
+"""
+
+import logging
+import threading
+import time
+
+from slicewright.logs import log
+from slicewright.model.errors import UnavailableError
+from slicewright.service.wakeup import TASKS
+from slicewright.store import presence
+from slicewright.store.database import Database
+from slicewright_worker.tasks import Tasks
+
+
+def start(database: Database, tasks: Tasks, worker: str) -> None:
+    def watch() -> None:
+        while True:
+            time.sleep(presence.SILENCE_SECONDS)
+            try:
+                if not (tasks.busy() or presence.celery_delivers(database)):
+                    log("worker.working_without_celery", logging.WARNING)
+                    _poll(database, tasks, worker)
+            except UnavailableError:
+                pass  # The heartbeat reports this.
+            except Exception:
+                log("lifeboat.crashed", logging.ERROR, exc_info=True)
+
+    threading.Thread(target=watch, name="fallback-poller", daemon=True).start()
+
+
+def _poll(database: Database, tasks: Tasks, worker: str) -> None:
+    while not presence.celery_delivers(database):
+        presence.announce(database, worker)
+        if not sum(tasks.attend(task) for task in TASKS):
+            time.sleep(presence.SWEEP_SECONDS / 4)

@@ -1,0 +1,1 @@
+"""What workers do every second, without being asked."""

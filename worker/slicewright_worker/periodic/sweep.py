@@ -1,0 +1,73 @@
+"""The periodic chores. Each may run anywhere, any number of times at once, and changes a thing only once."""
+
+import logging
+import time
+
+import numpy as np
+
+from slicewright.logs import log
+from slicewright.model.booking import SECOND, key_fields, key_label, moment
+from slicewright.model.events import Event
+from slicewright.service.slices.lifecycle import Step
+from slicewright.service.view import View
+from slicewright.store.database import Database
+from slicewright.store.events import EventLog
+from slicewright.store.ledger import announced_impacted
+from slicewright.store.slices import SliceStore
+from slicewright.store.transaction import Transaction, commit
+
+_BATCH = 100
+_HOUR = 3600 * SECOND
+
+
+def keep_time(database: Database, seconds: float = 0.5) -> bool:
+    """Activate and expire what is due. True when time ran out first."""
+    slices, until = SliceStore(database), time.monotonic() + seconds
+    while due := slices.due(now := database.now(), _BATCH):
+        if time.monotonic() > until:
+            return True
+        transaction = Transaction()
+        for stored in due:
+            Step(transaction, stored, now)
+        if commit(database, transaction) == "done":
+            for event in transaction.events:
+                log(event.type, slice=event.slice)
+    return False
+
+
+def forget(database: Database) -> None:
+    """Drop finished slices and events that are past their retention."""
+    settings, now = database.settings, database.now()
+    if old := SliceStore(database).finished_before(now - round(settings.slice_retention_hours * _HOUR), 5 * _BATCH):
+        transaction = Transaction(writes=[(stored, None) for stored in old])
+        transaction.counters["forgotten"] = len(old)
+        commit(database, transaction)
+    EventLog(database).trim(settings.max_events, moment(max(0, now - round(settings.event_retention_hours * _HOUR))))
+
+
+def watch_impact(database: Database, view: View) -> None:
+    """Announce each resource whose reserve has grown into its bookings, and again when that clears."""
+    announced = announced_impacted(database)
+    snapshot, basis = view.current()
+    network = snapshot.network
+    impacted = {network.keys[resource] for resource in np.flatnonzero(snapshot.impacted())}
+    if not (changed := sorted(impacted ^ announced)):
+        return
+    transaction, impact = (
+        Transaction(basis=basis, impacted={key: key in impacted for key in changed}),
+        snapshot.impact(),
+    )
+    for key, holders in zip(changed, SliceStore(database).holders(changed), strict=True):
+        state = "reaches into" if key in impacted else "is clear of"
+        event = Event(
+            type="resource.impacted" if key in impacted else "resource.cleared",
+            time=moment(snapshot.now),
+            resource=key_fields(key),
+            slices=tuple(holders),
+            impact_probability=float(impact[network.index[key]]) if key in network.index else None,
+            message=f"the reserve of {key_label(key)} {state} its bookings",
+        )
+        transaction.events.append(event)
+    if commit(database, transaction) == "done":
+        for event in transaction.events:
+            log(event.type, logging.WARNING if event.type.endswith("impacted") else logging.INFO, cause=event.message)
