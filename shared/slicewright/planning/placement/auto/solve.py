@@ -140,7 +140,7 @@ class _Search:
         self._appeal = ascent.appeal
 
     def _quick_sets(self) -> None:
-        """The bounds ignore link capacity, so narrow links mislead the search. Without them it soon finds an embedding."""
+        """The bounds ignore link capacity, so narrow links mislead the search. Without them it soon succeeds."""
         hosts, best, problem = self._hosts, self._best, self._hosts.problem
         arcs = problem.network.arc_resource
         narrow = arcs[(problem.room[arcs] < _NARROW * SCALE * hosts.width.max()) & ~hosts.closed]
@@ -195,7 +195,7 @@ class _Search:
         self._raise(tariffs.by_size(self._hosts.candidates))
 
     def _relax_early(self) -> None:
-        """It may prove that there is no embedding, and does better than the sets on many hosts or with light traffic."""
+        """It may prove that there is no embedding, and beats the sets on many hosts or with light traffic."""
         if not 0 < len(self._best.hosts) <= _LARGEST_SET or not worth_routing(self._hosts).any():
             self._relax()
 

@@ -1,6 +1,6 @@
 """A Lagrangian bound over the whole network, which also says how much dearer each host would make an embedding.
 
-Without limits on room or fixed costs, the cheapest embedding is a shortest-path problem over the tree of functions. Each
+Without limits on room or fixed costs, the cheapest embedding is a shortest-path problem over the functions. Each
 node turns some of its fixed cost into tolls on the instances that it could take. The cheapest tolled embedding, plus
 whatever part of their fixed costs the hosts have not turned into tolls, is a bound for any choice of tolls.
 """
@@ -45,7 +45,7 @@ class Ascent:
     """Sets the tolls of one function at a time. Arrays have a row for each function, and costs are for all copies."""
 
     def __init__(self, hosts: Hosts, best: Incumbent, held_back: float) -> None:
-        """Each node holds some of its fixed cost back from the tolls, which tells against embeddings with many hosts."""
+        """Each node holds some of its fixed cost back, which tells against embeddings with many hosts."""
         self._hosts, self._best = hosts, best
         self._funds = hosts.fixed - held_back
         self._shares = hosts.fit / hosts.counts[:, None]

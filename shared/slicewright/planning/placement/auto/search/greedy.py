@@ -18,7 +18,7 @@ _MISSES = 25  # Hosts that may prove unreachable for one function before the att
 
 
 def build_greedily(hosts: Hosts, best: Incumbent, attempt: int) -> None:
-    """Offers an embedding, if it finds one. Attempts differ in their first function, their portions and, later, by chance.
+    """Offers an embedding, if it finds one. Attempts differ in first function, in portions and, later, by chance.
 
     A portion is some whole copies of the chain. Small ones are less likely to crowd a host that lacks a way out.
     """

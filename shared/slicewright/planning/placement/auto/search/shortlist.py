@@ -42,7 +42,7 @@ class HostChoice:
         self._tried: dict[bytes, float] = {}
 
     def explore(self, dead_ends: int, kept: Mask | None = None) -> float:
-        """Offers what it finds before so many dead ends, and returns a bound on embeddings that use the `kept` nodes."""
+        """Offers what it finds within so many dead ends, and returns a bound on all that use the `kept` nodes."""
         best, program, size = self._best, self._assignment.program, len(self._nodes)
         waiting = [(np.zeros(size, dtype=np.bool_) if kept is None else kept, np.ones(size, dtype=np.bool_), 0.0)]
         closed = math.inf
