@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from slicewright.planning.placement.auto.bounds.lagrangian import Ascent, Tariffs
+from slicewright.planning.placement.auto.bounds.lagrangian import DualAscent, LinearBounds
 from slicewright.planning.placement.auto.bounds.relaxation import Relaxation
 from slicewright.planning.placement.auto.hosts import Hosts
 from slicewright.planning.placement.auto.incumbent import Incumbent
@@ -83,20 +83,20 @@ def test_first_fit_finds_an_embedding_whenever_there_is_one():
         assert outcome.lower_bound <= least + NOISE
 
 
-def by_tolls(hosts, best):
-    ascent = Ascent(hosts, best, held_back=float(hosts.fixed.min()))
-    return max(ascent.settle(function, 1.2).by_size(hosts.candidates).min() for function in ascent.order * 2)
+def by_lagrangian(hosts, best):
+    ascent = DualAscent(hosts, best, held_back=float(hosts.fixed.min()))
+    return max(ascent.update(function, 1.2).by_size(hosts.candidates).min() for function in ascent.order * 2)
 
 
 def by_relaxation(hosts, best):
     relaxation = Relaxation(hosts, best)
     fewest = int(relaxation.fewest_hosts())
-    return relaxation.tariffs().by_size(hosts.candidates)[fewest - 1 :].min()
+    return relaxation.linear_bounds().by_size(hosts.candidates)[fewest - 1 :].min()
 
 
 def by_sets(hosts, best):
     sizes = dict.fromkeys(range(1, len(hosts.candidates) + 1), 0.0)
-    search = SetSearch(hosts, best, Tariffs(np.zeros(1), hosts.fixed[None]), hosts.candidates, sizes)
+    search = SetSearch(hosts, best, LinearBounds(np.zeros(1), hosts.fixed[None]), hosts.candidates, sizes)
     while best.effort < 60 and search.advance():
         pass
     return search.bound
@@ -106,7 +106,7 @@ def by_choosing_hosts(hosts, best):
     return HostChoice(hosts, best, hosts.candidates).explore(5)
 
 
-@pytest.mark.parametrize("bound", [by_tolls, by_relaxation, by_sets, by_choosing_hosts])
+@pytest.mark.parametrize("bound", [by_lagrangian, by_relaxation, by_sets, by_choosing_hosts])
 def test_each_bound_is_valid_and_useful_by_itself(bound):
     """Small problems are mostly settled by the first steps, which would hide a fault in the later ones."""
     ratios = []
@@ -120,7 +120,7 @@ def test_each_bound_is_valid_and_useful_by_itself(bound):
 def test_sets_that_were_in_hand_when_time_ran_out_still_count_in_the_bound():
     problem = template_problem("fat-tree-18", "hd-video", 7)
     hosts, best = Hosts(problem), Incumbent(problem, Deadline(AMPLE))
-    search = SetSearch(hosts, best, Tariffs(np.zeros(1), hosts.fixed[None]), hosts.candidates, {2: 0.0})
+    search = SetSearch(hosts, best, LinearBounds(np.zeros(1), hosts.fixed[None]), hosts.candidates, {2: 0.0})
     best.deadline = Deadline(0)
     with pytest.raises(OutOfTime):
         search.advance()

@@ -11,8 +11,8 @@ from slicewright.planning.admission.batch import decide_batch
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.joint.solve import solve_joint
+from slicewright.planning.placement.joint_problem import JointProblem
 from slicewright.planning.placement.problem import Problem
-from slicewright.planning.placement.sharing import Sharing
 from slicewright.planning.placement.solve import solve
 from slicewright.planning.sizing.chain import Chain
 from tests.planning.placement.builders import empty_network, function, random_chain, random_topology
@@ -73,7 +73,7 @@ def test_random_batches_earn_what_the_reference_proves(seed):
     problems = [Problem(network, room, random_chain(rng, network, 4, most_functions=2)) for _ in range(4)]
     incomes, together = [rng.uniform(20, 150) for _ in problems], [[0, 1, 2], [1, 2, 3]]
     auto, milp = (solve_joint(problems, incomes, [None] * 4, together, engine, AMPLE) for engine in ("auto", "milp"))
-    assert Sharing(problems, incomes, together, [room, room], [[0], [1], [2], [3]]).fits(auto.embeddings)
+    assert JointProblem(problems, incomes, together, [room, room], [[0], [1], [2], [3]]).fits(auto.embeddings)
     assert earnings(incomes, auto) == pytest.approx(earnings(incomes, milp), rel=1e-3)
     assert auto.upper_bound >= earnings(incomes, milp) - 1e-6
     assert all(

@@ -12,7 +12,7 @@ from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.displacement import Live, ahead, by_priority
 from slicewright.planning.maintenance.moves import apply_change, plan_again, without_keys
 from slicewright.planning.options import Options
-from slicewright.planning.placement.lp.highs import OPTIONS
+from slicewright.planning.placement.lp.highs import OPTIONS, run
 
 _BRANCHES = 500  # Past this the search mostly polishes ties.
 
@@ -70,7 +70,6 @@ def fewest_to_leave(found: list[Overload], seconds: float) -> list[int]:
         columns = np.searchsorted(slices, members).astype(np.int32)
         highs.addRow(min(shares.sum(), 1), np.inf, len(columns), columns, shares)
         cleared[columns] += shares
-    highs.run()
-    solved = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-    chosen = np.flatnonzero(np.round(highs.getSolution().col_value)) if solved else np.arange(count)
+    leaving = run(highs).integers()
+    chosen = np.arange(count) if leaving is None else np.flatnonzero(leaving)
     return [int(slices[column]) for column in sorted(chosen, key=lambda column: -cleared[column])]

@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import count, repeat
 
-import highspy
 import numpy as np
 import pulp
 
@@ -13,10 +12,10 @@ from slicewright.arrays import Ints
 from slicewright.model.booking import SCALE
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
 from slicewright.planning.placement.embedding import is_valid, priced
+from slicewright.planning.placement.joint_problem import JointProblem
 from slicewright.planning.placement.lp.flows import split_into_paths
-from slicewright.planning.placement.lp.highs import OPTIONS, proved_bound, whole_row
+from slicewright.planning.placement.lp.highs import OPTIONS, run, whole_row
 from slicewright.planning.placement.problem import DELAY_SLACK, Embedding, Outcome, Problem, Routes
-from slicewright.planning.placement.sharing import Sharing
 from slicewright.planning.sizing.chain import ChainLink
 
 Variables = dict[int, pulp.LpVariable]
@@ -36,18 +35,18 @@ def solve_reference(problem: Problem, deadline: Deadline) -> Outcome:
     return Outcome.of(problem, embedding if embedding and is_valid(problem, embedding) else None, max(bound, 0.0))
 
 
-def solve_joint_reference(sharing: Sharing, deadline: Deadline) -> tuple[list[Embedding | None], float]:
+def solve_joint_reference(joint: JointProblem, deadline: Deadline) -> tuple[list[Embedding | None], float]:
     """Problem 2: the embeddings that earn most together, and a bound on those earnings."""
     model = _Model(deadline)
-    nothing: list[Embedding | None] = [None] * len(sharing.problems)
+    nothing: list[Embedding | None] = [None] * len(joint.problems)
     try:
-        admitted = {member: choice for group in sharing.groups for choice in [model.integer(1)] for member in group}
-        slices = [_Slice(model, problem, admitted[index]) for index, problem in enumerate(sharing.problems)]
-        for placed, problem in zip(slices, sharing.problems, strict=True):
+        admitted = {member: choice for group in joint.groups for choice in [model.integer(1)] for member in group}
+        slices = [_Slice(model, problem, admitted[index]) for index, problem in enumerate(joint.problems)]
+        for placed, problem in zip(slices, joint.problems, strict=True):
             model.limit([placed], problem.room)
-        for members, room in zip(sharing.together, sharing.rooms, strict=True):
+        for members, room in zip(joint.together, joint.rooms, strict=True):
             model.limit([slices[member] for member in members], room)
-        loss = pulp.lpSum(placed.cost - sharing.incomes[i] * admitted[i] for i, placed in enumerate(slices))
+        loss = pulp.lpSum(placed.cost - joint.incomes[i] * admitted[i] for i, placed in enumerate(slices))
         solved, bound = model.minimise(loss)
     except OutOfTime:
         return nothing, math.inf
@@ -88,12 +87,13 @@ class _Model:
         self._deadline.check()
         highs = self._lp.solverModel
         highs.setOptionValue("time_limit", self._deadline.left)
-        highs.run()
-        solved = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        if solved:
-            for variable, value in zip(self._lp.variables(), highs.getSolution().col_value, strict=True):
+        if (highs.getNumCol(), highs.getNumRow()) != (len(self._lp.variables()), self._lp.numConstraints()):
+            return False, -math.inf  # HiGHS refused part of the model, and PuLP does not say so.
+        result = run(highs)
+        if (values := result.integers()) is not None:
+            for variable, value in zip(self._lp.variables(), values.tolist(), strict=True):
                 variable.varValue = value
-        return solved, proved_bound(highs)
+        return values is not None, result.bound()
 
 
 class _Slice:

@@ -29,7 +29,7 @@ class Reach(NamedTuple):
     path: Callable[[int], Path]  # To an end, named by its node.
 
 
-class Graph:
+class ArcGraph:
     """The arcs by their tails or, `backward`, by their heads. Paths are always given in the direction of travel."""
 
     def __init__(self, network: Network, backward: bool) -> None:
@@ -147,14 +147,14 @@ def _empty(size: int) -> csr_array:
 
 
 @lru_cache(maxsize=4)
-def graph_of(network: Network, backward: bool) -> Graph:
-    return Graph(network, backward)
+def graph_of(network: Network, backward: bool) -> ArcGraph:
+    return ArcGraph(network, backward)
 
 
 class Metric:
     """Distances under one set of weights. Rows are kept, since most bookings close no arc."""
 
-    def __init__(self, graph: Graph, weights: Floats) -> None:
+    def __init__(self, graph: ArcGraph, weights: Floats) -> None:
         self._graph, self._weights = graph, weights
         self._rows: dict[int, Floats] = {}
 

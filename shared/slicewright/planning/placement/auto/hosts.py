@@ -9,7 +9,7 @@ from slicewright.arrays import Floats, Ints
 from slicewright.model.booking import SCALE
 from slicewright.planning.capacity.network import UNLIMITED
 from slicewright.planning.placement.auto.graph import Metric, metric_of
-from slicewright.planning.placement.auto.spanning import walk
+from slicewright.planning.placement.auto.spanning_tree import walk
 from slicewright.planning.placement.problem import DELAY_SLACK, Problem
 from slicewright.planning.sizing.chain import NodeMinimum
 
@@ -20,8 +20,8 @@ FAR = 1e30  # Stands for an infinite price where it may be multiplied by no traf
 class Hosts:
     """Node arrays have a row for each function or resource name, and a column for each node.
 
-    A *need* is something that the hosts of any embedding supply between them: each function's instances, each
-    resource's total, each quota. `supply` is the share of each need that a node could meet alone.
+    A *requirement* is something that the hosts of any embedding supply between them: each function's instances,
+    each resource's total, each quota. `supply` is the share of each that a node could meet alone.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -50,14 +50,14 @@ class Hosts:
         self.width = self._widths()
         steps = walk(chain, 0)  # Any share of the chain that is spread over two hosts sends this much between them.
         self.thinnest = min((self.traffic.item(link) if link >= 0 else 0.0 for _, _, link in steps), default=0.0)
-        self._survey_links()
-        self._tally()
+        self._limit_by_links()
+        self._update_supply()
 
     def metric(self, *, backward: bool = False, by_delay: bool = False) -> Metric:
         """Over the arcs that have room for a unit of some virtual link."""
         return metric_of(self.problem.network, self.closed.tobytes(), backward, by_delay)
 
-    def drop_stranded(self) -> None:
+    def drop_unreachable(self) -> None:
         """Rules out each host of a function from which no host of a linked function can be reached in time."""
         network, links = self.problem.network, self.problem.chain.links
         for link in (*links, *reversed(links)):
@@ -67,7 +67,7 @@ class Hosts:
                 if self.fit[here].any() and (self.fit[there] > self.fit[here] * FAR).any():
                     delays = metric_of(network, closed, backward, True).nearest(np.flatnonzero(self.fit[here]))
                     self.fit[there] *= delays <= limit
-        self._tally()
+        self._update_supply()
 
     def fewest(self) -> float:
         """No embedding has fewer hosts. Infinite when all of them together would not do."""
@@ -100,7 +100,7 @@ class Hosts:
         np.fill_diagonal(width, 0)
         return width
 
-    def _survey_links(self) -> None:
+    def _limit_by_links(self) -> None:
         """What traffic costs at least, and how far a node's own links limit what it can hold."""
         problem, network, nodes = self.problem, self.problem.network, len(self.fixed)
         sizes = [min(link.size, UNLIMITED) for link in problem.chain.links] or [1]
@@ -126,7 +126,7 @@ class Hosts:
                 np.minimum(share[first], share[second] + self.outflow[narrow] / width, out=share[first])
             self.fit[:, narrow] = np.floor(share * self.counts[:, None] * (1 + 1e-12) + ROUNDING)
 
-    def _tally(self) -> None:
+    def _update_supply(self) -> None:
         minimums = [
             self.fit[index] * minimum.nodes / minimum.least
             for index, function in enumerate(self.problem.chain.functions)
@@ -140,7 +140,7 @@ class Hosts:
 
 
 def fewest_suppliers(supply: Floats) -> Floats:
-    """For each need, the fewest nodes that meet it."""
+    """For each requirement, the fewest nodes that meet it."""
     reached = np.sort(supply, axis=1)[:, ::-1].cumsum(axis=1) >= 1 - ROUNDING
     return np.where(reached[:, -1], reached.argmax(axis=1) + 1, np.inf)
 

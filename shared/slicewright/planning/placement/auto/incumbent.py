@@ -8,9 +8,7 @@ from slicewright.arrays import Ints
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.embedding import is_valid
 from slicewright.planning.placement.problem import COST_SLACK, Embedding, Problem
-
-# The relative gap that is good enough, by the effort spent before it applies.
-_TOLERANCES = ((0, 1e-9), (40, 1e-3), (120, 4e-3), (250, 9e-3))
+from slicewright.planning.placement.tuning import TUNING
 
 
 class Incumbent:
@@ -37,7 +35,7 @@ class Incumbent:
 
     @property
     def tolerance(self) -> float:
-        return max(gap for effort, gap in _TOLERANCES if effort <= self.effort)
+        return max(gap for effort, gap in TUNING.gap_by_effort if effort <= self.effort)
 
     @property
     def cutoff(self) -> float:

@@ -10,15 +10,10 @@ from slicewright.arrays import Ints
 from slicewright.model.plan import Engine
 from slicewright.planning.placement.auto.solve import solve_auto
 from slicewright.planning.placement.deadline import Deadline
-from slicewright.planning.placement.joint.rearranging import Rearranging
+from slicewright.planning.placement.joint.local_search import LocalSearch
+from slicewright.planning.placement.joint_problem import JointProblem
 from slicewright.planning.placement.problem import Embedding, JointOutcome, Outcome, Problem
-from slicewright.planning.placement.sharing import Sharing
-
-_ALONE = 0.4  # The share of the time for solving each problem alone...
-_REARRANGING = 0.85  # ...of the rest for rearranging...
-_PROVING = 0.5  # ...and of what is then left for the MILP, whose bound gains little from more.
-_CLOSE_ENOUGH = 1e-4  # Relative to the bound on earnings.
-_LARGEST_MILP = 400  # Nodes times problems.
+from slicewright.planning.placement.tuning import TUNING
 
 
 def solve_joint(
@@ -42,24 +37,24 @@ def solve_joint(
         rooms = [np.minimum.reduce([problems[member].room for member in members]) for members in together]
     grouped = {member for group in groups or () for member in group}
     groups = [*(groups or ()), *([index] for index in range(len(problems)) if index not in grouped)]
-    sharing = Sharing(problems, incomes, together, rooms, groups)
-    best = sharing.paying(start)
+    joint = JointProblem(problems, incomes, together, rooms, groups)
+    best = joint.profitable(start)
     bound, least_costs = sum(incomes), [0.0] * len(problems)
     if engine == "auto":
-        alone = _alone(problems, deadline.share(_ALONE))
+        alone = _alone(problems, deadline.share(TUNING.alone_time))
         least_costs = [outcome.lower_bound for outcome in alone]
-        bound = sharing.ceiling(least_costs)
-        search = Rearranging(sharing, best, alone, deadline.share(_REARRANGING))
-        search.run(enough=bound * (1 - _CLOSE_ENOUGH))
-        best = _better(sharing, best, search.embeddings)
-        deadline = deadline.share(_PROVING)
-    small = len(problems) * len(problems[0].network.node_ids) <= _LARGEST_MILP
-    if engine == "milp" or (small and sharing.earnings(best) < bound * (1 - _CLOSE_ENOUGH)):
+        bound = joint.upper_bound(least_costs)
+        search = LocalSearch(joint, best, alone, deadline.share(TUNING.local_search_time))
+        search.run(enough=bound * (1 - TUNING.joint_gap))
+        best = _better(joint, best, search.embeddings)
+        deadline = deadline.share(TUNING.joint_milp_time)
+    small = len(problems) * len(problems[0].network.node_ids) <= TUNING.joint_milp_size
+    if engine == "milp" or (small and joint.earnings(best) < bound * (1 - TUNING.joint_gap)):
         from slicewright.planning.placement.milp import solve_joint_reference  # PuLP is slow to import.
 
-        found, proved = solve_joint_reference(sharing, deadline)
-        best, bound = _better(sharing, best, found), min(bound, proved)
-    return JointOutcome(tuple(best), max(bound, sharing.earnings(best)), tuple(least_costs))
+        found, proved = solve_joint_reference(joint, deadline)
+        best, bound = _better(joint, best, found), min(bound, proved)
+    return JointOutcome(tuple(best), max(bound, joint.earnings(best)), tuple(least_costs))
 
 
 def _alone(problems: Sequence[Problem], deadline: Deadline) -> list[Outcome]:
@@ -70,6 +65,6 @@ def _alone(problems: Sequence[Problem], deadline: Deadline) -> list[Outcome]:
     ]
 
 
-def _better(sharing: Sharing, best: list[Embedding | None], found: list[Embedding | None]) -> list[Embedding | None]:
-    found = sharing.paying(found)
-    return found if sharing.earnings(found) > sharing.earnings(best) and sharing.fits(found) else best
+def _better(joint: JointProblem, best: list[Embedding | None], found: list[Embedding | None]) -> list[Embedding | None]:
+    found = joint.profitable(found)
+    return found if joint.earnings(found) > joint.earnings(best) and joint.fits(found) else best

@@ -1,30 +1,74 @@
-"""How both engines talk to HiGHS."""
+"""How all of planning talks to HiGHS."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import highspy
+import numpy as np
+
+from slicewright.arrays import Floats
 
 # A fork after a threaded solve hangs the child. The tolerance is tight so that rounded answers pass the integer check.
 OPTIONS = {"threads": 1, "mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 1e-7}
 
 _LARGEST_WEIGHT = 10**5
+_ERROR = highspy.HighsStatus.kError
 _INFEASIBLE = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible)
 _STOPPED = (
-    highspy.HighsModelStatus.kOptimal,
     highspy.HighsModelStatus.kTimeLimit,
     highspy.HighsModelStatus.kSolutionLimit,
     highspy.HighsModelStatus.kInterrupt,
 )
 
 
-def proved_bound(highs: highspy.Highs) -> float:
-    """What a finished MILP run proved about the minimum: infinity if infeasible, minus infinity if nothing."""
+class SolverError(Exception):
+    """HiGHS refused part of a model or failed to solve it, which says nothing about the problem."""
+
+
+class SolverRun(NamedTuple):
+    """How a run ended. After an error HiGHS may still hold an earlier run's answer, so ask only through this."""
+
+    highs: highspy.Highs
+    optimal: bool = False
+    infeasible: bool = False
+    stopped: bool = False  # By a limit.
+
+    @property
+    def failed(self) -> bool:
+        return not (self.optimal or self.infeasible or self.stopped)
+
+    def integers(self) -> Floats | None:
+        """A MILP's best solution, if it has one."""
+        if not (self.optimal or self.stopped):
+            return None
+        if self.highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+            return None
+        return np.round(np.array(self.highs.getSolution().col_value))
+
+    def bound(self) -> float:
+        """What a MILP proved about the minimum: infinity if infeasible, minus infinity if nothing."""
+        if self.infeasible:
+            return math.inf
+        bound = -math.inf if self.failed else float(self.highs.getInfo().mip_dual_bound)
+        return bound if math.isfinite(bound) else -math.inf
+
+
+def run(highs: highspy.Highs) -> SolverRun:
+    """Solves a model whose objective is bounded below."""
+    if highs.run() == _ERROR:
+        # HiGHS refuses to run on one thread where the caller's own code has already run it on several.
+        highspy.Highs.resetGlobalScheduler(True)
+        if highs.run() == _ERROR:
+            return SolverRun(highs)
     status = highs.getModelStatus()
-    if status in _INFEASIBLE:
-        return math.inf
-    bound = float(highs.getInfo().mip_dual_bound)
-    return bound if status in _STOPPED and math.isfinite(bound) else -math.inf
+    return SolverRun(highs, status == highspy.HighsModelStatus.kOptimal, status in _INFEASIBLE, status in _STOPPED)
+
+
+def require_accepted(status: highspy.HighsStatus) -> None:
+    """For a change to a model. Without a refused row or column, any answer would be to another problem."""
+    if status == _ERROR:
+        raise SolverError
 
 
 def whole_row(sizes: Sequence[int], room: int) -> tuple[list[float], float]:

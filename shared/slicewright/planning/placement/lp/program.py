@@ -10,7 +10,8 @@ from scipy.sparse import csr_array
 
 from slicewright.arrays import Floats, Ints
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
-from slicewright.planning.placement.lp.highs import OPTIONS, proved_bound
+from slicewright.planning.placement.lp.highs import OPTIONS, SolverError, require_accepted, run
+from slicewright.planning.placement.tuning import TUNING
 
 Entries = Mapping[int, float]
 
@@ -21,7 +22,6 @@ _LEAN = {
     "mip_allow_restart": False,
     "mip_heuristic_run_feasibility_jump": False,
 }
-_BRANCHES = 50
 
 
 class Program:
@@ -37,40 +37,42 @@ class Program:
         self.iterations = 0  # Of the last run.
 
     def row(self, low: float, high: float, entries: Entries) -> int:
-        self._highs.addRow(low, high, len(entries), *_arrays(entries))
+        require_accepted(self._highs.addRow(low, high, len(entries), *_arrays(entries)))
         return int(self._highs.getNumRow()) - 1
 
     def rows(self, low: float, high: Floats, matrix: csr_array) -> None:
         lows = np.full(len(high), float(low))
-        self._highs.addRows(len(high), lows, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        require_accepted(self._highs.addRows(len(high), lows, high, *entries))
 
     def column(self, cost: float, most: float, entries: Entries | None = None) -> int:
-        self._highs.addCol(cost, 0, most, len(entries or {}), *_arrays(entries or {}))
+        require_accepted(self._highs.addCol(cost, 0, most, len(entries or {}), *_arrays(entries or {})))
         self.costs.append(cost)
         return len(self.costs) - 1
 
     def columns(self, costs: Floats, most: Floats) -> Ints:
-        self._highs.addVars(len(costs), np.zeros(len(costs)), most)
+        require_accepted(self._highs.addVars(len(costs), np.zeros(len(costs)), most))
         self.costs += costs.tolist()
         return np.arange(len(self.costs) - len(costs), len(self.costs))
 
     def limit(self, columns: ArrayLike, least: ArrayLike, most: ArrayLike) -> None:
         positions = np.atleast_1d(columns).astype(np.int32)
         low, high = (np.atleast_1d(limits).astype(np.float64) for limits in (least, most))
-        self._highs.changeColsBounds(len(positions), positions, low, high)
+        require_accepted(self._highs.changeColsBounds(len(positions), positions, low, high))
 
     def relax(self, costs: Sequence[float] | None = None) -> float:
         """The least value in real numbers, of other `costs` if given; infinite if there is no solution."""
         highs = self._highs
-        highs.changeColsCost(len(self.costs), np.arange(len(self.costs), dtype=np.int32), np.array(costs or self.costs))
+        columns = np.arange(len(self.costs), dtype=np.int32)
+        require_accepted(highs.changeColsCost(len(columns), columns, np.array(costs or self.costs)))
         self._deadline.check()
         highs.setOptionValue("time_limit", highs.getRunTime() + self._deadline.left)  # It counts all runs together.
-        highs.run()
+        result = run(highs)
         self.iterations = highs.getInfoValue("simplex_iteration_count")[1]
-        if proved_bound(highs) == math.inf:
+        if result.infeasible:
             return math.inf
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise OutOfTime
+        if not result.optimal:
+            raise SolverError if result.failed else OutOfTime
         solution = highs.getSolution()
         self.values, self.duals = np.array(solution.col_value), np.array(solution.row_dual)
         return float(highs.getObjectiveValue())
@@ -92,16 +94,15 @@ class Program:
         highs = highspy.Highs()
         highs.passOptions(self._highs.getOptions())
         limits = {"time_limit": self._deadline.left * share, "presolve": "on"}
-        limits |= {"mip_max_nodes": _BRANCHES} if whole is None else {}
+        limits |= {"mip_max_nodes": TUNING.assignment_branches} if whole is None else {}
         for name, value in (limits | {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "objective_bound": below}).items():
             highs.setOptionValue(name, value)
-        highs.passModel(model)
-        highs.run()
+        require_accepted(highs.passModel(model))
+        result = run(highs)
         self.iterations = highs.getInfoValue("simplex_iteration_count")[1]
-        solved = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        if solved:
-            self.values = np.round(highs.getSolution().col_value)
-        return solved, min(proved_bound(highs), below)
+        if (values := result.integers()) is not None:
+            self.values = values
+        return values is not None, min(result.bound(), below)
 
 
 def _arrays(entries: Entries) -> tuple[NDArray[np.int32], Floats]:

@@ -6,25 +6,24 @@ from slicewright.arrays import Floats, Ints
 from slicewright.planning.placement.auto.graph import graph_of
 from slicewright.planning.placement.auto.hosts import Hosts
 from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.tuning import TUNING
 
-_ENTRY_WEIGHT = 3  # An entry already sums up a node's prices, room and place, so it tells the most.
 
-
-class Groups:
+class HostGroups:
     """Group i is the node `nodes[i]` alone; the later ones each join two halves, and the last holds them all.
 
     The last axis of every array runs over the groups.
     """
 
-    def __init__(self, hosts: Hosts, nodes: Ints, entry: Floats, deadline: Deadline) -> None:
-        """`entry` has rows of what each of `nodes` adds to some bound."""
+    def __init__(self, hosts: Hosts, nodes: Ints, reduced_cost: Floats, deadline: Deadline) -> None:
+        """`reduced_cost` has rows of what each of `nodes` adds to some bound."""
         self.nodes, self.root = nodes, 2 * len(nodes) - 2
         distance = hosts.metric().between(nodes, nodes, deadline)
         self.halves = np.zeros((2, self.root + 1), dtype=np.int64)
-        self.spread = np.zeros(self.root + 1)  # Roughly how much cost the group's optimism may hide.
+        self.spread = np.zeros(self.root + 1)  # Roughly how much cost the group's bound may leave out.
         self._levels: list[Ints] = []
-        self._divide(hosts, distance, entry)
-        self.entry = self._merged(entry, np.minimum)
+        self._divide(hosts, distance, reduced_cost)
+        self.reduced_cost = self._merged(reduced_cost, np.minimum)
         self.size = self._merged(np.ones(len(nodes)), np.add)
         self.fixed = self._merged(hosts.fixed[nodes], np.minimum)
         self.stay = self._merged(hosts.stay[nodes], np.minimum)
@@ -37,12 +36,12 @@ class Groups:
         timed = any(link.max_delay_ms is not None for link in hosts.problem.chain.links)
         self.delay = self._closest(hosts.metric(by_delay=True).between(nodes, nodes, deadline)) if timed else None
 
-    def _divide(self, hosts: Hosts, distance: Floats, entry: Floats) -> None:
+    def _divide(self, hosts: Hosts, distance: Floats, reduced_cost: Floats) -> None:
         """Halves all groups of a level at once, each by the trait in which its members differ most, or by place."""
         nodes = self.nodes
         worth = max(float(hosts.fixed[nodes].mean()), hosts.least_running_cost / 4, 1e-6)  # Of one more host.
         supply = hosts.supply[:, nodes]
-        traits = np.vstack([worth * (supply + (supply > 0) / 4), _ENTRY_WEIGHT * entry])
+        traits = np.vstack([worth * (supply + (supply > 0) / 4), TUNING.reduced_cost_weight * reduced_cost])
         traffic = float(hosts.width.max())
         members = np.argsort(graph_of(hosts.problem.network, False).tour[nodes])
         sizes, groups, unused = np.array([len(nodes)]), np.array([self.root]), self.root - 1

@@ -1,4 +1,4 @@
-"""The whole problem in real numbers. It is slower than the tolls, but sees link capacity and shared resources."""
+"""The whole problem in real numbers. It is slower than the Lagrangian bound, but sees all shared capacity."""
 
 import math
 
@@ -7,18 +7,17 @@ from scipy.sparse import csr_array
 
 from slicewright.arrays import Floats, Ints, Mask
 from slicewright.model.booking import SCALE
-from slicewright.planning.placement.auto.bounds.lagrangian import Tariffs
+from slicewright.planning.placement.auto.bounds.lagrangian import LinearBounds
 from slicewright.planning.placement.auto.hosts import Hosts, fewest_suppliers
 from slicewright.planning.placement.auto.incumbent import Incumbent
 from slicewright.planning.placement.lp.program import Program
 from slicewright.planning.placement.problem import DELAY_SLACK
+from slicewright.planning.placement.tuning import TUNING
 from slicewright.planning.sizing.chain import ChainLink
 
 Term = tuple[Ints | int, Ints, Floats | float]  # Rows of one block, columns, and the weight of each.
 
 _WHOLE = 1e-6
-_LIGHT = 0.05  # Traffic that costs less than this share of a host's fixed cost for each hop need not be routed.
-_MANY_ARCS = 0.05
 _ITERATIONS_PER_EFFORT = 12_000  # Simplex iterations, times the nodes of the network.
 
 
@@ -26,9 +25,11 @@ def worth_routing(hosts: Hosts) -> Mask:
     """The links whose traffic is dear, or too much for many arcs. Routing takes most of the relaxation's time."""
     network = hosts.problem.network
     arcs = network.arc_resource[~hosts.closed]
-    dear = hosts.traffic * network.price[arcs].max(initial=0) > _LIGHT * hosts.fixed[hosts.candidates].mean()
+    dear = (
+        hosts.traffic * network.price[arcs].max(initial=0) > TUNING.light_traffic * hosts.fixed[hosts.candidates].mean()
+    )
     narrow = (hosts.problem.room[arcs, None] < hosts.traffic * SCALE).sum(axis=0)
-    worth: Mask = dear | (narrow > _MANY_ARCS * len(arcs))
+    worth: Mask = dear | (narrow > TUNING.narrow_arcs * len(arcs))
     return worth
 
 
@@ -61,24 +62,24 @@ class Relaxation:
             self._rows(fewest, np.full(1, math.inf), (0, self._opening, 1))
         return fewest
 
-    def tariffs(self) -> Tariffs:
+    def linear_bounds(self) -> LinearBounds:
         """With an infinite base when not even this has a solution."""
         if (value := self._solve()) == math.inf:
-            return Tariffs(np.array([math.inf]), self._hosts.fixed[None])
-        entry = self._program.reduced_costs()[self._opening]
-        base = value + self._unrouted - entry @ self._program.values[self._opening]
-        return Tariffs(np.array([base - 1e-7 * abs(value)]), entry[None])
+            return LinearBounds(np.array([math.inf]), self._hosts.fixed[None])
+        reduced_cost = self._program.reduced_costs()[self._opening]
+        base = value + self._unrouted - reduced_cost @ self._program.values[self._opening]
+        return LinearBounds(np.array([base - 1e-7 * abs(value)]), reduced_cost[None])
 
     def dive(self, effort: float) -> Ints:
         """Opens the most used nodes fully, a few at a time, and returns all that were used on the way."""
         used, stop = np.zeros(len(self._opening), dtype=np.bool_), self._best.effort + effort
         while True:
             opened = self._program.values[self._opening]
-            used |= opened > 0.05
+            used |= opened > TUNING.dive_opening
             unsure = np.flatnonzero((opened > _WHOLE) & (opened < 1 - _WHOLE))
             if not len(unsure) or self._best.effort >= stop:
                 return np.flatnonzero(used | (opened > _WHOLE))
-            chosen = self._opening[unsure[np.argsort(-opened[unsure])[: len(unsure) // 8 + 1]]]
+            chosen = self._opening[unsure[np.argsort(-opened[unsure])[: len(unsure) // TUNING.dive_steps + 1]]]
             self._program.limit(chosen, np.ones(len(chosen)), np.ones(len(chosen)))
             self._solve()
 
@@ -87,7 +88,9 @@ class Relaxation:
         program, opening = self._program, self._opening
         program.limit(opening, np.zeros(len(opening)), np.minimum(self._hosts.fit.max(axis=0), 1))
         whole = np.concatenate([opening, *self._instances])
-        solved, bound = program.solve(self._best.cutoff - self._unrouted, math.inf, share=0.85, whole=whole)
+        solved, bound = program.solve(
+            self._best.cutoff - self._unrouted, math.inf, share=TUNING.integer_relaxation_time, whole=whole
+        )
         return np.flatnonzero(program.values[opening] * solved), bound + self._unrouted
 
     def _solve(self, costs: list[float] | None = None) -> float:

@@ -14,12 +14,9 @@ from slicewright.planning.placement.embedding import path_resources, priced
 from slicewright.planning.placement.lp.highs import whole_row
 from slicewright.planning.placement.lp.program import Program
 from slicewright.planning.placement.problem import Path
+from slicewright.planning.placement.tuning import TUNING
 
 _NOISE = 1e-7  # The solver's tolerance.
-_ONE_SOLVE = 0.2  # The share of the time left that one solve in integers may take.
-_FEW_HOSTS = 4
-_LOOSE_GAP = 4e-3  # On more hosts, proving the last of an integer gap takes longer than all the rest.
-_NEW_PATHS = 10  # For each link and source in one round.
 
 
 def assign(hosts: Hosts, best: Incumbent, nodes: Ints) -> float:
@@ -62,10 +59,10 @@ class Assignment:
         program = self.program
         while np.abs(program.values - program.values.round()).max() > _NOISE:
             below = self._best.cutoff - self._fixed + _NOISE
-            gap = max(self._best.tolerance / 2, _LOOSE_GAP if len(self._nodes) > _FEW_HOSTS else 0)
-            solved, proved = program.solve(below, bound * gap, share=_ONE_SOLVE)
+            gap = max(self._best.tolerance / 2, TUNING.loose_gap if len(self._nodes) > TUNING.exact_hosts else 0)
+            solved, proved = program.solve(below, bound * gap, share=TUNING.assignment_time)
             self._best.spend(5 + len(program.costs) / 20 + program.iterations / 8)
-            if not self._limits and len(self._nodes) <= _NEW_PATHS:  # Then no path that could help is missing.
+            if not self._limits and len(self._nodes) <= TUNING.new_paths:  # Then no path that could help is missing.
                 bound = max(bound, self._fixed + proved)
             if not solved or bound >= self._best.cutoff:
                 return bound
@@ -173,11 +170,11 @@ class Assignment:
         Returns the most that all paths together could save.
         """
         network, chain, known = self._problem.network, self._problem.chain, len(self._routes)
-        tolls, saving = np.zeros(len(network.price)), 0.0
+        multipliers, saving = np.zeros(len(network.price)), 0.0
         if duals is not None:
-            tolls[list(self._limits)] = np.maximum(-duals[list(self._limits.values())], 0)
+            multipliers[list(self._limits)] = np.maximum(-duals[list(self._limits.values())], 0)
         for (size, limit), links in self._alike.items():
-            weights = network.price * (at_cost * size / SCALE) + tolls * self._weights[links[0]]
+            weights = network.price * (at_cost * size / SCALE) + multipliers * self._weights[links[0]]
             weights[self._problem.room < size] = math.inf
             reaches = self._reaches(weights[network.arc_resource], links, limit)
             for link in links:
@@ -206,7 +203,7 @@ class Assignment:
         if duals is not None:
             costs -= np.add.outer(duals[list(leaving.values())], duals[list(arriving.values())])
             costs[costs > -_NOISE / 10] = math.inf
-        count = _NEW_PATHS if len(self._nodes) <= _NEW_PATHS else _NEW_PATHS // 3
+        count = TUNING.new_paths if len(self._nodes) <= TUNING.new_paths else TUNING.new_paths // 3
         cheapest = costs.argsort(axis=1).argsort(axis=1) < count
         for row, place in zip(*np.nonzero(cheapest & (costs < math.inf)), strict=True):
             source = sources[row]

@@ -10,35 +10,41 @@ from slicewright.model.booking import SCALE
 from slicewright.planning.placement.auto.graph import graph_of
 from slicewright.planning.placement.auto.hosts import FAR, ROUNDING, Hosts, ranked
 from slicewright.planning.placement.auto.incumbent import Incumbent
-from slicewright.planning.placement.auto.search.draft import Draft
+from slicewright.planning.placement.auto.search.partial_embedding import PartialEmbedding
 from slicewright.planning.placement.problem import DELAY_SLACK, Embedding, Path
+from slicewright.planning.placement.tuning import TUNING
 
-_PORTIONS = 8
-_MISSES = 25  # Hosts that may prove unreachable for one function before the attempt is given up.
+DISTINCT_ATTEMPTS = 4  # Two first functions, each whole and in portions. Later attempts add noise.
 
 
 def build_greedily(hosts: Hosts, best: Incumbent, attempt: int) -> None:
     """Offers an embedding, if it finds one. Attempts differ in first function, in portions and, later, by chance.
 
-    A portion is some whole copies of the chain. Small ones are less likely to crowd a host that lacks a way out.
+    A portion is some whole copies of the chain.
     """
     functions = hosts.problem.chain.functions
     scarcity = np.count_nonzero(hosts.fit, axis=1) * [0 if function.minimums else 1 for function in functions]
-    bulk = hosts.fit.sum(axis=1) / hosts.counts
-    root = int(np.lexsort((bulk, scarcity))[0] if attempt % 2 else bulk.argmin())
-    best.offer(_Builder(hosts, best, attempt // 4).build(root, _PORTIONS if attempt // 2 % 2 else 1))
+    plenty = hosts.fit.sum(axis=1) / hosts.counts
+    root = int(np.lexsort((plenty, scarcity))[0] if attempt % 2 else plenty.argmin())
+    best.offer(
+        _GreedyBuilder(hosts, best, attempt // DISTINCT_ATTEMPTS).build(
+            root, TUNING.greedy_portions if attempt // 2 % 2 else 1
+        )
+    )
 
 
-class _Builder:
+class _GreedyBuilder:
     def __init__(self, hosts: Hosts, best: Incumbent, variant: int) -> None:
         self._hosts, self._best, self._problem = hosts, best, hosts.problem
-        self._draft = Draft(hosts.problem, best.deadline)
+        self._partial = PartialEmbedding(hosts.problem, best.deadline)
         self._opening = hosts.fixed.copy()
         self._held = np.zeros_like(hosts.fit)
         self._portion: dict[int, Counter[int]] = {}  # By function placed so far: this portion's instances on each node.
         self._noise = np.ones(len(hosts.fixed))
         if variant:
-            self._noise += np.random.default_rng([variant, abs(hosts.problem.seed)]).random(len(hosts.fixed)) / 2
+            self._noise += (
+                np.random.default_rng([variant, abs(hosts.problem.seed)]).random(len(hosts.fixed)) * TUNING.greedy_noise
+            )
 
     def build(self, root: int, portions: int) -> Embedding | None:
         counts = [function.count for function in self._problem.chain.functions]
@@ -47,42 +53,42 @@ class _Builder:
             size = (copies + portions - 1 - portion) // portions
             self._portion, waiting = {}, sorted(range(len(counts)), key=lambda function: function != root)
             while waiting:
-                function = next((function for function in waiting if self._loose_ends(function)), waiting[0])
+                function = next((function for function in waiting if self._unrouted(function)), waiting[0])
                 waiting.remove(function)
                 if not self._place(function, counts[function] // copies * size, waiting):
                     return None
-        return self._draft.embedding()
+        return self._partial.embedding()
 
-    def _loose_ends(self, function: int) -> dict[int, Counter[int]]:
+    def _unrouted(self, function: int) -> dict[int, Counter[int]]:
         """For each link to a placed function, the units that wait at its hosts."""
-        loose = {}
+        unrouted = {}
         for index, link in enumerate(self._problem.chain.links):
             other, each = (link.source, link.per_source) if link.target == function else (link.target, link.per_target)
             if function in (link.source, link.target) and other in self._portion:
-                loose[index] = Counter({node: n * each for node, n in self._portion[other].items()})
-        return loose
+                unrouted[index] = Counter({node: n * each for node, n in self._portion[other].items()})
+        return unrouted
 
     def _place(self, function: int, instances: int, later: list[int]) -> bool:
         hosts, wanted = self._hosts, self._problem.chain.functions[function]
-        loose, allowed = self._loose_ends(function), hosts.fit[function].copy()
-        unit = hosts.unit[function] + self._prospects(function, later)
+        unrouted, allowed = self._unrouted(function), hosts.fit[function].copy()
+        unit = hosts.unit[function] + self._lookahead(function, later)
         held, placed, misses = self._held[function], Counter[int](), 0
         while due := instances - placed.total():
             left = wanted.count - int(held.sum())
-            self._best.spend(0.1 + len(loose) * len(allowed) / 2500)
+            self._best.spend(0.1 + len(unrouted) * len(allowed) / 2500)
             amounts = np.minimum(self._fitting(function), np.minimum(allowed - held, self._owed(function, held, left)))
-            reach = self._reach(function, loose)
+            reach = self._reach(function, unrouted)
             usable = hosts.candidates[((amounts > 0) & (reach < FAR))[hosts.candidates]]
-            if not len(usable) or misses > _MISSES:
+            if not len(usable) or misses > TUNING.greedy_misses:
                 return False
             costs = (self._opening[usable] / amounts[usable] + unit[usable] + reach[usable]) * self._noise[usable]
             node = int(usable[ranked(costs)[0]])
-            count = self._join(function, node, asked := min(int(amounts[node]), due), loose)
+            count = self._join(function, node, asked := min(int(amounts[node]), due), unrouted)
             held[node] += count
             if count < asked:
                 allowed[node] = held[node]
             if count:
-                self._draft.place(function, node, count)
+                self._partial.place(function, node, count)
                 self._opening[node] = 0
                 placed[node] += count
             else:
@@ -92,7 +98,7 @@ class _Builder:
 
     def _fitting(self, function: int) -> Floats:
         sizes = self._hosts.size[function]
-        room = self._draft.room[self._hosts.resources[sizes > 0]]
+        room = self._partial.room[self._hosts.resources[sizes > 0]]
         fitting: Floats = np.floor(room / sizes[sizes > 0, None]).min(axis=0)
         return fitting
 
@@ -107,47 +113,49 @@ class _Builder:
         elsewhere = sum(owed * ~nodes for nodes, owed in unmet)
         return np.where(unmet[0][0], np.clip(left - elsewhere, 1, left), 0.0)
 
-    def _prospects(self, function: int, later: list[int]) -> Floats:
+    def _lookahead(self, function: int, later: list[int]) -> Floats:
         """For one instance on each node, a guess at the cost of reaching good hosts for the functions still to come."""
         hosts, guess = self._hosts, np.zeros(len(self._opening))
         for other in later:
             backward = bool(hosts.width[function, other])
             if width := hosts.width[function, other] or hosts.width[other, function]:
-                good = np.flatnonzero(hosts.fit[other] >= np.sort(hosts.fit[other])[-8:][0] / 2 + ROUNDING)
+                good = np.flatnonzero(
+                    hosts.fit[other] >= np.sort(hosts.fit[other])[-TUNING.greedy_rank :][0] / 2 + ROUNDING
+                )
                 if len(good) < np.count_nonzero(hosts.fit[function]) or hosts.fit[other, good].size < len(guess):
                     distance = hosts.metric(backward=backward).nearest(good)
                     distance = np.minimum(distance, distance[distance < FAR].max(initial=0) + 1)
                     guess = np.maximum(guess, distance * width / hosts.counts[function])
         return guess
 
-    def _reach(self, function: int, loose: dict[int, Counter[int]]) -> Floats:
-        """For one instance on each node, the price of the routes to the nearest loose ends."""
+    def _reach(self, function: int, unrouted: dict[int, Counter[int]]) -> Floats:
+        """For one instance on each node, the price of the routes to the nearest units that wait."""
         network, total = self._problem.network, np.zeros(len(self._opening))
-        for index, ends in loose.items():
+        for index, ends in unrouted.items():
             link, nodes = self._problem.chain.links[index], np.array(list(+ends))
             graph = graph_of(network, link.source == function)
-            price = graph.nearest(self._draft.open_arcs(index, network.price[network.arc_resource]), nodes)
+            price = graph.nearest(self._partial.open_arcs(index, network.price[network.arc_resource]), nodes)
             price[nodes] = self._hosts.stay[nodes]
             if link.max_delay_ms is not None:
-                delay = graph.nearest(self._draft.open_arcs(index, network.arc_delay), nodes)
+                delay = graph.nearest(self._partial.open_arcs(index, network.arc_delay), nodes)
                 price[delay > link.max_delay_ms + DELAY_SLACK] = np.inf
             total += price * (link.size / SCALE * (link.per_source if link.source == function else link.per_target))
         return total
 
-    def _join(self, function: int, node: int, count: int, loose: dict[int, Counter[int]]) -> int:
+    def _join(self, function: int, node: int, count: int, unrouted: dict[int, Counter[int]]) -> int:
         """Routes the units of up to `count` instances on a node, and says for how many it did."""
         taken: list[tuple[int, bool, Counter[Path]]] = []
-        for index, ends in loose.items():
+        for index, ends in unrouted.items():
             link = self._problem.chain.links[index]
             backward = link.target == function
             each = link.per_target if backward else link.per_source
-            paths = self._draft.connect(index, node, count * each, ends, backward=backward)
+            paths = self._partial.connect(index, node, count * each, ends, backward=backward)
             taken.append((index, backward, paths))
             if paths.total() < count * each:
                 for undone, was_backward, routes in taken:
                     for path, units in routes.items():
-                        self._draft.carry(undone, path, -units)
-                        loose[undone][path[0] if was_backward else path[-1]] += units
+                        self._partial.carry(undone, path, -units)
+                        unrouted[undone][path[0] if was_backward else path[-1]] += units
                 fewer = paths.total() // each
-                return self._join(function, node, fewer, loose) if fewer else 0
+                return self._join(function, node, fewer, unrouted) if fewer else 0
         return count

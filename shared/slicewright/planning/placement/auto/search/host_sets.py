@@ -5,28 +5,27 @@ import math
 import numpy as np
 
 from slicewright.arrays import Floats, Ints
-from slicewright.planning.placement.auto.bounds.estimates import Estimator
-from slicewright.planning.placement.auto.bounds.groups import Groups
-from slicewright.planning.placement.auto.bounds.lagrangian import Tariffs
+from slicewright.planning.placement.auto.bounds.groups import HostGroups
+from slicewright.planning.placement.auto.bounds.lagrangian import LinearBounds
+from slicewright.planning.placement.auto.bounds.set_bounds import SetBounds
 from slicewright.planning.placement.auto.hosts import ROUNDING, Hosts, ranked
 from slicewright.planning.placement.auto.incumbent import Incumbent
 from slicewright.planning.placement.auto.search.assignment import assign
-
-_BATCH = 3000  # Hosts, over all the sets that are bounded at once.
-_TRIED = 2  # Sets of single nodes that are solved in one turn.
-_HOPE = 0.3  # The share of a set's spread that its bound is expected to rise by.
+from slicewright.planning.placement.tuning import TUNING
 
 
 class SetSearch:
-    def __init__(self, hosts: Hosts, best: Incumbent, tariffs: Tariffs, nodes: Ints, sizes: dict[int, float]) -> None:
+    def __init__(
+        self, hosts: Hosts, best: Incumbent, linear: LinearBounds, nodes: Ints, sizes: dict[int, float]
+    ) -> None:
         """`sizes` has the numbers of hosts to search, each with what is already known of its cost."""
-        self._hosts, self._best, self._base = hosts, best, tariffs.base[:, None]
+        self._hosts, self._best, self._base = hosts, best, linear.base[:, None]
         best.spend(2 + len(nodes) * (len(hosts.fixed) + len(nodes)) / 30_000)
-        groups = self._groups = Groups(hosts, nodes, tariffs.entry[:, nodes], best.deadline)
-        self._estimator = Estimator(hosts, groups)
+        groups = self._groups = HostGroups(hosts, nodes, linear.reduced_cost[:, nodes], best.deadline)
+        self._set_bounds = SetBounds(hosts, groups)
         self._open = {size: _Frontier(size) for size in sizes if size <= len(nodes)}
         self._closed = math.inf  # The least bound of the sets that are done with.
-        self._in_hand = math.inf  # And of those being worked on, in case time runs out meanwhile.
+        self._in_progress = math.inf  # And of those being worked on, in case time runs out meanwhile.
         self._turn = 0
         for size, frontier in self._open.items():
             frontier.add(np.full((size, 1), groups.root), np.array([sizes[size]]), groups.spread[-1:] * size)
@@ -34,7 +33,7 @@ class SetSearch:
     @property
     def bound(self) -> float:
         waiting = (float(each.bounds.min(initial=math.inf)) for each in self._open.values())
-        return min(self._closed, self._in_hand, *waiting)
+        return min(self._closed, self._in_progress, *waiting)
 
     def advance(self) -> bool:
         """Refines some sets, if any are left: in turn those with the least bounds, and those that promise the most."""
@@ -46,38 +45,38 @@ class SetSearch:
         if not self._open:
             return False
         self._turn += 1
-        hope = _HOPE if self._turn % 2 else 1e-6
-        size = min(self._open, key=lambda size: self._open[size].guesses(hope).min())
+        rise = TUNING.expected_rise if self._turn % 2 else 1e-6
+        size = min(self._open, key=lambda size: self._open[size].guesses(rise).min())
         frontier = self._open[size]
-        guesses, count = frontier.guesses(hope), max(_BATCH // size // 4, 1)
+        guesses, count = frontier.guesses(rise), max(TUNING.set_batch // size // 4, 1)
         first = np.argpartition(guesses, count)[:count] if len(guesses) > count else np.arange(len(guesses))
         first = first[ranked(guesses[first])]
         definite = frontier.spreads[first] == 0
-        tried = first[definite][:_TRIED]
+        tried = first[definite][: TUNING.sets_solved]
         sets, bounds = frontier.take(np.concatenate([tried, first[~definite]]))
-        self._in_hand = float(bounds.min())
+        self._in_progress = float(bounds.min())
         for members, bound in zip(sets.T[: len(tried)], bounds.tolist(), strict=False):
             if bound < self._best.cutoff:
                 bound = max(bound, assign(self._hosts, self._best, self._groups.nodes[members]))
             self._closed = min(self._closed, bound)
         self._refine(frontier, sets[:, len(tried) :], bounds[len(tried) :])
-        self._in_hand = math.inf
+        self._in_progress = math.inf
         return True
 
     def _refine(self, frontier: "_Frontier", sets: Ints, bounds: Floats) -> None:
         """Halves groups while the quick bounds keep the sets few, then estimates those that are left."""
         groups, cutoff = self._groups, self._best.cutoff
-        while sets.size and sets.size < _BATCH * 0.7 and groups.spread[sets].any():
+        while sets.size and sets.size < TUNING.set_batch * 0.7 and groups.spread[sets].any():
             sets, parents = _halved(groups, sets)
             self._best.spend(0.2 + sets.size / 10_000)
-            charged = self._base + groups.entry.take(sets, axis=1).sum(axis=1)
+            charged = self._base + groups.reduced_cost.take(sets, axis=1).sum(axis=1)
             bounds = np.maximum(bounds[parents], charged.max(axis=0))
             bounds[(groups.supply.take(sets, axis=1).sum(axis=1) < 1 - ROUNDING).any(axis=0)] = math.inf
             self._close(bounds[bounds >= cutoff])
             sets, bounds = sets[:, bounds < cutoff], bounds[bounds < cutoff]
         if sets.size:
             self._best.spend(1 + sets.size * len(sets) * len(self._hosts.counts) / 15_000)
-            bounds = np.maximum(bounds, self._estimator.bounds(sets, cutoff))
+            bounds = np.maximum(bounds, self._set_bounds.bounds(sets, cutoff))
             frontier.add(sets, bounds, groups.spread[sets].sum(axis=0))
 
     def _close(self, bounds: Floats) -> None:
@@ -92,8 +91,8 @@ class _Frontier:
         self.bounds: Floats = np.zeros(0)
         self.spreads: Floats = np.zeros(0)
 
-    def guesses(self, hope: float) -> Floats:
-        return self.bounds + hope * self.spreads
+    def guesses(self, rise: float) -> Floats:
+        return self.bounds + rise * self.spreads
 
     def add(self, sets: Ints, bounds: Floats, spreads: Floats) -> None:
         self.sets = np.hstack([self.sets, sets])
@@ -112,12 +111,12 @@ class _Frontier:
         return taken
 
 
-def _halved(groups: Groups, sets: Ints) -> tuple[Ints, Ints]:
-    """Shares each set's vaguest group between its halves in every way: the new sets, and their parents."""
-    vaguest = sets[groups.spread[sets].argmax(axis=0), np.arange(sets.shape[1])]
-    places = (sets == vaguest) & (groups.spread[vaguest] > 0)
+def _halved(groups: HostGroups, sets: Ints) -> tuple[Ints, Ints]:
+    """Shares each set's widest group between its halves in every way: the new sets, and their parents."""
+    widest = sets[groups.spread[sets].argmax(axis=0), np.arange(sets.shape[1])]
+    places = (sets == widest) & (groups.spread[widest] > 0)
     counts = places.sum(axis=0)
-    left, right = groups.halves[:, vaguest]
+    left, right = groups.halves[:, widest]
     choices = np.arange(len(sets) + 1)[:, None]
     lefts, parents = np.nonzero(
         (choices <= np.minimum(counts, groups.size[left])) & (counts - choices <= groups.size[right])

@@ -6,25 +6,21 @@ import math
 import numpy as np
 
 from slicewright.arrays import Floats, Ints
-from slicewright.planning.placement.auto.bounds.lagrangian import Tariffs
+from slicewright.planning.placement.auto.bounds.lagrangian import LinearBounds
 from slicewright.planning.placement.auto.hosts import FAR, ROUNDING, Hosts, ranked
 from slicewright.planning.placement.auto.incumbent import Incumbent
 from slicewright.planning.placement.auto.search.assignment import assign
-from slicewright.planning.placement.auto.search.draft import routed
+from slicewright.planning.placement.auto.search.partial_embedding import routed
 from slicewright.planning.placement.auto.search.splits import price_splits
 from slicewright.planning.placement.problem import COST_SLACK
-
-_FIRST_ANCHORS = 1
-_FIRST_PAIRS = 4
-_MOST_DISTANCES = 40_000  # Worked out at once.
-_TRIES = 4  # Single hosts whose routes may fail before the rest are left to the general search.
+from slicewright.planning.placement.tuning import TUNING
 
 
 def search_singles(hosts: Hosts, best: Incumbent) -> float:
     """Offers the best embedding on one host, and returns a bound on all such embeddings."""
     able = hosts.candidates[(hosts.supply.min(axis=0) >= 1 - ROUNDING)[hosts.candidates]]
     costs = hosts.fixed[able] + hosts.counts @ hosts.unit[:, able] + hosts.traffic.sum() * hosts.stay[able]
-    for position in ranked(costs)[:_TRIES]:
+    for position in ranked(costs)[: TUNING.single_tries]:
         if costs[position] < best.cutoff:
             _offer(hosts, best, {int(able[position]): hosts.counts})
     return float(costs.min(initial=math.inf))
@@ -33,6 +29,7 @@ def search_singles(hosts: Hosts, best: Incumbent) -> float:
 class PairSearch:
     """Bounds each anchor with an ideal partner, then each of its pairs, then prices a pair's splits.
 
+    An anchor is a node on the side of the pairs that is enumerated, and its partner is the other host.
     Only where that price cannot be had, mostly because a link is too full, does a pair need a linear program.
     """
 
@@ -40,8 +37,8 @@ class PairSearch:
         self._hosts, self._best = hosts, best
         self._anchors, self._partners = anchors, partners = _sides(hosts)
         self._closed = math.inf  # The least bound of the pairs that are done with.
-        self._doubtful: list[tuple[float, int, int]] = []  # A heap of bounds, each with its two nodes.
-        self._batch = _FIRST_ANCHORS
+        self._unresolved: list[tuple[float, int, int]] = []  # A heap of bounds, each with its two nodes.
+        self._batch = TUNING.first_anchors
         self._bounds = np.full(len(anchors), math.inf)  # For the anchors that wait.
         if not len(anchors) or not len(partners):
             return
@@ -65,30 +62,32 @@ class PairSearch:
 
     @property
     def bound(self) -> float:
-        doubtful = self._doubtful[0][0] if self._doubtful else math.inf
-        return min(self._closed, doubtful, float(self._bounds.min(initial=math.inf)))
+        unresolved = self._unresolved[0][0] if self._unresolved else math.inf
+        return min(self._closed, unresolved, float(self._bounds.min(initial=math.inf)))
 
-    def run(self, tariffs: Tariffs, effort: float) -> None:
+    def run(self, linear: LinearBounds, effort: float) -> None:
         """Goes on with the search, best first, until nothing is left or `effort` is spent."""
         if not len(self._anchors) or not len(self._partners):
             return
         best, stop = self._best, self._best.effort + effort
-        ideal = tariffs.base + tariffs.entry.take(self._partners, axis=1).min(axis=1)
-        charged = ideal[:, None] + tariffs.entry.take(self._anchors, axis=1)
+        ideal = linear.base + linear.reduced_cost.take(self._partners, axis=1).min(axis=1)
+        charged = ideal[:, None] + linear.reduced_cost.take(self._anchors, axis=1)
         bounds = self._bounds = np.maximum(self._bounds, charged.max(axis=0))
         # Of equal anchors, those that can run half the chain by themselves are likelier to meet their bound.
         waiting = np.lexsort((-np.minimum(self._whole[0], 0.5), bounds.astype(np.float32)))
         while best.effort < stop:
             following = bounds.item(waiting[0]) if len(waiting) else math.inf
-            if self._doubtful and self._doubtful[0][0] < min(best.cutoff, following + COST_SLACK):
-                bound, *nodes = self._doubtful[0]
+            if self._unresolved and self._unresolved[0][0] < min(best.cutoff, following + COST_SLACK):
+                bound, *nodes = self._unresolved[0]
                 self._close(max(bound, assign(self._hosts, best, np.array(nodes))))
-                heapq.heappop(self._doubtful)
+                heapq.heappop(self._unresolved)
             elif following < min(best.cutoff, FAR / 1e12):
                 chosen, waiting = waiting[: self._batch], waiting[self._batch :]
-                self._screen(chosen := chosen[bounds[chosen] < best.cutoff], tariffs)
+                self._screen(chosen := chosen[bounds[chosen] < best.cutoff], linear)
                 bounds[chosen] = math.inf
-                self._batch = min(3 * self._batch, _MOST_DISTANCES // len(self._hosts.fixed) + 1)
+                self._batch = min(
+                    TUNING.anchor_growth * self._batch, TUNING.anchor_distances // len(self._hosts.fixed) + 1
+                )
             else:
                 break
 
@@ -127,7 +126,7 @@ class PairSearch:
         costs: Floats = np.maximum(directed, crossing * np.minimum(there, back))
         return costs
 
-    def _screen(self, chosen: Ints, tariffs: Tariffs) -> None:
+    def _screen(self, chosen: Ints, linear: LinearBounds) -> None:
         """Bounds the pairs of some anchors, and prices those that may pay."""
         hosts, best, anchors, partners = self._hosts, self._best, self._anchors[chosen], self._partners
         best.spend(0.3 + len(anchors) * len(hosts.fixed) / 10_000)
@@ -139,34 +138,34 @@ class PairSearch:
         crossing = hosts.thinnest * (1 - self._whole[0][chosen, None] - self._whole[1])
         bounds = self._own[chosen, None] + hosts.fixed[partners] + self._detours(chosen, crossing, *ways[:2])
         bounds += (hosts.counts - self._most[:, chosen].T) @ self._partner_unit
-        for base, entry in zip(tariffs.base, tariffs.entry, strict=True):
-            np.maximum(bounds, base + entry[anchors, None] + entry[partners], out=bounds)
+        for base, reduced_cost in zip(linear.base, linear.reduced_cost, strict=True):
+            np.maximum(bounds, base + reduced_cost[anchors, None] + reduced_cost[partners], out=bounds)
         enough = hosts.supply[:, anchors, None] + hosts.supply.take(partners, axis=1)[:, None] >= 1 - ROUNDING
         bounds[~enough.all(axis=0) | (anchors[:, None] == partners) | (bounds > FAR / 1e12)] = math.inf
-        order, batch = ranked(bounds.ravel()), _FIRST_PAIRS
+        order, batch = ranked(bounds.ravel()), TUNING.first_pairs
         while count := np.count_nonzero(bounds.flat[order[:batch]] < best.cutoff):
             rows, columns = np.divmod(order[:count], len(partners))
             done = self._price(chosen[rows], partners[columns], ways[:, rows, columns], bounds[rows, columns])
-            order, batch = order[done:], min(8 * batch, 256)
+            order, batch = order[done:], min(TUNING.pair_growth * batch, TUNING.most_pairs)
         self._close(float(bounds.flat[order].min(initial=math.inf)))
 
     def _price(self, chosen: Ints, partners: Ints, ways: Floats, bounds: Floats) -> int:
-        """Tries the cheapest of the first pairs, leaves any others that may pay in doubt, and says how many it saw."""
+        """Tries the cheapest of the first pairs, queues any others that may pay, and says how many it saw."""
         hosts, best, anchors = self._hosts, self._best, self._anchors[chosen]
         costs, loads = price_splits(hosts, best, anchors, partners, self._most[:, chosen], ways)
         if not len(costs):
             costs = bounds
         elif costs[first := ranked(costs)[0]] < best.cutoff:
             _offer(hosts, best, {int(anchors[first]): loads[first], int(partners[first]): hosts.counts - loads[first]})
-        hopeful = costs < best.cutoff
-        self._close(float(costs[~hopeful].min(initial=math.inf)))
-        for pair in np.flatnonzero(hopeful):
-            heapq.heappush(self._doubtful, (costs.item(pair), anchors.item(pair), partners.item(pair)))
+        promising = costs < best.cutoff
+        self._close(float(costs[~promising].min(initial=math.inf)))
+        for pair in np.flatnonzero(promising):
+            heapq.heappush(self._unresolved, (costs.item(pair), anchors.item(pair), partners.item(pair)))
         return len(costs)
 
 
 def _sides(hosts: Hosts) -> tuple[Ints, Ints]:
-    """Two sets such that any workable pair has a node in each. One of a pair meets at least half of any need."""
+    """Two sets such that any workable pair has a node in each. One of a pair meets half of any requirement."""
     everyone, supply = hosts.candidates, hosts.supply.take(hosts.candidates, axis=1)
     halves = supply >= 0.5 - ROUNDING
 

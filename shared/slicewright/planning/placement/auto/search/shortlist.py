@@ -8,18 +8,18 @@ from slicewright.arrays import Floats, Ints, Mask
 from slicewright.planning.placement.auto.hosts import Hosts, ranked
 from slicewright.planning.placement.auto.incumbent import Incumbent
 from slicewright.planning.placement.auto.search.assignment import Assignment, assign
+from slicewright.planning.placement.tuning import TUNING
 
 _WHOLE = 1e-6  # How near 0 or 1 a node's opening must be to count as settled.
-_MOST_NEW = 25  # For each function, in one shortlist.
-_CHANCE = 0.02  # How far a node's appeal is blurred, for each turn up to the fifth.
-_DEAD_ENDS = 8  # In one attempt to replace some hosts.
-_EFFORT = 120  # For one shortlist.
 
 
-def shortlist(hosts: Hosts, best: Incumbent, appeal: Floats, turn: int) -> Ints:
+def shortlist(hosts: Hosts, best: Incumbent, projected_cost: Floats, turn: int) -> Ints:
     """The present hosts and, for each function, enough good rivals. Two turns in three favour those nearby."""
     chance = np.random.default_rng([turn, abs(hosts.problem.seed)]).random(len(hosts.fixed))
-    present, costs = best.hosts, appeal * (1 + chance * min(turn, 5) * _CHANCE)
+    present, costs = (
+        best.hosts,
+        projected_cost * (1 + chance * min(turn, TUNING.shortlist_noisy_turns) * TUNING.shortlist_noise),
+    )
     if len(present) and turn % 3:
         costs = costs + hosts.metric().nearest(present).clip(max=1e9) * hosts.width.max() / 2
     others = hosts.candidates[~np.isin(hosts.candidates, present)]
@@ -28,7 +28,7 @@ def shortlist(hosts: Hosts, best: Incumbent, appeal: Floats, turn: int) -> Ints:
         rivals = others[ranked(cost[others])]
         rivals = rivals[fit[rivals] > 0]
         enough = np.searchsorted(fit[rivals].cumsum(), count * (0.5 if best.embedding else 2 + turn)) + 3
-        chosen.append(rivals[: min(enough, _MOST_NEW) if best.embedding else enough])
+        chosen.append(rivals[: min(enough, TUNING.shortlist_rivals) if best.embedding else enough])
     return np.unique(np.concatenate(chosen))
 
 
@@ -73,7 +73,7 @@ class HostChoice:
         first = rng.choice(present, 1)
         distance = self._hosts.metric().between(first, present, self._best.deadline)[0] * (present != first).clip(1e-9)
         staying = present[np.argsort(distance * rng.uniform(1, 3, len(present)))[rng.integers(2, 5) :]]
-        self.explore(_DEAD_ENDS, np.isin(self._nodes, staying))
+        self.explore(TUNING.replacement_dead_ends, np.isin(self._nodes, staying))
 
     def _assign(self, nodes: Ints) -> float:
         if (key := nodes.tobytes()) not in self._tried:
@@ -81,12 +81,12 @@ class HostChoice:
         return self._tried[key]
 
 
-def search_shortlist(hosts: Hosts, best: Incumbent, appeal: Floats, turn: int) -> None:
+def search_shortlist(hosts: Hosts, best: Incumbent, projected_cost: Floats, turn: int) -> None:
     """Offers what it finds among the present hosts and some rivals, which differ from turn to turn."""
-    stop, rng = best.effort + _EFFORT, np.random.default_rng(turn)
-    choice = HostChoice(hosts, best, shortlist(hosts, best, appeal, turn))
+    stop, rng = best.effort + TUNING.shortlist_effort, np.random.default_rng(turn)
+    choice = HostChoice(hosts, best, shortlist(hosts, best, projected_cost, turn))
     if not turn % 3 or not best.embedding:
-        choice.explore(2)
+        choice.explore(TUNING.fresh_dead_ends)
     for _ in best.hosts:
         if best.effort < stop:
             choice.replace_some(rng)

@@ -10,9 +10,8 @@ from slicewright.model.booking import SCALE
 from slicewright.planning.placement.auto.hosts import FAR, Hosts
 from slicewright.planning.placement.auto.incumbent import Incumbent
 from slicewright.planning.placement.problem import DELAY_SLACK
+from slicewright.planning.placement.tuning import TUNING
 from slicewright.planning.sizing.chain import ChainLink
-
-_MOST_SPLITS = 20_000  # Priced at once, over all the pairs of a batch.
 
 
 def price_splits(
@@ -25,7 +24,7 @@ def price_splits(
     links, least = hosts.problem.chain.links, hosts.counts[:, None] - hosts.fit[:, partners]
     low, high = np.minimum.accumulate(least, axis=1), np.maximum.accumulate(most, axis=1)
     sizes = np.maximum(high - low + 1, 1).prod(axis=0) * np.arange(1, len(partners) + 1)
-    if not (done := np.count_nonzero(sizes <= _MOST_SPLITS)):
+    if not (done := np.count_nonzero(sizes <= TUNING.most_splits)):
         return np.zeros(0), np.zeros(0)
     best.spend(0.2 + sizes[done - 1] / 20_000)
     anchors, partners, ways = anchors[:done], partners[:done], ways[:, :done]

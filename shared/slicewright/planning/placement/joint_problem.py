@@ -9,12 +9,13 @@ import numpy as np
 from slicewright.arrays import Ints
 from slicewright.planning.placement.embedding import is_valid, overdrawn, usage
 from slicewright.planning.placement.problem import COST_SLACK, Embedding, Problem
+from slicewright.planning.placement.shortfalls import node_totals
 
 Embeddings = Sequence[Embedding | None]  # One for each problem; None where it is not admitted.
 
 
 @dataclass(frozen=True, eq=False)
-class Sharing:
+class JointProblem:
     problems: Sequence[Problem]
     incomes: Sequence[float]
     together: Sequence[Sequence[int]]  # Sets of problems that overlap in time...
@@ -26,26 +27,28 @@ class Sharing:
         members = range(len(embeddings)) if members is None else members
         return sum(self.incomes[member] - embedding.cost for member in members if (embedding := embeddings[member]))
 
-    def hopes(self, least_costs: Sequence[float]) -> list[float]:
+    def best_earnings(self, least_costs: Sequence[float]) -> list[float]:
         """The most that each group could earn."""
         return [max(sum(self.incomes[m] - least_costs[m] for m in group), 0.0) for group in self.groups]
 
-    def bulk(self, group: int) -> float:
+    def largest_share(self, group: int) -> float:
         """A group's largest share of all the room for some kind of resource."""
         problems = [self.problems[member] for member in self.groups[group]]
-        return max(amount / (_pooled(p, p.room, name) + 1) for p in problems for name, amount in _totals(p).items())
+        return max(
+            amount / (_pooled(p, p.room, name) + 1) for p in problems for name, amount in node_totals(p.chain).items()
+        )
 
-    def ceiling(self, least_costs: Sequence[float]) -> float:
+    def upper_bound(self, least_costs: Sequence[float]) -> float:
         """A bound on earnings: for one kind of resource at one time, a knapsack that may take part of a group."""
-        hopes = self.hopes(least_costs)
-        bound, totals = sum(hopes), [_totals(problem) for problem in self.problems]
+        best_earnings = self.best_earnings(least_costs)
+        bound, totals = sum(best_earnings), [node_totals(problem.chain) for problem in self.problems]
         for members, room in zip(map(set, self.together), self.rooms, strict=True):
             for name in {name for member in members for name in totals[member]}:
                 sizes = [sum(totals[member][name] for member in group if member in members) for group in self.groups]
-                bound = min(bound, _knapsack(hopes, sizes, _pooled(self.problems[0], room, name)))
+                bound = min(bound, _knapsack(best_earnings, sizes, _pooled(self.problems[0], room, name)))
         return bound
 
-    def paying(self, embeddings: Embeddings) -> list[Embedding | None]:
+    def profitable(self, embeddings: Embeddings) -> list[Embedding | None]:
         """The embeddings without any group that is incomplete or makes a loss."""
         kept = list(embeddings)
         for group in self.groups:
@@ -69,13 +72,6 @@ class Sharing:
             if embedding := embeddings[member]:
                 total.update(usage(self.problems[member], embedding.instances, embedding.routes))
         return total
-
-
-def _totals(problem: Problem) -> Counter[str]:
-    totals: Counter[str] = Counter()
-    for function in problem.chain.functions:
-        totals.update({name: size * function.count for name, size in function.size.items()})
-    return totals
 
 
 def _pooled(problem: Problem, room: Ints, name: str) -> float:

@@ -3,20 +3,20 @@
 import numpy as np
 
 from slicewright.arrays import Floats, Ints
-from slicewright.planning.placement.auto.bounds.groups import Groups
+from slicewright.planning.placement.auto.bounds.groups import HostGroups
 from slicewright.planning.placement.auto.hosts import ROUNDING, Hosts
-from slicewright.planning.placement.auto.spanning import walk
+from slicewright.planning.placement.auto.spanning_tree import walk
 from slicewright.planning.placement.problem import DELAY_SLACK
 
 
-class Estimator:
+class SetBounds:
     """Without limits on room, the cheapest way to lay a tree of functions over a few hosts is a small dynamic program.
 
-    Room enters as a toll on each function's share of each host, refunded for the share that fits. Any tolls give a
-    valid bound; they are raised one function at a time on a walk round the tree.
+    Room enters as a Lagrangian multiplier on each function's share of each host. Any multipliers give a valid
+    bound; they are raised one function at a time on a walk round the tree.
     """
 
-    def __init__(self, hosts: Hosts, groups: Groups) -> None:
+    def __init__(self, hosts: Hosts, groups: HostGroups) -> None:
         self._hosts, self._groups = hosts, groups
         self._root = int((hosts.fit.sum(axis=1) / hosts.counts).argmin())
         self._walk = walk(hosts.problem.chain, self._root)
@@ -31,11 +31,11 @@ class Estimator:
         costs = np.where(shares > 0, groups.unit.take(sets, axis=1) * hosts.counts[:, None, None], np.inf)
         bounds: Floats = base + self._ascend(sets, costs, shares, np.zeros_like(shares))
         if len(alive := np.flatnonzero(bounds < cutoff)):
-            crowded = self._crowded(sets[:, alive], costs[..., alive], shares[..., alive])
-            bounds[alive] = np.maximum(bounds[alive], base[alive] + crowded)
+            tighter = self._with_resource_multipliers(sets[:, alive], costs[..., alive], shares[..., alive])
+            bounds[alive] = np.maximum(bounds[alive], base[alive] + tighter)
         if len(sets) > 3 and self._walk and len(alive := np.flatnonzero(bounds < cutoff)):
-            parted = self._parted(sets[:, alive], costs[..., alive], shares[..., alive])
-            bounds[alive] = np.maximum(bounds[alive], base[alive] + parted)
+            tighter = self._with_one_host_priced_out(sets[:, alive], costs[..., alive], shares[..., alive])
+            bounds[alive] = np.maximum(bounds[alive], base[alive] + tighter)
         return bounds
 
     def _shares(self, sets: Ints) -> Floats:
@@ -49,59 +49,61 @@ class Estimator:
             np.minimum(fit[function], least[function] + more, out=fit[function])
         return np.maximum(fit, 0) / counts
 
-    def _crowded(self, sets: Ints, costs: Floats, shares: Floats) -> Floats:
-        """Functions may each fit on a cheap host but not together, so its resources are tolled first."""
+    def _with_resource_multipliers(self, sets: Ints, costs: Floats, shares: Floats) -> Floats:
+        """Functions may each fit on a cheap host but not together, so its resources get multipliers first."""
         hosts = self._hosts
         usable = np.einsum("fr,fkm->rkm", hosts.size * hosts.counts[:, None], shares)
         rooms = np.minimum(self._groups.room.take(sets, axis=1), usable) / hosts.totals[:, None, None]
         prices = self._groups.price.take(sets, axis=1) * hosts.totals[:, None, None]
-        tolls = np.array([_fill(price, room)[1] for price, room in zip(prices, rooms, strict=True)])
-        if not tolls.any():
+        multipliers = np.array([_fill(price, room)[1] for price, room in zip(prices, rooms, strict=True)])
+        if not multipliers.any():
             return np.zeros(sets.shape[1])
-        costs = costs + np.einsum("fr,rkm->fkm", hosts.size * hosts.counts[:, None] / hosts.totals, tolls)
-        refund: Floats = (tolls * rooms).sum(axis=(0, 1))
-        return self._ascend(sets, costs, shares, np.zeros_like(shares)) - refund
+        costs = costs + np.einsum("fr,rkm->fkm", hosts.size * hosts.counts[:, None] / hosts.totals, multipliers)
+        constant: Floats = (multipliers * rooms).sum(axis=(0, 1))
+        return self._ascend(sets, costs, shares, np.zeros_like(shares)) - constant
 
-    def _parted(self, sets: Ints, costs: Floats, shares: Floats) -> Floats:
-        """When hosts form distant clusters, no single toll shows that one cluster must supply another.
+    def _with_one_host_priced_out(self, sets: Ints, costs: Floats, shares: Floats) -> Floats:
+        """When hosts form distant clusters, no single multiplier shows that one must supply another.
 
         Starting with one host priced out does, so each host that has some of the first function takes a turn.
         """
         places, owners = np.nonzero((shares[self._root] > 0) & (shares[self._root] < 1))
-        tolls = np.zeros((*shares.shape[:2], len(owners)))
-        tolls[self._root, places, np.arange(len(owners))] = 10 * self._groups.spread[-1]
+        multipliers = np.zeros((*shares.shape[:2], len(owners)))
+        multipliers[self._root, places, np.arange(len(owners))] = 10 * self._groups.spread[-1]
         bounds = np.zeros(sets.shape[1])
-        np.maximum.at(bounds, owners, self._ascend(sets[:, owners], costs[..., owners], shares[..., owners], tolls))
+        np.maximum.at(
+            bounds, owners, self._ascend(sets[:, owners], costs[..., owners], shares[..., owners], multipliers)
+        )
         return bounds
 
-    def _ascend(self, sets: Ints, costs: Floats, shares: Floats, tolls: Floats) -> Floats:
+    def _ascend(self, sets: Ints, costs: Floats, shares: Floats, multipliers: Floats) -> Floats:
         ways, bounds = self._ways(sets), np.zeros(sets.shape[1])
-        heard: list[dict[int, Floats]] = [{} for _ in costs]  # By function: the least cost beyond each neighbour.
+        received: list[dict[int, Floats]] = [{} for _ in costs]  # By function: the least cost beyond each neighbour.
 
-        def tell(speaker: int, listener: int, link: int) -> None:
-            known = sum((cost for other, cost in heard[speaker].items() if other != listener), costs[speaker])
-            known = known + tolls[speaker]
+        def send(sender: int, receiver: int, link: int) -> None:
+            known = sum((cost for other, cost in received[sender].items() if other != receiver), costs[sender])
+            known = known + multipliers[sender]
             if link < 0:
-                heard[listener][speaker] = known.min(axis=0)
-            elif self._hosts.problem.chain.links[link].source == speaker:
-                heard[listener][speaker] = (known[:, None] + ways[link]).min(axis=0)
+                received[receiver][sender] = known.min(axis=0)
+            elif self._hosts.problem.chain.links[link].source == sender:
+                received[receiver][sender] = (known[:, None] + ways[link]).min(axis=0)
             else:
-                heard[listener][speaker] = (known[None] + ways[link]).min(axis=1)
+                received[receiver][sender] = (known[None] + ways[link]).min(axis=1)
 
-        def settle(function: int) -> None:
-            level, tolls[function] = _fill(sum(heard[function].values(), costs[function]), shares[function])
-            np.maximum(bounds, level - (tolls * shares).sum(axis=(0, 1)), out=bounds)
+        def update(function: int) -> None:
+            level, multipliers[function] = _fill(sum(received[function].values(), costs[function]), shares[function])
+            np.maximum(bounds, level - (multipliers * shares).sum(axis=(0, 1)), out=bounds)
 
         seen = {self._root}
-        for speaker, listener, link in self._walk:
-            if listener in seen:
-                tell(speaker, listener, link)
-            seen.add(listener)
-        if not tolls.any() or not self._walk:
-            settle(self._root)
-        for speaker, listener, link in self._walk:
-            tell(speaker, listener, link)
-            settle(listener)
+        for sender, receiver, link in self._walk:
+            if receiver in seen:
+                send(sender, receiver, link)
+            seen.add(receiver)
+        if not multipliers.any() or not self._walk:
+            update(self._root)
+        for sender, receiver, link in self._walk:
+            send(sender, receiver, link)
+            update(receiver)
         return bounds
 
     def _ways(self, sets: Ints) -> dict[int, Floats]:

@@ -12,7 +12,7 @@ from slicewright.planning.placement.embedding import path_resources, priced
 from slicewright.planning.placement.problem import Embedding, Instances, Path, Problem
 
 
-class Draft:
+class PartialEmbedding:
     def __init__(self, problem: Problem, deadline: Deadline) -> None:
         self._problem, self._deadline = problem, deadline
         self.room = problem.room.copy()
@@ -74,17 +74,17 @@ class Draft:
 
 def routed(problem: Problem, instances: Instances, deadline: Deadline) -> Embedding | None:
     """The instances joined by the cheapest paths, taken one by one. None proves nothing."""
-    draft = Draft(problem, deadline)
-    draft.instances.update(instances)
+    partial = PartialEmbedding(problem, deadline)
+    partial.instances.update(instances)
     for index, link in enumerate(problem.chain.links):
         leaving = Counter({node: n * link.per_source for (f, node), n in instances.items() if f == link.source})
         arriving = Counter({node: n * link.per_target for (f, node), n in instances.items() if f == link.target})
         for node in leaving:
             if local := min(leaving[node], arriving[node]):
-                stayed = draft.connect(index, node, local, Counter({node: local}), backward=False).total()
+                stayed = partial.connect(index, node, local, Counter({node: local}), backward=False).total()
                 leaving[node] -= stayed
                 arriving[node] -= stayed
         for node, units in leaving.items():
-            if draft.connect(index, node, units, arriving, backward=False).total() < units:
+            if partial.connect(index, node, units, arriving, backward=False).total() < units:
                 return None
-    return draft.embedding()
+    return partial.embedding()

@@ -1,0 +1,119 @@
+"""Improves a batch by taking a few slices out and putting them back in another order."""
+
+import math
+import random
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from slicewright.arrays import Ints
+from slicewright.planning.placement.auto.solve import solve_auto
+from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.embedding import usage
+from slicewright.planning.placement.joint_problem import Embeddings, JointProblem
+from slicewright.planning.placement.problem import COST_SLACK, Embedding, Outcome
+from slicewright.planning.placement.tuning import TUNING
+
+
+class LocalSearch:
+    def __init__(self, joint: JointProblem, start: Embeddings, alone: Sequence[Outcome], deadline: Deadline) -> None:
+        self._joint, self._alone, self._deadline = joint, alone, deadline
+        self.embeddings = list(start)
+        self._random = random.Random(0)
+        self._best_earnings = joint.best_earnings([outcome.lower_bound for outcome in alone])
+        self._usages: dict[int, tuple[Embedding, Counter[int]]] = {}
+
+    def run(self, enough: float) -> None:
+        """Until the earnings reach `enough`, or moves stop paying."""
+        joint, stale = self._joint, 0
+        promising = [group for group, most in enumerate(self._best_earnings) if most > 0]
+        if joint.earnings(self.embeddings) < enough:
+            self._move(
+                sorted(promising, key=lambda group: joint.largest_share(group) / self._best_earnings[group]),
+                exclude_host=False,
+            )
+        while stale < TUNING.patience * len(promising) and self._deadline.left:
+            if (before := joint.earnings(self.embeddings)) >= enough:
+                return
+            self._move(self._chosen(promising), exclude_host=self._random.random() < TUNING.exclusion_chance)
+            stale = 0 if joint.earnings(self.embeddings) > before + COST_SLACK else stale + 1
+
+    def _chosen(self, promising: list[int]) -> list[int]:
+        """A group that earns less than it would alone, some that may be in its way, and some that were left out."""
+        joint, groups, draw = self._joint, self._joint.groups, self._random
+        regrets = [self._best_earnings[group] - joint.earnings(self.embeddings, groups[group]) for group in promising]
+        [first] = draw.choices(promising, [math.sqrt(max(regret, 0)) + COST_SLACK for regret in regrets])
+        wanted = {node for m in groups[first] for node in _hosts(self._alone[m].embedding) | _hosts(self.embeddings[m])}
+        admitted = [group for group in promising if self.embeddings[groups[group][0]]]
+        left_out = [group for group in promising if not self.embeddings[groups[group][0]]]
+        rivals = [any(wanted & _hosts(self.embeddings[member]) for member in groups[group]) for group in admitted]
+        weights = [TUNING.rival_weight if rival else min(1, TUNING.others_weight / len(admitted)) for rival in rivals]
+        others = draw.choices(admitted, weights, k=draw.randint(1, TUNING.most_moved)) if admitted else []
+        others += draw.sample(left_out, min(len(left_out), TUNING.most_retried))
+        draw.shuffle(others)
+        return list(dict.fromkeys([first, *others]))
+
+    def _move(self, order: list[int], *, exclude_host: bool) -> None:
+        """Places the groups again in this order, and keeps the result unless it earns less.
+
+        With `exclude_host`, the first group must do without a host that it had, which may leave the others more.
+        """
+        joint, trial = self._joint, list(self.embeddings)
+        members = [member for group in order for member in joint.groups[group]]
+        excluded = None
+        if exclude_host and (hosts := _hosts(trial[members[0]]) | _hosts(self._alone[members[0]].embedding)):
+            excluded = self._random.choice(sorted(hosts))
+        slack = sum(self._best_earnings[group] for group in order) - joint.earnings(trial, members)
+        for member in members:
+            trial[member] = None
+        for group in order:
+            self._admit(trial, group, slack, excluded if group == order[0] else None)
+            slack -= self._best_earnings[group] - joint.earnings(trial, joint.groups[group])
+            if slack < -1e-6:
+                return
+        self.embeddings = trial
+
+    def _admit(self, trial: list[Embedding | None], group: int, slack: float, excluded: int | None) -> None:
+        """Admits the whole group or none of it, at no more than `slack` above its cost alone."""
+        members = self._joint.groups[group]
+        spare = min(self._best_earnings[group], slack) + 1e-6
+        for member in members:
+            problem, least = self._joint.problems[member], self._alone[member].lower_bound
+            room = self._room(trial, member)
+            if excluded is not None:
+                room[[at[excluded] for at in problem.network.node_resources.values() if at[excluded] >= 0]] = 0
+            problem = replace(problem, room=room, budget=least + spare, seed=self._random.randrange(8))
+            outcome = solve_auto(problem, self._deadline.share(TUNING.move_time), thorough=False)
+            if outcome.status != "found" or not outcome.embedding:
+                for undone in members:
+                    trial[undone] = None
+                return
+            trial[member] = outcome.embedding
+            spare -= outcome.embedding.cost - least
+
+    def _room(self, trial: Embeddings, member: int) -> Ints:
+        """What the others leave for one problem."""
+        room = self._joint.problems[member].room.copy()
+        for members, shared in zip(self._joint.together, self._joint.rooms, strict=True):
+            if member in members:
+                left = shared.copy()
+                for other in members:
+                    if embedding := trial[other]:
+                        used = self._usage(other, embedding)
+                        left[list(used)] -= list(used.values())
+                np.minimum(room, left.clip(min=0), out=room)
+        return room
+
+    def _usage(self, member: int, embedding: Embedding) -> Counter[int]:
+        if member not in self._usages or self._usages[member][0] is not embedding:
+            self._usages[member] = (
+                embedding,
+                usage(self._joint.problems[member], embedding.instances, embedding.routes),
+            )
+        return self._usages[member][1]
+
+
+def _hosts(embedding: Embedding | None) -> set[int]:
+    return {node for _, node in embedding.instances} if embedding else set()
