@@ -24,7 +24,8 @@ class Service:
         self.folder, self.env, self.token = Path(folder), env or {}, token
         self.data, self.log_file, port = self.folder / "data dir", self.folder / "up.log", free_port()
         self.url = f"http://127.0.0.1:{port}"
-        self.arguments = ["up", "--topology", topology, "--data-dir", self.data, "--port", port, *options]
+        network = ["--topology", topology] if topology else []
+        self.arguments = ["up", *network, "--data-dir", self.data, "--port", port, *options]
         self.client = Client(self.url, token=token)
         self.http = httpx.Client(
             base_url=self.url, headers={"Authorization": f"Bearer {token}"} if token else {}, timeout=60
