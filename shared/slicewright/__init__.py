@@ -1,3 +1,31 @@
 """Admission and provisioning of network slices under uncertain demand."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from slicewright.graphs.exchange import from_networkx, to_networkx
+    from slicewright.offline import SliceSize, plan, size
+
 __version__ = "0.1.0"
+__all__ = ["SliceSize", "__version__", "from_networkx", "plan", "size", "to_networkx"]
+
+# Loaded on first use, so that the client and the command line start without them.
+_HOMES = {
+    "SliceSize": "offline",
+    "plan": "offline",
+    "size": "offline",
+    "from_networkx": "graphs.exchange",
+    "to_networkx": "graphs.exchange",
+}
+
+if not TYPE_CHECKING:  # Or a type checker would accept any misspelt name.
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

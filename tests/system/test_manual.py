@@ -49,6 +49,11 @@ def test_the_quickstart(tmp_path):
     assert re.search(r"(?s)Refused.*Offer.*dry run.*slice\.accepted.*slice\.resized.*slice\.released", printed), printed
 
 
+def test_the_python_page(tmp_path):
+    printed = follow(["docs/python.md"], tmp_path)
+    assert re.search(r"(?s)accepted.*\d+ copies.*users\.mean: .*9 nodes.*accepted.*True", printed), printed
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+import slicewright
 from slicewright.model.errors import InputError
 from slicewright.model.plan import Engine, Order, Sizing, Strategy
 from slicewright_producer.cli.common import AsJson, console, example, note, print_json
@@ -18,8 +19,6 @@ from slicewright_producer.cli.plans import print_plan, print_plans, print_summar
 
 app = typer.Typer()
 
-_REFERENCE_SECONDS = 60.0  # Enough for the plain MILP to prove a slice on a few dozen nodes.
-_REFERENCE_JOINT_SECONDS = 300.0
 _NOTE_SECONDS = 5.0
 
 
@@ -66,27 +65,20 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Decide requests on a network, with no service."""
-    from slicewright.documents import load_requests, load_templates, load_topology
-    from slicewright.model.booking import SECOND
-    from slicewright.model.templates import BUILT_IN
-
-    network = load_topology(topology)
-    batch = load_requests(requests, {**BUILT_IN, **(load_templates(templates) if templates else {})})
-
-    # Bad input is refused before the numerical stack loads.
-    from slicewright.planning.admission.batch import decide_batch
-    from slicewright.planning.capacity.snapshot import Snapshot
-    from slicewright.planning.options import Options
-
-    alone, joint = (
-        (Options.time_limit, Options.joint_time_limit)
-        if engine == "auto"
-        else (_REFERENCE_SECONDS, _REFERENCE_JOINT_SECONDS)
-    )
-    options = Options(sizing, engine, time_limit or alone, time_limit or joint, ignore_background)
-    snapshot = Snapshot.empty(network, round(time.time() * SECOND))
     with _progress("Planning") as report:
-        result = decide_batch(snapshot, batch, options, strategy, order, counter_offers, report)
+        result = slicewright.plan(
+            topology,
+            requests,
+            strategy,
+            order=order,
+            sizing=sizing,
+            ignore_background=ignore_background,
+            engine=engine,
+            time_limit=time_limit,
+            counter_offers=counter_offers,
+            templates=templates,
+            progress=report,
+        )
     if as_json:
         print_json(result.document())
         return

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from slicewright.access import load_tokens
 from slicewright.documents import load_requests, load_templates, load_topology, read_document
+from slicewright.graphs.defaults import LinkDefaults
+from slicewright.graphs.review import warnings_about
 from slicewright.model.templates import BUILT_IN, Templates
 from slicewright.model.topology import Topology
+from slicewright.written_numbers import DecimalMark
 from slicewright_producer.feeds.mapping import load_mapping
 from slicewright_producer.importers.network import Defaults, load_defaults, read_graph, to_topology
-from slicewright_producer.importers.network.defaults import LinkDefaults
-from slicewright_producer.importers.network.review import warnings_about
-from slicewright_producer.importers.numbers import DecimalMark
 
 if TYPE_CHECKING:
     from slicewright_producer.importers.series.dates import DateOrder

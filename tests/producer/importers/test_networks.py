@@ -7,12 +7,12 @@ import pytest
 import yaml
 
 from slicewright.documents import load_topology
+from slicewright.graphs.speeds import speed_in
 from slicewright.model.base import parse
 from slicewright.model.errors import InputError
 from slicewright_producer.importers.fat_tree import fat_tree
 from slicewright_producer.importers.native import to_json, to_yaml
 from slicewright_producer.importers.network import Defaults, read_graph, to_topology
-from slicewright_producer.importers.network.speeds import speed_in
 from tests.support import EXAMPLES
 
 DEFAULTS = {"node": {"capacity": {"cpu": 8}}, "link": {"bandwidth": 3}}

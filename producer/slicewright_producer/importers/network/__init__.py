@@ -1,7 +1,7 @@
 """Topologies from GraphML, GML, node-link JSON and CSV tables."""
 
-from slicewright_producer.importers.network.convert import Imported, to_topology
-from slicewright_producer.importers.network.defaults import Defaults, load_defaults
+from slicewright.graphs.convert import Imported, to_topology
+from slicewright.graphs.defaults import Defaults, load_defaults
 from slicewright_producer.importers.network.reader import read_graph
 
 __all__ = ["Defaults", "Imported", "load_defaults", "read_graph", "to_topology"]

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from slicewright.graphs.fields import is_numeric
+from slicewright.graphs.graph import Attributes, Edge, Graph, Vertex, is_yes
 from slicewright.model.errors import InputError
-from slicewright_producer.importers.network.fields import is_numeric
-from slicewright_producer.importers.network.graph import Attributes, Edge, Graph, Vertex, is_yes
-from slicewright_producer.importers.numbers import DecimalMark, decimal_mark
+from slicewright.written_numbers import DecimalMark, decimal_mark
 from slicewright_producer.importers.tables import Row, Table, readings, simplified
 
 _ENDS = (

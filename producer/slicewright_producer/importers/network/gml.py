@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from slicewright.graphs.graph import Attributes, Edge, Graph, Vertex, is_yes
 from slicewright.model import limits
 from slicewright.model.errors import InputError
-from slicewright_producer.importers.network.graph import Attributes, Edge, Graph, Vertex, is_yes
 
 # A string ends at a quote before white space or a bracket, since some writers leave inner quotes unescaped.
 _TOKEN = re.compile(r'#[^\n]*|"(?:[^"]|"(?![\s\]]|\Z))*+"|[\[\]"]|[^\s\[\]"]+')

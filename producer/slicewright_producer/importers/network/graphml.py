@@ -5,8 +5,8 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
+from slicewright.graphs.graph import Attributes, Edge, Graph, Vertex, is_yes
 from slicewright.model.errors import InputError
-from slicewright_producer.importers.network.graph import Attributes, Edge, Graph, Vertex, is_yes
 
 
 def read_graphml(text: str, source: str) -> Graph:

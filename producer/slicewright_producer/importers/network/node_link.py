@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from slicewright.graphs.graph import Attributes, Edge, Graph, Vertex, id_text, is_yes
 from slicewright.model.errors import InputError
-from slicewright_producer.importers.network.graph import Attributes, Edge, Graph, Vertex, is_yes
 
 _ID_KEYS = ("id", "key", "name", "label")
 
@@ -16,7 +16,7 @@ def read_node_link(document: Any, source: str) -> Graph:
     graph = Graph(source, document | (own if isinstance(own, dict) else {}))
     for index, (attributes, where) in enumerate(_records(body, "nodes", source)):
         key = next((key for key in _ID_KEYS if key in attributes), None)
-        graph.vertices.append(Vertex(_id(attributes.pop(key), where) if key else str(index), attributes, where))
+        graph.vertices.append(Vertex(id_text(attributes.pop(key), where) if key else str(index), attributes, where))
     if "adjacency" in body:
         raise InputError(f"{source}: is adjacency data; write it with networkx.node_link_data")
     for attributes, where in _records(body, "links", source) + _records(body, "edges", source):
@@ -48,16 +48,8 @@ def _end(attributes: Attributes, keys: tuple[str, str], where: str) -> str:
     for key in keys:
         if key in attributes:
             value = attributes.pop(key)
-            return _id(value.get("id") if isinstance(value, dict) else value, where)
+            return id_text(value.get("id") if isinstance(value, dict) else value, where)
     raise InputError(f"{where}: has no {keys[0]}")
-
-
-def _id(value: Any, where: str) -> str:
-    if isinstance(value, list):  # NetworkX names the nodes of a grid by tuples.
-        return "-".join(_id(part, where) for part in value)
-    if value is None or isinstance(value, dict):
-        raise InputError(f"{where}: expected a node's id, got {value!r:.60}")
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _resolve_positions(graph: Graph) -> None:

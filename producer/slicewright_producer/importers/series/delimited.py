@@ -9,7 +9,7 @@ import numpy as np
 
 from slicewright.model.errors import InputError
 from slicewright.model.units import dimension_of
-from slicewright_producer.importers.numbers import DecimalMark, decimal_mark, is_missing, split_cell
+from slicewright.written_numbers import DecimalMark, decimal_mark, is_missing, split_cell
 from slicewright_producer.importers.series.cells import Column, read_columns
 from slicewright_producer.importers.series.dates import DateOrder, looks_like_date
 from slicewright_producer.importers.series.layout import TableShape, find_layout, is_time_header

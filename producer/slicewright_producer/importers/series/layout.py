@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from slicewright.model.errors import InputError
-from slicewright_producer.importers.numbers import is_missing, split_cell
+from slicewright.written_numbers import is_missing, split_cell
 from slicewright_producer.importers.series.dates import looks_like_date
 from slicewright_producer.importers.series.times import is_numeric_time
 from slicewright_producer.importers.tables import Row, Table, readings, simplified

@@ -5,7 +5,7 @@ import unicodedata
 from pathlib import Path
 
 from slicewright.documents import parse_json, read_text
-from slicewright_producer.importers.numbers import DecimalMark
+from slicewright.written_numbers import DecimalMark
 from slicewright_producer.importers.series.delimited import read_delimited
 from slicewright_producer.importers.series.prometheus import read_reply
 from slicewright_producer.importers.series.result import SeriesFile

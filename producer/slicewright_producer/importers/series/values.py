@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slicewright_producer.importers.numbers import MISSING, DecimalMark, is_missing, split_cell, to_float
+from slicewright.written_numbers import MISSING, DecimalMark, is_missing, split_cell, to_float
 from slicewright_producer.importers.series.cells import Column
 from slicewright_producer.importers.series.result import Floats, Indices
 from slicewright_producer.importers.written_units import Unit, known_unit

@@ -73,7 +73,10 @@ def _shares(request: Request) -> list[_Share]:
 
 
 def _ratios(root: str, shares: list[_Share]) -> dict[str, Fraction]:
-    """The instances of each function connected to `root`, for one instance of `root`."""
+    """The instances of each function connected to `root`, for one instance of `root`.
+
+    This runs within a decision's time limit, and loading NetworkX would take as long as dozens of decisions.
+    """
     ratios, reached = {root: Fraction(1)}, [root]
     for name in reached:
         for source, target, leaving, arriving in shares:

@@ -20,19 +20,11 @@ def warnings_about(topology: Topology) -> Iterator[str]:
         )
 
 
-def _islands(topology: Topology) -> Iterator[list[str]]:
-    """The connected parts. Importing NetworkX for this would take longer than the rest of the command."""
-    neighbours: dict[str, list[str]] = {node.id: [] for node in topology.nodes}
-    for link in topology.links:
-        neighbours[link.source].append(link.target)
-        neighbours[link.target].append(link.source)
-    seen: set[str] = set()
-    for first in neighbours:
-        island, frontier = [], [first]
-        while frontier:
-            if (node := frontier.pop()) not in seen:
-                seen.add(node)
-                island.append(node)
-                frontier += neighbours[node]
-        if island:
-            yield island
+def _islands(topology: Topology) -> list[list[str]]:
+    """The connected parts, each in the order of the topology's nodes."""
+    import networkx as nx  # Slow to load, and checking other kinds of file has no use for it.
+
+    place = {node.id: index for index, node in enumerate(topology.nodes)}
+    graph = nx.empty_graph(place)
+    graph.add_edges_from((link.source, link.target) for link in topology.links)
+    return [sorted(island, key=place.__getitem__) for island in nx.connected_components(graph)]

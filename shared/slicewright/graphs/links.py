@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from slicewright_producer.importers.network.attributes import Fields
+from slicewright.graphs.attributes import Fields
 
 _EARTH_RADIUS_KM = 6371.0
 FIBRE_KM_PER_MS = 200
@@ -53,6 +53,8 @@ def merged_links(strands: list[Strand], notes: list[str], *, both_ways: bool) ->
 def _merged(parallel: list[Fields]) -> Fields:
     """Traffic may take any of them, so the worst delay and price hold. Drained ones add nothing."""
     used = [fields for fields in parallel if not fields.get("drained")] or parallel
+    if len(used) == 1:
+        return used[0]
     link = used[0] | {"bandwidth": round(math.fsum(fields["bandwidth"] for fields in used), 12)}
     for name, absent in (("delay_ms", 0), ("unit_cost", 1)):
         if any(name in fields for fields in used):

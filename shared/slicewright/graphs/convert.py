@@ -1,19 +1,19 @@
 """Makes a topology of a graph and its defaults, and says what was filled in or changed."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from slicewright.graphs.attributes import Fields, Interpreter, clean
+from slicewright.graphs.defaults import Defaults, given, overlaid
+from slicewright.graphs.graph import Edge, Graph, Vertex
+from slicewright.graphs.links import FIBRE_KM_PER_MS, Strand, distance_km, merged_links
+from slicewright.graphs.naming import Naming, node_ids
+from slicewright.graphs.review import warnings_about
 from slicewright.model.base import nearest, parse
 from slicewright.model.errors import InputError
 from slicewright.model.topology import Link, Node, Topology
-from slicewright_producer.importers.network.attributes import Fields, Interpreter, clean
-from slicewright_producer.importers.network.defaults import Defaults, given, overlaid
-from slicewright_producer.importers.network.graph import Edge, Graph, Vertex
-from slicewright_producer.importers.network.links import FIBRE_KM_PER_MS, Strand, distance_km, merged_links
-from slicewright_producer.importers.network.naming import Naming, node_ids
-from slicewright_producer.importers.network.review import warnings_about
 
 
 class Imported(NamedTuple):
@@ -25,16 +25,16 @@ def to_topology(
     graph: Graph,
     defaults: Defaults | None = None,
     *,
-    naming: Naming = "auto",
+    naming: Naming | Mapping[str, str] = "auto",
     bandwidth_unit: str | None = None,
     both_ways: bool = False,
 ) -> Imported:
-    """What the file says wins over a rule, and a rule over the plain defaults."""
+    """What the file says wins over a rule, and a rule over the plain defaults. `naming` may give each vertex's id."""
     if not graph.vertices:
         raise InputError(f"{graph.source}: holds no nodes")
     defaults, notes = defaults or Defaults(), list(graph.notes)
-    ids = node_ids(graph, naming, notes)
-    builder = _Builder(defaults, Interpreter(defaults.resources(), bandwidth_unit))
+    ids = node_ids(graph, naming, notes) if isinstance(naming, str) else naming
+    builder = _Builder(defaults, Interpreter(defaults.resources(), bandwidth_unit), graph.defaults_advice)
     nodes = {clean(vertex.id): builder.node(vertex, ids[clean(vertex.id)]) for vertex in graph.vertices}
     strands = []
     for edge in graph.edges:
@@ -66,8 +66,8 @@ def _settings(graph: Graph, defaults: Defaults) -> Fields:
 
 
 class _Builder:
-    def __init__(self, defaults: Defaults, interpreter: Interpreter) -> None:
-        self._defaults, self._interpreter = defaults, interpreter
+    def __init__(self, defaults: Defaults, interpreter: Interpreter, advice: str) -> None:
+        self._defaults, self._interpreter, self._advice = defaults, interpreter, advice
         self._matched: set[int] = set()
         self._filled: dict[str, Counter[str]] = {"node": Counter(), "link": Counter()}
         self._unused: dict[str, None] = {}
@@ -88,8 +88,8 @@ class _Builder:
             self._unused |= dict.fromkeys(labels)
         fields = self._completed("link", own, labels | ends)
         if "bandwidth" not in fields:
-            advice = "pass --defaults with a file that says, for example, link: {bandwidth: 10 Gbps}"
-            raise InputError(f"{edge.where}: the link from {start['id']!r} to {end['id']!r} has no bandwidth; {advice}")
+            link = f"the link from {start['id']!r} to {end['id']!r}"
+            raise InputError(f"{edge.where}: {link} has no bandwidth; {self._advice}")
         if "delay_ms" not in fields:
             self.remarks["links whose delay is unknown, and counts as 0 ms"] += 1
         parse(Link, fields | ends, edge.where)

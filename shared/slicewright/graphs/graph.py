@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from slicewright_producer.importers.numbers import DecimalMark
+from slicewright.model.errors import InputError
+from slicewright.written_numbers import DecimalMark
 
 Attributes = dict[str, Any]
 
@@ -14,6 +15,7 @@ class Vertex(NamedTuple):
     attributes: Attributes
     where: str  # The file and the place in it, for messages.
     decimal: DecimalMark = "point"
+    native: Mapping[str, Any] = {}  # Fields known to be in our own format, which are taken as they are.
 
 
 class Edge(NamedTuple):
@@ -23,6 +25,7 @@ class Edge(NamedTuple):
     attributes: Attributes
     where: str
     decimal: DecimalMark = "point"
+    native: Mapping[str, Any] = {}
 
 
 @dataclass
@@ -33,6 +36,15 @@ class Graph:
     edges: list[Edge] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     drawn: bool = False  # Graph editors number the nodes themselves, and keep people's names in a label.
+    defaults_advice: str = "pass --defaults with a file that says, for example, link: {bandwidth: 10 Gbps}"
+
+
+def id_text(value: Any, where: str) -> str:
+    if isinstance(value, list):  # NetworkX names the nodes of a grid by tuples.
+        return "-".join(id_text(part, where) for part in value)
+    if value is None or isinstance(value, dict):
+        raise InputError(f"{where}: expected a node's id, got {value!r:.60}")
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def flattened(attributes: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

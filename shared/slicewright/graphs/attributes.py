@@ -4,15 +4,16 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+from slicewright.graphs.fields import Field, link_field, node_field
+from slicewright.graphs.graph import Edge, Vertex, flattened, is_yes
+from slicewright.graphs.speeds import speed_in
 from slicewright.model import limits
 from slicewright.model.errors import InputError
-from slicewright_producer.importers.network.fields import Field, link_field, node_field
-from slicewright_producer.importers.network.graph import Edge, Vertex, flattened, is_yes
-from slicewright_producer.importers.network.speeds import speed_in
-from slicewright_producer.importers.numbers import is_missing, split_cell
+from slicewright.written_numbers import is_missing, split_cell
 
 Fields = dict[str, Any]
 
@@ -38,11 +39,11 @@ class Interpreter:
     remarks: Counter[str] = field(default_factory=Counter)
 
     def node(self, vertex: Vertex) -> Fields:
-        fields: Fields = {}
+        fields: Fields = deepcopy(dict(vertex.native))
         for name, value in flattened(vertex.attributes):
             meaning = node_field(name, self.resources)
             if name == "capacity" and value == {}:
-                fields["capacity"] = {}
+                fields.setdefault("capacity", {})
             elif meaning and not (name.lower() == "loopback" and _ADDRESS.fullmatch(str(value))):
                 if not _is_absent(value):
                     _put(fields, meaning, self._number(meaning, name, value, vertex))
@@ -71,10 +72,12 @@ class Interpreter:
                 fields["drained"] = is_yes(value)
             elif label := _label(name, value):
                 others[label[0]] = label[1]
-        if "bandwidth" not in fields and (speed := _described_speed(others)):
+        if "bandwidth" not in fields and "bandwidth" not in edge.native and (speed := _described_speed(others)):
             self.remarks["links whose bandwidth is read from a label, such as OC-192 or 10GE"] += 1
             fields["bandwidth"] = speed
-        return fields, others
+        if "bandwidth" in fields:
+            fields["bandwidth"] = round(fields["bandwidth"], 12)  # Converting units leaves noise in the last digits.
+        return fields | dict(edge.native), others
 
     def _number(self, meaning: Field, name: str, value: object, element: Vertex | Edge) -> float:
         try:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from slicewright.model.units import Dimension, dimension_of, quantity
-from slicewright_producer.importers.numbers import DecimalMark, split_cell, to_float
+from slicewright.written_numbers import DecimalMark, split_cell, to_float
 
 Path = tuple[str, ...]
 

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from typing import Literal
 
+from slicewright.graphs.attributes import clean
+from slicewright.graphs.graph import Graph, Vertex
 from slicewright.model import limits
 from slicewright.model.errors import InputError
-from slicewright_producer.importers.network.attributes import clean
-from slicewright_producer.importers.network.graph import Graph, Vertex
 
 Naming = Literal["auto", "id", "label"]
 

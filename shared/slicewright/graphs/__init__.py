@@ -1,0 +1,1 @@
+"""Internal. Makes topologies of graphs from elsewhere: imported files, and NetworkX."""

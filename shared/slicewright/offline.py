@@ -1,0 +1,123 @@
+"""Internal. `slicewright.plan` and `slicewright.size`. Bad input is refused before the numerical stack loads."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from slicewright.arguments import Source, data_of, model_of
+from slicewright.model.base import Input, Output, measured
+from slicewright.model.booking import SECOND
+from slicewright.model.errors import FieldError, InputError
+from slicewright.model.plan import BatchResult, Engine, Order, Sizing, Strategy
+from slicewright.model.request import Request, Template
+from slicewright.model.templates import BUILT_IN, Templates, parse_request, parse_requests, parse_templates
+from slicewright.model.topology import Topology
+
+_REFERENCE_SECONDS = 60.0  # Enough for the plain MILP to prove a slice on a few dozen nodes.
+_REFERENCE_JOINT_SECONDS = 300.0
+
+
+class SliceSize(Output):
+    """With `periods`, the probability is their least, and the rest the largest period's."""
+
+    gamma: float = Field(description="The safety factor γ_s")
+    copies: int
+    success_probability: float = Field(description="What these copies achieve")
+    periods: tuple["SliceSize", ...] | None = None
+
+
+class _Choices(Input):
+    strategy: Strategy = "sequential"
+    order: Order = "arrival"
+    sizing: Sizing = "exact"
+    engine: Engine = "auto"
+    time_limit: Annotated[float, Field(gt=0), measured("plain")] | None = None
+    ignore_background: bool = False
+    counter_offers: bool = False
+
+
+def plan(
+    topology: Topology | Source,
+    requests: Request | Source | Iterable[Request | Mapping[str, Any]],
+    strategy: Strategy = "sequential",
+    *,
+    order: Order = "arrival",
+    sizing: Sizing = "exact",
+    ignore_background: bool = False,
+    engine: Engine = "auto",
+    time_limit: float | None = None,
+    counter_offers: bool = False,
+    templates: Source | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> BatchResult:
+    """Decide one request or several on an empty network, with the options of the `plan` command.
+
+    The plans are in the order of the requests. `progress` is told the steps done and the steps in all.
+    A rejection is a plan with a reason; bad input raises InputError.
+    """
+    chosen = _choices(
+        strategy=strategy,
+        order=order,
+        sizing=sizing,
+        engine=engine,
+        time_limit=time_limit,
+        ignore_background=ignore_background,
+        counter_offers=counter_offers,
+    )
+    network, known = model_of(Topology, topology, "topology"), _templates(templates)
+    data, source = data_of(requests, "requests")
+    batch = parse_requests(data, known, source)
+
+    from slicewright.planning.admission.batch import decide_batch
+    from slicewright.planning.capacity.snapshot import Snapshot
+    from slicewright.planning.options import Options
+
+    alone, joint = (
+        (Options.time_limit, Options.joint_time_limit)
+        if engine == "auto"
+        else (_REFERENCE_SECONDS, _REFERENCE_JOINT_SECONDS)
+    )
+    options = Options(sizing, engine, chosen.time_limit or alone, chosen.time_limit or joint, chosen.ignore_background)
+    snapshot = Snapshot.empty(network, round(time.time() * SECOND))
+    return decide_batch(snapshot, batch, options, strategy, order, chosen.counter_offers, progress)
+
+
+def size(request: Template | Source, *, sizing: Sizing = "exact", templates: Source | None = None) -> SliceSize:
+    """The copies of its chain that a request needs to keep its promise, on any network. It needs no id."""
+    _choices(sizing=sizing)
+    data, source = data_of(request.document() if isinstance(request, Template) else request, "request")
+    if isinstance(data, list):
+        if len(data) != 1:
+            raise InputError(f"{source}: holds {len(data):,} requests; size takes one at a time")
+        data = data[0]
+    parsed = parse_request({"id": "unnamed"} | data if isinstance(data, dict) else data, _templates(templates), source)
+
+    from slicewright.planning.sizing.branching import RatioError, pattern_of
+    from slicewright.planning.sizing.sized_chain import SizedChain
+
+    try:
+        pattern = pattern_of(parsed)
+    except RatioError as error:
+        raise InputError.at(source, [FieldError("branching", str(error))]) from None
+    sizes = []
+    for index, part in enumerate(parsed.parts()):
+        sized = SizedChain.of(part, pattern, sizing)
+        if not sized.countable():
+            field = f"periods[{index}].users" if parsed.periods else "users"
+            raise InputError.at(source, [FieldError(field, "need more instances than can be booked")])
+        gamma, _, achieved = (sized.resized(sized.copies) if sized.copies > sized.size.copies else sized).size
+        sizes.append(SliceSize(gamma=gamma, copies=sized.copies, success_probability=achieved))
+    if not parsed.periods:
+        return sizes[0]
+    whole = {"success_probability": min(each.success_probability for each in sizes), "periods": tuple(sizes)}
+    return max(sizes, key=lambda each: each.copies).model_copy(update=whole)
+
+
+def _choices(**given: object) -> _Choices:
+    return model_of(_Choices, given, "")
+
+
+def _templates(templates: Source | None) -> Templates:
+    return BUILT_IN if templates is None else {**BUILT_IN, **parse_templates(*data_of(templates, "templates"))}
