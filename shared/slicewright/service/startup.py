@@ -1,28 +1,16 @@
-"""What the API and the workers do before they start."""
+"""Loads the topology file at start-up."""
 
 import hashlib
-import logging
 from contextlib import closing
 
 from slicewright.logs import log
-from slicewright.model.errors import InputError, UnavailableError
+from slicewright.model.errors import InputError
 from slicewright.model.topology import Topology
 from slicewright.service.slices.service import SliceService
 from slicewright.service.view import View
 from slicewright.settings import Settings
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database
-
-
-def check_store(settings: Settings) -> None:
-    """Refuse a newer format and warn about a careless server. An absent one is waited for, since it may be booting."""
-    with closing(Database(settings)) as database:
-        try:
-            database.check_format()
-            for warning in database.warnings():
-                log("store.unsafe", logging.WARNING, cause=warning)
-        except UnavailableError as error:
-            log("store.unreachable", logging.WARNING, cause=str(error))
 
 
 def apply_topology(settings: Settings, topology: Topology | None) -> None:
