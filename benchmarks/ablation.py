@@ -14,7 +14,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import cache
-from statistics import mean
+from statistics import mean, median
 from time import process_time
 from typing import NamedTuple
 from unittest.mock import patch
@@ -29,6 +29,7 @@ from slicewright.model.request import Request
 from slicewright.model.templates import parse_request
 from slicewright.model.topology import Topology
 from slicewright.planning.options import Options
+from slicewright.planning.placement.auto.graph import metric_of
 from slicewright.planning.placement.auto.solve import STAGES, Search
 from slicewright.planning.placement.problem import Outcome, Problem
 from slicewright.planning.placement.solve import solve
@@ -90,6 +91,7 @@ def enlarged(request: Request) -> Request:
 
 
 def trial(problem: Problem) -> Trial:
+    metric_of.cache_clear()  # Or the second solve of a problem would find its distances ready.
     started = process_time()
     outcome = solve(problem, "auto", Options().time_limit)
     return Trial(problem, outcome, process_time() - started)
@@ -97,7 +99,6 @@ def trial(problem: Problem) -> Trial:
 
 @cache
 def with_all_stages(problem: Problem) -> Trial:
-    solve(problem, "auto", 0.05)  # Fills the caches of distances, which the trials after this one would find full.
     return trial(problem)
 
 
@@ -118,6 +119,7 @@ def compared(stage: str, problems: Sequence[Problem], seconds: float) -> list[st
     dearer = [less.cost / full.cost - 1 for full, less in zip(on, off, strict=True) if full.cost and less.cost]
     return [
         f"{len(on)} of {len(problems)}",
+        " → ".join(f"{median(each.seconds for each in trials) * 1e3:.1f}" for trials in (on, off)),
         " → ".join(f"{mean(each.seconds for each in trials) * 1e3:.1f}" for trials in (on, off)),
         f"{mean(dearer):+.2%}, {max(dearer):+.2%}" if dearer else "",
         " → ".join(f"{mean(each.gap for each in trials):.2%}" for trials in (on, off)),
@@ -140,7 +142,7 @@ def main() -> None:
         runs += [(geometric(200, extra=0.4, bandwidth=4), [enlarged(each) for each in requests[:LARGE_REQUESTS]])]
     for topology, asked in runs:
         worked = problems_by_stage(topology, asked)
-        columns = "without", "sampled", "mean ms", "cost: mean, worst", "mean proved gap", "timeouts"
+        columns = "without", "sampled", "median ms", "mean ms", "cost: mean, worst", "mean gap", "timeouts"
         table = Table(*columns, title=topology.name, caption="With all stages → without this one.")
         for stage in arguments.stages:
             if worked[stage]:

@@ -84,7 +84,7 @@ def test_first_fit_finds_an_embedding_whenever_there_is_one():
 
 
 def by_lagrangian(hosts, best):
-    ascent = DualAscent(hosts, best, held_back=float(hosts.fixed.min()))
+    ascent = DualAscent(hosts, best)
     return max(ascent.update(function, 1.2).by_size(hosts.candidates).min() for function in ascent.order * 2)
 
 

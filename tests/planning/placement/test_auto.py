@@ -14,6 +14,7 @@ from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.embedding import faults, path_delay
 from slicewright.planning.placement.problem import Problem
 from slicewright.planning.placement.solve import solve
+from slicewright.planning.placement.tuning import TUNING
 from slicewright.planning.sizing.chain import Chain, NodeMinimum
 from tests.planning.placement.builders import empty_network, example, function, link, template_chain, template_problem
 
@@ -120,6 +121,16 @@ def test_a_cut_that_is_too_narrow_is_proved_without_the_reference():
     confined = replace(chain.functions[0], most=chain.functions[0].most * central)
     problem = Problem(network, room, Chain((confined, *chain.functions[1:]), chain.links))
     assert solve_auto(problem, Deadline(AMPLE), thorough=False).status == "infeasible"
+
+
+def test_instances_that_fit_only_in_fractions_are_refused_on_a_network_too_large_for_the_reference():
+    """Each node takes one instance of either function, but there is room for one and two thirds."""
+    nodes = [{"id": f"n{index}", "capacity": {"cpu": 10}} for index in range(TUNING.milp_nodes + 10)]
+    network, room = empty_network({"nodes": nodes, "links": []})
+    half = function(network, len(nodes) // 2 + 1, {"cpu": 6})
+    problem = Problem(network, room, Chain((half, replace(half, size={"cpu": units_up(5.9)})), ()))
+    assert solve_auto(problem, Deadline(AMPLE), thorough=False).status == "timeout"
+    assert solve_auto(problem, Deadline(AMPLE)).status == "infeasible"
 
 
 @pytest.mark.parametrize("engine", ["auto", "milp"])

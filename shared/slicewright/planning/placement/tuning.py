@@ -11,7 +11,6 @@ from typing import NamedTuple
 class AscentRun(NamedTuple):
     """One run of `DualAscent`."""
 
-    held_back: float  # The share of the least fixed cost that is kept out of the multipliers.
     reach: float  # How far the multipliers may go, relative to the bound.
     rounds: int
 
@@ -58,15 +57,13 @@ class Tuning(NamedTuple):
     greedy_noise: float = 0.5  # How far later attempts vary costs: enough to reorder hosts of one kind.
 
     # The Lagrangian bound.
-    first_ascent: AscentRun = AscentRun(1, math.inf, 1)  # Quick, and usually rules out three hosts or more.
-    second_ascent: AscentRun = AscentRun(1, 1.15, 2)  # Small steps leave slack for the other functions' multipliers.
-    third_ascent: AscentRun = AscentRun(0, 1.08, 2)  # Holding nothing back suits embeddings on many hosts.
+    first_ascent: AscentRun = AscentRun(math.inf, 1)  # Quick, and usually rules out three hosts or more.
+    second_ascent: AscentRun = AscentRun(1.15, 2)  # Small steps leave slack for the other functions' multipliers.
     ascent_levels: tuple[float, ...] = (0, 0.4, 1)  # Each gives a bound, and higher ones suit larger numbers of hosts.
 
     # Branch and bound over sets of hosts.
     easy_set: int = 4  # Up to so many hosts it usually finishes, and other searches add nothing.
     largest_set: int = 7  # The number of sets grows exponentially with their size.
-    first_sets: SetEffort = SetEffort(40, 0)  # Seeks only a first embedding.
     wide_sets: SetEffort = SetEffort(200, 200)  # Proves nothing, so a near bound earns it no more.
     all_sets: SetEffort = SetEffort(250, 700)  # Long enough to reach the last gap, and longer if a proof is near.
     narrow_link: float = 0.3  # A link with room for less than this share of the traffic misleads the bounds.

@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from slicewright.arrays import Floats, Ints
+from slicewright.arrays import Floats
 from slicewright.model.booking import SCALE
 from slicewright.planning.placement.auto.bounds.lagrangian import DualAscent, LinearBounds
 from slicewright.planning.placement.auto.bounds.relaxation import Relaxation, worth_routing
@@ -33,8 +33,6 @@ _QUICK_STAGES = (
     "first_lagrangian",
     "all_pairs",
     "second_lagrangian",
-    "third_lagrangian",
-    "first_host_sets",
     "wide_links",
     "early_relaxation",
     "host_sets",
@@ -113,41 +111,27 @@ class Search:
     def second_lagrangian(self) -> None:
         self._ascend(*TUNING.second_ascent)
 
-    def third_lagrangian(self) -> None:
-        self._ascend(*TUNING.third_ascent)
-
-    def _ascend(self, held_back: float, reach: float, rounds: int) -> None:
-        hosts = self._hosts
-        ascent = DualAscent(hosts, self.best, held_back * float(hosts.fixed[hosts.candidates].min()))
+    def _ascend(self, reach: float, rounds: int) -> None:
+        ascent = DualAscent(self._hosts, self.best)
         for function in ascent.order * rounds:
             self._learn(ascent.update(function, reach))
             if self.settled():
                 return
         self._projected_cost = ascent.projected_cost
 
-    @cached_property
-    def _narrow(self) -> Ints:
-        """The arcs with room for little of the chain's traffic, if that traffic matters."""
-        hosts, problem = self._hosts, self._hosts.problem
-        arcs = problem.network.arc_resource
-        narrow: Ints = arcs[(problem.room[arcs] < TUNING.narrow_link * SCALE * hosts.width.max()) & ~hosts.closed]
-        return narrow if len(narrow) and worth_routing(hosts).any() else narrow[:0]
-
-    def first_host_sets(self) -> None:
-        if not self.best.embedding and not len(self._narrow):
-            self._sets(TUNING.first_sets)
-
     def wide_links(self) -> None:
         """The bounds ignore link capacity, so narrow links mislead the search. Without them it soon succeeds."""
         hosts, best, problem = self._hosts, self.best, self._hosts.problem
-        if self.bounds.min() >= TUNING.weak_bound * best.cutoff or not len(self._narrow):
+        arcs = problem.network.arc_resource
+        narrow = arcs[(problem.room[arcs] < TUNING.narrow_link * SCALE * hosts.width.max()) & ~hosts.closed]
+        if self.bounds.min() >= TUNING.weak_bound * best.cutoff or not len(narrow) or not worth_routing(hosts).any():
             return
         room = problem.room.copy()
-        room[self._narrow] = 0
+        room[narrow] = 0
         wide = Hosts(replace(problem, room=room))
         if (fewest := wide.fewest()) < math.inf:
             search = Search(wide, best, int(fewest))
-            search.run(STAGES[STAGES.index("first_lagrangian") : STAGES.index("first_host_sets")])
+            search.run(STAGES[STAGES.index("first_lagrangian") : STAGES.index("wide_links")])
             search._sets(TUNING.wide_sets)
             if 0 < len(best.hosts) <= TUNING.largest_set:
                 assign(hosts, best, best.hosts)

@@ -46,10 +46,10 @@ class LinearBounds(NamedTuple):
 class DualAscent:
     """Sets one function's multipliers at a time. Arrays have a row for each function; costs are for all copies."""
 
-    def __init__(self, hosts: Hosts, best: Incumbent, held_back: float) -> None:
-        """Each node holds some of its fixed cost back, which tells against embeddings with many hosts."""
+    def __init__(self, hosts: Hosts, best: Incumbent) -> None:
         self._hosts, self._best = hosts, best
-        self._available = hosts.fixed - held_back
+        # The least fixed cost is kept out of the multipliers, so that the bound rises with the number of hosts.
+        self._available = hosts.fixed - hosts.fixed[hosts.candidates].min()
         self._shares = hosts.fit / hosts.counts[:, None]
         self._costs = np.where(hosts.fit > 0, hosts.unit * hosts.counts[:, None], np.inf)
         self._multipliers = np.zeros_like(self._shares)
