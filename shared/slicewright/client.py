@@ -164,7 +164,12 @@ class Client:
 
     def export(self) -> bytes:
         """Everything stored, in the form that `slicewright restore` reads."""
-        return self._call("GET", "/v1/export", patience=600).content
+        return b"".join(self.export_chunks())
+
+    def export_chunks(self) -> Iterator[bytes]:
+        """The same, as it arrives."""
+        with self._open("GET", "/v1/export", timeout=httpx.Timeout(self._timeout + 600, connect=5)) as answer:
+            yield from answer.iter_bytes()
 
     def metrics(self) -> str:
         return self._call("GET", "/metrics").text

@@ -20,6 +20,7 @@ class Settings(BaseSettings):
 
     redis_url: SecretStr = SecretStr("redis://127.0.0.1:6379/0")
     namespace: str = Field(default="default", pattern=r"^[A-Za-z0-9_.-]{1,64}$")
+    wait_replicas: int = Field(default=0, ge=0, le=64)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
 

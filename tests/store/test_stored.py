@@ -88,6 +88,9 @@ def test_a_worker_notices_that_history_was_rewritten_under_it(make_harness):
         (lambda r, key: r.hincrby(key("ledger"), r.hkeys(key("ledger"))[0], 9 * 10**9), "its capacity is 4"),
         (lambda r, key: r.hdel(key("slices"), "a"), "were submitted"),
         (lambda r, key: r.delete(key("slices:holders")), "slices:holders"),
+        (lambda r, key: r.zadd(key("slices:due"), {"stray": 1}), "slices:due disagrees with the slices at 'stray'"),
+        (lambda r, key: r.hset(key("slices"), "a", b"{\xff"), "slice 'a' cannot be read"),
+        (lambda r, key: r.hset(key("jobs"), "j", "[]"), "job 'j' cannot be read"),
         (lambda r, key: r.delete(key("jobs:waiting")), "no job will decide it"),
         (lambda r, key: r.hset(key("counters"), "booked\tcost", 1), "the counter"),
     ],
@@ -99,10 +102,6 @@ def test_the_audit_finds_damage(config, command, fault):
     with closing(harness.database), harness.database.client() as client:
         command(client, harness.database.key)
         assert any(fault in found for found in harness.faults()), harness.faults()
-
-
-def test_a_server_that_could_lose_data_draws_a_warning(database):
-    assert "not durable" in database.warnings()[0]
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,9 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -59,19 +60,19 @@ def export(
 
     Asks the service, unless given a data folder or a Redis URL.
     """
-    if _direct(data_dir, redis_url):
-        from slicewright.store import archive
+    with ExitStack() as stack:
+        chunks: Iterator[bytes]
+        if _direct(data_dir, redis_url):
+            from slicewright.store import archive
 
-        with _database(data_dir, redis_url, namespace) as database:
-            data = "".join(archive.export(database)).encode()
-    else:
-        with connect(url, token) as client:
-            data = client.export()
-    if str(file) == "-":
-        sys.stdout.buffer.write(data)
-    else:
-        _write_whole(file, data)
-        note(f"Wrote {len(data):,} bytes to {file}")
+            with _database(data_dir, redis_url, namespace) as database:
+                chunks = map(str.encode, archive.export(database))
+        else:
+            chunks = stack.enter_context(connect(url, token)).export_chunks()
+        if str(file) == "-":
+            sys.stdout.buffer.writelines(chunks)
+        else:
+            note(f"Wrote {_write_whole(file, chunks):,} bytes to {file}")
 
 
 @app.command(epilog=example("restore backup.jsonl --data-dir slicewright-data"))
@@ -83,14 +84,29 @@ def restore(
     replace: Annotated[bool, typer.Option("--replace", help="Discard what the namespace holds now.")] = False,
 ) -> None:
     """Load an export into an empty namespace, all or nothing."""
-    from slicewright.documents import decode, read_bytes
     from slicewright.store import archive
 
     if not _direct(data_dir, redis_url):
         raise InputError("say where to restore to, with --data-dir or --redis-url")
-    text = decode(read_bytes(file), str(file))
-    with _database(data_dir, redis_url, namespace, create=True) as database:
-        print(f"Restored {archive.restore(database, text, str(file), replace=replace)} keys.")
+    with _lines(file) as lines, _database(data_dir, redis_url, namespace, create=True) as database:
+        print(f"Restored {archive.restore(database, lines, str(file), replace=replace)} keys.")
+
+
+@contextmanager
+def _lines(file: Path) -> Iterator[Iterable[str]]:
+    """Read as they are needed, unless the file has been saved in another encoding."""
+    from slicewright.documents import decode
+
+    with ExitStack() as stack:
+        try:
+            stream = sys.stdin.buffer if str(file) == "-" else stack.enter_context(file.open("rb"))
+            head = stream.readline(200)
+        except OSError as error:
+            raise InputError(f"{file}: cannot be read: {error.strerror}") from None
+        if head.startswith(b'{"kind"') and head.endswith(b"\n"):
+            yield (line.decode(errors="replace").rstrip("\x1a") for line in chain([head], stream))
+        else:
+            yield decode(head + stream.read(), str(file)).split("\n")
 
 
 def _direct(data_dir: Path | None, redis_url: str | None) -> bool:
@@ -119,14 +135,19 @@ def _database(
         yield stack.enter_context(closing(Database(settings, timeout=600)))
 
 
-def _write_whole(file: Path, data: bytes) -> None:
-    """An earlier backup of the same name survives a failed write."""
+def _write_whole(file: Path, chunks: Iterable[bytes]) -> int:
+    """An earlier backup of the same name survives a failed export. Returns the size."""
     if file.exists() and not file.is_file():
-        file.write_bytes(data)
-        return
+        with file.open("wb") as stream:
+            return sum(map(stream.write, chunks))
     partial = file.with_name(file.name + ".partial")
     with open(partial, "wb", opener=lambda at, flags: os.open(at, flags, 0o600)) as stream:
-        stream.write(data)
-        stream.flush()
-        os.fsync(stream.fileno())
+        try:
+            size = sum(map(stream.write, chunks))
+            stream.flush()
+            os.fsync(stream.fileno())
+        except BaseException:
+            partial.unlink()
+            raise
     partial.replace(file)
+    return size

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from slicewright.model.errors import SlicewrightError
 from slicewright_producer.listening import free_port
+from slicewright_producer.stack import append_only
 from slicewright_producer.stack.data_folder import DataFolder
 
 _URL_FILE = "redis-url"
@@ -16,6 +17,7 @@ CONFIG = "server.conf"
 
 def prepare(folder: DataFolder) -> tuple[list[str], str]:
     """The command that runs the server, with the folder as its working directory, and its URL."""
+    append_only.recover(folder.path)
     port, password = free_port(), secrets.token_urlsafe(32)
     options = {
         "bind": "127.0.0.1",
@@ -37,6 +39,14 @@ def prepare(folder: DataFolder) -> tuple[list[str], str]:
 def running_url(path: Path) -> str:
     """The URL of the server that the folder's present owner started."""
     return (path / _URL_FILE).read_text(encoding="utf-8")
+
+
+def last_words(path: Path) -> str:
+    """Why the folder's server ended, as far as its log says."""
+    with suppress(OSError, IndexError):
+        cause = (path / SERVER_LOG).read_text(encoding="utf-8", errors="replace").strip().splitlines()[-1]
+        return f"{path / SERVER_LOG} says: {cause.partition(' # ')[2] or cause}"
+    return f"see {path / SERVER_LOG}"
 
 
 def _binary() -> str:

@@ -60,7 +60,7 @@ def embedded_server(settings: Settings, path: Path) -> Iterator[tuple[Settings, 
         parts.append(Part("redis", command, cwd=folder.path, pass_fds=[folder.parts_lock]))
         settings = settings.model_copy(update={"redis_url": SecretStr(url)})
         with closing(Database(settings)) as database:
-            _await(parts, lambda: _answers(database), f"see {folder.path / embedded.SERVER_LOG}")
+            _await(parts, lambda: _answers(database), lambda: embedded.last_words(folder.path))
         yield settings, parts[0], folder.parts_lock
 
 
@@ -83,7 +83,7 @@ def running(settings: Settings, topology: Topology | None, path: Path | None) ->
             parts.append(Part(name, command, env=environment(settings), **options))
         url = url_of(settings.host, settings.port)
         with Client(url, timeout=5) as client:
-            _await(parts, client.ready, "see its error above")
+            _await(parts, client.ready, lambda: "see its error above")
         stack.enter_context(_tending(servers + parts))
         yield url
 
@@ -96,14 +96,14 @@ def _answers(database: Database) -> bool:
     return True
 
 
-def _await(parts: list[Part], ready: Callable[[], bool], hint: str) -> None:
+def _await(parts: list[Part], ready: Callable[[], bool], hint: Callable[[], str]) -> None:
     until = time.monotonic() + _START_SECONDS
     while not ready():
         for part in parts:
             if not part.alive():
-                raise SlicewrightError(f"the {part.name} process ended while starting; {hint}")
+                raise SlicewrightError(f"the {part.name} process ended while starting; {hint()}")
         if time.monotonic() > until:
-            raise SlicewrightError(f"not ready after {_START_SECONDS} s; {hint}")
+            raise SlicewrightError(f"not ready after {_START_SECONDS} s; {hint()}")
         time.sleep(0.05)
 
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from slicewright.model.replies import AuditReport
 from slicewright.planning.capacity.network import Network
 from slicewright.service.metrics.exposition import exposition
-from slicewright.service.slices.audit import audit
 from slicewright.service.slices.service import SliceService
 from slicewright.service.telemetry.service import TelemetryService
 from slicewright.service.view import View
 from slicewright.service.wakeup import BackgroundWakeup
+from slicewright.service.whole_store import audit_report, export_chunks
 from slicewright.settings import Settings
-from slicewright.store import archive, presence
+from slicewright.store import presence
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog as EventLog
 from slicewright.store.events import EventPage as EventPage
@@ -24,7 +24,7 @@ class Backend:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self._database = database = Database(settings, _REDIS_SECONDS)
+        self._database = database = Database(settings, _REDIS_SECONDS, public=True)
         self._wakeup = BackgroundWakeup(database)
         self.view = View(database)
         self.slices = SliceService(database, self.view, self._wakeup.send)
@@ -41,10 +41,10 @@ class Backend:
         return exposition(self._database, self.view)
 
     def audit(self) -> AuditReport:
-        return audit(self._database)
+        return audit_report(self._database)
 
-    def export(self) -> Iterator[str]:
-        return archive.export(self._database)
+    def export(self) -> Iterator[bytes]:
+        return export_chunks(self._database)
 
     def close(self) -> None:
         self._wakeup.close()

@@ -6,15 +6,22 @@ from contextlib import closing
 from slicewright.logs import log
 from slicewright.model.errors import UnavailableError
 from slicewright.settings import Settings
+from slicewright.store import server
 from slicewright.store.database import Database
+from slicewright.store.permissions import ForbiddenError
 
 
 def check_store(settings: Settings) -> None:
-    """Refuse a newer format and warn about a careless server. An absent one is waited for, since it may be booting."""
+    """Refuse a newer format or too narrow an ACL, and warn about a careless server. An absent one may be booting."""
     with closing(Database(settings)) as database:
         try:
+            database.require_permissions()
             database.check_format()
-            for warning in database.warnings():
-                log("store.unsafe", logging.WARNING, cause=warning)
+            for risk in server.risks(database):
+                log("store.unsafe", logging.WARNING, cause=risk)
+            for restriction in server.restrictions(database):
+                log("store.restricted", logging.WARNING, cause=restriction)
+        except ForbiddenError:
+            raise
         except UnavailableError as error:
             log("store.unreachable", logging.WARNING, cause=str(error))

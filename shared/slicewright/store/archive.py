@@ -3,13 +3,12 @@
 import base64
 import hashlib
 import json
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
 
-import redis
-
-from slicewright.model.errors import ConflictError, InputError
+from slicewright.model.errors import InputError
 from slicewright.store.database import FORMAT, Database, require_format
+from slicewright.store.point_in_time import Copy, copy_of, stream_entry
+from slicewright.store.restore import Row, load
 
 _WRITERS = {"string": "SET", "hash": "HSET", "set": "SADD", "list": "RPUSH", "zset": "ZADD", "stream": "XADD"}
 _KIND = "slicewright-export"
@@ -17,32 +16,27 @@ _KIND = "slicewright-export"
 
 def export(database: Database) -> Iterator[str]:
     """The lines of an archive of one instant. Redis is read before this returns."""
-    database.check_format()
-    return _lines(sorted(database.run("export", when_full=True)))
+    return _lines(copy_of(database))
 
 
-def _lines(keys: list[Any]) -> Iterator[str]:
+def _lines(copy: Copy) -> Iterator[str]:
     digest = hashlib.sha256()
-    yield json.dumps({"kind": _KIND, "format": FORMAT}) + "\n"
-    for name, kind, content in keys:
-        for row in _rows(kind.decode(), content):
-            line = json.dumps([name.decode(), kind.decode(), *map(_encode, row)])
+    yield json.dumps({"kind": _KIND, "format": copy.format or FORMAT}) + "\n"
+    for name, kind in sorted(copy.kinds.items()):
+        for member, value in copy.items(name):
+            line = json.dumps([name, kind, *map(_encode, _arguments(kind, member, value))])
             digest.update(line.encode())
             yield line + "\n"
     yield json.dumps({"sha256": digest.hexdigest()}) + "\n"
 
 
-def _rows(kind: str, content: Any) -> list[Any]:
-    """The arguments of the commands that would write `content`, in a stable order."""
-    if kind == "string":
-        return [[content]]
+def _arguments(kind: str, member: bytes, value: bytes) -> list[bytes]:
+    """Of the command that would write this item."""
     if kind == "stream":
-        return [[entry, *fields] for entry, fields in content]
-    if kind == "hash":
-        return sorted(zip(content[::2], content[1::2], strict=True))
+        return stream_entry(value)
     if kind == "zset":
-        return [[b"%.17g" % float(score), member] for member, score in zip(content[::2], content[1::2], strict=True)]
-    return [[item] for item in (sorted(content) if kind == "set" else content)]
+        return [b"%.17g" % float(value), member]
+    return [member, value] if kind == "hash" else [member if kind == "set" else value]
 
 
 def _encode(value: bytes) -> str | dict[str, str]:
@@ -54,44 +48,41 @@ def _encode(value: bytes) -> str | dict[str, str]:
     return {"base64": base64.b64encode(value).decode()}
 
 
-def restore(database: Database, text: str, source: str, *, replace: bool = False) -> int:
-    """Write an archive into the namespace, all or nothing. Returns the number of keys."""
-    commands = _commands(text, source)
-    with database.client() as client, client.pipeline() as pipeline:
-        pipeline.watch(database.key("events:last"))
-        keys = client.keys(database.key("*"))
-        lasting = [key for key in keys if not key.startswith(database.key("live:").encode())]
-        if lasting and not replace:
-            name = database.settings.namespace
-            raise ConflictError(f"the namespace {name!r} holds data; restore into an empty one, or pass --replace")
-        pipeline.multi()
-        for key in lasting:
-            pipeline.unlink(key)
-        for command, name, *arguments in commands:
-            pipeline.execute_command(command, database.key(name), *arguments)
-        try:
-            pipeline.execute()
-        except redis.WatchError:
-            raise ConflictError("the namespace changed during the restore; stop the service first") from None
-    return len({command[1] for command in commands})
-
-
-def _commands(text: str, source: str) -> list[list[Any]]:
-    lines = [line.strip() for line in text.split("\n") if line.strip()]
+def restore(database: Database, text: str | Iterable[str], source: str, *, replace: bool = False) -> int:
+    """Write an archive, whole or as its lines, into the namespace: all or nothing. Returns the number of keys."""
+    lines = filter(None, map(str.strip, text.split("\n") if isinstance(text, str) else text))
     try:
-        header = json.loads(lines[0])
+        header = json.loads(next(lines, ""))
         if header["kind"] != _KIND:
             raise ValueError
         require_format(int(header["format"]))
-    except (ValueError, LookupError, TypeError, OverflowError):
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
         raise InputError(f"{source}: line 1: this is not the output of `slicewright export`") from None
-    if lines[-1] != json.dumps({"sha256": hashlib.sha256("".join(lines[1:-1]).encode()).hexdigest()}):
-        raise InputError(f"{source}: the checksum does not match, so the file was cut short or edited")
-    return [
-        [
-            _WRITERS[kind],
-            name,
-            *(value if isinstance(value, str) else base64.b64decode(value["base64"]) for value in row),
-        ]
-        for name, kind, *row in map(json.loads, lines[1:-1])
-    ]
+    return load(database, _rows(lines, source), replace=replace)
+
+
+def _rows(lines: Iterator[str], source: str) -> Iterator[Row]:
+    digest, line = hashlib.sha256(), next(lines, "")
+    damaged = InputError(f"{source}: the checksum does not match, so the file was cut short or edited")
+    for following in lines:
+        try:
+            name, kind, *row = json.loads(line)
+            arguments = [value if isinstance(value, str) else base64.b64decode(value["base64"]) for value in row]
+            digest.update(line.encode())
+            command = _WRITERS[kind]
+            _check(name, kind, arguments)
+        except (ValueError, LookupError, TypeError, RecursionError):
+            raise damaged from None
+        yield command, name, arguments
+        line = following
+    if line != json.dumps({"sha256": digest.hexdigest()}):
+        raise damaged
+
+
+def _check(name: object, kind: str, arguments: list[str | bytes]) -> None:
+    """The checksum comes last, so a line that Redis or its client would stumble over is caught here."""
+    sizes = {"hash": 2, "zset": 2, "stream": max(3, len(arguments) | 1)}
+    if not isinstance(name, str) or len(arguments) != sizes.get(kind, 1):
+        raise ValueError
+    if kind == "zset":
+        float(arguments[0])

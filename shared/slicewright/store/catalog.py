@@ -16,12 +16,10 @@ class Catalog:
         return {name.decode(): json.loads(text) for name, text in sorted(stored.items())}
 
     def put_template(self, name: str, template: dict[str, Any]) -> None:
-        with self._database.client() as client:
-            client.hset(self._database.key("templates"), name, json.dumps(template))
+        self._database.write("HSET", "templates", name, json.dumps(template))
 
     def remove_template(self, name: str) -> bool:
-        with self._database.client() as client:
-            return bool(client.hdel(self._database.key("templates"), name))
+        return bool(self._database.write("HDEL", "templates", name, when_full=True))
 
     def topology_version(self) -> str:
         """Empty before the first topology."""
@@ -32,8 +30,7 @@ class Catalog:
         return self._text("topology:file")
 
     def set_topology_file(self, digest: str) -> None:
-        with self._database.client() as client:
-            client.set(self._database.key("topology:file"), digest)
+        self._database.write("SET", "topology:file", digest)
 
     def _text(self, name: str) -> str:
         with self._database.client() as client:

@@ -2,71 +2,107 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from slicewright.model.booking import SCALE, Booking, Slot, difference, key_label
 from slicewright.model.records import Job, SliceRecord
 from slicewright.store import layout
-from slicewright.store.database import Database, pairs
+from slicewright.store.database import Database
+from slicewright.store.point_in_time import Copy, copy_of
 
 _INDEXES = ("slices:index", "slices:holders", "slices:due", "slices:finished")
+_QUEUES = ("jobs:waiting", "jobs:claimed")
+_KEYS = ("format", "topology", "slices", "ledger", "counters", "jobs", *_QUEUES, *_INDEXES)
 
 
-class Contents(NamedTuple):
-    topology: bytes | None
-    records: list[SliceRecord]
-    ledger: Booking
-    counters: dict[str, int]
-    jobs: list[Job]
-    queued: set[str]
-    entries: dict[tuple[str, str], int]
+class Contents:
+    """What an audit looks at. Slices are read one at a time, since all of them might not fit in memory."""
+
+    def __init__(self, copy: Copy) -> None:
+        self.copy = copy
+        self.topology = copy.get("topology")
+        self.ledger: Booking = {layout.field_slot(at.decode()): int(amount) for at, amount in copy.items("ledger")}
+        self.counters = {name.decode(): int(value) for name, value in copy.items("counters")}
+        self.unreadable: dict[str, str] = {}  # The cause for each slice or job met so far.
+
+    @property
+    def records(self) -> Iterator[SliceRecord]:
+        for name, text in self.copy.items("slices"):
+            try:
+                yield SliceRecord.model_validate_json(text)
+            except ValueError as error:
+                self.unreadable[f"slice {_shown(name)}"] = _cause(error)
+
+    @property
+    def jobs(self) -> Iterator[Job]:
+        for name, text in self.copy.items("jobs"):
+            try:
+                yield Job.model_validate_json(text)
+            except ValueError as error:
+                self.unreadable[f"job {_shown(name)}"] = _cause(error)
 
 
 def read_contents(database: Database) -> Contents:
     """All at one instant, so that a busy service can be audited."""
-    database.check_format()
-    topology, *replies = database.read(
-        ("GET", "topology"),
-        *(("HGETALL", name) for name in ("slices", "ledger", "counters", "jobs")),
-        *(("ZRANGE", name, 0, -1, "WITHSCORES") for name in ("jobs:waiting", "jobs:claimed", *_INDEXES)),
-    )
-    slices, ledger, counters, jobs, waiting, claimed, *indexes = map(pairs, replies)
-    return Contents(
-        topology,
-        [SliceRecord.model_validate_json(text) for text in slices.values()],
-        {layout.field_slot(field): int(amount) for field, amount in ledger.items()},
-        {name: int(value) for name, value in counters.items()},
-        [Job.model_validate_json(text) for text in jobs.values()],
-        {*waiting, *claimed},
-        {
-            (name, member): int(float(score))
-            for name, members in zip(_INDEXES, indexes, strict=True)
-            for member, score in members.items()
-        },
-    )
+    return Contents(copy_of(database, _KEYS))
 
 
-def inconsistencies(contents: Contents) -> Iterator[str]:
-    planned: Counter[Slot] = Counter()
-    totals: Counter[str] = Counter({"booked\tincome": 0, "booked\tcost": 0})
-    entries: dict[tuple[str, str], int] = {}
-    for record in contents.records:
-        booking = record.booking()
-        planned.update(booking)
-        totals.update(layout.totals(record))
-        entries |= layout.entries(record, booking)
-    for slot in difference(contents.ledger, planned):
-        found, expected = contents.ledger.get(slot, 0) / SCALE, planned[slot] / SCALE
-        yield f"{key_label(slot.key)}: the ledger holds {found}, but the plans add up to {expected}"
-    for (name, member), _ in sorted(entries.items() ^ contents.entries.items()):
-        yield f"the index {name} disagrees with the slices at {member!r}"
-    counted = contents.counters.get("events\tslice.submitted", 0) - contents.counters.get("forgotten", 0)
-    if counted != len(contents.records):
-        yield f"{counted} slices were submitted and not yet forgotten, but {len(contents.records)} are stored"
-    for name, total in totals.items():
-        if contents.counters.get(name, 0) != total:
-            yield f"the counter {name!r} is {contents.counters.get(name, 0)}, but the plans add up to {total}"
-    queued = {name for job in contents.jobs if job.id in contents.queued for name in job.slices}
-    for record in contents.records:
-        if record.plan.status == "pending" and record.id not in queued:
-            yield f"slice {record.id!r} is pending, but no job will decide it"
+class Findings:
+    """`faults` among so many `slices`, of which `bookings` are accepted."""
+
+    def __init__(self, contents: Contents) -> None:
+        self.slices, self.bookings = contents.copy.count("slices"), 0
+        self._contents = contents
+        self.faults = list(self._faults())
+
+    def _faults(self) -> Iterator[str]:
+        contents, copy = self._contents, self._contents.copy
+        planned: Counter[Slot] = Counter()
+        totals: Counter[str] = Counter({"booked\tincome": 0, "booked\tcost": 0})
+        indexed: Counter[str] = Counter()
+        queued = {member.decode().rpartition("\t")[2] for name in _QUEUES for member, _ in copy.items(name)}
+        served = {name for job in contents.jobs if job.id in queued for name in job.slices}
+        for record in contents.records:
+            booking = record.booking()
+            planned.update(booking)
+            totals.update(layout.totals(record))
+            self.bookings += record.plan.status == "accepted"
+            for (name, member), score in layout.entries(record, booking).items():
+                stored = copy.get(name, member.encode())
+                indexed[name] += stored is not None
+                if stored is None or float(stored) != float(score):
+                    yield _disagrees(name, member)
+            if record.plan.status == "pending" and record.id not in served:
+                yield f"slice {record.id!r} is pending, but no job will decide it"
+        for what, cause in contents.unreadable.items():
+            yield f"{what} cannot be read: {cause}"
+        for name in _INDEXES:
+            if copy.count(name) != indexed[name]:
+                yield from self._strays(name)
+        for slot in difference(contents.ledger, planned):
+            found, expected = contents.ledger.get(slot, 0) / SCALE, planned[slot] / SCALE
+            yield f"{key_label(slot.key)}: the ledger holds {found}, but the plans add up to {expected}"
+        counted = contents.counters.get("events\tslice.submitted", 0) - contents.counters.get("forgotten", 0)
+        if counted != self.slices:
+            yield f"{counted} slices were submitted and not yet forgotten, but {self.slices} are stored"
+        for name, total in totals.items():
+            if contents.counters.get(name, 0) != total:
+                yield f"the counter {name!r} is {contents.counters.get(name, 0)}, but the plans add up to {total}"
+
+    def _strays(self, name: str) -> Iterator[str]:
+        """Members of an index that no slice accounts for."""
+        members = {member.decode(errors="replace") for member, _ in self._contents.copy.items(name)}
+        for record in self._contents.records:
+            members -= {member for index, member in layout.entries(record, record.booking()) if index == name}
+        return (_disagrees(name, member) for member in sorted(members))
+
+
+def _disagrees(index: str, member: str) -> str:
+    return f"the index {index} disagrees with the slices at {member!r}"
+
+
+def _shown(name: bytes) -> str:
+    return repr(name.decode(errors="replace"))
+
+
+def _cause(error: ValueError) -> str:
+    return " ".join(str(error).split())[:200]

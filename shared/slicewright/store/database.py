@@ -1,65 +1,150 @@
 """One namespace of one Redis: its keys, its scripts, its clock and its errors."""
 
+import json
+import logging
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 import redis
 
+from slicewright.logs import log
 from slicewright.model.booking import SECOND
 from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.settings import Settings
+from slicewright.store import permissions
 from slicewright.store.address import SOCKET_SECONDS, Address
+from slicewright.store.replicas import Replicas
 
 FORMAT = 1  # The version of what is stored. Raise it, with a migration, when a key changes its meaning.
 
 
+_READERS = {"copy_step", "denied", "health", "read", "view"}  # Scripts that also run while Redis refuses writes.
+_REFUSALS = {
+    "read only replica": "it is a replica",
+    "now a slave": "it is a replica",
+    "NOREPLICAS": "it has fewer replicas than min-replicas-to-write",
+    "MISCONF": "it cannot save to its disk",
+}
+_LOG_SECONDS = 10
+_confirming = ContextVar("confirming", default=True)
+
+
+class ReadOnlyError(UnavailableError):
+    """Redis answers, but takes no writes."""
+
+
 class Database:
-    def __init__(self, settings: Settings, timeout: float = SOCKET_SECONDS) -> None:
+    def __init__(self, settings: Settings, timeout: float = SOCKET_SECONDS, *, public: bool = False) -> None:
+        """A `public` one answers HTTP callers: it waits for replicas, and only its log says where Redis is."""
         self.settings = settings
         self.address = Address.parse(settings.redis_url.get_secret_value())
         self.prefix = f"slicewright:{settings.namespace}:"
-        self._redis = self.address.client(timeout)
+        self._redis: Any = self.address.client(timeout)
         self._scripts: dict[tuple[str, bool], Any] = {}
+        self._public, self._log_at, self._permitted = public, 0.0, False
+        self._replicas = Replicas(settings.wait_replicas, self.prefix) if public and settings.wait_replicas else None
 
     def key(self, name: str) -> str:
         return self.prefix + name
 
     @contextmanager
-    def client(self) -> Iterator[Any]:
-        """The redis-py client, which answers in bytes. Its errors leave the block as UnavailableError."""
+    def client(self, *, confirm: bool = True) -> Iterator[Any]:
+        """The redis-py client, which answers in bytes. Its errors leave the block as UnavailableError.
+
+        Lasting keys are written through `run` or `write` only, so that the journal has every change.
+        """
         try:
-            yield self._redis
-        except redis.OutOfMemoryError:
-            raise UnavailableError("Redis is out of memory; nothing was stored", code="store_full") from None
-        except redis.AuthenticationError:
-            raise UnavailableError(f"Redis at {self.address} refused the user name or password") from None
+            if self._replicas and confirm and _confirming.get():
+                with self._redis.client() as connection:
+                    yield connection
+                    self._replicas.confirm(connection)
+            else:
+                yield self._redis
         except (redis.RedisError, OSError) as error:
-            cause = str(error).partition("\n")[0].partition(" : <")[0][:200]
-            raise UnavailableError(f"Redis at {self.address} is unavailable: {cause}") from None
+            raise self._unavailable(error) from None
+
+    @contextmanager
+    def unconfirmed(self) -> Iterator[None]:
+        """For the operator's readings, which promise nothing and are needed most when replicas are missing."""
+        token = _confirming.set(False)
+        try:
+            yield
+        finally:
+            _confirming.reset(token)
+
+    def await_replicas(self) -> None:
+        """For a command that is not public, once its work is done."""
+        if count := self.settings.wait_replicas:
+            with self.client(confirm=False) as client, client.client() as connection:
+                Replicas(count, self.prefix).confirm(connection)
+
+    def _unavailable(self, error: Exception) -> UnavailableError:
+        if isinstance(error, redis.OutOfMemoryError):
+            return UnavailableError("Redis is out of memory; nothing was stored", code="store_full")
+        cause = str(error).partition("\n")[0].partition(" : <")[0][:200]
+        name = "Redis" if self._public else f"Redis at {self.address}"
+        if why := next((why for sign, why in _REFUSALS.items() if sign in cause), None):
+            return ReadOnlyError(f"{name} refuses writes: {why}")
+        if isinstance(error, redis.AuthenticationError):
+            return UnavailableError(f"{name} refused the user name or password")
+        if isinstance(error, redis.exceptions.NoPermissionError):
+            return self._forbidden(cause)
+        return UnavailableError(self._told(f"Redis at {self.address} is unavailable: {cause}"))
+
+    def _forbidden(self, cause: str) -> UnavailableError:
+        advice = f"the least ACL is: {permissions.least_acl(self.prefix)}"
+        return permissions.ForbiddenError(self._told(f"Redis at {self.address} restricts its user: {cause}; {advice}"))
+
+    def _told(self, detail: str) -> str:
+        if not self._public:
+            return detail
+        if time.monotonic() >= self._log_at:
+            self._log_at = time.monotonic() + _LOG_SECONDS
+            log("store.unreachable", logging.WARNING, cause=detail)
+        return "Redis is unavailable; the service's log says why"
 
     def run(self, script: str, *arguments: str | bytes | float, when_full: bool = False) -> Any:
         """Run `lua/<script>.lua` atomically, after `lua/prelude.lua`. `arguments` are its ARGV.
 
-        A full Redis refuses a script before its first line, unless `when_full` lets it through. So running out of
-        memory never leaves half a change behind.
+        A full Redis refuses a script that writes before its first line, unless `when_full` lets it through. So running
+        out of memory never leaves half a change behind.
         """
         if (script, when_full) not in self._scripts:
-            header = "#!lua flags=allow-oom" if when_full else "#!lua"
-            self._scripts[script, when_full] = self._redis.register_script(f"{header}\n{_lua('prelude')}{_lua(script)}")
-        with self.client():
-            return self._scripts[script, when_full]([self.prefix], arguments)
+            if script not in _READERS:
+                self.require_permissions()
+            self._scripts[script, when_full] = self._redis.register_script(_source(script, when_full))
+        with self.client() as client:
+            return self._scripts[script, when_full]([self.prefix], arguments, client)
+
+    def write(self, command: str, name: str, *arguments: str | bytes | float, when_full: bool = False) -> Any:
+        """One command on the key of this name."""
+        return self.run("write", command, name, *arguments, when_full=when_full)
+
+    def denied(self, lines: list[permissions.Line]) -> list[str]:
+        """The commands among `lines` that the Redis user may not run."""
+        with self.unconfirmed():
+            return [lines[at][0] for at in self.run("denied", json.dumps(lines))]
+
+    def require_permissions(self) -> None:
+        """Asked before the first write, because a script that meets a forbidden command stops halfway."""
+        if not self._permitted:
+            if denied := self.denied(permissions.for_service(self.prefix, replicas=self.settings.wait_replicas > 0)):
+                raise self._forbidden(f"it may not run {', '.join(denied)}")
+            self._permitted = True
 
     def read(self, *commands: tuple[str | bytes | int, ...]) -> list[Any]:
         """The raw replies to (command, key's name, arguments…), at one instant. A full Redis would refuse MULTI."""
         arguments = (part for command in commands for part in (len(command), *command))
-        return list(self.run("read", *arguments, when_full=True))
+        return list(self.run("read", *arguments))
 
     def now(self) -> int:
         """Epoch microseconds on the server's clock, which every host shares."""
-        with self.client() as client:
+        with self.client(confirm=False) as client:
             seconds, microseconds = client.time()
         return int(seconds * SECOND + microseconds)
 
@@ -67,23 +152,6 @@ class Database:
         """Refuse data from a newer release. An empty namespace is stamped by its first commit."""
         with self.client() as client:
             require_format(int(client.get(self.key("format")) or FORMAT))
-
-    def warnings(self) -> list[str]:
-        """Server settings under which acknowledged work could be lost."""
-        with self.client() as client:
-            info = client.info()
-            try:
-                sync = client.config_get("appendfsync").get("appendfsync")
-            except redis.ResponseError:  # Hosted servers often hide CONFIG.
-                sync = "unknown"
-        found = []
-        if not info.get("aof_enabled"):
-            found.append("Redis is not durable: a restart loses acknowledged requests. Set appendonly yes.")
-        elif sync != "always":
-            found.append(f"Redis is not fully durable: appendfsync is {sync}. Set appendfsync always.")
-        if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
-            found.append(f"Redis may evict keys: maxmemory-policy is {policy}. Set it to noeviction.")
-        return found
 
     def close(self) -> None:
         self._redis.close()
@@ -98,6 +166,13 @@ def require_format(version: int) -> None:
     if version > FORMAT:
         message = f"the stored data has format {version}, and this release reads up to {FORMAT}; upgrade Slicewright"
         raise SlicewrightError(message, code="format_too_new", status=503)
+
+
+def _source(script: str, when_full: bool) -> str:
+    if script in _READERS:
+        return f"#!lua flags=no-writes\n{_lua('prelude')}{_lua(script)}"
+    header = "#!lua flags=allow-oom" if when_full else "#!lua"
+    return f"{header}\n{_lua('prelude')}{_lua('journal')}return journaled((function()\n{_lua(script)}\nend)())"
 
 
 @cache

@@ -17,7 +17,7 @@ events              stream; `events:last` numbers it
 counters            hash: tab-separated name → whole number
 impacted            set of the resource keys last announced as impacted
 background:*, telemetry:*   see `store/telemetry.py`
-live:*              locks, heartbeats, replies and Celery's queues: all expendable, and never exported
+live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported
 """
 
 from slicewright.model.booking import Booking, Slot

@@ -1,7 +1,7 @@
 """Which workers are alive, and how many Celery tasks wait for them."""
 
 from slicewright.model.errors import UnavailableError
-from slicewright.store.database import Database, require_format
+from slicewright.store.database import Database, ReadOnlyError, require_format
 
 SWEEP_SECONDS = 1.0
 SILENCE_SECONDS = 3.0  # Without a sweep for this long, Celery counts as out of order.
@@ -19,21 +19,23 @@ def leave(database: Database, worker: str) -> None:
 
 
 def workers(database: Database) -> int:
-    return int(database.run("health", when_full=True)[2])
+    return int(database.run("health")[2])
 
 
-def store_is_full(database: Database) -> bool:
+def write_refusal(database: Database) -> UnavailableError | None:
+    """What a new request would meet now, if Redis is full or takes no writes."""
     try:
-        database.run("health")
+        database.run("write")
     except UnavailableError as error:
-        if error.code != "store_full":
+        if error.code != "store_full" and not isinstance(error, ReadOnlyError):
             raise
-        return True
-    return False
+        return error
+    return None
 
 
 def require_ready(database: Database) -> None:
     """Raise unless a request submitted now would be stored and decided."""
+    database.run("write")
     version, has_topology, alive = database.run("health")
     require_format(int(version))
     if not has_topology:
@@ -60,5 +62,5 @@ def celery_delivers(database: Database) -> bool:
 
 
 def tasks_waiting(database: Database, queue: str) -> int:
-    with database.client() as client:
+    with database.client(confirm=False) as client:
         return int(client.llen(broker_prefix(database) + queue))

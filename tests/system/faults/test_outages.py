@@ -48,7 +48,9 @@ def test_without_redis_the_answer_is_503_or_exit_1_and_keeps_the_password_secret
         runs.append(run_cli("submit", EXAMPLES / "stadium.yaml", *url))
     assert [run.returncode for run in runs] == [1, 1, 1, 1]
     assert "cannot reach" in runs[0].stderr
-    assert all("Redis at 127.0.0.1" in run.stderr for run in runs[1:])
+    assert all("Redis at 127.0.0.1" in text for text in (runs[1].stderr, runs[2].stderr, log.read_text()))
+    assert "Redis is unavailable" in runs[3].stderr
+    assert "127.0.0.1" not in runs[3].stderr  # The API's callers are not told where Redis is.
     assert "hunter2" not in log.read_text() + "".join(run.stderr for run in runs)
 
 

@@ -17,7 +17,7 @@ from slicewright.service.resources import ResourceTable
 from slicewright.service.view import View
 from slicewright.store import presence
 from slicewright.store.catalog import Catalog
-from slicewright.store.database import Database
+from slicewright.store.database import Database, ReadOnlyError
 from slicewright.store.jobs import JobQueue
 from slicewright.store.layout import MONEY_SCALE
 from slicewright.store.ledger import read_counters
@@ -40,7 +40,8 @@ _PER_RESOURCE = {
 def exposition(database: Database, view: View) -> bytes:
     registry = CollectorRegistry(auto_describe=False)
     registry.register(_Collector(database, view))
-    return generate_latest(registry)
+    with database.unconfirmed():
+        return generate_latest(registry)
 
 
 class _Collector(Collector):
@@ -98,7 +99,10 @@ def _backlog(database: Database) -> Iterator[Metric]:
     age = max(0, database.now() - backlog.oldest) / SECOND if backlog.oldest else 0
     yield _gauge("queue_age_seconds", "Age of the oldest unfinished job", age)
     yield _gauge("workers", "Workers that are alive", presence.workers(database))
-    yield _gauge("store_full", "1 while Redis is out of memory and takes no new work", presence.store_is_full(database))
+    refusal = presence.write_refusal(database)
+    read_only = isinstance(refusal, ReadOnlyError)
+    yield _gauge("store_full", "1 while Redis is out of memory and takes no new work", bool(refusal) and not read_only)
+    yield _gauge("store_read_only", "1 while Redis refuses every write", read_only)
     samples = {(outcome,): count for outcome, count in telemetry.counters().items()}
     yield _labelled(CounterMetricFamily, "telemetry_samples", "Telemetry samples received", ("outcome",), samples)
     yield _gauge("telemetry_backlog", "Telemetry that is stored but not yet in the reserves", telemetry.backlog())

@@ -16,7 +16,7 @@ from slicewright.store.database import Database
 
 def serve_metrics(settings: Settings) -> None:
     """Serve from a background thread until the process ends."""
-    access, database = Access(settings), Database(settings)
+    access, database = Access(settings), Database(settings, public=True)
     view = View(database)
 
     class Handler(BaseHTTPRequestHandler):

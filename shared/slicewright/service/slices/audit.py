@@ -9,18 +9,18 @@ from slicewright.model.replies import AuditReport
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.network import Network
-from slicewright.store.consistency import Contents, inconsistencies, read_contents
+from slicewright.store.consistency import Contents, Findings, read_contents
 from slicewright.store.database import Database
 
 
 def audit(database: Database) -> AuditReport:
     contents = read_contents(database)
-    faults = list(inconsistencies(contents))
+    found = Findings(contents)
+    faults = found.faults
     # While a topology change is being repaired, slices still sit where they were.
     if contents.topology and not any(job.kind == "repair" and not job.dry_run for job in contents.jobs):
-        faults += _overbookings(contents, Network(Topology.model_validate_json(contents.topology)), database.now())
-    bookings = sum(record.plan.status == "accepted" for record in contents.records)
-    return AuditReport(ok=not faults, slices=len(contents.records), bookings=bookings, faults=tuple(faults))
+        faults += _overbookings(contents, Network(Topology.model_validate_json(contents.topology)), contents.copy.time)
+    return AuditReport(ok=not faults, slices=found.slices, bookings=found.bookings, faults=tuple(faults))
 
 
 def _overbookings(contents: Contents, network: Network, now: int) -> Iterator[str]:

@@ -1,4 +1,4 @@
--- Writes nothing, but runs as a writing script would, so a full or read-only server refuses it.
+-- The stored format, whether there is a topology, and how many workers are alive.
 return {
   call('GET', key('format')) or '0',
   call('EXISTS', key('topology')),

@@ -1,0 +1,16 @@
+-- Puts the keys that a restore has loaded aside in the place of the lasting ones.
+local swap = cjson.decode(ARGV[1])
+if call('GET', key('live:restore')) ~= swap.aside then return 0 end
+for name, seen in pairs(swap.unchanged) do
+  if (call('GET', key(name)) or '') ~= seen then return 0 end
+end
+for _, name in ipairs(swap.new) do
+  if call('EXISTS', key(swap.aside .. name)) == 0 then return 0 end
+end
+
+-- Past the journal, which is ended instead: a copy that is being read must start again.
+for _, name in ipairs(swap.old) do redis.call('UNLINK', key(name)) end
+for _, name in ipairs(swap.new) do redis.call('RENAME', key(swap.aside .. name), key(name)) end
+call('UNLINK', key('live:restore'), key('live:journal'))
+call('SET', key('live:journal:last'), string.format('0-%d', swap.mark))
+return 1

@@ -1,0 +1,47 @@
+"""The least that a Redis user must be allowed, and how to ask whether it is."""
+
+from slicewright.model.errors import UnavailableError
+
+# By data type rather than by command, so that a user made today serves later releases.
+_GRANTS = (
+    "+@string +@hash +@set +@sortedset +@list +@stream +@transaction -@dangerous "
+    "+del +unlink +exists +expire +pexpire +type +scan +rename "
+    "+evalsha +script|load +time +ping +select +wait +publish +subscribe +unsubscribe"
+)
+# Commands, by the least number of arguments that they take. Redis 7.0 must never be asked about a shorter line.
+_SERVICE = {
+    0: "TIME PING MULTI EXEC",
+    1: "DEL EXISTS GET HGETALL HLEN INCR LLEN MGET SMEMBERS XLEN ZCARD ZPOPMIN",
+    2: "APPEND BRPOP HDEL HEXISTS HGET HMGET LINDEX LPUSH RPUSH SADD SET SISMEMBER SREM ZREM ZSCORE",
+    3: "HINCRBY HINCRBYFLOAT HSET LTRIM SETRANGE XRANGE XREVRANGE XTRIM ZADD ZCOUNT ZLEXCOUNT ZRANGE ZRANGEBYLEX "
+    "ZRANGEBYSCORE ZREMRANGEBYSCORE ZREVRANGEBYLEX",
+    4: "XADD",
+}
+_BACKUPS = {1: "SCAN SCARD STRLEN TYPE UNLINK", 2: "HSCAN RENAME SMISMEMBER SSCAN ZMSCORE ZSCAN", 3: "LRANGE"}
+
+Line = list[str]
+
+
+class ForbiddenError(UnavailableError):
+    """The Redis user's ACL is too narrow. Waiting does not help."""
+
+
+def least_acl(prefix: str) -> str:
+    """The rules for `ACL SETUSER`, after the user's name and password."""
+    return f"~{prefix}* resetchannels &{prefix}commits -@all {_GRANTS}"
+
+
+def for_service(prefix: str, *, replicas: bool) -> list[Line]:
+    return _lines(_SERVICE, prefix) + ([["WAIT", "0", "0"]] if replicas else [])
+
+
+def for_backups(prefix: str) -> list[Line]:
+    return _lines(_BACKUPS, prefix)
+
+
+def for_notices(prefix: str) -> list[Line]:
+    return [["PUBLISH", f"{prefix}commits", ""], ["SUBSCRIBE", f"{prefix}commits"]]
+
+
+def _lines(commands: dict[int, str], prefix: str) -> list[Line]:
+    return [[name, *[f"{prefix}any"] * count] for count, names in commands.items() for name in names.split()]

@@ -1,0 +1,56 @@
+"""Waiting until replicas hold whatever a connection has just written or read."""
+
+import threading
+from typing import Any
+
+import redis
+
+from slicewright.model.errors import UnavailableError
+
+WAIT_MS = 2000  # Below every socket timeout.
+
+
+class Replicas:
+    """A read waits as a write does: a repeated request, a plan or an event would otherwise be a promise too."""
+
+    def __init__(self, count: int, prefix: str) -> None:
+        self._count, self._prefix = count, prefix
+        self._confirmed: bytes | None = None  # An entry of the journal that the replicas are known to have.
+        self._failing = False
+        self._retry = threading.Lock()
+
+    def confirm(self, client: Any) -> None:
+        """`client` must be the very connection that was used: after a failover, another may reach another history."""
+        last = client.get(f"{self._prefix}live:journal:last")
+        if last == self._confirmed:
+            return
+        if not self._failing:
+            self._wait(client)
+        elif self._retry.acquire(blocking=False):  # While replicas are missing, one thread waits and the rest fail.
+            try:
+                self._wait(client)
+            finally:
+                self._retry.release()
+        else:
+            raise self._unconfirmed()
+        self._confirmed = last
+
+    def _wait(self, client: Any) -> None:
+        try:
+            # WAIT covers only what precedes this connection's last write. A script gets that past a full Redis.
+            client.evalsha(client.script_load(_MARK), 1, f"{self._prefix}live:confirm")
+            self._failing = client.wait(self._count, WAIT_MS) < self._count
+        except redis.ResponseError:  # It refuses writes.
+            self._failing = True
+        if self._failing:
+            raise self._unconfirmed()
+
+    def _unconfirmed(self) -> UnavailableError:
+        return UnavailableError(
+            f"the latest changes have not reached {self._count} of Redis's replicas; "
+            "this call may or may not have taken effect, so repeat it",
+            code="not_replicated",
+        )
+
+
+_MARK = "#!lua flags=allow-oom\nreturn redis.call('SET', KEYS[1], '')"
