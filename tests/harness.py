@@ -9,6 +9,7 @@ from slicewright.model.templates import parse_request
 from slicewright.model.topology import Topology
 from slicewright.service.slices.audit import audit
 from slicewright.service.slices.service import SliceService
+from slicewright.service.slices.submissions import Submission
 from slicewright.service.telemetry.aggregation import Aggregator
 from slicewright.service.telemetry.intake import store_batch
 from slicewright.service.view import View
@@ -60,6 +61,7 @@ class Harness:
     def sweep(self):
         while sweep.keep_time(self.database):
             pass
+        sweep.check_plans(self.database, self.view)
         sweep.watch_impact(self.database, self.view)
         sweep.forget(self.database)
         self.work()
@@ -72,7 +74,11 @@ class Harness:
         self.database.time += round(hours * 3600 * SECOND)
 
     def post(self, name, tenant=None, **fields):
-        self.slices.submit([request(name, **fields)], tenant)
+        self.slices.submit([Submission(request(name, **fields))], tenant)
+
+    def post_batch(self, requests, tenant=None, **how):
+        """Returns the job's id."""
+        return self.slices.submit(list(map(Submission, requests)), tenant, kind="batch", **how)[0].job
 
     def submit(self, name, **fields):
         self.post(name, **fields)
@@ -87,8 +93,7 @@ class Harness:
         return self.queue.state(job.id) if job else None
 
     def resize(self, name, **fields):
-        changed = parse_request(self.slices.find(name).record.request.document() | fields)
-        return self.result(self.slices.resize(changed))
+        return self.result(self.slices.resize(name, fields))
 
     def topology(self):
         return self.view.current()[0].network.topology

@@ -19,6 +19,7 @@ from slicewright.model.events import Event
 from slicewright.model.plan import BatchResult, Order, Plan, Status, Strategy
 from slicewright.model.replies import AuditReport, ChangeReport, JobState, Problem, ResourceList, SlicePage
 from slicewright.model.request import Request, Template
+from slicewright.model.stored import read_back
 from slicewright.model.telemetry import Sample, TelemetryReceipt
 from slicewright.model.topology import Topology
 
@@ -76,7 +77,7 @@ class Client:
         wait: float = 0,
         counter_offers: bool = False,
     ) -> BatchResult:
-        """Decide the requests together, and book the accepted ones all at once."""
+        """Decide the requests together."""
         body = {"requests": list(map(_plain, requests)), "strategy": strategy, "order": order}
         until = time.monotonic() + wait
         while True:
@@ -96,9 +97,14 @@ class Client:
             if plan.status != "pending" or not _left(until):
                 return plan
 
+    def versioned(self, slice_id: str) -> tuple[Plan, str]:
+        """The slice's plan, and the version to pass as `replaces` to change it only if nothing else has."""
+        answer = self._call("GET", _path("slices", slice_id))
+        return Plan.model_validate_json(answer.content), answer.headers["ETag"].strip('"')
+
     def request(self, slice_id: str) -> Request:
         """What the slice asks for now, with its template filled in."""
-        return Request.model_validate_json(self._call("GET", _path("requests", slice_id)).content)
+        return read_back(Request, self._call("GET", _path("requests", slice_id)).json())
 
     def slices(self, status: Status | None = None) -> Iterator[Plan]:
         """Every slice, in order of arrival."""
@@ -111,14 +117,22 @@ class Client:
                 return
 
     def resize(
-        self, slice_id: str, request: Request | Document, *, counter_offers: bool = False, wait: float = 60
+        self,
+        slice_id: str,
+        request: Request | Document,
+        *,
+        counter_offers: bool = False,
+        wait: float = 60,
+        replaces: str | None = None,
     ) -> Plan:
         """Give a whole request, or only the fields to change. A refusal raises ServiceError `resize_refused`."""
-        result = self._job("PUT", _path("slices", slice_id), request, wait, counter_offers=counter_offers)
+        path, headers = _path("slices", slice_id), _if_match(replaces)
+        result = self._job("PUT", path, request, wait, headers=headers, counter_offers=counter_offers)
         return Plan.model_validate(result)
 
-    def release(self, slice_id: str) -> Plan:
-        return Plan.model_validate_json(self._call("DELETE", _path("slices", slice_id)).content)
+    def release(self, slice_id: str, *, replaces: str | None = None) -> Plan:
+        answer = self._call("DELETE", _path("slices", slice_id), headers=_if_match(replaces))
+        return Plan.model_validate_json(answer.content)
 
     def topology(self) -> Topology:
         return self.versioned_topology()[0]
@@ -132,8 +146,7 @@ class Client:
         self, topology: Topology | Document, *, dry_run: bool = False, replaces: str | None = None, wait: float = 600
     ) -> ChangeReport:
         """Replace the network, and provision the slices affected again."""
-        headers = {"If-Match": f'"{replaces}"'} if replaces else None
-        result = self._job("PUT", "/v1/topology", topology, wait, headers=headers, dry_run=dry_run)
+        result = self._job("PUT", "/v1/topology", topology, wait, headers=_if_match(replaces), dry_run=dry_run)
         return ChangeReport.model_validate(result)
 
     def relieve(self, *, dry_run: bool = False, wait: float = 600) -> ChangeReport:
@@ -261,6 +274,10 @@ def _plain(value: Output | Document) -> Document:
 
 def _path(collection: str, name: str) -> str:
     return f"/v1/{collection}/{quote(name, safe='', errors='replace')}"
+
+
+def _if_match(version: str | None) -> Document | None:
+    return {"If-Match": f'"{version}"'} if version else None
 
 
 def _left(until: float) -> float:

@@ -115,7 +115,8 @@ def assert_sound(snapshot, slices, *, reserved=True):
         if plan.status == "accepted":
             assert plan.cost <= each.income + 1e-6
             for part, allocation in zip(each.parts(), plan.allocations(), strict=True):
-                if part.end is None or part.end > moment(snapshot.now):
+                explained_gap = plan.reason and not allocation.placements
+                if (part.end is None or part.end > moment(snapshot.now)) and not explained_gap:
                     taken.append((part, _checked_use(snapshot, part, allocation)))
     ceiling = snapshot.network.capacity / SCALE - (snapshot.reserves.reserve if reserved else 0)
     for instant in {moment(snapshot.now)} | {part.start for part, _ in taken if part.start}:

@@ -1,4 +1,7 @@
-"""The worker's main loop: claim a job, decide it on a snapshot, commit, and go on to the next."""
+"""The worker's main loop: claim a job, decide it on a snapshot, commit, and go on to the next.
+
+Which job is next is decided in Redis, by `lua/claim.lua`, so that all workers keep one order.
+"""
 
 import logging
 import os
@@ -6,21 +9,24 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from slicewright.lifecycle.commands import Decide
 from slicewright.logs import log
 from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.model.plan import Reason
 from slicewright.planning.options import Options
-from slicewright.service.slices.lifecycle import Step
+from slicewright.service.slices.staging import stage
 from slicewright.service.view import View
 from slicewright.store.database import Database
 from slicewright.store.jobs import Claim, JobQueue
-from slicewright_worker.jobs import admission, maintenance
-from slicewright_worker.jobs.context import ClaimLostError, JobContext
+from slicewright.store.slices import SliceStore
+from slicewright_worker.jobs import admission, batch, maintenance
+from slicewright_worker.jobs.context import ClaimLostError, JobContext, RepairDueError
+from slicewright_worker.jobs.healer import Healer
 from slicewright_worker.lease import Lease
 
 HANDLERS: dict[str, Callable[[JobContext], None]] = {
     "admit": admission.admit,
-    "batch": admission.admit,
+    "batch": batch.step,
     "quote": admission.quote,
     "resize": admission.resize,
     "repair": maintenance.repair,
@@ -28,6 +34,7 @@ HANDLERS: dict[str, Callable[[JobContext], None]] = {
     "heal": maintenance.heal,
 }
 _TURN_SECONDS = 0.5  # Then the process goes back to Celery, so that sweeps, telemetry and shutdown get their turn.
+_SLOW_SECONDS = 0.25
 _WAKEUP_SECONDS = 0.05  # Between two wake-ups of another process.
 
 
@@ -36,6 +43,7 @@ class Scheduler:
         self._database, self._view, self._wake = database, view, wake
         self._settings = settings = database.settings
         self._queue = JobQueue(database)
+        self._healer = Healer(SliceStore(database))
         patience = 120 + 20 * settings.time_limit + 2 * settings.joint_time_limit
         self._lease = Lease(self._queue, settings.claim_seconds / 4, patience)
 
@@ -43,21 +51,28 @@ class Scheduler:
         """Work for one turn. True when there may be more to do."""
         until, woke = time.monotonic() + _TURN_SECONDS, -_WAKEUP_SECONDS
         while claim := self._queue.claim():
-            if claim.waiting and time.monotonic() - woke > _WAKEUP_SECONDS:
+            if claim.more and time.monotonic() - woke > _WAKEUP_SECONDS:
                 woke = time.monotonic()
                 self._wake()  # For an idle process.
+            started = time.thread_time()
             self.run(claim)
+            if claim.job.tenant and claim.job.lane == "interactive" and time.thread_time() - started > _SLOW_SECONDS:
+                self._queue.note_slow(claim.job.tenant)
             if time.monotonic() > until:
                 return True
         return False
 
     def run(self, claim: Claim) -> None:
-        context = JobContext(self._database, self._view, self._queue, claim, self._options(claim), self._lease.progress)
+        context = JobContext(
+            self._database, self._view, self._queue, claim, self._options(claim), self._lease.progress, self._healer
+        )
         try:
             with self._lease.holding(claim):
                 self._handle(context)
         except ClaimLostError:
             log("job.claim_lost", logging.WARNING, job=claim.job.id)
+        except RepairDueError:
+            self._queue.give_back(claim, blameless=True)
         except SlicewrightError:
             with suppress(UnavailableError):
                 self._queue.give_back(claim, blameless=True)
@@ -90,14 +105,23 @@ class Scheduler:
 def _give_up(context: JobContext, error: SlicewrightError) -> None:
     job = context.claim.job
     log("job.failed", logging.ERROR if error.status >= 500 else logging.INFO, job=job.id, cause=str(error))
-    if job.kind == "heal":
+    reason = Reason(code="internal_error", message=str(error))
+    if job.kind == "batch":
+        batch.give_up(context, reason)
+        return
+    if job.lane == "maintenance" and context.claim.repair_due:
+        context.queue.note_failed_repair()
+    elif job.kind == "heal":
         context.queue.pause_healing(60)
     while True:
         transaction, now = context.transaction(finishes=True), context.database.now()
         transaction.reply = job.state("failed", code=error.code, message=str(error), http_status=error.status)
-        failed = {"status": "failed", "reason": Reason(code="internal_error", message=str(error))}
-        for stored in context.slices.many(job.slices):
-            if stored.record.plan.status == "pending":
-                Step(transaction, stored, now).decide(stored.record.plan.model_copy(update=failed))
+        for stored in context.pending(job.slices):
+            stage(
+                transaction,
+                stored,
+                Decide(stored.record.plan.model_copy(update={"status": "failed", "reason": reason})),
+                now,
+            )
         if context.settle(transaction):
             return

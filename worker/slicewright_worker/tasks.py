@@ -15,7 +15,6 @@ from slicewright.store import presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database
 from slicewright.store.jobs import JobQueue
-from slicewright.store.slices import SliceStore
 from slicewright.store.telemetry import TelemetryStore
 from slicewright_worker.periodic import sweep
 from slicewright_worker.scheduler import Scheduler
@@ -59,11 +58,12 @@ class Tasks:
         database = self._database
         if not Catalog(database).topology_version():
             return False
-        if JobQueue(database).backlog().depth or SliceStore(database).count("degraded"):
+        more = sweep.keep_time(database)
+        repair_due = sweep.check_plans(database, self._view)
+        if repair_due or JobQueue(database).backlog().depth or self._view.current()[1].owed:
             self._wakeup.send(DECIDE)
         if TelemetryStore(database).due():
             self._wakeup.send(AGGREGATE)
-        more = sweep.keep_time(database)
         sweep.watch_impact(database, self._view)
         sweep.forget(database)
         return more

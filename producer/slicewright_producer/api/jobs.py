@@ -41,4 +41,4 @@ async def job_result(service: Context, caller: Caller, job: str, wait: float) ->
     if resize.refusal:
         message = f"the slice is unchanged: {resize.refusal.message}"
         return problem(ConflictError(message, code="resize_refused"), resize.refusal)
-    return respond(resize.plan)
+    return respond(resize.plan, headers={"ETag": f'"{resize.generation}"'} if resize.generation else None)

@@ -9,7 +9,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from slicewright.model.plan import Plan
+from slicewright.model.plan import LIVE, Plan
 from slicewright.model.request import Request
 
 SCALE = 10**9  # Ledger units in one core, GB or Gbit/s.
@@ -77,7 +77,7 @@ Booking = dict[Slot, int]
 
 def booking_of(request: Request, plan: Plan) -> Booking:
     """Everything that `plan` holds. It needs no topology, so a release returns exactly what was booked."""
-    if plan.status != "accepted":
+    if plan.status not in LIVE or not plan.placements:
         return {}
     sizes = {function.name: function.instance for function in request.functions}
     rates = {(link.source, link.target): link.instance for link in request.links}

@@ -17,6 +17,7 @@ Order = Literal["arrival", "income", "greedy"]
 Sizing = Literal["exact", "gamma"]
 Engine = Literal["auto", "milp"]
 
+LIVE: tuple[Status, ...] = ("accepted", "degraded")
 FINISHED: tuple[Status, ...] = ("rejected", "released", "expired", "failed")
 
 

@@ -1,38 +1,62 @@
 """Internal. What is stored about a slice and about waiting work. Both are part of the stored format."""
 
 import secrets
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, Self
 
 from slicewright.model.base import Output
 from slicewright.model.booking import FOREVER, Booking, booking_of, interval
-from slicewright.model.plan import Order, Plan, Strategy
+from slicewright.model.plan import LIVE, Order, Plan, Strategy
 from slicewright.model.replies import JobState
-from slicewright.model.request import Request
+from slicewright.model.stored import StoredRequest
+
+Lane = Literal["maintenance", "interactive", "bulk"]
+EVERY_FIELD = "*"
 
 
 class SliceRecord(Output):
-    request: Request
+    request: StoredRequest
     plan: Plan
     fingerprint: str  # Of the request as first submitted.
+    body: str | None = None  # The digest of its short form, if that named a template which can be edited.
     arrival: int
     job: str  # The job that admits it, later the last one that resized it.
+    generation: int = 1  # Rises with every change.
+    changed_by: dict[str, str] | None = None  # For each field of the request, or EVERY_FIELD: the last job that set it.
     begun: int = 0  # How many of the request's parts have been activated or passed over.
+    degraded: int | None = None  # When it last lost a place, and when its reason was last brought up to date.
+    explained: int | None = None
     finished: int | None = None
+
+    @classmethod
+    def load(cls, text: str | bytes) -> Self:
+        """Raises ValueError for a record that cannot be read."""
+        record = cls.model_validate_json(text)
+        plan, parts = record.plan, len(record.request.periods or (None,))
+        if plan.status in LIVE and plan.placements and not len(plan.allocations()) == parts >= record.begun:
+            raise ValueError("the plan and the request differ in their periods")
+        if not {each.function for each in plan.placements} <= {each.name for each in record.request.functions}:
+            raise ValueError("the plan and the request differ in their functions")
+        return record
 
     @property
     def id(self) -> str:
         return self.request.id
 
+    @property
+    def owed(self) -> bool:
+        """Whether it was admitted and some part of it has no place."""
+        return self.plan.status == "degraded" or (self.plan.status == "accepted" and self.plan.reason is not None)
+
     def booking(self) -> Booking:
         return booking_of(self.request, self.plan)
 
     def due(self) -> int | None:
-        """When it must next be activated, deactivated or expired."""
+        """When the clock next changes it."""
+        if self.plan.status not in LIVE:
+            return None
         spans = [interval(part) for part in self.request.parts()]
         if self.plan.status == "degraded":
-            due = spans[-1][1]
-        elif self.plan.status != "accepted":
-            return None
+            due = spans[self.begun if self.plan.placements else -1][1]
         elif self.plan.active or self.begun == len(spans):
             due = spans[self.begun - 1][1]
         else:
@@ -40,27 +64,58 @@ class SliceRecord(Output):
         return due if due < FOREVER else None
 
 
-class PlanOnly(Output):
-    """A SliceRecord read for its plan. Checking the request too would take most of the time."""
+class Change(Output):
+    """What a tenant wants changed in a request. It is applied to the request as that stands at the commit."""
 
-    plan: Plan
+    slice: str
+    fields: dict[str, Any]  # A field that is taken away has None.
+    whole: bool = False  # Whether `fields` are all of the new request.
+    generation: int | None = None  # The only one that may be changed, if the caller named one.
+
+
+class BatchEntry(NamedTuple):
+    """An undecided request of a batch. The least is next."""
+
+    rank: int  # Its priority, negated.
+    loss: float  # The most that it can earn, negated; 0 in order of arrival.
+    position: int
+    id: str
+
+
+class BatchProgress(Output):
+    """Where a batch stands between two of its steps."""
+
+    queue: tuple[BatchEntry, ...]
+    rejections: tuple[Plan, ...] = ()  # They wait for their counter-offers.
+    seconds: float = 0
+    upper_bound: float | None = None
 
 
 class Job(Output):
-    """Work for a worker. Jobs are served by priority, then by id, which sorts by arrival."""
+    """Work for a worker. A tenant's jobs in a lane are served by priority, then by id, which sorts by arrival."""
 
     id: str
     kind: Literal["admit", "batch", "quote", "resize", "repair", "relieve", "heal"]
     priority: int = 0
     tenant: str | None = None
     slices: tuple[str, ...] = ()
-    request: Request | None = None
+    request: StoredRequest | None = None
+    change: Change | None = None
     counter_offers: bool = False
+    refused: bool = False  # Its request was refused once, so counter-offers must be searched for.
     strategy: Strategy = "sequential"
     order: Order = "arrival"
+    progress: BatchProgress | None = None
+    singly: bool = False  # The batch kept crashing, so each step takes one request until the cause is found.
     dry_run: bool = False
     topology: dict[str, Any] | None = None  # The one to try, in a dry run.
     shrunk: tuple[str, ...] = ()
+
+    @property
+    def lane(self) -> Lane:
+        if self.kind == "batch" or self.refused or self.dry_run:
+            return "bulk"
+        return "maintenance" if self.kind in ("repair", "relieve", "heal") else "interactive"
 
     def state(self, status: Literal["pending", "done", "failed"], **details: Any) -> JobState:
         return JobState(job=self.id, kind=self.kind, status=status, tenant=self.tenant, **details)

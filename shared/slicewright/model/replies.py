@@ -56,6 +56,7 @@ class Resize(Output):
 
     plan: Plan
     refusal: Reason | None = None
+    generation: int | None = None
 
 
 class JobState(Output):

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +21,7 @@ from slicewright.store import permissions
 from slicewright.store.address import SOCKET_SECONDS, Address
 from slicewright.store.replicas import Replicas
 
-FORMAT = 1  # The version of what is stored. Raise it, with a migration, when a key changes its meaning.
+FORMAT = 2  # The version of what is stored. Raise it, with a migration, when a key changes its meaning.
 
 
 _READERS = {"copy_step", "denied", "health", "read", "view"}  # Scripts that also run while Redis refuses writes.
@@ -177,4 +178,5 @@ def _source(script: str, when_full: bool) -> str:
 
 @cache
 def _lua(name: str) -> str:
-    return (files(__package__) / "lua" / f"{name}.lua").read_text(encoding="utf-8")
+    text = (files(__package__) / "lua" / f"{name}.lua").read_text(encoding="utf-8")
+    return re.sub(r"(?m)^-- include (\w+)$", lambda line: _lua(line[1]), text)

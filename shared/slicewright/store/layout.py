@@ -2,17 +2,20 @@
 
 format              the stored format's version
 topology            its JSON; `topology:version` is its digest, `topology:file` that of the file `up` last applied
+topology:repaired   absent while the plans have yet to be checked against it; `topology:shrunk` has what lost capacity
 templates           hash: name → template
 slices              hash: id → SliceRecord
 slices:index        sorted by text: tenant, status, arrival, id; with and without the tenant and the status
+slices:owed         a token that changes with the slices that lack a place; `slices:unreadable` those set aside
 slices:holders      sorted by text: resource key, id
 slices:due          id by the time of its next activation or expiry
 slices:finished     id by the time it finished
 ledger              hash: resource key, start, end → units
 ledger:changes      stream of recent deltas; `ledger:revision` numbers them, `ledger:freed` counts those that free room
 ledger:grown        hash: resource key → the last revision that booked more there
-jobs                hash: id → Job; then `jobs:waiting` by priority, `jobs:claimed` by deadline, `jobs:arrivals`,
-                    and the hashes `jobs:tokens` and `jobs:attempts`
+jobs                hash: id → Job; likewise `jobs:places`, `jobs:tokens`, `jobs:attempts` and `jobs:unreadable`
+jobs:waiting        sorted by text: place, id; `jobs:next:<lane>` and `jobs:rounds:<lane>` are in `lua/queue.lua`
+jobs:claimed        id by deadline; `jobs:arrivals` by arrival, and `jobs:latest` is the last arrival
 events              stream; `events:last` numbers it
 counters            hash: tab-separated name → whole number
 impacted            set of the resource keys last announced as impacted
@@ -20,10 +23,22 @@ background:*, telemetry:*   see `store/telemetry.py`
 live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported
 """
 
+from slicewright.model import limits
 from slicewright.model.booking import Booking, Slot
-from slicewright.model.records import SliceRecord
+from slicewright.model.records import Job, SliceRecord
 
 MONEY_SCALE = 10**6  # Totals are whole numbers, so that they return to exactly zero.
+DEGRADED_LATER = "degraded later"  # In the index, beside its status: an accepted slice with a period that has no place.
+
+
+def place(job: Job) -> str:
+    """Its lane, its queue and its rank. A tenant's batches queue apart from its other bulk work, which is shorter."""
+    queue = "" if job.lane == "maintenance" else (job.tenant or "") + (" batches" if job.kind == "batch" else "")
+    return f"{job.lane}\t{queue}\t{2 * limits.PRIORITY - job.priority:07d}"
+
+
+def own_queues(tenant: str) -> list[str]:
+    return [f"interactive\t{tenant}", f"bulk\t{tenant}", f"bulk\t{tenant} batches"]
 
 
 def slot_field(slot: Slot) -> str:
@@ -53,6 +68,8 @@ def entries(record: SliceRecord | None, booking: Booking) -> dict[tuple[str, str
         for tenant in (None, record.plan.tenant)
         for status in (None, record.plan.status)
     }
+    if record.owed and record.plan.status == "accepted":
+        found["slices:index", f"{index_prefix(None, DEGRADED_LATER)}{record.arrival:016d}\t{record.id}"] = 0
     found |= {("slices:holders", f"{slot.key}\n{record.id}"): 0 for slot in booking}
     for key, time in (("slices:due", record.due()), ("slices:finished", record.finished)):
         if time is not None:

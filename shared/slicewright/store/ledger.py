@@ -20,7 +20,7 @@ class Update(NamedTuple):
 
 
 def read_update(database: Database, since: Basis) -> Update:
-    version, topology, background, revision, mark, text, ledger, changes = database.run(
+    version, topology, background, revision, mark, owed, due, text, ledger, changes = database.run(
         "view", since.topology, since.revision, since.mark, when_full=True
     )
     require_format(int(version))
@@ -30,8 +30,19 @@ def read_update(database: Database, since: Basis) -> Update:
     for _, (_, _, _, deltas) in changes:
         for field, amount in json.loads(deltas):
             booking[layout.field_slot(field)] += int(amount)
-    basis = Basis(topology.decode(), background.decode(), int(revision), mark.decode())
+    basis = Basis(topology.decode(), background.decode(), int(revision), mark.decode(), owed.decode(), bool(due))
     return Update(basis, text, dict(booking), ledger is not None)
+
+
+def shrunk_resources(database: Database) -> set[str]:
+    """Those that lost capacity since the last repair."""
+    with database.client() as client:
+        return {key.decode() for key in client.smembers(database.key("topology:shrunk"))}
+
+
+def repair_is_due(database: Database) -> bool:
+    with database.client() as client:
+        return not client.exists(database.key("topology:repaired"))
 
 
 def announced_impacted(database: Database) -> set[str]:

@@ -9,7 +9,7 @@ _LIFETIME_MS = 6000
 
 
 def announce(database: Database, worker: str) -> bool:
-    """Say that `worker` is alive. True for one worker in each sweep interval."""
+    """Say that `worker`, whose name ends in `/` and its number of processes, is alive. True for one in each sweep."""
     return bool(database.run("presence", worker, _LIFETIME_MS, round(SWEEP_SECONDS * 900), when_full=True))
 
 
@@ -58,9 +58,13 @@ def note_delivery(database: Database) -> None:
 
 def celery_delivers(database: Database) -> bool:
     with database.client() as client:
-        return bool(client.exists(database.key("live:heard")))
+        return bool(0 < client.pttl(database.key("live:heard")) <= SILENCE_SECONDS * 1000)  # More after a clock step.
 
 
 def tasks_waiting(database: Database, queue: str) -> int:
     with database.client(confirm=False) as client:
         return int(client.llen(broker_prefix(database) + queue))
+
+
+def first_in_a_minute(database: Database, name: str) -> bool:
+    return bool(database.run("live", "SET", name, 1, "NX", "EX", 60, when_full=True))

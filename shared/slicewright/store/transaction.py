@@ -10,14 +10,18 @@ from typing import Literal, NamedTuple
 from slicewright.model.booking import Booking, difference
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.events import Event
-from slicewright.model.records import Job, SliceRecord
+from slicewright.model.records import Job, SliceRecord, job_arrival
 from slicewright.model.replies import JobState
 from slicewright.store import layout
-from slicewright.store.database import FORMAT, Database, require_format
+from slicewright.store.database import FORMAT, Database
 from slicewright.store.jobs import Claim
+from slicewright.store.migration import migrate
 from slicewright.store.slices import Stored
 
 _REPLY_SECONDS = 3600
+
+# Who takes the room that a transaction books. Displaced slices come first, then those that lack a place, then all else.
+Standing = Literal["displaced", "owed", "new"]
 
 Verdict = Literal[
     "done",
@@ -36,6 +40,8 @@ class Basis(NamedTuple):
     background: str
     revision: int
     mark: str
+    owed: str = ""  # Empty unless an admitted slice lacks a place; see `lua/owed.lua`.
+    repair_due: bool = False
 
 
 @dataclass
@@ -47,8 +53,12 @@ class Transaction:
     basis: Basis | None = None
     claim: Claim | None = None
     finishes: bool = False  # Whether the claimed job is complete.
+    requeued: Job | None = None  # The claimed job as its next step is to find it, if it gives up its process.
     reply: JobState | None = None
+    standing: Standing = "new"
     topology: tuple[str, str] | None = None  # The version that it replaces, and its text.
+    shrunk: tuple[str, ...] = ()  # What has less capacity in that topology.
+    repaired: bool | None = None  # Whether all plans are known to suit the topology, if that changes.
     impacted: dict[str, bool] = field(default_factory=dict)
 
 
@@ -56,12 +66,14 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
     """Apply all of `transaction` or none. A call that raises may still have applied it; repeating it is safe."""
     deltas: Counter[str] = Counter()
     grown: set[str] = set()
+    owed = False
     counters = transaction.counters.copy()
     commands: list[tuple[str, ...]] = []
     for before, after in transaction.writes:
         old = before.record if before else None
         if after is old:
             continue
+        owed |= any(record.owed for record in (old, after) if record)
         held, holds = old.booking() if old else {}, after.booking() if after else {}
         for slot, amount in difference(holds, held).items():
             deltas[layout.slot_field(slot)] += amount
@@ -71,20 +83,28 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         counters.subtract(layout.totals(old))
         commands += _write_commands(old, after, held, holds)
     counters.update(f"events\t{event.type}" for event in transaction.events)
-    commands += [("HINCRBYFLOAT", "counters", name, str(change)) for name, change in counters.items() if change]
-    commands += _other_commands(transaction)
-    claim = transaction.claim
+    claim, mark, new = transaction.claim, secrets.token_hex(6), transaction.jobs
+    if owed:
+        commands.append(("SET", "slices:owed", mark))
+    jobs = [*new, *filter(None, [transaction.requeued])]
+    commands += [("HSET", "jobs", job.id, _readable(job)) for job in jobs] + _other_commands(transaction)
     change = {
         "format": FORMAT,
-        "claim": claim and {"job": claim.job.id, "token": claim.token, "finishes": transaction.finishes},
+        "claim": claim
+        and {"job": claim.job.id, "token": claim.token, "finishes": transaction.finishes, "requeues": jobs != new},
+        "standing": transaction.standing,
+        "jobs": [[job.id, layout.place(job)] for job in jobs],
+        "latest": str(max(job_arrival(job.id) + len(job.slices) for job in new)) if new else None,
+        "own_queues": layout.own_queues(new[0].tenant) if new and new[0].tenant else [],
+        "counters": [[name, str(amount)] for name, amount in counters.items() if amount],
         "slices": [_guard(before, after) for before, after in transaction.writes],
         "basis": transaction.basis and [str(version) for version in transaction.basis],
         "replaces": transaction.topology and transaction.topology[0],
         "impacted": [[key, int(impacted)] for key, impacted in transaction.impacted.items()],
-        "depth": database.settings.max_queue_depth if transaction.jobs and not transaction.topology else None,
+        "depth": database.settings.max_queue_depth if new and not transaction.topology else None,
         "grown": list(grown),
         "deltas": [[slot, str(amount)] for slot, amount in deltas.items() if amount],
-        "mark": secrets.token_hex(6),
+        "mark": mark,
         "commands": commands,
         "events": [[event.type, event.text()] for event in transaction.events],
     }
@@ -92,13 +112,21 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
     # A full Redis takes no new work, but still lets accepted work finish and slices be released.
     verdict, *detail = database.run("commit", text, when_full=not transaction.jobs)
     if verdict == b"format":
-        require_format(int(detail[0]))
+        migrate(database, int(detail[0]))
+        return commit(database, transaction)
     if verdict == b"queue_full":
         raise SlicewrightError(
             f"{change['depth']} requests are waiting; try again later", code="queue_full", status=429
         )
     result: Verdict = verdict.decode()
     return result
+
+
+def _readable(value: SliceRecord | Job) -> str:
+    """Its text. Raises ValueError rather than store what cannot be read back."""
+    text = value.text()
+    SliceRecord.load(text) if isinstance(value, SliceRecord) else Job.model_validate_json(text)
+    return text
 
 
 def _guard(before: Stored | None, after: SliceRecord | None) -> tuple[str, str]:
@@ -115,7 +143,7 @@ def _write_commands(
     commands: list[tuple[str, ...]] = [("ZREM", *entry) for entry in before.keys() - after.keys()]
     commands += [("ZADD", key, str(score), member) for (key, member), score in after.items() - before.items()]
     if new:
-        commands.append(("HSET", "slices", new.id, new.text()))
+        commands.append(("HSET", "slices", new.id, _readable(new)))
     elif old:
         commands.append(("HDEL", "slices", old.id))
     return commands
@@ -123,15 +151,17 @@ def _write_commands(
 
 def _other_commands(transaction: Transaction) -> list[tuple[str, ...]]:
     commands: list[tuple[str, ...]] = []
-    for job in transaction.jobs:
-        commands.append(("HSET", "jobs", job.id, job.text()))
-        commands.append(("ZADD", "jobs:waiting", str(-job.priority), job.id))
-        commands.append(("ZADD", "jobs:arrivals", "0", job.id))
+    commands += [("ZADD", "jobs:arrivals", "0", job.id) for job in transaction.jobs]
     if reply := transaction.reply:
         commands.append(("SET", f"live:reply:{reply.job}", reply.text(), "EX", str(_REPLY_SECONDS)))
     if transaction.topology:
         text = transaction.topology[1]
         commands.append(("SET", "topology", text))
         commands.append(("SET", "topology:version", hashlib.sha256(text.encode()).hexdigest()[:16]))
+    commands += [("SADD", "topology:shrunk", key) for key in transaction.shrunk]
+    if transaction.repaired:
+        commands += [("SET", "topology:repaired", "1"), ("DEL", "topology:shrunk"), ("DEL", "live:repair:failures")]
+    elif transaction.repaired is not None:
+        commands += [("DEL", "topology:repaired"), ("DEL", "live:repair:pause")]
     commands += [("SADD" if impacted else "SREM", "impacted", key) for key, impacted in transaction.impacted.items()]
     return commands

@@ -21,7 +21,7 @@ def outcomes(state):
 def test_a_slice_is_accepted_activated_and_released_to_exactly_zero(harness):
     plan = harness.submit("a")
     assert (plan.status, plan.active, plan.copies, plan.cost) == ("accepted", True, 7, pytest.approx(124.77))
-    assert harness.slices.release("a").status == harness.slices.release("a").status == "released"
+    assert harness.slices.release("a").plan.status == harness.slices.release("a").plan.status == "released"
     assert harness.story("a") == ["submitted", "accepted", "activated", "released"]
     assert harness.ledger() == {}
     assert read_counters(harness.database)["booked\tcost"] == 0
@@ -126,8 +126,8 @@ def test_a_refused_resize_leaves_the_slice_exactly_as_it_was(make_harness):
 def test_a_resize_that_overtook_an_earlier_one_is_not_undone_by_it(make_harness):
     harness = make_harness({"n": 9})
     harness.submit("a", **cores(1))
-    earlier = harness.slices.resize(request("a", **cores(2)))
-    harness.slices.resize(request("a", **cores(3)))
+    earlier = harness.slices.resize("a", cores(2))
+    harness.slices.resize("a", cores(3))
     slow = harness.queue.claim()
     harness.work()
     harness.scheduler.run(slow)
@@ -137,7 +137,7 @@ def test_a_resize_that_overtook_an_earlier_one_is_not_undone_by_it(make_harness)
 
 def test_only_a_live_slice_can_be_resized(harness):
     harness.submit("a")
-    job = harness.slices.resize(request("a", income=950))
+    job = harness.slices.resize("a", {"income": 950})
     harness.slices.release("a")
     assert harness.result(job).code == "not_live"
     with pytest.raises(ConflictError):
@@ -210,7 +210,7 @@ def test_a_grown_reserve_is_announced_evicts_nobody_and_is_relieved(make_harness
 def test_a_joint_batch_is_booked_in_one_commit_and_earns_the_most(make_harness):
     harness = make_harness({"n": 4})
     requests = [request("big", **cores(3)), request("a", **cores(2)), request("b", **cores(2))]
-    harness.slices.submit(requests, kind="batch", strategy="joint")
+    harness.post_batch(requests, strategy="joint")
     harness.work()
     assert [harness.plan(name).status for name in ("big", "a", "b")] == ["rejected", "accepted", "accepted"]
     assert harness.plan("big").reason.code == "not_selected"

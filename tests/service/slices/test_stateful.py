@@ -80,17 +80,14 @@ class Lives(RuleBasedStateMachine):
     def resize(self, data, users):
         name = data.draw(st.sampled_from(self.names))
         before = self.harness.slices.find(name)
+        periods = [period.document() | {"users": users} for period in before.record.request.periods or ()]
         try:
-            state = self.harness.resize(name, users=users)
+            state = self.harness.resize(name, **({"periods": periods} if periods else {"users": users}))
         except ConflictError:
             assert before.record.plan.status not in ("accepted", "degraded")
         else:
             assert state.status == "done"
-            assert (
-                "refusal" not in state.result
-                or before.record.plan.status == "degraded"
-                or self.harness.slices.find(name) == before
-            )
+            assert "refusal" not in state.result or before.record.owed or self.harness.slices.find(name) == before
 
     @precondition(lambda self: self.names)
     @rule(data=st.data())

@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 from slicewright.documents import load_topology
-from slicewright.model.templates import parse_request
 from slicewright.service.slices.service import SliceService
 from slicewright.service.view import View
 from slicewright.service.wakeup import Wakeup
@@ -31,7 +30,7 @@ def test_it_ends_as_failed_and_blocks_no_other(database, config):
     slices = SliceService(database, View(database), wakeup.send)
     slices.set_topology(load_topology(FAT_TREE))
     for name in ("poison", "innocent"):
-        slices.submit([parse_request({"id": name, "template": "sd-video"})])
+        slices.submit(slices.read({"id": name, "template": "sd-video"}))
     wakeup.close()
     settings = config.model_copy(update={"workers": 1, "claim_seconds": 1, "max_attempts": 3})
     with subprocess.Popen([sys.executable, "-c", FRAGILE_WORKER], env=clean_environment(**settings.environment())) as w:

@@ -1,96 +1,83 @@
-"""Jobs that tenants ask for: admit, quote and resize."""
+"""Jobs about one request: admit, quote and resize."""
 
 import time
 from functools import partial
 
-from slicewright.model.booking import SECOND, Booking, booking_of
-from slicewright.model.errors import ConflictError
-from slicewright.model.plan import BatchResult, Plan
-from slicewright.model.replies import Resize
+from slicewright.lifecycle.changes import requested
+from slicewright.lifecycle.commands import Decide, RefuseResize, Resize, Tick
+from slicewright.lifecycle.machine import apply
+from slicewright.model import replies
+from slicewright.model.booking import SECOND, booking_of
+from slicewright.model.plan import Plan
 from slicewright.model.request import Request
-from slicewright.planning.admission.batch import decide_batch
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.admission.reasons.offers import with_counter_offers
 from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.maintenance.reduction import reduced
 from slicewright.planning.maintenance.resize import replan
-from slicewright.service.slices.lifecycle import Step
-from slicewright.service.slices.service import no_slice, require_resizable
-from slicewright_worker.jobs.context import JobContext, all_fit
+from slicewright.service.slices.service import no_slice
+from slicewright.service.slices.staging import stage
+from slicewright_worker.jobs.context import JobContext, all_fit, swap_fits
 
 
 def admit(context: JobContext) -> None:
-    """Decide the job's slices that are still pending, and book them all at once."""
-    job = context.claim.job
-    while pending := [stored for stored in context.slices.many(job.slices) if stored.record.plan.status == "pending"]:
-        requests = [stored.record.request for stored in pending]
-        snapshot, basis = context.view.current()
+    while pending := context.pending(context.claim.job.slices):
+        request = pending[0].record.request
+        snapshot, basis = context.current()
         started = time.monotonic()
-        result = _decide(context, snapshot, requests)
+        if not (plan := _offered(context, snapshot, request, decide(snapshot, request, context.options))):
+            return
         transaction = context.transaction(finishes=True)
-        now = snapshot.now + round((time.monotonic() - started) * SECOND)
-        for stored, plan in zip(pending, result.plans, strict=True):
-            Step(transaction, stored, now).decide(plan)
-        if result.summary:
-            transaction.reply = context.reply(result.summary)
-        bookings = list(map(booking_of, requests, result.plans))
+        stage(transaction, pending[0], Decide(plan), snapshot.now + round((time.monotonic() - started) * SECOND))
+        booking = booking_of(request, plan)
         # A rejection books nothing, so it stands for the moment of its snapshot whatever has changed since.
-        if context.settle(transaction, basis if any(bookings) else None, partial(all_fit, bookings)):
+        if context.settle(transaction, basis if booking else None, partial(all_fit, [booking])):
             return
     context.finish()
-
-
-def _decide(context: JobContext, snapshot: Snapshot, requests: list[Request]) -> BatchResult:
-    job = context.claim.job
-    if job.kind == "admit":
-        plan = decide(snapshot, requests[0], context.options)
-        return BatchResult(plans=(_offered(context, snapshot, requests[0], plan),))
-    return decide_batch(
-        snapshot, requests, context.options, job.strategy, job.order, job.counter_offers, lambda *_: context.progress()
-    )
-
-
-def _offered(context: JobContext, snapshot: Snapshot, request: Request, plan: Plan) -> Plan:
-    if plan.status == "rejected" and context.claim.job.counter_offers:
-        return with_counter_offers(snapshot, request, plan, context.options)
-    return plan
 
 
 def quote(context: JobContext) -> None:
     request = context.claim.job.request
     assert request is not None
-    snapshot, _ = context.view.current()
-    context.finish(context.reply(_offered(context, snapshot, request, decide(snapshot, request, context.options))))
+    snapshot, _ = context.current()
+    if plan := _offered(context, snapshot, request, decide(snapshot, request, context.options)):
+        context.finish(context.reply(plan))
 
 
 def resize(context: JobContext) -> None:
     """Swap the slice's booking for a new one in one commit, or leave it as it is."""
-    job, request = context.claim.job, context.claim.job.request
-    assert request is not None
+    job, change = context.claim.job, context.claim.job.change
+    assert change is not None
     while True:
-        # The record is read before the snapshot. If it changes in between they disagree, and the commit is refused.
-        stored = context.slices.get(request.id)
+        # If the record changes after the snapshot was taken they disagree, so it is read on both sides.
+        stored = context.slices.get(change.slice)
         if stored is None or job.tenant not in (None, stored.record.plan.tenant):
-            raise no_slice(request.id)
-        if stored.record.job > job.id:
-            raise ConflictError(f"a later resize of {request.id!r} has already been applied", code="superseded")
-        snapshot, basis = context.view.current()
-        transaction, held = context.transaction(finishes=True), stored.record.booking()
-        step = Step(transaction, stored, snapshot.now)
-        require_resizable(step.record)
-        freed = snapshot.minus(held)
-        plan = _offered(
-            context, freed, request, replan(freed, step.record.request, step.record.plan, request, context.options)
+            raise no_slice(change.slice)
+        snapshot, basis = context.current()
+        if context.slices.many([change.slice], [stored]) != [stored]:
+            continue
+        record, held = apply(stored.record, Tick(), snapshot.now).record, stored.record.booking()
+        request, freed = requested(record, change, job.id), snapshot.minus(held)
+        plan = reduced(freed, (record.request, record.plan), request, context.options)
+        plan = plan or replan(freed, record.request, record.plan, request, context.options)
+        if not (plan := _offered(context, freed, request, plan)):
+            return
+        transaction, refusal = context.transaction(finishes=True), plan.reason if plan.status == "rejected" else None
+        command = RefuseResize(refusal) if refusal else Resize(job.id, change, plan)
+        record = stage(transaction, stored, command, snapshot.now)
+        transaction.reply = context.reply(
+            replies.Resize(plan=record.plan, refusal=refusal, generation=record.generation)
         )
-        if plan.reason:
-            step.refuse_resize(plan.reason)
-        else:
-            step.resize(request, plan, job)
-        transaction.reply = context.reply(Resize(plan=step.record.plan, refusal=plan.reason))
-        fits = partial(swap_fits, held, held, booking_of(request, plan))
-        if context.settle(transaction, None if plan.reason else basis, fits):
+        if context.settle(transaction, None if refusal else basis, partial(swap_fits, held, held, record.booking())):
             return
 
 
-def swap_fits(held: Booking, keepable: Booking, new: Booking, snapshot: Snapshot) -> bool:
-    """Whether `new` can take the place of `held`. The `keepable` part of it may stay inside a grown reserve."""
-    return snapshot.minus(held).fits(new, held=keepable)
+def _offered(context: JobContext, snapshot: Snapshot, request: Request, plan: Plan) -> Plan | None:
+    """`plan`, with counter-offers if they are wanted. None means that the job has moved to the bulk lane for them."""
+    job = context.claim.job
+    if plan.status != "rejected" or not job.counter_offers:
+        return plan
+    if job.refused:
+        return with_counter_offers(snapshot, request, plan, context.options)
+    context.settle(context.requeue(context.transaction(finishes=False), refused=True))
+    return None

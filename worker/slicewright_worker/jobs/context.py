@@ -2,20 +2,24 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from slicewright.lifecycle.commands import Maintain
 from slicewright.logs import log
 from slicewright.model.base import Output
 from slicewright.model.booking import Booking
 from slicewright.model.replies import JobState
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
+from slicewright.service.slices.staging import stage
 from slicewright.service.view import View
 from slicewright.store.database import Database
 from slicewright.store.jobs import Claim, JobQueue
-from slicewright.store.slices import SliceStore
-from slicewright.store.transaction import Basis, Transaction, commit
+from slicewright.store.slices import SliceStore, Stored
+from slicewright.store.transaction import Basis, Standing, Transaction, commit
+from slicewright_worker.jobs.healer import Healer
 
 _SOLVES_BEFORE_TURN = 2
 _RECHECKS_BEFORE_TURN = 6
@@ -23,6 +27,10 @@ _RECHECKS_BEFORE_TURN = 6
 
 class ClaimLostError(Exception):
     """The job has passed to another worker, which will do all of it again."""
+
+
+class RepairDueError(Exception):
+    """The topology has changed, so the job waits in its lane until the admitted slices have their places again."""
 
 
 @dataclass
@@ -33,11 +41,35 @@ class JobContext:
     claim: Claim
     options: Options
     progress: Callable[[], None]  # Says that the job is not stuck.
+    healer: Healer
     _conflicts: Counter[str] = field(default_factory=Counter)
 
     @property
     def slices(self) -> SliceStore:
         return SliceStore(self.database)
+
+    def current(self) -> tuple[Snapshot, Basis]:
+        """The state now, after the slices that are owed a place have taken whatever room they can use.
+
+        Only on this basis may anyone else book. The commit checks that no room has appeared since.
+        """
+        while True:
+            snapshot, basis = self.view.current()
+            if basis.repair_due:
+                raise RepairDueError
+            # Should healing be what crashes the process, the job's own last attempt goes without it.
+            last_attempt = 1 < self.claim.attempt == self.database.settings.max_attempts
+            if not basis.owed or last_attempt:
+                return snapshot, basis
+            if not (found := self.healer.next(snapshot, basis, self.options, self.progress)):
+                return snapshot, basis
+            transaction = self.transaction(finishes=False)
+            stage(transaction, found[0], Maintain(found[1]), snapshot.now)
+            self.settle(transaction, basis, standing="owed")
+
+    def pending(self, ids: Sequence[str]) -> list[Stored]:
+        """Those that have been neither decided nor withdrawn."""
+        return [stored for stored in self.slices.many(ids) if stored.record.plan.status == "pending"]
 
     def transaction(self, *, finishes: bool) -> Transaction:
         return Transaction(claim=self.claim, finishes=finishes)
@@ -45,12 +77,21 @@ class JobContext:
     def reply(self, result: Output) -> JobState:
         return self.claim.job.state("done", result=result.document())
 
+    def requeue(self, transaction: Transaction, **fields: Any) -> Transaction:
+        """Makes `transaction` put the job back with these fields changed, so that others get their turn first."""
+        transaction.finishes, transaction.requeued = False, self.claim.job.model_copy(update=fields)
+        return transaction
+
     def finish(self, reply: JobState | None = None) -> None:
         """Complete a job that has nothing left to write."""
         self.settle(Transaction(claim=self.claim, finishes=True, reply=reply))
 
     def settle(
-        self, transaction: Transaction, basis: Basis | None = None, fits: Callable[[Snapshot], bool] | None = None
+        self,
+        transaction: Transaction,
+        basis: Basis | None = None,
+        fits: Callable[[Snapshot], bool] | None = None,
+        standing: Standing = "new",
     ) -> bool:
         """Commit what was decided on `basis`. False means that it must be decided again.
 
@@ -58,7 +99,7 @@ class JobContext:
         commit is then refused, but the plan usually still `fits` the new state, and that check is far cheaper than
         a solve. A job that keeps losing holds the others back until it has won, so that it cannot starve.
         """
-        own_counts = transaction.counters
+        own_counts, transaction.standing = transaction.counters, standing
         while True:
             transaction.basis, transaction.counters = basis, own_counts + self._conflicts
             verdict = commit(self.database, transaction)
@@ -74,14 +115,14 @@ class JobContext:
                 continue
             if verdict != "room_changed" or basis is None or fits is None:
                 return False
-            basis = self.recheck(basis, fits)
+            basis = self.recheck(basis, fits, standing)
             self._count("rechecked" if basis else "solved_again")
             if basis is None:
                 return False
 
-    def recheck(self, basis: Basis, fits: Callable[[Snapshot], bool]) -> Basis | None:
+    def recheck(self, basis: Basis, fits: Callable[[Snapshot], bool], standing: Standing) -> Basis | None:
         """The current versions, if what was decided on `basis` still holds."""
-        snapshot, current = self.view.current()
+        snapshot, current = self.current() if standing == "new" else self.view.current()
         return current if current.topology == basis.topology and fits(snapshot) else None
 
     def _count(self, outcome: str) -> None:
@@ -97,6 +138,12 @@ def all_fit(bookings: Iterable[Booking], snapshot: Snapshot) -> bool:
             return False
         snapshot = snapshot.plus(booking)
     return True
+
+
+def swap_fits(held: Booking, keepable: Booking, new: Booking, snapshot: Snapshot) -> bool:
+    """Whether what `new` adds to `held` fits. The `keepable` part of `held` may stay inside a grown reserve."""
+    grown = {slot: amount for slot, amount in new.items() if amount > held.get(slot, 0)}
+    return snapshot.minus(held).fits(grown, held=keepable)
 
 
 def _log_events(transaction: Transaction) -> None:

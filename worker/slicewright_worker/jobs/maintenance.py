@@ -1,13 +1,16 @@
-"""Jobs that look after admitted slices: repair after a topology change, relief, and healing."""
+"""Jobs that look after admitted slices: repair after a topology change, healing, and relief."""
 
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from slicewright.model.booking import booking_of, key_fields, total
-from slicewright.model.plan import Plan, SliceChange
+from slicewright.lifecycle.commands import Maintain
+from slicewright.model.booking import SECOND, booking_of, key_fields, total
+from slicewright.model.plan import LIVE, Plan, SliceChange
+from slicewright.model.records import SliceRecord
 from slicewright.model.replies import ChangeReport
 from slicewright.model.request import Request
 from slicewright.model.topology import Topology
@@ -15,95 +18,149 @@ from slicewright.planning.admission.decision import decide
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance import relief
+from slicewright.planning.maintenance import healing, relief
+from slicewright.planning.maintenance.parts import Live
 from slicewright.planning.maintenance.repair import repair as plan_repair
-from slicewright.service.slices.lifecycle import Step
+from slicewright.service.slices.staging import stage
 from slicewright.service.telemetry.reserves import ReservesReader
+from slicewright.store.ledger import repair_is_due, shrunk_resources
 from slicewright.store.slices import Stored
-from slicewright.store.transaction import Basis
-from slicewright_worker.jobs.admission import swap_fits
-from slicewright_worker.jobs.context import JobContext
+from slicewright.store.transaction import Basis, Standing, Transaction
+from slicewright_worker.jobs.context import JobContext, swap_fits
+from slicewright_worker.jobs.healer import SHARE, shape_of
 
-Planner = Callable[[Snapshot, Sequence[tuple[Request, Plan]]], Iterator[SliceChange]]
-
-_HEALING_SHARE = 0.25  # Of a worker's time, so that slices that never fit cannot crowd out new requests.
+Planner = Callable[[Snapshot, Sequence[Live]], Iterator[SliceChange]]
 
 
 def repair(context: JobContext) -> None:
-    job = context.claim.job
-    planner = partial(plan_repair, shrunk=job.shrunk, options=context.options)
-    changes = _dry_run(context, planner)[0] if job.dry_run else _carry_out(context, planner, job.shrunk)
-    context.finish(context.reply(ChangeReport(dry_run=job.dry_run, affected=tuple(changes))))
+    job, changes = context.claim.job, list[SliceChange]()
+    if job.dry_run:
+        changes = _dry_run(context, partial(plan_repair, shrunk=job.shrunk, options=context.options))[0]
+    while not job.dry_run and repair_is_due(context.database):
+        first = context.view.current()[1]
+        shrunk = shrunk_resources(context.database)
+        planner = partial(plan_repair, shrunk=shrunk, options=context.options)
+        if _carry_out(context, planner, first, changes, "displaced", shrunk):
+            # Refused if the topology has changed again meanwhile. Any later change makes a repair due once more.
+            done = Transaction(claim=context.claim, finishes=True, repaired=True, reply=context.reply(_report(changes)))
+            if context.settle(done, first, lambda _: True, "displaced"):
+                return
+    context.finish(context.reply(_report(changes, dry_run=job.dry_run)))
 
 
 def relieve(context: JobContext) -> None:
-    planner, dry_run = partial(relief.relieve, options=context.options), context.claim.job.dry_run
-    changes, after = (
-        _dry_run(context, planner) if dry_run else (_carry_out(context, planner), context.view.current()[0])
-    )
+    def planner(snapshot: Snapshot, slices: Sequence[Live]) -> Iterator[SliceChange]:
+        return relief.relieve(snapshot, [live for live in slices if live[1].status == "accepted"], context.options)
+
+    dry_run, changes = context.claim.job.dry_run, list[SliceChange]()
+    if dry_run:
+        changes, after = _dry_run(context, planner)
+    else:
+        while not _carry_out(context, planner, context.current()[1], changes, "new"):
+            pass
+        after = context.view.current()[0]
     left = tuple(key_fields(after.network.keys[resource]) for resource in np.flatnonzero(after.impacted()))
-    context.finish(context.reply(ChangeReport(dry_run=dry_run, affected=tuple(changes), still_impacted=left)))
+    context.finish(context.reply(_report(changes, dry_run=dry_run, still_impacted=left)))
 
 
 def heal(context: JobContext) -> None:
-    """Try each degraded slice, by priority and then arrival."""
-    started = time.monotonic()
-    for listed in sorted(context.slices.with_status("degraded"), key=lambda stored: -stored.record.request.priority):
-        while (stored := context.slices.get(listed.record.id)) and stored.record.plan.status == "degraded":
-            snapshot, basis = context.view.current()
-            plan = decide(snapshot, stored.record.request, context.options)
+    """The job that the queue makes by itself whenever admitted slices wait for something."""
+    if context.claim.repair_due:
+        repair(context)
+        return
+    started, plans = time.monotonic(), dict[str, Plan]()
+    snapshot, basis = context.current()
+
+    def decided(part: Request) -> Plan:
+        if (shape := shape_of(part)) not in plans:
+            plans[shape] = decide(snapshot, part, context.options)
             context.progress()
-            change = SliceChange(id=plan.id, outcome="healed", cause="there is room for it again", plan=plan)
-            if plan.status != "accepted" or _apply(context, stored, change, basis):
-                break
-    context.queue.pause_healing((time.monotonic() - started) * (1 / _HEALING_SHARE - 1))
+        return plans[shape].model_copy(update={"id": part.id})
+
+    # Those that are left are decided in full. That keeps their reasons true, and has no allowance to run out of.
+    for stored in context.healer.owed(snapshot, basis) if basis.owed else ():
+        record = stored.record
+        change = healing.heal((record.request, record.plan), snapshot.now, decided)
+        if change and (change.outcome == "healed" or _worth_telling(record, change.plan, snapshot.now)):
+            _apply(context, stored, change, basis, "owed")
+        if context.view.current()[1].repair_due or (change and change.outcome == "healed"):
+            break  # The room is no longer what it was, so the queue makes this job again.
+    context.queue.pause_healing((time.monotonic() - started) * (1 / SHARE - 1))
     context.finish()
 
 
-def _carry_out(context: JobContext, planner: Planner, shrunk: Collection[str] = ()) -> list[SliceChange]:
-    """Commit the planner's changes one by one. When one no longer holds, plan what is left afresh."""
-    done: list[SliceChange] = []
-    while True:
-        live = {stored.record.id: stored for stored in context.slices.with_status("accepted")}
-        snapshot, basis = context.view.current()
-        for change in planner(snapshot, [(stored.record.request, stored.record.plan) for stored in live.values()]):
-            if not _apply(context, live[change.id], change, basis, shrunk):
-                break
-            done.append(change)
-        else:
-            return done
+def _worth_telling(record: SliceRecord, plan: Plan, now: int) -> bool:
+    """A new cause is told at once. Figures move with every booking, so the longer a slice waits the rarer they are."""
+    causes = [
+        reason and (reason.code, reason.limit, [(each.resource, each.function) for each in reason.shortfalls or ()])
+        for reason in (record.plan.reason, plan.reason)
+    ]
+    told, lost = record.explained or 0, record.degraded or record.arrival
+    return causes[0] != causes[1] or abs(now - told) >= min((told - lost) / 2, 3600 * SECOND)
+
+
+def _report(changes: list[SliceChange], *, dry_run: bool = False, **fields: Any) -> ChangeReport:
+    """Each slice once, as it ended up."""
+    lost = {change.id: change for change in changes if change.outcome == "degraded"}
+    last = {change.id: lost.get(change.id, change).model_copy(update={"plan": change.plan}) for change in changes}
+    return ChangeReport(dry_run=dry_run, affected=tuple(last.values()), **fields)
+
+
+def _carry_out(
+    context: JobContext,
+    planner: Planner,
+    first: Basis,
+    done: list[SliceChange],
+    standing: Standing,
+    shrunk: Collection[str] = (),
+) -> bool:
+    """Commit the planner's changes one by one, adding them to `done`. False when the rest must be planned afresh."""
+    live = {stored.record.id: stored for stored in context.slices.with_status(*LIVE)}
+    snapshot, basis = context.view.current()
+    if basis.topology != first.topology:
+        return False
+    for change in planner(snapshot, [(stored.record.request, stored.record.plan) for stored in live.values()]):
+        if not (stored := _apply(context, live[change.id], change, basis, standing, shrunk)):
+            return False
+        live[change.id] = stored
+        done.append(change)
+    return True
 
 
 def _apply(
-    context: JobContext, stored: Stored, change: SliceChange, basis: Basis, shrunk: Collection[str] = ()
-) -> bool:
+    context: JobContext,
+    stored: Stored,
+    change: SliceChange,
+    basis: Basis,
+    standing: Standing,
+    shrunk: Collection[str] = (),
+) -> Stored | None:
     held = stored.record.booking()
     keepable = {slot: amount for slot, amount in held.items() if slot.key not in shrunk}
     fits = partial(swap_fits, held, keepable, booking_of(stored.record.request, change.plan))
     # The planner worked from its own picture of the earlier changes, so check against the real one.
-    if (current := context.recheck(basis, fits)) is None:
-        return False
+    if (current := context.recheck(basis, fits, standing)) is None:
+        return None
     transaction = context.transaction(finishes=False)
-    step = Step(transaction, stored, context.database.now())
-    if step.record.plan.status != "expired":
-        step.change(change)
-    return context.settle(transaction, current, fits)
+    record = stage(transaction, stored, Maintain(change), context.database.now())
+    return Stored.of(record) if context.settle(transaction, current, fits, standing) else None
 
 
 def _dry_run(context: JobContext, planner: Planner) -> tuple[list[SliceChange], Snapshot]:
     """The planner's changes and the state after them, on the job's topology if it brings one."""
-    records = {stored.record.id: stored.record for stored in context.slices.with_status("accepted")}
+    slices = {s.record.id: (s.record.request, s.record.plan) for s in context.slices.with_status(*LIVE)}
     snapshot, _ = context.view.current()
     network, reserves = snapshot.network, snapshot.reserves
     if context.claim.job.topology:
         network = Network(Topology.model_validate(context.claim.job.topology))
         reserves, _ = ReservesReader(context.database).read(network)
-    ledger = Ledger(network, total(record.booking() for record in records.values()))
-    before = after = Snapshot(network, reserves, ledger, snapshot.now)
+    ledger = Ledger(network, total(booking_of(*live) for live in slices.values()))
+    after = Snapshot(network, reserves, ledger, snapshot.now)
     changes = []
-    for change in planner(before, [(record.request, record.plan) for record in records.values()]):
-        record = records[change.id]
-        after = after.minus(record.booking()).plus(booking_of(record.request, change.plan))
+    for change in planner(after, list(slices.values())):
+        request, plan = slices[change.id]
+        after = after.minus(booking_of(request, plan)).plus(booking_of(request, change.plan))
+        slices[change.id] = request, change.plan
         changes.append(change)
         context.progress()
     return changes, after

@@ -5,11 +5,13 @@ import time
 
 import numpy as np
 
+from slicewright.lifecycle.commands import Tick
 from slicewright.logs import log
 from slicewright.model.booking import SECOND, key_fields, key_label, moment
 from slicewright.model.events import Event
-from slicewright.service.slices.lifecycle import Step
+from slicewright.service.slices.staging import stage
 from slicewright.service.view import View
+from slicewright.store import presence
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
 from slicewright.store.ledger import announced_impacted
@@ -28,7 +30,7 @@ def keep_time(database: Database, seconds: float = 0.5) -> bool:
             return True
         transaction = Transaction()
         for stored in due:
-            Step(transaction, stored, now)
+            stage(transaction, stored, Tick(), now)
         if commit(database, transaction) == "done":
             for event in transaction.events:
                 log(event.type, slice=event.slice)
@@ -43,6 +45,15 @@ def forget(database: Database) -> None:
         transaction.counters["forgotten"] = len(old)
         commit(database, transaction)
     EventLog(database).trim(settings.max_events, moment(max(0, now - round(settings.event_retention_hours * _HOUR))))
+
+
+def check_plans(database: Database, view: View) -> bool:
+    """Make a repair due if the bookings do not suit the topology, however that came about. True if one is due."""
+    snapshot, basis = view.current()
+    if basis.repair_due or not snapshot.overbooked() or not presence.first_in_a_minute(database, "overbooked"):
+        return basis.repair_due
+    log("repair.needed", logging.WARNING)
+    return commit(database, Transaction(repaired=False)) == "done"
 
 
 def watch_impact(database: Database, view: View) -> None:

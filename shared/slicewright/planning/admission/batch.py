@@ -3,11 +3,11 @@
 import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby
 from time import monotonic
 
 from slicewright.model.booking import booking_of, total
 from slicewright.model.plan import BatchResult, Order, Plan, Strategy, Summary
+from slicewright.model.records import BatchEntry
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.admission.joint_batch import improve_jointly
@@ -34,8 +34,8 @@ def decide_batch(
     """
     started, report = monotonic(), progress or (lambda done, total: None)
     steps = len(requests) + (strategy == "joint") + counter_offers
-    decided: dict[str, Plan] = {}
-    for plan in _in_turn(snapshot, requests, options, order):
+    by_id, decided = {request.id: request for request in requests}, dict[str, Plan]()
+    for plan in filter(None, in_turn(snapshot, queue_of(requests, order), by_id.get, options, order)):
         decided[plan.id] = plan
         report(len(decided), steps)
     plans, upper_bound = [decided[request.id] for request in requests], None
@@ -47,40 +47,47 @@ def decide_batch(
     if counter_offers:
         plans = [with_counter_offers(snapshot, *pair, options) for pair in zip(requests, plans, strict=True)]
         report(steps, steps)
-    return BatchResult(plans=tuple(plans), summary=_summary(snapshot, plans, monotonic() - started, upper_bound))
+    return BatchResult(plans=tuple(plans), summary=summary_of(snapshot, plans, monotonic() - started, upper_bound))
 
 
-def _in_turn(snapshot: Snapshot, requests: Sequence[Request], options: Options, order: Order) -> Iterator[Plan]:
-    """Higher priorities first, and within each the given order."""
-    ranked = sorted(requests, key=lambda request: (-request.priority, -request.income if order == "income" else 0))
-    for _, peers in groupby(ranked, key=lambda request: request.priority if order == "greedy" else request.id):
-        for plan, after in _best_first(snapshot, list(peers), options):
-            snapshot = after
-            yield plan
+def queue_of(requests: Sequence[Request], order: Order) -> list[BatchEntry]:
+    """A heap with higher priorities first, and within each the given order."""
+    return sorted(
+        BatchEntry(-request.priority, 0 if order == "arrival" else -request.income, position, request.id)
+        for position, request in enumerate(requests)
+    )
 
 
-def _best_first(snapshot: Snapshot, requests: list[Request], options: Options) -> Iterator[tuple[Plan, Snapshot]]:
-    """Always books the request that earns the most next.
+def in_turn(
+    snapshot: Snapshot, queue: list[BatchEntry], find: Callable[[str], Request | None], options: Options, order: Order
+) -> Iterator[Plan | None]:
+    """Works through `queue`, which always holds what is left, so the caller may stop anywhere and go on later.
 
-    Earnings only fall as room shrinks, so a request is decided again only when it leads and its plan no longer fits.
+    Yields at least once for each solve: the request's plan, or None if it went back into the queue. That happens in
+    the `greedy` order, which books the best earner next. Earnings only fall as room shrinks, so a request is decided
+    again only when it leads and its plan no longer fits.
     """
-    queue: list[tuple[float, int, Plan | None]] = [(-request.income, n, None) for n, request in enumerate(requests)]
-    heapq.heapify(queue)
+    reserved, plans = not options.ignore_background, dict[str, Plan]()
     while queue:
-        _, position, plan = heapq.heappop(queue)
-        request = requests[position]
-        if plan and snapshot.fits(booking := booking_of(request, plan), reserved=not options.ignore_background):
-            snapshot = snapshot.plus(booking)
-            yield plan, snapshot
-        elif (plan := decide(snapshot, request, options)).status == "accepted":
-            heapq.heappush(queue, ((plan.cost or 0) - plan.income, position, plan))
-        else:
-            yield plan, snapshot
+        entry = heapq.heappop(queue)
+        if (request := find(entry.id)) is None:
+            continue
+        plan = plans.pop(entry.id, None)
+        if not (plan and snapshot.fits(booking_of(request, plan), reserved=reserved)):
+            plan = decide(snapshot, request, options)
+            entry = entry._replace(loss=(plan.cost or 0) - plan.income)
+            if order == "greedy" and plan.status == "accepted" and queue and queue[0] < entry:
+                plans[entry.id] = plan
+                heapq.heappush(queue, entry)
+                yield None
+                continue
+        snapshot = snapshot.plus(booking_of(request, plan))
+        yield plan
 
 
-def _summary(snapshot: Snapshot, plans: Sequence[Plan], seconds: float, upper_bound: float | None) -> Summary:
+def summary_of(snapshot: Snapshot, plans: Sequence[Plan], seconds: float, upper_bound: float | None) -> Summary:
     """The paper's measures. Money is that of `plans`; usage and impact are those of the network that holds them."""
-    accepted = [plan for plan in plans if plan.status == "accepted"]
+    accepted = [plan for plan in plans if plan.placements]
     income, cost = math.fsum(plan.income for plan in accepted), math.fsum(plan.cost or 0 for plan in accepted)
     earnings = round(income - cost, 9)
     return Summary(

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from slicewright.arrays import Ints
 from slicewright.model.booking import Booking, booking_of, interval
-from slicewright.model.plan import Allocation, Plan, Reason
+from slicewright.model.periods import combined
+from slicewright.model.plan import Plan, Reason
 from slicewright.model.request import Request
 from slicewright.planning.admission.reasons.explanation import explain
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -93,18 +94,7 @@ class Admission:
             for sized, found in placed
             if found.embedding
         ]
-        fields = dict(max(live, key=lambda allocation: allocation.copies or 0))
-        if request.periods:
-            over = request.periods[: len(request.periods) - len(live)]
-            fields |= {
-                "cost": round(math.fsum(allocation.cost or 0 for allocation in live), 9),
-                "cost_lower_bound": round(math.fsum(allocation.cost_lower_bound or 0 for allocation in live), 9),
-                "success_probability": min(allocation.success_probability or 0 for allocation in live),
-                "start": request.periods[0].start,
-                "end": request.periods[-1].end,
-                "periods": (*(Allocation(start=period.start, end=period.end) for period in over), *live),
-            }
-        promise = request.success_probability
+        promise, fields = request.success_probability, combined(request, live)
         return Plan(id=request.id, status="accepted", income=request.income, promised_probability=promise, **fields)
 
     @property
@@ -160,10 +150,7 @@ class Admission:
         if not self._explained:
             return Reason(code="no_capacity", message="It does not fit.")
         reason = explain(self._placer, sized, self.room(sized), self.snapshot.room(*sized.interval, reserved=False))
-        if self.request.periods and sized.part.start:
-            lead = f"In the period from {sized.part.start:%Y-%m-%dT%H:%M:%SZ}"
-            return reason.model_copy(update={"message": f"{lead}: {reason.message}"})
-        return reason
+        return in_period(sized.part, reason) if self.request.periods else reason
 
     def _too_large(self, sized: SizedChain) -> Reason:
         network = self.snapshot.network
@@ -177,6 +164,12 @@ class Admission:
     def _timeout(self) -> Reason:
         message = f"No plan that pays was found in {self.options.time_limit:g} s, and none was ruled out."
         return Reason(code="timeout", message=message)
+
+
+def in_period(part: Request, reason: Reason) -> Reason:
+    return reason.model_copy(
+        update={"message": f"In the period from {part.start:%Y-%m-%dT%H:%M:%SZ}: {reason.message}"}
+    )
 
 
 def rejected(request: Request, reason: Reason, sized: SizedChain | None = None) -> Plan:

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from slicewright.arrays import Ints
-from slicewright.model.booking import ALWAYS, FOREVER, Booking
+from slicewright.model.booking import ALWAYS, FOREVER, Booking, Slot, difference
 from slicewright.planning.capacity import timeline
 from slicewright.planning.capacity.network import Network
 
@@ -13,13 +13,16 @@ from slicewright.planning.capacity.network import Network
 class Ledger:
     """The load that has always been there, and its later steps. Never changed once built.
 
-    Bookings on resources that the network no longer has, or does not limit, are ignored.
+    Bookings on resources that the network does not limit are ignored, and those on resources that it no longer has
+    are only listed. Sums wrap at 64 bits, which takes a loopback that was filled while it had no limit. They are right
+    again once repair has moved the slices off.
     """
 
     def __init__(self, network: Network, booking: Booking | None = None) -> None:
         self._network = network
         self._standing = np.zeros(len(network.keys), dtype=np.int64)
         self._later: timeline.Tree | None = None
+        self.missing: Booking = {}
         self._add(booking or {})
 
     def plus(self, booking: Booking) -> "Ledger":
@@ -41,14 +44,23 @@ class Ledger:
     def _add(self, booking: Booking) -> None:
         index, limited = self._network.index, self._network.limited
         steps: list[int] = []
+        missing: Booking = {}
         for (key, start, end), amount in booking.items():
-            if (resource := index.get(key)) is None or not limited[resource]:
+            if (resource := index.get(key)) is None:
+                missing[Slot(key, start, end)] = -amount
+            if resource is None or not limited[resource]:
                 continue
-            for time, change in ((start, amount), (end, -amount)):
+            for time, change in ((start, _wrapped(amount)), (end, _wrapped(-amount))):
                 if time <= ALWAYS:
-                    self._standing[resource] += change
+                    self._standing[resource] = _wrapped(int(self._standing[resource]) + change)
                 elif time < FOREVER:
                     steps += resource, time, change
+        if missing:
+            self.missing = difference(self.missing, missing)
         if steps:
             columns = np.array(steps, dtype=np.int64).reshape(-1, 3).T
             self._later = timeline.with_steps(self._later, timeline.Steps(*columns), len(self._standing))
+
+
+def _wrapped(amount: int) -> int:
+    return (amount + 2**63) % 2**64 - 2**63

@@ -42,7 +42,8 @@ class Snapshot:
     def room(self, start: int, end: int, *, reserved: bool = True) -> Ints:
         """The least room on each resource over what remains of [start, end), in ledger units."""
         if (room := self._latest.get((start, end, reserved))) is None:
-            room = np.maximum(self.ceiling(end, reserved=reserved) - self.ledger.peak(max(start, self.now), end), 0)
+            ceiling = self.ceiling(end, reserved=reserved)
+            room = np.clip(ceiling - self.ledger.peak(max(start, self.now), end), 0, ceiling)
             self._latest.clear()
             self._latest[start, end, reserved] = room
         return room.copy()
@@ -77,6 +78,11 @@ class Snapshot:
     def booked(self) -> Ints:
         """The most that each resource holds from now on."""
         return self.ledger.peak(self.now, FOREVER)
+
+    def overbooked(self) -> bool:
+        """Whether some booking from now on exceeds a capacity, or lies on a resource that is drained or gone."""
+        gone = any(slot.end > self.now for slot in self.ledger.missing)
+        return gone or bool((self.booked() > self.ceiling(FOREVER, reserved=False)).any())
 
     def impact(self) -> Floats:
         """Each resource's impact probability at its worst time from now on [8, 9]."""

@@ -1,42 +1,43 @@
 """Which slices a change of topology leaves without a valid plan."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from slicewright.model.booking import Booking, booking_of, interval, key_fields, key_label, total
+from slicewright.model.booking import Booking, booking_of, key_fields, key_label, total
 from slicewright.model.plan import Allocation, Plan
 from slicewright.model.request import Request
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.maintenance.parts import Live, part_of, rank
 from slicewright.planning.placement.embedding import path_delay
 from slicewright.planning.placement.problem import DELAY_SLACK
 from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain
 
-Live = tuple[Request, Plan]
+Part = tuple[str, int]  # A slice's id, and a position among its parts.
+_EXACT = 2**62  # The ledger's sums are right up to here.
 
 
-def displaced(snapshot: Snapshot, slices: Sequence[Live], shrunk: Collection[str]) -> dict[str, str]:
-    """The cause for each slice that must be provisioned again, by id, in the order of service.
+def displaced(snapshot: Snapshot, slices: Sequence[Live], shrunk: Collection[str]) -> dict[Part, str]:
+    """The cause for each part that must be provisioned again, in the order of service.
 
     `snapshot` is on the new topology and holds the bookings of `slices`, which come in order of arrival. `shrunk`
     has the keys whose capacity fell. Elsewhere a slice may stay within the reserve, which evicts nobody.
     """
-    ranked = by_priority(slices)
-    bookings = {request.id: ahead(snapshot, request, plan) for request, plan in ranked}
-    causes: dict[str, str] = {}
+    now = snapshot.now
+    parts = {(live[0].id, n): part_of(live, n, now) for live in slices for n in range(len(live[0].parts()))}
+    ranked = sorted(parts, key=lambda name: rank(parts[name][0], now))
+    bookings = {name: ahead(snapshot, *parts[name]) for name in ranked}
+    causes: dict[Part, str] = {}
     leaving: list[Booking] = []
-    for request, plan in ranked:
-        if bookings[request.id] and (cause := next(_faults(snapshot, request, plan, bookings[request.id]), None)):
-            causes[request.id] = cause
-            leaving.append(bookings.pop(request.id))
+    for name in ranked:
+        if bookings[name] and (cause := next(_faults(snapshot.network, *parts[name], bookings[name]), None)):
+            causes[name] = cause
+            leaving.append(bookings.pop(name))
     causes |= _crowded_out(snapshot.minus(total(leaving)), bookings, frozenset(shrunk))
-    return {request.id: causes[request.id] for request, _ in ranked if request.id in causes}
-
-
-def by_priority(slices: Sequence[Live]) -> list[Live]:
-    return sorted(slices, key=lambda live: -live[0].priority)
+    return {name: causes[name] for name in ranked if name in causes}
 
 
 def ahead(snapshot: Snapshot, request: Request, plan: Plan) -> Booking:
@@ -44,15 +45,12 @@ def ahead(snapshot: Snapshot, request: Request, plan: Plan) -> Booking:
     return {slot: amount for slot, amount in booking_of(request, plan).items() if slot.end > snapshot.now}
 
 
-def _faults(snapshot: Snapshot, request: Request, plan: Plan, booking: Booking) -> Iterator[str]:
-    network = snapshot.network
+def _faults(network: Network, part: Request, plan: Plan, booking: Booking) -> Iterator[str]:
     for key, _, _ in booking:
         if key not in network.index or network.drained[network.index[key]]:
             yield _out_of_service(network, key)
             return
-    for part, allocation in zip(request.parts(), plan.allocations(), strict=True):
-        if interval(part)[1] > snapshot.now:
-            yield from _broken_limits(network, part, allocation)
+    yield from _broken_limits(network, part, plan)
 
 
 def _out_of_service(network: Network, key: str) -> str:
@@ -88,22 +86,26 @@ def _broken_limits(network: Network, part: Request, allocation: Allocation) -> I
                 yield f"{coverage.function} no longer covers the area {area}"
 
 
-def _crowded_out(snapshot: Snapshot, bookings: dict[str, Booking], shrunk: frozenset[str]) -> dict[str, str]:
+def _crowded_out(snapshot: Snapshot, bookings: dict[Part, Booking], shrunk: frozenset[str]) -> dict[Part, str]:
     """Empties the overfull resources, and lets their slices back in the order of `bookings` while they fit."""
     network = snapshot.network
     overfull = {network.keys[index] for index in np.flatnonzero(snapshot.impacted())} & shrunk
     overfull |= {network.keys[index] for index in np.flatnonzero(snapshot.booked() > network.capacity)}
-    claims = {
-        name: claim
+    sums: Counter[str] = Counter()  # A loopback that had no limit can hold more than the ledger's arrays can count.
+    for slot, amount in total(bookings.values()).items():
+        sums[slot.key] += amount
+    overfull |= {key for key, amount in sums.items() if amount > _EXACT and network.limited[network.index[key]]}
+    shares = {
+        name: share
         for name, booking in bookings.items()
-        if (claim := {slot: amount for slot, amount in booking.items() if slot.key in overfull})
+        if (share := {slot: amount for slot, amount in booking.items() if slot.key in overfull})
     }
-    snapshot = snapshot.minus(total(claims.values()))
+    snapshot = snapshot.minus(total(shares.values()))
     causes = {}
-    for name, claim in claims.items():
-        full = (slot.key for slot in claim if not snapshot.fits({slot: claim[slot]}, reserved=slot.key in shrunk))
+    for name, share in shares.items():
+        full = (slot.key for slot in share if not snapshot.fits({slot: share[slot]}, reserved=slot.key in shrunk))
         if key := next(full, None):
             causes[name] = f"{key_label(key)} no longer has room for it"
         else:
-            snapshot = snapshot.plus(claim)
+            snapshot = snapshot.plus(share)
     return causes

@@ -6,10 +6,10 @@ and their `snapshot` holds the bookings of those.
 
 from collections.abc import Collection
 
-from slicewright.model.booking import Booking, booking_of, difference
-from slicewright.model.plan import Plan, SliceChange
+from slicewright.model.booking import Booking, booking_of
+from slicewright.model.plan import Plan
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.displacement import Live
+from slicewright.planning.maintenance.parts import Live
 from slicewright.planning.maintenance.resize import Replanning
 from slicewright.planning.options import Options
 
@@ -22,15 +22,3 @@ def plan_again(snapshot: Snapshot, live: Live, held: Booking, options: Options, 
     request, plan = live
     without = snapshot.minus(booking_of(request, plan))
     return Replanning(without, request, plan, request, options, held, explained=explained).plan()
-
-
-def apply_change(snapshot: Snapshot, live: Live, plan: Plan, cause: str) -> tuple[Snapshot, SliceChange]:
-    """The change to `plan`, which degrades the slice if it is a rejection, and the state after it."""
-    request, old = live
-    if plan.status == "accepted":
-        plan = plan.model_copy(update={"tenant": old.tenant, "active": old.active})
-        change = SliceChange(id=request.id, outcome="moved", cause=cause, plan=plan)
-    else:
-        plan = plan.model_copy(update={"tenant": old.tenant, "status": "degraded"})
-        change = SliceChange(id=request.id, outcome="degraded", cause=cause, plan=plan)
-    return snapshot.plus(difference(booking_of(request, plan), booking_of(request, old))), change

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 import highspy
 import numpy as np
 
-from slicewright.model.booking import booking_of, key_label
+from slicewright.model.booking import booking_of, difference, key_label
 from slicewright.model.plan import Plan, SliceChange
 from slicewright.planning.capacity.overload import Overload, overloads
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.displacement import Live, ahead, by_priority
-from slicewright.planning.maintenance.moves import apply_change, plan_again, without_keys
+from slicewright.planning.maintenance.displacement import ahead
+from slicewright.planning.maintenance.moves import plan_again, without_keys
+from slicewright.planning.maintenance.parts import Live
 from slicewright.planning.options import Options
 from slicewright.planning.placement.lp.highs import OPTIONS, run
 
@@ -23,7 +24,8 @@ def relieve(snapshot: Snapshot, slices: Sequence[Live], options: Options) -> Ite
     Among equals the lowest priority and latest arrival moves. A slice with nowhere to go stays as it is, and the
     choice is made again without it.
     """
-    untried = [(live, ahead(snapshot, *live)) for live in reversed(by_priority(slices))]
+    ranked = sorted(slices, key=lambda live: -live[0].priority)
+    untried = [(live, ahead(snapshot, *live)) for live in reversed(ranked)]
     while found := list(overloads(snapshot, [booking for _, booking in untried])):
         involved = {position for overload in found for position in overload.slices.tolist()}
         outdated = False
@@ -36,8 +38,9 @@ def relieve(snapshot: Snapshot, slices: Sequence[Live], options: Options) -> Ite
             involved.remove(position)
             outdated |= left != keys
             if left:
-                snapshot, change = apply_change(snapshot, live, plan, f"{key_label(left[0])} is impacted")
-                yield change
+                plan = plan.model_copy(update={"tenant": live[1].tenant, "active": live[1].active})
+                snapshot = snapshot.plus(difference(booking_of(live[0], plan), booking_of(*live)))
+                yield SliceChange(id=plan.id, outcome="moved", cause=f"{key_label(left[0])} is impacted", plan=plan)
         untried = [untried[position] for position in sorted(involved)]
 
 

@@ -3,52 +3,96 @@
 from collections.abc import Collection, Iterator, Sequence
 
 from slicewright.model.booking import Booking, booking_of, difference, total
-from slicewright.model.plan import SliceChange
+from slicewright.model.periods import unplaced
+from slicewright.model.plan import Plan, SliceChange
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.displacement import Live, ahead, displaced
-from slicewright.planning.maintenance.moves import apply_change, plan_again, without_keys
+from slicewright.planning.maintenance.displacement import Part, ahead, displaced
+from slicewright.planning.maintenance.moves import plan_again, without_keys
+from slicewright.planning.maintenance.parts import Live, part_of, with_part
 from slicewright.planning.options import Options
 
 
 def repair(
     snapshot: Snapshot, slices: Sequence[Live], shrunk: Collection[str], options: Options
 ) -> Iterator[SliceChange]:
-    """Provisions the `displaced` slices again, by priority and then arrival. One that no longer fits is degraded.
+    """Provisions the `displaced` parts again, in their order of service. One that no longer fits loses its place.
 
     No change takes room that another slice holds. So when only displaced slices of lower rank stand in a slice's
     way, their changes come first, and leave it that room.
     """
-    causes, reserved = displaced(snapshot, slices, shrunk), not options.ignore_background
-    lives = {live[0].id: live for live in slices}
-    waiting = {name: booking_of(*lives[name]) for name in causes}
-    while waiting:
-        name = next(iter(waiting))
-        live, booking = lives[name], waiting.pop(name)
-        held = without_keys(booking, shrunk)
-        plan = plan_again(snapshot, live, held, options)
-        if plan.status != "accepted" and waiting:
-            hoped = plan_again(snapshot.minus(total(waiting.values())), live, held, options, explained=False)
-            wanted = booking_of(live[0], hoped)
-            extra = {slot: more for slot, more in difference(wanted, booking).items() if more > 0}
-            while blocker := _in_the_way(snapshot.minus(booking), wanted, held, waiting, reserved=reserved):
-                del waiting[blocker]
-                aside = plan_again(snapshot.plus(extra), lives[blocker], {}, options)
-                snapshot, change = apply_change(snapshot, lives[blocker], aside, causes[blocker])
-                yield change
-            if wanted and snapshot.minus(booking).fits(wanted, held=held, reserved=reserved):
-                plan = hoped
-        snapshot, change = apply_change(snapshot, live, plan, causes[name])
-        if booking_of(live[0], plan) != ahead(snapshot, *live) or plan.placements != live[1].placements:
-            yield change
+    return _Repair(snapshot, slices, shrunk, options).changes()
 
 
-def _in_the_way(
-    snapshot: Snapshot, wanted: Booking, held: Booking, others: dict[str, Booking], *, reserved: bool
-) -> str | None:
-    """The last of `others` that holds some of the room which `wanted` lacks."""
-    lacking = [slot for slot in wanted if not snapshot.fits({slot: wanted[slot]}, held=held, reserved=reserved)]
-    for name in reversed(others) if lacking else ():
-        for key, start, end in others[name]:
-            if any(key == slot.key and max(start, slot.start, snapshot.now) < min(end, slot.end) for slot in lacking):
-                return name
-    return None
+class _Repair:
+    def __init__(self, snapshot: Snapshot, slices: Sequence[Live], shrunk: Collection[str], options: Options) -> None:
+        self._snapshot, self._shrunk, self._options = snapshot, shrunk, options
+        self._slices = {live[0].id: live for live in slices}
+        self._causes = displaced(snapshot, slices, shrunk)
+        self._waiting = {name: booking_of(*self._part(name)) for name in self._causes}
+
+    def changes(self) -> Iterator[SliceChange]:
+        """One for each slice, unless another slice must give way between two of its parts."""
+        while self._waiting:
+            first = next(iter(self._waiting))
+            told = self._slices[first[0]]
+            for name in [name for name in self._waiting if name[0] == first[0]]:
+                booking = self._waiting.pop(name)
+                plan, hoped = self._plans(name, booking)
+                while hoped and (blocker := self._in_the_way(name, booking, hoped)):
+                    yield from self._change(first, told)
+                    told = self._slices[first[0]]
+                    yield from self._give_way(blocker, difference(booking_of(self._part(name)[0], hoped), booking))
+                self._install(name, hoped if hoped and not self._lacking(name, booking, hoped) else plan)
+            yield from self._change(first, told)
+
+    def _plans(self, name: Part, booking: Booking) -> tuple[Plan, Plan | None]:
+        """The part's plan as things stand; if that is a rejection, also its plan once the others have left."""
+        part, held = self._part(name), without_keys(booking, self._shrunk)
+        plan = plan_again(self._snapshot, part, held, self._options)
+        if plan.status == "accepted" or not self._waiting:
+            return plan, None
+        emptied = self._snapshot.minus(total(self._waiting.values()))
+        hoped = plan_again(emptied, part, held, self._options, explained=False)
+        return plan, hoped if hoped.status == "accepted" else None
+
+    def _lacking(self, name: Part, booking: Booking, hoped: Plan) -> Booking:
+        without, held = self._snapshot.minus(booking), without_keys(booking, self._shrunk)
+        return {
+            slot: amount
+            for slot, amount in booking_of(self._part(name)[0], hoped).items()
+            if not without.fits({slot: amount}, held=held, reserved=not self._options.ignore_background)
+        }
+
+    def _in_the_way(self, name: Part, booking: Booking, hoped: Plan) -> Part | None:
+        """The last waiting part that holds some of the room which `hoped` lacks."""
+        lacking, now = self._lacking(name, booking, hoped), self._snapshot.now
+        for other in reversed(self._waiting) if lacking else ():
+            for key, start, end in self._waiting[other]:
+                if any(key == slot.key and max(start, slot.start, now) < min(end, slot.end) for slot in lacking):
+                    return other
+        return None
+
+    def _give_way(self, name: Part, wanted: Booking) -> Iterator[SliceChange]:
+        del self._waiting[name]
+        before, extra = self._slices[name[0]], {slot: more for slot, more in wanted.items() if more > 0}
+        self._install(name, plan_again(self._snapshot.plus(extra), self._part(name), {}, self._options))
+        return self._change(name, before)
+
+    def _part(self, name: Part) -> Live:
+        return part_of(self._slices[name[0]], name[1], self._snapshot.now)
+
+    def _install(self, name: Part, decided: Plan) -> None:
+        request, old = live = self._slices[name[0]]
+        self._slices[name[0]] = new = request, with_part(live, name[1], decided, self._snapshot.now)
+        self._snapshot = self._snapshot.plus(difference(booking_of(*new), booking_of(request, old)))
+
+    def _change(self, name: Part, before: Live) -> Iterator[SliceChange]:
+        """What has become of the part's slice since `before`, if anything."""
+        after, now = self._slices[name[0]], self._snapshot.now
+        if (
+            ahead(self._snapshot, *after) != ahead(self._snapshot, *before)
+            or after[1].placements != before[1].placements
+        ):
+            lost = set(unplaced(*after, now)) - set(unplaced(*before, now))
+            outcome = "degraded" if lost else "moved"
+            yield SliceChange(id=name[0], outcome=outcome, cause=self._causes[name], plan=after[1])

@@ -1,4 +1,4 @@
-"""A new plan for a slice that already has one: resizing and healing."""
+"""A new plan for a slice that already has one: when it is resized or moved."""
 
 import math
 from collections import Counter
@@ -71,8 +71,8 @@ class Replanning(Admission):
                 placer, problem, sized, before, free.embedding
             ):
                 return Placed(sized, Outcome("found", embedding, free.lower_bound))
-        if free.status != "found" and (before.copies or 0) > sized.copies:
-            # A slice that asks for less is never refused for want of time or of a way to trim it.
+        if free.status != "found" and (before.copies or 0) >= sized.copies:
+            # A slice that asks for no more is never refused for want of time or of a way to trim it.
             larger = sized.resized(before.copies or 0)
             if embedding := _unchanged(replace(problem, chain=larger.chain(placer.network)), larger, before):
                 return Placed(larger, Outcome("found", embedding, 0))

@@ -3,24 +3,27 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from slicewright.lifecycle.changes import requested
+from slicewright.lifecycle.commands import Release, Submit
 from slicewright.model import limits
 from slicewright.model.base import Id, Input, parse
 from slicewright.model.booking import moment
-from slicewright.model.errors import ConflictError, InputError, NotFoundError
+from slicewright.model.errors import ConflictError, FieldError, InputError, NotFoundError
 from slicewright.model.events import Event
-from slicewright.model.plan import Plan, Status
-from slicewright.model.records import Job, SliceRecord, job_id
+from slicewright.model.plan import LIVE, Status
+from slicewright.model.records import Change, Job, SliceRecord
 from slicewright.model.replies import JobState
 from slicewright.model.request import Request
-from slicewright.model.templates import BUILT_IN, Templates, parse_template
+from slicewright.model.templates import BUILT_IN, Templates, parse_request, parse_template, templates_for
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.network import Network
-from slicewright.service.slices import lifecycle
+from slicewright.service.slices.staging import stage
+from slicewright.service.slices.submissions import Submission, read_submissions
 from slicewright.service.view import View
 from slicewright.store import presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database
-from slicewright.store.jobs import MAINTENANCE_PRIORITY, JobQueue
+from slicewright.store.jobs import RELIEF_PRIORITY, REPAIR_PRIORITY, JobQueue
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.transaction import Transaction, commit
 
@@ -38,19 +41,13 @@ class SliceService:
     def __init__(self, database: Database, view: View, wake: Callable[[], None]) -> None:
         self._database, self._view, self._wake = database, view, wake
         self._slices, self._catalog = SliceStore(database), Catalog(database)
-        self._has_topology = False
+        self._jobs, self._has_topology = JobQueue(database), False
 
     def find(self, slice_id: str, tenant: str | None = None) -> Stored:
         stored = self._slices.get(slice_id)
         if stored is None or tenant not in (None, stored.record.plan.tenant):
             raise no_slice(slice_id)
         return stored
-
-    def plan(self, slice_id: str, tenant: str | None = None) -> Plan:
-        plan = self._slices.plan(slice_id)
-        if plan is None or tenant not in (None, plan.tenant):
-            raise no_slice(slice_id)
-        return plan
 
     def page(
         self, tenant: str | None, status: Status | None, limit: int, cursor: str | None = None, newest: bool = False
@@ -61,26 +58,34 @@ class SliceService:
         return self._slices.many(ids)
 
     def job(self, job: str) -> JobState | None:
-        return JobQueue(self._database).state(job)
+        return self._jobs.state(job)
 
-    def submit(self, requests: Sequence[Request], tenant: str | None = None, **how: Any) -> list[SliceRecord]:
+    def read(self, data: object, path: str = "") -> list[Submission]:
+        """The requests in one document or a list of them."""
+        return read_submissions(data, self._slices, self.templates, path)
+
+    def submit(self, submissions: Sequence[Submission], tenant: str | None = None, **how: Any) -> list[SliceRecord]:
         """Store the requests that are new as one job, shaped by `how`. The records are in the order given."""
         self._has_topology = self._has_topology or bool(self._catalog.topology_version())  # None is ever removed.
         if not self._has_topology:
             raise presence.no_topology()
+        ids = [request.id for request, _ in submissions]
         while True:
-            known = {stored.record.id: stored.record for stored in self._slices.many([r.id for r in requests])}
-            for request in requests:
-                if request.id in known and not _repeats(known[request.id], request, tenant):
-                    raise ConflictError(f"the id {request.id!r} belongs to a different request", code="id_conflict")
-            if not (new := [request for request in requests if request.id not in known]):
-                return [known[request.id] for request in requests]
-            ids, priority = tuple(request.id for request in new), max(request.priority for request in new)
-            job = self._job(**{"kind": "admit", **how}, slices=ids, priority=priority, tenant=tenant)
-            transaction = Transaction(jobs=[job])
-            known |= {request.id: lifecycle.submit(transaction, request, job, n) for n, request in enumerate(new)}
-            if self._commit(transaction):
-                return [known[request.id] for request in requests]
+            known = {stored.record.id: stored.record for stored in self._slices.many(ids)}
+            for submission in submissions:
+                if (name := submission.request.id) in known and not _repeats(known[name], submission, tenant):
+                    raise ConflictError(f"the id {name!r} belongs to a different request", code="id_conflict")
+            if new := [each for each in submissions if each.request.id not in known]:
+                names, priority = tuple(request.id for request, _ in new), max(request.priority for request, _ in new)
+                now = self._database.now()
+                job = self._job(now, **{"kind": "admit", **how}, slices=names, priority=priority, tenant=tenant)
+                transaction = Transaction(jobs=[job])
+                for position, (request, body) in enumerate(new):
+                    known[request.id] = stage(transaction, None, Submit(request, job, position, body), now)
+            if not new or self._commit(transaction):
+                return [known[name] for name in ids]
+            for request, _ in new:
+                self._slices.get(request.id)  # Raises if a damaged record has the id.
 
     def quote(self, request: Request, tenant: str | None = None, counter_offers: bool = False) -> Job:
         presence.require_ready(self._database)
@@ -88,20 +93,45 @@ class SliceService:
             kind="quote", request=request, priority=request.priority, tenant=tenant, counter_offers=counter_offers
         )
 
-    def resize(self, request: Request, tenant: str | None = None, counter_offers: bool = False) -> Job:
-        require_resizable(self.find(request.id, tenant).record)
-        return self._enqueue(
-            kind="resize", request=request, priority=request.priority, tenant=tenant, counter_offers=counter_offers
-        )
+    def resize(
+        self,
+        slice_id: str,
+        document: object,
+        tenant: str | None = None,
+        counter_offers: bool = False,
+        generation: int | None = None,
+    ) -> Job:
+        """A `document` with `functions` or `template` replaces the request; any other changes the fields in it."""
+        record = self.find(slice_id, tenant).record
+        whole = not isinstance(document, dict) or "functions" in document or "template" in document
+        given = {"id": record.id} | document if isinstance(document, dict) else document
+        if whole:
+            given = self.request(given).document()
+        assert isinstance(given, dict)
+        if str(given["id"]).strip() != record.id:
+            raise InputError.at("", [FieldError("id", f"must be {record.id!r}, as in the URL")])
+        del given["id"]
+        change = Change.model_construct(slice=record.id, fields=given, whole=whole, generation=generation)
+        job = self._job(self._database.now(), kind="resize", tenant=tenant, counter_offers=counter_offers)
+        request = requested(record, change, job.id)
+        checked = request.document()
+        change = change.model_copy(update={"fields": {name: checked.get(name) for name in change.fields}})
+        job = job.model_copy(update={"change": change, "priority": request.priority})
+        self._commit(Transaction(jobs=[job]))
+        return job
 
-    def release(self, slice_id: str, tenant: str | None = None) -> Plan:
-        """Releasing a finished slice changes nothing. The next claim or sweep offers the room to degraded slices."""
+    def request(self, document: object) -> Request:
+        if isinstance(document, list):
+            raise InputError("this route takes one request; send a list to /v1/batches")
+        return parse_request(document, templates_for(document, self.templates))
+
+    def release(self, slice_id: str, tenant: str | None = None, generation: int | None = None) -> SliceRecord:
+        """Releasing a finished slice changes nothing."""
         while True:
             transaction = Transaction()
-            step = lifecycle.Step(transaction, self.find(slice_id, tenant), self._database.now())
-            step.release()
+            record = stage(transaction, self.find(slice_id, tenant), Release(generation), self._database.now())
             if not transaction.events or commit(self._database, transaction) == "done":
-                return step.record.plan
+                return record
 
     def set_topology(self, topology: Topology, *, dry_run: bool = False, replaces: str | None = None) -> Job | None:
         """The job that repairs the slices affected, or None when there are none to look at."""
@@ -115,21 +145,23 @@ class SliceService:
                 for key, capacity in zip(network.keys, network.capacity, strict=True)
                 if old and key in old.index and capacity < old.capacity[old.index[key]]
             )
-            how = {"kind": "repair", "priority": MAINTENANCE_PRIORITY + 1, "shrunk": shrunk}
+            how = {"kind": "repair", "priority": REPAIR_PRIORITY}
             if dry_run:
-                if not self._slices.count("accepted"):
+                if not self._any_live():
                     return None
                 presence.require_ready(self._database)
-                return self._enqueue(**how, dry_run=True, topology=topology.document())
-            # The job is stored with the topology, so no crash can leave slices on a node that is gone.
-            job = self._job(**how)
-            event = Event(type="topology.changed", time=moment(self._database.now()), message=topology.name)
-            if self._commit(Transaction(topology=(version, text), jobs=[job] if old else [], events=[event])):
-                return job if old and (self._slices.count("accepted") or self._slices.count("degraded")) else None
+                return self._enqueue(**how, dry_run=True, shrunk=shrunk, topology=topology.document())
+            # The repair is due from the commit on. The job is only there to report on it.
+            job = self._job(now := self._database.now(), **how)
+            event = Event(type="topology.changed", time=moment(now), message=topology.name)
+            transaction = Transaction(topology=(version, text), shrunk=shrunk, repaired=not old, events=[event])
+            transaction.jobs = [job] if old else []
+            if self._commit(transaction):
+                return job if old and self._any_live() else None
 
     def relieve(self, *, dry_run: bool = False) -> Job:
         presence.require_ready(self._database)
-        return self._enqueue(kind="relieve", priority=MAINTENANCE_PRIORITY, dry_run=dry_run)
+        return self._enqueue(kind="relieve", priority=RELIEF_PRIORITY, dry_run=dry_run)
 
     def templates(self) -> Templates:
         return {**BUILT_IN, **self._catalog.templates()}
@@ -155,11 +187,14 @@ class SliceService:
         snapshot, basis = self._view.current()
         return snapshot.network, basis.topology
 
-    def _job(self, **fields: Any) -> Job:
-        return Job(id=job_id(self._database.now()), **fields)
+    def _any_live(self) -> bool:
+        return any(map(self._slices.count, LIVE))
+
+    def _job(self, now: int, **fields: Any) -> Job:
+        return Job(id=self._jobs.new_id(now), **fields)
 
     def _enqueue(self, **fields: Any) -> Job:
-        job = self._job(**fields)
+        job = self._job(self._database.now(), **fields)
         self._commit(Transaction(jobs=[job]))
         return job
 
@@ -174,14 +209,10 @@ def no_slice(slice_id: str) -> NotFoundError:
     return NotFoundError(f"there is no slice {slice_id!r:.220}")
 
 
-def require_resizable(record: SliceRecord) -> None:
-    if record.plan.status not in ("accepted", "degraded"):
-        raise ConflictError(f"slice {record.id!r} is {record.plan.status}, so it cannot be resized", code="not_live")
-
-
-def _repeats(record: SliceRecord, request: Request, tenant: str | None) -> bool:
-    mine = tenant in (None, record.plan.tenant)
-    return mine and request.fingerprint() in (record.fingerprint, record.request.fingerprint())
+def _repeats(record: SliceRecord, submission: Submission, tenant: str | None) -> bool:
+    request, body = submission
+    same = (body and body == record.body) or request.fingerprint() in (record.fingerprint, record.request.fingerprint())
+    return tenant in (None, record.plan.tenant) and bool(same)
 
 
 def _require_custom(name: str) -> None:

@@ -1,35 +1,82 @@
--- Hands out the next job, after putting back those whose worker went silent.
-local token, lease, heal_id, heal_job, degraded_from, degraded_to = unpack(ARGV)
+-- Hands out the next job: maintenance first, then interactive work, then bulk. Within a lane, tenants take turns.
+-- include queue
+-- include owed
+local format, token, lease, heal_id, heal_job, heal_place = unpack(ARGV)
+local BULK_EVERY = 20 -- Under a steady stream of interactive jobs, bulk work still gets one turn in this many.
+local SLOW_MS = 10000
 local now = now_ms()
 
-for _, id in ipairs(call('ZRANGEBYSCORE', key('jobs:claimed'), '-inf', now)) do
-  call('ZADD', key('jobs:waiting'), -cjson.decode(call('HGET', key('jobs'), id)).priority, id)
-  call('ZREM', key('jobs:claimed'), id)
-  call('ZREM', key('live:turns'), id)
-  call('HDEL', key('jobs:tokens'), id)
+local stored_format = call('GET', key('format'))
+if stored_format ~= format then return stored_format and {tonumber(stored_format)} end
+
+-- Put back the jobs whose worker went silent, and count the others.
+local maintaining, long, rivals = false, 0, 0
+local claimed = call('ZRANGE', key('jobs:claimed'), 0, -1, 'WITHSCORES')
+local function slow(name) return name ~= '' and standing('live:slow:' .. name, SLOW_MS) end
+for i = 1, #claimed, 2 do
+  local id, deadline = claimed[i], tonumber(claimed[i + 1])
+  local place = call('HGET', key('jobs:places'), id)
+  if deadline <= now then
+    unclaim(id)
+    enqueue(id, place)
+  else
+    if deadline > now + lease then call('ZADD', key('jobs:claimed'), now + lease, id) end -- The clock stepped back.
+    local lane, name = split_place(place)
+    maintaining, rivals = maintaining or lane == 'maintenance', rivals + 1
+    if lane == 'bulk' or slow(name) then long = long + 1 end
+  end
 end
 
--- Degraded slices get the first call on new room. Deciding that here leaves no gap for a waiting request to take it.
-if call('ZLEXCOUNT', key('slices:index'), degraded_from, degraded_to) > 0
-  and call('EXISTS', key('live:heal:pause')) == 0 and call('HEXISTS', key('jobs'), heal_id) == 0 then
-  local room = ''
-  for _, name in ipairs({'ledger:freed', 'topology:version', 'background:version'}) do
-    room = room .. (call('GET', key(name)) or '') .. ' '
+-- Maintenance follows from the state, not from whoever caused it, so a job that was given up is made again.
+local repairing = repair_due()
+if call('HEXISTS', key('jobs'), heal_id) == 0 then
+  local owed, wanted = owed_mark(), repairing
+  if owed ~= '' and not repairing and not standing('live:heal:pause', LONGEST_PAUSE) then
+    local room = owed .. call('GET', key('topology:version')) .. (call('GET', key('background:version')) or '')
+    -- Also each minute: the last try may have timed out, and the end of a period frees room unannounced.
+    wanted = call('GET', key('live:heal:room')) ~= room or not standing('live:heal:room', LONGEST_PAUSE)
+    if wanted then call('SET', key('live:heal:room'), room, 'PX', LONGEST_PAUSE) end
   end
-  if call('GET', key('live:heal:room')) ~= room then
-    call('SET', key('live:heal:room'), room, 'EX', 60) -- Also retried each minute: the last try may have timed out.
+  if wanted then
     call('HSET', key('jobs'), heal_id, heal_job)
-    call('ZADD', key('jobs:waiting'), -cjson.decode(heal_job).priority, heal_id)
+    enqueue(heal_id, heal_place)
   end
 end
 
-local id = call('ZPOPMIN', key('jobs:waiting'))[1]
-if not id then return false end
-call('ZADD', key('jobs:claimed'), now + lease, id)
-call('HSET', key('jobs:tokens'), id, token)
-return {
-  call('HGET', key('jobs'), id),
-  call('HINCRBY', key('jobs:attempts'), id, 1),
-  call('ZCARD', key('jobs:waiting')),
-  call('ZCARD', key('jobs:claimed')) - 1,
-}
+-- Long jobs never hold every process.
+local function processes()
+  local count = 0
+  for _, worker in ipairs(call('ZRANGEBYSCORE', key('live:workers'), now, '+inf')) do
+    count = count + (string.match(worker, '/(%d+)$') or 1)
+  end
+  return count
+end
+local room_for_long = long == 0 or long + 1 < processes()
+
+local function next_in(lane)
+  local entries = call('ZRANGE', key('jobs:next:' .. lane), 0, room_for_long and 0 or 15, 'WITHSCORES')
+  for i = 1, #entries, 2 do
+    local id, name = string.match(entries[i], '\t([^\t]*)\t([^\t]*)$')
+    if room_for_long or not slow(name) then return {lane = lane, id = id, name = name, round = entries[i + 1]} end
+  end
+end
+
+local job = not maintaining and next_in('maintenance')
+if not job and not repairing then
+  local bulk = room_for_long and next_in('bulk')
+  job = next_in('interactive')
+  if bulk and (not job or call('INCR', key('live:bulk:passed')) >= BULK_EVERY) then
+    job = bulk
+    call('DEL', key('live:bulk:passed'))
+  end
+end
+if not job then return false end
+
+call('HSET', key('jobs:rounds:' .. job.lane), '\t', job.round, job.name, job.round + 1)
+change_queue(job.id, call('HGET', key('jobs:places'), job.id), 'ZREM')
+if call('EXISTS', key('jobs:next:' .. job.lane)) == 0 then call('DEL', key('jobs:rounds:' .. job.lane)) end
+call('ZADD', key('jobs:claimed'), now + lease, job.id)
+call('HSET', key('jobs:tokens'), job.id, token)
+local more = not repairing and call('EXISTS', key('jobs:next:interactive'), key('jobs:next:bulk')) or 0
+local attempt = call('HINCRBY', key('jobs:attempts'), job.id, 1)
+return {job.id, call('HGET', key('jobs'), job.id), attempt, more, rivals, repairing and 1 or 0}

@@ -1,10 +1,13 @@
 -- Applies one transaction (store/transaction.py). Lua errors undo nothing, so every check precedes the first write.
+-- include queue
+-- include owed
+-- include sums
 local change = cjson.decode(ARGV[1])
 local claim, basis = change.claim, change.basis
 local KEPT_CHANGES = 5000
 
 local format = tonumber(call('GET', key('format')))
-if format and format > change.format then return {'format', format} end
+if format and format ~= change.format then return {'format', format} end
 if claim and call('HGET', key('jobs:tokens'), claim.job) ~= claim.token then return {'claim_lost'} end
 
 for _, slice in ipairs(change.slices) do
@@ -20,7 +23,10 @@ if (change.replaces or topology) ~= topology then return {'topology_changed'} en
 
 if basis then
   if basis[1] ~= topology then return {'topology_changed'} end
-  if #change.grown > 0 then
+  if #change.grown > 0 and change.standing ~= 'displaced' and (repair_due() or owed_mark() ~= basis[5]) then
+    return {'room_changed'}
+  end
+  if #change.grown > 0 and change.standing == 'new' then
     for _, job in ipairs(call('ZRANGE', key('live:turns'), 0, -1)) do
       if claim and job == claim.job then break end
       if (tonumber(call('ZSCORE', key('jobs:claimed'), job)) or 0) > now_ms() then return {'not_our_turn'} end
@@ -34,14 +40,21 @@ if basis then
     end
   end
 end
-if change.depth and call('HLEN', key('jobs')) >= change.depth then return {'queue_full'} end
+if change.depth and call('HLEN', key('jobs')) >= change.depth then
+  -- A tenant with few jobs of its own is not turned away for the flood of another.
+  local own = 0
+  for _, queue in ipairs(change.own_queues) do
+    own = own + call('ZLEXCOUNT', key('jobs:waiting'), queue_range(queue))
+  end
+  if #change.own_queues == 0 or own >= change.depth / 100 then return {'queue_full'} end
+end
 
 if not format then call('SET', key('format'), change.format) end
 
 if #change.deltas > 0 then
   local revision, frees = string.format('%d', call('INCR', key('ledger:revision'))), false
   for _, delta in ipairs(change.deltas) do
-    if call('HINCRBY', key('ledger'), delta[1], delta[2]) == 0 then call('HDEL', key('ledger'), delta[1]) end
+    if add('ledger', delta[1], delta[2]) then call('HDEL', key('ledger'), delta[1]) end
     frees = frees or string.sub(delta[2], 1, 1) == '-'
   end
   if frees then call('INCR', key('ledger:freed')) end
@@ -50,6 +63,7 @@ if #change.deltas > 0 then
     'mark', change.mark, 'deltas', cjson.encode(change.deltas))
 end
 
+for _, counter in ipairs(change.counters) do add('counters', counter[1], counter[2]) end
 for _, command in ipairs(change.commands) do
   command[2] = key(command[2])
   call(unpack(command))
@@ -60,14 +74,19 @@ for _, event in ipairs(change.events) do
   call('XADD', key('events'), id, 'type', event[1], 'data', '{"id":"' .. id .. '",' .. string.sub(event[2], 2))
 end
 
-if claim then
+if claim and claim.finishes then
+  remove_job(claim.job)
+elseif claim and claim.requeues then
+  unclaim(claim.job)
+  call('HDEL', key('jobs:attempts'), claim.job)
+elseif claim then
   call('ZREM', key('live:turns'), claim.job)
-  if claim.finishes then
-    for _, name in ipairs({'jobs', 'jobs:tokens', 'jobs:attempts'}) do call('HDEL', key(name), claim.job) end
-    for _, name in ipairs({'jobs:claimed', 'jobs:arrivals'}) do call('ZREM', key(name), claim.job) end
-  else
-    call('HSET', key('jobs:attempts'), claim.job, 1) -- A job that makes progress is not the cause of a crash.
-  end
+  call('HSET', key('jobs:attempts'), claim.job, 1) -- A job that makes progress is not the cause of a crash.
 end
-call('PUBLISH', key('commits'), claim and claim.finishes and claim.job or '')
+for _, job in ipairs(change.jobs) do enqueue(job[1], job[2]) end
+if change.latest and tonumber(change.latest) > (tonumber(call('GET', key('jobs:latest'))) or 0) then
+  call('SET', key('jobs:latest'), change.latest)
+end
+
+redis.pcall('PUBLISH', key('commits'), claim and claim.finishes and claim.job or '') -- An ACL may forbid it.
 return {'done'}

@@ -1,10 +1,11 @@
 -- Take the turn to aggregate, and read the oldest batches without removing them.
 -- ARGV: a token, the turn's length in milliseconds, and the bytes of batches after which to stop.
 local MOST_BATCHES = 1000
-if not call('SET', key('live:fold'), ARGV[1], 'NX', 'PX', ARGV[2]) then
+if standing('live:fold', ARGV[2]) then
   call('SET', key('live:fold-again'), 1, 'PX', ARGV[2])  -- Whoever has the turn answers this call too.
   return false
 end
+call('SET', key('live:fold'), ARGV[1], 'PX', ARGV[2])
 
 local inbox, batches, left = key('telemetry:inbox'), {}, tonumber(ARGV[3])
 local waiting = call('LLEN', inbox)

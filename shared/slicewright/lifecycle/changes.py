@@ -1,0 +1,42 @@
+"""How a tenant's change meets the request as it stands.
+
+Changes to one slice may be decided in any order. Each field remembers the job that last set it, and an earlier job
+leaves such a field alone, so the request ends up as if they had been applied in order of arrival.
+"""
+
+from typing import Any
+
+from slicewright.model.base import parse
+from slicewright.model.errors import ConflictError, FieldError, InputError
+from slicewright.model.plan import LIVE
+from slicewright.model.records import EVERY_FIELD, Change, SliceRecord
+from slicewright.model.request import Request
+
+
+def requested(record: SliceRecord, change: Change, job: str) -> Request:
+    """What the slice asks for once `change` is made. Raises if it cannot be."""
+    require_generation(record, change.generation)
+    if record.plan.status not in LIVE:
+        raise ConflictError(f"slice {record.id!r} is {record.plan.status}, so it cannot be resized", code="not_live")
+    later = {name for name, setter in (record.changed_by or {}).items() if setter > job}
+    if EVERY_FIELD in later or (not change.whole and change.fields and change.fields.keys() <= later):
+        raise ConflictError(f"a later resize of {record.id!r} has already been applied", code="superseded")
+    current = record.request.document()
+    fields: dict[str, Any] = ({} if change.whole else current) | change.fields | {n: current.get(n) for n in later}
+    request = parse(Request, fields | {"id": record.id})
+    if request.periods and not change.whole and change.fields.get("users") and "periods" not in change.fields:
+        message = "the slice has periods, each with its own users; send periods instead"
+        raise InputError.at("", [FieldError("users", message)])
+    return request
+
+
+def setters(record: SliceRecord, change: Change, job: str) -> dict[str, str]:
+    """The record's `changed_by` once `change` is made."""
+    before = record.changed_by or {}
+    later = {name: setter for name, setter in before.items() if setter > job}
+    return ({EVERY_FIELD: job} if change.whole else before | dict.fromkeys(change.fields, job)) | later
+
+
+def require_generation(record: SliceRecord, generation: int | None) -> None:
+    if generation not in (None, record.generation):
+        raise ConflictError(f"slice {record.id!r} changed after you read it", code="slice_changed", status=412)

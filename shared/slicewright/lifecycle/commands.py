@@ -1,0 +1,54 @@
+"""What can happen to a slice."""
+
+from dataclasses import dataclass
+
+from slicewright.model.plan import Plan, Reason, SliceChange
+from slicewright.model.records import Change, Job
+from slicewright.model.request import Request
+
+
+@dataclass(frozen=True)
+class Submit:
+    request: Request
+    job: Job
+    position: int = 0  # Among the requests that arrive in one job.
+    body: str | None = None
+
+
+@dataclass(frozen=True)
+class Decide:
+    """Accept, reject or fail a pending slice."""
+
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Resize:
+    job: str
+    change: Change
+    plan: Plan  # For the request that `requested` makes of the change.
+
+
+@dataclass(frozen=True)
+class RefuseResize:
+    reason: Reason
+
+
+@dataclass(frozen=True)
+class Maintain:
+    """Move, degrade or heal."""
+
+    change: SliceChange
+
+
+@dataclass(frozen=True)
+class Release:
+    generation: int | None = None
+
+
+@dataclass(frozen=True)
+class Tick:
+    """Only the passing of time, which every other command also takes into account."""
+
+
+Command = Submit | Decide | Resize | RefuseResize | Maintain | Release | Tick

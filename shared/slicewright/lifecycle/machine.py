@@ -1,0 +1,127 @@
+"""The state machine. docs/architecture.md draws it."""
+
+from typing import Any, NamedTuple
+
+from slicewright.lifecycle.changes import requested, require_generation, setters
+from slicewright.lifecycle.commands import Command, Decide, Maintain, RefuseResize, Release, Resize, Submit
+from slicewright.model.booking import interval, moment
+from slicewright.model.errors import ConflictError
+from slicewright.model.events import Event
+from slicewright.model.periods import as_of, parts_over
+from slicewright.model.plan import FINISHED, LIVE, Plan
+from slicewright.model.records import SliceRecord, job_arrival
+
+
+class Transition(NamedTuple):
+    record: SliceRecord  # The very same object if nothing changed.
+    events: list[Event]
+
+
+def apply(record: SliceRecord | None, command: Command, now: int) -> Transition:
+    """The record after `command`, and what to announce. A refusal raises, and then nothing has happened.
+
+    The slice first catches up with the clock, so its events keep their order even after an outage.
+    """
+    if isinstance(command, Submit):
+        if record:
+            raise ConflictError(f"the id {record.id!r} belongs to a different request", code="id_conflict")
+        return _submitted(command, now)
+    assert record is not None
+    life = _Life(record, now)
+    life.catch_up()
+    life.obey(command)
+    life.catch_up()
+    if life.record is record:
+        return Transition(record, life.events)
+    return Transition(life.record.model_copy(update={"generation": record.generation + 1}), life.events)
+
+
+def _submitted(command: Submit, now: int) -> Transition:
+    request, job = command.request, command.job
+    promise = request.success_probability
+    plan = Plan(id=request.id, status="pending", income=request.income, promised_probability=promise, tenant=job.tenant)
+    arrival = job_arrival(job.id) + command.position
+    record = SliceRecord(
+        request=request, plan=plan, fingerprint=request.fingerprint(), body=command.body, arrival=arrival, job=job.id
+    )
+    life = _Life(record, now)
+    life.announce("submitted", request=request.document())
+    return Transition(record, life.events)
+
+
+class _Life:
+    def __init__(self, record: SliceRecord, now: int) -> None:
+        self.record, self._now = record, now
+        self.events: list[Event] = []
+
+    def obey(self, command: Command) -> None:
+        record = self.record
+        match command:
+            case Decide(plan):
+                if record.plan.status != "pending":
+                    raise ConflictError(f"slice {record.id!r} is already {record.plan.status}")
+                self._install(plan)
+                self.announce(plan.status)
+            case Resize(job, change, plan):
+                request = requested(record, change, job)
+                self._update(request=request, job=max(job, record.job), changed_by=setters(record, change, job))
+                self._install(plan)
+                self.announce("resized", request=request.document())
+            case RefuseResize(reason):
+                self.announce("resize_refused", reason=reason)
+            case Maintain(change) if record.plan.status in LIVE:  # It may have expired while the change was planned.
+                lost = change.outcome == "degraded" and change.plan.placements != record.plan.placements
+                self._install(change.plan)
+                self._update(degraded=self._now if lost else record.degraded, explained=self._now)
+                self.announce(change.outcome, message=change.cause)
+            case Release(generation) if record.plan.status not in FINISHED:
+                require_generation(record, generation)
+                self._finish("released")
+
+    def catch_up(self) -> None:
+        while (due := self.record.due()) is not None and due <= self._now:
+            record, parts = self.record, self.record.request.parts()
+            plan = as_of(record.request, record.plan, due) if record.owed else record.plan
+            if interval(parts[-1])[1] <= due:
+                self._finish("expired")
+            elif plan.status != record.plan.status or plan.status == "degraded":
+                self._reach_gap(plan, parts_over(record.request, due))
+            elif plan.active and interval(parts[record.begun])[0] > due:
+                self._update(plan=plan.model_copy(update={"active": False}))
+                self.announce("deactivated")
+            else:
+                self._update(plan=plan.model_copy(update={"active": True}), begun=record.begun + 1)
+                self.announce("activated", period=record.begun if record.request.periods else None)
+
+    def _reach_gap(self, plan: Plan, over: int) -> None:
+        """A period has ended, and it or the next one has no place."""
+        self._update(plan=plan.model_copy(update={"active": False}), begun=over)
+        if plan.status == "degraded":
+            self.announce("degraded", message="its next period has no place")
+        else:
+            self.announce("healed", message="its period without a place is over")
+
+    def _install(self, plan: Plan) -> None:
+        request, old = self.record.request, self.record.plan
+        if plan.status in FINISHED:
+            self._update(plan=plan.model_copy(update={"tenant": old.tenant}), finished=self._now)
+            return
+        plan, parts = as_of(request, plan, self._now), request.parts()
+        over = min(parts_over(request, self._now), len(parts) - 1)
+        # A running slice that gets a new plan carries on; it is not activated a second time.
+        running = plan.status == "accepted" and bool(old.active) and interval(parts[over])[0] <= self._now
+        self._update(plan=plan.model_copy(update={"tenant": old.tenant, "active": running}), begun=over + running)
+
+    def _finish(self, status: str) -> None:
+        plan = self.record.plan.model_copy(update={"status": status, "active": False, "reason": None})
+        self._update(plan=plan, finished=self._now)
+        self.announce(status)
+
+    def _update(self, **fields: Any) -> None:
+        self.record = self.record.model_copy(update=fields)
+
+    def announce(self, kind: str, **details: Any) -> None:
+        plan, time = self.record.plan, moment(self._now)
+        self.events.append(
+            Event(type=f"slice.{kind}", time=time, slice=plan.id, tenant=plan.tenant, plan=plan, **details)
+        )

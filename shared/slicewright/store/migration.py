@@ -1,0 +1,56 @@
+"""Brings stored data of format 1 up to date, in one atomic step. The first commit or claim that meets it does so.
+
+Slices are read as they are. Jobs move into lanes. The ledger and the totals are worked out again from the plans, since
+format 1 let them overflow. No topology counts as repaired, so the workers begin by checking every plan against it.
+"""
+
+import json
+import secrets
+from collections import Counter
+
+from slicewright.logs import log
+from slicewright.model.booking import total
+from slicewright.model.plan import LIVE
+from slicewright.model.records import Change, Job, job_arrival
+from slicewright.store import layout
+from slicewright.store.database import FORMAT, Database, pairs, require_format
+from slicewright.store.slices import SliceStore
+
+
+def migrate(database: Database, version: int) -> None:
+    """Refuses a `version` from a later release."""
+    require_format(version)
+    while version < FORMAT and not database.run("migrate", _from_format_1(database), when_full=True):
+        pass
+    log("store.migrated", earlier=version, format=FORMAT)
+
+
+def _from_format_1(database: Database) -> str:
+    events, stored_jobs = database.read(("GET", "events:last"), ("HGETALL", "jobs"))
+    slices = SliceStore(database)
+    records = [stored.record for stored in slices.with_status(*LIVE)]
+    totals = Counter({"booked\tincome": 0, "booked\tcost": 0})
+    for record in records:
+        totals.update(layout.totals(record))
+    commands: list[tuple[str, ...]] = [("SET", "slices:owed", secrets.token_hex(6))]
+    commands += [("HSET", "counters", name, str(amount)) for name, amount in totals.items()]
+    for slot, amount in total(record.booking() for record in records).items():
+        commands.append(("HSET", "ledger", layout.slot_field(slot), str(amount)))
+    places, latest = [], [job_arrival(record.job) for record in records]
+    for name, text in pairs(stored_jobs).items():
+        try:
+            job = Job.model_validate_json(text)
+        except ValueError:
+            job = Job(id=name, kind="admit")  # Whoever claims it sets it aside.
+        if job.kind == "resize" and job.request:
+            # Format 1 kept the whole new request, and refused one that was older than the last applied.
+            outdated = any(stored.record.job > job.id for stored in slices.many([job.request.id]))
+            fields, generation = job.request.document(), 0 if outdated else None
+            change = Change(slice=job.request.id, fields=fields, whole=True, generation=generation)
+            commands.append(("HSET", "jobs", name, job.model_copy(update={"request": None, "change": change}).text()))
+        commands += [("SADD", "topology:shrunk", key) for key in job.shrunk if not job.dry_run]
+        places.append((name, layout.place(job)))
+        latest += [] if job.kind == "heal" else [job_arrival(name)]
+    commands.append(("SET", "jobs:latest", str(max(latest, default=0))))
+    seen = {"events": (events or b"").decode(), "jobs": places}
+    return json.dumps(seen | {"commands": commands, "mark": secrets.token_hex(6)}, ensure_ascii=False)

@@ -1,0 +1,170 @@
+"""A batch, in steps. Each books what it has decided and puts the job back, so that more urgent work comes between."""
+
+import time
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from slicewright.lifecycle.commands import Decide
+from slicewright.model.booking import booking_of, interval
+from slicewright.model.plan import Plan, Reason, Summary
+from slicewright.model.records import BatchEntry, BatchProgress
+from slicewright.model.request import Request
+from slicewright.planning.admission.batch import in_turn, queue_of, summary_of
+from slicewright.planning.admission.decision import decide
+from slicewright.planning.admission.joint_batch import improve_jointly
+from slicewright.planning.admission.reasons.offers import with_counter_offers
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.service.slices.staging import stage
+from slicewright.store.slices import Stored
+from slicewright.store.transaction import Basis
+from slicewright_worker.jobs.context import JobContext, all_fit
+
+# A step ends after the first of these times, once it has made so many solves. A small batch is thus a single step.
+_STEP_SECONDS, _STEP_SOLVES = 0.05, 10
+_LONGEST_STEP_SECONDS = 0.5
+_COMMIT_SIZE = 100  # Redis serves nobody else during a commit.
+
+
+class _Decision(NamedTuple):
+    stored: Stored
+    plan: Plan
+
+
+def step(context: JobContext) -> None:
+    started = time.monotonic()
+    snapshot, basis = context.current()
+    progress = _progress(context)
+    if progress.queue:
+        decisions, progress = _decide(context, snapshot, progress, started)
+    else:
+        # Only now, so that the offers hold beside all that the batch has booked.
+        next_one, progress = (
+            progress.rejections[:1],
+            progress.model_copy(update={"rejections": progress.rejections[1:]}),
+        )
+        decisions = [
+            _Decision(stored, with_counter_offers(snapshot, stored.record.request, plan, context.options))
+            for plan in next_one
+            for stored in context.pending([plan.id])
+        ]
+    progress = progress.model_copy(update={"seconds": progress.seconds + time.monotonic() - started})
+    while len(decisions) > _COMMIT_SIZE:
+        progress = _book(context, decisions[:_COMMIT_SIZE], progress, basis, last=False)
+        decisions = decisions[_COMMIT_SIZE:]
+    _book(context, decisions, progress, basis, last=True)
+
+
+def give_up(context: JobContext, reason: Reason) -> None:
+    """After too many crashes: go on one request at a time, and then give up only the one that is to blame."""
+    progress = _progress(context)
+    if not context.claim.job.singly and len(progress.queue) > 1:
+        context.settle(context.requeue(context.transaction(finishes=False), singly=True))
+        return
+    if progress.queue:
+        failed = {"status": "failed", "reason": reason}
+        decisions = [
+            _Decision(s, s.record.plan.model_copy(update=failed)) for s in context.pending([progress.queue[0].id])
+        ]
+        progress = progress.model_copy(update={"queue": tuple(sorted(progress.queue[1:]))})
+    else:
+        decisions = [_Decision(s, plan) for plan in progress.rejections[:1] for s in context.pending([plan.id])]
+        progress = progress.model_copy(update={"rejections": progress.rejections[1:]})
+    _book(context, decisions, progress, context.view.current()[1], last=True)
+
+
+def _progress(context: JobContext) -> BatchProgress:
+    job = context.claim.job
+    if job.progress:
+        return job.progress
+    return BatchProgress(queue=tuple(queue_of([s.record.request for s in context.pending(job.slices)], job.order)))
+
+
+def _decide(
+    context: JobContext, snapshot: Snapshot, progress: BatchProgress, started: float
+) -> tuple[list[_Decision], BatchProgress]:
+    job, options = context.claim.job, context.options
+    queue: list[BatchEntry] = list(progress.queue)
+    found: dict[str, Stored] = {}
+
+    def find(name: str) -> Request | None:
+        found.update((name, stored) for stored in context.pending([name]))
+        return found[name].record.request if name in found else None
+
+    joint, plans = job.strategy == "joint" and not job.singly, []
+    for solves, plan in enumerate(in_turn(snapshot, queue, find, options, job.order), 1):
+        context.progress()
+        plans += [plan] if plan else []
+        spent = time.monotonic() - started
+        if joint:  # A joint solve cannot be divided. A batch too slow even to start from is solved in groups.
+            if spent > 2 * options.joint_time_limit:
+                break
+        elif job.singly or spent > (_STEP_SECONDS if solves >= _STEP_SOLVES else _LONGEST_STEP_SECONDS):
+            break
+    bound = None
+    if joint and plans:
+        plans.sort(key=lambda plan: found[plan.id].record.arrival)
+        seconds = max(options.joint_time_limit - (time.monotonic() - started), options.joint_time_limit / 2)
+        plans, bound = improve_jointly(
+            snapshot, [found[plan.id].record.request for plan in plans], plans, options, seconds
+        )
+    whole = job.progress is None and not queue
+    progress = progress.model_copy(update={"queue": tuple(queue), "upper_bound": bound if whole else None})
+    return [_Decision(found[plan.id], plan) for plan in plans], progress
+
+
+def _book(
+    context: JobContext, decisions: list[_Decision], progress: BatchProgress, basis: Basis, *, last: bool
+) -> BatchProgress:
+    """Commit `decisions`, which were made on `basis`. The `last` commit of a step also ends it."""
+    job = context.claim.job
+    awaits_offers = job.counter_offers and (job.progress is None or bool(job.progress.queue))
+    while True:
+        later = [plan for _, plan in decisions if awaits_offers and plan.status == "rejected"]
+        after = progress.model_copy(update={"rejections": (*progress.rejections, *later)})
+        final = [decision for decision in decisions if not (later and decision.plan.status == "rejected")]
+        transaction, now = context.transaction(finishes=last), context.database.now()
+        for stored, plan in final:
+            stage(transaction, stored, Decide(plan), now)
+        if last and (after.queue or after.rejections):
+            context.requeue(transaction, progress=after)
+        elif last:
+            transaction.reply = context.reply(_summary(context, final, after))
+        bookings = [booking_of(stored.record.request, plan) for stored, plan in _longest_first(final)]
+        if context.settle(transaction, basis if any(bookings) else None, partial(all_fit, bookings)):
+            return after
+        decisions, basis = _refitted(context, decisions, basis)
+
+
+def _refitted(context: JobContext, decisions: list[_Decision], before: Basis) -> tuple[list[_Decision], Basis]:
+    """The decisions on the state now. Only a plan that has lost its room is made again, however it was found."""
+    unchanged = context.slices.many([plan.id for _, plan in decisions], [stored for stored, _ in decisions])
+    digests = {stored.digest for stored in unchanged}
+    decisions = [decision for decision in decisions if decision.stored.digest in digests]
+    snapshot, basis = context.current()
+    lost = set()
+    for stored, plan in _longest_first(decisions):
+        if basis.topology == before.topology and snapshot.fits(booking := booking_of(stored.record.request, plan)):
+            snapshot = snapshot.plus(booking)
+        elif plan.status == "accepted":
+            lost.add(plan.id)
+    for index, (stored, plan) in enumerate(decisions):
+        if plan.id in lost:
+            decisions[index] = _Decision(stored, plan := decide(snapshot, stored.record.request, context.options))
+            snapshot = snapshot.plus(booking_of(stored.record.request, plan))
+            context.progress()
+    return decisions, basis
+
+
+def _longest_first(decisions: Sequence[_Decision]) -> list[_Decision]:
+    """The order in which plans that fit together also fit one by one, as the longer leave the larger reserve."""
+    return sorted(decisions, key=lambda decision: -interval(decision.stored.record.request.parts()[-1])[1])
+
+
+def _summary(context: JobContext, last: list[_Decision], progress: BatchProgress) -> Summary:
+    snapshot, plans = context.view.current()[0], {plan.id: plan for _, plan in last}
+    for stored, plan in last:
+        snapshot = snapshot.plus(booking_of(stored.record.request, plan))
+    earlier = context.slices.many([name for name in context.claim.job.slices if name not in plans])
+    decided = [stored.record.plan for stored in earlier if stored.record.plan.solve_seconds is not None]
+    return summary_of(snapshot, [*decided, *plans.values()], progress.seconds, progress.upper_bound)
