@@ -29,7 +29,8 @@ _MARKS = (
 _OFFICE_FILES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAVE_AS_UTF8 = "save it as UTF-8"
 # A declaration that can be read as ASCII is not in UTF-16, whatever it claims.
-_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["'](?!utf)([\w.-]+)""", re.IGNORECASE)
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["'](?!utf)([\w.-]{1,40})""", re.IGNORECASE)
+_NOT_CHARACTER_SETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape", "undefined")  # Some are quadratic.
 _JSON_TOKEN = re.compile(r'(?P<text>"(?:[^"\\]|\\.)*+")(?P<colon>\s*:)?|[{}]')
 _SPACE = re.compile(r"\s*")
 
@@ -93,9 +94,11 @@ def decode(data: bytes, source: str, encoding: str | None = None, advice: str = 
     """Text from UTF-8, UTF-16 or UTF-32, with newlines as `\\n`. A legacy code page is never guessed."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _unmarked(data)
     try:
+        if codecs.lookup(encoding).name in _NOT_CHARACTER_SETS:
+            raise LookupError
         text = data.decode(encoding)
     except LookupError:
-        raise InputError(f"{source}: unknown encoding {encoding!r}") from None
+        raise InputError(f"{source}: unknown encoding {encoding!r:.60}") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         message = f"{source}: line {line}: byte 0x{data[error.start]:02x} is not {encoding.upper()}; {advice}"
@@ -111,15 +114,15 @@ def _unmarked(data: bytes) -> str:
     return declared[1].decode() if declared else "utf-8"
 
 
-def parse_text(text: str, source: str) -> Any:
-    """JSON or YAML, whichever it is."""
+def parse_text(text: str, source: str, limit: int | None = None) -> Any:
+    """JSON or YAML, whichever it is. `limit` bounds its bytes once aliases are written out."""
     if text.lstrip().startswith(("{", "[")):
         try:
             return parse_json(text, source)
         except InputError as error:
             if re.match(r'[\s\[{]*"', text):
                 raise error from None
-    return _one_or_list(parse_yaml(text, source), source)
+    return _one_or_list(parse_yaml(text, source, limit), source)
 
 
 def parse_json(text: str, source: str) -> Any:

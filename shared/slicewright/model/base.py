@@ -1,13 +1,15 @@
 """The base classes and field types of every model, and the translation of their errors."""
 
 import difflib
+import heapq
 import re
 import unicodedata
 from bisect import bisect
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
-from functools import partial
-from typing import Annotated, Any, NoReturn, TypeVar
+from functools import cache, partial
+from itertools import islice, pairwise
+from typing import Annotated, Any, NoReturn, TypeVar, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -15,6 +17,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    TypeAdapter,
     ValidationError,
     model_validator,
 )
@@ -26,6 +29,9 @@ from slicewright.model.units import Dimension, dimension_of, quantity
 
 M = TypeVar("M", bound=BaseModel)
 _CANDIDATES = 1000
+_SHORTLIST = 16
+_SHORT_NAME = 32
+_FIRST_TIME, _END_OF_TIME = datetime(1970, 1, 1, tzinfo=UTC), datetime(9001, 1, 1, tzinfo=UTC)
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
@@ -54,14 +60,68 @@ class Input(Output):
         if not isinstance(data, dict):
             return data
         known = cls.__pydantic_fields__
-        for name in data:
+        for name, value in data.items():
             if name not in known:
                 refuse(str(name), f"unknown field; {nearest(str(name), known)}")
+            if type(value) in (list, dict) and len(value) > 1:
+                if name in _mappings(cls) and type(value) is dict:
+                    _require_distinct(name, value)
+                if len(value) > limits.ERRORS:
+                    data = {**data, name: _up_to_first_faults(cls, name, value)}
         if None in data.values():  # In YAML, `links:` with nothing under it is null.
             return {
                 name: value for name, value in data.items() if value is not None or known[name].default not in ({}, ())
             }
         return data
+
+
+@cache
+def _mappings(model: type[BaseModel]) -> set[str]:
+    """The fields keyed by names, but for those whose own validator compares the names."""
+    return {
+        name
+        for name, field in model.__pydantic_fields__.items()
+        if get_origin(field.annotation) is dict and _IN_RESOURCE_UNITS not in field.metadata
+    }
+
+
+def _require_distinct(field: str, names: Iterable[object]) -> None:
+    """Two spellings of one key would silently become one entry."""
+    seen: set[str] = set()
+    for name in map(normal_name, names):
+        if name in seen:
+            refuse(field, f"names {name!r} twice")
+        seen.add(name)
+
+
+def _up_to_first_faults(model: type[BaseModel], name: str, entries: list[Any] | dict[Any, Any]) -> Any:
+    """A long field's entries, cut after the first stretch with a fault. Pydantic would collect millions of errors."""
+    adapter, most = _field_rules(model, name)
+    if most is not None and len(entries) > most:
+        refuse(name, f"has {len(entries)} entries; the limit is {most:,}")
+    if isinstance(entries, dict):
+        pairs = iter(entries.items())
+        while stretch := dict(islice(pairs, limits.ERRORS)):
+            try:
+                adapter.validate_python(stretch)
+            except ValidationError:
+                return stretch
+        return entries
+    valid: list[Any] = []  # Models among them are not built a second time.
+    for start in range(0, len(entries), limits.ERRORS):
+        try:
+            valid += adapter.validate_python(entries[start : start + limits.ERRORS])
+        except ValidationError:
+            return valid + entries[start : start + limits.ERRORS]
+    return valid
+
+
+@cache
+def _field_rules(model: type[BaseModel], name: str) -> tuple[TypeAdapter[Any], int | None]:
+    """A validator for one field, and the most entries that it may have."""
+    field = model.__pydantic_fields__[name]
+    lengths = (rule.max_length for rule in field.metadata if hasattr(rule, "max_length"))
+    return TypeAdapter(field.rebuild_annotation()), None if field.annotation is str else next(lengths, None)
 
 
 def refuse(field: str, message: str) -> NoReturn:
@@ -78,8 +138,21 @@ def nearest(name: str, known: Iterable[str]) -> str:
     wanted, ordered = name.lower()[:100], sorted(names)
     # Comparing is slow, so in a huge network only the alphabetical neighbours are candidates.
     first = max(0, min(bisect(ordered, wanted) - _CANDIDATES // 2, len(ordered) - _CANDIDATES))
-    close = difflib.get_close_matches(wanted, ordered[first : first + _CANDIDATES], n=1, cutoff=0)
+    letters = _letters_and_pairs(wanted)
+
+    def likeness(other: str) -> float:
+        others = _letters_and_pairs(other)
+        return len(letters & others) / len(letters | others)
+
+    close = heapq.nlargest(_SHORTLIST, ordered[first : first + _CANDIDATES], key=likeness)
+    # difflib judges better, but its time is cubic in the length.
+    if len(wanted) <= _SHORT_NAME and all(len(other) <= _SHORT_NAME for other in close[:1]):
+        close = difflib.get_close_matches(wanted, [other for other in close if len(other) <= _SHORT_NAME], 1, 0)
     return f"did you mean {names[close[0]]!r}?" if close else "none is defined"
+
+
+def _letters_and_pairs(name: str) -> set[object]:
+    return {*name, *pairwise(f"^{name}$")}
 
 
 def parse(model: type[M], data: object, source: str = "", path: str = "") -> M:
@@ -93,7 +166,7 @@ def parse(model: type[M], data: object, source: str = "", path: str = "") -> M:
 def field_errors(details: Iterable[ErrorDetails], path: str = "") -> list[FieldError]:
     """Pydantic's errors as paths like `nodes[3].capacity.cpu`, each with a plain message."""
     found: list[FieldError] = []
-    for detail in details:
+    for detail in islice(details, 10 * limits.ERRORS):
         steps = [*detail["loc"], *([detail["ctx"]["field"]] if detail["type"] == "refused" else [])]
         field = path + "".join(_step(step) for step in steps)
         if detail["type"] == "too_short" and found and found[-1].field.startswith(field.lstrip(".")):
@@ -105,7 +178,7 @@ def field_errors(details: Iterable[ErrorDetails], path: str = "") -> list[FieldE
 def _step(step: int | str) -> str:
     if isinstance(step, int):
         return f"[{step}]"
-    return "" if step in ("", "[key]") or step.startswith("<") else f".{step}"  # <...> is a union's tag
+    return "" if step in ("", "[key]") or step.startswith("<") else f".{step:.300}"  # <...> is a union's tag
 
 
 def _message(detail: ErrorDetails) -> str:
@@ -131,6 +204,8 @@ def _message(detail: ErrorDetails) -> str:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, str) and len(value) > limits.WRITTEN_LENGTH:  # Normalising can take quadratic time.
+        raise ValueError(f"must have at most {limits.NAME_LENGTH} characters, got {value!r:.60}")
     if type(value) is str and value.isascii() and value.isprintable():  # Nearly every name.
         return value.strip()
     if isinstance(value, bool):
@@ -143,6 +218,14 @@ def _text(value: object) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def normal_name(value: object) -> str:
+    """`value` as a Name would hold it, for looking one up. What is no Name comes back as text that matches none."""
+    try:
+        return _text(value)
+    except ValueError:
+        return f"{value!r:.300}"
+
+
 def _whole(value: object) -> int:
     number = quantity(value, "plain")
     if not number.is_integer():
@@ -151,19 +234,22 @@ def _whole(value: object) -> int:
 
 
 def _time(value: object) -> datetime:
+    if isinstance(value, str) and len(value) > limits.WRITTEN_LENGTH:
+        raise ValueError(f"has {len(value):,} characters, too many for a time")
     try:
         if isinstance(value, str):
-            value = datetime.fromisoformat(re.sub(r"\s*UTC$", "Z", value.strip().upper()))
+            text = value.strip().upper()
+            value = datetime.fromisoformat(f"{text[:-3].rstrip()}Z" if text.endswith("UTC") else text)
         elif isinstance(value, int | float) and not isinstance(value, bool):
             value = datetime.fromtimestamp(value / 1000 if value > 1e11 else value, UTC)
     except (ValueError, OverflowError, OSError):
         pass
     if not isinstance(value, datetime):
         raise ValueError(f"expected an RFC 3339 time such as 2040-01-31T18:00:00Z, got {value!r:.60}")
-    if value.tzinfo is None:
+    if value.utcoffset() is None:
         raise ValueError(f"{value.isoformat()} has no time zone; add Z for UTC, or an offset such as +01:00")
-    if not 1970 <= value.year <= 9000:
-        raise ValueError("the year must lie between 1970 and 9000")
+    if not _FIRST_TIME <= value < _END_OF_TIME:
+        raise ValueError("the year must lie between 1970 and 9000, in UTC")
     return value.astimezone(UTC)
 
 
@@ -228,5 +314,6 @@ class RateLoad(Input):
     std: Rate
 
 
-Amounts = Annotated[dict[Name, Amount], BeforeValidator(_in_resource_units)]
-Loads = Annotated[dict[Name, Load], BeforeValidator(_in_resource_units)]
+_IN_RESOURCE_UNITS = BeforeValidator(_in_resource_units)
+Amounts = Annotated[dict[Name, Amount], _IN_RESOURCE_UNITS]
+Loads = Annotated[dict[Name, Load], _IN_RESOURCE_UNITS]

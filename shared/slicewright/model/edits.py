@@ -28,10 +28,12 @@ def add(topology: Topology, fragment: object, source: str = "") -> Topology:
 def remove(topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = ()) -> Topology:
     """Without these links, and without these nodes and their links."""
     document = topology.document()
-    gone, cut = {_node(document, name)["id"] for name in nodes}, [_link(document, ends) for ends in links]
+    gone, cut = {node["id"] for node in _nodes(document, nodes)}, set(map(_link_identity, _links(document, links)))
     document["nodes"] = [node for node in document["nodes"] if node["id"] not in gone]
     document["links"] = [
-        link for link in document["links"] if link not in cut and not gone & {link["source"], link["target"]}
+        link
+        for link in document["links"]
+        if _link_identity(link) not in cut and gone.isdisjoint((link["source"], link["target"]))
     ]
     return parse(Topology, document)
 
@@ -39,7 +41,7 @@ def remove(topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] 
 def drain(topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = (), drained: bool = True) -> Topology:
     """With these nodes and links closed to slices, or open again."""
     document = topology.document()
-    for item in [_node(document, name) for name in nodes] + [_link(document, ends) for ends in links]:
+    for item in _nodes(document, nodes) + _links(document, links):
         item["drained"] = drained
     return parse(Topology, document)
 
@@ -47,29 +49,31 @@ def drain(topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] =
 def resize_node(topology: Topology, node: str, capacity: Mapping[str, float | str]) -> Topology:
     """With new amounts of the resources named."""
     document = topology.document()
-    _node(document, node)["capacity"].update(capacity)
+    _nodes(document, [node])[0]["capacity"].update(capacity)
     return parse(Topology, document)
 
 
 def resize_link(topology: Topology, ends: Ends, bandwidth: float | str) -> Topology:
     document = topology.document()
-    _link(document, ends)["bandwidth"] = bandwidth
+    _links(document, [ends])[0]["bandwidth"] = bandwidth
     return parse(Topology, document)
 
 
-def _node(document: dict[str, Any], name: str) -> dict[str, Any]:
+def _nodes(document: dict[str, Any], names: Iterable[str]) -> list[dict[str, Any]]:
     nodes: dict[str, dict[str, Any]] = {node["id"]: node for node in document["nodes"]}
-    if name not in nodes:
-        raise InputError(f"unknown node {name!r}; {nearest(name, nodes)}")
-    return nodes[name]
+    try:
+        return [nodes[name] for name in names]
+    except KeyError as error:
+        raise InputError(f"unknown node {error.args[0]!r}; {nearest(error.args[0], nodes)}") from None
 
 
-def _link(document: dict[str, Any], ends: Ends) -> dict[str, Any]:
-    for link in document["links"]:
-        if (link["source"], link["target"]) in ([ends] if link["directed"] else [ends, ends[::-1]]):
-            found: dict[str, Any] = link
-            return found
-    raise InputError(f"there is no link from {ends[0]!r} to {ends[1]!r}")
+def _links(document: dict[str, Any], named: Iterable[Ends]) -> list[dict[str, Any]]:
+    links = {(link["source"], link["target"]): link for link in document["links"]}
+    links |= {ends[::-1]: link for ends, link in links.items() if not link["directed"]}
+    try:
+        return [links[ends] for ends in named]
+    except KeyError as error:
+        raise InputError("there is no link from {!r} to {!r}".format(*error.args[0])) from None
 
 
 def _node_identity(node: Mapping[str, Any]) -> object:

@@ -1,6 +1,7 @@
 """Stated limits on input. Each lies well above real use and exists so that a mistake fails fast."""
 
 NAME_LENGTH = 200
+WRITTEN_LENGTH = 1_000  # A name, a number or a time as it was written, with any blanks around it.
 AMOUNT = 1e9  # The ledger counts billionths in 64 bits.
 MONEY = 1e12
 FUNCTIONS = 32
@@ -16,8 +17,13 @@ BATCH = 500
 SAMPLES = 100_000
 TEMPLATES = 1_000
 
+ERRORS = 100  # Checking stops at about this many.
+
+# Sizes count what YAML aliases and templates add.
+HEADER_BYTES = 64 << 10
 REQUEST_BYTES = 1 << 20
-BULK_BYTES = 32 << 20  # topologies, batches and telemetry
+BULK_BYTES = 32 << 20  # topologies, batches, telemetry, and all templates together
+BODY_VALUES = 4_000_000
 UNPACKED_BYTES = 1 << 30  # a gzipped file
 NESTING = 32
 ALIAS_EXPANSION = 2_000_000  # values that YAML aliases may add to a document

@@ -31,8 +31,9 @@ from slicewright.model.base import (
 from slicewright.model.correlation import correlation_fault
 from slicewright.model.users import Users
 
+_Row = Annotated[tuple[Correlation, ...], Field(fail_fast=True)]
 ResourceCorrelation = Annotated[
-    Annotated[Correlation, Tag("<number>")] | Annotated[tuple[tuple[Correlation, ...], ...], Tag("<matrix>")],
+    Annotated[Correlation, Tag("<number>")] | Annotated[tuple[_Row, ...], Tag("<matrix>")],
     Discriminator(lambda value: "<matrix>" if isinstance(value, list | tuple) else "<number>"),
 ]
 

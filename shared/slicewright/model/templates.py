@@ -1,11 +1,13 @@
 """The built-in templates, and the short form of a request that names one."""
 
+import json
+import math
 from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any
 
 from slicewright.model import limits
-from slicewright.model.base import nearest, parse
+from slicewright.model.base import nearest, normal_name, parse
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.request import Request
 
@@ -79,14 +81,30 @@ BUILT_IN: Templates = {
 
 def parse_request(data: object, templates: Templates = BUILT_IN, source: str = "", path: str = "") -> Request:
     """A request in its full or short form. Fields given override the template's."""
+    return _sized_request(data, templates, source, path)[0]
+
+
+def _sized_request(data: object, templates: Templates, source: str, path: str) -> tuple[Request, int]:
+    """With its bytes as stored. The limit is not the model's, so that whatever was once stored can be read."""
     if isinstance(data, dict) and "template" in data:
         fields = dict(data)
-        name = str(fields.pop("template")).strip()
+        name = normal_name(fields.pop("template"))
         if name not in templates:
             message = f"unknown template {name!r:.80}; {nearest(name, templates)}"
             raise InputError.at(source, [FieldError(f"{path}.template".lstrip("."), message)])
         data = {**templates[name], **fields}
-    return parse(Request, data, source, path)
+    request = parse(Request, data, source, path)
+    size = len(request.text().encode())
+    require_size(size, limits.REQUEST_BYTES, "the request takes", source, path)
+    return request, size
+
+
+def require_size(size: int, limit: int, subject: str, source: str = "", path: str = "") -> None:
+    """Internal. Refuses what is too large once templates and defaults are filled in."""
+    if size > limit:
+        error = InputError.at(source, [FieldError(path, f"written out in full, {subject} more than {limit:,} bytes")])
+        error.code = "limit_exceeded"
+        raise error
 
 
 def parse_requests(data: object, templates: Templates = BUILT_IN, source: str = "", path: str = "") -> list[Request]:
@@ -95,12 +113,18 @@ def parse_requests(data: object, templates: Templates = BUILT_IN, source: str = 
         return [parse_request(data, templates, source, path)]
     requests: dict[str, Request] = {}
     errors: list[FieldError] = []
+    total, limit = 0, limits.BULK_BYTES * math.ceil(len(data) / limits.BATCH)  # A file may hold several batches.
     for index, item in enumerate(data):
+        if len(errors) >= limits.ERRORS:
+            break
         try:
-            request = parse_request(item, templates, source, f"{path}[{index}]")
+            request, size = _sized_request(item, templates, source, f"{path}[{index}]")
         except InputError as error:
+            if error.code == "limit_exceeded":
+                raise
             errors += error.errors
             continue
+        require_size(total := total + size, limit, "the requests take", source, path)
         if requests.setdefault(request.id, request) is not request:
             errors.append(FieldError(f"{path}[{index}].id", f"the id {request.id!r} is used twice"))
     if errors:
@@ -115,8 +139,12 @@ def parse_templates(data: object, source: str = "") -> Templates:
     if len(data) > limits.TEMPLATES:
         raise InputError.at(source, [FieldError("", f"has {len(data):,} templates; the limit is {limits.TEMPLATES:,}")])
     own: dict[str, dict[str, Any]] = {}
-    for name, fields in data.items():
-        own[name.strip()] = parse_template(fields, {**BUILT_IN, **own}, source, name)
+    total = 0
+    for written, fields in data.items():
+        if (name := normal_name(written)) in own:
+            raise InputError.at(source, [FieldError(name, "is named twice")])
+        own[name] = parse_template(fields, {**BUILT_IN, **own}, source, name)
+        require_size(total := total + len(json.dumps(own[name])), limits.BULK_BYTES, "the templates take", source)
     return own
 
 
@@ -129,5 +157,7 @@ def parse_template(data: object, templates: Templates = BUILT_IN, source: str = 
 def templates_for(data: object, fetch: Callable[[], Templates]) -> Templates:
     """The built-in templates when they are all that these requests name, and otherwise what `fetch` returns."""
     requests = data if isinstance(data, list) else [data]
-    named = {str(request["template"]) for request in requests if isinstance(request, dict) and "template" in request}
+    named = {
+        normal_name(request["template"]) for request in requests if isinstance(request, dict) and "template" in request
+    }
     return BUILT_IN if named <= BUILT_IN.keys() else fetch()

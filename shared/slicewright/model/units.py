@@ -6,6 +6,8 @@ from decimal import Decimal
 from functools import cache
 from typing import Literal
 
+from slicewright.model import limits
+
 Dimension = Literal["cores", "size", "rate", "delay", "fraction", "plain"]
 
 _DIMENSIONS: dict[str, Dimension] = {
@@ -66,6 +68,8 @@ def quantity(value: object, dimension: Dimension | None) -> float:
     """A number, or text such as `500 Mbps`, in the base unit of `dimension`. Raises ValueError."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         number = float(value) if abs(value) < 1e300 else math.inf
+    elif isinstance(value, str) and len(value) > limits.WRITTEN_LENGTH:
+        raise ValueError(f"has {len(value):,} characters, too many for a number")
     elif isinstance(value, str) and (match := _QUANTITY.fullmatch(" ".join(value.split()))):
         number = float(Decimal(match[1]) * _factor(match[2], dimension))
     else:
