@@ -1,20 +1,23 @@
 """Loads the topology file at start-up."""
 
-import hashlib
+import logging
 from contextlib import closing
 
 from slicewright.logs import log
-from slicewright.model.errors import InputError
+from slicewright.model.errors import ConflictError, InputError
+from slicewright.model.merge import Merged, keep_drains, merge
 from slicewright.model.topology import Topology
 from slicewright.service.slices.service import SliceService
 from slicewright.service.view import View
 from slicewright.settings import Settings
-from slicewright.store.catalog import Catalog
+from slicewright.store.catalog import Catalog, file_digest
 from slicewright.store.database import Database
+
+_LOGGED_CHANGES = 200
 
 
 def apply_topology(settings: Settings, topology: Topology | None) -> None:
-    """Apply the file only when it has itself changed, so that a restart keeps the changes made while running."""
+    """Apply what has changed in the file since it was last applied, so that changes made while running are kept."""
     with closing(Database(settings)) as database:
         database.check_format()
         catalog = Catalog(database)
@@ -22,8 +25,45 @@ def apply_topology(settings: Settings, topology: Topology | None) -> None:
             if not catalog.topology_version():
                 raise InputError("no topology is stored yet; pass --topology FILE")
             return
-        digest = hashlib.sha256(topology.model_dump_json(exclude_defaults=True).encode()).hexdigest()
-        if digest != catalog.topology_file():
-            SliceService(database, View(database), wake=lambda: None).set_topology(topology)
-            catalog.set_topology_file(digest)
-            log("topology.applied", name=topology.name, nodes=len(topology.nodes))
+        if file_digest(topology) != catalog.topology_file():
+            _apply(database, catalog, topology)
+        elif catalog.applied_topology() is not None:
+            return
+        # After a crash just before this, the same edit is merged again, which changes nothing more.
+        catalog.set_applied_topology(topology)
+
+
+def _apply(database: Database, catalog: Catalog, edited: Topology) -> None:
+    view = View(database)
+    while True:
+        merged, version = Merged(edited, [], []), ""
+        if catalog.topology_version():
+            snapshot, basis = view.current()
+            merged, version = _merged(catalog.applied_topology(), snapshot.network.topology, edited), basis.topology
+        try:
+            SliceService(database, view, wake=lambda: None).set_topology(merged.topology, replaces=version)
+            break
+        except ConflictError:  # Someone changed it meanwhile, through another API.
+            continue
+    log("topology.applied", name=merged.topology.name, nodes=len(merged.topology.nodes))
+    for action, level, changes in (
+        ("topology.kept", logging.INFO, merged.kept),
+        ("topology.overridden", logging.WARNING, merged.overridden),
+    ):
+        if changes:
+            log(action, level, count=len(changes), changes=changes[:_LOGGED_CHANGES])
+
+
+def _merged(applied: Topology | None, running: Topology, edited: Topology) -> Merged:
+    cause = "the file as last applied is not stored"
+    if applied:
+        try:
+            return merge(applied, running, edited)
+        except InputError as error:
+            cause = str(error)
+    log(
+        "topology.not_merged",
+        logging.WARNING,
+        cause=f"{cause}; of the changes made while running, only drains are kept",
+    )
+    return keep_drains(running, edited)

@@ -1,9 +1,21 @@
 """What operators configure: templates, and which topology is loaded."""
 
+import hashlib
 import json
 from typing import Any
 
+from slicewright.model import limits
+from slicewright.model.templates import require_size
+from slicewright.model.topology import Topology
 from slicewright.store.database import Database
+
+
+def file_digest(topology: Topology) -> str:
+    return _digest(topology.model_dump_json(exclude_defaults=True))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 class Catalog:
@@ -16,7 +28,10 @@ class Catalog:
         return {name.decode(): json.loads(text) for name, text in sorted(stored.items())}
 
     def put_template(self, name: str, template: dict[str, Any]) -> None:
-        self._database.write("HSET", "templates", name, json.dumps(template))
+        text, sizes = json.dumps(template), {known: len(json.dumps(t)) for known, t in self.templates().items()}
+        if len(text) > sizes.pop(name, 0):
+            require_size(len(text) + sum(sizes.values()), limits.BULK_BYTES, "the templates take")
+        self._database.write("HSET", "templates", name, text)
 
     def remove_template(self, name: str) -> bool:
         return bool(self._database.write("HDEL", "templates", name, when_full=True))
@@ -29,8 +44,16 @@ class Catalog:
         """The digest of the topology file that was last applied at start-up."""
         return self._text("topology:file")
 
-    def set_topology_file(self, digest: str) -> None:
-        self._database.write("SET", "topology:file", digest)
+    def applied_topology(self) -> Topology | None:
+        """That file's content. None when it was applied by a release that stored only the digest."""
+        text = self._text("topology:applied")
+        return Topology.model_validate_json(text) if _digest(text) == self.topology_file() else None
+
+    def set_applied_topology(self, topology: Topology) -> None:
+        """The digest goes first: should we die in between, the next start finds it and stores the content."""
+        text = topology.model_dump_json(exclude_defaults=True)
+        self._database.write("SET", "topology:file", _digest(text))
+        self._database.write("SET", "topology:applied", text)
 
     def _text(self, name: str) -> str:
         with self._database.client() as client:
