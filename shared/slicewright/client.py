@@ -5,9 +5,11 @@ with Client("http://127.0.0.1:8000") as client:
 """
 
 import json
+import ssl
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -38,7 +40,15 @@ class ServiceError(SlicewrightError):
 class Client:
     """Every method raises SlicewrightError. Requests and topologies may be models or plain mappings."""
 
-    def __init__(self, url: str = "http://127.0.0.1:8000", *, token: str | None = None, timeout: float = 30) -> None:
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        token: str | None = None,
+        timeout: float = 30,
+        ca: str | Path | ssl.SSLContext | None = None,
+    ) -> None:
+        """`ca` is a PEM file of the authorities to trust instead of the public ones, or a whole TLS context."""
         if token and not (token.isascii() and token.strip().isprintable()):
             raise InputError("the token holds characters that a token cannot have")
         try:
@@ -47,7 +57,14 @@ class Client:
             raise InputError("the service's URL is not valid; expected one like http://127.0.0.1:8000") from None
         headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
         # Loading the certificate store is slow, and plain HTTP has no use for it.
-        self._http = httpx.Client(base_url=base, headers=headers, verify=base.scheme == "https")
+        verify: bool | ssl.SSLContext = base.scheme == "https"
+        if verify and ca:
+            try:
+                verify = ca if isinstance(ca, ssl.SSLContext) else ssl.create_default_context(cafile=ca)
+            except OSError as error:
+                cause = "holds no certificate in PEM form" if isinstance(error, ssl.SSLError) else error.strerror
+                raise InputError(f"{ca}: cannot be used as the CA file: {cause}") from None
+        self._http = httpx.Client(base_url=base, headers=headers, verify=verify)
         self._timeout = timeout
         self._name = str(base.copy_with(userinfo=b""))
 
@@ -259,7 +276,10 @@ class Client:
                 yield answer
         except httpx.HTTPError as error:
             cause = str(error) or type(error).__name__
-            raise UnavailableError(f"cannot reach {self._name}: {cause}; is `slicewright up` running?") from None
+            hint = "is `slicewright up` running?"
+            if "CERTIFICATE_VERIFY_FAILED" in cause:
+                hint = "for a private CA, set SLICEWRIGHT_CA_FILE, or pass `ca` to Client"
+            raise UnavailableError(f"cannot reach {self._name}: {cause}; {hint}") from None
 
     def _refusal(self, answer: httpx.Response) -> SlicewrightError:
         try:

@@ -28,6 +28,8 @@ class Settings(BaseSettings):
     port: int = Field(default=8000, ge=0, le=65535)
     tokens: SecretStr | None = None
     tokens_file: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
     allowed_hosts: str = ""
     max_queue_depth: int = Field(default=100_000, ge=1)
 

@@ -1,5 +1,6 @@
 """Request bodies in, JSON out. Bodies go through the same readers as files, under a size limit."""
 
+import asyncio
 import zlib
 from typing import Any
 
@@ -7,6 +8,7 @@ from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from slicewright.documents import decode, parse_json, parse_text
+from slicewright.model import limits
 from slicewright.model.base import Output
 from slicewright.model.errors import InputError
 
@@ -27,7 +29,7 @@ def unsupported(message: str) -> InputError:
 async def read_bytes(request: Request, limit: int) -> bytes:
     """The body as it was sent."""
     declared = request.headers.get("Content-Length", "")
-    if declared.isdecimal() and int(declared) > limit:
+    if declared.isdecimal() and float(declared) > limit:
         raise too_large(limit)
     body = bytearray()
     async for chunk in request.stream():
@@ -49,9 +51,19 @@ async def read_document(request: Request, limit: int) -> Any:
 
     def parse() -> Any:
         text = decode(_gunzip(body, limit) if encoding == "gzip" else body, _SOURCE)
-        return parse_json(text, _SOURCE) if media in _JSON else parse_text(text, _SOURCE)
+        # The JSON decoder lets no other thread run while it reads an array, so its work is bounded beforehand.
+        if len(text) > limits.BODY_VALUES and sum(map(text.count, ",[{")) > limits.BODY_VALUES:
+            raise InputError(f"{_SOURCE}: holds more than {limits.BODY_VALUES:,} values", code="limit_exceeded")
+        return parse_json(text, _SOURCE) if media in _JSON else parse_text(text, _SOURCE, limit)
 
-    return parse() if len(body) < _INLINE_BYTES and encoding != "gzip" else await run_in_threadpool(parse)
+    size = limit if encoding == "gzip" else len(body)
+    if size < _INLINE_BYTES:
+        return parse()
+    # Threads share the interpreter, so parsing side by side gains nothing and slows every other caller.
+    # Bulk bodies wait in a queue of their own.
+    turn: asyncio.Lock = request.app.state.parsing[size > limits.REQUEST_BYTES]
+    async with turn:
+        return await run_in_threadpool(parse)
 
 
 def _gunzip(body: bytes, limit: int) -> bytes:

@@ -1,6 +1,7 @@
 """Options and output that the commands share."""
 
 import json
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Annotated
@@ -28,7 +29,7 @@ def example(*commands: str) -> str:
 def connect(url: str, token: str | None) -> "Client":
     from slicewright.client import Client
 
-    return Client(url, token=token)
+    return Client(url, token=token, ca=os.environ.get("SLICEWRIGHT_CA_FILE"))
 
 
 def console(*, stderr: bool = False) -> Console:

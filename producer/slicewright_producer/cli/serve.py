@@ -21,7 +21,9 @@ Namespace = Annotated[str | None, typer.Option(help="Keeps networks apart in one
 Host = Annotated[str | None, typer.Option(help="Beyond loopback this needs tokens.  [default: 127.0.0.1]")]
 Port = Annotated[int | None, typer.Option(help="0 picks a free one.  [default: 8000]")]
 Workers = Annotated[int | None, typer.Option(help="Processes that decide.  [default: 2]")]
-TokensFile = Annotated[Path | None, typer.Option(help="A list of {token, role, tenant}.")]
+TokensFile = Annotated[Path | None, typer.Option(help="A list of {token, role, tenant}. Read again when it changes.")]
+TlsCert = Annotated[Path | None, typer.Option(help="Serve HTTPS with this certificate chain, in PEM form.")]
+TlsKey = Annotated[Path | None, typer.Option(help="Its private key, unless the same file holds it.")]
 Mapping = Annotated[Path | None, typer.Option(help="Maps Prometheus remote-write series to resources.")]
 TopologyFile = Annotated[
     Path | None,
@@ -73,6 +75,8 @@ def up(
     namespace: Namespace = None,
     tokens_file: TokensFile = None,
     telemetry_mapping: Mapping = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
 ) -> None:
     """Run the API and workers in the foreground, on a durable embedded server unless given a URL."""
     from slicewright import logs
@@ -88,6 +92,8 @@ def up(
         namespace=namespace,
         tokens_file=tokens_file,
         telemetry_mapping=telemetry_mapping,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
     )
     network = load_topology(topology) if topology else None
     logs.configure(settings, "up")
@@ -108,6 +114,8 @@ def api(
     namespace: Namespace = None,
     tokens_file: TokensFile = None,
     telemetry_mapping: Mapping = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
     topology: TopologyFile = None,
 ) -> None:
     """Run the HTTP API and the console alone."""
@@ -122,6 +130,8 @@ def api(
         namespace=namespace,
         tokens_file=tokens_file,
         telemetry_mapping=telemetry_mapping,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
     )
     serve(settings, load_topology(topology) if topology else None)
 

@@ -1,6 +1,7 @@
 """Celery tasks that carry nothing. The work is already in Redis, so a lost task only delays it until the next sweep."""
 
 import logging
+import os
 import queue
 import threading
 from typing import Any
@@ -21,9 +22,12 @@ HARD_LIMIT_SECONDS = 6 * 3600  # A last resort; the lease ends a stuck job much 
 
 def celery_app(database: Database, **transport: Any) -> Any:
     url, options = database.address.broker()
-    app = Celery("slicewright", set_as_current=False)
+    # These are meant for some other Celery app. They would override our broker, backend and loader.
+    for name in [name for name in os.environ if name.startswith("CELERY_") or name == "FORKED_BY_MULTIPROCESSING"]:
+        del os.environ[name]
+    app = Celery("slicewright", set_as_current=False, fixups=[])  # The only fix-up acts on DJANGO_SETTINGS_MODULE.
     app.conf.update(
-        broker_read_url=url,  # Unlike broker_url, these are not overridden by CELERY_BROKER_URL.
+        broker_read_url=url,
         broker_write_url=url,
         broker_use_ssl=database.address.tls,
         broker_transport_options={
