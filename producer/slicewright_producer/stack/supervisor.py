@@ -19,7 +19,7 @@ from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.model.topology import Topology
 from slicewright.settings import Settings
 from slicewright.store.database import Database
-from slicewright_producer.listening import free_port, url_of
+from slicewright_producer.listening import check_tls, free_port, unverified, url_of
 from slicewright_producer.stack import data_folder, embedded
 from slicewright_producer.stack.parts import Part
 
@@ -70,6 +70,7 @@ def running(settings: Settings, topology: Topology | None, path: Path | None) ->
     from slicewright.service.startup import apply_topology
 
     Access(settings)  # Refuses an open service beyond loopback before anything starts.
+    check_tls(settings)
     with ExitStack() as stack:
         servers: list[Part] = []
         options: dict[str, Any] = {}
@@ -81,8 +82,8 @@ def running(settings: Settings, topology: Topology | None, path: Path | None) ->
         parts = stack.enter_context(_stopping())
         for name, command in (("api", API), ("worker", WORKER)):
             parts.append(Part(name, command, env=environment(settings), **options))
-        url = url_of(settings.host, settings.port)
-        with Client(url, timeout=5) as client:
+        url = url_of(settings.host, settings.port, tls=bool(settings.tls_cert))
+        with Client(url, timeout=5, ca=unverified()) as client:
             _await(parts, client.ready, lambda: "see its error above")
         stack.enter_context(_tending(servers + parts))
         yield url
