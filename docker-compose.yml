@@ -26,7 +26,7 @@ x-probe: &probe
 
 services:
   redis:
-    image: redis:7.4.2-alpine
+    image: redis:7.4.10-alpine
     command: [redis-server, --include, /run/secrets/redis.conf, --bind, 0.0.0.0, --port, "6379", --dir, /data,
               --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
     restart: unless-stopped
@@ -63,18 +63,18 @@ services:
       worker: {condition: service_healthy}
 
   prometheus:
-    image: prom/prometheus:v3.5.0
+    build: deploy/prometheus
     command: [--config.file=/etc/prometheus/prometheus.yml, --storage.tsdb.path=/prometheus,
               "--web.listen-address=0.0.0.0:9090"]
     restart: unless-stopped
     secrets: [read-token]
-    volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    volumes: ["prometheus:/prometheus"]
     healthcheck:
       <<: *probe
       test: [CMD, promtool, query, instant, "http://127.0.0.1:9090", up]
 
   grafana:
-    image: grafana/grafana:12.1.0
+    build: deploy/grafana
     restart: unless-stopped
     environment:
       GF_SECURITY_ADMIN_PASSWORD__FILE: /run/secrets/grafana-password
@@ -82,10 +82,7 @@ services:
       GF_ANALYTICS_REPORTING_ENABLED: "false"
     secrets: [grafana-password]
     ports: ["127.0.0.1:3000:3000"]
-    volumes:
-      - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
-      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
-      - grafana:/var/lib/grafana
+    volumes: ["grafana:/var/lib/grafana"]
     depends_on:
       prometheus: {condition: service_healthy}
     healthcheck:

@@ -27,10 +27,24 @@ QUERIES = [target["expr"] for panel in PANELS for target in panel.get("targets",
 def test_images_are_pinned_and_only_loopback_ports_are_published():
     services, dockerfile = compose_file()["services"], (DEPLOY / "Dockerfile").read_text()
     images = [service["image"] for service in services.values() if "image" in service]
-    assert all(re.search(r":v?\d+\.\d+\.\d+", image) for image in images + re.findall(r"FROM (\S+)", dockerfile))
+    images += [image for path in DEPLOY.rglob("Dockerfile") for image in re.findall(r"FROM (\S+)", path.read_text())]
+    assert all(re.search(r":v?\d+\.\d+\.\d+", image) for image in images)
+    assert tuple(map(int, re.findall(r"\d+", services["redis"]["image"]))) >= (7, 4, 6)  # CVE-2025-49844
     assert all("127.0.0.1" in str(port) for service in services.values() for port in service.get("ports", []))
     assert {name for name, service in services.items() if "healthcheck" not in service} == {"demo"}
     assert re.search(r"^USER [1-9]", dockerfile, re.MULTILINE)
+
+
+def test_containers_can_read_their_files_whatever_the_umask(tmp_path):
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    assert not [v for service in services.values() for v in service.get("volumes", []) if v.startswith((".", "/"))]
+    for folder in (ROOT / services[name]["build"] for name in ("prometheus", "grafana")):
+        copies = [line.split() for line in (folder / "Dockerfile").read_text().splitlines() if line.startswith("COPY")]
+        assert copies
+        for _, owner, *sources, _ in copies:
+            assert owner.startswith("--chown=") and all((folder / source).exists() for source in sources)
+    subprocess.run([DEPLOY / "make-secrets", tmp_path], check=True, capture_output=True, umask=0o077)
+    assert {path.stat().st_mode & 0o777 for path in tmp_path.iterdir()} == {0o644}
 
 
 def test_every_alert_passes_its_test_and_has_a_runbook_entry():
