@@ -87,6 +87,18 @@ tests:
               runbook: docs/runbook.md#slicewrightstorefull
   - interval: 1m
     input_series:
+      - {series: 'slicewright_store_read_only{instance="a"}', values: 0 0 1x20}
+    alert_rule_test:
+      - {alertname: SlicewrightStoreReadOnly, eval_time: 2m}
+      - alertname: SlicewrightStoreReadOnly
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Redis refuses writes, so nothing is stored or decided.
+              runbook: docs/runbook.md#slicewrightstorereadonly
+  - interval: 1m
+    input_series:
       - {series: 'slicewright_workers{instance="a"}', values: 1 1 stale}
       - {series: 'slicewright_workers{instance="b"}', values: 1 1 stale}
     alert_rule_test:

@@ -49,6 +49,14 @@ groups:
           summary: Redis is out of memory, so new requests are refused.
           runbook: docs/runbook.md#slicewrightstorefull
 
+      - alert: SlicewrightStoreReadOnly
+        expr: max without (instance) (slicewright_store_read_only) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Redis refuses writes, so nothing is stored or decided.
+          runbook: docs/runbook.md#slicewrightstorereadonly
+
       # Without Redis no process serves metrics, and none of the rules above can fire.
       - alert: SlicewrightDown
         expr: absent(slicewright_workers)

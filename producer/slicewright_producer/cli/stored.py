@@ -118,6 +118,7 @@ def _database(
     data_dir: Path | None, redis_url: str | None, namespace: str | None, create: bool = False
 ) -> Iterator["Database"]:
     """A data folder's server is borrowed if it is running, and started for the occasion if not."""
+    from slicewright import logs
     from slicewright.settings import Settings
     from slicewright.store.database import Database
     from slicewright_producer.stack import data_folder, embedded, supervisor
@@ -128,6 +129,7 @@ def _database(
             if not (create or (data_dir / embedded.CONFIG).exists()):
                 raise InputError(f"{data_dir}: this is not a Slicewright data folder")
             supervisor.stop_on_signals()
+            logs.configure(settings.model_copy(update={"log_level": "warning"}), "up")  # A recovery is worth a line.
             try:
                 settings = stack.enter_context(supervisor.embedded_server(settings, data_dir))[0]
             except data_folder.FolderInUseError:

@@ -1,17 +1,19 @@
-"""An outside Redis: behind a password and TLS, and failing over under Sentinel."""
+"""An outside Redis: behind a password, TLS or an ACL, and failing over under Sentinel."""
 
 import shlex
 import shutil
 import subprocess
+import time
 from contextlib import ExitStack
 
 import pytest
 import redis
 
+from slicewright.store.permissions import least_acl
 from tests.servers import eventually, free_port, redis_server
 from tests.service_support import FAT_TREE, Service
 from tests.support import run_cli
-from tests.system.faults.tenants import patiently
+from tests.system.faults.tenants import Tenants, patiently
 
 pytestmark = pytest.mark.skipif(not shutil.which("redis-server"), reason="needs redis-server, for TLS and Sentinel")
 PASSWORD, IN_URL = "p@ss/word", "p%40ss%2Fword"
@@ -45,31 +47,66 @@ def test_tls_with_a_password_works_and_an_unknown_certificate_does_not(tmp_path)
             assert (done.returncode, cause in done.stderr) == (1, True), done.stderr
 
 
-def test_decisions_carry_on_after_sentinel_promotes_the_replica(tmp_path):
-    first, second, watcher = free_port(), free_port(), free_port()
+def test_the_whole_service_runs_as_a_user_with_the_least_acl(tmp_path):
+    backup, prefix = tmp_path / "backup.jsonl", "slicewright:default:"
+    with redis_server(tmp_path) as url, redis.Redis.from_url(url) as admin:
+        admin.execute_command("ACL SETUSER", "least", "on", ">pw", *least_acl(prefix).split())
+        env = {"SLICEWRIGHT_REDIS_URL": url.replace("//", "//least:pw@").replace("/0", "/1")}
+        with Service(tmp_path, "--workers", 1, env=env) as service:
+            client = service.client
+            assert client.submit(video("a"), wait=60).status == client.quote(video("b")).status == "accepted"
+            sample = {"node": client.topology().nodes[0].id, "resource": "cpu", "value": 0, "time": time.time()}
+            service.http.post("/v1/telemetry?wait=30", json={"samples": [sample]}).raise_for_status()
+            client.put_template("t", {"template": "sd-video"})
+            assert (client.release("a").status, service.metric("workers"), client.audit().ok) == ("released", 1, True)
+            admin.select(1)
+            eventually(lambda: admin.exists(f"{prefix}live:heard"))  # Celery delivers.
+            backup.write_bytes(client.export())
+        assert run_cli("restore", backup, "--replace", env=env).returncode == 0
+        assert [entry for entry in service.log() if entry["level"] != "info"] == []
+        optional = {"info", "config|get", "client|setinfo"}
+        assert {entry["object"] for entry in admin.acl_log(100)} <= optional
+
+
+def test_a_failover_under_sentinel_loses_nothing_that_was_acknowledged(tmp_path):
+    ports, watcher = [free_port() for _ in range(3)], free_port()
     (tmp_path / "sentinel.conf").write_text(
-        f"sentinel monitor main 127.0.0.1 {first} 1\nsentinel auth-pass main {PASSWORD}\n"
+        f"sentinel monitor main 127.0.0.1 {ports[0]} 1\nsentinel auth-pass main {PASSWORD}\n"
         "sentinel down-after-milliseconds main 1500\nsentinel failover-timeout main 3000\n"
     )
     with ExitStack() as rest, ExitStack() as primary:
-        primary.enter_context(redis_server(tmp_path, *GUARDED, "--repl-diskless-sync-delay", 0, port=first))
-        rest.enter_context(redis_server(tmp_path, *GUARDED, "--replicaof", "127.0.0.1", first, port=second))
-        old, new = (rest.enter_context(redis.Redis("127.0.0.1", port, password=PASSWORD)) for port in (first, second))
-        eventually(lambda: new.info("replication")["master_link_status"] == "up")
+        for port in ports:
+            (folder := tmp_path / str(port)).mkdir()
+            stack, role = (primary, ()) if port == ports[0] else (rest, ("--replicaof", "127.0.0.1", ports[0]))
+            stack.enter_context(redis_server(folder, *GUARDED, "--repl-diskless-sync-delay", 0, *role, port=port))
+        old, *replicas = (rest.enter_context(redis.Redis("127.0.0.1", port, password=PASSWORD)) for port in ports)
+        eventually(lambda: all(each.info("replication")["master_link_status"] == "up" for each in replicas))
         rest.enter_context(redis_server(tmp_path, "--sentinel", port=watcher, config="sentinel.conf"))
         url = f"sentinel://:{IN_URL}@127.0.0.1:{free_port()},127.0.0.1:{watcher}/main"  # The first one is down.
-        service = rest.enter_context(Service(tmp_path, "--workers", 1, env={"SLICEWRIGHT_REDIS_URL": url}))
+        env = {"SLICEWRIGHT_REDIS_URL": url, "SLICEWRIGHT_WAIT_REPLICAS": "1"}
+        service = rest.enter_context(Service(tmp_path, "--workers", 1, env=env))
         client = service.client
-        before, events = client.submit(video("before"), wait=60), client.events("0")
-        rest.callback(events.close)
-        assert next(events).type == "topology.changed"
-        written = old.info("replication")["master_repl_offset"]
-        eventually(lambda: new.info("replication")["slave_repl_offset"] >= written)
-
-        primary.close()
-        patiently(client.submit, video("after"))
-        assert patiently(client.get, "after", wait=90).status == "accepted"
+        before = client.submit(video("before"), wait=60)
+        with Tenants(service.url, seed=1, rate=30) as tenants:
+            eventually(lambda: len(tenants.acknowledged) > 10)
+            # The primary is cut off from its replicas and carries on, which is when writes get lost.
+            for replica in replicas:
+                replica.config_set("masterauth", "wrong")
+            old.client_kill_filter(_type="slave")
+            old.set("not waited for", 1)
+            refused = service.http.post("/v1/slices", json=video("during"))
+            assert (refused.status_code, refused.json()["code"]) == (503, "not_replicated")
+            primary.close()
+            for replica in replicas:
+                replica.config_set("masterauth", PASSWORD)
+            patiently(client.submit, video("during"))
+            assert patiently(client.get, "during", wait=90).status != "pending"
+        tenants.finish(client)
+        (new,) = (replica for replica in replicas if replica.info("replication")["role"] == "master")
         new.delete("slicewright:default:live:heard")
         eventually(lambda: new.exists("slicewright:default:live:heard"), 60)  # Celery has followed too.
-        assert (new.info("replication")["role"], client.get("before"), client.audit().ok) == ("master", before, True)
-        assert [next(events).slice for _ in range(6)] == ["before"] * 3 + ["after"] * 3
+        assert (new.get("not waited for"), client.get("before"), client.audit().ok) == (None, before, True)
+        plans, events = {plan.id: plan for plan in client.slices()}, list(client.events("0", follow=False))
+        assert (tenants.errors, tenants.acknowledged.keys() - plans.keys()) == ([], set())
+        assert {plans[name].status for name in tenants.released} <= {"released", "rejected"}
+        assert (tenants.events, tenants.events[-1].slice) == (events[: len(tenants.events)], "the-end")
