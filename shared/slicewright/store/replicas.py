@@ -8,6 +8,7 @@ import redis
 from slicewright.model.errors import UnavailableError
 
 WAIT_MS = 2000  # Below every socket timeout.
+_MARK = "#!lua flags=allow-oom\nreturn redis.call('SET', KEYS[1], '')"
 
 
 class Replicas:
@@ -38,11 +39,12 @@ class Replicas:
     def _wait(self, client: Any) -> None:
         try:
             # WAIT covers only what precedes this connection's last write. A script gets that past a full Redis.
-            client.evalsha(client.script_load(_MARK), 1, f"{self._prefix}live:confirm")
-            self._failing = client.wait(self._count, WAIT_MS) < self._count
+            client.register_script(_MARK)([f"{self._prefix}live:confirm"])
+            failed = client.wait(self._count, WAIT_MS) < self._count
         except redis.ResponseError:  # It refuses writes.
-            self._failing = True
-        if self._failing:
+            failed = True
+        self._failing = failed
+        if failed:
             raise self._unconfirmed()
 
     def _unconfirmed(self) -> UnavailableError:
@@ -51,6 +53,3 @@ class Replicas:
             "this call may or may not have taken effect, so repeat it",
             code="not_replicated",
         )
-
-
-_MARK = "#!lua flags=allow-oom\nreturn redis.call('SET', KEYS[1], '')"
