@@ -8,6 +8,7 @@ import pytest
 from slicewright.model import edits
 from slicewright.model.errors import ConflictError, InputError, SlicewrightError
 from slicewright.service.resources import ResourceTable
+from slicewright.service.slices.audit import audit
 from slicewright.store import archive
 from slicewright.store.address import Address
 from slicewright.store.database import FORMAT, Database
@@ -115,3 +116,29 @@ def test_the_audit_finds_damage(config, command, fault):
 )
 def test_one_url_serves_both_redis_and_celery(url, broker):
     assert Address.parse(url).broker()[0] == broker
+
+
+def test_format_1_is_audited_and_exported_as_it_is(database):
+    sample = (ROOT / "tests/store/samples/format-1.jsonl").read_text()
+    archive.restore(database, sample, "sample")
+    assert (audit(database).faults, "".join(archive.export(database))) == ((), sample)
+
+
+def test_an_unreadable_slice_is_a_fault_and_is_exported_as_it_is(config):
+    harness = Harness(config, {"n": 4})
+    with closing(harness.database) as database:
+        harness.submit("a", **cores(5))
+        database.write("HSET", "slices", "a", b"{\xff")
+        archive.restore(database, archive.export(database), "backup", replace=True)
+        assert database.read(("HGET", "slices", "a")) == [b"{\xff"]
+        assert [fault.partition(":")[0] for fault in harness.faults()] == ["slice 'a' cannot be read"]
+
+
+def test_slices_may_sit_on_a_drained_node_only_until_the_repair(config):
+    harness = Harness(config, {"n": 4})
+    with closing(harness.database) as database:
+        harness.submit("a", **cores(1))
+        harness.slices.set_topology(edits.drain(harness.topology(), ["n"]))
+        assert harness.faults() == ()
+        database.write("SET", "topology:repaired", 1)
+        assert "it is drained" in harness.faults()[0]

@@ -11,7 +11,7 @@ from slicewright.store.point_in_time import Copy, copy_of
 
 _INDEXES = ("slices:index", "slices:holders", "slices:due", "slices:finished")
 _QUEUES = ("jobs:waiting", "jobs:claimed")
-_KEYS = ("format", "topology", "slices", "ledger", "counters", "jobs", *_QUEUES, *_INDEXES)
+_KEYS = ("format", "topology", "topology:repaired", "slices", "ledger", "counters", "jobs", "jobs:unreadable")
 
 
 class Contents:
@@ -28,7 +28,7 @@ class Contents:
     def records(self) -> Iterator[SliceRecord]:
         for name, text in self.copy.items("slices"):
             try:
-                yield SliceRecord.model_validate_json(text)
+                yield SliceRecord.load(text)
             except ValueError as error:
                 self.unreadable[f"slice {_shown(name)}"] = _cause(error)
 
@@ -40,10 +40,17 @@ class Contents:
             except ValueError as error:
                 self.unreadable[f"job {_shown(name)}"] = _cause(error)
 
+    @property
+    def repair_due(self) -> bool:
+        """Whether slices may still sit where they were before the topology changed."""
+        if self.copy.format == 1:
+            return any(job.kind == "repair" and not job.dry_run for job in self.jobs)
+        return self.copy.get("topology:repaired") is None
+
 
 def read_contents(database: Database) -> Contents:
     """All at one instant, so that a busy service can be audited."""
-    return Contents(copy_of(database, _KEYS))
+    return Contents(copy_of(database, (*_KEYS, *_QUEUES, *_INDEXES)))
 
 
 class Findings:
@@ -59,7 +66,7 @@ class Findings:
         planned: Counter[Slot] = Counter()
         totals: Counter[str] = Counter({"booked\tincome": 0, "booked\tcost": 0})
         indexed: Counter[str] = Counter()
-        queued = {member.decode().rpartition("\t")[2] for name in _QUEUES for member, _ in copy.items(name)}
+        queued = {_last_field(member.decode()) for name in _QUEUES for member, _ in copy.items(name)}
         served = {name for job in contents.jobs if job.id in queued for name in job.slices}
         for record in contents.records:
             booking = record.booking()
@@ -75,6 +82,8 @@ class Findings:
                 yield f"slice {record.id!r} is pending, but no job will decide it"
         for what, cause in contents.unreadable.items():
             yield f"{what} cannot be read: {cause}"
+        for job, _ in copy.items("jobs:unreadable"):
+            yield f"job {_shown(job)} could not be read; delete it from the hash jobs:unreadable once it is dealt with"
         for name in _INDEXES:
             if copy.count(name) != indexed[name]:
                 yield from self._strays(name)
@@ -93,7 +102,14 @@ class Findings:
         members = {member.decode(errors="replace") for member, _ in self._contents.copy.items(name)}
         for record in self._contents.records:
             members -= {member for index, member in layout.entries(record, record.booking()) if index == name}
-        return (_disagrees(name, member) for member in sorted(members))
+        for member in sorted(members):
+            if f"slice {_last_field(member)!r}" not in self._contents.unreadable:
+                yield _disagrees(name, member)
+
+
+def _last_field(member: str) -> str:
+    """The id, in a member of an index or of the queue."""
+    return member.replace("\n", "\t").rpartition("\t")[2]
 
 
 def _disagrees(index: str, member: str) -> str:

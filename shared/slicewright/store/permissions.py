@@ -5,19 +5,19 @@ from slicewright.model.errors import UnavailableError
 # By data type rather than by command, so that a user made today serves later releases.
 _GRANTS = (
     "+@string +@hash +@set +@sortedset +@list +@stream +@transaction -@dangerous "
-    "+del +unlink +exists +expire +pexpire +type +scan +rename "
+    "+del +unlink +exists +expire +pexpire +pttl +type +scan +rename "
     "+evalsha +script|load +time +ping +select +wait +publish +subscribe +unsubscribe"
 )
 # Commands, by the least number of arguments that they take. Redis 7.0 must never be asked about a shorter line.
 _SERVICE = {
     0: "TIME PING MULTI EXEC",
-    1: "DEL EXISTS GET HGETALL HLEN INCR LLEN MGET SMEMBERS XLEN ZCARD ZPOPMIN",
-    2: "APPEND BRPOP HDEL HEXISTS HGET HMGET LINDEX LPUSH RPUSH SADD SET SISMEMBER SREM ZREM ZSCORE",
+    1: "DEL EXISTS GET HGETALL HLEN INCR LLEN MGET PTTL SCARD SMEMBERS UNLINK XLEN ZCARD ZPOPMIN",
+    2: "APPEND BRPOP EXPIRE HDEL HEXISTS HGET HMGET LINDEX LPUSH RPUSH SADD SET SISMEMBER SREM ZREM ZSCORE",
     3: "HINCRBY HINCRBYFLOAT HSET LTRIM SETRANGE XRANGE XREVRANGE XTRIM ZADD ZCOUNT ZLEXCOUNT ZRANGE ZRANGEBYLEX "
     "ZRANGEBYSCORE ZREMRANGEBYSCORE ZREVRANGEBYLEX",
     4: "XADD",
 }
-_BACKUPS = {1: "SCAN SCARD STRLEN TYPE UNLINK", 2: "HSCAN RENAME SMISMEMBER SSCAN ZMSCORE ZSCAN", 3: "LRANGE"}
+_BACKUPS = {1: "SCAN STRLEN TYPE", 2: "HSCAN RENAME SMISMEMBER SSCAN ZMSCORE ZSCAN", 3: "LRANGE"}
 
 Line = list[str]
 

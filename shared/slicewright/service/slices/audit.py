@@ -17,8 +17,7 @@ def audit(database: Database) -> AuditReport:
     contents = read_contents(database)
     found = Findings(contents)
     faults = found.faults
-    # While a topology change is being repaired, slices still sit where they were.
-    if contents.topology and not any(job.kind == "repair" and not job.dry_run for job in contents.jobs):
+    if contents.topology and not contents.repair_due:
         faults += _overbookings(contents, Network(Topology.model_validate_json(contents.topology)), contents.copy.time)
     return AuditReport(ok=not faults, slices=found.slices, bookings=found.bookings, faults=tuple(faults))
 
