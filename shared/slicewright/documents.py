@@ -127,7 +127,9 @@ def parse_text(text: str, source: str, limit: int | None = None) -> Any:
 
 def parse_json(text: str, source: str) -> Any:
     """JSON, or JSON Lines. A repeated key is an error."""
-    decoder = json.JSONDecoder(object_pairs_hook=_distinct)
+    # Other threads run only while the decoder is in a Python function, so a large text gets one for each number.
+    numbers: dict[str, Any] = {"parse_int": lambda digits: int(digits), "parse_float": lambda digits: float(digits)}
+    decoder = json.JSONDecoder(object_pairs_hook=_distinct, **(numbers if len(text) > limits.REQUEST_BYTES else {}))
     values, position = [], 0
     try:
         while (position := _skip_space(text, position)) < len(text):

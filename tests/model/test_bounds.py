@@ -185,3 +185,7 @@ def test_no_input_takes_quadratic_time(name):
     with suppress(InputError):
         SLOW_ONCE[name]()
     assert time.process_time() - started < 5
+
+
+def test_a_large_text_reads_like_a_small_one():
+    assert repr(parse_text(f"[1, 1.0, -2e3{' ' * limits.REQUEST_BYTES}]", "body")) == "[1, 1.0, -2000.0]"

@@ -51,7 +51,7 @@ async def read_document(request: Request, limit: int) -> Any:
 
     def parse() -> Any:
         text = decode(_gunzip(body, limit) if encoding == "gzip" else body, _SOURCE)
-        # The JSON decoder lets no other thread run while it reads an array, so its work is bounded beforehand.
+        # No other thread runs while the JSON decoder reads nested arrays, so its work is bounded beforehand.
         if len(text) > limits.BODY_VALUES and sum(map(text.count, ",[{")) > limits.BODY_VALUES:
             raise InputError(f"{_SOURCE}: holds more than {limits.BODY_VALUES:,} values", code="limit_exceeded")
         return parse_json(text, _SOURCE) if media in _JSON else parse_text(text, _SOURCE, limit)
