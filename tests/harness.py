@@ -70,6 +70,14 @@ class Harness:
         """The time `hours` from now."""
         return moment(self.database.time + round(hours * 3600 * SECOND)).isoformat()
 
+    def periods(self, *spans):
+        """From (start, end, users), with the times in hours from now."""
+        return [{"start": self.at(start), "end": self.at(end), "users": fixed(users)} for start, end, users in spans]
+
+    def change(self, edit, *arguments, **options):
+        """Make one of `model.edits` to the topology, and let the workers finish."""
+        return self.result(self.slices.set_topology(edit(self.topology(), *arguments, **options)))
+
     def wait(self, hours):
         self.database.time += round(hours * 3600 * SECOND)
 
@@ -126,8 +134,11 @@ def request(name, **fields):
 def cores(amount, **fields):
     """The fields of a request that books exactly `amount` instances of one core each."""
     function = {"name": "f", "instance": {"cpu": 1}, "per_user": {"cpu": {"mean": 1, "std": 0}}}
-    users = {"distribution": "fixed", "count": amount}
-    return {"income": 1000, "success_probability": 0.9, "users": users, "functions": [function], **fields}
+    return {"income": 1000, "success_probability": 0.9, "users": fixed(amount), "functions": [function], **fields}
+
+
+def fixed(count):
+    return {"distribution": "fixed", "count": count}
 
 
 def hosts(plan):

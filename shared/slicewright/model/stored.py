@@ -11,6 +11,7 @@ from pydantic import BaseModel, WrapValidator
 from slicewright.model.request import Request
 
 M = TypeVar("M", bound=BaseModel)
+_NO_EXTRAS: dict[str, Any] = {"__pydantic_extra__": None, "__pydantic_private__": None}
 _Reader = Callable[[Any], Any]
 
 
@@ -51,7 +52,7 @@ def _model(model: type[BaseModel]) -> _Reader:
         fields = {name: read(document[name]) if name in document else defaults[name] for name, read in readers.items()}
         value = model.__new__(model)
         # As when unpickling, which is several times faster than `model_construct`.
-        value.__setstate__({"__dict__": fields, "__pydantic_fields_set__": set(document)})
+        value.__setstate__(_NO_EXTRAS | {"__dict__": fields, "__pydantic_fields_set__": set(document)})
         return value
 
     return read

@@ -161,6 +161,25 @@ def test_a_resize_takes_a_few_fields_and_a_refusal_says_why(service):
     assert_problem(service.http.put(f"/v1/slices/{plan.id}", json=video()), 422, "invalid_input")
 
 
+def test_a_slice_is_changed_only_as_it_was_seen_if_the_caller_says_so(service):
+    name = service.client.submit(video(), wait=30).id
+    _, version = service.client.versioned(name)
+    answer = service.http.put(f"/v1/slices/{name}", json={"priority": 1}, headers={"If-Match": f'"{version}"'})
+    for stale in (version, "nonsense"):
+        with pytest.raises(ServiceError) as refusal:
+            service.client.resize(name, {"priority": 2}, replaces=stale)
+        assert (refusal.value.status, refusal.value.code) == (412, "slice_changed")
+    assert service.client.release(name, replaces=answer.headers["ETag"].strip('"')).status == "released"
+
+
+def test_a_file_can_be_submitted_again_after_its_template_has_gone(service, save):
+    service.client.put_template("brief", {"template": "hd-video"})
+    file = save("request.yaml", "{id: repeated, template: brief}")
+    first = service.cli("submit", file, "--wait", "--json")
+    service.client.remove_template("brief")
+    assert service.cli("submit", file, "--wait", "--json").stdout == first.stdout != ""
+
+
 def test_a_batch_answers_with_its_plans_and_a_bound(service):
     requests = [video(), video(template="surveillance")]
     result = service.client.submit_batch(requests, wait=60)

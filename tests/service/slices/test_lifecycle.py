@@ -7,11 +7,7 @@ from slicewright.model.errors import ConflictError, NotFoundError
 from slicewright.model.replies import ChangeReport
 from slicewright.store.events import EventLog
 from slicewright.store.ledger import read_counters
-from tests.harness import cores, hosts, request
-
-
-def fixed(count):
-    return {"distribution": "fixed", "count": count}
+from tests.harness import cores, fixed, hosts, request
 
 
 def outcomes(state):

@@ -7,7 +7,8 @@ and their `snapshot` holds the bookings of those.
 from collections.abc import Collection
 
 from slicewright.model.booking import Booking, booking_of
-from slicewright.model.plan import Plan
+from slicewright.model.plan import Plan, Reason
+from slicewright.planning.admission.decision import rejected
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.parts import Live
 from slicewright.planning.maintenance.resize import Replanning
@@ -21,4 +22,7 @@ def without_keys(booking: Booking, keys: Collection[str]) -> Booking:
 def plan_again(snapshot: Snapshot, live: Live, held: Booking, options: Options, *, explained: bool = True) -> Plan:
     request, plan = live
     without = snapshot.minus(booking_of(request, plan))
-    return Replanning(without, request, plan, request, options, held, explained=explained).plan()
+    try:
+        return Replanning(without, request, plan, request, options, held, explained=explained).plan()
+    except Exception as error:  # One slice that cannot be planned must not leave all the others where they were.
+        return rejected(request, Reason(code="internal_error", message=f"Planning it again failed: {error!r:.200}"))

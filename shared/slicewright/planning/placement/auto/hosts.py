@@ -163,4 +163,5 @@ def _shuffled(nodes: int, seed: int) -> Ints:
 
 def ranked(costs: Floats) -> Ints:
     """Positions from the cheapest up. Costs that differ only by rounding keep their order."""
-    return np.argsort(costs.astype(np.float32), kind="stable")
+    with np.errstate(over="ignore"):  # A cost too large for the type is rightly last.
+        return np.argsort(costs.astype(np.float32), kind="stable")
