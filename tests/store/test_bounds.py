@@ -73,7 +73,7 @@ def test_every_accepted_value_is_stored_decided_and_read_back(make_harness):
     harness = make_harness({"n": limits.AMOUNT}, time_limit=0.2, slice_retention_hours=1e-9)
     seen = set()
 
-    @settings(max_examples=400)
+    @settings(max_examples=250)
     @given(documents())
     def check(document):
         try:

@@ -1,7 +1,7 @@
 """Plans as people read them."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import compress
 
@@ -56,7 +56,8 @@ def print_plan(plan: Plan) -> None:
         print_table(("resource", "function", "needed", "available", "short"), rows)
     for number, allocation in enumerate(plan.allocations(), 1):
         if plan.periods:
-            booked = f"{_size(allocation)}, cost {allocation.cost:.6g}" if allocation.cost is not None else "over"
+            lacking = "over" if allocation.end and allocation.end <= datetime.now(UTC) else "no place"
+            booked = f"{_size(allocation)}, cost {allocation.cost:.6g}" if allocation.cost is not None else lacking
             _say(f"Period {number}, {_span(allocation)}: {booked}")
         _print_allocation(allocation)
 

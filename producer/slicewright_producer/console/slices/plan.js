@@ -7,7 +7,7 @@ import { facts, listing, section, tiles } from "../parts.js";
 import { reasonDetails } from "./reason.js";
 
 export function planDetails(plan, takeOffer) {
-  const placed = plan.cost !== undefined && !plan.reason;
+  const placed = plan.cost !== undefined;
   return [
     plan.reason && reasonDetails(plan.reason, takeOffer),
     placed && headline(plan),
@@ -35,7 +35,8 @@ function headline({ promised_probability: promised, success_probability: achieve
 }
 
 function period(part, place) {
-  const size = part.cost === undefined ? "over" : `${count(part.copies, "copy", "copies")}, cost ${money(part.cost)}`;
+  const lacking = new Date(part.end) <= new Date() ? "over" : "no place";
+  const size = part.cost === undefined ? lacking : `${count(part.copies, "copy", "copies")}, cost ${money(part.cost)}`;
   const summary = h("p", {}, `${moment(part.start)} to ${moment(part.end)}: ${size}`);
   return section(`Period ${place + 1}`, summary, allocation(part));
 }
