@@ -142,6 +142,7 @@ def test_format_1_recovers_from_a_time_before_1970_and_an_overflowed_ledger(make
         client.set(key("format"), 1)
     assert harness.submit("new", **cores(7)).status == "accepted"
     assert [stored.record.id for stored in harness.slices.page(None, None, 9)[0]] == ["old", "new"]
+    assert harness.resize("old", users=fixed(1)).result["plan"]["copies"] == 1
     assert harness.slices.release("old").plan.status == "released"
 
 

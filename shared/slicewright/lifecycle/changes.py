@@ -11,6 +11,7 @@ from slicewright.model.errors import ConflictError, FieldError, InputError
 from slicewright.model.plan import LIVE
 from slicewright.model.records import EVERY_FIELD, Change, SliceRecord
 from slicewright.model.request import Request
+from slicewright.model.templates import parse_request
 
 
 def requested(record: SliceRecord, change: Change, job: str) -> Request:
@@ -21,13 +22,23 @@ def requested(record: SliceRecord, change: Change, job: str) -> Request:
     later = {name for name, setter in (record.changed_by or {}).items() if setter > job}
     if EVERY_FIELD in later or (not change.whole and change.fields and change.fields.keys() <= later):
         raise ConflictError(f"a later resize of {record.id!r} has already been applied", code="superseded")
-    current = record.request.document()
+    current = _as_input(record.request)
     fields: dict[str, Any] = ({} if change.whole else current) | change.fields | {n: current.get(n) for n in later}
-    request = parse(Request, fields | {"id": record.id})
+    request = parse_request(fields | {"id": record.id})
     if request.periods and not change.whole and change.fields.get("users") and "periods" not in change.fields:
         message = "the slice has periods, each with its own users; send periods instead"
         raise InputError.at("", [FieldError("users", message)])
     return request
+
+
+def _as_input(request: Request) -> dict[str, Any]:
+    """A start or an end that only an earlier release took lies so far off that it means the same as none."""
+    document = request.document()
+    try:
+        parse(Request, document)
+    except InputError as error:
+        return document | {field: None for field, _ in error.errors if field in ("start", "end")}
+    return document
 
 
 def setters(record: SliceRecord, change: Change, job: str) -> dict[str, str]:

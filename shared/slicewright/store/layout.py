@@ -2,6 +2,7 @@
 
 format              the stored format's version
 topology            its JSON; `topology:version` is its digest, `topology:file` that of the file `up` last applied
+topology:applied    that file, to tell its edits from the changes made while running
 topology:repaired   absent while the plans have yet to be checked against it; `topology:shrunk` has what lost capacity
 templates           hash: name → template
 slices              hash: id → SliceRecord
