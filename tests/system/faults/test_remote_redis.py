@@ -88,7 +88,7 @@ def test_a_failover_under_sentinel_loses_nothing_that_was_acknowledged(tmp_path)
         client = service.client
         before = client.submit(video("before"), wait=60)
         with Tenants(service.url, seed=1, rate=30) as tenants:
-            eventually(lambda: len(tenants.acknowledged) > 10)
+            eventually(lambda: len(tenants.released) > 2)
             # The primary is cut off from its replicas and carries on, which is when writes get lost.
             for replica in replicas:
                 replica.config_set("masterauth", "wrong")
