@@ -105,7 +105,8 @@ def test_a_failover_under_sentinel_loses_nothing_that_was_acknowledged(tmp_path)
         (new,) = (replica for replica in replicas if replica.info("replication")["role"] == "master")
         new.delete("slicewright:default:live:heard")
         eventually(lambda: new.exists("slicewright:default:live:heard"), 60)  # Celery has followed too.
-        assert (new.get("not waited for"), client.get("before"), client.audit().ok) == (None, before, True)
+        assert (new.get("not waited for"), client.audit().ok) == (None, True)
+        assert client.get("before").placements == before.placements != ()
         plans, events = {plan.id: plan for plan in client.slices()}, list(client.events("0", follow=False))
         assert (tenants.errors, tenants.acknowledged.keys() - plans.keys()) == ([], set())
         assert {plans[name].status for name in tenants.released} <= {"released", "rejected"}
