@@ -162,5 +162,5 @@ def test_a_damaged_slice_or_job_is_set_aside_and_reported(config, damage):
     assert len(harness.slices.page(None, None, 9)[0]) == 2
     with pytest.raises(ConflictError, match="damaged"):
         harness.post("damaged", **cores(1))
-    assert sum("cannot be read" in fault for fault in harness.faults()) == 2
+    assert sum("not be read" in fault for fault in harness.faults()) == 2
     harness.database.close()
