@@ -130,6 +130,15 @@ class History:
         both = joined((self.samples, samples))
         return History(self.slots, both.take(both["time"].argsort(kind="stable")))
 
+    def without(self, start: float, end: float, window: float) -> "History":
+        """A slot that holds any sample from `start` to `end` goes as a whole."""
+        samples, slots = self.samples, self.slots
+        ticks = (_place(slots["time"], window)[0][:, None] * _TICKS + np.arange(_TICKS)) * window / (SLOTS * _TICKS)
+        held = slots["ticks"][:, None] >> np.arange(_TICKS, dtype=np.uint64) & np.uint64(1) > 0
+        within = (held & (ticks + window / (SLOTS * _TICKS) > start) & (ticks <= end)).any(axis=1)
+        within &= slots["time"] >= start
+        return History(slots[~within], samples[(samples["time"] < start) | (samples["time"] > end)])
+
     def groups(self) -> Groups:
         return Groups.of(self.slots, self.samples)
 

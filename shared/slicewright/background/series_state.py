@@ -142,6 +142,24 @@ def review(state: np.void, stored: bytes, policy: Policy, now: float) -> tuple[b
     return history.encode(), len(appended) - len(arrivals)
 
 
+def forget(state: np.void, stored: bytes, start: float, end: float, policy: Policy, now: float) -> bytes:
+    """Work a state out from its history without the samples from `start` to `end`. Returns the new history."""
+    history, appended = History.decode(stored, int(state["slots"]), int(state["kept"]))
+    whole = history.plus(history.unseen(appended, policy.window))
+    history = whole.without(start, end, policy.window)
+    groups = history.groups()
+    if groups.size.sum() == whole.groups().size.sum():
+        return review(state, stored, policy, now)[0]
+    state["total"], state["owed"] = groups.size.sum(), 0
+    if not state["total"]:
+        return b""
+    score = Score(float(groups.time[0]))
+    score.learn(groups, groups, policy)
+    state["score"], state["safety_factor"] = tuple(vars(score).values()), policy.safety_factor
+    state["newest"], state["slots"], state["kept"] = groups.time[-1], len(history.slots), len(history.samples)
+    return review(state, history.encode(), policy, now)[0]
+
+
 def _scored(state: np.void, arrivals: Groups, history: Groups, policy: Policy) -> Score:
     score = Score(*state["score"].item())
     if state["safety_factor"] != policy.safety_factor:

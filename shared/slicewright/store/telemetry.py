@@ -14,6 +14,7 @@
 
 import secrets
 import struct
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -71,6 +72,10 @@ class TelemetryStore:
         if number < 0:
             raise BacklogError(f"{limit} or more samples are waiting for a worker; send this batch again later")
         return number
+
+    def append_order(self, order: bytes) -> int:
+        """Store an encoded order among the batches, however many wait. In the backlog it counts as one sample."""
+        return int(self._database.run("telemetry_append", order, 1, sys.maxsize))
 
     def due(self) -> bool:
         """Whether an aggregation has anything to do."""

@@ -8,6 +8,7 @@ from slicewright.service.resources import ResourceTable
 from slicewright.service.telemetry.aggregation import Aggregator
 from slicewright.service.telemetry.batch import SampleBatch
 from slicewright.service.telemetry.intake import store_batch
+from slicewright.service.telemetry.service import TelemetryService
 from slicewright.store.telemetry import TelemetryStore
 from tests.harness import Harness
 from tests.service_support import sum_of
@@ -35,6 +36,9 @@ class Feed(Harness):
         times, values, nodes = map(np.ravel, np.broadcast_arrays(times, values, nodes))
         batch = SampleBatch.of([node_key(node, "cpu") for node in nodes], times, values)
         return store_batch(self.database, self.network, batch)[0]
+
+    def post_clearing(self, start=None, end=None, nodes="a"):
+        return TelemetryService(self.database, lambda: None).clear([node_key(n, "cpu") for n in nodes], start, end)
 
     def aggregate(self):
         while self.aggregator.aggregate(self.network, self.now):

@@ -16,7 +16,7 @@ from slicewright.background.history import by_owner, joined
 from slicewright.background.policy import HOUR, Policy
 from slicewright.background.records import SERIES_STATE, Records
 from slicewright.planning.capacity.network import Network
-from slicewright.service.telemetry.batch import SampleBatch
+from slicewright.service.telemetry.batch import Clearing, SampleBatch
 from slicewright.service.telemetry.reserves import Rows, policy_of
 from slicewright.store.database import Database
 from slicewright.store.telemetry import AggregationTurn, Changes, Patch, TelemetryStore
@@ -40,6 +40,10 @@ class Aggregator:
         turn = self._store.take_turn(_MOST_BYTES)
         if turn is None:
             return False
+        orders = [place for place, batch in enumerate(turn.batches) if Clearing.decode(batch)]
+        if orders:  # An order has a turn to itself, which keeps it in its place among the batches.
+            taken = turn.batches[: max(orders[0], 1)]
+            turn = turn._replace(batches=taken, more=turn.more or len(taken) < len(turn.batches))
         policy = policy_of(self._settings, network.topology.max_impact_probability)
         worked = self._work(turn, network, policy, now_seconds)
         if worked is None:
@@ -55,7 +59,8 @@ class Aggregator:
         if keys:
             self._layout, self._rows = turn.layout, Rows(keys[0])
 
-        owners, samples, row_keys = self._gather(turn.batches)
+        order = Clearing.decode(turn.batches[0]) if turn.batches else None
+        owners, samples, row_keys = self._gather([] if order else turn.batches)
         states = np.frombuffer(
             bytearray(stored_states.ljust(len(row_keys) * SERIES_STATE.itemsize, b"\0")), SERIES_STATE
         )
@@ -63,10 +68,20 @@ class Aggregator:
         owners, samples = series_state.absorb(states, owners, samples, turn.aggregated + 1, policy, now)
         changes.repeated = changes.samples - len(samples)
         tails = by_owner(owners, samples)
-        if not self._review(turn, states, tails, changes, policy, now):
+        cleared = [self._rows.index[key] for key in set(order.keys) if key in self._rows.index] if order else []
+        if order:
+            changes.samples = 1
+            revision, histories = self._store.histories(cleared)
+            if revision != turn.revision:
+                return None
+            for row, stored in zip(cleared, histories, strict=True):
+                history = series_state.forget(states[row], stored, order.start, order.end, policy, now)
+                changes.rewritten.append((row, history))
+        elif not self._review(turn, states, tails, changes, policy, now):
             return None
 
-        for row in _abandoned(states, row_keys, network, now - policy.window):
+        emptied = [row for row in cleared if not states["total"][row]]
+        for row in (*emptied, *_abandoned(states, row_keys, network, now - policy.window)):
             tails.pop(row, None)
             states[row], row_keys[row] = np.zeros((), SERIES_STATE), ""
             changes.rewritten.append((row, b""))

@@ -1,4 +1,4 @@
-"""A batch of samples as it waits in the inbox."""
+"""What waits in the inbox: batches of samples, and orders to forget some."""
 
 import struct
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from slicewright.background.records import SAMPLE, Records
 
 _COUNT = struct.Struct("<I")
 _OWNER = np.dtype("<u4")
+_RANGE = struct.Struct("<Idd")
 
 
 class SampleBatch(NamedTuple):
@@ -46,3 +47,21 @@ class SampleBatch(NamedTuple):
         samples = np.frombuffer(data, SAMPLE, count, _COUNT.size + owners.nbytes)
         keys = data[_COUNT.size + owners.nbytes + samples.nbytes :].decode().split("\n")
         return cls(keys, owners.astype(np.int64), samples)
+
+
+class Clearing(NamedTuple):
+    """An order to forget samples from `start` to `end`, both included. Its count is 0, which no stored batch has."""
+
+    keys: list[str]
+    start: float
+    end: float
+
+    def encode(self) -> bytes:
+        return _RANGE.pack(0, self.start, self.end) + "\n".join(self.keys).encode()
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Clearing | None":
+        """None for a batch of samples."""
+        if _COUNT.unpack_from(data)[0]:
+            return None
+        return cls(data[_RANGE.size :].decode().split("\n"), *_RANGE.unpack_from(data)[1:])

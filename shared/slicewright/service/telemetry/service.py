@@ -1,10 +1,11 @@
 """What the API does with telemetry."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.planning.capacity.network import Network
-from slicewright.service.telemetry.batch import SampleBatch
+from slicewright.service.telemetry.batch import Clearing, SampleBatch
 from slicewright.service.telemetry.intake import store_batch
 from slicewright.store.database import Database
 from slicewright.store.telemetry import BacklogError as BacklogError
@@ -19,6 +20,14 @@ class TelemetryService:
     def store(self, network: Network, batch: SampleBatch, unmapped: int = 0) -> tuple[TelemetryReceipt, int]:
         """The receipt, and the batch's number."""
         return store_batch(self._database, network, batch, unmapped)
+
+    def clear(self, keys: Sequence[str], start: float | None, end: float | None) -> int:
+        """Forget these resources' samples from `start` to `end`: epoch seconds, both included, None for no bound.
+
+        It is stored durably, and takes effect after the earlier batches and before the later ones. Returns its number.
+        """
+        order = Clearing(list(keys), -math.inf if start is None else start, math.inf if end is None else end)
+        return self._store.append_order(order.encode())
 
     def applied(self) -> int:
         """The reserves reflect every batch up to this number."""
