@@ -177,7 +177,12 @@ class Client:
     def send_telemetry(self, samples: Iterable[Sample | Document], *, wait: float = 0) -> TelemetryReceipt:
         """With `wait`, return only when the reserves reflect the samples, or after that many seconds."""
         body = {"samples": list(map(_plain, samples))}
-        answer = self._call("POST", "/v1/telemetry", body, wait=min(wait, _LONGEST_WAIT))
+        try:
+            answer = self._call("POST", "/v1/telemetry", body, wait=min(wait, _LONGEST_WAIT))
+        except SlicewrightError as error:
+            if str(error).startswith(f"{self._name} answered 413"):  # A proxy's refusal, which has no code of ours.
+                error.code = "too_large"
+            raise
         return TelemetryReceipt.model_validate_json(answer.content)
 
     def templates(self) -> dict[str, dict[str, Any]]:

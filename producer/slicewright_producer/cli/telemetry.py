@@ -9,7 +9,7 @@ import typer
 from slicewright_producer.cli import backtest, telemetry_prometheus
 from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
 from slicewright_producer.cli.series_options import DateOrder, Decimal, Encoding, Timezone, load_series
-from slicewright_producer.cli.telemetry_output import Wait, print_receipt, progress, require_use
+from slicewright_producer.cli.telemetry_output import AcceptWarning, Wait, print_receipt, progress, require_use
 
 app = typer.Typer()
 telemetry = typer.Typer(
@@ -59,6 +59,7 @@ def import_(
     ending_now: Annotated[
         bool, typer.Option("--ending-now", help="Move the times so that the last is now, to try an old file.")
     ] = False,
+    accepted: AcceptWarning = None,
     timezone: Timezone = "UTC",
     date_order: DateOrder = None,
     decimal: Decimal = None,
@@ -70,12 +71,12 @@ def import_(
 ) -> None:
     """Send the history in a monitoring export. Series named like edge-0/cpu or edge-0->radio-0 need no mapping."""
     from slicewright.model.booking import key_fields
-    from slicewright_producer.feeds.exports import assignments, place_all, rows_of
+    from slicewright_producer.feeds.exports import assignments, place_all, rows_of, whole_series
     from slicewright_producer.feeds.mapping import load_mapping
     from slicewright_producer.feeds.sender import Sender
 
     rules = load_mapping(mapping) if mapping else None
-    series = load_series(file, timezone, date_order, decimal, encoding).series
+    series = whole_series(load_series(file, timezone, date_order, decimal, encoding), accepted or (), str(file))
     placed = place_all(series, assignments(pairs or [], series, str(file)), rules, unit, str(file))
     used = {one.series.name for one in placed}
     if unmapped := [one.name for one in series if one.name not in used]:

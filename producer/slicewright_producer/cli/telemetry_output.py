@@ -29,6 +29,12 @@ def _finite(seconds: float) -> float:
 Wait = Annotated[
     float, typer.Option(min=0, callback=_finite, help="Seconds to wait until the reserves reflect the samples.")
 ]
+AcceptWarning = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--accept-warning", help="Use a reply despite warnings that match this regular expression. Repeatable."
+    ),
+]
 
 
 class Bar:

@@ -5,7 +5,6 @@ import os
 import re
 import signal
 import time
-from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import lru_cache
 from pathlib import Path
@@ -16,24 +15,28 @@ import typer
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
-from slicewright_producer.cli.telemetry_output import Wait, print_receipt, progress, require_use, summary
+from slicewright_producer.cli.telemetry_output import AcceptWarning, Wait, print_receipt, progress, require_use, summary
 
 if TYPE_CHECKING:
     from slicewright.client import Client
     from slicewright_producer.feeds.poller import Poller
+    from slicewright_producer.feeds.sender import Sender
 
 app = typer.Typer()
 
 _PREFIX = "SLICEWRIGHT_PROMETHEUS_"
-_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
+_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 _LONGEST = 366 * 86400
 _LONGEST_PAUSE = 30  # Between attempts during an outage.
+_RETRY_PAUSE = 1
+_REMINDER_SECONDS = 3600  # Between two warnings about steps that stay held back.
 
 
 @app.command(
     epilog=example(
         "telemetry prometheus examples/mappings/node-exporter.yaml --prometheus http://127.0.0.1:9090",
         "telemetry prometheus mapping.yaml --once --user reader --password-file password.txt",
+        "telemetry prometheus mapping.yaml --prometheus http://mimir:8080/prometheus --header 'X-Scope-OrgID: edge'",
     )
 )
 def prometheus(
@@ -42,9 +45,15 @@ def prometheus(
         str, typer.Option("--prometheus", envvar=f"{_PREFIX}URL", help="Where Prometheus listens.")
     ] = "http://127.0.0.1:9090",
     step: Annotated[str, typer.Option(help="Between two samples, and between two polls.")] = "1m",
-    backfill: Annotated[str, typer.Option(help="History to fetch at the start.")] = "24h",
+    backfill: Annotated[str, typer.Option(help="History to fetch at the start.")] = "4w",
     delay: Annotated[str, typer.Option(help="How far to stay behind, while scrapes are still coming in.")] = "10s",
     once: Annotated[bool, typer.Option("--once", help="Fetch the history, and exit.")] = False,
+    retry_for: Annotated[str, typer.Option(help="With --once: how long to ask again without getting further.")] = "20s",
+    accepted: AcceptWarning = None,
+    header: Annotated[list[str] | None, typer.Option(help="'Name: value', sent to Prometheus. Repeatable.")] = None,
+    header_file: Annotated[
+        Path | None, typer.Option(help="Headers, one to a line, for values that are secret.")
+    ] = None,
     bearer_token_file: Annotated[Path | None, typer.Option(help=f"Or set {_PREFIX}TOKEN.")] = None,
     user: Annotated[str | None, typer.Option(envvar=f"{_PREFIX}USER", help="For basic authentication.")] = None,
     password_file: Annotated[Path | None, typer.Option(help=f"Or set {_PREFIX}PASSWORD.")] = None,
@@ -55,43 +64,81 @@ def prometheus(
     token: Token = None,
 ) -> None:
     """Poll PromQL queries until stopped, and catch up after an outage of either side."""
+    from slicewright_producer.feeds.completeness import harmless_warnings
+    from slicewright_producer.feeds.credentials import Credentials, Secret
     from slicewright_producer.feeds.mapping import load_mapping
     from slicewright_producer.feeds.poller import Poller
-    from slicewright_producer.feeds.prometheus import Prometheus, Secret
+    from slicewright_producer.feeds.prometheus import Prometheus
     from slicewright_producer.feeds.sender import Sender
 
     every, reach, lag = _duration("--step", step, 0.1), _duration("--backfill", backfill), _duration("--delay", delay)
-    rules = load_mapping(mapping)
+    patience, rules = _duration("--retry-for", retry_for), load_mapping(mapping)
     bearer = Secret(os.environ.get(f"{_PREFIX}TOKEN"), bearer_token_file)
     password = Secret(os.environ.get(f"{_PREFIX}PASSWORD"), password_file)
+    credentials = Credentials(bearer, user, password, header or (), header_file)
+    harmless = harmless_warnings(accepted or ())
     warn = lru_cache(maxsize=256)(lambda text: note(f"warning: {text}"))  # A lasting trouble is told once.
-    with closing(Prometheus(server, bearer, user, password, ca_file)) as source, connect(url, token) as client:
+    with closing(Prometheus(server, credentials, ca_file, harmless)) as source, connect(url, token) as client:
         poller = Poller(source, rules, str(mapping), step=every, backfill=reach, warn=warn)
         if not once:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             with suppress(KeyboardInterrupt):
-                _follow(poller, client, every, lag, as_json, warn)
+                _follow(poller, client, every, lag, as_json)
             return
         sender = Sender(client)
-        with progress("Fetching", 1) as bar:
-            failures = poller.poll(sender, time.time() - lag, wait, bar.reach)
+        held = _fetch(poller, sender, time.time() - lag, wait, patience)
     print_receipt(sender.receipt(), as_json)
-    if failures:
-        raise SlicewrightError("\n".join(failures))
+    if held:
+        raise SlicewrightError("\n".join(f"{where}: {what}" for where, what in held.items()))
     require_use(sender.receipt(), mapping)
 
 
-def _follow(
-    poller: "Poller", client: "Client", step: float, delay: float, as_json: bool, warn: Callable[[str], None]
-) -> None:
+def _fetch(poller: "Poller", sender: "Sender", until: float, wait: float, patience: float) -> dict[str, str]:
+    """Poll until nothing is held back, or nothing has come for `patience` seconds. Returns what is still held."""
+    held: dict[str, str] = {}
+    reached, deadline = None, 0.0
+    with progress("Fetching", 1) as bar:
+        while True:
+            busy = None
+            try:
+                held = _told(held, poller.poll(sender, until, wait, bar.reach))
+            except SlicewrightError as error:
+                if error.code != "busy":
+                    raise
+                busy = error
+            if (state := (poller.held_steps(), sender.receipt().accepted)) != reached:
+                reached, deadline = state, time.monotonic() + patience
+            elif busy and time.monotonic() >= deadline:
+                raise busy
+            if not busy and (not held or time.monotonic() >= deadline):
+                return held
+            time.sleep(min(patience, _RETRY_PAUSE))
+
+
+def _told(before: dict[str, str], held: dict[str, str]) -> dict[str, str]:
+    """Say which queries have begun, or ceased, to have steps held back."""
+    for where, what in held.items():
+        if where not in before:
+            note(f"warning: {where}: {what}; will ask again")
+    for where in before:
+        if where not in held:
+            note(f"note: {where}: no step is held back any more")
+    return held
+
+
+def _follow(poller: "Poller", client: "Client", step: float, delay: float, as_json: bool) -> None:
     from slicewright_producer.feeds.sender import Sender
 
     worked, failed, told = False, 0, set[str]()
+    sender, held = Sender(client), dict[str, str]()
+    remind_at = time.monotonic() + _REMINDER_SECONDS
     while True:
-        sender = Sender(client)
+        sender = Sender(client, sender.size)
+        if time.monotonic() > remind_at:
+            held, remind_at = {}, time.monotonic() + _REMINDER_SECONDS
         try:
             with progress("Fetching", 1) as bar:
-                failures = poller.poll(sender, time.time() - delay, 0, bar.reach)
+                held = _told(held, poller.poll(sender, time.time() - delay, 0, bar.reach))
         except SlicewrightError as error:
             # Waiting cures neither a wrong query nor credentials that have never worked.
             if isinstance(error, InputError) or (not worked and error.code in ("unauthorized", "forbidden")):
@@ -103,8 +150,6 @@ def _follow(
             if failed:
                 note("note: caught up after the outage")
             worked, failed = True, 0
-            for failure in failures:
-                warn(failure)
         _print_poll(sender.receipt(), as_json, told)
         time.sleep(min(step, failed, _LONGEST_PAUSE) if failed else step - (time.time() - delay) % step)
 
@@ -122,7 +167,7 @@ def _print_poll(receipt: TelemetryReceipt, as_json: bool, told: set[str]) -> Non
 
 def _duration(option: str, text: str, least: float = 0) -> float:
     """In seconds, to the millisecond, which is as fine as Prometheus goes."""
-    if not (found := re.fullmatch(r"(\d+(?:\.\d+)?) ?(ms|[smhd]?)", text.strip())):
+    if not (found := re.fullmatch(r"(\d+(?:\.\d+)?) ?(ms|[smhdw]?)", text.strip())):
         raise InputError(f"{option}: expected a duration such as 30s, 5m or 24h, got {text!r:.40}")
     if not least <= (seconds := round(float(found[1]) * _SECONDS[found[2]], 3)) <= _LONGEST:
         raise InputError(f"{option}: must lie between {least:g}s and 366d, got {text!r:.40}")

@@ -10,14 +10,26 @@ from slicewright.model.base import nearest
 from slicewright.model.booking import key_fields, key_label
 from slicewright.model.errors import InputError
 from slicewright.model.telemetry import LARGEST_VALUE, Row
+from slicewright_producer.feeds.completeness import harmless_warnings, unexcused
 from slicewright_producer.feeds.mapping import PERCENT, SeriesMapping, Target, natural_key, unit_fault
 from slicewright_producer.feeds.sender import BATCH
-from slicewright_producer.importers.series import Series
+from slicewright_producer.importers.series import Series, SeriesFile
+from slicewright_producer.importers.series.prometheus import SavedReply
 
 
 class Placed(NamedTuple):
     series: Series
     target: Target
+
+
+def whole_series(found: SeriesFile, accepted: Sequence[str], source: str) -> list[Series]:
+    """Refuses a saved reply that may lack data, unless its warnings match the `accepted` patterns."""
+    if missing := unexcused(found.doubts if isinstance(found, SavedReply) else (), harmless_warnings(accepted)):
+        raise InputError(
+            f"{source}: the reply may be incomplete, so nothing was sent: {missing[0]!r:.300}; "
+            "save it again, or pass --accept-warning with a part of a warning that is harmless"
+        )
+    return found.series
 
 
 def as_loads(series: Series, source: str) -> Series:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from fastapi.concurrency import run_in_threadpool
 
@@ -13,28 +13,38 @@ from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.planning.capacity.network import Network
 from slicewright.service.telemetry.batch import SampleBatch
 from slicewright.service.telemetry.service import TelemetryService
+from slicewright_producer.feeds.remote_write import Unmapped
 
 # Each aggregation makes the decisions under way check their plans again, so there are at most four a second.
 _AGGREGATION_SECONDS = 0.25
 _AGGREGATION_BURST = 4
-_QUIET_SECONDS = 60  # Between two warnings in the log.
+_QUIET_SECONDS = 60  # Between two warnings of one kind in the log.
 
 
 class Intake:
     def __init__(self, telemetry: TelemetryService) -> None:
         self._telemetry = telemetry
         self._scheduled = False
-        self._spent_until = self._warned_at = -math.inf
+        self._spent_until = -math.inf
+        self._quiet_until: dict[str, float] = {}
 
-    async def take(self, network: Network, batch: SampleBatch, unmapped: int = 0) -> tuple[TelemetryReceipt, int]:
+    async def take(
+        self, network: Network, batch: SampleBatch, unmapped: Unmapped | None = None
+    ) -> tuple[TelemetryReceipt, int]:
         """The receipt, and the batch's number."""
-        receipt, number = await run_in_threadpool(self._telemetry.store, network, batch, unmapped)
+        count, remarks = unmapped or Unmapped()
+        receipt, number = await run_in_threadpool(self._telemetry.store, network, batch, count)
         if receipt.accepted:
             self._call_worker()
-        if receipt.warnings and time.monotonic() > self._warned_at + _QUIET_SECONDS:
-            self._warned_at = time.monotonic()  # Remote write has no other way to tell anyone.
-            log("telemetry.untidy", logging.WARNING, warnings=list(receipt.warnings))
+        self._log((*receipt.warnings, *remarks))
         return receipt, number
+
+    def _log(self, warnings: Iterable[str]) -> None:
+        """Remote write has no other way to tell anyone. A constant trouble must not hide a rare one."""
+        now, kinds = time.monotonic(), {warning.partition(":")[0]: warning for warning in warnings}
+        if due := {kind: text for kind, text in kinds.items() if now >= self._quiet_until.get(kind, now)}:
+            self._quiet_until |= dict.fromkeys(due, now + _QUIET_SECONDS)
+            log("telemetry.untidy", logging.WARNING, warnings=list(due.values()))
 
     async def applied(self, number: int, seconds: float, stopping: Callable[[], bool]) -> bool:
         """Whether the reserves come to reflect that batch within `seconds`."""

@@ -123,6 +123,10 @@ class SeriesMapping(Input):
         rules = (rule for rule in self.series if rule.selects(name, labels) or (is_result and rule.needs_evaluating))
         return self._first(rules, name, labels)
 
+    def selects(self, name: str, labels: Mapping[str, str]) -> bool:
+        """Whether a rule means this series, even if its labels then fail to place it."""
+        return any(rule.selects(_tidy(name), labels) for rule in self.series)
+
     def place_result(self, query: str, labels: Mapping[str, str]) -> Target | None:
         """Where a series that `query` returned goes."""
         return self._first((rule for rule in self.series if rule.query == query), labels.get("__name__", ""), labels)

@@ -5,26 +5,19 @@ its samples for repeats. That is why the poller stores nothing.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+import time
+from collections.abc import Callable
+from functools import partial
 
 from slicewright.model.booking import key_label
 from slicewright.model.errors import InputError
 from slicewright.model.telemetry import Row
 from slicewright_producer.feeds.mapping import SeriesMapping, load_from
-from slicewright_producer.feeds.prometheus import Prometheus, QueryError, Result
+from slicewright_producer.feeds.paging import Page, Pager
+from slicewright_producer.feeds.prometheus import Prometheus, Result
 from slicewright_producer.feeds.sender import Sender
 
-_MOST_STEPS = 10_000  # Prometheus refuses more than 11,000 in one query.
-_FIRST_STEPS = 16  # Pages grow from here, until one holds about _PAGE_SAMPLES.
-_PAGE_SAMPLES = 200_000
-_LONGEST_CATCH_UP = 24 * 3600  # After an outage, unless the backfill is longer.
-
-
-class _Page(NamedTuple):
-    end: int  # Its last step.
-    results: list[Result]
-    failure: str | None = None
+_LONGEST_CATCH_UP = 28 * 86400  # After an outage, unless the backfill is longer.
 
 
 class Poller:
@@ -42,52 +35,63 @@ class Poller:
             raise InputError(f"{source}: series: no rule has a query")
         self._prometheus, self._mapping, self._source = prometheus, mapping, source
         self._step, self._backfill, self._warn = step, backfill, warn
-        self._cursors: dict[str, int] = {}  # For each query, the first step that has not been sent.
+        self._pagers: dict[str, Pager] = {}
 
-    def poll(self, sender: Sender, until: float, wait: float, progress: Callable[[float], None]) -> list[str]:
-        """Send every step up to the time `until`, and tell `progress` the share done.
+    def poll(self, sender: Sender, until: float, wait: float, progress: Callable[[float], None]) -> dict[str, str]:
+        """Send every step up to the time `until`, oldest first, and tell `progress` the share done.
 
-        `wait` applies to each page, since any may be the last that holds samples.
-        Returns what kept single queries from being evaluated. After any failure, the next call carries on.
+        `wait` applies to each page, since any may be the last that holds samples. Returns, for each query with steps
+        that are held back, which they are and why. After any failure, the next call carries on.
         """
-        last, failures = math.floor(until / self._step), {}
-        for done, (query, position) in enumerate(self._mapping.queries.items()):
-            where, found = f"{self._source}: series[{position}].query", False
-            cursor = self._cursors.setdefault(query, self._first_step(last, self._backfill))
-            first = max(cursor, self._first_step(last, max(self._backfill, _LONGEST_CATCH_UP)))
-            for end, results, failure in self._pages(query, first, last, where):
-                sender.send(self._rows(query, results, sender, where), wait)
-                self._cursors[query], found = end + 1, found or bool(results)
-                progress((done + (end + 1 - first) / (last + 1 - first)) / len(self._mapping.queries))
-                if failure:
-                    failures[where] = f"{where}: {failure}"
-            if first <= last and not found and where not in failures:
-                self._warn(f"{where}: returns no series")
-        return list(failures.values())
+        last = math.floor(until / self._step)
+        oldest = self._first_step(last, max(self._backfill, _LONGEST_CATCH_UP))
+        self._pagers = self._pagers or {
+            query: Pager(partial(self._ask, query), self._first_step(last, self._backfill), self._where(query))
+            for query in self._mapping.queries
+        }
+        earlier = {query for query, pager in self._pagers.items() if pager.held}
+        for done, (query, pager) in enumerate(self._pagers.items()):
+            if pager.forget_before(oldest):
+                self._warn(f"{self._where(query)}: gave up steps that are now too old to be of use")
+            first, found = pager.cursor, False
+            for page in pager.new_pages(last):
+                self._send(query, page, sender, wait)
+                found = found or bool(page.results)
+                progress((done + (page.steps.stop - first) / (last + 1 - first)) / len(self._pagers))
+            if first <= last and not found and not pager.held:
+                self._warn(f"{self._where(query)}: returns no series")
+        for query, pager in self._pagers.items():  # Only now, so that no query's new samples wait for these.
+            if query in earlier:
+                for page in pager.held_pages(time.monotonic() + self._step / len(earlier)):
+                    self._send(query, page, sender, wait)
+        return {self._where(query): self._missing(pager) for query, pager in self._pagers.items() if pager.held}
+
+    def held_steps(self) -> int:
+        return sum(len(steps) for pager in self._pagers.values() for steps in pager.held)
+
+    def _where(self, query: str) -> str:
+        return f"{self._source}: series[{self._mapping.queries[query]}].query"
+
+    def _missing(self, pager: Pager) -> str:
+        count = sum(map(len, pager.held))
+        first, last = (
+            time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(step * self._step))
+            for step in (pager.held[0][0], pager.held[-1][-1])
+        )
+        return f"{count:,} step{'s' * (count != 1)} from {first} to {last} held back: {pager.cause}"
 
     def _first_step(self, last: int, reach: float) -> int:
         """The service's window is moving on meanwhile, so a long reach starts a little inside it."""
-        return last - max(math.floor(reach * 0.998 / self._step) - 1, 0)
+        return last - max(math.floor((reach - min(reach * 0.002, 300)) / self._step) - 1, 0)
 
-    def _pages(self, query: str, start: int, last: int, where: str) -> Iterator[_Page]:
-        size, most, skip = _FIRST_STEPS, _MOST_STEPS, 1
-        while start <= last:
-            end = min(start + size - 1, last)
-            try:
-                page = _Page(end, self._prometheus.query_range(query, start * self._step, end * self._step, self._step))
-            except InputError as error:
-                raise InputError(f"{where}: {error}") from None
-            except QueryError as error:
-                if end > start:  # Too many samples or too slow, most likely.
-                    size = most = (end + 1 - start) // 2
-                    continue
-                # Even one step fails. Ever longer stretches are given up, or a bad hour would block all later ones.
-                page = _Page(min(start + skip - 1, last), [], str(error))
-                size, most, skip = 1, _MOST_STEPS, 2 * skip
-            else:
-                size, skip = max(min(4 * size, _PAGE_SAMPLES // max(len(page.results), 1), most), 1), 1
-            yield page
-            start = page.end + 1
+    def _ask(self, query: str, steps: range) -> list[Result]:
+        reply = self._prometheus.query_range(query, steps[0] * self._step, steps[-1] * self._step, self._step)
+        for remark in reply.remarks:
+            self._warn(f"{self._where(query)}: {remark}")
+        return reply.results
+
+    def _send(self, query: str, page: Page, sender: Sender, wait: float) -> None:
+        sender.send(self._rows(query, page.results, sender, self._where(query)), wait)
 
     def _rows(self, query: str, results: list[Result], sender: Sender, where: str) -> list[Row]:
         loads: dict[tuple[float, str], float] = {}
@@ -97,15 +101,15 @@ class Poller:
                 unplaced = unplaced or labels or "a series without labels"
                 continue
             factor = sender.factor(target)
-            for time, value in points:
+            for at, value in points:
                 if (load := load_from(value * factor)) is not None:
-                    if (time, target.key) in loads:
-                        shared, load = target.key, max(load, loads[time, target.key])
-                    loads[time, target.key] = load
+                    if (at, target.key) in loads:
+                        shared, load = target.key, max(load, loads[at, target.key])
+                    loads[at, target.key] = load
         if unplaced:
             self._warn(f"{where}: some results fit no rule, such as {unplaced!s:.300}")
         if shared:
             self._warn(
                 f"{where}: several results are {key_label(shared)}, and the highest counts; add them with sum by"
             )
-        return [(key, time, load) for (time, key), load in sorted(loads.items())]
+        return [(key, at, load) for (at, key), load in sorted(loads.items())]

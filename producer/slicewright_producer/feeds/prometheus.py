@@ -1,19 +1,28 @@
 """Asking a Prometheus server for ranges of samples. No error from here holds a credential."""
 
-import base64
+import json
+import re
 import ssl
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import httpx
 
-from slicewright.documents import read_text
 from slicewright.model.errors import InputError, SlicewrightError, UnavailableError
+from slicewright_producer.feeds.completeness import annotations, unexcused
+from slicewright_producer.feeds.credentials import Credentials, Secret, scrubbed
+
+_TIMEOUT = httpx.Timeout(130, connect=5)  # Prometheus gives up after two minutes, and says why.
+_MOST_BYTES = 12 << 20  # Of a reply for several steps. Pages grow long over an empty past, and may then meet data.
+_OWN_PARAMETERS = ("query", "start", "end", "step")
+_RANGE_STATUSES = (408, 413, 422, 500, 502, 504, 524)  # From a proxy or a query frontend, these may come without JSON.
+_TOO_MUCH = re.compile(r"timed? ?out|deadline exceeded|too many (points|samples)|cannot select more than", re.I)
 
 
 class QueryError(SlicewrightError):
-    """Prometheus understood the query, and could not evaluate it."""
+    """No whole answer came for this range. A shorter one may get it, or the same one later."""
 
     code = "query_failed"
 
@@ -23,19 +32,16 @@ class Result(NamedTuple):
     points: list[tuple[float, float]]
 
 
-@dataclass(frozen=True)
-class Secret:
-    """A file is read for every request, so that its content can be rotated."""
-
-    text: str | None = field(default=None, repr=False)
-    file: Path | None = None
-
-    def read(self) -> str:
-        return (read_text(self.file) if self.file else self.text or "").strip()
+class Reply(NamedTuple):
+    results: list[Result]
+    remarks: list[str]  # Annotations that do not put the results in doubt.
 
 
 class Prometheus:
-    def __init__(self, url: str, token: Secret, user: str | None, password: Secret, ca_file: Path | None) -> None:
+    def __init__(
+        self, url: str, credentials: Credentials, ca_file: Path | None = None, harmless: Sequence[re.Pattern[str]] = ()
+    ) -> None:
+        """A reply is used despite the warnings that `harmless` finds."""
         try:
             given = httpx.URL(url if "://" in url else f"http://{url}")
             # A password with an unescaped slash would leave part of itself in the host or the path.
@@ -43,72 +49,73 @@ class Prometheus:
                 raise ValueError
         except (httpx.InvalidURL, ValueError):
             raise InputError("--prometheus: not a valid URL; expected one like http://127.0.0.1:9090") from None
-        self._token, self._user = token, user or given.username
-        self._password = password if password.read() else Secret(given.password)
-        if token.read() and self._user:
-            raise InputError("give Prometheus either a bearer token or a user, not both")
-        if password.read() and not self._user:
-            raise InputError("a password for Prometheus needs --user")
+        password = credentials.password if credentials.password.read() else Secret(given.password)
+        self._credentials = replace(credentials, user=credentials.user or given.username, password=password)
+        self._credentials.read()  # A fault in them is told at once.
         base = given.copy_with(userinfo=b"", query=None, path=given.path.rstrip("/").removesuffix("/api/v1"))
-        self.name = str(base)
+        self.name, self._harmless = str(base), harmless
         verify = _trusting(ca_file) if ca_file else base.scheme == "https"
-        self._http = httpx.Client(base_url=base, verify=verify, timeout=httpx.Timeout(130, connect=5))
-        self._parameters = dict(given.params)
+        self._http = httpx.Client(base_url=base, verify=verify, timeout=_TIMEOUT)
+        self._parameters = [pair for pair in given.params.multi_items() if pair[0] not in _OWN_PARAMETERS]
 
     def close(self) -> None:
         self._http.close()
 
-    def query_range(self, query: str, start: float, end: float, step: float) -> list[Result]:
-        """Raises InputError for a query that is wrong, QueryError, or UnavailableError for whatever may pass."""
-        parameters = self._parameters | {
-            "query": query,
-            "start": f"{start:.3f}",
-            "end": f"{end:.3f}",
-            "step": str(step),
-        }
-        credentials = self._credentials()
-        headers = {"Authorization": credentials} if credentials else {}
+    def query_range(self, query: str, start: float, end: float, step: float) -> Reply:
+        """Raises InputError for a request that is refused, QueryError, or UnavailableError if no range would do."""
         try:
-            answer = self._http.get("/api/v1/query_range", params=parameters, headers=headers)
+            headers, secrets = self._credentials.read()
+        except InputError as error:  # They were readable at the start, so a file is probably being replaced.
+            raise UnavailableError(str(error)) from None
+        secrets += [value for _, value in self._parameters]
+        own = zip(_OWN_PARAMETERS, (query, f"{start:.3f}", f"{end:.3f}", str(step)), strict=True)
+        try:
+            status, body = self._get(httpx.QueryParams([*self._parameters, *own]), headers, bounded=end > start)
         except httpx.HTTPError as error:
-            cause = self._scrubbed(str(error) or type(error).__name__)
+            cause = scrubbed(str(error) or type(error).__name__, secrets)
+            if isinstance(error, httpx.ReadTimeout | httpx.ReadError | httpx.RemoteProtocolError):
+                raise QueryError(f"no whole answer from {self.name}: {cause}") from None
             raise UnavailableError(f"cannot reach Prometheus at {self.name}: {cause}") from None
-        if answer.status_code in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
-            how = "refused the credentials" if credentials else "needs credentials; pass --user or --bearer-token-file"
+        if status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
+            ways = "--user, --bearer-token-file, or --header for a tenant's X-Scope-OrgID"
+            how = "refused the credentials" if headers else f"needs credentials; pass {ways}"
             raise UnavailableError(f"Prometheus at {self.name} {how}", code="unauthorized")
         try:
-            reply = answer.json()
+            reply = json.loads(body)
             if reply["status"] == "success":
-                return [
-                    Result(dict(series["metric"]), [(float(t), float(v)) for t, v in series.get("values") or ()])
-                    for series in reply["data"]["result"] or ()
-                ]
-            cause = self._scrubbed(str(reply["error"]))
+                return self._whole(reply, start - step / 2, end + step / 2, secrets)
+            cause, native = scrubbed(str(reply["error"]), secrets), True
         except (ValueError, LookupError, TypeError, AttributeError):
-            raise UnavailableError(f"{self.name} answered {answer.status_code}, not as Prometheus would") from None
-        if answer.status_code == httpx.codes.BAD_REQUEST:
+            text = "" if body.lstrip().startswith((b"<", b"{")) else body[:10_000].decode(errors="replace").strip()
+            cause, native = f"{self.name} answered {status}, not as Prometheus would", False
+            cause += f": {scrubbed(text, secrets)}" if text else ""
+        if status == httpx.codes.TOO_MANY_REQUESTS:
+            raise UnavailableError(f"Prometheus at {self.name} is busy: {cause}", code="busy")
+        if status == httpx.codes.BAD_REQUEST and not _TOO_MUCH.search(cause):
             raise InputError(cause)
-        if answer.status_code == httpx.codes.UNPROCESSABLE_ENTITY or reply.get("errorType") == "timeout":
+        if native or status in _RANGE_STATUSES or _TOO_MUCH.search(cause):
             raise QueryError(cause)
-        raise UnavailableError(f"Prometheus at {self.name} failed: {cause}")
+        raise UnavailableError(cause)
 
-    def _credentials(self) -> str:
-        try:
-            token, password = self._token.read(), self._password.read()
-        except InputError as error:  # Both were readable at the start, so the file is probably being replaced.
-            raise UnavailableError(str(error)) from None
-        if self._user:
-            return "Basic " + base64.b64encode(f"{self._user}:{password}".encode(errors="surrogateescape")).decode()
-        if not (token.isascii() and token.isprintable()):
-            raise UnavailableError("the bearer token for Prometheus holds characters that a token cannot have")
-        return token and f"Bearer {token}"
+    def _get(self, parameters: httpx.QueryParams, headers: list[tuple[str, str]], bounded: bool) -> tuple[int, bytes]:
+        body = bytearray()
+        with self._http.stream("GET", "/api/v1/query_range", params=parameters, headers=headers) as answer:
+            for chunk in answer.iter_bytes():
+                body += chunk
+                if bounded and len(body) > _MOST_BYTES:
+                    raise QueryError(f"the reply is longer than {_MOST_BYTES:,} bytes")
+        return answer.status_code, bytes(body)
 
-    def _scrubbed(self, text: str) -> str:
-        """A proxy may quote the request back."""
-        secrets = (self._credentials().partition(" ")[2], self._password.read(), *self._parameters.values())
-        for secret in filter(None, secrets):
-            text = text.replace(secret, "***")
-        return text[:500]
+    def _whole(self, reply: dict[str, Any], after: float, before: float, secrets: list[str]) -> Reply:
+        doubts, advice = annotations(reply)
+        if missing := unexcused(doubts, self._harmless):
+            raise QueryError(f"the reply may be incomplete: {scrubbed('; '.join(missing), secrets)}")
+        results = []
+        for series in reply["data"]["result"] or ():
+            # A caching server may widen the range, to steps whose scrapes are not all in yet.
+            points = [(at, float(v)) for t, v in series.get("values") or () if after < (at := float(t)) < before]
+            results.append(Result(dict(series["metric"]), points))
+        return Reply(results, [scrubbed(text, secrets) for text in doubts + advice])
 
 
 def _trusting(ca_file: Path) -> ssl.SSLContext:

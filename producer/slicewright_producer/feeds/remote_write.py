@@ -1,8 +1,9 @@
 """Decoding Prometheus remote write 1.0: a protobuf message in Snappy's block format."""
 
 import logging
+from collections.abc import Iterable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import cramjam
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -33,6 +34,15 @@ _MESSAGES = {
 }
 _REPEATED = ("labels", "samples", "timeseries")
 _REMEMBERED = 1 << 18  # Series.
+_EXAMPLES = 3
+# Two kinds, so that the few series that were meant to count are not lost among the many that were not.
+_UNSELECTED = "left out as unmapped, since no rule selects them"
+_UNPLACED = "left out as unmapped, since their labels fit none of the rules that select them"
+
+
+class Unmapped(NamedTuple):
+    samples: int = 0
+    warnings: tuple[str, ...] = ()
 
 
 def pushed_mapping(settings: Settings) -> SeriesMapping:
@@ -65,20 +75,23 @@ def message_class(wanted: str) -> Any:
 
 
 class Receiver:
-    """Turns request bodies into batches. A sender may push everything it has: what no rule places is only counted."""
+    """Turns request bodies into batches. A sender may push everything it has: what no rule places is left out."""
 
     def __init__(self, mapping: SeriesMapping) -> None:
         self._mapping = mapping
-        self._targets: dict[int, Target | None] = {}  # By the hash of a series' labels, whatever their length.
+        self._targets: dict[int, Target | str] = {}  # Or why there is none. By the hash of a series' labels.
 
-    def read(self, body: bytes, network: Network) -> tuple[SampleBatch, int]:
-        """The samples that were placed, and the number of others."""
+    def read(self, body: bytes, network: Network) -> tuple[SampleBatch, Unmapped]:
+        """The samples that were placed, and what is to be said of the others."""
         keys: list[str] = []
+        examples: dict[str, list[str]] = {_UNPLACED: [], _UNSELECTED: []}
         times, values, unmapped = [], [], 0
         try:
             for series in _decoded(body):
-                if not (target := self._target(tuple(series.labels))):
+                if isinstance(target := self._target(tuple(series.labels)), str):
                     unmapped += len(series.samples)
+                    if series.samples and len(examples[target]) < _EXAMPLES:
+                        examples[target].append(_spelled(_labels(series.labels)))
                     continue
                 if len(keys) + len(series.samples) > limits.SAMPLES:
                     raise _too_large(f"holds more than {limits.SAMPLES:,} samples")
@@ -92,16 +105,28 @@ class Receiver:
         except (cramjam.DecompressionError, DecodeError):
             message = "request body: expected a remote write 1.0 message, compressed in Snappy's block format"
             raise InputError(message, code="malformed", status=400) from None
-        return SampleBatch.of(keys, times, values), unmapped
+        warnings = tuple(f"{kind}: {'; '.join(dict.fromkeys(names))}" for kind, names in examples.items() if names)
+        return SampleBatch.of(keys, times, values), Unmapped(unmapped, warnings)
 
-    def _target(self, encoded: tuple[bytes, ...]) -> Target | None:
+    def _target(self, encoded: tuple[bytes, ...]) -> Target | str:
         targets, identity = self._targets, hash(encoded)
         if identity not in targets:
             if len(targets) >= _REMEMBERED:
                 targets = self._targets = {}  # Replaced rather than cleared, as other threads are reading it.
-            labels = {label.name: label.value for label in map(message_class("Label").FromString, encoded)}
-            targets[identity] = self._mapping.place(labels.get("__name__", ""), labels)
+            labels = _labels(encoded)
+            name = labels.get("__name__", "")
+            target = self._mapping.place(name, labels)
+            targets[identity] = target or (_UNPLACED if self._mapping.selects(name, labels) else _UNSELECTED)
         return targets[identity]
+
+
+def _labels(encoded: Iterable[bytes]) -> dict[str, str]:
+    return {label.name: label.value for label in map(message_class("Label").FromString, encoded)}
+
+
+def _spelled(labels: dict[str, str]) -> str:
+    others = ",".join(f'{name}="{value:.100}"' for name, value in labels.items() if name != "__name__")
+    return f"{labels.get('__name__', '')}{{{others}}}"[:300]
 
 
 def _decoded(body: bytes) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 
 from slicewright.client import Client, ServiceError
 from slicewright.model.booking import key_fields, link_key, node_key
+from slicewright.model.errors import SlicewrightError
 from slicewright.model.telemetry import Row, TelemetryReceipt
 from slicewright_producer.feeds.mapping import PERCENT, Target
 
@@ -18,8 +19,9 @@ _BACKLOG_TRIES = 60  # A second apart.
 
 
 class Sender:
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, size: int = BATCH) -> None:
         self._client = client
+        self.size = size  # Of a batch. It is halved whenever the service, or a proxy before it, finds one too large.
         self._counts: Counter[str] = Counter()
         self._warnings: dict[str, str] = {}  # The latest of each kind.
         self._applied: bool | None = None
@@ -27,16 +29,22 @@ class Sender:
     def send(self, rows: Iterable[Row], wait: float = 0, progress: Callable[[int], None] | None = None) -> None:
         """`wait` is for the reserves to reflect the last batch. `progress` is told the size of each batch sent."""
         samples = map(_sample, rows)
-        batch = list(islice(samples, BATCH))
-        while batch:
-            following = list(islice(samples, BATCH))
-            receipt = self._post(batch, 0 if following else wait)
+        waiting: list[dict[str, Any]] = []
+        while waiting := waiting + list(islice(samples, max(self.size + 1 - len(waiting), 0))):
+            batch = waiting[: self.size]
+            try:
+                receipt = self._post(batch, wait if len(batch) == len(waiting) else 0)
+            except SlicewrightError as error:
+                if error.code != "too_large" or len(batch) == 1:
+                    raise
+                self.size = len(batch) // 2
+                continue
             self._counts.update(receipt.model_dump(exclude={"warnings", "applied"}))
             self._warnings |= {warning.partition(":")[0]: warning for warning in receipt.warnings}
             self._applied = receipt.applied
             if progress:
                 progress(len(batch))
-            batch = following
+            del waiting[: len(batch)]
 
     def receipt(self) -> TelemetryReceipt:
         """For everything sent so far."""

@@ -2,7 +2,8 @@ import pytest
 
 from tests.service_support import Service
 
-RESOURCES = {"cpu": 1024, "memory": 4096}
+LONG_NAME = "accelerator_memory_of_the_second_socket"
+RESOURCES = {"cpu": 1024, "memory": 4096, LONG_NAME: 8}
 
 
 @pytest.fixture(scope="session")
@@ -10,6 +11,7 @@ def service(tmp_path_factory):
     """One real service for all tests, which therefore keep to nodes of their own."""
     folder = tmp_path_factory.mktemp("telemetry")
     nodes = ("sent", "imported", "mapped", "written", "polled", "pushed", "guarded", "resumed", "switch", "far")
+    nodes += ("partial", "limited", "proxied", "saved", "redone", "previewed", "cleared", "halfway", "weeks")
     lines = [
         "nodes:",
         *(f"  - {{id: {node}, capacity: {RESOURCES}}}" for node in nodes),

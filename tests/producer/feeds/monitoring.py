@@ -1,4 +1,4 @@
-"""Real Prometheus and node exporter processes on loopback."""
+"""Real Prometheus, node exporter and nginx processes on loopback."""
 
 import json
 import shutil
@@ -19,7 +19,9 @@ def binary(*names):
 
 
 @contextmanager
-def _serving(command, port, ready, auth=None):
+def _serving(command, port, ready, auth=None, listen="--web.listen-address=127.0.0.1:{}"):
+    command = [*command, listen.format(port)] if listen else command
+
     def answers():
         try:
             return httpx.get(f"http://127.0.0.1:{port}{ready}", auth=auth).is_success
@@ -27,7 +29,7 @@ def _serving(command, port, ready, auth=None):
             assert process.poll() is None, f"{command[0]} ended with {process.returncode}"
             return False
 
-    with subprocess.Popen([*command, f"--web.listen-address=127.0.0.1:{port}"], stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
             eventually(answers, 60)
             yield f"127.0.0.1:{port}"
@@ -48,6 +50,19 @@ def prometheus(folder, config, *options, port=None, guarded=False):
     files = {"config.file": "prometheus.yml", "web.config.file": "web.yml", "storage.tsdb.path": "data"}
     command = [binary("prometheus"), *(f"--{flag}={folder / name}" for flag, name in files.items()), *options]
     return _serving(command, port or free_port(), "/-/ready", (USER, PASSWORD) if guarded else None)
+
+
+def nginx(folder, upstream):
+    """A context manager that yields the address of a proxy with nginx's own limits."""
+    port, kinds = free_port(), ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    paths = " ".join(f"{kind}_temp_path {kind};" for kind in kinds)
+    server = f"server {{ listen 127.0.0.1:{port}; location / {{ proxy_pass {upstream}; }} }}"
+    (folder / "nginx.conf").write_text(
+        "daemon off; master_process off; pid nginx.pid; error_log stderr; events {} "
+        f"http {{ access_log access.log; {paths} {server} }}"
+    )
+    command = [binary("nginx", "/usr/sbin/nginx"), "-p", folder, "-c", "nginx.conf", "-e", "stderr"]
+    return _serving(command, port, "/healthz", listen=None)
 
 
 def record(folder, series, times):

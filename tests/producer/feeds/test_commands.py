@@ -1,18 +1,22 @@
 """`telemetry send`, `telemetry import` and `backtest`, as a user runs them."""
 
 import json
+import time
 from datetime import UTC, datetime, timedelta
 from importlib.util import find_spec
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
 
 from slicewright.background.backtest import walk_forward
 from slicewright.background.policy import Policy
-from slicewright.model.errors import InputError
+from slicewright.model.errors import InputError, SlicewrightError
 from slicewright_producer.cli import backtest
 from slicewright_producer.feeds.sender import BATCH, Sender
 from tests.background.loads import load
+from tests.producer.feeds.conftest import LONG_NAME
+from tests.producer.feeds.monitoring import nginx
 from tests.service.telemetry.feed import state_of
 from tests.support import EXAMPLES, run_cli
 
@@ -51,6 +55,46 @@ def test_a_long_send_waits_for_the_reserves_even_if_it_ends_in_unknown_resources
     sender.send([known] * BATCH + [unknown], wait=30)
     assert (sender.receipt().accepted, sender.receipt().unknown) == (BATCH, 1)
     assert state_of(service, node="far", resource="cpu").samples == BATCH
+
+
+def test_send_and_import_find_the_batch_size_that_nginx_allows(service, save, tmp_path):
+    now, count = time.time(), 12_000
+    # Long enough that 10,000 samples outgrow nginx's megabyte.
+    target, times = {"node": "proxied", "resource": LONG_NAME}, [now - 0.37 * age for age in range(count)]
+    files = {
+        "send": save("many.json", json.dumps([target | {"time": at, "value": 1 / 3} for at in times])),
+        "import": save("many.csv", f"timestamp,proxied/{LONG_NAME}", *(f"{at - 7200},{1 / 3}" for at in times)),
+    }
+    with nginx(tmp_path, service.url) as proxy:
+        for command, file in sorted(files.items()):  # The older samples first.
+            assert service.cli("telemetry", command, file, "--url", proxy).stdout == "12,000 samples accepted\n"
+    assert (tmp_path / "access.log").read_text().count('" 413 ') == 2
+    assert state_of(service, **target).samples == 2 * count
+
+
+def test_a_sample_that_is_too_large_alone_ends_the_halving():
+    def refuse(batch, wait):
+        sizes.append(len(batch))
+        raise SlicewrightError("413", code="too_large")
+
+    sizes = []
+    with pytest.raises(SlicewrightError):
+        Sender(SimpleNamespace(send_telemetry=refuse)).send([("a\tcpu", 0, 1)] * 9)
+    assert sizes == [9, 4, 2, 1]
+
+
+def test_import_refuses_a_saved_reply_that_may_be_incomplete(service, save):
+    def reply(**fields):
+        series = {"metric": {"node": "saved", "resource": "cpu"}, "values": [[n, "0.5"] for n in range(12)]}
+        page = {"status": "success", "data": {"result": [series]}}
+        return save("reply.json", json.dumps([page, {"response": page | fields}]))
+
+    for fields in ({"warnings": ["a store is down"]}, {"isPartial": True}):
+        done = service.cli("telemetry", "import", reply(**fields), "--ending-now")
+        assert done.returncode == 2 and "reply.json: the reply may be incomplete" in done.stderr
+    assert state_of(service, node="saved", resource="cpu").samples == 0
+    path = reply(warnings=["PromQL info: not a counter", "a costly query"], infos=["sorted"])
+    assert service.cli("telemetry", "import", path, "--ending-now", "--accept-warning", "costly").returncode == 0
 
 
 def test_import_reads_an_untidy_export_in_its_zone_and_units(service, save):

@@ -102,6 +102,20 @@ def test_a_wrong_query_names_its_rule(poll, tmp_path):
     assert done.returncode == 2 and "mapping.yaml: series[0].query: " in done.stderr and "parse error" in done.stderr
 
 
+def test_a_server_that_lacks_a_remote_store_is_not_believed_and_one_with_limits_is(service, poll, tmp_path):
+    now = round(time.time())
+    record(tmp_path, {"load": lambda time: 6.5}, range(now - 3 * 3600, now - 3600, 60))
+    (mapping := tmp_path / "mapping.yaml").write_text("series: [{query: load, node: limited, resource: cpu}]")
+    with prometheus(tmp_path, {}, "--query.max-samples=20") as remote:
+        (folder := tmp_path / "front").mkdir()
+        config = {"remote_read": [{"url": f"http://{remote}/no/such/store", "read_recent": True}]}
+        with prometheus(folder, config) as front:
+            done = poll(mapping, "--prometheus", front, "--retry-for", "0s", credentials={})
+        assert done.returncode == 1 and "held back: the reply may be incomplete" in done.stderr
+        done = poll(mapping, "--prometheus", remote, "--backfill", "4h", credentials={})
+    assert done.returncode == 0 and state_of(service, node="limited", resource="cpu").samples >= 120
+
+
 def test_the_poller_fills_the_gap_after_an_outage(service, tmp_path):
     def state():
         return state_of(service, node="resumed", resource="cpu")

@@ -1,6 +1,7 @@
 """The remote write route, with messages built here. `test_prometheus` has the real sender."""
 
 import gzip
+import json
 import math
 import time
 from contextlib import suppress
@@ -50,6 +51,23 @@ def test_mapped_series_count_once_and_gaps_are_not_zeros(service):
     cpu, memory = (state_of(service, node="written", resource=resource) for resource in ("cpu", "memory"))
     assert (cpu.samples, cpu.background_mean, memory.background_mean) == (12, 3, memory.capacity / 4)
     assert service.metric("telemetry_samples_total", outcome="unmapped") == unmapped + 4
+
+
+def test_series_that_no_rule_places_reach_the_log_once_a_minute_for_each_kind(make_feed, tmp_path):
+    feed, port, log = make_feed({"written": 20}), free_port(), tmp_path / "log"
+
+    def write(*series):
+        with suppress(httpx.ConnectError):
+            return httpx.post(f"http://127.0.0.1:{port}/api/v1/write", content=message(*series), headers=HEADERS)
+
+    with part("api", "--port", port, log=log, env=feed.database.settings.environment()):
+        eventually(lambda: write(("up", "cpu", [1])))
+        write(("up", "cpu", [1]), ("background_load", "", [1]))
+        write(("up", "cpu", [1]), ("background_load", "gpu", [1]))
+    lines = [json.loads(line) for line in log.read_text().splitlines() if "telemetry.untidy" in line]
+    (unselected,), (unplaced,), (unknown,) = (line["warnings"] for line in lines)
+    assert unselected.endswith('no rule selects them: up{node="written",resource="cpu"}')
+    assert unplaced.endswith('background_load{node="written",resource=""}') and "gpu" in unknown
 
 
 @pytest.mark.parametrize(

@@ -2,16 +2,23 @@
 
 import json
 import re
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from slicewright.model.errors import InputError
+from slicewright_producer.feeds.completeness import annotations
 from slicewright_producer.importers.series.result import Floats, Series, SeriesFile, tidied
 from slicewright_producer.importers.series.times import LATEST, epoch_seconds
 
 _SELECTOR = re.compile(r"([\w:.]*)\s*\{(.*)\}")
 _MATCHER = re.compile(r'(?<![\w.])([\w.]+)\s*[=:]\s*(?:"((?:[^"\\]|\\.)*)"|([^,]*))')
+
+
+@dataclass(frozen=True)
+class SavedReply(SeriesFile):
+    doubts: list[str] = field(default_factory=list)  # The server's signs that data may be missing.
 
 
 def labels_in(name: str) -> dict[str, str]:
@@ -28,8 +35,9 @@ def labels_in(name: str) -> dict[str, str]:
 def read_reply(document: Any, source: str) -> SeriesFile:
     """One reply, or several pages of them; a series that is in several is joined."""
     parts: dict[str, tuple[dict[str, str], list[Floats]]] = {}
-    notes: list[str] = []
-    for index, result in enumerate(_results(document, source, notes)):
+    doubts: list[str] = []
+    advice: list[str] = []
+    for index, result in enumerate(_results(document, source, doubts, advice)):
         try:
             labels = {str(key): str(value) for key, value in result["metric"].items() if value is not None}
             samples = _samples(result)
@@ -40,22 +48,23 @@ def read_reply(document: Any, source: str) -> SeriesFile:
     for name, (labels, pages) in parts.items():
         times, values = np.concatenate(pages).T
         series.append(Series(name, labels, times, values))
-    return tidied(series, notes)
+    found = tidied(series, [f"Prometheus warned: {text!r:.300}" for text in dict.fromkeys(doubts + advice)][:10])
+    return SavedReply(found.series, found.notes, list(dict.fromkeys(doubts)))
 
 
-def _results(document: Any, source: str, notes: list[str]) -> list[Any]:
+def _results(document: Any, source: str, doubts: list[str], advice: list[str]) -> list[Any]:
     if isinstance(document, list):
-        return [result for page in document for result in _results(page, source, notes)]
+        return [result for page in document for result in _results(page, source, doubts, advice)]
     if isinstance(document, dict):
         if document.get("status") == "error":
             raise InputError(f"{source}: holds an error from Prometheus: {document.get('error')!s:.300}")
-        if warnings := document.get("warnings"):
-            notes.append(f"Prometheus warned: {warnings!s:.300}")
+        for kept, found in zip((doubts, advice), annotations(document), strict=True):
+            kept.extend(found)
         if "metric" in document:
             return [document]
         for wrapper in ("response", "data", "result"):
             if wrapper in document:
-                return _results(document[wrapper] or [], source, notes)
+                return _results(document[wrapper] or [], source, doubts, advice)
     raise InputError(f"{source}: expected a Prometheus query_range reply, with series under data.result")
 
 
