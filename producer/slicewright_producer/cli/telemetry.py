@@ -1,5 +1,6 @@
 """Commands that feed background telemetry to a running service."""
 
+import math
 import time
 from pathlib import Path
 from typing import Annotated
@@ -34,6 +35,7 @@ def send(
     from slicewright_producer.feeds.sender import Sender
 
     rows = read_rows(read_document(file), str(file))
+    rows.sort(key=lambda row: math.inf if math.isnan(row[1]) else row[1])  # Late samples can pass for repeats.
     with connect(url, token) as client, progress("Sending", len(rows)) as bar:
         sender = Sender(client)
         sender.send(rows, wait, bar.advance)

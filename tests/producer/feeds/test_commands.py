@@ -66,7 +66,7 @@ def test_send_and_import_find_the_batch_size_that_nginx_allows(service, save, tm
         "import": save("many.csv", f"timestamp,proxied/{LONG_NAME}", *(f"{at - 7200},{1 / 3}" for at in times)),
     }
     with nginx(tmp_path, service.url) as proxy:
-        for command, file in sorted(files.items()):  # The older samples first.
+        for command, file in sorted(files.items()):  # Both files run from new to old.
             assert service.cli("telemetry", command, file, "--url", proxy).stdout == "12,000 samples accepted\n"
     assert (tmp_path / "access.log").read_text().count('" 413 ') == 2
     assert state_of(service, **target).samples == 2 * count
