@@ -9,6 +9,7 @@ import ssl
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
@@ -22,7 +23,7 @@ from slicewright.model.plan import BatchResult, Order, Plan, Status, Strategy
 from slicewright.model.replies import AuditReport, ChangeReport, JobState, Problem, ResourceList, SlicePage
 from slicewright.model.request import Request, Template
 from slicewright.model.stored import read_back
-from slicewright.model.telemetry import Sample, TelemetryReceipt
+from slicewright.model.telemetry import Sample, TelemetryCleared, TelemetryReceipt
 from slicewright.model.topology import Topology
 
 Document = Mapping[str, Any]
@@ -176,9 +177,34 @@ class Client:
 
     def send_telemetry(self, samples: Iterable[Sample | Document], *, wait: float = 0) -> TelemetryReceipt:
         """With `wait`, return only when the reserves reflect the samples, or after that many seconds."""
-        body = {"samples": list(map(_plain, samples))}
+        return self._receipt("/v1/telemetry", samples, wait=min(wait, _LONGEST_WAIT))
+
+    def preview_telemetry(self, samples: Iterable[Sample | Document]) -> TelemetryReceipt:
+        """The receipt that the samples would get now. Nothing is stored."""
+        return self._receipt("/v1/telemetry/preview", samples)
+
+    def clear_telemetry(
+        self,
+        node: str | None = None,
+        resource: str | None = None,
+        *,
+        source: str | None = None,
+        target: str | None = None,
+        start: datetime | str | None = None,
+        end: datetime | str | None = None,
+        wait: float = 30,
+    ) -> TelemetryCleared:
+        """Forget the samples of a node's resource or a link direction, from `start` to `end`, both included."""
+        query: dict[str, Any] = {"node": node, "resource": resource, "source": source, "target": target}
+        query |= {
+            name: at.isoformat() if isinstance(at, datetime) else at for name, at in (("from", start), ("to", end))
+        }
+        answer = self._call("DELETE", "/v1/telemetry", wait=min(wait, _LONGEST_WAIT), **query)
+        return TelemetryCleared.model_validate_json(answer.content)
+
+    def _receipt(self, path: str, samples: Iterable[Sample | Document], **query: Any) -> TelemetryReceipt:
         try:
-            answer = self._call("POST", "/v1/telemetry", body, wait=min(wait, _LONGEST_WAIT))
+            answer = self._call("POST", path, {"samples": list(map(_plain, samples))}, **query)
         except SlicewrightError as error:
             if str(error).startswith(f"{self._name} answered 413"):  # A proxy's refusal, which has no code of ours.
                 error.code = "too_large"

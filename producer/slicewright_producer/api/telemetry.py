@@ -1,5 +1,6 @@
-"""Background samples in: our own format, and Prometheus remote write."""
+"""Background samples in, in our own format or by Prometheus remote write, and out again."""
 
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -7,12 +8,15 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from slicewright.model import limits
-from slicewright.model.errors import FieldError, InputError, UnavailableError
-from slicewright.model.telemetry import TelemetryReceipt
+from slicewright.model.booking import key_fields
+from slicewright.model.errors import FieldError, InputError, NotFoundError, UnavailableError
+from slicewright.model.telemetry import TelemetryCleared, TelemetryReceipt
+from slicewright.service.telemetry.intake import screen, unknown_resource
 from slicewright.service.telemetry.service import BacklogError
-from slicewright_producer.api.access import Feeder
+from slicewright_producer.api.access import Admin, Feeder
 from slicewright_producer.api.bodies import read_bytes, read_document, respond, takes, unsupported
 from slicewright_producer.api.context import Service, Wait
+from slicewright_producer.feeds.clearing import read_order
 from slicewright_producer.feeds.intake import Intake
 from slicewright_producer.feeds.native import read_batch
 from slicewright_producer.feeds.remote_write import Receiver, pushed_mapping
@@ -21,6 +25,17 @@ _PROTOBUF = "application/x-protobuf"
 _WRITE_TYPES = (_PROTOBUF, f"{_PROTOBUF};proto=prometheus.writerequest")
 _EXAMPLE = {"samples": [{"node": "edge-0", "resource": "cpu", "value": 1.3}]}
 _WRITE_BODY = {"required": True, "content": {_PROTOBUF: {"schema": {"type": "string", "format": "binary"}}}}
+_CLEAR_PARAMETERS = [
+    {"name": name, "in": "query", "schema": {"type": "string"}, "description": meaning}
+    for name, meaning in {
+        "node": "With resource",
+        "resource": "Of the node",
+        "source": "With target: one direction of a link",
+        "target": "Where that direction ends",
+        "from": "The first time to forget: RFC 3339, or epoch seconds",
+        "to": "The last time to forget",
+    }.items()
+]
 
 
 @asynccontextmanager
@@ -51,6 +66,37 @@ async def send_telemetry(request: Request, service: Service, _: Feeder, wait: Wa
         error.code = "unknown_resources"
         raise error
     return respond(receipt, 202)
+
+
+@router.post("/v1/telemetry/preview", response_model=TelemetryReceipt, openapi_extra=takes("Telemetry", _EXAMPLE))
+async def preview_telemetry(request: Request, service: Service, _: Feeder) -> Response:
+    """The receipt that these samples would get now. Nothing is stored or counted."""
+    document = await read_document(request, limits.BULK_BYTES)
+
+    def screened() -> TelemetryReceipt:
+        window = service.settings.telemetry_window_hours * 3600
+        return screen(read_batch(document, most=limits.SAMPLES), service.network(), time.time(), window)[1]
+
+    return respond(await run_in_threadpool(screened))
+
+
+@router.delete(
+    "/v1/telemetry",
+    response_model=TelemetryCleared,
+    responses={202: {"model": TelemetryCleared, "description": "Stored, and not yet in the reserves"}},
+    openapi_extra={"parameters": _CLEAR_PARAMETERS},
+)
+async def clear_telemetry(request: Request, service: Service, _: Admin, wait: Wait = 10) -> Response:
+    """Forget a resource's samples: all, or those between two times. Samples sent afterwards count."""
+    intake: Intake = request.app.state.intake
+    key, start, end = read_order(request.query_params.multi_items())
+    network = await run_in_threadpool(service.network)
+    if key not in network.index:
+        raise NotFoundError(f"no such resource: {unknown_resource(key, network)}")
+    number = await intake.clear(key, start.timestamp() if start else None, end.timestamp() if end else None)
+    applied = await intake.applied(number, wait, lambda: service.waiting.closing)
+    cleared = TelemetryCleared.model_validate(key_fields(key) | {"from": start, "to": end, "applied": applied})
+    return respond(cleared, 200 if applied else 202)
 
 
 @router.post("/api/v1/write", status_code=204, openapi_extra={"requestBody": _WRITE_BODY})

@@ -3,14 +3,21 @@
 import math
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from slicewright_producer.cli import backtest, telemetry_prometheus
+from slicewright_producer.cli import backtest, telemetry_clear, telemetry_prometheus
 from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
 from slicewright_producer.cli.series_options import DateOrder, Decimal, Encoding, Timezone, load_series
-from slicewright_producer.cli.telemetry_output import AcceptWarning, Wait, print_receipt, progress, require_use
+from slicewright_producer.cli.telemetry_output import (
+    AcceptWarning,
+    Wait,
+    print_preview,
+    print_receipt,
+    progress,
+    require_use,
+)
 
 app = typer.Typer()
 telemetry = typer.Typer(
@@ -19,6 +26,7 @@ telemetry = typer.Typer(
 app.add_typer(telemetry, name="telemetry")
 app.add_typer(backtest.app)
 telemetry.add_typer(telemetry_prometheus.app)
+telemetry.add_typer(telemetry_clear.app)
 
 
 @telemetry.command(epilog=example("telemetry send samples.json"))
@@ -49,6 +57,7 @@ def send(
         "telemetry import examples/import/load.csv --ending-now",
         "telemetry import cacti.csv --map 'Inbound=edge-0->radio-0' --timezone Europe/Paris",
         "telemetry import grafana.csv --mapping mapping.yaml",
+        "telemetry import load.csv --unit Mbit/s --replace --dry-run",
     ),
 )
 def import_(
@@ -60,6 +69,11 @@ def import_(
     unit: Annotated[str | None, typer.Option(help="Of values that have none: Mbit/s, MiB, or % of capacity.")] = None,
     ending_now: Annotated[
         bool, typer.Option("--ending-now", help="Move the times so that the last is now, to try an old file.")
+    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would be stored, and change nothing.")] = False,
+    replacing: Annotated[
+        bool,
+        typer.Option("--replace", help="First clear each series' span of its resource; with --ending-now, all of it."),
     ] = False,
     accepted: AcceptWarning = None,
     timezone: Timezone = "UTC",
@@ -75,6 +89,7 @@ def import_(
     from slicewright.model.booking import key_fields
     from slicewright_producer.feeds.exports import assignments, place_all, rows_of, whole_series
     from slicewright_producer.feeds.mapping import load_mapping
+    from slicewright_producer.feeds.replacing import previewed, replace, require_plausible
     from slicewright_producer.feeds.sender import Sender
 
     rules = load_mapping(mapping) if mapping else None
@@ -86,12 +101,29 @@ def import_(
     total = sum(len(one.series.times) for one in placed)
     shift = time.time() - max(one.series.times.max(initial=0) for one in placed) if ending_now and total else 0
 
-    with connect(url, token) as client, progress("Sending", total) as bar:
-        sender = Sender(client)
-        sender.send(rows_of(placed, sender.factor, shift), wait, bar.advance)
+    listing: list[dict[str, Any]] = [{"series": one.series.name, **key_fields(one.target.key)} for one in placed]
+    with connect(url, token) as client:
+        sender = Sender(client, dry_run=dry_run or replacing)
+        if dry_run or replacing:
+            with progress("Checking", total) as bar:
+                previews = previewed(placed, sender, shift, bar.advance)
+            clearing = [replacing and facts["accepted"] > 0 for facts in previews]
+            for entry, facts, clear in zip(listing, previews, clearing, strict=True):
+                entry |= facts | {"replaced": clear}
+        if not dry_run:
+            sender = Sender(client, sender.size)
+            with progress("Sending", total) as bar:
+                if replacing:
+                    require_plausible(placed, previews, str(file))
+                    replace(client, sender, placed, clearing, shift, wait, bar.advance)
+                else:
+                    sender.send(rows_of(placed, sender.factor, shift), wait, bar.advance)
     receipt = sender.receipt()
-    listing = [{"series": one.series.name, **key_fields(one.target.key)} for one in placed]
-    print_receipt(receipt, as_json, series=listing, unmapped=unmapped)
+    if dry_run and not as_json:
+        print_preview(listing, [one.target.key for one in placed], whole=ending_now)
+    print_receipt(receipt, as_json, dry_run=dry_run, series=listing, unmapped=unmapped)
+    if dry_run and replacing:
+        require_plausible(placed, previews, str(file))
     if receipt.too_old and not receipt.accepted:
         note("note: --ending-now replays an old file as if it had just been recorded")
     require_use(receipt, file)

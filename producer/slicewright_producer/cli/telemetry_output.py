@@ -3,16 +3,17 @@
 import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from slicewright.model.booking import key_label
 from slicewright.model.errors import InputError
 from slicewright.model.telemetry import TelemetryReceipt
-from slicewright_producer.cli.common import console, note, print_json
+from slicewright_producer.cli.common import console, note, print_json, print_table
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -64,12 +65,22 @@ def progress(label: str, total: float) -> Iterator[Bar]:
         yield Bar(shown, label, total or 1)
 
 
-def print_receipt(receipt: TelemetryReceipt, as_json: bool, **details: object) -> None:
+def print_preview(listing: Sequence[Mapping[str, Any]], keys: Sequence[str], whole: bool) -> None:
+    """With `whole`, a replacement clears all of a resource's history."""
+    fields = ("samples", "accepted", "from", "to", "mean", "peak", "capacity")
+    rows = [(one["series"], key_label(key), *map(one.get, fields)) for one, key in zip(listing, keys, strict=True)]
+    print_table(("series", "resource", *fields), rows, "Loads are in cores, GB or Gbit/s.")
+    if count := sum(one["replaced"] for one in listing):
+        what = "all samples" if whole else "the samples between those times"
+        print(f"would first clear {what} of {count:,} resource{'s' * (count != 1)}")
+
+
+def print_receipt(receipt: TelemetryReceipt, as_json: bool, dry_run: bool = False, **details: object) -> None:
     """`details` are added to the JSON."""
     if as_json:
-        print_json(receipt.document() | details)
+        print_json(receipt.document() | details | ({"dry_run": True} if dry_run else {}))
     else:
-        print(summary(receipt), flush=True)
+        print(f"dry run, nothing changed: {summary(receipt)}" if dry_run else summary(receipt), flush=True)
     for warning in receipt.warnings:
         note(f"warning: {warning}")
     if receipt.applied is False:

@@ -39,6 +39,12 @@ class Intake:
         self._log((*receipt.warnings, *remarks))
         return receipt, number
 
+    async def clear(self, key: str, start: float | None, end: float | None) -> int:
+        """The order's number."""
+        number = await run_in_threadpool(self._telemetry.clear, [key], start, end)
+        self._call_worker()
+        return number
+
     def _log(self, warnings: Iterable[str]) -> None:
         """Remote write has no other way to tell anyone. A constant trouble must not hide a rare one."""
         now, kinds = time.monotonic(), {warning.partition(":")[0]: warning for warning in warnings}

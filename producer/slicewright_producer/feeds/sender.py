@@ -19,8 +19,8 @@ _BACKLOG_TRIES = 60  # A second apart.
 
 
 class Sender:
-    def __init__(self, client: Client, size: int = BATCH) -> None:
-        self._client = client
+    def __init__(self, client: Client, size: int = BATCH, *, dry_run: bool = False) -> None:
+        self._client, self._dry_run = client, dry_run
         self.size = size  # Of a batch. It is halved whenever the service, or a proxy before it, finds one too large.
         self._counts: Counter[str] = Counter()
         self._warnings: dict[str, str] = {}  # The latest of each kind.
@@ -53,10 +53,10 @@ class Sender:
 
     def factor(self, target: Target) -> float:
         """What turns the target's values into loads. The topology is fetched once, and only for a percentage."""
-        return target.factor(self._capacities.get(target.key, 0) if target.unit == PERCENT else 0)
+        return target.factor(self.capacities.get(target.key, 0) if target.unit == PERCENT else 0)
 
     @cached_property
-    def _capacities(self) -> dict[str, float]:
+    def capacities(self) -> dict[str, float]:
         topology = self._client.topology()
         found = {node_key(node.id, name): size for node in topology.nodes for name, size in node.capacity.items()}
         found |= {link_key(node.id, node.id): node.loopback.bandwidth for node in topology.nodes if node.loopback}
@@ -64,6 +64,8 @@ class Sender:
 
     def _post(self, batch: list[dict[str, Any]], wait: float, tries: int = _BACKLOG_TRIES) -> TelemetryReceipt:
         try:
+            if self._dry_run:
+                return self._client.preview_telemetry(batch)
             return self._client.send_telemetry(batch, wait=wait)
         except ServiceError as error:
             if error.code == "unknown_resources":  # One such batch says nothing about the others.

@@ -1,8 +1,9 @@
 """Measurements of background load, and the answer to a batch of them."""
 
+from datetime import datetime
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from slicewright.model import limits
 from slicewright.model.base import Input, Name, Output, Time, refuse
@@ -78,3 +79,17 @@ class TelemetryReceipt(Output):
     suspect: int = Field(default=0, description="Among the accepted, but far enough above capacity to doubt the unit")
     warnings: tuple[str, ...] = Field(default=(), description="Each kind of trouble, with examples")
     applied: bool | None = Field(default=None, description="With `wait`: whether the reserves reflect the batch")
+
+
+class TelemetryCleared(Output):
+    """The resource whose samples are forgotten, and between which times."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    node: str | None = None
+    resource: str
+    source: str | None = None
+    target: str | None = None
+    start: datetime | None = Field(default=None, alias="from")
+    end: datetime | None = Field(default=None, alias="to")
+    applied: bool = Field(description="Whether the reserves reflect it yet")

@@ -28,6 +28,8 @@ ALLOWED = {
     ("GET", "/v1/resources"): "read",
     ("GET", "/metrics"): "read",
     ("POST", "/v1/telemetry"): "telemetry",
+    ("POST", "/v1/telemetry/preview"): "telemetry",
+    ("DELETE", "/v1/telemetry"): "",
     ("POST", "/api/v1/write"): "telemetry",
     ("GET", "/v1/whoami"): "read telemetry acme",
     ("PUT", "/v1/topology"): "",

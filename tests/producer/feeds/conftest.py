@@ -15,7 +15,8 @@ def service(tmp_path_factory):
     lines = [
         "nodes:",
         *(f"  - {{id: {node}, capacity: {RESOURCES}}}" for node in nodes),
-        "links: [{source: switch, target: far, bandwidth: 10}, {source: imported, target: mapped, bandwidth: 10}]",
+        "links: [{source: switch, target: far, bandwidth: 10}, {source: imported, target: mapped, bandwidth: 10},",
+        "  {source: cleared, target: redone, bandwidth: 10}]",
     ]
     (topology := folder / "topology.yaml").write_text("\n".join(lines))
     (mapping := folder / "mapping.yaml").write_text(
