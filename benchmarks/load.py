@@ -17,8 +17,9 @@ TEMPLATES = list(BUILT_IN)
 class Load:
     """Once `keep` slices are live, each new one releases the oldest."""
 
-    def __init__(self, url, keep):
-        self.keep, self.live, self.rejected = keep, deque(), 0
+    def __init__(self, url, keep, token=None, prefix="s"):
+        self.keep, self.live, self.rejected, self._prefix = keep, deque(), 0, prefix
+        self._headers = {"Content-Type": "application/json"} | ({"Authorization": f"Bearer {token}"} if token else {})
         self._address, self._numbers, self._local = url.removeprefix("http://"), count(), threading.local()
 
     def closed_loop(self, requests, tenants):
@@ -42,9 +43,41 @@ class Load:
         self.live = deque(self._submit(wait=0)["id"] for _ in self.live)
         return list(self.live)
 
-    def _submit(self, wait):
+    def paced(self, going_on):
+        """One request at a time, with a short pause after each, while `going_on()`. Returns every request's seconds."""
+        chance, seconds = random.Random(0), []
+        while not seconds or going_on():
+            seconds.append(self._cycle(time.perf_counter()))
+            time.sleep(chance.uniform(0.01, 0.03))
+        return seconds
+
+    def flood(self, connections, seconds):
+        """Submit as fast as the API answers, without waiting for plans."""
+        until = time.monotonic() + seconds
+
+        def send(_):
+            while time.monotonic() < until:
+                self._submit(wait=0)
+
+        with ThreadPoolExecutor(connections) as pool:
+            list(pool.map(send, range(connections)))
+
+    def batches(self, sizes, strategy):
+        """Submit them all at once, and wait for their plans."""
+
+        def send(size):
+            body = {"requests": [self._request() for _ in range(size)], "strategy": strategy}
+            self._call("POST", "/v1/batches?wait=600", body)
+
+        with ThreadPoolExecutor(len(sizes)) as pool:
+            list(pool.map(send, sizes))
+
+    def _request(self):
         number = next(self._numbers)
-        return self._call("POST", f"/v1/slices?wait={wait}", {"id": f"s{number}", "template": TEMPLATES[number % 3]})
+        return {"id": f"{self._prefix}{number}", "template": TEMPLATES[number % 3]}
+
+    def _submit(self, wait):
+        return self._call("POST", f"/v1/slices?wait={wait}", self._request())
 
     def _cycle(self, due):
         plan = self._submit(wait=120)
@@ -60,7 +93,7 @@ class Load:
     def _call(self, method, path, body=None):
         if not hasattr(self._local, "connection"):
             self._local.connection = http.client.HTTPConnection(self._address)
-        self._local.connection.request(method, path, body and json.dumps(body), {"Content-Type": "application/json"})
+        self._local.connection.request(method, path, body and json.dumps(body), self._headers)
         answer = self._local.connection.getresponse()
         text = answer.read()
         assert answer.status in (200, 202), text

@@ -1,8 +1,11 @@
-"""The whole service on a 1,002-node fat tree with durable writes: throughput, latency, a large ledger, memory."""
+"""The whole service on a 1,002-node fat tree, writing durably: throughput, latency, fairness, a large ledger, memory."""
 
 import argparse
 import json
+import multiprocessing
+import os
 import statistics
+import subprocess
 import tempfile
 import time
 from contextlib import contextmanager
@@ -12,17 +15,27 @@ import psutil
 
 from benchmarks.load import Load
 from slicewright_producer.cli.common import print_table
+from tests.servers import eventually
 from tests.service_support import Service
-from tests.support import EXAMPLES
+from tests.support import EXAMPLES, ROOT
 
 NETWORK = EXAMPLES / "fat-tree-1002.json"
 HALF_FULL, NEARLY_FULL = 250, 400  # Live slices. The first rejections come at about 480.
 TENANTS = 8
+TOKENS = {role: role.replace(":", "-").ljust(16, "0") for role in ("admin", "tenant:quiet", "tenant:busy")}
+RIVALS = {  # What the busy tenant does, and the targets for the quiet one's median and slowest request.
+    "two sequential batches of 500": (lambda load: load.batches([500, 500], "sequential"), "10, 100"),
+    "two joint batches of 500": (lambda load: load.batches([500, 500], "joint"), "10, 100"),
+    "a flood on 32 connections": (lambda load: load.flood(32, 4), "3"),
+}
 
 
 @contextmanager
-def running(workers, topology=NETWORK):
-    with tempfile.TemporaryDirectory() as folder, Service(folder, "--workers", workers, topology=topology) as service:
+def running(workers, topology=NETWORK, **options):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Service(folder, "--workers", workers, topology=topology, **options) as service,
+    ):
         yield service
         assert service.client.audit().ok
 
@@ -36,17 +49,26 @@ def cpu_seconds(service):
     return {name: sum(sum(p.cpu_times()[:2]) for p in group) for name, group in processes(service).items()}
 
 
-def conflicts(service):
-    return [service.metric("conflicts_total", outcome=outcome) for outcome in ("rechecked", "solved_again")]
+def metric(service, name):
+    """The values of its samples. Parsing all the samples of so large a network would take seconds."""
+    lines = service.client.metrics().splitlines()
+    return [float(line.rpartition(" ")[2]) for line in lines if line.startswith(f"slicewright_{name}")]
+
+
+def measure(service, load, requests):
+    """Decisions a second, the slowest, and each part's processor time for a decision."""
+    before, started = cpu_seconds(service), time.perf_counter()
+    seconds = load.closed_loop(requests, TENANTS)
+    rate, after = requests / (time.perf_counter() - started), cpu_seconds(service)
+    return [rate, ms(max(seconds)), *(ms((after[name] - before[name]) / requests) for name in after)]
 
 
 def saturate(service, load, requests):
-    """Decisions a second, the slowest, each kind of conflict, and each part's processor time for a decision."""
-    earlier, before, started = conflicts(service), cpu_seconds(service), time.perf_counter()
-    seconds = load.closed_loop(requests, TENANTS)
-    rate, after = requests / (time.perf_counter() - started), cpu_seconds(service)
-    shares = [100 * (now - then) / requests for now, then in zip(conflicts(service), earlier, strict=True)]
-    return [rate, ms(max(seconds)), *shares, *(ms((after[name] - before[name]) / requests) for name in after)]
+    """What `measure` gives, with the share of each kind of conflict."""
+    earlier = metric(service, "conflicts_total")
+    rate, slowest, *cpu = measure(service, load, requests)
+    now = metric(service, "conflicts_total")
+    return [rate, slowest, *(100 * (new - old) / requests for new, old in zip(now, earlier, strict=True)), *cpu]
 
 
 def drain(service, load):
@@ -93,6 +115,64 @@ def throughput_and_latency(rounds):
     print_table(columns, paced, "Half full: submit to plan at 50 a second (target p99 250 ms), and a backlog")
 
 
+@contextmanager
+def unpacked(revision):
+    """The environment in which `up` runs the code of another commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", revision], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield {"PYTHONPATH": os.pathsep.join(f"{folder}/{name}" for name in ("shared", "producer", "worker"))}
+
+
+def beside(revision, rounds):
+    """Short turns, and each service goes first as often as the other."""
+    with unpacked(revision) as env, running(2, env=env) as earlier, running(2) as present:
+        loads = {service: Load(service.url, HALF_FULL) for service in (earlier, present)}
+        turns = {service: [] for service in loads}
+        for load in loads.values():
+            load.closed_loop(HALF_FULL + 50, TENANTS)
+        for number in range(rounds):
+            for service in list(loads)[:: -1 if number % 2 else 1]:
+                turns[service].append(measure(service, loads[service], 100))
+    rows = []
+    for name, measured in zip((revision, "this tree"), turns.values(), strict=True):
+        rates, _, *cpu = zip(*measured, strict=True)
+        speed = round(statistics.harmonic_mean(rates), 1), f"{min(rates):.0f}–{max(rates):.0f}"
+        rows.append([name, *speed, *(round(statistics.mean(column), 2) for column in cpu)])
+    columns = ("code", "decisions/s", "by round", *(f"{name} CPU ms" for name in ("API", "Redis", "workers", "load")))
+    print_table(columns, rows, "Two workers, half full (target: no slower)")
+
+
+def behind(rival, url):
+    RIVALS[rival][0](Load(url, 0, TOKENS["tenant:busy"], f"busy-{os.getpid()}-"))
+
+
+def fairness(rounds, rivals=RIVALS):
+    """One tenant's requests alone, then beside another's work. There is room for all, so they stay as hard to plan."""
+    rows, env = [], {"SLICEWRIGHT_TOKENS": ",".join(f"{role}:{token}" for role, token in TOKENS.items())}
+    for rival in rivals:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            running(2, roomy(folder, 60), env=env, token=TOKENS["admin"]) as service,
+        ):
+            quiet, alone, crowded = Load(service.url, 0, TOKENS["tenant:quiet"]), [], []
+            quiet.closed_loop(30, 2)
+            for _ in range(rounds):
+                eventually(lambda: not any(service.client.slices("pending")), 600, every=0.5)
+                until = time.monotonic() + 2
+                alone += quiet.paced(lambda until=until: time.monotonic() < until)
+                # A process of its own, so that it does not hold up the thread that keeps the time.
+                busy = multiprocessing.get_context("fork").Process(target=behind, args=(rival, service.url))
+                busy.start()
+                crowded += quiet.paced(busy.is_alive)
+                assert (busy.exitcode, quiet.rejected) == (0, 0)
+        usual, figures = statistics.median(alone), (statistics.median(crowded), max(crowded))
+        ratios = ", ".join(f"{seconds / usual:.1f}" for seconds in figures)
+        rows.append([rival, len(crowded), ms(usual), *map(ms, figures), ratios, RIVALS[rival][1]])
+    columns = ("behind", "requests", "alone ms", "median ms", "slowest ms", "ratios", "target")
+    print_table(columns, rows, "One tenant beside another, with two workers")
+
+
 def roomy(folder, factor):
     network = json.loads(NETWORK.read_text())
     for node in network["nodes"]:
@@ -128,10 +208,22 @@ def soak(requests):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a fifth of the requests")
-    scale = 1 if parser.parse_args().quick else 5
-    throughput_and_latency(1 + scale)
-    large_ledger(2000 * scale)
-    soak(3000 * scale)
+    parser.add_argument("--baseline", metavar="REV", help="also compare throughput with this commit")
+    parser.add_argument("--only", choices=("throughput", "baseline", "fairness", "ledger", "soak"))
+    arguments = parser.parse_args()
+    if arguments.only == "baseline" and not arguments.baseline:
+        parser.error("--only baseline needs --baseline REV")
+    scale = 1 if arguments.quick else 5
+    parts = {
+        "throughput": lambda: throughput_and_latency(1 + scale),
+        "baseline": lambda: arguments.baseline and beside(arguments.baseline, 4 + 4 * scale),
+        "fairness": lambda: fairness(1 if arguments.quick else 3),
+        "ledger": lambda: large_ledger(2000 * scale),
+        "soak": lambda: soak(3000 * scale),
+    }
+    for name, run in parts.items():
+        if arguments.only in (None, name):
+            run()
 
 
 if __name__ == "__main__":
