@@ -86,7 +86,11 @@ class Callers(RuleBasedStateMachine):
         requests, strategy = list(map(self.request, many)), "joint" if joint else "sequential"
         self.start(lambda: self.note(self.clients[tenant].submit_batch(requests, strategy=strategy, wait=60).plans))
 
-    @rule(number=picks, size=sizes, fields=st.lists(st.sampled_from(["users", "priority", "income"]), min_size=1, max_size=3))
+    @rule(
+        number=picks,
+        size=sizes,
+        fields=st.lists(st.sampled_from(["users", "priority", "income"]), min_size=1, max_size=3),
+    )
     def change(self, number, size, fields):
         name, client = self.pick(number)
         for field in fields:
