@@ -1,4 +1,4 @@
-"""The whole service on a 1,002-node fat tree, writing durably: throughput, latency, fairness, a large ledger, memory."""
+"""The whole service on a 1,002-node fat tree, writing durably: speed, fairness, a large ledger and memory."""
 
 import argparse
 import json
