@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 from slicewright.model.booking import Booking, difference
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.events import Event
+from slicewright.model.plan import LIVE
 from slicewright.model.records import Job, SliceRecord, job_arrival
 from slicewright.model.replies import JobState
 from slicewright.store import layout
@@ -143,7 +144,9 @@ def _write_commands(
     commands: list[tuple[str, ...]] = [("ZREM", *entry) for entry in before.keys() - after.keys()]
     commands += [("ZADD", key, str(score), member) for (key, member), score in after.items() - before.items()]
     if new:
-        commands.append(("HSET", "slices", new.id, _readable(new)))
+        # A release or an expiry keeps the request and the allocations, which have just been read from the store.
+        only_ends = old and old.plan.status in LIVE and new.finished is not None and new.request is old.request
+        commands.append(("HSET", "slices", new.id, new.text() if only_ends else _readable(new)))
     elif old:
         commands.append(("HDEL", "slices", old.id))
     return commands
