@@ -72,9 +72,11 @@ class Callers(RuleBasedStateMachine):
 
     @initialize()
     def fill(self):
+        """Start with a large slice that is owed room, beside room enough for small ones."""
         self.admin.set_topology(ROOMY)
-        for tenant, shape in zip(list(TOKENS)[1:] * 2, ([8], [6], [3, 7], [5], [4], [6, 2]), strict=True):
+        for tenant, shape in zip(list(TOKENS)[1:] * 2, ([8], [6], [3, 7], [5], [6, 2], [18]), strict=True):
             self.note([self.clients[tenant].submit(self.request(shape), wait=60)])
+        self.admin.set_topology(network(16, 16, 6))
 
     @rule(tenant=tenants, shape=shapes, offers=st.booleans())
     def submit(self, tenant, shape, offers):
@@ -190,3 +192,4 @@ def test_every_promise_holds_however_the_calls_interleave(tmp_path):
     print(dict(kinds), f"{replay.contested} bookings while a slice was owed room")
     assert all(kinds[f"slice.{kind}"] for kind in ("rejected", "resized", "moved", "degraded", "healed"))
     assert replay.contested
+    assert not kinds["resource.impacted"], "a repair under way is no impact on the background"

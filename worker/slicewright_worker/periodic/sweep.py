@@ -60,6 +60,8 @@ def watch_impact(database: Database, view: View) -> None:
     """Announce each resource whose reserve has grown into its bookings, and again when that clears."""
     announced = announced_impacted(database)
     snapshot, basis = view.current()
+    if basis.repair_due:  # The bookings exceed a capacity that shrank, and are about to move. No reserve grew.
+        return
     network = snapshot.network
     impacted = {network.keys[resource] for resource in np.flatnonzero(snapshot.impacted())}
     if not (changed := sorted(impacted ^ announced)):
