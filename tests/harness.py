@@ -7,6 +7,7 @@ from slicewright.model.booking import SECOND, moment
 from slicewright.model.events import Event
 from slicewright.model.templates import parse_request
 from slicewright.model.topology import Topology
+from slicewright.service.network import NetworkService
 from slicewright.service.slices.audit import audit
 from slicewright.service.slices.service import SliceService
 from slicewright.service.slices.submissions import Submission
@@ -26,7 +27,7 @@ from tests.service_support import FAT_TREE
 class Clocked(Database):
     time = 2_000_000_000 * SECOND
 
-    def now(self):
+    def now(self, reading=None):
         self.time += 1000
         return self.time
 
@@ -41,10 +42,11 @@ class Harness:
             )
         self.database = Clocked(settings)
         self.view, self.queue = View(self.database), JobQueue(self.database)
-        self.slices = SliceService(self.database, View(self.database), wake=lambda: None)
+        self.slices = SliceService(self.database, wake=lambda: None)
+        self.operator = NetworkService(self.database, View(self.database), wake=lambda: None)
         self.scheduler = Scheduler(self.database, self.view, wake=lambda: None)
         self.database.run("presence", "harness", 10**9, 1)  # A worker that stays alive without a heartbeat.
-        self.slices.set_topology(topology or load_topology(FAT_TREE))
+        self.operator.set_topology(topology or load_topology(FAT_TREE))
 
     def other_worker(self):
         """Another worker, with a view of its own."""
@@ -76,7 +78,7 @@ class Harness:
 
     def change(self, edit, *arguments, **options):
         """Make one of `model.edits` to the topology, and let the workers finish."""
-        return self.result(self.slices.set_topology(edit(self.topology(), *arguments, **options)))
+        return self.result(self.operator.set_topology(edit(self.topology(), *arguments, **options)))
 
     def wait(self, hours):
         self.database.time += round(hours * 3600 * SECOND)

@@ -21,6 +21,8 @@ def data_of(value: object, name: str) -> tuple[Any, str]:
         if "\n" in path or "\0" in path:
             raise InputError(f"{name}: text is read as a path, and {path!r:.60} is none; pass a document as data")
         return read_document(path), path
+    if type(value).__module__.startswith("networkx."):
+        raise InputError(f"{name}: is a NetworkX graph; convert it with slicewright.from_networkx")
     return plain(value, name), name
 
 

@@ -11,7 +11,7 @@ from slicewright.model import edits
 from slicewright.model.errors import InputError
 from slicewright.model.merge import merge
 from slicewright.model.topology import Topology
-from slicewright.service.slices.service import SliceService
+from slicewright.service.network import NetworkService
 from slicewright.service.startup import apply_topology
 from slicewright.service.view import View
 
@@ -35,7 +35,7 @@ def running(config, database, caplog):
 
     def run(topology=None):
         if topology:
-            SliceService(database, View(database), wake=lambda: None).set_topology(topology)
+            NetworkService(database, View(database), wake=lambda: None).set_topology(topology)
         return View(database).current()[0].network.topology
 
     caplog.set_level(logging.INFO, "slicewright")

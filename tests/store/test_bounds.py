@@ -125,7 +125,7 @@ def test_an_unlimited_loopback_holds_any_amount_and_can_be_limited_later(make_ha
     assert {harness.submit(**huge_link(f"s{number}")).status for number in range(12)} == {"accepted"}
     assert harness.submit("plain", **cores(1)).status == "accepted"
     node = harness.topology().nodes[0].document() | {"loopback": {"bandwidth": 1e9, "unit_cost": 0}}
-    harness.result(harness.slices.set_topology(Topology(nodes=[node])))
+    harness.result(harness.operator.set_topology(Topology(nodes=[node])))
     assert {harness.plan(f"s{number}").status for number in range(12)} == {"degraded"}
     assert harness.view.current()[0].booked().sum() == 10**9
 

@@ -34,13 +34,13 @@ def test_the_sample_of_format_1_opens_whole_and_carries_on(harness):
     statuses |= {"released": "released", "rejected": "rejected"}
     assert {name: harness.plan(name).status for name in statuses} == statuses
     assert (hosts(harness.plan("running")), harness.plan("running").tenant) == ({"a": 8}, "acme")
-    assert (len(harness.events()), harness.faults(), "small" in harness.slices.templates()) == (18, (), True)
+    assert (len(harness.events()), harness.faults(), "small" in harness.operator.templates()) == (18, (), True)
 
     harness.post("running", "acme", **cores(8))  # Still known as a repeat.
     harness.feed(1, node="b", resource="cpu")  # Also folds the sample for `a` that was waiting.
     a = ResourceTable.of(harness.view.current()[0], 900).rows()[0]
     assert (a["samples"], a["background_mean"]) == (21, pytest.approx(1.009, abs=0.001))
-    harness.result(harness.slices.set_topology(edits.drain(harness.topology(), ["c"], drained=False)))
+    harness.result(harness.operator.set_topology(edits.drain(harness.topology(), ["c"], drained=False)))
     harness.wait(4)
     harness.sweep()
     assert [harness.plan(name).status for name in ("waiting", "displaced", "shifts")] == ["accepted"] * 2 + ["expired"]
@@ -139,7 +139,7 @@ def test_slices_may_sit_on_a_drained_node_only_until_the_repair(config):
     harness = Harness(config, {"n": 4})
     with closing(harness.database) as database:
         harness.submit("a", **cores(1))
-        harness.slices.set_topology(edits.drain(harness.topology(), ["n"]))
+        harness.operator.set_topology(edits.drain(harness.topology(), ["n"]))
         assert harness.faults() == ()
         database.write("SET", "topology:repaired", 1)
         assert "it is drained" in harness.faults()[0]

@@ -88,7 +88,7 @@ def test_no_newcomer_is_claimed_or_booked_until_a_repair_has_ended(make_harness)
     harness.submit("a", **cores(2))
     harness.post("early", **cores(1))
     early = harness.queue.claim()
-    harness.slices.set_topology(edits.drain(harness.topology(), ["x"]))
+    harness.operator.set_topology(edits.drain(harness.topology(), ["x"]))
     harness.post("late", **cores(1))
     repair = harness.queue.claim()
     harness.scheduler.run(early)
@@ -124,7 +124,8 @@ def test_a_slice_whose_repair_raises_leaves_the_others_theirs(make_harness, monk
         harness.submit(name, **cores(1))
     monkeypatch.setattr(Replanning, "plan", lambda self: 1 / 0 if self.request.id == "a" else plan(self))
     report = harness.change(edits.drain, ["x"]).result
-    assert [change["outcome"] for change in report["affected"]] == ["degraded", "moved"]
+    assert [change["outcome"] for change in report["affected"]] == ["moved", "moved"]
+    assert harness.story("a")[3:] == ["degraded", "healed", "activated"]
 
 
 @pytest.mark.parametrize("edit", [edits.drain, edits.remove])
@@ -171,3 +172,29 @@ def test_a_shrinking_node_keeps_the_running_slice_before_a_far_booking(make_harn
     harness.submit("running", **cores(4))
     harness.change(edits.resize_node, "n", {"cpu": 4})
     assert [harness.plan(name).status for name in ("far", "running")] == ["degraded", "accepted"]
+
+
+def test_a_period_without_a_place_stops_no_other_from_growing_and_heals_when_it_shrinks(make_harness):
+    harness = make_harness({"x": 10, "y": 10})
+    now, later = harness.periods((0, 2, 5), (50, 52, 18))
+    harness.submit("a", **cores(1, periods=[now, later]))
+    harness.change(edits.drain, ["x"])
+
+    def resized(running, far):
+        result = harness.resize("a", periods=[now | {"users": fixed(running)}, later | {"users": fixed(far)}]).result
+        needed = [each["needed"] for each in result["plan"].get("reason", {}).get("shortfalls", ())]
+        return "refusal" in result, [period.get("copies") for period in result["plan"]["periods"]], needed
+
+    assert resized(7, 18) == (False, [7, None], [18])
+    assert resized(7, 19) == resized(11, 18) == (True, [7, None], [18])
+    assert resized(7, 12) == (False, [7, None], [12])
+    assert resized(7, 9) == (False, [7, 9], [])
+
+
+@pytest.mark.parametrize("dry_run", [True, False])
+def test_a_topology_change_reports_the_slices_that_it_heals(one_degraded, dry_run):
+    harness = one_degraded
+    topology = edits.resize_node(harness.topology(), "x", {"cpu": 10})
+    report = harness.result(harness.operator.set_topology(topology, dry_run=dry_run)).result
+    assert [(change["id"], change["outcome"]) for change in report["affected"]] == [("owed", "healed")]
+    assert harness.plan("owed").status == ("degraded" if dry_run else "accepted")

@@ -63,7 +63,7 @@ def test_a_reserve_that_grew_during_the_solve_is_respected(make_harness, meanwhi
 
 def test_a_node_removed_during_the_solve_is_not_booked(make_harness, meanwhile):
     harness = make_harness({"cheap": 4, "dear": 4})
-    meanwhile("a", lambda: harness.slices.set_topology(edits.remove(harness.topology(), ["cheap"])))
+    meanwhile("a", lambda: harness.operator.set_topology(edits.remove(harness.topology(), ["cheap"])))
     assert hosts(harness.submit("a", **cores(4))) == {"dear": 4}
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from slicewright.model.replies import AuditReport
 from slicewright.planning.capacity.network import Network
 from slicewright.service.metrics.exposition import exposition
+from slicewright.service.network import NetworkService
 from slicewright.service.slices.service import SliceService
 from slicewright.service.telemetry.service import TelemetryService
 from slicewright.service.view import View
@@ -27,7 +28,8 @@ class Backend:
         self._database = database = Database(settings, _REDIS_SECONDS, public=True)
         self._wakeup = BackgroundWakeup(database)
         self.view = View(database)
-        self.slices = SliceService(database, self.view, self._wakeup.send)
+        self.slices = SliceService(database, self._wakeup.send)
+        self.operator = NetworkService(database, self.view, self._wakeup.send)
         self.telemetry = TelemetryService(database, self._wakeup.send_aggregate)
         self.events = EventLog(database)
 

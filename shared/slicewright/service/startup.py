@@ -7,7 +7,7 @@ from slicewright.logs import log
 from slicewright.model.errors import ConflictError, InputError
 from slicewright.model.merge import Merged, keep_drains, merge
 from slicewright.model.topology import Topology
-from slicewright.service.slices.service import SliceService
+from slicewright.service.network import NetworkService
 from slicewright.service.view import View
 from slicewright.settings import Settings
 from slicewright.store.catalog import Catalog, file_digest
@@ -41,7 +41,7 @@ def _apply(database: Database, catalog: Catalog, edited: Topology) -> None:
             snapshot, basis = view.current()
             merged, version = _merged(catalog.applied_topology(), snapshot.network.topology, edited), basis.topology
         try:
-            SliceService(database, view, wake=lambda: None).set_topology(merged.topology, replaces=version)
+            NetworkService(database, view, wake=lambda: None).set_topology(merged.topology, replaces=version)
             break
         except ConflictError:  # Someone changed it meanwhile, through another API.
             continue

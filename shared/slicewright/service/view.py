@@ -39,6 +39,6 @@ class View:
                 reserves, background = self._reserves.read(network)
             else:
                 reserves, background = old.reserves, self._basis.background
-            self._snapshot = Snapshot(network, reserves, ledger, self._database.now())
+            self._snapshot = Snapshot(network, reserves, ledger, update.now)
             self._basis = update.basis._replace(background=background)
             return self._snapshot, self._basis

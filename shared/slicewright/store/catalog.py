@@ -22,9 +22,10 @@ class Catalog:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def templates(self) -> dict[str, dict[str, Any]]:
+    def templates(self, *, format_1: bool = False) -> dict[str, dict[str, Any]]:
+        """With `format_1`, as they were when the data was migrated."""
         with self._database.client() as client:
-            stored = client.hgetall(self._database.key("templates"))
+            stored = client.hgetall(self._database.key("templates:format-1" if format_1 else "templates"))
         return {name.decode(): json.loads(text) for name, text in sorted(stored.items())}
 
     def put_template(self, name: str, template: dict[str, Any]) -> None:

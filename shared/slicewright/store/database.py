@@ -24,7 +24,14 @@ from slicewright.store.replicas import Replicas
 FORMAT = 2  # The version of what is stored. Raise it, with a migration, when a key changes its meaning.
 
 
-_READERS = {"copy_step", "denied", "health", "read", "view"}  # Scripts that also run while Redis refuses writes.
+_READERS = {
+    "arrive",
+    "copy_step",
+    "denied",
+    "health",
+    "read",
+    "view",
+}  # Scripts that also run while Redis refuses writes.
 _REFUSALS = {
     "read only replica": "it is a replica",
     "now a slave": "it is a replica",
@@ -48,6 +55,7 @@ class Database:
         self._redis: Any = self.address.client(timeout)
         self._scripts: dict[tuple[str, bool], Any] = {}
         self._public, self._log_at, self._permitted = public, 0.0, False
+        self._closed = False
         self._replicas = Replicas(settings.wait_replicas, self.prefix) if public and settings.wait_replicas else None
 
     def key(self, name: str) -> str:
@@ -104,7 +112,7 @@ class Database:
     def _told(self, detail: str) -> str:
         if not self._public:
             return detail
-        if time.monotonic() >= self._log_at:
+        if time.monotonic() >= self._log_at and not self._closed:
             self._log_at = time.monotonic() + _LOG_SECONDS
             log("store.unreachable", logging.WARNING, cause=detail)
         return "Redis is unavailable; the service's log says why"
@@ -143,11 +151,12 @@ class Database:
         arguments = (part for command in commands for part in (len(command), *command))
         return list(self.run("read", *arguments))
 
-    def now(self) -> int:
-        """Epoch microseconds on the server's clock, which every host shares."""
-        with self.client(confirm=False) as client:
-            seconds, microseconds = client.time()
-        return int(seconds * SECOND + microseconds)
+    def now(self, reading: Any = None) -> int:
+        """Epoch microseconds on the server's clock, which every host shares. A script may bring a `reading` of TIME."""
+        if reading is None:
+            with self.client(confirm=False) as client:
+                reading = client.time()
+        return int(reading[0]) * SECOND + int(reading[1])
 
     def check_format(self) -> None:
         """Refuse data from a newer release. An empty namespace is stamped by its first commit."""
@@ -155,6 +164,7 @@ class Database:
             require_format(int(client.get(self.key("format")) or FORMAT))
 
     def close(self) -> None:
+        self._closed = True  # What threads meet from now on is no news for the log.
         self._redis.close()
 
 

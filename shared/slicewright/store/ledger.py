@@ -17,10 +17,11 @@ class Update(NamedTuple):
     topology: bytes | None  # Only when it changed.
     booking: Booking
     whole: bool  # Whether `booking` is the ledger itself rather than what to add to it.
+    now: int
 
 
 def read_update(database: Database, since: Basis) -> Update:
-    version, topology, background, revision, mark, owed, due, text, ledger, changes = database.run(
+    version, topology, background, revision, mark, time, owed, due, text, ledger, changes = database.run(
         "view", since.topology, since.revision, since.mark, when_full=True
     )
     require_format(int(version))
@@ -31,7 +32,7 @@ def read_update(database: Database, since: Basis) -> Update:
         for field, amount in json.loads(deltas):
             booking[layout.field_slot(field)] += int(amount)
     basis = Basis(topology.decode(), background.decode(), int(revision), mark.decode(), owed.decode(), bool(due))
-    return Update(basis, text, dict(booking), ledger is not None)
+    return Update(basis, text, dict(booking), ledger is not None, database.now(time))
 
 
 def shrunk_resources(database: Database) -> set[str]:

@@ -2,6 +2,7 @@
 
 Slices are read as they are. Jobs move into lanes. The ledger and the totals are worked out again from the plans, since
 format 1 let them overflow. No topology counts as repaired, so the workers begin by checking every plan against it.
+A copy of the templates is kept, by which a repeat of a request from format 1 is known after its template has changed.
 """
 
 import json
@@ -26,7 +27,9 @@ def migrate(database: Database, version: int) -> None:
 
 
 def _from_format_1(database: Database) -> str:
-    events, stored_jobs = database.read(("GET", "events:last"), ("HGETALL", "jobs"))
+    events, stored_jobs, templates = database.read(
+        ("GET", "events:last"), ("HGETALL", "jobs"), ("HGETALL", "templates")
+    )
     slices = SliceStore(database)
     records = [stored.record for stored in slices.with_status(*LIVE)]
     totals = Counter({"booked\tincome": 0, "booked\tcost": 0})
@@ -34,6 +37,7 @@ def _from_format_1(database: Database) -> str:
         totals.update(layout.totals(record))
     commands: list[tuple[str, ...]] = [("SET", "slices:owed", secrets.token_hex(6))]
     commands += [("HSET", "counters", name, str(amount)) for name, amount in totals.items()]
+    commands += [("HSET", "templates:format-1", name, text.decode()) for name, text in pairs(templates).items()]
     for slot, amount in total(record.booking() for record in records).items():
         commands.append(("HSET", "ledger", layout.slot_field(slot), str(amount)))
     places, latest = [], [job_arrival(record.job) for record in records]

@@ -18,7 +18,7 @@ def raise_prices(harness):
     document = harness.topology().document()
     for node in document["nodes"]:
         node["unit_cost"] = {"cpu": 10_000}
-    harness.result(harness.slices.set_topology(Topology(**document)))
+    harness.result(harness.operator.set_topology(Topology(**document)))
 
 
 @pytest.mark.parametrize("order", [*itertools.permutations(range(4))], ids=str)
@@ -74,12 +74,12 @@ def test_a_degraded_slice_may_shrink_and_change_its_priority_and_so_its_turn(mak
     harness = make_harness({"n": 8})
     for name in "ab":
         harness.submit(name, **cores(4))
-    harness.result(harness.slices.set_topology(edits.resize_node(harness.topology(), "n", {"cpu": 2})))
+    harness.result(harness.operator.set_topology(edits.resize_node(harness.topology(), "n", {"cpu": 2})))
     assert "refusal" in harness.resize("b", users=fixed(5)).result
     for change in ({"priority": 9}, {"users": fixed(3)}):
         assert harness.resize("b", **change).result["plan"]["status"] == "degraded"
     assert harness.plan("b").reason.shortfalls[0].needed == 3
-    harness.result(harness.slices.set_topology(edits.resize_node(harness.topology(), "n", {"cpu": 4})))
+    harness.result(harness.operator.set_topology(edits.resize_node(harness.topology(), "n", {"cpu": 4})))
     assert [harness.plan(name).status for name in "ab"] == ["degraded", "accepted"]
 
 
@@ -97,20 +97,20 @@ def test_a_change_may_name_the_generation_that_it_is_meant_for(make_harness):
 @pytest.mark.parametrize("as_batch", [False, True])
 def test_a_repeat_outlives_its_template(make_harness, as_batch):
     harness = make_harness({"n": 9})
-    slices, body = harness.slices, {"id": "a", "template": "own", "priority": 1}
+    slices, operator, body = harness.slices, harness.operator, {"id": "a", "template": "own", "priority": 1}
 
     def send(document, tenant="acme"):
         return slices.submit(slices.read([document] if as_batch else document), tenant)[0].plan.status
 
-    slices.put_template("own", cores(1))
+    operator.put_template("own", cores(1))
     send(body)
     harness.work()
-    slices.put_template("own", cores(2))
+    operator.put_template("own", cores(2))
     assert send(dict(reversed(body.items()))) == "accepted"
     for other in ((body | {"priority": 2},), (body, "stranger")):
         with pytest.raises(ConflictError):
             send(*other)
-    slices.remove_template("own")
+    operator.remove_template("own")
     harness.resize("a", income=999)
     assert (send(body), hosts(harness.plan("a"))) == ("accepted", {"n": 1})
 
@@ -127,3 +127,13 @@ def test_changes_and_arrivals_keep_their_order_when_the_clock_steps_back(make_ha
     harness.wait(2.5)
     harness.sweep()
     assert harness.story("b")[2:] == ["activated", "expired"]
+
+
+def test_a_repeat_of_a_request_from_format_1_outlives_its_template(make_harness):
+    harness, body = make_harness({"n": 9}), {"id": "a", "template": "own"}
+    harness.operator.put_template("own", cores(1))
+    harness.post("a", **cores(1))  # Without the digest of its short form.
+    harness.database.write("SET", "format", 1)
+    harness.work()
+    harness.operator.remove_template("own")
+    assert harness.slices.submit(harness.slices.read(body))[0].plan.status == "accepted"

@@ -145,9 +145,9 @@ def test_draining_moves_the_slices_on_the_node_and_no_other(make_harness):
     harness.submit("a", **cores(2))
     untouched = harness.submit("b", **cores(2))
     drained = edits.drain(harness.topology(), ["cheap"])
-    assert outcomes(harness.result(harness.slices.set_topology(drained, dry_run=True))) == [("a", "moved")]
+    assert outcomes(harness.result(harness.operator.set_topology(drained, dry_run=True))) == [("a", "moved")]
     assert (hosts(harness.plan("a")), harness.topology().nodes[0].drained) == ({"cheap": 2}, False)
-    assert outcomes(harness.result(harness.slices.set_topology(drained))) == [("a", "moved")]
+    assert outcomes(harness.result(harness.operator.set_topology(drained))) == [("a", "moved")]
     assert (hosts(harness.plan("a")), harness.plan("b")) == ({"spare": 2}, untouched)
 
 
@@ -156,7 +156,7 @@ def test_the_higher_priority_is_repaired_first_and_the_other_heals_when_room_app
     harness.submit("low", **cores(2))
     harness.submit("high", **cores(2, priority=3))
     harness.submit("bystander", **cores(2, priority=-9))
-    report = harness.result(harness.slices.set_topology(edits.remove(harness.topology(), ["gone"])))
+    report = harness.result(harness.operator.set_topology(edits.remove(harness.topology(), ["gone"])))
     assert outcomes(report) == [("high", "moved"), ("low", "degraded")]
     assert harness.plan("bystander").status == "accepted"
 
@@ -171,14 +171,14 @@ def test_a_shrunk_node_sheds_only_what_no_longer_fits(make_harness):
     harness = make_harness({"n": 3})
     for name in "abc":
         harness.submit(name, **cores(1))
-    report = harness.result(harness.slices.set_topology(edits.resize_node(harness.topology(), "n", {"cpu": 2})))
+    report = harness.result(harness.operator.set_topology(edits.resize_node(harness.topology(), "n", {"cpu": 2})))
     assert outcomes(report) == [("c", "degraded")]
 
 
 def test_a_degraded_slice_still_expires(make_harness):
     harness = make_harness({"n": 3})
     harness.submit("a", **cores(1, end=harness.at(1)))
-    harness.result(harness.slices.set_topology(edits.drain(harness.topology(), ["n"])))
+    harness.result(harness.operator.set_topology(edits.drain(harness.topology(), ["n"])))
     harness.wait(2)
     harness.sweep()
     assert harness.story("a")[3:] == ["degraded", "expired"]
@@ -196,9 +196,9 @@ def test_a_grown_reserve_is_announced_evicts_nobody_and_is_relieved(make_harness
     assert impacted.impact_probability > 0.1
     assert hosts(harness.plan("large")) == {"busy": 5}
 
-    assert outcomes(harness.result(harness.slices.relieve(dry_run=True))) == [("large", "moved")]
+    assert outcomes(harness.result(harness.operator.relieve(dry_run=True))) == [("large", "moved")]
     assert hosts(harness.plan("large")) == {"busy": 5}
-    assert harness.result(harness.slices.relieve()).result["still_impacted"] == []
+    assert harness.result(harness.operator.relieve()).result["still_impacted"] == []
     harness.sweep()
     assert harness.events()[-1].type == "resource.cleared"
 

@@ -98,7 +98,7 @@ class Lives(RuleBasedStateMachine):
     @rule(keep=node)
     def lose_all_but_one_node(self, keep):
         self.harness.result(
-            self.harness.slices.set_topology(edits.remove(RING, [name for name in NODES if name != keep]))
+            self.harness.operator.set_topology(edits.remove(RING, [name for name in NODES if name != keep]))
         )
 
     @rule(hours=st.sampled_from([0.4, 1.1, 2.5]))
@@ -115,12 +115,12 @@ class Lives(RuleBasedStateMachine):
     @rule(name=node, cpu=st.sampled_from([3, 8, 14]), how=st.sampled_from(["resize", "drain", "remove"]))
     def change_topology(self, name, cpu, how):
         topology = edits.resize_node(RING, name, {"cpu": cpu}) if how == "resize" else getattr(edits, how)(RING, [name])
-        state = self.harness.result(self.harness.slices.set_topology(topology))
+        state = self.harness.result(self.harness.operator.set_topology(topology))
         assert state is None or state.status == "done"
 
     @rule()
     def relieve(self):
-        assert self.harness.result(self.harness.slices.relieve()).status == "done"
+        assert self.harness.result(self.harness.operator.relieve()).status == "done"
 
     @invariant()
     def the_events_rebuild_the_state_and_no_booking_grew_beyond_the_room(self):

@@ -83,10 +83,10 @@ def test_a_stricter_limit_and_another_estimator_apply_without_new_samples(make_f
     feed = make_feed(one_node())
     send_a_day(feed, "lognormal")
     before = feed.state()
-    feed.slices.set_topology(one_node(max_impact_probability=0.001))
+    feed.operator.set_topology(one_node(max_impact_probability=0.001))
     assert feed.state()["reserve_next_hour"] > before["reserve_next_hour"]
 
-    feed.slices.set_topology(one_node())
+    feed.operator.set_topology(one_node())
     with closing(Database(feed.database.settings.model_copy(update={"estimator": "gaussian"}))) as restarted:
         assert TelemetryStore(restarted).due()
         Aggregator(restarted).aggregate(feed.network, feed.now)
@@ -146,10 +146,10 @@ def test_a_node_that_leaves_keeps_its_reserve_for_a_window_and_then_gives_its_me
     whole = feed.topology()
     feed.send(feed.past(200)[:, None], 4, ["a", "b"])
     for absence, reserve in ((1, 4), (DAY / HOUR, 0)):
-        feed.slices.set_topology(one_node())
+        feed.operator.set_topology(one_node())
         before = feed.stored_bytes()
         feed.wait(absence)
         feed.aggregate()
-        feed.slices.set_topology(whole)
+        feed.operator.set_topology(whole)
         assert feed.state("b")["reserve"] == reserve
     assert feed.stored_bytes() < 0.6 * before and feed.state("a")["reserve"] == 4

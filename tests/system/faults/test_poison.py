@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 from slicewright.documents import load_topology
+from slicewright.service.network import NetworkService
 from slicewright.service.slices.service import SliceService
 from slicewright.service.view import View
 from slicewright.service.wakeup import Wakeup
@@ -27,8 +28,8 @@ __main__.main()
 
 def test_it_ends_as_failed_and_blocks_no_other(database, config):
     wakeup = Wakeup(database)
-    slices = SliceService(database, View(database), wakeup.send)
-    slices.set_topology(load_topology(FAT_TREE))
+    slices = SliceService(database, wakeup.send)
+    NetworkService(database, View(database), wakeup.send).set_topology(load_topology(FAT_TREE))
     for name in ("poison", "innocent"):
         slices.submit(slices.read({"id": name, "template": "sd-video"}))
     wakeup.close()

@@ -13,9 +13,8 @@ from slicewright.model.request import Request
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.admission.reasons.offers import with_counter_offers
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.reduction import reduced
-from slicewright.planning.maintenance.resize import replan
-from slicewright.service.slices.service import no_slice
+from slicewright.planning.maintenance.change import changed
+from slicewright.service.slices.service import owned
 from slicewright.service.slices.staging import stage
 from slicewright_worker.jobs.context import JobContext, all_fit, swap_fits
 
@@ -50,17 +49,14 @@ def resize(context: JobContext) -> None:
     assert change is not None
     while True:
         # If the record changes after the snapshot was taken they disagree, so it is read on both sides.
-        stored = context.slices.get(change.slice)
-        if stored is None or job.tenant not in (None, stored.record.plan.tenant):
-            raise no_slice(change.slice)
+        stored = owned(context.slices.get(change.slice), change.slice, job.tenant)
         snapshot, basis = context.current()
         if context.slices.many([change.slice], [stored]) != [stored]:
             continue
         record, held = apply(stored.record, Tick(), snapshot.now).record, stored.record.booking()
         request, freed = requested(record, change, job.id), snapshot.minus(held)
-        plan = reduced(freed, (record.request, record.plan), request, context.options)
-        plan = plan or replan(freed, record.request, record.plan, request, context.options)
-        if not (plan := _offered(context, freed, request, plan)):
+        decided = changed(freed, (record.request, record.plan), request, context.options)
+        if not (plan := _offered(context, freed, request, decided)):
             return
         transaction, refusal = context.transaction(finishes=True), plan.reason if plan.status == "rejected" else None
         command = RefuseResize(refusal) if refusal else Resize(job.id, change, plan)

@@ -13,13 +13,11 @@ from dataclasses import dataclass, field
 from slicewright.arrays import Ints
 from slicewright.logs import log
 from slicewright.model.booking import booking_of, interval
-from slicewright.model.periods import unplaced
 from slicewright.model.plan import Plan, SliceChange
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import Admission
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.healing import heal
-from slicewright.planning.maintenance.parts import rank
+from slicewright.planning.maintenance.healing import heal, in_order
 from slicewright.planning.options import Options
 from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.sizing.branching import pattern_of
@@ -76,11 +74,9 @@ class Healer:
             self._owed, self._token = self._slices.owed(self._owed), token
         if basis.topology != self._topology or len(self._shapes) > 64 * len(self._owed):
             self._shapes, self._broken, self._topology = {}, set(), basis.topology
-        ranked = []
-        for position, stored in enumerate(self._owed):
-            if gaps := unplaced(stored.record.request, stored.record.plan, snapshot.now):
-                ranked.append((rank(stored.record.request.parts()[gaps[0]], snapshot.now), position))
-        return [self._owed[position] for _, position in sorted(ranked)]
+        by_id = {stored.record.id: stored for stored in self._owed}
+        slices = ((stored.record.request, stored.record.plan) for stored in self._owed)
+        return [by_id[request.id] for request, _ in in_order(slices, snapshot.now)]
 
     def next(
         self, snapshot: Snapshot, basis: Basis, options: Options, progress: Callable[[], None]

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -35,17 +36,30 @@ Planner = Callable[[Snapshot, Sequence[Live]], Iterator[SliceChange]]
 def repair(context: JobContext) -> None:
     job, changes = context.claim.job, list[SliceChange]()
     if job.dry_run:
-        changes = _dry_run(context, partial(plan_repair, shrunk=job.shrunk, options=context.options))[0]
+        changes = _dry_run(context, partial(plan_repair, shrunk=job.shrunk, options=context.options), heals=True)[0]
     while not job.dry_run and repair_is_due(context.database):
         first = context.view.current()[1]
         shrunk = shrunk_resources(context.database)
         planner = partial(plan_repair, shrunk=shrunk, options=context.options)
         if _carry_out(context, planner, first, changes, "displaced", shrunk):
+            changes += _healed(context, first)
             # Refused if the topology has changed again meanwhile. Any later change makes a repair due once more.
             done = Transaction(claim=context.claim, finishes=True, repaired=True, reply=context.reply(_report(changes)))
             if context.settle(done, first, lambda _: True, "displaced"):
                 return
     context.finish(context.reply(_report(changes, dry_run=job.dry_run)))
+
+
+def _healed(context: JobContext, first: Basis) -> Iterator[SliceChange]:
+    """Those that the new topology has room for. They would be healed anyway, but this way they are in the report."""
+    while True:
+        snapshot, basis = context.view.current()
+        if basis.topology != first.topology or not basis.owed:
+            return
+        if not (found := context.healer.next(snapshot, basis, context.options, context.progress)):
+            return
+        if _apply(context, *found, basis, "displaced"):
+            yield found[1]
 
 
 def relieve(context: JobContext) -> None:
@@ -101,8 +115,12 @@ def _worth_telling(record: SliceRecord, plan: Plan, now: int) -> bool:
 
 def _report(changes: list[SliceChange], *, dry_run: bool = False, **fields: Any) -> ChangeReport:
     """Each slice once, as it ended up."""
-    lost = {change.id: change for change in changes if change.outcome == "degraded"}
-    last = {change.id: lost.get(change.id, change).model_copy(update={"plan": change.plan}) for change in changes}
+    last: dict[str, SliceChange] = {}
+    for change in changes:
+        if earlier := last.get(change.id):
+            lost = change.plan.reason and "degraded" in (earlier.outcome, change.outcome)
+            change = earlier.model_copy(update={"outcome": "degraded" if lost else "moved", "plan": change.plan})
+        last[change.id] = change
     return ChangeReport(dry_run=dry_run, affected=tuple(last.values()), **fields)
 
 
@@ -146,7 +164,7 @@ def _apply(
     return Stored.of(record) if context.settle(transaction, current, fits, standing) else None
 
 
-def _dry_run(context: JobContext, planner: Planner) -> tuple[list[SliceChange], Snapshot]:
+def _dry_run(context: JobContext, planner: Planner, *, heals: bool = False) -> tuple[list[SliceChange], Snapshot]:
     """The planner's changes and the state after them, on the job's topology if it brings one."""
     slices = {s.record.id: (s.record.request, s.record.plan) for s in context.slices.with_status(*LIVE)}
     snapshot, _ = context.view.current()
@@ -157,7 +175,15 @@ def _dry_run(context: JobContext, planner: Planner) -> tuple[list[SliceChange], 
     ledger = Ledger(network, total(booking_of(*live) for live in slices.values()))
     after = Snapshot(network, reserves, ledger, snapshot.now)
     changes = []
-    for change in planner(after, list(slices.values())):
+
+    def healings() -> Iterator[SliceChange]:
+        for live in healing.in_order(slices.values(), snapshot.now) if heals else ():
+            change = healing.heal(live, snapshot.now, lambda part: decide(after, part, context.options))
+            context.progress()
+            if change and change.outcome == "healed":
+                yield change
+
+    for change in chain(planner(after, list(slices.values())), healings()):
         request, plan = slices[change.id]
         after = after.minus(booking_of(request, plan)).plus(booking_of(request, change.plan))
         slices[change.id] = request, change.plan

@@ -1,11 +1,17 @@
 """Healing: places for the parts of admitted slices that have none."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from slicewright.model.periods import unplaced
 from slicewright.model.plan import Plan, SliceChange
 from slicewright.model.request import Request
-from slicewright.planning.maintenance.parts import Live, part_of, with_part
+from slicewright.planning.maintenance.parts import Live, part_of, rank, with_part
+
+
+def in_order(slices: Iterable[Live], now: int) -> list[Live]:
+    """Those with a part that has no place, in the order of service of the first such. `slices` come by arrival."""
+    firsts = [(live, gap) for live in slices for gap in unplaced(*live, now)[:1]]
+    return [live for live, _ in sorted(firsts, key=lambda first: rank(first[0][0].parts()[first[1]], now))]
 
 
 def heal(live: Live, now: int, decide: Callable[[Request], Plan | None]) -> SliceChange | None:

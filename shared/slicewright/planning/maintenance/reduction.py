@@ -25,7 +25,7 @@ def reduced(snapshot: Snapshot, live: Live, request: Request, options: Options) 
     `snapshot` must not hold the slice's own booking. A part that had no place still has none.
     """
     now, parts = snapshot.now, request.parts()[parts_over(request, snapshot.now) :]
-    origins = [_origin(live, part, now, options) for part in parts]
+    origins = [origin_of(live, part, now, options) for part in parts]
     if not parts or None in origins:
         return None
     allocations: list[Allocation] = []
@@ -48,7 +48,7 @@ def _parts_ahead(live: Live, now: int) -> list[Live]:
     return [part_of(live, index, now) for index in range(parts_over(live[0], now), len(live[0].parts()))]
 
 
-def _origin(live: Live, part: Request, now: int, options: Options) -> Live | None:
+def origin_of(live: Live, part: Request, now: int, options: Options) -> Live | None:
     """The old part that lasts as long as `part` and is at least as large."""
     start, end = interval(part)
     for index, old in enumerate(live[0].parts()):

@@ -10,6 +10,7 @@ return {
   call('GET', key('background:version')) or '',
   call('GET', key('ledger:revision')) or '0',
   last and last[2][2] or '',
+  call('TIME'),
   owed_mark(),
   repair_due() and 1 or 0,
   topology ~= seen_topology and call('GET', key('topology')),
