@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import json
+import os
 import re
 import sys
 import zlib
@@ -17,6 +18,7 @@ from slicewright.model.request import Request
 from slicewright.model.templates import BUILT_IN, Templates, parse_requests, parse_templates
 from slicewright.model.topology import Topology
 from slicewright.syntax_hints import json_hint
+from slicewright.workbooks import is_spreadsheet, sheet_texts
 from slicewright.yaml_reader import parse_yaml
 
 _MARKS = (
@@ -26,7 +28,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OFFICE_FILES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SHEET = re.compile(r"(.*?\.xls[xm])#(.+)", re.IGNORECASE)
 _SAVE_AS_UTF8 = "save it as UTF-8"
 # A declaration that can be read as ASCII is not in UTF-16, whatever it claims.
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["'](?!utf)([\w.-]{1,40})""", re.IGNORECASE)
@@ -57,13 +59,27 @@ def read_bytes(path: str | Path) -> bytes:
 
 
 def read_text(path: str | Path, encoding: str | None = None, advice: str = _SAVE_AS_UTF8) -> str:
-    """The file's text, unpacked if it is gzipped. `advice` ends the message about bytes that are not text."""
-    data = read_bytes(path)
+    """The file's text, unpacked if it is gzipped. `advice` ends the message about bytes that are not text.
+
+    A workbook gives its only sheet, or the one named as in `book.xlsx#Links`, as delimited text.
+    """
+    texts = read_texts(path, encoding, advice)
+    if len(texts) > 1:
+        raise InputError(f"{path}: has several sheets; name one of {', '.join(map(repr, texts)):.500}")
+    return next(iter(texts.values()))
+
+
+def read_texts(path: str | Path, encoding: str | None = None, advice: str = _SAVE_AS_UTF8) -> dict[str, str]:
+    """Internal. As `read_text`, but with every sheet of a workbook, each under the path that names it."""
+    named = None if os.path.lexists(path) else _SHEET.fullmatch(str(path))
+    file, sheet = named.groups() if named else (str(path), None)
+    data = read_bytes(file)
     if data.startswith(b"\x1f\x8b"):
-        data = _unpacked(data, str(path))
-    if data.startswith(_OFFICE_FILES):
-        raise InputError(f"{path}: is a spreadsheet or an archive, not text; save or unpack it as CSV, JSON or YAML")
-    return decode(data, str(path), encoding, advice)
+        data = _unpacked(data, file)
+    if not is_spreadsheet(data):
+        return {str(path): decode(data, file, encoding, advice)}
+    sheets = sheet_texts(data, file, sheet)
+    return {f"{file}#{name}" if len(sheets) > 1 else str(path): text for name, text in sheets.items()}
 
 
 def _unpacked(data: bytes, source: str) -> bytes:

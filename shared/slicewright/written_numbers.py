@@ -1,4 +1,4 @@
-"""Numbers in cells: decimal points or commas, grouped digits, and words that mean "no value"."""
+"""Internal. Numbers in cells: decimal points or commas, grouped digits, and words that mean "no value"."""
 
 import re
 from collections.abc import Iterable

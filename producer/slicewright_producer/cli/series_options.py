@@ -30,6 +30,10 @@ Timezone = Annotated[str, typer.Option("--timezone", help="For times that name n
 DateOrder = Annotated[DateOrderChoice | None, typer.Option("--date-order", help="How to read a date like 03/05/2040.")]
 Decimal = Annotated[DecimalChoice | None, typer.Option("--decimal", help="How to read a number like 1,234.")]
 Encoding = Annotated[str | None, typer.Option("--encoding", help="For a file that is not Unicode, such as cp1252.")]
+Column = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="FIELD=HEADER", help="Which column of a table holds a field. May be repeated."),
+]
 
 
 def load_series(

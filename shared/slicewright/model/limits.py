@@ -25,5 +25,7 @@ REQUEST_BYTES = 1 << 20
 BULK_BYTES = 32 << 20  # topologies, batches, telemetry, and all templates together
 BODY_VALUES = 4_000_000
 UNPACKED_BYTES = 1 << 30  # a gzipped file
+WORKBOOK_BYTES = 256 << 20  # an .xlsx file, unpacked
+WORKBOOK_CELLS = 20_000_000  # rows times columns, over its sheets
 NESTING = 32
 ALIAS_EXPANSION = 2_000_000  # values that YAML aliases may add to a document

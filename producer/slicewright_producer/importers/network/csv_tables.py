@@ -8,8 +8,8 @@ from typing import NamedTuple
 from slicewright.graphs.fields import is_numeric
 from slicewright.graphs.graph import Attributes, Edge, Graph, Vertex, is_yes
 from slicewright.model.errors import InputError
+from slicewright.tables import Row, Table, readings, simplified
 from slicewright.written_numbers import DecimalMark, decimal_mark
-from slicewright_producer.importers.tables import Row, Table, readings, simplified
 
 _ENDS = (
     ("source", "target"),

@@ -7,12 +7,12 @@ from pathlib import Path
 from slicewright.documents import parse_document, read_text
 from slicewright.graphs.graph import Graph
 from slicewright.model.errors import InputError
+from slicewright.tables import ENCODING_ADVICE
 from slicewright.written_numbers import DecimalMark
 from slicewright_producer.importers.network.csv_tables import is_graph_table, read_tables
 from slicewright_producer.importers.network.gml import read_gml
 from slicewright_producer.importers.network.graphml import read_graphml
 from slicewright_producer.importers.network.node_link import read_node_link
-from slicewright_producer.importers.tables import ENCODING_ADVICE
 
 _GML = re.compile(r"(?:^|\s)graph\s*\[", re.IGNORECASE)
 _DOCUMENT = re.compile(r'\A\s*(?:\{|\[\s*\{)|^nodes"?:', re.MULTILINE)

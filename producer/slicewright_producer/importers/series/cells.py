@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicewright.model.errors import InputError
+from slicewright.tables import Progress, Table
 from slicewright_producer.importers.series.result import Indices
-from slicewright_producer.importers.tables import Progress, Table
 
 Texts = NDArray[Any]
 _TEXT = np.dtypes.StringDType()

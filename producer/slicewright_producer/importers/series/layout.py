@@ -4,11 +4,11 @@ import re
 from typing import NamedTuple
 
 from slicewright.model.errors import InputError
+from slicewright.tables import Row, Table, readings, simplified
 from slicewright.written_numbers import is_missing, split_cell
+from slicewright.written_units import known_unit, split_header
 from slicewright_producer.importers.series.dates import looks_like_date
 from slicewright_producer.importers.series.times import is_numeric_time
-from slicewright_producer.importers.tables import Row, Table, readings, simplified
-from slicewright_producer.importers.written_units import known_unit, split_header
 
 _TIME_NAMES = re.compile(
     r"(unix|epoch|sample|utc|local)?(timestamp|datetime|time|date|epoch)(utc|local|ms|us|ns|s|sec|seconds|millis)?"

@@ -5,12 +5,12 @@ import unicodedata
 from pathlib import Path
 
 from slicewright.documents import parse_json, read_text
+from slicewright.tables import ENCODING_ADVICE, Progress
 from slicewright.written_numbers import DecimalMark
 from slicewright_producer.importers.series.delimited import read_delimited
 from slicewright_producer.importers.series.prometheus import read_reply
 from slicewright_producer.importers.series.result import SeriesFile
 from slicewright_producer.importers.series.times import DateOrder, time_zone
-from slicewright_producer.importers.tables import ENCODING_ADVICE, Progress
 
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])')
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from slicewright.written_numbers import MISSING, DecimalMark, is_missing, split_cell, to_float
+from slicewright.written_units import Unit, known_unit
 from slicewright_producer.importers.series.cells import Column
 from slicewright_producer.importers.series.result import Floats, Indices
-from slicewright_producer.importers.written_units import Unit, known_unit
 
 
 class Values(NamedTuple):

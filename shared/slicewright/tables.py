@@ -1,4 +1,4 @@
-"""Delimited text as spreadsheets and monitoring programs save it."""
+"""Internal. Delimited text as spreadsheets and monitoring programs save it."""
 
 import csv
 import re
@@ -12,6 +12,7 @@ from slicewright.model.errors import InputError
 Progress = Callable[[float], None]
 
 ENCODING_ADVICE = "save it as UTF-8, or pass --encoding, such as cp1252"
+CELL_SEPARATOR = "\x1f"  # Between the cells of a workbook's sheet, where nothing needs guessing.
 
 _SEPARATORS = ";\t|, "  # In order of preference: a comma may be a decimal mark, and a space part of a time.
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
@@ -64,6 +65,8 @@ class Table(NamedTuple):
 
 def readings(text: str, source: str) -> list[Table]:
     """The ways to split `text` into columns, the most regular first."""
+    if CELL_SEPARATOR in text[:_BLOCK]:
+        return [Table(text, source, CELL_SEPARATOR)]
     if text.startswith("```"):  # Pasted from Markdown. The lines stay, blank, so that messages count rightly.
         text = re.sub(r"(?m)^```.*", "", text)
     if declared := _DECLARED.match(text):
@@ -81,6 +84,11 @@ def readings(text: str, source: str) -> list[Table]:
     if faults and not any(regularity.values()):
         raise faults[0]
     return sorted(regularity, key=lambda table: -regularity[table]) or [Table(text, source, ",")]
+
+
+def is_table_name(source: str) -> bool:
+    """Whether the name is that of a CSV file, a workbook or one of its sheets."""
+    return bool(re.search(r"\.(?:[ct]sv|xls[xm])(?:\.gz)?$|\.xls[xm]#", source, re.IGNORECASE))
 
 
 def simplified(header: str) -> str:

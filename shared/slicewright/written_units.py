@@ -1,4 +1,4 @@
-"""Units as exports spell them, in cells, column headers and axis labels."""
+"""Internal. Units as exports spell them, in cells, column headers and axis labels."""
 
 import re
 from functools import lru_cache
@@ -13,6 +13,7 @@ _SPELLED = re.compile(rf"({'|'.join(_PREFIXES)}|[kmgt]i?)? ?(bit|byte|octet)s?(/
 _PER_SECOND = re.compile(r"\s*(?:/|\bper\b)\s*s(?:ec(?:ond)?)?$", re.IGNORECASE)
 _BRACKETED = re.compile(r"\s*[(\[]\s*(?:in )?([^()\[\]]+?)\s*[)\]]$")
 _LAST_WORD = re.compile(r"(?:,| in)? (\S+(?: per second)?)$")
+_SUFFIX = re.compile(r"[ _]([KMGT]i?B|[kmgt]i?b|[KMGTkmgt]?(?:bps|bit/s)|[mun]s)$")
 
 
 class Unit(NamedTuple):
@@ -39,6 +40,13 @@ def known_unit(text: str) -> Unit | None:
         return None
     dimension, factor = UNITS[text]
     return Unit(_BASES[dimension], float(factor))
+
+
+def header_unit(header: str) -> str:
+    """The unit of a column that is known to hold an amount, where even `mem_mb` names one."""
+    suffix = _SUFFIX.search(header[-10:])
+    bracketed = _BRACKETED.search(header[-60:])
+    return split_header(header)[1] or (bracketed[1] if bracketed else suffix[1] if suffix else "")
 
 
 def split_header(header: str) -> tuple[str, str]:
