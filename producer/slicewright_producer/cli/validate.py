@@ -8,7 +8,7 @@ import typer
 
 from slicewright.model.errors import InputError
 from slicewright_producer.cli.common import AsJson, example, note, print_json
-from slicewright_producer.cli.series_options import DateOrder, Decimal, Encoding, Timezone
+from slicewright_producer.cli.series_options import Column, DateOrder, Decimal, Encoding, Timezone
 
 if TYPE_CHECKING:
     from slicewright_producer.importers.checks import Reading
@@ -40,16 +40,23 @@ def validate(
     date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    column: Column = None,
     as_json: AsJson = False,
 ) -> None:
     """Check files of any kind, without a service. Exits with 2 if one is faulty."""
+    from slicewright.columns import Columns
     from slicewright.documents import load_templates
     from slicewright.model.templates import BUILT_IN
     from slicewright_producer.importers.checks import Reading
 
     known = {**BUILT_IN, **(load_templates(templates) if templates else {})}
     reading = Reading(
-        known, timezone, date_order.value if date_order else None, decimal.value if decimal else None, encoding
+        known,
+        timezone,
+        date_order.value if date_order else None,
+        decimal.value if decimal else None,
+        encoding,
+        Columns.parse(column),
     )
     _report(files, kind, reading, as_json)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from slicewright.access import load_tokens
+from slicewright.columns import NO_COLUMNS, Columns
 from slicewright.documents import load_requests, load_templates, load_topology, read_document
 from slicewright.graphs.defaults import LinkDefaults
 from slicewright.graphs.review import warnings_about
@@ -26,6 +27,7 @@ class Reading(NamedTuple):
     date_order: "DateOrder | None" = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
+    columns: Columns = NO_COLUMNS
 
 
 class Finding(NamedTuple):
