@@ -1,16 +1,26 @@
 """Internal. What is stored about a slice and about waiting work. Both are part of the stored format."""
 
 import secrets
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Self
+
+from pydantic_core import from_json
 
 from slicewright.model.base import Output
 from slicewright.model.booking import FOREVER, Booking, booking_of, interval
 from slicewright.model.plan import LIVE, Order, Plan, Strategy
 from slicewright.model.replies import JobState
-from slicewright.model.stored import StoredRequest
+from slicewright.model.request import Request
+from slicewright.model.stored import StoredRequest, read_back
 
 Lane = Literal["maintenance", "interactive", "bulk"]
 EVERY_FIELD = "*"
+_OPENING, _REMEMBERED_BYTES = b'{"request":', 8192
+
+
+@lru_cache(maxsize=512)
+def _request(text: bytes) -> Request:
+    return read_back(Request, from_json(text))
 
 
 class SliceRecord(Output):
@@ -30,7 +40,14 @@ class SliceRecord(Output):
     @classmethod
     def load(cls, text: str | bytes) -> Self:
         """Raises ValueError for a record that cannot be read."""
-        record = cls.model_validate_json(text)
+        data = text.encode() if isinstance(text, str) else text
+        # A request outlasts many plans and is most of the work, so it is read apart and remembered.
+        split = data.find(b',"plan":{"id":', 0, _REMEMBERED_BYTES) if data.startswith(_OPENING) else -1
+        if split < 0:
+            record = cls.model_validate_json(data)
+        else:
+            request = _request(data[len(_OPENING) : split])
+            record = cls.model_validate(from_json(b"{" + data[split + 1 :]) | {"request": request})
         plan, parts = record.plan, len(record.request.periods or (None,))
         if plan.status in LIVE and plan.placements and not len(plan.allocations()) == parts >= record.begun:
             raise ValueError("the plan and the request differ in their periods")

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import secrets
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -20,6 +20,7 @@ from slicewright.store.migration import migrate
 from slicewright.store.slices import Stored
 
 _REPLY_SECONDS = 3600
+_MOST_ARGUMENTS = 1000  # Of one command. Lua's stack is small.
 
 # Who takes the room that a transaction books. Displaced slices come first, then those that lack a place, then all else.
 Standing = Literal["displaced", "owed", "new"]
@@ -141,8 +142,16 @@ def _write_commands(
     old: SliceRecord | None, new: SliceRecord | None, held: Booking, holds: Booking
 ) -> list[tuple[str, ...]]:
     before, after = layout.entries(old, held), layout.entries(new, holds)
-    commands: list[tuple[str, ...]] = [("ZREM", *entry) for entry in before.keys() - after.keys()]
-    commands += [("ZADD", key, str(score), member) for (key, member), score in after.items() - before.items()]
+    arguments: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+    for key, member in before.keys() - after.keys():
+        arguments["ZREM", key].append(member)
+    for (key, member), score in after.items() - before.items():
+        arguments["ZADD", key] += str(score), member
+    commands: list[tuple[str, ...]] = [
+        (*head, *rest[first : first + _MOST_ARGUMENTS])
+        for head, rest in arguments.items()
+        for first in range(0, len(rest), _MOST_ARGUMENTS)
+    ]
     if new:
         # A release or an expiry keeps the request and the allocations, which have just been read from the store.
         only_ends = old and old.plan.status in LIVE and new.finished is not None and new.request is old.request
