@@ -8,9 +8,10 @@ from typing import NamedTuple
 from slicewright.graphs.attributes import Fields, Interpreter, clean
 from slicewright.graphs.defaults import Defaults, given, overlaid
 from slicewright.graphs.graph import Edge, Graph, Vertex
-from slicewright.graphs.links import FIBRE_KM_PER_MS, Strand, distance_km, merged_links
+from slicewright.graphs.links import FIBRE_KM_PER_MS, Strand, contradicts, distance_km, merged_links
 from slicewright.graphs.naming import Naming, node_ids
 from slicewright.graphs.review import warnings_about
+from slicewright.graphs.speeds import described
 from slicewright.model.base import nearest, parse
 from slicewright.model.errors import InputError
 from slicewright.model.topology import Link, Node, Topology
@@ -34,7 +35,10 @@ def to_topology(
         raise InputError(f"{graph.source}: holds no nodes")
     defaults, notes = defaults or Defaults(), list(graph.notes)
     ids = node_ids(graph, naming, notes) if isinstance(naming, str) else naming
-    builder = _Builder(defaults, Interpreter(defaults.resources(), bandwidth_unit), graph.defaults_advice)
+    if graph.bandwidth_unit and not bandwidth_unit:
+        notes.append(f"the file names no unit, so capacities are read as {graph.bandwidth_unit} (see --bandwidth-unit)")
+    interpreter = Interpreter(defaults.resources(), bandwidth_unit or graph.bandwidth_unit)
+    builder = _Builder(defaults, interpreter, graph.defaults_advice)
     nodes = {clean(vertex.id): builder.node(vertex, ids[clean(vertex.id)]) for vertex in graph.vertices}
     strands = []
     for edge in graph.edges:
@@ -82,14 +86,15 @@ class _Builder:
 
     def strand(self, edge: Edge, start: Fields, end: Fields) -> Strand:
         own, labels = self._interpreter.link(edge)
-        self._derive_delay(own, start, end)
+        self._derive_delay(own, start, end, edge.where)
         ends = {"source": start["id"], "target": end["id"]}
         if "bandwidth" not in own:
             self._unused |= dict.fromkeys(labels)
         fields = self._completed("link", own, labels | ends)
         if "bandwidth" not in fields:
             link = f"the link from {start['id']!r} to {end['id']!r}"
-            raise InputError(f"{edge.where}: {link} has no bandwidth; {self._advice}")
+            unclear = next((f" ({text!r:.80} is not understood)" for text in labels.values() if described(text).unclear), "")
+            raise InputError(f"{edge.where}: {link} has no bandwidth{unclear}; {self._advice}")
         if "delay_ms" not in fields:
             self.remarks["links whose delay is unknown, and counts as 0 ms"] += 1
         parse(Link, fields | ends, edge.where)
@@ -105,10 +110,15 @@ class _Builder:
         for index in sorted(set(range(len(self._defaults.rules))) - self._matched):
             yield f"rules[{index}] of the defaults matches nothing"
 
-    def _derive_delay(self, link: Fields, start: Fields, end: Fields) -> None:
+    def _derive_delay(self, link: Fields, start: Fields, end: Fields, where: str) -> None:
         length, origin = link.pop("length_km", None), "their length in km"
-        if length is None and "position" in start and "position" in end:
-            length, origin = distance_km(start["position"], end["position"]), "coordinates"
+        if "position" in start and "position" in end:
+            apart = distance_km(start["position"], end["position"])
+            if length is None:
+                length, origin = apart, "coordinates"
+            elif contradicts(length, apart):
+                example = f"{where}: {length:,g} km long, with ends {apart:,.1f} km apart"
+                self._interpreter.question("links whose length contradicts the coordinates; check its unit", example)
         if length is not None and "delay_ms" not in link:
             link["delay_ms"] = round(length / FIBRE_KM_PER_MS, 4)
             self.remarks[f"links whose delay is derived from {origin}, at {FIBRE_KM_PER_MS} km per ms"] += 1

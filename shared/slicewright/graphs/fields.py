@@ -6,6 +6,7 @@ from collections.abc import Collection
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from slicewright.model.resource_names import SPELLINGS
 from slicewright.model.units import Dimension, dimension_of, quantity
 from slicewright.written_numbers import DecimalMark, split_cell, to_float
 
@@ -18,11 +19,7 @@ def _spellings(table: dict[Path, str]) -> dict[str, Path]:
 
 _NODE_FIELDS = _spellings(
     {
-        ("capacity", "cpu"): "cpu cpus cores vcpu vcpus",
-        ("capacity", "memory"): "memory mem ram",
-        ("capacity", "storage"): "storage disk",
-        ("capacity", "wireless"): "wireless",
-        ("capacity", "gpu"): "gpu gpus",
+        **{("capacity", resource): names for resource, names in SPELLINGS.items()},
         ("fixed_cost",): "fixed_cost fixedcost",
         ("position", "latitude"): "latitude lat position_latitude position_lat",
         ("position", "longitude"): "longitude lon lng long position_longitude position_lon",
@@ -35,35 +32,70 @@ _LINK_FIELDS = _spellings(
         ("bandwidth",): "bandwidth capacity speed bw rate link_speed linkspeed",
         ("delay_ms",): "delay latency",
         ("unit_cost",): "unit_cost unitcost",
-        ("length_km",): "length distance dist",
+        ("length_km",): "length distance dist cable_length fibre_length fiber_length link_length",
         ("background", "mean"): "background_mean",
         ("background", "std"): "background_std",
     }
 )
-_UNIT_SUFFIX = re.compile(r"(.+?)_?(?<=_)([kmgt]?(?:bps|bit_s|b_s|bits?)|[kmgt]i?b|cores|ms|us|s|km|mi|miles|m)")
+_UNIT_SUFFIX = re.compile(
+    r"(.+?)_(?:in_)?([kmgt]?(?:bps|bit_s|b_s|bits?)|[kmgt]i?b|bytes|(?:milli)?cores|[mun]?s(?:ec)?|(?:milli|micro)?seconds"
+    r"|[kc]?m|mi|miles|ft|feet|(?:kilo)?met(?:er|re)s)"
+)
 _PER_RESOURCE = (
     (re.compile(r"capacity_(.+)|(.+)_capacity"), "capacity"),
     (re.compile(r"unit_cost_(.+)|(.+?)_(?:unit_)?cost"), "unit_cost"),
 )
 _BACKGROUND = re.compile(r"background_(.+)_(mean|std)")
 _DEGREES = re.compile(r"[°\s]|deg(rees?)?", re.IGNORECASE)
-_KILOMETRES = {"": 1, "km": 1, "m": 1e-3, "mi": 1.609344, "miles": 1.609344}
+_KILOMETRES = {
+    name: factor
+    for names, factor in (
+        ("km kilometer kilometers kilometre kilometres", 1),
+        ("m meter meters metre metres", 1e-3),
+        ("cm centimeter centimeters centimetre centimetres", 1e-5),
+        ("mi mile miles", 1.609344),
+        ("ft foot feet", 3.048e-4),
+        ("in inch inches", 2.54e-5),
+    )
+    for name in names.split()
+}
+_MILLISECONDS = {
+    name: factor
+    for prefixes, factor in ((("",), 1e3), (("m", "milli"), 1), (("u", "µ", "μ", "micro"), 1e-3), (("n", "nano"), 1e-6))
+    for name in (prefix + word for prefix in prefixes for word in ("s", "sec", "second", "seconds"))
+}
+_OWN_UNITS: dict[Path, dict[str, float]] = {("length_km",): _KILOMETRES, ("delay_ms",): _MILLISECONDS}
 
 
 class Field(NamedTuple):
     path: Path
     unit: str = ""  # From the attribute's name, for numbers without their own.
 
-    def number(self, value: Any, mark: DecimalMark) -> float:
-        """Raises ValueError."""
-        unit = self.unit
+    def number(self, value: Any, mark: DecimalMark, beside: str = "") -> float:
+        """`beside` is the unit that another attribute gives. Raises ValueError."""
+        own = ""
         if isinstance(value, str):
             if not (parts := split_cell(value)):
                 raise ValueError(f"expected a number, got {value!r:.60}")
-            value, unit = to_float(parts[0], mark), parts[1] or unit
-        number = quantity(value, "plain")
-        if self.path == ("length_km",) and unit in _KILOMETRES:
-            return number * _KILOMETRES[unit]
+            value, own = to_float(parts[0], mark), parts[1]
+        unit = own or self.unit
+        if beside and unit and not math.isclose(self._converted(1, unit), self._converted(1, beside)):
+            raise ValueError(f"is in {unit!r:.30}, but the unit beside it is {beside!r:.30}; keep one")
+        return self._converted(quantity(value, "plain"), unit or beside)
+
+    def takes(self, unit: str) -> bool:
+        try:
+            self._converted(1, unit)
+        except ValueError:
+            return False
+        return True
+
+    def _converted(self, number: float, unit: str) -> float:
+        if unit and (units := _OWN_UNITS.get(self.path)):
+            if unit.lower() not in units:
+                examples = "km, m, mi or ft" if units is _KILOMETRES else "s, ms, us or ns"
+                raise ValueError(f"the unit {unit!r:.30} does not fit here; use {examples}")
+            return number * units[unit.lower()]
         if self.path[0] == "position" and (compass := _DEGREES.sub("", unit).upper()) in ("", "N", "E", "S", "W"):
             return math.copysign(number, -1) if compass in ("S", "W") else number
         return quantity(f"{number!r} {unit}", self._dimension())
@@ -71,9 +103,7 @@ class Field(NamedTuple):
     def _dimension(self) -> Dimension | None:
         if self.path[0] == "capacity" or (self.path[0] == "background" and len(self.path) == 3):
             return dimension_of(self.path[1])
-        if self.path[-1] in ("bandwidth", "mean", "std"):
-            return "rate"
-        return "delay" if self.path == ("delay_ms",) else "plain"
+        return "rate" if self.path[-1] in ("bandwidth", "mean", "std") else "plain"
 
 
 def node_field(attribute: str, resources: Collection[str] = ()) -> Field | None:
@@ -110,13 +140,14 @@ def is_numeric(attribute: str) -> bool:
 def _name_and_unit(attribute: str) -> tuple[str, str]:
     """`Bandwidth (Mbit/s)`, `bandwidthMbps` and `bandwidth_mbps` all have the name `bandwidth`."""
     if bracketed := re.fullmatch(r"(.+?)[(\[](.*)[)\]]", attribute[:200].strip()):
-        return _snake_case(bracketed[1]), bracketed[2].strip()
-    name = _snake_case(attribute[:200])
-    if not (match := _UNIT_SUFFIX.fullmatch(name)):
+        return snake_case(bracketed[1]), bracketed[2].strip()
+    name = snake_case(attribute[:200])
+    if name in _NODE_FIELDS or not (match := _UNIT_SUFFIX.fullmatch(name)):
         return name, ""
-    unit = re.sub(r"(bit_s|b_s|bits?)$", "bps", match[2])
+    unit = re.sub(r"(bit_s|b_s|bits?)$", "bps", match[2]).replace("bytes", "B")
     return match[1], unit.capitalize()[:-1] + "B" if unit.endswith("b") else unit
 
 
-def _snake_case(name: str) -> str:
+@lru_cache(maxsize=1024)
+def snake_case(name: str) -> str:
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", name).lower()).strip("_")

@@ -36,6 +36,7 @@ class Graph:
     edges: list[Edge] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     drawn: bool = False  # Graph editors number the nodes themselves, and keep people's names in a label.
+    bandwidth_unit: str | None = None  # What the format usually means by a bare number.
     defaults_advice: str = "pass --defaults with a file that says, for example, link: {bandwidth: 10 Gbps}"
 
 

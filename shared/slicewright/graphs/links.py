@@ -26,6 +26,11 @@ def distance_km(one: Fields, other: Fields) -> float:
     return 2 * _EARTH_RADIUS_KM * math.asin(math.sqrt(min(1, chord)))
 
 
+def contradicts(length_km: float, apart_km: float) -> bool:
+    """Coordinates are often those of a town's centre, and a cable follows roads and coasts."""
+    return not 0.8 * apart_km - 2 <= length_km <= 5 * apart_km + 20
+
+
 def merged_links(strands: list[Strand], notes: list[str], *, both_ways: bool) -> list[Fields]:
     """`both_ways` gives a link that only runs one way its other direction."""
     bundles: dict[frozenset[str], list[Strand]] = {}

@@ -8,6 +8,7 @@ import numpy as np
 
 from slicewright.arrays import Ints
 from slicewright.model.plan import Reason, ReasonCode, Shortfall
+from slicewright.model.resource_names import likely_spelling
 from slicewright.planning.admission.reasons.constraints import binding_limit, impossible_limit, without_delays
 from slicewright.planning.capacity.network import UNLIMITED, Network
 from slicewright.planning.placement.placer import Placer
@@ -44,6 +45,11 @@ def _short(code: ReasonCode, lead: str, placer: Placer, sized: SizedChain, room:
     network = placer.network
     if found := counted_shortfalls(network, room, sized.chain(network)):
         unknown = sorted({item.resource for item in found} - network.node_resources.keys())
+        if spelled := {name: other for name in unknown if (other := likely_spelling(name, network.node_resources))}:
+            asked, offered = (" and ".join(map(repr, names)) for names in (spelled, spelled.values()))
+            message = f"No node has {' or '.join(unknown)}, but some have {offered}. If that means {asked}, "
+            message += "spell it alike in the topology and the request."
+            return Reason(code=code, message=message, shortfalls=tuple(found))
         note = f" No node has {' or '.join(unknown)}." if unknown else ""
         return Reason(code=code, message=f"{lead}: {in_words(found)}.{note}", shortfalls=tuple(found))
     most, found = _packed_shortfall(placer.share(_MEASURING), sized, room)

@@ -1,0 +1,45 @@
+"""Whether an inventory says that a node or link is in service."""
+
+import re
+from functools import lru_cache
+
+from slicewright.graphs.fields import snake_case
+
+OUT_OF_SERVICE = re.compile(
+    r"\b(?:planned|proposed|future|(?:under|in) construction|offline|out of service|decommission(?:ed|ing)|disabled)\b",
+    re.IGNORECASE,
+)
+_OUT = re.compile(
+    rf"""{OUT_OF_SERVICE.pattern}|\b(?:plan(?:ning)?|staged|staging|inventory|spare|stock|ordered|on\ order|pending|reserved
+    |(?:de)?provisioning|building|construction|testing|off|down|shut(?:down)?|stopped|inactive|failed|failure|faulty|fault
+    |broken|dead|cut|maintenance|retired|removed|deprecated|decom|cancell?ed|suspended|disconnected|notconnect|unreachable
+    |unavailable|unschedulable|cordoned|drain(?:ed|ing)?|dormant|not|no|false)\b""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_IN = re.compile(
+    r"active|connected|up( up)?|on|online|ok|ready|running|live|enabled|operational|existing|current|installed|built"
+    r"|available|healthy|normal|deployed|(in )?(service|use|production|operation)"
+)
+_STATUS = re.compile(
+    r"(?:(?:link|node|device|cable|circuit|port|site|host|power|service|(?:if_?)?(?:oper|admin)(?:ational|istrative)?"
+    r"|life_?cycle)_?)?(?:status|(?P<vague>state))|life_?cycle"
+)
+_FLAG = re.compile(
+    r"(?:is_)?(?:(?P<out>drained|planned|offline|disabled|down|unschedulable|cordoned|(?:in_)?maintenance|decommissioned"
+    r"|out_of_service)|enabled|active|up|online|in_service|operational|schedulable|ready|reachable)"
+)
+_YES, _NO = ("1", "1_0", "true", "yes", "y", "x"), ("0", "0_0", "false", "no", "n")
+
+
+@lru_cache(maxsize=1024)
+def is_out_of_service(attribute: str, value: str) -> bool | None:
+    """False too for an attribute that is about something else. None for a status that we do not know."""
+    name, word = snake_case(attribute[:200]), snake_case(value[:200])
+    if flag := _FLAG.fullmatch(name):
+        return (word in _YES) == bool(flag["out"]) if word in _YES + _NO else None
+    if not (status := _STATUS.fullmatch(name)):
+        return False
+    if word in _NO or _OUT.search(word.replace("_", " ")):
+        return True
+    # A bare `state` is as often part of an address.
+    return False if word in _YES or _IN.fullmatch(word.replace("_", " ")) or status["vague"] == name else None
