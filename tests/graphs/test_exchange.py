@@ -120,3 +120,19 @@ def test_numpy_values_and_missing_ones():
 def test_a_bad_graph_says_where_and_why(graph, defaults, message):
     with pytest.raises(InputError, match=message):
         from_networkx(graph, defaults)
+
+
+@pytest.mark.parametrize(
+    ("part", "name", "value", "message"),
+    [
+        ("nodes", "cpu", 999, r"capacity.cpu = .* and cpu = 999"),
+        ("nodes", "tier", "moon", r"labels.tier = .* and tier = moon"),
+        ("edges", "latency", 50, r"delay_ms = .* and latency = 50"),
+        ("edges", "capacity", 3, r"bandwidth = .* and capacity = 3"),
+    ],
+)
+def test_a_second_spelling_that_disagrees_is_named(part, name, value, message):
+    graph = to_networkx(EXAMPLES / "fat-tree-18.json")
+    next(iter(getattr(graph, part).values()))[name] = value
+    with pytest.raises(InputError, match=message):
+        from_networkx(graph)

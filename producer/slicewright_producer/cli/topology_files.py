@@ -9,7 +9,7 @@ import typer
 
 from slicewright_producer.cli import validate
 from slicewright_producer.cli.common import AsJson, example, note
-from slicewright_producer.cli.series_options import Decimal, Encoding
+from slicewright_producer.cli.series_options import Column, Decimal, Encoding
 
 if TYPE_CHECKING:
     from slicewright.model.topology import Topology
@@ -43,10 +43,11 @@ class BandwidthUnit(StrEnum):
     epilog=example(
         "topology import backbone.graphml --defaults defaults.yaml -o network.yaml",
         "topology import nodes.csv links.csv --json",
+        "topology import sites.xlsx --column id=Code --column 'memory[MiB]=RAM'",
     ),
 )
 def import_topology(
-    files: Annotated[list[Path], typer.Argument(help="One graph file, or CSV files of nodes and of links.")],
+    files: Annotated[list[Path], typer.Argument(help="One graph file or workbook, or files of nodes and of links.")],
     defaults: Annotated[Path | None, typer.Option(help="Supplies what the files lack: {node, link, rules}.")] = None,
     ids: Annotated[Ids, typer.Option(help="What names a node; auto prefers labels to serial numbers.")] = Ids.auto,
     bandwidth_unit: Annotated[
@@ -55,17 +56,19 @@ def import_topology(
     both_ways: Annotated[bool, typer.Option("--both-ways", help="Let one-way links carry both directions.")] = False,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    column: Column = None,
     output: Output = None,
     as_json: AsJson = False,
 ) -> None:
-    """Make a topology from GraphML, GML, node-link JSON or CSV.
+    """Make a topology from GraphML, GML, node-link JSON, SNDlib, CSV, .xlsx, NetBox's exports or Kubernetes nodes.
 
     Parallel links are merged and self-loops dropped. What was filled in or changed is said on standard error.
     """
+    from slicewright.columns import Columns
     from slicewright_producer.importers.network import load_defaults, read_graph, to_topology
 
     network, notes = to_topology(
-        read_graph(files, encoding=encoding, decimal=decimal.value if decimal else None),
+        read_graph(files, encoding=encoding, decimal=decimal.value if decimal else None, columns=Columns.parse(column)),
         load_defaults(defaults) if defaults else None,
         naming=ids.value,
         bandwidth_unit=bandwidth_unit,

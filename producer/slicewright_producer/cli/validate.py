@@ -63,7 +63,7 @@ def validate(
 
 @topology.command("validate", epilog=example("topology validate network.yaml"))
 def validate_topology(files: Files, as_json: AsJson = False) -> None:
-    """Check topology files, and warn about islands."""
+    """Check topology files, and warn about islands and implausible amounts."""
     from slicewright_producer.importers.checks import Reading
 
     _report(files, Kind.topology, Reading(), as_json)
@@ -81,6 +81,7 @@ def schema(kind: Annotated[Kind, typer.Argument(help="Any kind that is written i
 
 def _report(files: list[Path], kind: Kind | None, reading: "Reading", as_json: bool) -> None:
     results = [_checked(path, kind, reading) for path in files]
+    _compare_resources(results)
     for result in results:
         if not result["valid"]:
             note(f"error: {result['error']}")
@@ -95,12 +96,22 @@ def _report(files: list[Path], kind: Kind | None, reading: "Reading", as_json: b
         raise typer.Exit(2)
 
 
+def _compare_resources(results: list[dict[str, Any]]) -> None:
+    from slicewright_producer.importers.checks import unmatched_resources
+
+    found = [(result, result.pop("resources")) for result in results if result["valid"]]
+    offered = [resources for result, resources in found if result["kind"] == Kind.topology]
+    for result, resources in found:
+        if result["kind"] == Kind.requests:
+            result["notes"] += tuple(unmatched_resources(resources, frozenset().union(*offered) if offered else None))
+
+
 def _checked(path: Path, kind: str | None, reading: "Reading") -> dict[str, Any]:
     from slicewright_producer.importers.checks import check
     from slicewright_producer.importers.kinds import detect_kind
 
     try:
-        kind = kind or detect_kind(path, reading.encoding)
+        kind = kind or detect_kind(path, reading.encoding, reading.columns)
         outcome = {"valid": True, **check(path, kind, reading)._asdict()}
     except InputError as error:
         outcome = {"valid": False, "error": str(error), "fields": [fault._asdict() for fault in error.errors]}

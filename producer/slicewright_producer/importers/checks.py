@@ -6,14 +6,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from slicewright.access import load_tokens
 from slicewright.columns import NO_COLUMNS, Columns
-from slicewright.documents import load_requests, load_templates, load_topology, read_document
+from slicewright.documents import load_requests, load_templates, read_document
 from slicewright.graphs.defaults import LinkDefaults
-from slicewright.graphs.review import warnings_about
+from slicewright.graphs.review import resources_of, spelling_doubts, warnings_about
+from slicewright.model.base import parse
+from slicewright.model.errors import InputError
+from slicewright.model.resource_names import SPELLINGS, likely_spelling
 from slicewright.model.templates import BUILT_IN, Templates
 from slicewright.model.topology import Topology
 from slicewright.written_numbers import DecimalMark
 from slicewright_producer.feeds.mapping import load_mapping
 from slicewright_producer.importers.network import Defaults, load_defaults, read_graph, to_topology
+from slicewright_producer.importers.network.kubernetes import is_kubernetes
+from slicewright_producer.importers.network.unsupported import refuse_unsupported
 
 if TYPE_CHECKING:
     from slicewright_producer.importers.series.dates import DateOrder
@@ -33,6 +38,7 @@ class Reading(NamedTuple):
 class Finding(NamedTuple):
     counts: dict[str, int]
     notes: tuple[str, ...] = ()
+    resources: frozenset[str] = frozenset()  # Those that a topology has, or that requests ask for.
 
 
 def check(path: Path, kind: str, reading: Reading) -> Finding:
@@ -41,15 +47,38 @@ def check(path: Path, kind: str, reading: Reading) -> Finding:
 
 
 def _topology(path: Path, _: Reading) -> Finding:
-    topology = load_topology(path)
-    return Finding(_size(topology), tuple(warnings_about(topology)))
+    document = read_document(path)
+    refuse_unsupported(document, str(path))
+    if is_kubernetes(document):
+        raise InputError(f"{path}: looks like Kubernetes objects; `slicewright topology import` reads a list of nodes")
+    topology = parse(Topology, document, str(path))
+    return Finding(_size(topology), tuple(warnings_about(topology)), frozenset(resources_of(topology)))
 
 
 def _graph(path: Path, reading: Reading) -> Finding:
     """A missing speed is no fault of the file, since the defaults will supply it."""
-    graph = read_graph([path], encoding=reading.encoding, decimal=reading.decimal)
-    topology, _ = to_topology(graph, Defaults(link=LinkDefaults(bandwidth=0)))
-    return Finding(_size(topology), ("make a topology of it with `slicewright topology import`",))
+    graph = read_graph(
+        [path], encoding=reading.encoding, decimal=reading.decimal, columns=reading.columns, is_partial=True
+    )
+    topology, notes = to_topology(graph, Defaults(link=LinkDefaults(bandwidth=0)), is_partial=True)
+    return Finding(_size(topology), ("make a topology of it with `slicewright topology import`", *notes))
+
+
+def _requests(path: Path, reading: Reading) -> Finding:
+    requests = load_requests(path, reading.templates)
+    asked = frozenset(name for request in requests for function in request.functions for name in function.instance)
+    return Finding({"requests": len(requests)}, resources=asked)
+
+
+def unmatched_resources(asked: frozenset[str], offered: frozenset[str] | None) -> list[str]:
+    """Notes on requests. `offered` is what the topologies checked with them have, if there are any."""
+    if offered is None:
+        return list(spelling_doubts(asked, SPELLINGS, "templates and telemetry"))
+    spellings = {name: likely_spelling(name, offered) for name in sorted(asked - offered)[:100]}
+    return [
+        f"no node has {name!r}" + (f", but some have {other!r}; spell it alike in both files" if other else "")
+        for name, other in spellings.items()
+    ]
 
 
 def _size(topology: Topology) -> dict[str, int]:
@@ -81,7 +110,7 @@ _CHECKS: dict[str, Callable[[Path, Reading], Finding]] = {
     "graph": _graph,
     "series": _series,
     "telemetry": _telemetry,
-    "requests": lambda path, reading: Finding({"requests": len(load_requests(path, reading.templates))}),
+    "requests": _requests,
     "templates": lambda path, _: Finding({"templates": len(load_templates(path))}),
     "mapping": lambda path, _: Finding({"rules": len(load_mapping(path).series)}),
     "defaults": lambda path, _: Finding({"rules": len(load_defaults(path).rules)}),

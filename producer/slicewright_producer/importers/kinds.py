@@ -4,9 +4,10 @@ import re
 from pathlib import Path
 from typing import Any
 
+from slicewright.columns import NO_COLUMNS, Columns
 from slicewright.documents import parse_document
 from slicewright.model.errors import InputError
-from slicewright_producer.importers.network.reader import is_graph_file, read_graph_text
+from slicewright_producer.importers.network.reader import is_foreign_document, is_graph_file, read_graph_texts
 
 _TABLES = (".csv", ".tsv")
 _DOCUMENTS = (".json", ".jsonl", ".ndjson", ".yaml", ".yml")
@@ -25,12 +26,12 @@ _TELLING_KEYS = (
 )
 
 
-def detect_kind(path: Path, encoding: str | None = None) -> str:
+def detect_kind(path: Path, encoding: str | None = None, columns: Columns = NO_COLUMNS) -> str:
     if str(path) == "-" or (path.exists() and not path.is_file() and not path.is_dir()):
         raise InputError(f"{path}: can be read only once; pass --kind")
-    text = read_graph_text(path, encoding)
+    text, *other_sheets = read_graph_texts(path, encoding).values()
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if suffix not in _DOCUMENTS and is_graph_file(text):
+    if suffix not in _DOCUMENTS and any(is_graph_file(sheet, columns) for sheet in (text, *other_sheets)):
         return "graph"
     if suffix in _TABLES:
         return "series"
@@ -53,7 +54,7 @@ def _kind_of(document: Any) -> str | None:
     first = document[0] if isinstance(document, list) and document else document
     if not isinstance(first, dict):
         return None
-    if "nodes" in first and first.keys() & {"directed", "multigraph", "graph"}:
+    if is_foreign_document(first) or ("nodes" in first and first.keys() & {"directed", "multigraph", "graph"}):
         return "graph"
     if first and all(isinstance(value, dict) and value.keys() & _REQUEST_FIELDS for value in first.values()):
         return "templates"

@@ -8,9 +8,16 @@ from typing import NamedTuple
 from slicewright.graphs.attributes import Fields, Interpreter, clean
 from slicewright.graphs.defaults import Defaults, given, overlaid
 from slicewright.graphs.graph import Edge, Graph, Vertex
-from slicewright.graphs.links import FIBRE_KM_PER_MS, Strand, contradicts, distance_km, merged_links
+from slicewright.graphs.links import (
+    FIBRE_KM_PER_MS,
+    Strand,
+    contradicts,
+    distance_km,
+    is_faster_than_light,
+    merged_links,
+)
 from slicewright.graphs.naming import Naming, node_ids
-from slicewright.graphs.review import warnings_about
+from slicewright.graphs.review import doubts_about, warnings_about
 from slicewright.graphs.speeds import described
 from slicewright.model.base import nearest, parse
 from slicewright.model.errors import InputError
@@ -29,8 +36,12 @@ def to_topology(
     naming: Naming | Mapping[str, str] = "auto",
     bandwidth_unit: str | None = None,
     both_ways: bool = False,
+    is_partial: bool = False,
 ) -> Imported:
-    """What the file says wins over a rule, and a rule over the plain defaults. `naming` may give each vertex's id."""
+    """What the file says wins over a rule, and a rule over the plain defaults. `naming` may give each vertex's id.
+
+    With `is_partial`, nothing is said of what other files and the defaults may yet supply.
+    """
     if not graph.vertices:
         raise InputError(f"{graph.source}: holds no nodes")
     defaults, notes = defaults or Defaults(), list(graph.notes)
@@ -50,6 +61,8 @@ def to_topology(
     links = merged_links(strands, notes, both_ways=both_ways)
     document = _settings(graph, defaults) | {"nodes": list(nodes.values()), "links": links}
     topology = parse(Topology, document, graph.source)
+    if is_partial:
+        return Imported(topology, [*notes, *builder.assumptions(), *doubts_about(topology)])
     return Imported(topology, [*notes, *builder.notes(), *warnings_about(topology)])
 
 
@@ -93,18 +106,23 @@ class _Builder:
         fields = self._completed("link", own, labels | ends)
         if "bandwidth" not in fields:
             link = f"the link from {start['id']!r} to {end['id']!r}"
-            unclear = next((f" ({text!r:.80} is not understood)" for text in labels.values() if described(text).unclear), "")
+            unclear = next(
+                (f" ({text!r:.80} is not understood)" for text in labels.values() if described(text).unclear), ""
+            )
             raise InputError(f"{edge.where}: {link} has no bandwidth{unclear}; {self._advice}")
         if "delay_ms" not in fields:
             self.remarks["links whose delay is unknown, and counts as 0 ms"] += 1
         parse(Link, fields | ends, edge.where)
         return Strand(start["id"], end["id"], edge.directed, fields)
 
+    def assumptions(self) -> Iterator[str]:
+        return (f"{remark}: {count:,}" for remark, count in self.remarks.items())
+
     def notes(self) -> Iterator[str]:
         for kind, filled in self._filled.items():
             for name, count in filled.items():
                 yield f"{kind}s whose {name} is filled in from the defaults: {count:,}"
-        yield from (f"{remark}: {count:,}" for remark, count in self.remarks.items())
+        yield from self.assumptions()
         if self._unused:
             yield f"links without a speed have these other attributes: {', '.join(self._unused):.200}"
         for index in sorted(set(range(len(self._defaults.rules))) - self._matched):
@@ -112,6 +130,9 @@ class _Builder:
 
     def _derive_delay(self, link: Fields, start: Fields, end: Fields, where: str) -> None:
         length, origin = link.pop("length_km", None), "their length in km"
+        if length and "delay_ms" in link and is_faster_than_light(link["delay_ms"], length):
+            example = f"{where}: {link['delay_ms']:g} ms for {length:,g} km"
+            self._interpreter.question("links whose delay is too short for their length, but is used", example)
         if "position" in start and "position" in end:
             apart = distance_km(start["position"], end["position"])
             if length is None:

@@ -13,6 +13,7 @@ from slicewright.arguments import Source, model_of, plain
 from slicewright.graphs.convert import to_topology
 from slicewright.graphs.defaults import Defaults, given
 from slicewright.graphs.graph import Attributes, Edge, Graph, Vertex, id_text, is_yes
+from slicewright.graphs.review import doubts_about
 from slicewright.model.base import Input, parse
 from slicewright.model.errors import InputError
 from slicewright.model.topology import Node, Topology
@@ -42,7 +43,8 @@ def to_networkx(topology: Topology | Source) -> nx.Graph:
 def from_networkx(graph: nx.Graph, defaults: Defaults | Source | None = None) -> Topology:
     """A topology of any graph, read as `topology import` reads a file, with the same `defaults`.
 
-    What was filled in or changed is logged at the level INFO. Bad input raises InputError.
+    What was filled in or changed is logged at the level INFO, and implausible amounts at WARNING.
+    Bad input raises InputError.
     """
     if not isinstance(graph, nx.Graph):
         raise InputError(f"graph: expected a NetworkX graph, got {graph!r:.60}")
@@ -65,8 +67,9 @@ def from_networkx(graph: nx.Graph, defaults: Defaults | Source | None = None) ->
         native = {"bandwidth": attributes.pop("bandwidth")} if is_ours else {}
         described.edges.append(Edge(keys[start], keys[end], directed, attributes, _place(start, end), native=native))
     topology, notes = to_topology(described, fallback, naming=ids)
+    doubts = set(doubts_about(topology))
     for note in notes:
-        _logger.info(note)
+        _logger.log(logging.WARNING if note in doubts else logging.INFO, note)
     links = sorted(topology.links, key=lambda link: order.get((link.source, link.target), len(order)))
     return topology.model_copy(update={"links": tuple(links)})
 

@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from slicewright.model.resource_names import SPELLINGS
-from slicewright.model.units import Dimension, dimension_of, quantity
+from slicewright.model.units import Dimension, dimension_of, quantity, units_of
 from slicewright.written_numbers import DecimalMark, split_cell, to_float
+from slicewright.written_units import known_unit
 
 Path = tuple[str, ...]
 
@@ -98,7 +100,11 @@ class Field(NamedTuple):
             return number * units[unit.lower()]
         if self.path[0] == "position" and (compass := _DEGREES.sub("", unit).upper()) in ("", "N", "E", "S", "W"):
             return math.copysign(number, -1) if compass in ("S", "W") else number
-        return quantity(f"{number!r} {unit}", self._dimension())
+        dimension = self._dimension()
+        if unit not in units_of(dimension) and (spelled := known_unit(unit)) and spelled.base:
+            with suppress(ValueError):  # The message should show the unit as it was written.
+                return quantity(f"{number * spelled.factor:.15g} {spelled.base}", dimension)
+        return quantity(f"{number!r} {unit}", dimension)
 
     def _dimension(self) -> Dimension | None:
         if self.path[0] == "capacity" or (self.path[0] == "background" and len(self.path) == 3):

@@ -1,12 +1,15 @@
 """Turns a multigraph's edges into links: one for each pair of nodes and direction."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 from slicewright.graphs.attributes import Fields
+from slicewright.graphs.graph import Graph
 
 _EARTH_RADIUS_KM = 6371.0
 FIBRE_KM_PER_MS = 200
+_LIGHT_KM_PER_MS = 300
 
 
 class Strand(NamedTuple):
@@ -29,6 +32,19 @@ def distance_km(one: Fields, other: Fields) -> float:
 def contradicts(length_km: float, apart_km: float) -> bool:
     """Coordinates are often those of a town's centre, and a cable follows roads and coasts."""
     return not 0.8 * apart_km - 2 <= length_km <= 5 * apart_km + 20
+
+
+def is_faster_than_light(delay_ms: float, km: float) -> bool:
+    return delay_ms * _LIGHT_KM_PER_MS < 0.8 * km - 2
+
+
+def pair_directions(graph: Graph) -> None:
+    """A list made from each device's neighbours has every link from both ends; adding those would double it."""
+    hops = Counter((edge.source, edge.target) for edge in graph.edges)
+    mirrored = len(hops) > 2 and all(hops[end, start] == times for (start, end), times in hops.items())
+    if mirrored and not all(edge.directed for edge in graph.edges):
+        graph.edges = [edge._replace(directed=True) for edge in graph.edges]
+        graph.notes.append("every link is listed from both ends, so each row is read as one direction")
 
 
 def merged_links(strands: list[Strand], notes: list[str], *, both_ways: bool) -> list[Fields]:

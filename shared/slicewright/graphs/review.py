@@ -2,12 +2,11 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
-from slicewright.graphs.links import distance_km
+from slicewright.graphs.links import distance_km, is_faster_than_light
 from slicewright.model.resource_names import SPELLINGS, likely_spelling
 from slicewright.model.topology import Link, Node, Topology
 
 _SHOWN = 5
-_LIGHT_KM_PER_MS = 300
 # Beyond these, an amount was probably written in another unit than ours.
 _MOST_GB_PER_CORE, _LEAST_GB_PER_CORE = 200, 0.02
 _MOST = {"cpu": 1e6, "memory": 8_000, "storage": 1e7, "wireless": 500, "bandwidth": 2_000, "delay_ms": 1_000}
@@ -19,10 +18,7 @@ Doubt = tuple[str, str]  # The kind of doubt, and what is said of one case.
 def warnings_about(topology: Topology) -> Iterator[str]:
     if not any(any(node.capacity.values()) for node in topology.nodes):
         yield "no node has any capacity, so no slice can be placed; a defaults file can set node: {capacity: {cpu: 8}}"
-    yield from spelling_doubts(resources_of(topology), SPELLINGS, "templates and telemetry")
-    nodes = {node.id: node for node in topology.nodes}
-    yield from _summed("node", (doubt for node in topology.nodes for doubt in _node_doubts(node)))
-    yield from _summed("link", (doubt for link in topology.links for doubt in _link_doubts(link, nodes)))
+    yield from doubts_about(topology)
     _, *others = sorted(_islands(topology), key=len, reverse=True)
     if others:
         shown = ", ".join(f"{island[0]!r} ({len(island)})" for island in others[:_SHOWN])
@@ -31,6 +27,14 @@ def warnings_about(topology: Topology) -> Iterator[str]:
             f"the network is disconnected, in {len(others) + 1} islands that no slice can span; "
             f"apart from the largest, they are those of {shown}{more}"
         )
+
+
+def doubts_about(topology: Topology) -> Iterator[str]:
+    """Amounts and names that are probably not what was meant."""
+    yield from spelling_doubts(resources_of(topology), SPELLINGS, "templates and telemetry")
+    nodes = {node.id: node for node in topology.nodes}
+    yield from _summed("node", (doubt for node in topology.nodes for doubt in _node_doubts(node)))
+    yield from _summed("link", (doubt for link in topology.links for doubt in _link_doubts(link, nodes)))
 
 
 def resources_of(topology: Topology) -> set[str]:
@@ -88,7 +92,7 @@ def _link_doubts(link: Link, nodes: dict[str, Node]) -> Iterator[Doubt]:
     start, end = nodes[link.source].position, nodes[link.target].position
     if delay and start and end:
         apart = distance_km(vars(start), vars(end))
-        if delay * _LIGHT_KM_PER_MS < 0.8 * apart - 2:
+        if is_faster_than_light(delay, apart):
             yield "light", f"{has} a delay of {delay:g} ms, less than light needs for the {apart:,.0f} km between them"
 
 

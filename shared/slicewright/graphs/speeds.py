@@ -59,7 +59,9 @@ def described(text: str) -> Described:
     text, statuses = OUT_OF_SERVICE.subn(" ", " ".join(text.split()))
     terms = list(_SPEED.finditer(text))
     edges = [0, *(edge for term in terms for edge in term.span()), len(text)]
-    gaps = [_NEUTRAL.sub(" ", text[start:end]).strip().lower() for start, end in zip(edges[::2], edges[1::2], strict=True)]
+    gaps = [
+        _NEUTRAL.sub(" ", text[start:end]).strip().lower() for start, end in zip(edges[::2], edges[1::2], strict=True)
+    ]
     if not terms:
         return Described(drained=bool(statuses) and not gaps[0], unclear=bool(re.search(r"(?i)\d ?[kmgt]b", text)))
     lead, bounds = _AT_MOST.subn("", gaps[0])
@@ -79,7 +81,9 @@ def _combined(speeds: list[float], joints: list[str]) -> float | None:
 
 
 def _speed(term: re.Match[str]) -> float:
-    counts = [int(count) for count in (term["times"], term["copies"], _TIMES.get((term["word"] or "").lower())) if count]
+    counts = [
+        int(count) for count in (term["times"], term["copies"], _TIMES.get((term["word"] or "").lower())) if count
+    ]
     return 0 if len(counts) > 1 else (counts or [1])[0] * _one(term)
 
 

@@ -10,10 +10,11 @@ OUT_OF_SERVICE = re.compile(
     re.IGNORECASE,
 )
 _OUT = re.compile(
-    rf"""{OUT_OF_SERVICE.pattern}|\b(?:plan(?:ning)?|staged|staging|inventory|spare|stock|ordered|on\ order|pending|reserved
-    |(?:de)?provisioning|building|construction|testing|off|down|shut(?:down)?|stopped|inactive|failed|failure|faulty|fault
-    |broken|dead|cut|maintenance|retired|removed|deprecated|decom|cancell?ed|suspended|disconnected|notconnect|unreachable
-    |unavailable|unschedulable|cordoned|drain(?:ed|ing)?|dormant|not|no|false)\b""",
+    rf"""{OUT_OF_SERVICE.pattern}|\b(?:plan(?:ning)?|staged|staging|inventory|spare|stock|ordered|on\ order|pending
+    |reserved|(?:de)?provisioning|building|construction|testing|off|down|shut(?:down)?|stopped|inactive|failed
+    |failure|faulty|fault|broken|dead|cut|maintenance|retired|removed|deprecated|decom|cancell?ed|suspended
+    |disconnected|notconnect|unreachable|unavailable|unschedulable|cordoned|drain(?:ed|ing)?
+    |dormant|not|no|false)\b""",
     re.IGNORECASE | re.VERBOSE,
 )
 _IN = re.compile(

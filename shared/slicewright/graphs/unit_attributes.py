@@ -25,7 +25,7 @@ def with_units(found: dict[str, Any], field_of: Callable[[str], Field | None]) -
     units: dict[str, str] = {}
     spent, previous = set(), None
     for name, value in found.items():
-        if (stem := _stem(name)) is None:
+        if (stem := unit_stem(name)) is None:
             previous = name if name in numbers else previous
             continue
         unit = "" if is_missing(str(value)) else str(value).strip()
@@ -46,7 +46,7 @@ def with_units(found: dict[str, Any], field_of: Callable[[str], Field | None]) -
 
 
 @lru_cache(maxsize=1024)
-def _stem(attribute: str) -> str | None:
+def unit_stem(attribute: str) -> str | None:
     """`speed` for `Speed unit`, "" for a bare `Unit`, and None for what holds no unit."""
     match = _UNIT.fullmatch(snake_case(attribute[:200]))
     return (match[1] or match[2] or "") if match else None

@@ -168,7 +168,7 @@ def test_a_links_speed(load, column, cell, options, expected):
         ("100-155 Mbit/s", 0.1),
         ("4 x E1", 0.008192),
         ("Gigabit Ethernet", 1),
-        ("< 2.5 Gbps", None),
+        ("< 2.5 Gbps", 2.5),
         ("300 m", None),
         ("ge-0/0/1", None),
         ("Yellow", None),
@@ -294,4 +294,4 @@ def test_traits_of_the_topology_zoo(load):
     topology, _ = load(text, defaults=DEFAULTS | {"rules": [{"match": {"hyperedge": 1}, "node": {"capacity": {}}}]})
     hosts = {node.id: bool(node.capacity) for node in topology.nodes}
     assert hosts == {"Tromsø-0": True, "node-1": False, "node-2": True, "Tromsø-5": True}
-    assert [link.bandwidth for link in topology.links] == pytest.approx([3, 0.1, 0.000512 + 0.044736])
+    assert [link.bandwidth for link in topology.links] == pytest.approx([2.5, 0.1, 0.000512 + 0.044736])

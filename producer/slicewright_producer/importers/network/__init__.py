@@ -1,4 +1,4 @@
-"""Topologies from GraphML, GML, node-link JSON and CSV tables."""
+"""Topologies from graph files, inventories and tables."""
 
 from slicewright.graphs.convert import Imported, to_topology
 from slicewright.graphs.defaults import Defaults, load_defaults

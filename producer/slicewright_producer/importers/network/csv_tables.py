@@ -3,13 +3,20 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
+from slicewright.columns import NO_COLUMNS, Columns
 from slicewright.graphs.fields import is_numeric
 from slicewright.graphs.graph import Attributes, Edge, Graph, Vertex, is_yes
+from slicewright.graphs.links import pair_directions
+from slicewright.graphs.unit_attributes import unit_stem
 from slicewright.model.errors import InputError
-from slicewright.tables import Row, Table, readings, simplified
+from slicewright.tables import CELL_SEPARATOR, Row, Table, readings, simplified
 from slicewright.written_numbers import DecimalMark, decimal_mark
+from slicewright_producer.importers.network import netbox
+from slicewright_producer.importers.network.chosen_columns import renamed
 
 _ENDS = (
     ("source", "target"),
@@ -27,14 +34,26 @@ _ENDS = (
 )
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _SERIES_COLUMNS = ("time", "timestamp", "datetime", "date", "value")
-_END_WORDS = ("node", "site", "device", "id", "name")
-_IDS = ("id", "nodeid", "node", "name", "nodename", "hostname", "host", "site", "device", "label")
+_END_WORDS = ("node", "device", "host", "side", "site", "id", "name")
+_IDS = ("id", "nodeid", "node", "name", "nodename", "hostname", "host", "devicename", "site", "device", "label")
+_NETBOX_ENDS = (("sideadevice", "sidebdevice"), ("terminationadevice", "terminationbdevice"))
+_EXPECTED = (
+    "expected GraphML, GML, node-link JSON, SNDlib, or a table with the columns source and target (links) or id "
+    "(nodes); name other columns as in --column source=HEADER"
+)
+
+Keys = tuple[str, ...]  # The headers of a node's id, or of a link's two ends.
+Records = list[tuple[int, dict[str, str]]]
 
 
 class _Sheet(NamedTuple):
     table: Table
     header: Row
-    keys: tuple[str, ...]  # The headers of a node's id, or of a link's two ends.
+    candidates: list[Keys]  # The likeliest first.
+
+    @property
+    def holds_links(self) -> bool:
+        return len(self.candidates[0]) == 2
 
     def records(self) -> Iterator[tuple[int, dict[str, str]]]:
         headers = self.header.cells
@@ -45,11 +64,9 @@ class _Sheet(NamedTuple):
             if any(cells[len(headers) :]):
                 raise self.table.too_wide(line, len(cells), len(headers))
             record = {header: cell for header, cell in zip(headers, cells, strict=False) if header and cell}
-            if index == 0 and record.keys().isdisjoint(self.keys) and not re.search(r"\d", "".join(cells)):
+            if index == 0 and record.keys().isdisjoint(self.candidates[0]) and not re.search(r"\d", "".join(cells)):
                 headers = [_with_unit(header, record.get(header, "")) for header in headers]
                 continue
-            if missing := [key for key in self.keys if key not in record]:
-                raise self.table.error(line, f"column {missing[0]!r} is empty")
             yield line, record
 
 
@@ -59,61 +76,129 @@ def _with_unit(header: str, cell: str) -> str:
     return f"{header} [{unit}]" if unit.strip("-") and is_numeric(header) else header
 
 
-def read_tables(texts: dict[str, str], decimal: DecimalMark | None) -> Graph:
-    sheets = [_sheet(text, source) for source, text in texts.items()]
-    graph = Graph(sheets[0].table.source)
-    for sheet in sheets:
-        source, records = sheet.table.source, list(sheet.records())
-        numeric = ((line, cell) for line, record in records for header, cell in record.items() if is_numeric(header))
-        mark = decimal or decimal_mark(numeric, sheet.table.separator, source)
-        for line, record in records:
-            names, where = [record.pop(key) for key in sheet.keys], f"{source}: line {line}"
-            if len(names) == 1:
-                graph.vertices.append(Vertex(names[0], record, where, mark))
-            else:
-                graph.edges.append(Edge(names[0], names[1], _directed(record), record, where, mark))
-    if all(len(sheet.keys) == 2 for sheet in sheets):
-        named = {end: edge.where for edge in graph.edges for end in (edge.source, edge.target)}
-        graph.vertices = [Vertex(name, {}, where) for name, where in named.items()]
+def add_tables(graph: Graph, texts: dict[str, str], decimal: DecimalMark | None, columns: Columns) -> None:
+    """`graph` may already have nodes from another file."""
+    sheets = [(sheet, list(sheet.records())) for sheet in _sheets(texts, columns, graph.notes)]
+    has_nodes = bool(graph.vertices) or not all(sheet.holds_links for sheet, _ in sheets)
+    names = {vertex.id for vertex in graph.vertices}
+    for sheet, records in sheets:
+        if not sheet.holds_links:
+            names.update(cell for keys in sheet.candidates for cell in _cells(records, keys))
+    for sheet, records in sheets:
+        if sheet.holds_links:
+            _add(graph, sheet, records, _joining(sheet, records, names), decimal)
+    ends = {end: edge.where for edge in graph.edges for end in (edge.source, edge.target)}
+    linked, has_links = set(ends), bool(ends)
+    for sheet, records in sheets:
+        if sheet.holds_links:
+            continue
+        keys = _joining(sheet, records, linked)
+        # A workbook may also list people or spare parts by name.
+        if (
+            sheet.table.separator == CELL_SEPARATOR
+            and has_links
+            and linked <= names
+            and linked.isdisjoint(_cells(records, keys))
+        ):
+            graph.notes.append(f"{sheet.table.source}: no link ends at any of its rows, so it is left out")
+        else:
+            _add(graph, sheet, records, keys, decimal)
+    if not has_nodes:
+        graph.vertices = [Vertex(name, {}, where) for name, where in ends.items()]
     _drop_totals(graph)
-    _pair_directions(graph)
-    return graph
+    pair_directions(graph)
 
 
-def is_graph_table(text: str) -> bool:
+def _cells(records: Records, keys: Keys) -> set[str]:
+    return {record[key] for _, record in records for key in keys if key in record}
+
+
+def _joining(sheet: _Sheet, records: Records, names: set[str]) -> Keys:
+    """A table may have an id, a name and a site: the key is the one that the other table uses."""
+    if sheet.holds_links:
+        return next((keys for keys in sheet.candidates if set() < _cells(records, keys) <= names), sheet.candidates[0])
+    return max(sheet.candidates, key=lambda keys: len(_cells(records, keys) & names))
+
+
+def _add(graph: Graph, sheet: _Sheet, records: Records, keys: Keys, decimal: DecimalMark | None) -> None:
+    source, headers = sheet.table.source, sheet.header.cells
+    numeric = ((line, cell) for line, record in records for header, cell in record.items() if is_numeric(header))
+    mark = decimal or decimal_mark(numeric, sheet.table.separator, source)
+    are_cables = sheet.holds_links and netbox.is_cables(headers)
+    are_devices = not sheet.holds_links and netbox.is_devices(headers)
+    remarks: Counter[str] = Counter()
+    for line, record in records:
+        if are_cables and not netbox.tidy_cable(record, keys, remarks):
+            continue
+        if missing := [key for key in keys if key not in record]:
+            if not are_devices:
+                raise sheet.table.error(line, f"column {missing[0]!r} is empty")
+            remarks["devices without a name, which are left out"] += 1
+            continue
+        names, where = [record.pop(key) for key in keys], f"{source}: line {line}"
+        if len(names) == 1:
+            graph.vertices.append(Vertex(names[0], record, where, mark))
+        else:
+            graph.edges.append(Edge(names[0], names[1], _directed(record), record, where, mark))
+    graph.notes += (f"{remark}: {count:,}" for remark, count in remarks.items())
+
+
+def is_graph_table(text: str, columns: Columns = NO_COLUMNS) -> bool:
     try:
-        headers = _sheet(text, "").header.cells
+        headers = sheet.header.cells if (sheet := _sheet(text, "", columns)) else []
     except InputError:
         return False
     return len(headers) > 1 and not any(simplified(header) in _SERIES_COLUMNS for header in headers)
 
 
-def _sheet(text: str, source: str) -> _Sheet:
+def _sheets(texts: dict[str, str], columns: Columns, notes: list[str]) -> list[_Sheet]:
+    sheets = {source: _sheet(text, source, columns) for source, text in texts.items()}
+    workbooks = {source.rpartition("#")[0] for source, sheet in sheets.items() if sheet} - {""}
+    for source in (source for source, sheet in sheets.items() if not sheet):
+        if source.rpartition("#")[0] not in workbooks:
+            raise InputError(f"{source}: {_EXPECTED}")
+        notes.append(f"{source}: has no columns of nodes or links, and is left out (see --column)")
+    return list(filter(None, sheets.values()))
+
+
+def _sheet(text: str, source: str, columns: Columns) -> _Sheet | None:
+    chosen = {choice.field for choice in columns.choices}
     found = [
-        _Sheet(table, row, keys)
+        _Sheet(table, header, [keys for keys in candidates if chosen.intersection(keys)] or candidates)
         for table in readings(text, source)
-        for row in table.head()[:20]
-        if (keys := _keys(row.cells))
+        for header in (row._replace(cells=renamed(row.cells, columns)) for row in table.head()[:20])
+        if (candidates := _candidates(header.cells))
     ]
     if not found:
-        expected = "GraphML, GML, node-link JSON, or CSV with the columns source and target (links) or id (nodes)"
-        raise InputError(f"{source}: expected {expected}")
+        return None
     # A title row, such as `Name: backbone`, can look like a narrow header.
     sheet = max((one for one in found if one.table == found[0].table), key=lambda one: sum(map(bool, one.header.cells)))
+    headers = sheet.header.cells
+    if not sheet.holds_links and netbox.is_cables(headers):
+        advice = "export the cables with the columns Device A and Device B"
+        raise sheet.table.error(sheet.header.line, f"looks like NetBox's cables, but names no devices; {advice}")
+    if sum(unit_stem(header) == "" for header in headers) > 1:  # As in `Speed, Unit, Length, Unit`.
+        headers[1:] = [f"{before} unit" if unit_stem(one) == "" else one for before, one in pairwise(headers)]
     for header, times in Counter(filter(None, sheet.header.cells)).items():
         if times > 1:
             raise sheet.table.error(sheet.header.line, f"the column {header!r:.80} is repeated")
     return sheet
 
 
-def _keys(headers: list[str]) -> tuple[str, ...]:
+def _candidates(headers: list[str]) -> list[Keys]:
     names = {simplified(header): header for header in reversed(headers)}
-    for ends in _ENDS:
-        for word in ("", *_END_WORDS) if len(ends[0]) > 1 else _END_WORDS:
-            for first, second in ((end + word for end in ends), (word + end for end in ends)):
-                if first in names and second in names:
-                    return names[first], names[second]
-    return next(((names[name],) for name in _IDS if name in names), ())
+    if ends := [(names[first], names[second]) for first, second in _end_names() if first in names and second in names]:
+        return list(dict.fromkeys(ends))
+    return [(names[name],) for name in (("name", *_IDS) if netbox.is_devices(headers) else _IDS) if name in names]
+
+
+@cache
+def _end_names() -> list[tuple[str, str]]:
+    pairs = list(_NETBOX_ENDS)
+    for first, second in _ENDS:
+        for word in ("", *_END_WORDS) if len(first) > 1 else _END_WORDS:
+            pairs += [(first + word, second + word), (word + first, word + second)]
+    return pairs
 
 
 def _directed(record: Attributes) -> bool:
@@ -128,12 +213,3 @@ def _drop_totals(graph: Graph) -> None:
     linked = {end for edge in graph.edges for end in (edge.source, edge.target)}
     if graph.vertices and _TOTAL.fullmatch(name := graph.vertices[-1].id) and name not in linked:
         graph.notes.append(f"{graph.vertices.pop().where}: {name!r} is taken for a row of totals, and left out")
-
-
-def _pair_directions(graph: Graph) -> None:
-    """A table made from each device's neighbours lists every link from both ends; adding those would double it."""
-    hops = Counter((edge.source, edge.target) for edge in graph.edges)
-    mirrored = len(hops) > 2 and all(hops[end, start] == times for (start, end), times in hops.items())
-    if mirrored and not all(edge.directed for edge in graph.edges):
-        graph.edges = [edge._replace(directed=True) for edge in graph.edges]
-        graph.notes.append("every link is listed from both ends, so each row is read as one direction")

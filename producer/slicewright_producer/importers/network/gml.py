@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from slicewright.graphs.fields import is_numeric
 from slicewright.graphs.graph import Attributes, Edge, Graph, Vertex, is_yes
 from slicewright.model import limits
 from slicewright.model.errors import InputError
@@ -55,7 +56,12 @@ def _sections(entries: list[_Entry], key: str) -> list[tuple[list[_Entry], int]]
 
 
 def _attributes(entries: list[_Entry]) -> Attributes:
-    return {key: value if isinstance(value, str) else _attributes(value) for key, value, _ in entries}
+    found: Attributes = {}
+    for key, value, _ in entries:
+        # A second amount stays, under another spelling of its name, so that a disagreement is seen.
+        name = f"{key} " if found.get(key, value) != value and is_numeric(key) else key
+        found[name] = value if isinstance(value, str) else _attributes(value)
+    return found
 
 
 def _parse(text: str, source: str) -> list[_Entry]:

@@ -9,11 +9,8 @@ from slicewright.graphs.graph import Attributes, Edge, Graph, Vertex, is_yes
 from slicewright.model.errors import InputError
 
 
-def read_graphml(text: str, source: str) -> Graph:
-    root = _parse(text, source)
+def read_graphml(root: Element, source: str) -> Graph:
     tops = root.findall("{*}graph")
-    if _tag(root) != "graphml" or not tops:
-        raise InputError(f"{source}: is XML, but not GraphML: expected <graphml> with a <graph>")
     keys, top = _Keys(root), tops[0]
     graph = Graph(source, keys.attributes(top), drawn=True)
     if len(tops) > 1:
@@ -30,7 +27,7 @@ def read_graphml(text: str, source: str) -> Graph:
     return graph
 
 
-def _parse(text: str, source: str) -> Element:
+def parse_xml(text: str, source: str) -> Element:
     try:
         return ElementTree.fromstring(text.lstrip())
     except ParseError as error:
@@ -52,7 +49,7 @@ class _Keys:
                     defaults[name] = default.strip()
 
     def attributes(self, element: Element) -> Attributes:
-        found = dict(self._defaults[_tag(element)])
+        found = dict(self._defaults[tag(element)])
         for data in element.iterfind("{*}data"):
             if not len(data) and (text := (data.text or "").strip()):
                 found[self._names.get(data.get("key"), data.get("key", ""))] = text
@@ -82,5 +79,5 @@ def _required(element: Element, name: str, where: str) -> str:
     return value
 
 
-def _tag(element: Element) -> str:
+def tag(element: Element) -> str:
     return element.tag.rpartition("}")[2]
