@@ -20,6 +20,19 @@ tests:
               runbook: docs/runbook.md#slicewrightimpactoverlimit
   - interval: 1m
     input_series:
+      - {series: 'slicewright_at_risk_resources{instance="a"}', values: 0 0 2x70}
+      - {series: 'slicewright_at_risk_resources{instance="b"}', values: 0 0 2x70}
+    alert_rule_test:
+      - {alertname: SlicewrightGrowthNearsBookings, eval_time: 60m}
+      - alertname: SlicewrightGrowthNearsBookings
+        eval_time: 63m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Background traffic is growing towards the bookings on 2 resources.
+              runbook: docs/runbook.md#slicewrightgrowthnearsbookings
+  - interval: 1m
+    input_series:
       - {series: 'slicewright_stale_resources{instance="a"}', values: 0 0 4x20}
       - {series: 'slicewright_stale_resources{instance="b"}', values: 0 0 4x20}
     alert_rule_test:

@@ -9,6 +9,14 @@ groups:
           summary: "Background traffic is hurt more often than allowed on {{ $value }} nodes or links."
           runbook: docs/runbook.md#slicewrightimpactoverlimit
 
+      - alert: SlicewrightGrowthNearsBookings
+        expr: max without (instance) (slicewright_at_risk_resources) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Background traffic is growing towards the bookings on {{ $value }} resources."
+          runbook: docs/runbook.md#slicewrightgrowthnearsbookings
+
       - alert: SlicewrightTelemetryStale
         expr: max without (instance) (slicewright_stale_resources) > 0
         for: 5m

@@ -10,7 +10,7 @@ from slicewright.background.backtest import walk_forward
 from slicewright.background.calibration import Window
 from slicewright.background.history import KEPT, SLOTS, Groups
 from slicewright.background.policy import DAY, HOUR, Policy
-from slicewright.background.records import SAMPLE, SERIES_STATE, SLOT
+from slicewright.background.records import PAST_HOUR, SAMPLE, SERIES_STATE, SLOT
 from slicewright.service.telemetry.batch import SampleBatch
 from tests.background.loads import KINDS, load
 
@@ -104,7 +104,7 @@ def test_a_fast_feed_is_kept_in_bounded_space_with_exact_moments():
         now = part["time"][-1]
         _, appended = series_state.absorb(state, np.zeros(len(part), dtype=np.int64), part, 1, policy, now)
         history, _ = series_state.review(state[0], history + appended.tobytes(), policy, now)
-        assert len(history) <= KEPT * SAMPLE.itemsize + (SLOTS + 1) * SLOT.itemsize
+        assert len(history) <= KEPT * SAMPLE.itemsize + (SLOTS + 1) * SLOT.itemsize + 25 * PAST_HOUR.itemsize
     (figures,) = series_state.figures(state, policy, now)
     day = values[times >= DAY]
     assert (figures["samples"], figures["mean"], figures["std"]) == pytest.approx((len(day), day.mean(), day.std()))

@@ -106,15 +106,16 @@ def _chosen(series: list["Series"], patterns: list[str] | None, file: Path) -> l
     return [one for one in series if one.name in wanted]
 
 
-def _print_report(report: "Report") -> None:
-    def share(rate: float | None) -> str | None:
-        return None if rate is None else f"{rate:7.2%}"
+def _share(rate: float | None) -> str | None:
+    return None if rate is None else f"{rate:7.2%}"
 
+
+def _print_report(report: "Report") -> None:
     outcomes = {True: "", False: "over the limit", None: "too short"}
     rows = [
         (
-            *(one.series, one.samples, one.unit or "", one.mean_load, one.mean_reserve, share(one.exceed_rate)),
-            *(one.gaussian_mean_reserve, share(one.gaussian_exceed_rate), outcomes[one.within_limit]),
+            *(one.series, one.samples, one.unit or "", one.mean_load, one.mean_reserve, _share(one.exceed_rate)),
+            *(one.gaussian_mean_reserve, _share(one.gaussian_exceed_rate), outcomes[one.within_limit]),
         )
         for one in report.series
     ]
@@ -132,3 +133,39 @@ def _print_report(report: "Report") -> None:
             f"Its median reserve is {summary.median_reserve_ratio:.2f} times that of gaussian, "
             f"which kept the limit on {summary.gaussian_within_limit:,}."
         )
+    _print_lasting(report)
+
+
+def _print_lasting(report: "Report") -> None:
+    rows = [
+        (
+            *(one.series, one.hindsight_level, one.mean_lasting_reserve),
+            *map(_share, (one.day_ahead_exceed_rate, one.week_ahead_exceed_rate)),
+            *map(_share, (day.calendar_room_share, day.calendar_exceed_rate) if day else (None, None)),
+            one.growth_per_day or None,
+        )
+        for one in report.series
+        for day in (one.day_ahead,)
+        if one.tested
+    ]
+    print()
+    exceeded = ("exceeded a day on", "a week on")
+    print_table(("series", "hindsight", "lasting", *exceeded, "calendar saves", "exceeded", "growth a day"), rows)
+    summary = report.summary
+    if summary.median_lasting_to_hindsight is not None:
+        print(
+            f"The median lasting reserve, which a default booking leaves, is {summary.median_lasting_to_hindsight:.2f} "
+            f"times the level that keeps the limit in hindsight; the next hour's is "
+            f"{summary.median_next_hour_to_hindsight:.2f} times."
+        )
+    for name, ahead in (("A day", summary.day_ahead), ("A week", summary.week_ahead)):
+        if not ahead.tested:
+            print(f"{name} ahead, no series is long enough to test it.")
+            continue
+        line = f"{name} ahead, it kept the limit on {ahead.within_limit:,} of {ahead.tested:,} series."
+        if ahead.calendar_tested:
+            line += (
+                f" The calendar saved a median {ahead.median_calendar_room_share:.0%} of it on "
+                f"{ahead.calendar_tested:,}, and kept the limit on {ahead.calendar_within_limit:,} of those."
+            )
+        print(line)

@@ -22,7 +22,7 @@ def draw(report: Report, walks: Sequence[Walk], path: Path) -> int:
     for position, (verdict, walk) in enumerate(shown, 1):
         _panel(figure.add_subplot(len(shown), 1, position), verdict, walk, report.estimator)
     figure.axes[-1].set_xlabel("days after the warm-up")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     figure.savefig(path, dpi=100)
     return len(shown)
 
@@ -33,6 +33,8 @@ def _panel(axes: Axes, verdict: Verdict, walk: Walk, estimator: str) -> None:
     if estimator != "gaussian":
         axes.step(days, walk.gaussian_reserve, where="post", color="#E69F00", linewidth=1, label="gaussian reserve")
     axes.step(days, walk.near_reserve, where="post", color="#0072B2", linewidth=1.2, label=f"{estimator} reserve")
+    if estimator != "gaussian":
+        axes.step(days, walk.reserve, where="post", color="#009E73", linewidth=1, label="lasting reserve")
     axes.plot(days[over], walk.values[over], ".", color="#D55E00", markersize=4, label="exceeded")
     title = f"{verdict.series:.90}: exceeded by {verdict.exceed_rate:.2%} of samples"
     axes.set_title(title, loc="left", fontsize=10, parse_math=False)

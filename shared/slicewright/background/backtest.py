@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slicewright.arrays import Floats
-from slicewright.background import series_state
+from slicewright.arrays import Floats, Ints
+from slicewright.background import outlook, series_state
 from slicewright.background.gaussian import gaussian_reserve
 from slicewright.background.history import by_owner, joined, run_lengths, run_starts
 from slicewright.background.policy import HOUR, Policy
-from slicewright.background.records import SAMPLE, SERIES_STATE
+from slicewright.background.records import CALENDAR, SAMPLE, SERIES_STATE, WEEK_HOURS, Records
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,10 @@ class Walk:
     near_reserve: Floats
     reserve: Floats
     gaussian_reserve: Floats
+    floor: Floats  # Under the calendar.
+    growth: Floats
+    steps: Ints  # The position of its hour in `calendars`.
+    calendars: Records
 
     def exceed_rate(self, reserve: Floats) -> float:
         """The share of the samples that lie above their entry in `reserve`."""
@@ -29,9 +33,20 @@ class Walk:
 
     def exceed_rate_after(self, seconds: float) -> float | None:
         """The share of the samples above the lasting reserve as it stood `seconds` before them."""
+        values, lasting, _ = self.ahead(seconds)
+        return float(np.mean(values > lasting)) if len(values) else None
+
+    def ahead(self, seconds: float) -> tuple[Floats, Floats, Floats]:
+        """The samples that have a reserve from `seconds` before: each with the lasting one, and with its hour's."""
         then = self.times.searchsorted(self.times - seconds, side="right") - 1
-        known = then >= 0
-        return float(np.mean(self.values[known] > self.reserve[then[known]])) if known.any() else None
+        known, then = then >= 0, then[then >= 0]
+        steps, hours = self.steps[then], (self.times[known] // HOUR).astype(np.int64) % WEEK_HOURS
+        levels = outlook.saved_levels(self.calendars["level"][steps], self.calendars["savings"][steps, hours])
+        return (
+            self.values[known],
+            self.reserve[then],
+            np.minimum(np.maximum(levels, self.floor[then]), self.reserve[then]),
+        )
 
 
 class _Replay:
@@ -47,12 +62,15 @@ class _Replay:
         self._starts = run_starts(hours)
         self.moments = warm_at + hours[self._starts] * HOUR
         self.arrivals = np.split(samples, len(samples) - len(hours) + self._starts)  # Before each moment.
-        self.reserves = np.zeros((len(self.moments), 3))
+        self.reserves = np.zeros((len(self.moments), 5))
+        self.calendars = np.zeros(len(self.moments), CALENDAR)
         self.history = b""
 
     def walk(self) -> Walk:
-        reserves = self.reserves.repeat(run_lengths(self._starts, len(self._tested)), axis=0)
-        return Walk(self._tested["time"], self._tested["value"], *reserves.T)
+        steps = np.arange(len(self.moments)).repeat(run_lengths(self._starts, len(self._tested)))
+        near, lasting, gaussian, floor, growth = self.reserves[steps].T
+        times, values = self._tested["time"], self._tested["value"]
+        return Walk(times, values, near, lasting, gaussian, floor, growth, steps, self.calendars)
 
 
 def walk_forward(
@@ -76,11 +94,15 @@ def walk_forward(
         owners = rows.repeat(list(map(len, arrivals)))
         tails = by_owner(*series_state.absorb(states, owners, joined(arrivals), 1, policy, now.max()))
         for row, replay, moment in zip(rows.tolist(), going, now, strict=True):
-            replay.history, _ = series_state.review(states[row], replay.history + tails[row], policy, moment)
+            replay.calendars[step] = replay.calendars[max(step - 1, 0)]
+            stored, calendar = replay.history + tails[row], replay.calendars[step]
+            replay.history, _ = series_state.review(states[row], stored, policy, moment, calendar)
 
         figures = series_state.figures(states[rows], policy, now)
         gaussian = gaussian_reserve(figures["mean"], figures["std"], policy.safety_factor)
-        for replay, *reserves in zip(going, figures["near_reserve"], figures["reserve"], gaussian, strict=True):
+        floors, growth = outlook.floors(states[rows], policy), states["growth"][rows]
+        columns = (figures["near_reserve"], figures["reserve"], gaussian, floors, growth)
+        for replay, *reserves in zip(going, *columns, strict=True):
             replay.reserves[step] = reserves
         if progress:
             progress(steps.clip(max=step + 1).sum() / steps.sum())

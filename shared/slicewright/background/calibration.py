@@ -1,4 +1,4 @@
-"""The calibrated estimator.
+"""The calibrated estimator, for the coming hour.
 
 The reserve never falls below a level: the paper's reserve or the window's own quantile, whichever is higher. It also
 keeps a cushion above the load to be expected. The cushion comes from feedback, as in adaptive conformal inference: it
@@ -92,9 +92,13 @@ class Score:
     margin: float = 0
     days: Floats = field(default_factory=lambda: np.zeros(WEEK))
 
-    def recurring_level(self) -> float:
-        """What two days of the last week needed. It carries weekdays over a weekend, and forgets a lone incident."""
-        return float(np.sort(self.days)[-2])
+    def recurring_level(self, remembered: int) -> float:
+        """What two days of the last week needed, unless as many days are `remembered` by the hour.
+
+        It carries weekdays over a weekend where no hours were kept: under a short window, or in data of format 1.
+        """
+        unremembered = np.count_nonzero(self.days) > remembered
+        return float(np.sort(self.days)[-2]) if unremembered else 0
 
     def current_margin(self, limit: float) -> float:
         """The margin after the hour so far, which weighs as much as it has of the previous hour's samples."""

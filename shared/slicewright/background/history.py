@@ -1,9 +1,10 @@
-"""One resource's window of samples, in bounded space.
+"""One resource's samples, in bounded space.
 
 The newest samples are kept singly. Older ones are summed into slots, which keeps the mean and deviation exact, except
-that a slot leaves the window as a whole.
+that a slot leaves the window as a whole. What leaves the window is summed by the hour.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,11 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicewright.arrays import Floats, Ints, Mask
-from slicewright.background.records import SAMPLE, SLOT, Records
+from slicewright.background.policy import HOUR
+from slicewright.background.records import PAST_HOUR, SAMPLE, SLOT, Records
 
 KEPT = 512
 SLOTS = 288  # In one window: five minutes each, by default.
 _TICKS = 64
+_BITS = np.uint64(1) << np.arange(_TICKS, dtype=np.uint64)
+_LARGEST = 1e38  # That a PAST_HOUR holds.
 
 
 class Groups(NamedTuple):
@@ -37,8 +41,18 @@ class Groups(NamedTuple):
     def of(cls, slots: Records, samples: Records) -> "Groups":
         if not len(slots):
             return cls.singles(samples)
-        both = np.concatenate([[slots[field] for field in cls._fields], cls.singles(samples)], axis=1)
-        return cls(*both[:, both[0].argsort(kind="stable")])
+        return cls(*(slots[field] for field in cls._fields)).plus(cls.singles(samples))
+
+    @classmethod
+    def past(cls, hours: Records) -> "Groups":
+        """An hour's time is the start of its last tick."""
+        last = np.maximum(_BITS.searchsorted(hours["ticks"], side="right") - 1, 0)
+        size, mean, std, peak = (hours[field].astype(np.float64) for field in ("size", "mean", "std", "peak"))
+        return cls((hours["hour"] + last / _TICKS) * HOUR, size, mean, size * std**2, peak)
+
+    def plus(self, others: "Groups") -> "Groups":
+        both = np.concatenate([self, others], axis=1)
+        return Groups(*both[:, both[0].argsort(kind="stable")])
 
     def part(self, which: slice) -> "Groups":
         return Groups(*(column[which] for column in self))
@@ -95,58 +109,77 @@ def repeats(samples: Records, owners: Ints | None = None) -> Mask:
 
 @dataclass(frozen=True)
 class History:
+    hours: Records
     slots: Records
-    samples: Records  # In order of time.
+    samples: Records  # In order of time, as the others are.
 
     @classmethod
-    def decode(cls, data: bytes, slots: int, kept: int) -> tuple["History", Records]:
+    def decode(cls, data: bytes, state: np.void) -> tuple["History", Records]:
         """The history, and the samples that were appended to it since it was encoded."""
-        samples = np.frombuffer(data, SAMPLE, offset=slots * SLOT.itemsize)
-        return cls(np.frombuffer(data, SLOT, count=slots), samples[:kept]), samples[kept:]
+        hours = np.frombuffer(data, PAST_HOUR, int(state["past_hours"]))
+        slots = np.frombuffer(data, SLOT, int(state["slots"]), hours.nbytes)
+        samples, kept = np.frombuffer(data, SAMPLE, offset=hours.nbytes + slots.nbytes), int(state["kept"])
+        return cls(hours, slots, samples[:kept]), samples[kept:]
 
-    def encode(self) -> bytes:
-        return self.slots.tobytes() + self.samples.tobytes()
+    def encode(self, state: np.void) -> bytes:
+        """Also notes in `state` what `decode` needs."""
+        state["past_hours"], state["slots"], state["kept"] = len(self.hours), len(self.slots), len(self.samples)
+        return self.hours.tobytes() + self.slots.tobytes() + self.samples.tobytes()
 
     def unseen(self, arrivals: Records, window: float) -> Records:
         """`arrivals` without their repeats, in order of time.
 
-        A slot only remembers which of its ticks held a sample, so there another sample in the same tick is taken
-        for a repeat.
+        A slot or an hour only remembers which of its ticks held a sample, so there another sample in the same tick
+        is taken for a repeat.
         """
         if not arrivals["distinct"].all():
             repeated = repeats(joined((self.samples, arrivals)))[len(self.samples) :]
+            times, doubtful = arrivals["time"], ~arrivals["distinct"]
             if len(self.slots):
-                number, tick = _place(arrivals["time"], window)
-                numbers = _place(self.slots["time"], window)[0]
-                index = np.minimum(numbers.searchsorted(number), len(numbers) - 1)
-                slot = self.slots.take(index)
-                covered = (numbers[index] == number) & (slot["ticks"] & tick > 0) & (arrivals["time"] <= slot["time"])
-                repeated |= covered & ~arrivals["distinct"]
+                slot, held = _holding(self.slots, _place(self.slots["time"], window)[0], *_place(times, window))
+                repeated |= held & (times <= slot["time"]) & doubtful
+            if len(self.hours):
+                repeated |= _holding(self.hours, self.hours["hour"], *_hour_place(times))[1] & doubtful
             arrivals = arrivals.compress(~repeated)
             arrivals["distinct"] = True
         return arrivals.take(arrivals["time"].argsort(kind="stable"))
 
     def plus(self, samples: Records) -> "History":
         both = joined((self.samples, samples))
-        return History(self.slots, both.take(both["time"].argsort(kind="stable")))
+        return History(self.hours, self.slots, both.take(both["time"].argsort(kind="stable")))
 
     def without(self, start: float, end: float, window: float) -> "History":
-        """A slot that holds any sample from `start` to `end` goes as a whole."""
-        samples, slots = self.samples, self.slots
-        ticks = (_place(slots["time"], window)[0][:, None] * _TICKS + np.arange(_TICKS)) * window / (SLOTS * _TICKS)
-        held = slots["ticks"][:, None] >> np.arange(_TICKS, dtype=np.uint64) & np.uint64(1) > 0
-        within = (held & (ticks + window / (SLOTS * _TICKS) > start) & (ticks <= end)).any(axis=1)
-        within &= slots["time"] >= start
-        return History(slots[~within], samples[(samples["time"] < start) | (samples["time"] > end)])
+        """A slot or an hour that holds any sample from `start` to `end` goes as a whole."""
 
-    def groups(self) -> Groups:
-        return Groups.of(self.slots, self.samples)
+        def touched(records: Records, numbers: Ints, length: float) -> Mask:
+            begins, held = _ticks(records, numbers, length)
+            return np.asarray((held & (begins + length / _TICKS > start) & (begins <= end)).any(axis=1))
 
-    def trimmed(self, start: float, window: float) -> "History":
-        """Only what is later than `start`, with all but the newest samples summed into slots."""
-        slots, samples = (part[part["time"].searchsorted(start, side="right") :] for part in (self.slots, self.samples))
+        hours, slots, samples = self.hours, self.slots, self.samples
+        return History(
+            hours[~touched(hours, hours["hour"], HOUR)],
+            slots[~touched(slots, _place(slots["time"], window)[0], window / SLOTS) | (slots["time"] < start)],
+            samples[(samples["time"] < start) | (samples["time"] > end)],
+        )
+
+    def groups(self, since: float = -math.inf) -> Groups:
+        """The slots, the samples, and the hours after `since`. Only a clearing moves a window back over hours."""
+        groups = Groups.of(self.slots, self.samples)
+        if len(self.hours) and (self.hours["hour"][-1] + 1) * HOUR > since:
+            hours = self.hours[self.hours["hour"] + 1 > since / HOUR]
+            return Groups.past(hours).after(since).plus(groups)
+        return groups
+
+    def trimmed(self, start: float, window: float, memory: float) -> "History":
+        """With what is not later than `start` summed into hours, and all but the newest samples into slots."""
+        old_slots, old = (part["time"].searchsorted(start, side="right") for part in (self.slots, self.samples))
+        hours = self.hours if memory > window else self.hours[:0]
+        if memory > window and (old_slots or old):
+            hours = _with_past(hours, self.slots[:old_slots], self.samples[:old], window)
+        hours = hours[hours["hour"] >= (start + window - memory) // HOUR]
+        slots, samples = self.slots[old_slots:], self.samples[old:]
         if len(samples) <= KEPT:
-            return History(slots, samples)
+            return History(hours, slots, samples)
         older = samples[:-KEPT]
         groups = Groups.of(slots, older)
         numbers = _place(groups.time, window)[0]
@@ -157,7 +190,40 @@ class History:
         number, tick = _place(np.concatenate([slots["time"], older["time"]]), window)
         tick[: len(slots)] = slots["ticks"]
         np.bitwise_or.at(summed["ticks"], numbers[starts].searchsorted(number), tick)
-        return History(summed, samples[-KEPT:])
+        return History(hours, summed, samples[-KEPT:])
+
+
+def _with_past(hours: Records, slots: Records, samples: Records, window: float) -> Records:
+    """`hours` with these slots and samples summed into them."""
+    added = Groups.of(slots, samples)
+    first = hours["hour"].searchsorted(added.time[0] // HOUR)
+    groups = Groups.past(hours[first:]).plus(added)
+    groups = groups.pooled(run_starts(groups.time // HOUR))
+    summed = np.zeros(len(groups.time), PAST_HOUR)
+    summed["hour"], summed["size"] = groups.time // HOUR, np.minimum(groups.size, 2**16 - 1)
+    columns = np.minimum([groups.mean, np.sqrt(groups.scatter / groups.size), groups.peak], _LARGEST)
+    summed["mean"], summed["std"], summed["peak"] = columns
+    summed["peak"] = np.where(summed["peak"] < columns[2], np.nextafter(summed["peak"], np.inf), summed["peak"])
+
+    begins, held = _ticks(slots, _place(slots["time"], window)[0], window / SLOTS)
+    number, tick = _hour_place(np.concatenate([begins[held] + window / SLOTS / _TICKS / 2, samples["time"]]))
+    number, tick = np.append(number, hours["hour"][first:]), np.append(tick, hours["ticks"][first:])
+    place = np.minimum(summed["hour"].searchsorted(number), len(summed) - 1)
+    same = summed["hour"][place] == number  # A long window's slot may begin an hour before the one that it counts in.
+    np.bitwise_or.at(summed["ticks"], place[same], tick[same])
+    return np.frombuffer(hours[:first].tobytes() + summed.tobytes(), PAST_HOUR)
+
+
+def _holding(records: Records, numbers: Ints, number: Ints, tick: NDArray[np.uint64]) -> tuple[Records, Mask]:
+    """For each `number`, the record that has it, and whether that one holds the `tick`."""
+    index = np.minimum(numbers.searchsorted(number), len(numbers) - 1)
+    found = records.take(index)
+    return found, (numbers[index] == number) & (found["ticks"] & tick > 0)
+
+
+def _ticks(records: Records, numbers: Ints, length: float) -> tuple[Floats, Mask]:
+    """When each tick of each record begins, and whether it holds a sample."""
+    return (numbers[:, None] + np.arange(_TICKS) / _TICKS) * length, records["ticks"][:, None] & _BITS > 0
 
 
 def joined(parts: Iterable[Records]) -> Records:
@@ -176,3 +242,7 @@ def _place(times: Floats, window: float) -> tuple[Ints, NDArray[np.uint64]]:
     """The number of each time's slot, and the bit of its tick."""
     number, tick = np.divmod(np.floor(times * (SLOTS * _TICKS) / window).astype(np.int64), _TICKS)
     return number, np.uint64(1) << tick.astype(np.uint64)
+
+
+def _hour_place(times: Floats) -> tuple[Ints, NDArray[np.uint64]]:
+    return _place(times, SLOTS * HOUR)

@@ -8,11 +8,17 @@ from typing import Literal
 Estimator = Literal["calibrated", "gaussian"]
 HOUR = 3600.0
 DAY = 24 * HOUR
+MEMORY = 31 * DAY
 
 
 def safety_factor(limit: float) -> float:
     """γ_B = Φ⁻¹(1 − limit) [33]."""
     return -NormalDist().inv_cdf(limit)
+
+
+def memory_of(window: float) -> float:
+    """How long samples count. An operator who sets a window shorter than a day wants them forgotten that soon."""
+    return MEMORY if window >= DAY else window
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,10 @@ class Policy:
     window: float = DAY  # In seconds, as is `silence`.
     min_samples: int = 12
     silence: float = 900
+
+    @property
+    def memory(self) -> float:
+        return memory_of(self.window)
 
     @cached_property
     def safety_factor(self) -> float:

@@ -10,6 +10,9 @@ Records = NDArray[np.void]
 
 LATEST = 3  # This many samples in a row above the reserve are a surge.
 WEEK = 7
+WEEK_HOURS = 24 * WEEK  # An hour of the week is the hour since the epoch, modulo this.
+REFRESH = 4  # Hours between two workings of the lasting reserve.
+SAVING_STEPS = 255
 
 SAMPLE = np.dtype(
     [
@@ -31,7 +34,19 @@ SLOT = np.dtype(
     ]
 )
 
-# A resource's record of misses.
+# The samples of one clock hour, once they have left the window. Small, as a month of them is kept.
+PAST_HOUR = np.dtype(
+    [
+        ("hour", "<i4"),  # Since the epoch.
+        ("size", "<u2"),
+        ("mean", "<f4"),
+        ("std", "<f4"),
+        ("peak", "<f4"),  # Rounded up.
+        ("ticks", "<u8"),
+    ]
+)
+
+# A resource's record of misses an hour ahead.
 SCORE = np.dtype(
     [
         ("began", "<f8"),  # The time of the first sample. Hours are counted from here.
@@ -45,8 +60,8 @@ SCORE = np.dtype(
     ]
 )
 
-# All that is needed to take in a resource's next sample without reading its history.
-SERIES_STATE = np.dtype(
+# A resource's window, and what follows from it.
+TRACK = np.dtype(
     [
         # The window.
         ("count", "<i8"),
@@ -56,7 +71,7 @@ SERIES_STATE = np.dtype(
         ("newest", "<f8"),
         ("latest", "<f8", (LATEST,)),  # The newest values, oldest first.
         ("total", "<i8"),  # Distinct samples ever.
-        # The history: this many SLOT records, then `kept` reviewed SAMPLE records, then `unreviewed` ones.
+        # The history, after its PAST_HOUR records: this many SLOT records, `kept` SAMPLE records, `unreviewed` ones.
         ("slots", "<u4"),
         ("kept", "<u4"),
         ("unreviewed", "<u4"),
@@ -72,6 +87,31 @@ SERIES_STATE = np.dtype(
         ("owed", "<i4"),
         ("held_near", "<f8"),
         ("held", "<f8"),
+    ]
+)
+
+# What follows from its weeks. All zeros, as for data of format 1, mean that only the window is known.
+OUTLOOK = np.dtype(
+    [
+        ("past_hours", "<u2"),  # The PAST_HOUR records that its history begins with.
+        ("through", "<i4"),  # The hour before which samples were taken into account,
+        ("remembered", "u1"),  # and the days that they reach into; 0 unless that is more than one.
+        ("level", "<f8"),  # The lasting reserve, unless the next hour's is higher.
+        ("growth", "<f8"),  # Of the load, in a day.
+        ("usual", "<f4", (REFRESH,)),  # The calendar's reserves from `through` on.
+        ("awaited", "<f8", (REFRESH,)),  # For each of those hours, what it and the next have needed in most weeks.
+        ("floor", "<f8"),  # Under every hour of the calendar, while the load is above the usual.
+    ]
+)
+
+# All that is needed to take in a resource's next sample without reading its history. The parts are stored apart.
+SERIES_STATE = np.dtype(TRACK.descr + OUTLOOK.descr)
+
+# The reserve for each hour of the week. It changes seldom, so it is read apart from the figures.
+CALENDAR = np.dtype(
+    [
+        ("level", "<f8"),
+        ("savings", "u1", (WEEK_HOURS,)),  # In SAVING_STEPS of `level`. With 0, the lasting reserve applies.
     ]
 )
 

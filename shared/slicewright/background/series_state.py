@@ -1,8 +1,8 @@
 """Bringing samples into reserves, in two steps.
 
 `absorb` is cheap and takes all resources at once: it updates the mean and deviation and notices a surge. `review`
-reads one resource's history: it settles late samples, slides the window and calibrates. Both change the SERIES_STATE
-records that they are given, and nothing else.
+reads one resource's history: it settles late samples, slides the window and calibrates. Both change the records that
+they are given, and nothing else.
 
 A window ends at its resource's newest sample, so a silent feed changes nothing.
 """
@@ -12,14 +12,15 @@ import math
 import numpy as np
 
 from slicewright.arrays import Floats, Ints, Mask
-from slicewright.background import calibration
+from slicewright.background import calibration, outlook
 from slicewright.background.calibration import Score, Window
 from slicewright.background.gaussian import gaussian_reserve
 from slicewright.background.history import KEPT, SLOTS, Groups, History, repeats, run_lengths, run_starts
 from slicewright.background.policy import HOUR, Policy
 from slicewright.background.records import FIGURES, LATEST, Records
 
-LONG_TAIL = KEPT // 2  # Unreviewed samples that call for a review by their number alone.
+LONG_TAIL = KEPT // 3  # Unreviewed samples that call for a review by their number alone.
+_NEVER = -1  # No multiple of REFRESH, so an outlook through this hour is always outdated.
 OVERHANG = 0.01  # The share by which a window may outgrow its length. It spares fast feeds constant reviews.
 
 
@@ -94,6 +95,7 @@ def _outdated(states: Records, sizes: Ints, policy: Policy, now: float) -> Mask:
     slid = states["oldest"] < np.minimum(states["newest"], now) - policy.window * (1 + OVERHANG)
     new_hour = calibration.hour_of(states["newest"], states["score"]["began"]) > states["score"]["hour"]
     grown = sizes >= np.maximum(states["count"] // 4, policy.min_samples)
+    new_hour |= outlook.due_through(states["newest"]) != states["through"]
     return np.asarray(slid | new_hour | grown | (states["safety_factor"] != policy.safety_factor))
 
 
@@ -104,20 +106,30 @@ def awaiting_review(states: Records) -> Ints:
     return rows[np.lexsort((behind[rows], behind[rows] == 0, -(unreviewed[rows] // KEPT)))]
 
 
-def review(state: np.void, stored: bytes, policy: Policy, now: float) -> tuple[bytes, int]:
-    """Work a state out anew from its history. Returns the new history, and how many repeats were found in it."""
-    history, appended = History.decode(stored, int(state["slots"]), int(state["kept"]))
+def review(
+    state: np.void, stored: bytes, policy: Policy, now: float, calendar: np.void | None = None
+) -> tuple[bytes, int]:
+    """Work a state out anew from its history. Returns the new history, and how many repeats were found in it.
+
+    `calendar` is overwritten when the weeks are worked through again, and otherwise left as it is.
+    """
+    history, appended = History.decode(stored, state)
     arrivals = history.unseen(appended, policy.window)
     history = history.plus(arrivals)
-    groups = history.groups()
-    score = _scored(state, Groups.singles(arrivals), groups, policy)
+    start = min(state["newest"], now) - policy.window
+    groups = history.groups(start)
+    score = _scored(state, Groups.singles(arrivals), groups, policy, now)
 
-    start = min(groups.time[-1], now) - policy.window
-    history = history.trimmed(start, policy.window)
+    history = history.trimmed(start, policy.window, policy.memory)
     # From what is stored, so that a review without news finds the same again.
-    groups = history.groups() if len(history.slots) else groups.after(start)
+    groups = history.groups(start) if len(history.slots) else groups.after(start)
+    through = int(outlook.due_through(state["newest"]))
+    revised = len(arrivals) > 0 and arrivals["time"][0] < through * HOUR
+    if revised or through != state["through"] or state["safety_factor"] != policy.safety_factor:
+        outlook.refresh(state, calendar, history.groups(), through, policy)
     window = Window.of(groups, policy.limit)
     late = len(arrivals) - np.count_nonzero(appended["distinct"])
+    busiest = 0 if state["remembered"] else calibration.busiest_level(groups, score.began, policy)
     found = {
         "count": window.size,
         "mean": window.mean,
@@ -126,49 +138,63 @@ def review(state: np.void, stored: bytes, policy: Policy, now: float) -> tuple[b
         "latest": calibration.latest_values(groups),
         "total": state["total"] + late,
         "owed": max(state["owed"] - late, 0),  # They may be the very samples that a silence left out.
-        "slots": len(history.slots),
-        "kept": len(history.samples),
         "unreviewed": 0,
         "behind": 0,
         "safety_factor": policy.safety_factor,
         "quantile": window.quantile,
         "expected": window.expected,
-        "busiest": max(calibration.busiest_level(groups, score.began, policy), score.recurring_level()),
+        "busiest": max(busiest, score.recurring_level(int(state["remembered"]))),
         "cushion": score.current_margin(policy.limit) * window.scale,
         "score": tuple(vars(score).values()),
     }
     for field, value in found.items():
         state[field] = value
-    return history.encode(), len(appended) - len(arrivals)
+    return history.encode(state), len(appended) - len(arrivals)
 
 
-def forget(state: np.void, stored: bytes, start: float, end: float, policy: Policy, now: float) -> bytes:
-    """Work a state out from its history without the samples from `start` to `end`. Returns the new history."""
-    history, appended = History.decode(stored, int(state["slots"]), int(state["kept"]))
+def forget(
+    state: np.void, stored: bytes, span: tuple[float, float], policy: Policy, now: float, calendar: np.void
+) -> bytes:
+    """Work a state out from its history without the samples in `span`. Returns the new history."""
+    history, appended = History.decode(stored, state)
     whole = history.plus(history.unseen(appended, policy.window))
-    history = whole.without(start, end, policy.window)
+    history = whole.without(*span, policy.window)
     groups = history.groups()
     if groups.size.sum() == whole.groups().size.sum():
-        return review(state, stored, policy, now)[0]
+        return review(state, stored, policy, now, calendar)[0]
     state["total"], state["owed"] = groups.size.sum(), 0
     if not state["total"]:
         return b""
-    score = Score(float(groups.time[0]))
-    score.learn(groups, groups, policy)
-    state["score"], state["safety_factor"] = tuple(vars(score).values()), policy.safety_factor
-    state["newest"], state["slots"], state["kept"] = groups.time[-1], len(history.slots), len(history.samples)
-    return review(state, history.encode(), policy, now)[0]
+    if span[1] >= state["score"]["began"]:
+        score = _scored_afresh(groups.after(_scored_from(policy, now)), groups.time[-1], policy)
+        state["score"], state["safety_factor"] = tuple(vars(score).values()), policy.safety_factor
+    state["newest"], state["through"] = groups.time[-1], _NEVER
+    return review(state, history.encode(state), policy, now, calendar)[0]
 
 
-def _scored(state: np.void, arrivals: Groups, history: Groups, policy: Policy) -> Score:
-    score = Score(*state["score"].item())
+def _scored(state: np.void, arrivals: Groups, history: Groups, policy: Policy, now: float) -> Score:
+    score, start = Score(*state["score"].item()), _scored_from(policy, now)
     if state["safety_factor"] != policy.safety_factor:
         score.promised, score.seen, score.misses = math.nan, 0, 0  # The promise was made under another limit.
+    if score.hour == 0 and score.began <= start:
+        return _scored_afresh(history.after(start), history.time[-1], policy)
+    arrivals = arrivals.after(start)
     late = len(arrivals.time) > 0 and arrivals.time[0] < score.began + score.hour * HOUR
     if late and score.began > history.time[-1] - policy.window:
         # All that was ever scored is still at hand, so learning again makes the order of arrival irrelevant.
-        score, arrivals = Score(float(history.time[0])), history
-    score.learn(arrivals, history, policy)
+        return _scored_afresh(history.after(min(start, score.began - 1)), history.time[-1], policy)
+    score.learn(arrivals, history.part(slice(history.time.searchsorted(score.began), None)), policy)
+    return score
+
+
+def _scored_from(policy: Policy, now: float) -> float:
+    """Backfilled weeks teach the lasting reserve only: the next hour's learns from the current window on."""
+    return now - policy.window - 1
+
+
+def _scored_afresh(groups: Groups, newest: float, policy: Policy) -> Score:
+    score = Score(float(groups.time[0] if len(groups.time) else newest))
+    score.learn(groups, groups, policy)
     return score
 
 
@@ -180,7 +206,11 @@ def figures(states: Records, policy: Policy, now: Floats | float) -> Records:
         latest = np.asfortranarray(states["latest"])  # Reducing along a short, contiguous axis is slow.
         expected = np.stack([states["expected"], np.full(len(states), math.inf)])  # The coming hour, and any.
         near, reserve = calibration.reserve_for(expected, near, states["quantile"], states["cushion"], latest)
-        reserve = np.maximum(reserve, states["busiest"] + states["cushion"])
+        near = np.maximum(near, outlook.at_newest(states, "awaited"))  # Monday morning is not like Sunday's.
+        young = np.maximum(reserve, states["busiest"] + states["cushion"])
+        reserve = np.where(
+            states["remembered"], np.maximum(np.maximum(near, states["level"]), states["busiest"]), young
+        )
         near = np.where(now >= blind_from(states), reserve, near)
     holding = states["owed"] > 0
 

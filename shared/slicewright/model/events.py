@@ -24,4 +24,5 @@ class Event(Output):
     resource: dict[str, str] | None = None
     slices: tuple[str, ...] | None = Field(default=None, description="The slices on `resource`")
     impact_probability: float | None = None
+    impact_expected: datetime | None = Field(default=None, description="On resource.at_risk")
     message: str | None = None

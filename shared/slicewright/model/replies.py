@@ -24,7 +24,7 @@ class ResourceState(Output):
     capacity: float
     background_mean: float = Field(description="μ_B")
     background_std: float = Field(description="σ_B")
-    reserve: float = Field(description="What a later or lasting booking must leave")
+    reserve: float = Field(description="What a lasting booking must leave. One with an end may have to leave less")
     reserve_next_hour: float
     booked: float = Field(description="The most that is booked at any time from now on")
     booked_now: float
@@ -36,6 +36,8 @@ class ResourceState(Output):
     measured: bool = Field(description="False while the topology's background figures stand in")
     stale: bool
     last_sample: datetime | None = None
+    growth_per_day: float = Field(default=0, description="Of the background load; 0 unless its growth is steady")
+    impact_expected: datetime | None = Field(default=None, description="When that growth will reach a booking")
 
 
 class ResourceList(Output):

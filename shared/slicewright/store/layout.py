@@ -19,7 +19,7 @@ jobs:waiting        sorted by text: place, id; `jobs:next:<lane>` and `jobs:roun
 jobs:claimed        id by deadline; `jobs:arrivals` by arrival, and `jobs:latest` is the last arrival
 events              stream; `events:last` numbers it
 counters            hash: tab-separated name → whole number
-impacted            set of the resource keys last announced as impacted
+impacted            set of the resource keys last announced as impacted, and after "at risk\\n" as at risk
 background:*, telemetry:*   see `store/telemetry.py`
 live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported
 """

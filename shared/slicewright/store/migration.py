@@ -2,6 +2,7 @@
 
 Slices are read as they are. Jobs move into lanes. The ledger and the totals are worked out again from the plans, since
 format 1 let them overflow. No topology counts as repaired, so the workers begin by checking every plan against it.
+Telemetry is read as it is: what format 2 adds to it lies in keys of its own, whose absence means no weeks yet.
 A copy of the templates is kept, by which a repeat of a request from format 1 is known after its template has changed.
 """
 

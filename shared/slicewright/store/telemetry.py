@@ -7,9 +7,11 @@
 | `telemetry:counts` | Samples by outcome |
 | `background:keys` | Resource keys, one to a line. A key's line number is its row, and an empty line is a free row |
 | `background:tracks`, `background:figures` | One fixed-size record for each row |
-| `background:history:<row>` | That row's window of samples, as its last review left it |
+| `background:outlooks`, `background:calendars` | Likewise. Where they are short, as in format 1, zeros stand in |
+| `background:history:<row>` | That row's past hours and window of samples, as its last review left it |
 | `background:tail:<row>` | The samples since. Apart from the history, as Redis doubles a string that is appended to |
 | `background:revision`, `:version`, `:layout` | Tokens that change with any aggregation, the figures, and the keys |
+| `background:calendars:version` | A token that changes with the calendars |
 """
 
 import secrets
@@ -55,6 +57,8 @@ class Changes:
     keys: list[str] | None = None  # Of every row, when they have changed.
     states: list[Patch] = field(default_factory=list)
     figures: list[Patch] = field(default_factory=list)
+    outlooks: list[Patch] = field(default_factory=list)
+    calendars: list[Patch] = field(default_factory=list)
     appended: list[Patch] = field(default_factory=list)
     rewritten: list[Patch] = field(default_factory=list)  # An empty history is deleted.
 
@@ -140,6 +144,7 @@ class TelemetryStore:
                 self._database.settings.estimator,
                 "".join(f"{key}\n" for key in changes.keys or ()),
                 *map(_packed, (changes.states, changes.figures, changes.appended, changes.rewritten)),
+                *map(_packed, (changes.outlooks, changes.calendars)),
                 when_full=True,  # Aggregating is what empties the inbox.
             )
         )

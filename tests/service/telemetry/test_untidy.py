@@ -50,7 +50,7 @@ def test_samples_without_a_time_all_count(feed):
     [
         ("unknown", 0, 1, "aa", "cpu on aa (no node 'aa', did you mean 'a'?)"),
         ("future", 400 * DAY, 1, "a", "from the future: cpu on a at 2034-06-22"),
-        ("too_old", -2 * DAY, 1, "a", "older than the window of 24 h"),
+        ("too_old", -32 * DAY, 1, "a", "older than the 31 days that are kept"),
         ("implausible", 1, 2e9, "a", "wrong unit (expected cores, GB or Gbit/s): cpu on a is 2e+09 of 20"),
     ],
 )

@@ -3,12 +3,9 @@
 import logging
 import time
 
-import numpy as np
-
 from slicewright.lifecycle.commands import Tick
 from slicewright.logs import log
-from slicewright.model.booking import SECOND, key_fields, key_label, moment
-from slicewright.model.events import Event
+from slicewright.model.booking import SECOND, moment
 from slicewright.service.slices.staging import stage
 from slicewright.service.view import View
 from slicewright.store import presence
@@ -17,6 +14,7 @@ from slicewright.store.events import EventLog
 from slicewright.store.ledger import announced_impacted
 from slicewright.store.slices import SliceStore
 from slicewright.store.transaction import Transaction, commit
+from slicewright_worker.periodic.alarms import Alarms
 
 _BATCH = 100
 _HOUR = 3600 * SECOND
@@ -57,30 +55,15 @@ def check_plans(database: Database, view: View) -> bool:
 
 
 def watch_impact(database: Database, view: View) -> None:
-    """Announce each resource whose reserve has grown into its bookings, and again when that clears."""
+    """Announce each resource whose reserve has grown into its bookings or is about to, and again when that clears."""
     announced = announced_impacted(database)
     snapshot, basis = view.current()
-    if basis.repair_due:  # The bookings exceed a capacity that shrank, and are about to move. No reserve grew.
+    alarms = Alarms(snapshot, announced)
+    if not alarms.changes:
         return
-    network = snapshot.network
-    impacted = {network.keys[resource] for resource in np.flatnonzero(snapshot.impacted())}
-    if not (changed := sorted(impacted ^ announced)):
-        return
-    transaction, impact = (
-        Transaction(basis=basis, impacted={key: key in impacted for key in changed}),
-        snapshot.impact(),
-    )
-    for key, holders in zip(changed, SliceStore(database).holders(changed), strict=True):
-        state = "reaches into" if key in impacted else "is clear of"
-        event = Event(
-            type="resource.impacted" if key in impacted else "resource.cleared",
-            time=moment(snapshot.now),
-            resource=key_fields(key),
-            slices=tuple(holders),
-            impact_probability=float(impact[network.index[key]]) if key in network.index else None,
-            message=f"the reserve of {key_label(key)} {state} its bookings",
-        )
-        transaction.events.append(event)
+    transaction = Transaction(basis=basis, impacted=alarms.changes)
+    transaction.events += alarms.events(SliceStore(database).holders)
     if commit(database, transaction) == "done":
         for event in transaction.events:
-            log(event.type, logging.WARNING if event.type.endswith("impacted") else logging.INFO, cause=event.message)
+            level = logging.WARNING if event.type in ("resource.impacted", "resource.at_risk") else logging.INFO
+            log(event.type, level, cause=event.message)

@@ -110,14 +110,13 @@ def _overlaps(snapshot: Snapshot, intervals: list[tuple[int, int]], options: Opt
     sets: list[tuple[set[int], Ints]] = []
     for start, end in pairwise(np.unique([starts, ends]).tolist()):
         during = (starts <= start) & (ends >= end)
-        booked = snapshot.ledger.peak(start, end)
         # Those that outlast the coming hour must leave the larger reserve; all together, the smaller one.
         for active in (during, during & (ends > snapshot.now + NEAR)):
             members = set(np.flatnonzero(active).tolist())
             if len(members) < 2:
                 continue
-            ceiling = snapshot.ceiling(int(ends[active].min()), reserved=not options.ignore_background)
-            room = np.maximum(ceiling - booked, 0)
+            slack = snapshot.slack(start, end, until=int(ends[active].min()), reserved=not options.ignore_background)
+            room = np.maximum(slack, 0)
             if sets and members <= sets[-1][0] and (room >= sets[-1][1]).all():
                 continue
             while sets and sets[-1][0] <= members and (sets[-1][1] >= room).all():

@@ -7,6 +7,7 @@ import numpy as np
 from slicewright.arrays import Ints
 from slicewright.model.booking import ALWAYS, FOREVER, Booking, Slot, difference
 from slicewright.planning.capacity import timeline
+from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.network import Network
 
 
@@ -36,8 +37,16 @@ class Ledger:
         """The most that each resource holds at any instant of [start, end)."""
         return self._standing + (timeline.peak(self._later, start, end) if self._later else 0)
 
+    def weighed_peak(self, start: int, end: int, calendar: Calendar) -> Ints:
+        """`peak`, in the two rows of `Calendar.weighed`."""
+        return self._standing + timeline.weighed_peak(self._later, start, end, calendar, len(self._standing))
+
+    def varies(self, start: int, end: int) -> bool:
+        """False only if every load is the same throughout [start, end)."""
+        return self._later is not None and self._later.last > start and self._later.first < end
+
     def ends(self, after: int) -> Ints:
-        """The later times at which some load falls, in order. Only then can room appear."""
+        """The later times at which some load falls, in order."""
         falls = [times[(amounts < 0) & (times > after)] for _, times, amounts in timeline.all_steps(self._later)]
         return np.unique(np.concatenate(falls)) if falls else np.zeros(0, dtype=np.int64)
 

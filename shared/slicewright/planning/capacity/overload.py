@@ -34,7 +34,7 @@ def overloads(snapshot: Snapshot, bookings: list[Booking]) -> Iterator[Overload]
 
     @cache
     def over(start: int, end: int) -> Mapping[str, int]:
-        amounts = snapshot.ledger.peak(start, end) - snapshot.ceiling(end)
+        amounts = -snapshot.slack(start, end)
         return {network.keys[resource]: int(amounts[resource]) for resource in np.flatnonzero(amounts > 0)}
 
     for key, slots in holders.items():

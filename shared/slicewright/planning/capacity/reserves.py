@@ -10,6 +10,7 @@ from slicewright.background.gaussian import gaussian_reserve
 from slicewright.background.policy import safety_factor
 from slicewright.background.records import Records
 from slicewright.model.booking import SECOND
+from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.network import Network
 
 NEAR = 3600 * SECOND  # How far ahead `near_reserve` holds.
@@ -23,11 +24,14 @@ class Reserves:
     mean: Floats  # μ_B
     std: Floats  # σ_B
     near_reserve: Floats  # For the coming hour.
-    reserve: Floats  # For any hour; never below `near_reserve`.
+    reserve: Floats  # For the long run; never below `near_reserve`.
     samples: Ints  # In the window.
     measured: Mask  # False where the topology's figures stand in.
     last_seen: Floats  # Epoch seconds; NaN without telemetry.
     safety_factor: float  # γ_B
+    calendar: Calendar | None = None
+    calendar_floor: Floats | float = 0.0  # No hour's reserve is lower.
+    growth: Floats | float = 0.0  # Of the load in a day, where that is steady.
 
     @classmethod
     def from_topology(cls, network: Network) -> "Reserves":
@@ -38,8 +42,10 @@ class Reserves:
         return cls(network.prior_mean, network.prior_std, reserve, reserve, none, none > 0, reserve * np.nan, factor)
 
     @classmethod
-    def from_figures(cls, network: Network, figures: Records) -> "Reserves":
-        """`figures` has a FIGURES record for each of the network's keys, all zeros where there is no telemetry."""
+    def from_figures(
+        cls, network: Network, figures: Records, outlooks: Records, calendar: Calendar | None
+    ) -> "Reserves":
+        """From a FIGURES and an OUTLOOK record for each of the network's keys, all zeros without telemetry."""
         factor = safety_factor(network.topology.max_impact_probability)
         measured = figures["measured"].copy()
         mean = np.where(measured, figures["mean"], network.prior_mean)
@@ -56,7 +62,10 @@ class Reserves:
 
         near, samples = current("near_reserve"), figures["samples"].astype(np.int64)
         last_seen = np.where(samples > 0, figures["last_seen"], np.nan)
-        return cls(mean, std, near, np.maximum(current("reserve"), near), samples, measured, last_seen, factor)
+        reserve, growth = np.maximum(current("reserve"), near), outlooks["growth"] * measured
+        # A calendar that was made for another limit waits for its next review.
+        lowest = np.where(measured & (figures["safety_factor"] == factor), outlooks["floor"], np.inf)
+        return cls(mean, std, near, reserve, samples, measured, last_seen, factor, calendar, lowest, growth)
 
     def impact(self, headroom: Floats, *, near: bool) -> Floats:
         """Pr(background > headroom) [8, 9], in the coming hour or in the worst one."""

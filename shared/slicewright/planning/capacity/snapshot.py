@@ -6,10 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from slicewright.arrays import Floats, Ints, Mask
+from slicewright.background.records import WEEK_HOURS
 from slicewright.model.booking import FOREVER, SCALE, Booking, difference
 from slicewright.model.topology import Topology
+from slicewright.planning.capacity.calendar import HOUR, reserved_units
 from slicewright.planning.capacity.ledger import Ledger
-from slicewright.planning.capacity.network import UNLIMITED, Network
+from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.reserves import NEAR, Reserves
 
 
@@ -34,16 +36,35 @@ class Snapshot:
         return self.plus(difference({}, booking))
 
     def ceiling(self, end: int, *, reserved: bool = True) -> Ints:
-        """Capacity less reserve: the most that slices may hold, for a booking that lasts until `end`."""
-        whole, near, later = _ceilings(self.network, self.reserves)
+        """Capacity less reserve: what slices may hold at any hour, for a booking that lasts until `end`."""
+        whole, near, later, _ = _ceilings(self.network, self.reserves)
         ceiling: Ints = whole if not reserved else near if end <= self.now + NEAR else later
         return ceiling
+
+    def slack(self, start: int, end: int, *, until: int | None = None, reserved: bool = True) -> Ints:
+        """The least of capacity − reserve − bookings, hour by hour over [start, end). Below zero, they overlap.
+
+        The reserve is that for a booking which lasts until `until`, by default `end`.
+        """
+        until = end if until is None else until
+        calendar, ceiling = self.reserves.calendar, self.ceiling(until, reserved=reserved)
+        if calendar and until <= self.now + NEAR and start < (turn := (end - 1) // HOUR * HOUR):
+            # The coming hour's reserve may be the lower one in one clock hour, and the calendar's in the other.
+            halves = [self.slack(*half, until=until, reserved=reserved) for half in ((start, turn), (turn, end))]
+            return np.asarray(np.minimum(*halves))
+        peak = self.ledger.peak(start, end)
+        if not (calendar and reserved) or (end - start >= WEEK_HOURS * HOUR and not self.ledger.varies(start, end)):
+            return ceiling - peak
+        whole, _, later, highest = _ceilings(self.network, self.reserves)
+        plain, with_reserve = self.ledger.weighed_peak(start, end, calendar)
+        hourly = np.minimum(np.minimum(later - plain, whole - with_reserve), highest - peak)
+        return np.maximum(ceiling - peak, hourly)
 
     def room(self, start: int, end: int, *, reserved: bool = True) -> Ints:
         """The least room on each resource over what remains of [start, end), in ledger units."""
         if (room := self._latest.get((start, end, reserved))) is None:
-            ceiling = self.ceiling(end, reserved=reserved)
-            room = np.clip(ceiling - self.ledger.peak(max(start, self.now), end), 0, ceiling)
+            slack = self.slack(max(start, self.now), end, reserved=reserved)
+            room = np.clip(slack, 0, self.ceiling(end, reserved=False))
             self._latest.clear()
             self._latest[start, end, reserved] = room
         return room.copy()
@@ -86,24 +107,32 @@ class Snapshot:
 
     def impact(self) -> Floats:
         """Each resource's impact probability at its worst time from now on [8, 9]."""
-        soon, capacity = self.now + NEAR, self.network.capacity
-        near = self.reserves.impact((capacity - self.ledger.peak(self.now, soon)) / SCALE, near=True)
-        later = self.reserves.impact((capacity - self.ledger.peak(soon, FOREVER)) / SCALE, near=False)
-        return np.where(self.network.limited, np.maximum(near, later), 0)
+        soon = self.now + NEAR
+        turn = soon // HOUR * HOUR
+        worst = self._impact(soon, FOREVER)
+        for start, end in ((self.now, turn), (turn, soon)) if self.reserves.calendar else ((self.now, soon),):
+            if start < end:
+                near = self.reserves.impact((self.network.capacity - self.ledger.peak(start, end)) / SCALE, near=True)
+                worst = np.maximum(worst, np.minimum(near, self._impact(start, end, or_else=near)))
+        return np.where(self.network.limited, worst, 0)
+
+    def _impact(self, start: int, end: int, or_else: Floats | None = None) -> Floats:
+        """By the lasting reserve's tail, moved down by what the calendar saves. `or_else` where that is nothing."""
+        peak = self.ledger.peak(start, end)
+        saved = self.slack(start, end, until=FOREVER) - (self.ceiling(FOREVER) - peak)
+        impact = self.reserves.impact((self.network.capacity - peak + saved) / SCALE, near=False)
+        return impact if or_else is None else np.where(saved > 0, impact, or_else)
 
     def impacted(self) -> Mask:
         """Where a booking reaches into the reserve, so that the impact probability exceeds the limit."""
         soon = self.now + NEAR
-        near = self.ledger.peak(self.now, soon) > self.ceiling(soon)
-        return (near | (self.ledger.peak(soon, FOREVER) > self.ceiling(FOREVER))) & ~self.network.drained
+        return ((self.slack(self.now, soon) < 0) | (self.slack(soon, FOREVER) < 0)) & ~self.network.drained
 
 
 @lru_cache(maxsize=2)
 def _ceilings(network: Network, reserves: Reserves) -> Ints:
-    """A row for each reserve: none, that of the coming hour, and that of any hour."""
-    levels = np.stack([np.zeros_like(reserves.reserve), reserves.near_reserve, reserves.reserve])
-    # The allowance keeps floating-point noise in a round reserve from costing a unit.
-    units = np.ceil(np.minimum(levels * SCALE * (1 - 1e-15), UNLIMITED)).astype(np.int64)
-    ceilings: Ints = np.maximum(network.capacity - units * network.limited, 0) * ~network.drained
+    """A row for each reserve: none, that of the coming hour, the lasting one, and the least of any calendar hour."""
+    levels = np.stack(np.broadcast_arrays(0, reserves.near_reserve, reserves.reserve, reserves.calendar_floor))
+    ceilings: Ints = np.maximum(network.capacity - reserved_units(levels) * network.limited, 0) * ~network.drained
     ceilings.flags.writeable = False
     return ceilings

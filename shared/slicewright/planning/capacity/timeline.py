@@ -7,12 +7,15 @@ path to the leaves that differ.
 
 from collections.abc import Iterator
 from typing import NamedTuple
+from weakref import ref
 
 import numpy as np
 
 from slicewright.arrays import Ints, Mask
+from slicewright.planning.capacity.calendar import HOUR, NO_LOAD, Calendar
 
 _LEAST_LEAF = 64
+_Memo = tuple[tuple[ref[Calendar], int, int], Ints] | None  # The latest question to `weighed_peak`, and its answer.
 
 
 class Steps(NamedTuple):
@@ -33,6 +36,7 @@ class _Leaf:
     """Each resource's steps lie together, in order of time."""
 
     height = 0
+    memo: _Memo = None
 
     def __init__(self, steps: Steps, width: int) -> None:
         resources, times, amounts = self.steps = steps
@@ -48,6 +52,8 @@ class _Leaf:
 
 class _Branch:
     """Every step on the left is earlier than every step on the right."""
+
+    memo: _Memo = None
 
     def __init__(self, left: "Tree", right: "Tree") -> None:
         self.left, self.right = left, right
@@ -80,6 +86,46 @@ def peak(tree: Tree, start: int, end: int) -> Ints:
         return peak(tree.left, start, end)
     later = tree.left.total + peak(tree.right, start, end)
     return later if start >= tree.right.first else np.maximum(peak(tree.left, start, end), later)
+
+
+def weighed_peak(tree: Tree | None, start: int, end: int, calendar: Calendar, width: int) -> Ints:
+    """`peak`, in the two rows of `Calendar.weighed`. The result must not be changed."""
+    if tree is None or end <= tree.first or start >= tree.last:
+        loads = tree.total if tree and start >= tree.last else np.zeros(width, dtype=np.int64)
+        return calendar.weighed(np.arange(width), np.array([start]), np.array([end]), loads)
+    if isinstance(tree, _Leaf):
+        # The earliest start with the same answer, so that the memo outlasts the moving clock.
+        start = int(tree.steps.times[tree.steps.times <= start].max(initial=start - start % HOUR))
+    question, memo = (ref(calendar), start, end), tree.memo
+    if memo and memo[0] == question:
+        return memo[1]
+    if isinstance(tree, _Leaf):
+        most = _weighed_leaf(tree, start, end, calendar)
+    else:
+        middle, most = tree.right.first, np.full((2, width), NO_LOAD)
+        if start < middle:
+            most = weighed_peak(tree.left, start, min(end, middle), calendar, width)
+        if end > middle:
+            most = np.maximum(
+                most, tree.left.total + weighed_peak(tree.right, max(start, middle), end, calendar, width)
+            )
+    if end > tree.last:  # Short questions are cheap, and would push out the answers that long ones need.
+        tree.memo = (question, most)
+    return most
+
+
+def _weighed_leaf(leaf: _Leaf, start: int, end: int, calendar: Calendar) -> Ints:
+    resources, times, _ = leaf.steps
+    width, firsts = len(leaf.total), _run_starts(resources)
+    unloaded_until, until = np.full(width, end), np.append(times[1:], end)
+    unloaded_until[resources[firsts]], until[firsts[1:] - 1] = times[firsts], end
+    owners, loads = np.append(np.arange(width), resources), np.append(np.zeros(width, dtype=np.int64), leaf.loads)
+    starts = np.append(np.full(width, start), np.maximum(times, start))
+    ends = np.minimum(np.append(unloaded_until, until), end)
+    during, most = np.flatnonzero(starts < ends), np.full((2, width), NO_LOAD)
+    for row, weighed in enumerate(calendar.weighed(owners[during], starts[during], ends[during], loads[during])):
+        np.maximum.at(most[row], owners[during], weighed)
+    return most
 
 
 def all_steps(tree: Tree | None) -> Iterator[Steps]:

@@ -123,6 +123,8 @@ def _network(snapshot: Snapshot, table: ResourceTable) -> Iterator[Metric]:
     yield _gauge("impacted_links", "Link directions whose bookings reach into a reserve", state.impacted_links)
     yield _gauge("measured_resources", "Resources whose reserve comes from telemetry", table.columns["measured"].sum())
     yield _gauge("stale_resources", "Resources whose telemetry has gone silent", table.columns["stale"].sum())
+    at_risk = np.isfinite(table.days_to_impact) & (table.columns["impacted"] == 0)
+    yield _gauge("at_risk_resources", "Resources whose steady growth will reach their bookings", at_risk.sum())
     if (ages := snapshot.now / SECOND - table.last_seen[np.isfinite(table.last_seen)]).size:
         yield _gauge("telemetry_age_seconds", "Age of the newest sample", max(0, ages.min()))
         yield _gauge("telemetry_max_age_seconds", "How long the quietest feed has been silent", max(0, ages.max()))

@@ -11,10 +11,10 @@ from itertools import chain, count
 import numpy as np
 
 from slicewright.arrays import Ints
-from slicewright.background import series_state
+from slicewright.background import outlook, series_state
 from slicewright.background.history import by_owner, joined
 from slicewright.background.policy import HOUR, Policy
-from slicewright.background.records import SERIES_STATE, Records
+from slicewright.background.records import CALENDAR, FIGURES, OUTLOOK, SERIES_STATE, TRACK, Records
 from slicewright.planning.capacity.network import Network
 from slicewright.service.telemetry.batch import Clearing, SampleBatch
 from slicewright.service.telemetry.reserves import Rows, policy_of
@@ -52,8 +52,8 @@ class Aggregator:
         return called_again or turn.more or worked.applied < turn.aggregated + len(turn.batches)
 
     def _work(self, turn: AggregationTurn, network: Network, policy: Policy, now: float) -> Changes | None:
-        names = ["revision", "tracks", "figures", *(["keys"] if turn.layout != self._layout else [])]
-        revision, stored_states, stored_figures, *keys = self._store.read(*names)
+        names = ["revision", "tracks", "outlooks", "figures", *(["keys"] if turn.layout != self._layout else [])]
+        revision, stored_tracks, stored_outlooks, stored_figures, *keys = self._store.read(*names)
         if revision != turn.revision:
             return None
         if keys:
@@ -61,9 +61,8 @@ class Aggregator:
 
         order = Clearing.decode(turn.batches[0]) if turn.batches else None
         owners, samples, row_keys = self._gather([] if order else turn.batches)
-        states = np.frombuffer(
-            bytearray(stored_states.ljust(len(row_keys) * SERIES_STATE.itemsize, b"\0")), SERIES_STATE
-        )
+        states = _states(stored_tracks, stored_outlooks, len(row_keys))
+        calendars = _Calendars()
         changes = Changes(samples=len(samples))
         owners, samples = series_state.absorb(states, owners, samples, turn.aggregated + 1, policy, now)
         changes.repeated = changes.samples - len(samples)
@@ -75,21 +74,30 @@ class Aggregator:
             if revision != turn.revision:
                 return None
             for row, stored in zip(cleared, histories, strict=True):
-                history = series_state.forget(states[row], stored, order.start, order.end, policy, now)
+                history = series_state.forget(
+                    states[row], stored, (order.start, order.end), policy, now, calendars[row]
+                )
                 changes.rewritten.append((row, history))
-        elif not self._review(turn, states, tails, changes, policy, now):
+        elif not self._review(turn, states, calendars, tails, changes, policy, now):
             return None
 
         emptied = [row for row in cleared if not states["total"][row]]
         for row in (*emptied, *_abandoned(states, row_keys, network, now - policy.window)):
             tails.pop(row, None)
             states[row], row_keys[row] = np.zeros((), SERIES_STATE), ""
+            calendars[row]["level"], calendars[row]["savings"] = 0, 0
             changes.rewritten.append((row, b""))
 
         changes.keys = row_keys if row_keys != self._rows.keys else None
         changes.appended = list(tails.items())
-        changes.states = _patches(stored_states, states)
-        changes.figures = _patches(stored_figures, series_state.figures(states, policy, now))
+        states["floor"] = outlook.floors(states, policy)
+        tracks, outlooks = np.split(states.view(np.uint8).reshape(-1, SERIES_STATE.itemsize), [TRACK.itemsize], axis=1)
+        changes.states = _patches(stored_tracks, tracks.tobytes(), TRACK.itemsize)
+        changes.outlooks = _patches(stored_outlooks, outlooks.tobytes(), OUTLOOK.itemsize)
+        changes.calendars = calendars.patches()
+        changes.figures = _patches(
+            stored_figures, series_state.figures(states, policy, now).tobytes(), FIGURES.itemsize
+        )
         behind = states["behind"]
         changes.applied = int(behind[behind > 0].min(initial=turn.aggregated + len(turn.batches) + 1)) - 1
         changes.due_at = _next_work(states, policy, now)
@@ -113,6 +121,7 @@ class Aggregator:
         self,
         turn: AggregationTurn,
         states: Records,
+        calendars: "_Calendars",
         tails: dict[int, bytes],
         changes: Changes,
         policy: Policy,
@@ -129,12 +138,33 @@ class Aggregator:
             if revision != turn.revision:
                 return False
             for row, stored in zip(some, histories, strict=True):
-                history, repeated = series_state.review(states[row], stored + tails.pop(row, b""), policy, now)
+                whole = stored + tails.pop(row, b"")
+                history, repeated = series_state.review(states[row], whole, policy, now, calendars[row])
                 changes.rewritten.append((row, history))
                 changes.repeated += repeated
             if time.thread_time() > deadline:
                 break
         return True
+
+
+class _Calendars(dict[int, np.void]):
+    """By row, a CALENDAR record for a review to fill. One that it leaves alone is not written."""
+
+    def __missing__(self, row: int) -> np.void:
+        self[row] = np.zeros(1, CALENDAR)[0]
+        self[row]["level"] = np.nan
+        return self[row]
+
+    def patches(self) -> list[Patch]:
+        return [(row * CALENDAR.itemsize, one.tobytes()) for row, one in self.items() if not np.isnan(one["level"])]
+
+
+def _states(tracks: bytes, outlooks: bytes, rows: int) -> Records:
+    parts = [
+        np.frombuffer(stored.ljust(rows * size, b"\0"), np.uint8).reshape(rows, size)
+        for stored, size in ((tracks, TRACK.itemsize), (outlooks, OUTLOOK.itemsize))
+    ]
+    return np.hstack(parts).ravel().view(SERIES_STATE)
 
 
 def _abandoned(states: Records, keys: list[str], network: Network, start: float) -> list[int]:
@@ -146,11 +176,10 @@ def _abandoned(states: Records, keys: list[str], network: Network, start: float)
     return [row for row in silent.tolist() if keys[row] not in network.index]
 
 
-def _patches(stored: bytes, table: Records) -> list[Patch]:
-    """The runs of records in `table` that differ from what is stored, by their offset."""
-    data, size = table.tobytes(), table.itemsize
+def _patches(stored: bytes, data: bytes, size: int) -> list[Patch]:
+    """The runs of records in `data` that differ from what is stored, by their offset."""
     old, new = (np.frombuffer(content, np.uint8, len(stored)).reshape(-1, size) for content in (stored, data))
-    changed = np.ones(len(table), dtype=np.bool_)
+    changed = np.ones(len(data) // size, dtype=np.bool_)
     changed[: len(old)] = (old != new).any(axis=1)
     edges = np.flatnonzero(np.diff(changed, prepend=False, append=False)) * size
     return [(start, data[start:end]) for start, end in edges.reshape(-1, 2).tolist()]

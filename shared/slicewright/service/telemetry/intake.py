@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from slicewright.arrays import Floats, Mask
-from slicewright.background.policy import HOUR
+from slicewright.background.policy import DAY, HOUR, memory_of
 from slicewright.model.base import nearest
 from slicewright.model.booking import SCALE, key_fields, key_label
 from slicewright.model.telemetry import TelemetryReceipt
@@ -17,7 +17,7 @@ from slicewright.store.telemetry import OUTCOMES, TelemetryStore
 
 CLOCK_SKEW = 300.0  # Seconds by which a sender's clock may be ahead.
 SUSPECT = 2  # Times capacity. Offered load can be this high, so it is reported and kept.
-IMPLAUSIBLE = 100  # Times capacity. One such sample would close its resource for a whole window, so it is left out.
+IMPLAUSIBLE = 100  # Times capacity. One such sample would close its resource for days, so it is left out.
 _EXAMPLES = 3
 
 
@@ -28,12 +28,13 @@ def store_batch(
 
     `unmapped` samples came with the batch but belong to no resource, and are only counted.
     """
-    usable, receipt = screen(batch, network, database.now() / 1e6, database.settings.telemetry_window_hours * HOUR)
+    memory = memory_of(database.settings.telemetry_window_hours * HOUR)
+    usable, receipt = screen(batch, network, database.now() / 1e6, memory)
     counts = receipt.model_dump(include=set(OUTCOMES)) | {"unmapped": unmapped}
     return receipt, TelemetryStore(database).append(usable.encode(), counts)
 
 
-def screen(batch: SampleBatch, network: Network, now: float, window: float) -> tuple[SampleBatch, TelemetryReceipt]:
+def screen(batch: SampleBatch, network: Network, now: float, memory: float) -> tuple[SampleBatch, TelemetryReceipt]:
     samples = batch.samples.copy()
     samples["distinct"] = np.isnan(samples["time"])  # Without a time, nothing marks a sample as a repeat.
     samples["time"][samples["distinct"]] = now
@@ -43,7 +44,7 @@ def screen(batch: SampleBatch, network: Network, now: float, window: float) -> t
 
     unknown = resource < 0
     future = ~unknown & (times > now + CLOCK_SKEW)
-    too_old = ~unknown & (times <= now - window)
+    too_old = ~unknown & (times <= now - memory)
     timely = ~(unknown | future | too_old)
     implausible = timely & (capacity > 0) & (values > IMPLAUSIBLE * capacity)
     accepted = timely & ~implausible
@@ -63,6 +64,7 @@ def screen(batch: SampleBatch, network: Network, now: float, window: float) -> t
         examples = found[np.unique(batch.owners[found], return_index=True)[1][:_EXAMPLES]]
         return [f"{trouble}: {'; '.join(map(describe, examples.tolist()))}"] if len(found) else []
 
+    kept = f"the {memory / DAY:g} days that are kept" if memory >= DAY else f"the window of {memory / HOUR:g} h"
     units = "which suggests a wrong unit (expected cores, GB or Gbit/s)"
     receipt = TelemetryReceipt(
         accepted=accepted.sum(),
@@ -74,7 +76,7 @@ def screen(batch: SampleBatch, network: Network, now: float, window: float) -> t
         warnings=(
             *report(unknown, "left out as unknown", lambda sample: unknown_resource(key(sample), network)),
             *report(future, "left out as from the future", when),
-            *report(too_old, f"left out as older than the window of {window / HOUR:g} h", when),
+            *report(too_old, f"left out as older than {kept}", when),
             *report(implausible, f"left out as over {IMPLAUSIBLE} times capacity, {units}", amount),
             *report(suspect, f"kept, but far above capacity, {units}", amount),
         ),

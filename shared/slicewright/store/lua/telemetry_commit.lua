@@ -1,7 +1,7 @@
 -- Write one aggregation. A worker that was paused past its turn finds another revision here, and writes nothing.
 -- Returns 1 when it wrote, and another worker was turned away meanwhile.
 local token, revision, batches, samples, repeated, applied, due_at, estimator, keys = unpack(ARGV, 1, 9)
-local states, figures, appended, rewritten = unpack(ARGV, 10, 13)
+local states, figures, appended, rewritten, outlooks, calendars = unpack(ARGV, 10, 15)
 
 if call('GET', key('live:fold')) == token then call('DEL', key('live:fold')) end
 if (call('GET', key('background:revision')) or '') ~= revision then return 0 end
@@ -16,10 +16,16 @@ local function each(patches, write)
   end
 end
 
-local states_key, figures_key = key('background:tracks'), key('background:figures')
+local function patch(name, patches)
+  local full = key(name)
+  each(patches, function(offset, data) call('SETRANGE', full, offset, data) end)
+end
+
 local history, tail = key('background:history:'), key('background:tail:')
-each(states, function(offset, data) call('SETRANGE', states_key, offset, data) end)
-each(figures, function(offset, data) call('SETRANGE', figures_key, offset, data) end)
+patch('background:tracks', states)
+patch('background:figures', figures)
+patch('background:outlooks', outlooks)
+patch('background:calendars', calendars)
 each(appended, function(row, data) call('APPEND', tail .. row, data) end)
 each(rewritten, function(row, data)
   call('DEL', history .. row, tail .. row)
@@ -30,7 +36,8 @@ if keys ~= '' then
   call('SET', key('background:keys'), keys)
   call('SET', key('background:layout'), token)
 end
-if figures ~= '' then call('SET', key('background:version'), token) end
+if calendars ~= '' then call('SET', key('background:calendars:version'), token) end
+if figures ~= '' or outlooks ~= '' or calendars ~= '' then call('SET', key('background:version'), token) end
 call('SET', key('background:revision'), token)
 
 local state = key('telemetry:state')

@@ -15,12 +15,14 @@ from slicewright.model.errors import InputError
 from slicewright.model.plan import CounterOffer, Plan
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import Admission, RejectedError
+from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK
+from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.sizing.copies import success_probability
 from slicewright.planning.sizing.counts import headline, scaled
 from slicewright.planning.sizing.demand import Demand
@@ -133,9 +135,13 @@ class _Search:
         return success_probability(Demand.of(part), per_copy(part, sized.pattern), copies) >= part.success_probability
 
     def later_start(self, deadline: Deadline) -> CounterOffer | None:
-        """Room only appears when a booking ends, so some part of the earliest fit starts at such a time."""
+        """Room appears when a booking ends or a reserve falls, so some part of the earliest fit starts then."""
         starts = [max(sized.interval[0], self._snapshot.now) for sized in self._needs]
         ends = self._snapshot.ledger.ends(starts[0])
+        calendar = self._calendar()
+        if calendar:
+            weeks = [calendar.openings(time) for time in (*starts, *ends[-1:].tolist())]
+            ends = np.concatenate([ends, *weeks])
         delays = np.unique(np.concatenate([ends[ends > start] - start for start in starts]))
         latest = max(time for sized in self._needs for time in (starts[0], *sized.interval) if time < FOREVER)
         delays = delays[delays < _LAST_TIME - latest].tolist()
@@ -144,6 +150,8 @@ class _Search:
 
         @cache
         def offer(delay: int) -> CounterOffer | None:
+            if calendar and not self._gains_room(delay):
+                return None
             return self._delayed(timedelta(microseconds=delay), moment(starts[0]), deadline)
 
         # A timed request may fit a gap, so the gaps are tried in turn while time allows.
@@ -157,9 +165,30 @@ class _Search:
             return None
         return offer(_last(rest, lambda delay: offer(delay) is not None, deadline) or rest[0])
 
+    def _calendar(self) -> Calendar | None:
+        """None when the hour at which the request starts makes no difference to the reserves that it leaves."""
+        timed = self._needs[0].interval[1] < FOREVER and not self._options.ignore_background
+        return self._snapshot.reserves.calendar if timed else None
+
+    def _gains_room(self, delay: int) -> bool:
+        """Spares a decision for most hours of the week."""
+        snapshot, gains = self._snapshot, False
+        for sized, before in zip(self._needs, self._rooms, strict=True):
+            start, end = sized.interval
+            room = snapshot.room(max(start, snapshot.now) + delay, end + delay)
+            if counted_shortfalls(snapshot.network, room, sized.chain(snapshot.network)):
+                return False
+            gains |= bool((room > before).any())
+        return gains
+
     def _waiting_may_help(self, deadline: Deadline) -> bool:
-        """Not if the request is refused even with nothing booked."""
+        """Not if the request is refused even with nothing booked, and every resource at its quietest hour."""
         empty = replace(self._snapshot, ledger=Ledger(self._snapshot.network))
+        if calendar := self._calendar():
+            reserves = empty.reserves
+            least = np.minimum(np.maximum(calendar.lowest(), reserves.calendar_floor), reserves.reserve)
+            near = np.minimum(least, reserves.near_reserve)
+            empty = replace(empty, reserves=replace(reserves, reserve=least, near_reserve=near, calendar=None))
         reason = self._decided(empty, self._request, deadline).reason
         return reason is None or reason.code == "timeout"
 

@@ -1,0 +1,113 @@
+"""The lasting reserve, the calendar and the growth of one resource, from its weeks of load.
+
+Nothing is carried from one call to the next: the record of misses is replayed from the hours. So the order in which
+samples arrived cannot matter, and samples that are cleared leave no trace.
+"""
+
+import math
+
+import numpy as np
+
+from slicewright.arrays import Floats
+from slicewright.background.hours import Hours, exceeded_by, in_weeks, lower_median
+
+AIM = 0.75  # The share of the limit that the level and the feedback aim at.
+HALF_LIFE = 7  # Days, of an hour's weight in the level.
+HEADROOM = 0.08  # At a limit of 10%, as a share of the level. It is for changes that no history shows.
+STRICTER = 0.55  # The power of 1 / limit with which the headroom grows.
+DEVIATIONS = 12  # The headroom's bound in standard deviations, so that a constant load gets none.
+GAIN = 0.06  # The margin's step for a day's misses, counted in limits.
+WORST_DAY = 4  # In limits. A lone incident has raised the level already.
+LEAST_MARGIN, MOST_MARGIN = 0.5, 6.0
+_GRID = np.linspace(0, 1, 96) ** 2  # The ranks at which the levels of past days are looked for.
+
+
+def headroom(level: Floats | float, hours: Hours, limit: float) -> Floats:
+    """The unit of the margin."""
+    weights, values = hours.weights.ravel(), hours.values.ravel()
+    offset = values - values.max()  # Keeps a constant load exactly constant.
+    variance = weights @ (offset - weights @ offset / weights.sum()) ** 2 / weights.sum()
+    share = min(HEADROOM * (0.1 / limit) ** STRICTER, 0.5)
+    return np.asarray(np.minimum(share * level, DEVIATIONS * math.sqrt(variance)))
+
+
+def lasting_level(hours: Hours, limit: float, growth: float) -> float:
+    """A quantile of the weeks or of the last day, with a margin that has learnt from its misses a day later."""
+    days = len(hours.need)
+    values, weights = hours.values.reshape(days, -1), hours.weights.reshape(days, -1)
+    age = np.arange(days)[:, None] - np.arange(days)
+    memory = np.where(age >= 0, 0.5 ** (age / HALF_LIFE), 0)
+
+    # The weight above each level of a grid, by day, gives every past day's quantiles at once.
+    falling = values.ravel().argsort()[::-1]
+    falling = falling[weights.ravel()[falling] > 0]
+    cuts = (_GRID * (len(falling) - 1)).astype(np.int64)
+    grid, bins = values.ravel()[falling[cuts]], cuts.searchsorted(np.arange(len(falling)), side="right") - 1
+    cells = falling // values.shape[1] * len(grid) + bins
+    above = np.bincount(cells, weights.ravel()[falling], days * len(grid)).reshape(days, -1).cumsum(axis=1)
+    pooled = memory @ above
+    usual = grid[(pooled > AIM * limit * pooled[:, -1:]).argmax(axis=1)]
+    recent = grid[(above > limit * above[:, -1:]).argmax(axis=1)] * (above[:, -1] > 0)
+    usual[-1] = exceeded_by(AIM * limit, values, weights * memory[-1, :, None])
+    recent[-1] = exceeded_by(limit, values[-1], weights[-1]) if above[-1, -1] else 0
+    unit = headroom(np.maximum(usual, recent), hours, limit)
+
+    def level(day: int, margin: float) -> float:
+        return float(max(usual[day] + margin * unit[day], recent[day] + 2 * growth + (margin - 1) * unit[day]))
+
+    margins = [1.0, 1.0]  # At the end of each day.
+    for day in range(2, days):
+        misses = weights[day] @ (values[day] > level(day - 2, margins[day - 2]))
+        excess = (min(misses / limit, 24 * WORST_DAY) - AIM * above[day, -1]) / 24
+        margins.append(min(max(margins[-1] + GAIN * excess, LEAST_MARGIN), MOST_MARGIN))
+    return max(level(-1, margins[-1]), recurring_level(hours))
+
+
+def recurring_level(hours: Hours) -> float:
+    """What some hour needs on most days, or in most weeks. A short booking may cover just that hour."""
+    return float(max(lower_median(hours.need, 1).max(), lower_median(in_weeks(hours.need), 2).max()))
+
+
+def weekly_needs(hours: Hours) -> Floats:
+    """What each of the next 168 hours needed in most weeks; scaled down if the last day stayed below its own."""
+    needs = lower_median(in_weeks(hours.need), 2)
+    before = lower_median(in_weeks(hours.need)[:-1, -24:], 1) if len(hours.need) > 7 else np.zeros(24)
+    usual, seen = before[np.isfinite(hours.need[-1])].sum(), np.nansum(hours.need[-1][before > 0])
+    return needs * float(seen / usual) if seen < usual else needs
+
+
+def weekly_levels(hours: Hours, limit: float) -> Floats:
+    """The reserve for each of the next 168 hours, and so on in every week. Infinite where history is lacking."""
+    need = in_weeks(hours.need)
+    if len(hours.need) < 7:
+        return np.full(need.shape[1], np.inf)
+    # For the end of each week: the most that each hour has needed. One seen only once counts as any day's.
+    seen, most = np.isfinite(need).cumsum(axis=0), np.fmax.accumulate(need, axis=0)
+    any_day = np.tile(np.fmax.reduce(most.reshape(-1, 7, 24), axis=1), 7)
+    most = np.where(seen > 1, most, any_day)
+    # An hour's neighbours count too, as habits shift and clocks change.
+    most = np.fmax(most, np.fmax(np.roll(most, 1, axis=1), np.roll(most, -1, axis=1)))
+
+    # Its own misses: how far the last week, and the last day, rose above what the weeks before them gave.
+    lift = 0.0
+    if len(need) > 1:
+        excess = np.nan_to_num(hours.values[-7:].reshape(need.shape[1], -1) - most[-2, :, None])
+        weights = hours.weights[-7:].reshape(excess.shape) * (seen[-2, :, None] > 0)
+        for share, last in ((AIM * limit, slice(None)), (limit, slice(-24, None))):
+            if weights[last].any():
+                lift = max(lift, exceeded_by(share, excess[last], weights[last]))
+    return np.where(seen[-1] > 0, most[-1] + lift + headroom(most[-1], hours, limit), np.inf)
+
+
+def steady_growth(hours: Hours) -> float:
+    """The daily rise of the busy hours' load, or 0 unless it is steady. A single step or a weekly swing is not."""
+    need = hours.need[-21:]
+    count = np.isfinite(need).sum(axis=1)
+    busy = np.where(count >= 12, np.sort(need, axis=1)[np.arange(len(need)), count * 4 // 5], np.nan)
+    daily, weekly = busy[1:] - busy[:-1], (busy[7:] - busy[:-7]) / 7
+    daily, weekly = daily[np.isfinite(daily)], weekly[np.isfinite(weekly)]
+    rises = weekly if len(weekly) >= 4 else daily
+    if len(daily) < 5 or np.mean(rises > 0) < 0.85 or rises.mean() < 3 * rises.std() / math.sqrt(len(rises)):
+        return 0.0
+    growth = float(np.median(rises[-7:]))
+    return growth if growth > 0 and np.median(daily) > growth / 3 else 0.0

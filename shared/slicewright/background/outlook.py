@@ -1,0 +1,53 @@
+"""Between a resource's weeks and its OUTLOOK and CALENDAR records."""
+
+import numpy as np
+
+from slicewright.arrays import Floats, Ints
+from slicewright.background import lasting
+from slicewright.background.history import Groups
+from slicewright.background.hours import Hours
+from slicewright.background.policy import DAY, HOUR, Policy
+from slicewright.background.records import REFRESH, SAVING_STEPS, WEEK_HOURS, Records
+
+
+def due_through(newest: Floats) -> Ints:
+    """The hour before which samples count. Later ones act through the next hour's reserve."""
+    return (newest // (REFRESH * HOUR)).astype(np.int64) * REFRESH
+
+
+def refresh(state: np.void, calendar: np.void | None, groups: Groups, through: int, policy: Policy) -> None:
+    groups = groups.part(slice(groups.time.searchsorted(through * HOUR)))
+    level, growth, days, savings = 0.0, 0.0, 0, np.zeros(WEEK_HOURS)
+    awaited = np.zeros(REFRESH + 1)
+    if policy.memory > policy.window and len(groups.time) and groups.time[0] < through * HOUR - DAY:
+        hours = Hours.of(groups, through, policy.limit)
+        growth, days = lasting.steady_growth(hours), len(hours.need)
+        level = lasting.lasting_level(hours, policy.limit, growth)
+        awaited = lasting.weekly_needs(hours)[: REFRESH + 1]
+        if level > 0:
+            savings = np.floor(SAVING_STEPS * (1 - np.minimum(lasting.weekly_levels(hours, policy.limit) / level, 1)))
+            savings[savings == savings.min()] = 0  # So a booking that covers a whole week leaves the lasting reserve.
+    state["through"], state["remembered"], state["level"], state["growth"] = through, days, level, growth
+    state["usual"] = np.minimum(saved_levels(np.asarray(level), savings[:REFRESH]), 1e38)
+    state["awaited"] = np.maximum(awaited[:-1], awaited[1:])
+    if calendar is not None:
+        calendar["level"], calendar["savings"] = level, np.roll(savings, through % WEEK_HOURS)
+
+
+def saved_levels(level: Floats, savings: Floats | Ints) -> Floats:
+    """The reserves that a calendar's savings stand for. Infinite where the lasting reserve applies."""
+    return np.where(savings > 0, level * (1 - savings / SAVING_STEPS), np.inf)
+
+
+def at_newest(states: Records, field: str) -> Floats:
+    """Of a field that has an entry for each hour from `through` on, the one for the newest sample."""
+    return np.asarray(states[field][np.arange(len(states)), (states["newest"] // HOUR).astype(np.int64) % REFRESH])
+
+
+def floors(states: Records, policy: Policy) -> Floats:
+    """What no hour of each calendar may fall below: the height of a surge above the usual load of this hour."""
+    if policy.estimator != "calibrated":
+        return np.full(len(states), np.inf)
+    latest = np.asfortranarray(states["latest"])
+    usual = at_newest(states, "usual")
+    return np.where((states["remembered"] > 0) & (latest.min(axis=1) > usual), latest.max(axis=1), 0)

@@ -1,0 +1,33 @@
+"""When steadily growing background load will reach what is booked."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from slicewright.arrays import Floats
+from slicewright.model.booking import SCALE
+from slicewright.planning.capacity.calendar import HOUR
+from slicewright.planning.capacity.snapshot import Snapshot
+
+HORIZON_DAYS = 91
+_DAY = 24 * HOUR
+_DAYS = (*range(14), *range(14, HORIZON_DAYS + 1, 7))  # Bookings are looked at day by day, and then week by week.
+
+
+def days_to_impact(snapshot: Snapshot) -> Floats:
+    """For each resource, when its reserve reaches a booking if it rises with the load. NaN beyond the horizon."""
+    now, growth = snapshot.now, np.asarray(snapshot.reserves.growth) * SCALE
+    days = np.full(len(snapshot.network.keys), np.nan)
+    if not growth.any():
+        return days
+    watched = (growth > 0) & (snapshot.booked() > 0) & ~snapshot.network.drained
+    watched &= snapshot.slack(now, now + HORIZON_DAYS * _DAY) < growth * HORIZON_DAYS
+    for first, last in pairwise(_DAYS):
+        if not watched.any():
+            break
+        start, end = now + first * _DAY, now + last * _DAY
+        reached = snapshot.slack(start, end) / np.where(watched, growth, 1)
+        found = watched & (reached < last) & (snapshot.ledger.peak(start, end) > 0)
+        days[found] = np.maximum(reached[found], first)
+        watched &= ~found
+    return days
