@@ -9,6 +9,8 @@ from slicewright.background import series_state
 from slicewright.background.backtest import walk_forward
 from slicewright.background.calibration import Window
 from slicewright.background.history import KEPT, SLOTS, Groups
+from slicewright.background.hours import Hours
+from slicewright.background.lasting import steady_growth
 from slicewright.background.policy import DAY, HOUR, Policy
 from slicewright.background.records import PAST_HOUR, SAMPLE, SERIES_STATE, SLOT
 from slicewright.service.telemetry.batch import SampleBatch
@@ -108,3 +110,33 @@ def test_a_fast_feed_is_kept_in_bounded_space_with_exact_moments():
     (figures,) = series_state.figures(state, policy, now)
     day = values[times >= DAY]
     assert (figures["samples"], figures["mean"], figures["std"]) == pytest.approx((len(day), day.mean(), day.std()))
+
+
+@pytest.mark.parametrize("limit", [0.1, 0.01])
+@pytest.mark.parametrize("kind", ["gaussian", "daily", "office", "trend", "nightly job", "counts", "constant"])
+def test_the_lasting_reserve_keeps_the_limit_a_day_later_once_it_knows_the_load(kind, limit):
+    values, lasting, _ = walks(limit)[kind].ahead(DAY)
+    assert np.mean(values[-576:] > lasting[-576:]) <= limit
+
+
+def test_the_lasting_reserve_of_plain_load_is_near_the_level_of_hindsight():
+    found = [walks(0.1)[kind] for kind in ("gaussian", "drifting", "daily", "office")]
+    assert max(one.reserve.mean() / np.quantile(one.values, 0.9) for one in found) <= 1.2
+
+
+def test_the_calendar_gives_room_and_keeps_the_limit():
+    (found,) = walk_forward([load("office", days=20, step=900)], Policy(0.01))
+    values, lasting, hourly = (column[-672:] for column in found.ahead(DAY))
+    assert hourly.mean() < 0.6 * lasting.mean() and np.mean(values > hourly) <= 0.01
+
+
+@pytest.mark.parametrize(
+    ("added", "growth"),
+    [(lambda days: 0 * days, 0), (lambda days: 5 * (days > 10), 0), (lambda days: 0.2 * days, 0.2)],
+    ids=["level", "one step", "steady"],
+)
+@pytest.mark.parametrize("kind", ["gaussian", "daily", "office"])
+def test_only_steady_growth_counts_as_growth(kind, added, growth):
+    times, values = load(kind, days=21)
+    hours = Hours.of(Groups.singles(samples_of(times, values + added(times / DAY))), 21 * 24, 0.1)
+    assert steady_growth(hours) == pytest.approx(growth, rel=0.4)

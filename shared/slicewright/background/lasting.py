@@ -19,6 +19,7 @@ DEVIATIONS = 12  # The headroom's bound in standard deviations, so that a consta
 GAIN = 0.06  # The margin's step for a day's misses, counted in limits.
 WORST_DAY = 4  # In limits. A lone incident has raised the level already.
 LEAST_MARGIN, MOST_MARGIN = 0.5, 6.0
+LEAST_SAVING = 0.15  # An hour that differs less from the lasting level does so mostly by chance.
 _GRID = np.linspace(0, 1, 96) ** 2  # The ranks at which the levels of past days are looked for.
 
 
@@ -51,9 +52,12 @@ def lasting_level(hours: Hours, limit: float, growth: float) -> float:
     usual[-1] = exceeded_by(AIM * limit, values, weights * memory[-1, :, None])
     recent[-1] = exceeded_by(limit, values[-1], weights[-1]) if above[-1, -1] else 0
     unit = headroom(np.maximum(usual, recent), hours, limit)
+    # Growth takes a week to prove steady. Until then, the least of three rises in a row stands in.
+    rises = np.nan_to_num(np.diff(_busy_levels(hours), prepend=[np.nan] * 3))
+    rise = np.maximum(np.minimum(np.minimum(rises[2:], rises[1:-1]), rises[:-2]), growth)
 
     def level(day: int, margin: float) -> float:
-        return float(max(usual[day] + margin * unit[day], recent[day] + 2 * growth + (margin - 1) * unit[day]))
+        return float(max(usual[day] + margin * unit[day], recent[day] + 2 * rise[day] + (margin - 1) * unit[day]))
 
     margins = [1.0, 1.0]  # At the end of each day.
     for day in range(2, days):
@@ -76,8 +80,9 @@ def weekly_needs(hours: Hours) -> Floats:
     return needs * float(seen / usual) if seen < usual else needs
 
 
-def weekly_levels(hours: Hours, limit: float) -> Floats:
-    """The reserve for each of the next 168 hours, and so on in every week. Infinite where history is lacking."""
+def weekly_levels(hours: Hours, limit: float, lasting: float) -> Floats:
+    """The reserve for each of the next 168 hours, and so on in every week. Infinite where history is lacking,
+    or shows too little difference from the `lasting` level."""
     need = in_weeks(hours.need)
     if len(hours.need) < 7:
         return np.full(need.shape[1], np.inf)
@@ -93,17 +98,23 @@ def weekly_levels(hours: Hours, limit: float) -> Floats:
     if len(need) > 1:
         excess = np.nan_to_num(hours.values[-7:].reshape(need.shape[1], -1) - most[-2, :, None])
         weights = hours.weights[-7:].reshape(excess.shape) * (seen[-2, :, None] > 0)
-        for share, last in ((AIM * limit, slice(None)), (limit, slice(-24, None))):
-            if weights[last].any():
-                lift = max(lift, exceeded_by(share, excess[last], weights[last]))
-    return np.where(seen[-1] > 0, most[-1] + lift + headroom(most[-1], hours, limit), np.inf)
+        quiet = weights * (most[-2, :, None] < (1 - LEAST_SAVING) * lasting)
+        for counted, share in ((quiet, AIM * limit), (weights * (np.arange(len(weights)) >= 6 * 24)[:, None], limit)):
+            if counted.any():
+                lift = max(lift, exceeded_by(share, excess, counted))
+    levels = most[-1] + lift + headroom(most[-1], hours, limit)
+    return np.where((seen[-1] > 0) & (levels < (1 - LEAST_SAVING) * lasting), levels, np.inf)
+
+
+def _busy_levels(hours: Hours) -> Floats:
+    """What four hours in five stayed below, on each day. NaN for a day that is mostly missing."""
+    count = np.isfinite(hours.need).sum(axis=1)
+    return np.where(count >= 12, np.sort(hours.need, axis=1)[np.arange(len(count)), count * 4 // 5], np.nan)
 
 
 def steady_growth(hours: Hours) -> float:
     """The daily rise of the busy hours' load, or 0 unless it is steady. A single step or a weekly swing is not."""
-    need = hours.need[-21:]
-    count = np.isfinite(need).sum(axis=1)
-    busy = np.where(count >= 12, np.sort(need, axis=1)[np.arange(len(need)), count * 4 // 5], np.nan)
+    busy = _busy_levels(hours)[-21:]
     daily, weekly = busy[1:] - busy[:-1], (busy[7:] - busy[:-7]) / 7
     daily, weekly = daily[np.isfinite(daily)], weekly[np.isfinite(weekly)]
     rises = weekly if len(weekly) >= 4 else daily

@@ -54,11 +54,11 @@ class Snapshot:
             return np.asarray(np.minimum(*halves))
         peak = self.ledger.peak(start, end)
         if not (calendar and reserved) or (end - start >= WEEK_HOURS * HOUR and not self.ledger.varies(start, end)):
-            return ceiling - peak
+            return np.asarray(ceiling - peak)
         whole, _, later, highest = _ceilings(self.network, self.reserves)
         plain, with_reserve = self.ledger.weighed_peak(start, end, calendar)
         hourly = np.minimum(np.minimum(later - plain, whole - with_reserve), highest - peak)
-        return np.maximum(ceiling - peak, hourly)
+        return np.asarray(np.maximum(ceiling - peak, hourly))
 
     def room(self, start: int, end: int, *, reserved: bool = True) -> Ints:
         """The least room on each resource over what remains of [start, end), in ledger units."""
