@@ -25,7 +25,9 @@ def refresh(state: np.void, calendar: np.void | None, groups: Groups, through: i
         level = lasting.lasting_level(hours, policy.limit, growth)
         awaited = lasting.weekly_needs(hours)[: REFRESH + 1]
         if level > 0:
-            savings = np.floor(SAVING_STEPS * (1 - np.minimum(lasting.weekly_levels(hours, policy.limit, level) / level, 1)))
+            savings = np.floor(
+                SAVING_STEPS * (1 - np.minimum(lasting.weekly_levels(hours, policy.limit, level) / level, 1))
+            )
             savings[savings == savings.min()] = 0  # So a booking that covers a whole week leaves the lasting reserve.
     state["through"], state["remembered"], state["level"], state["growth"] = through, days, level, growth
     state["usual"] = np.minimum(saved_levels(np.asarray(level), savings[:REFRESH]), 1e38)
