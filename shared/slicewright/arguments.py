@@ -10,6 +10,7 @@ from slicewright.documents import read_document
 from slicewright.model import limits
 from slicewright.model.base import M, parse
 from slicewright.model.errors import InputError
+from slicewright.request_files import RequestFile, read_requests
 
 Source = Mapping[str, Any] | str | os.PathLike[str]
 
@@ -17,13 +18,27 @@ Source = Mapping[str, Any] | str | os.PathLike[str]
 def data_of(value: object, name: str) -> tuple[Any, str]:
     """The argument's data, and what messages call it: its file, or else `name`."""
     if isinstance(value, str | os.PathLike):
-        path = os.fsdecode(value)
-        if "\n" in path or "\0" in path:
-            raise InputError(f"{name}: text is read as a path, and {path!r:.60} is none; pass a document as data")
-        return read_document(path), path
+        return read_document(path := _path(value, name)), path
     if type(value).__module__.startswith("networkx."):
         raise InputError(f"{name}: is a NetworkX graph; convert it with slicewright.from_networkx")
     return plain(value, name), name
+
+
+def requests_of(value: object, name: str) -> RequestFile:
+    if isinstance(value, RequestFile):
+        return value
+    return (
+        read_requests(_path(value, name))
+        if isinstance(value, str | os.PathLike)
+        else RequestFile(*data_of(value, name))
+    )
+
+
+def _path(value: str | os.PathLike[str], name: str) -> str:
+    path = os.fsdecode(value)
+    if "\n" in path or "\0" in path:
+        raise InputError(f"{name}: text is read as a path, and {path!r:.60} is none; pass a document as data")
+    return path
 
 
 def model_of(model: type[M], value: object, name: str) -> M:

@@ -15,7 +15,7 @@ from slicewright.model import limits
 from slicewright.model.base import parse
 from slicewright.model.errors import InputError
 from slicewright.model.request import Request
-from slicewright.model.templates import BUILT_IN, Templates, parse_requests, parse_templates
+from slicewright.model.templates import BUILT_IN, Templates, parse_templates
 from slicewright.model.topology import Topology
 from slicewright.syntax_hints import json_hint
 from slicewright.workbooks import is_spreadsheet, sheet_texts
@@ -42,7 +42,10 @@ def load_topology(path: str | Path) -> Topology:
 
 
 def load_requests(path: str | Path, templates: Templates = BUILT_IN) -> list[Request]:
-    return parse_requests(read_document(path), templates, str(path))
+    """From JSON, JSON Lines, YAML, or a table with one request in each row."""
+    from slicewright.request_files import read_requests  # It builds on this module.
+
+    return read_requests(path).parse(templates)
 
 
 def load_templates(path: str | Path) -> Templates:

@@ -6,14 +6,15 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from slicewright.arguments import Source, data_of, model_of
+from slicewright.arguments import Source, data_of, model_of, requests_of
 from slicewright.model.base import Input, Output, measured
 from slicewright.model.booking import SECOND
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.plan import BatchResult, Engine, Order, Sizing, Strategy
 from slicewright.model.request import Request, Template
-from slicewright.model.templates import BUILT_IN, Templates, parse_request, parse_requests, parse_templates
+from slicewright.model.templates import BUILT_IN, Templates, parse_request, parse_templates
 from slicewright.model.topology import Topology
+from slicewright.request_files import RequestFile
 
 _REFERENCE_SECONDS = 60.0  # Enough for the plain MILP to prove a slice on a few dozen nodes.
 _REFERENCE_JOINT_SECONDS = 300.0
@@ -40,7 +41,7 @@ class _Choices(Input):
 
 def plan(
     topology: Topology | Source,
-    requests: Request | Source | Iterable[Request | Mapping[str, Any]],
+    requests: Request | Source | RequestFile | Iterable[Request | Mapping[str, Any]],
     strategy: Strategy = "sequential",
     *,
     order: Order = "arrival",
@@ -67,8 +68,7 @@ def plan(
         counter_offers=counter_offers,
     )
     network, known = model_of(Topology, topology, "topology"), _templates(templates)
-    data, source = data_of(requests, "requests")
-    batch = parse_requests(data, known, source)
+    batch = requests_of(requests, "requests").parse(known)
 
     from slicewright.planning.admission.batch import decide_batch
     from slicewright.planning.capacity.snapshot import Snapshot
@@ -87,7 +87,7 @@ def plan(
 def size(request: Template | Source, *, sizing: Sizing = "exact", templates: Source | None = None) -> SliceSize:
     """The copies of its chain that a request needs to keep its promise, on any network. It needs no id."""
     _choices(sizing=sizing)
-    data, source = data_of(request.document() if isinstance(request, Template) else request, "request")
+    data, source, _ = requests_of(request.document() if isinstance(request, Template) else request, "request")
     if isinstance(data, list):
         if len(data) != 1:
             raise InputError(f"{source}: holds {len(data):,} requests; size takes one at a time")

@@ -97,7 +97,7 @@ def test_an_accepted_request_reads_back_as_itself(data):
         "user_correlation": shares,
         "coverage": st.builds(lambda area: {"function": name, "label": area, "shares": {area: "1e-9%"}}, names),
         "priority": st.sampled_from([-limits.PRIORITY, limits.PRIORITY, "1e2"]),
-        "end": st.sampled_from([0, 1e11, 1e11 + 1, "9000-12-31 23:59:59.9999999 utc", None]),
+        "end": st.sampled_from([1e9, 1e11, 1e11 + 1, "9000-12-31 23:59:59.9999999 utc", None]),
     }
     request = parse_request(data.draw(st.fixed_dictionaries(fields)))
     assert_reads_back(request)

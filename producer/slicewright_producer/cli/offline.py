@@ -16,6 +16,7 @@ from slicewright.model.errors import InputError
 from slicewright.model.plan import Engine, Order, Sizing, Strategy
 from slicewright_producer.cli.common import AsJson, console, example, note, print_json
 from slicewright_producer.cli.plans import print_plan, print_plans, print_summary
+from slicewright_producer.cli.series_options import Column, DateOrder, Decimal, Encoding, OrderZone, load_request_file
 
 app = typer.Typer()
 
@@ -36,7 +37,7 @@ def _seconds(value: float | None) -> float | None:
 )
 def plan(
     topology: Annotated[Path, typer.Argument(help="The network, as JSON or YAML.")],
-    requests: Annotated[Path, typer.Argument(help="One request or a list; - reads standard input.")],
+    requests: Annotated[Path, typer.Argument(help="One request, a list or an order book; - reads standard input.")],
     strategy: Annotated[Strategy, typer.Option(help="One slice after another, or all at once.")] = "sequential",
     order: Annotated[
         Order, typer.Option(help="Among equal priorities; greedy takes the best earner next.")
@@ -62,13 +63,19 @@ def plan(
     ] = False,
     templates: Annotated[Path | None, typer.Option(help="A file of further templates, by name.")] = None,
     details: Annotated[bool, typer.Option("--details", help="Show every plan's hosts and routes.")] = False,
+    timezone: OrderZone = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    column: Column = None,
     as_json: AsJson = False,
 ) -> None:
     """Decide requests on a network, with no service."""
+    written = load_request_file(requests, timezone, date_order, decimal, encoding, column)
     with _progress("Planning") as report:
         result = slicewright.plan(
             topology,
-            requests,
+            written,
             strategy,
             order=order,
             sizing=sizing,

@@ -3,13 +3,14 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from slicewright_producer.cli.common import console, note
 
 if TYPE_CHECKING:
+    from slicewright.request_files import RequestFile
     from slicewright_producer.importers.series import SeriesFile
 
 _LONG_FILE_BYTES = 4 << 20
@@ -34,6 +35,26 @@ Column = Annotated[
     list[str] | None,
     typer.Option("--column", metavar="FIELD=HEADER", help="Which column of a table holds a field. May be repeated."),
 ]
+
+
+OrderZone = Annotated[str | None, typer.Option("--timezone", help="For an order book's times that name no zone.")]
+
+
+def load_request_file(
+    path: Path,
+    timezone: str | None,
+    date_order: DateOrderChoice | None,
+    decimal: DecimalChoice | None,
+    encoding: str | None,
+    column: list[str] | None,
+) -> "RequestFile":
+    from slicewright.columns import Columns
+    from slicewright.order_books import TableOptions
+    from slicewright.request_files import read_requests
+
+    order: Any = date_order and date_order.value
+    mark: Any = decimal and decimal.value
+    return read_requests(path, TableOptions(timezone, order, mark, encoding, Columns.parse(column)))
 
 
 def load_series(

@@ -8,7 +8,7 @@ import typer
 
 from slicewright.model.errors import InputError
 from slicewright_producer.cli.common import AsJson, example, note, print_json
-from slicewright_producer.cli.series_options import Column, DateOrder, Decimal, Encoding, Timezone
+from slicewright_producer.cli.series_options import Column, DateOrder, Decimal, Encoding
 
 if TYPE_CHECKING:
     from slicewright_producer.importers.checks import Reading
@@ -36,7 +36,9 @@ def validate(
     files: Files,
     kind: Annotated[Kind | None, typer.Option(help="Detected when left out.")] = None,
     templates: Annotated[Path | None, typer.Option(help="Further templates that requests may name.")] = None,
-    timezone: Timezone = "UTC",
+    timezone: Annotated[
+        str | None, typer.Option(help="For times that name no zone; in a series, UTC if left out.")
+    ] = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,

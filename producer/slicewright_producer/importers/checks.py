@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from slicewright.access import load_tokens
 from slicewright.columns import NO_COLUMNS, Columns
-from slicewright.documents import load_requests, load_templates, read_document
+from slicewright.documents import load_templates, read_document
 from slicewright.graphs.defaults import LinkDefaults
 from slicewright.graphs.review import resources_of, spelling_doubts, warnings_about
 from slicewright.model.base import parse
@@ -14,6 +14,8 @@ from slicewright.model.errors import InputError
 from slicewright.model.resource_names import SPELLINGS, likely_spelling
 from slicewright.model.templates import BUILT_IN, Templates
 from slicewright.model.topology import Topology
+from slicewright.order_books import TableOptions
+from slicewright.request_files import read_requests
 from slicewright.written_numbers import DecimalMark
 from slicewright_producer.feeds.mapping import load_mapping
 from slicewright_producer.importers.network import Defaults, load_defaults, read_graph, to_topology
@@ -21,14 +23,14 @@ from slicewright_producer.importers.network.kubernetes import is_kubernetes
 from slicewright_producer.importers.network.unsupported import refuse_unsupported
 
 if TYPE_CHECKING:
-    from slicewright_producer.importers.series.dates import DateOrder
+    from slicewright.model.written_times import DateOrder
 
 
 class Reading(NamedTuple):
     """What a file's meaning may depend on."""
 
     templates: Templates = BUILT_IN
-    timezone: str = "UTC"
+    timezone: str | None = None
     date_order: "DateOrder | None" = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
@@ -65,7 +67,8 @@ def _graph(path: Path, reading: Reading) -> Finding:
 
 
 def _requests(path: Path, reading: Reading) -> Finding:
-    requests = load_requests(path, reading.templates)
+    options = TableOptions(reading.timezone, reading.date_order, reading.decimal, reading.encoding, reading.columns)
+    requests = read_requests(path, options).parse(reading.templates)
     asked = frozenset(name for request in requests for function in request.functions for name in function.instance)
     return Finding({"requests": len(requests)}, resources=asked)
 
@@ -90,7 +93,7 @@ def _series(path: Path, reading: Reading) -> Finding:
 
     found = read_series(
         path,
-        timezone=reading.timezone,
+        timezone=reading.timezone or "UTC",
         date_order=reading.date_order,
         decimal=reading.decimal,
         encoding=reading.encoding,

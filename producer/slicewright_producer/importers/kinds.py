@@ -7,6 +7,7 @@ from typing import Any
 from slicewright.columns import NO_COLUMNS, Columns
 from slicewright.documents import parse_document
 from slicewright.model.errors import InputError
+from slicewright.order_books import is_order_book
 from slicewright_producer.importers.network.reader import is_foreign_document, is_graph_file, read_graph_texts
 
 _TABLES = (".csv", ".tsv")
@@ -31,6 +32,8 @@ def detect_kind(path: Path, encoding: str | None = None, columns: Columns = NO_C
         raise InputError(f"{path}: can be read only once; pass --kind")
     text, *other_sheets = read_graph_texts(path, encoding).values()
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix not in _DOCUMENTS and any(is_order_book(sheet, columns) for sheet in (text, *other_sheets)):
+        return "requests"
     if suffix not in _DOCUMENTS and any(is_graph_file(sheet, columns) for sheet in (text, *other_sheets)):
         return "graph"
     if suffix in _TABLES:

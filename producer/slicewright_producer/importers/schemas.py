@@ -19,7 +19,7 @@ from slicewright_producer.importers.network import Defaults
 
 Schema = dict[str, Any]
 
-_TIME = r"^\d{4}-?\d\d-?\d\d[Tt ][\d:.,]+ ?([Zz]|UTC|[-+][\d:]+)$"
+_TIME = r"\d[Tt ]+\d[\d:.,]+ ?[A-Za-z+-]"  # A time of day, and the beginning of a zone.
 
 
 def schema_of(kind: str) -> Schema:
@@ -34,7 +34,10 @@ def _spelled(number: Schema, dimension: Dimension | None) -> Schema:
     # An amount's dimension depends on the name of its resource, so there any size will do.
     names = units_of(dimension) | (units_of("size") if dimension is None else {})
     units = f"({'|'.join(names)})?" if names else ""
-    return number | {"type": [number["type"], "string"], "pattern": rf"^\s*{NUMBER_PATTERN}\s*{units}\s*$"}
+    return number | {
+        "type": [number["type"], "string"],
+        "pattern": rf"^\s*({NUMBER_PATTERN}|\d[\d.,' ]*)\s*{units}\s*$",
+    }
 
 
 class _Lenient(GenerateJsonSchema):
@@ -63,7 +66,10 @@ class _Lenient(GenerateJsonSchema):
         return {"type": ["string", "number"], "pattern": _TIME, "examples": ["2040-01-31T18:00:00Z"]}
 
     def tagged_union_schema(self, schema: core_schema.TaggedUnionSchema) -> Schema:
-        return {"anyOf": [self.generate_inner(choice) for choice in schema["choices"].values()]}
+        choices = [self.generate_inner(choice) for choice in schema["choices"].values()]
+        return {
+            "anyOf": choices + [_spelled({"type": "integer", "minimum": 0}, "plain")] * ("<fixed>" in schema["choices"])
+        }
 
     def default_schema(self, schema: core_schema.WithDefaultSchema) -> Schema:
         found = super().default_schema(schema)

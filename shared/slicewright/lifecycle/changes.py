@@ -12,6 +12,7 @@ from slicewright.model.plan import LIVE
 from slicewright.model.records import EVERY_FIELD, Change, SliceRecord
 from slicewright.model.request import Request
 from slicewright.model.templates import parse_request
+from slicewright.model.users import with_bare_users
 
 
 def requested(record: SliceRecord, change: Change, job: str) -> Request:
@@ -23,9 +24,16 @@ def requested(record: SliceRecord, change: Change, job: str) -> Request:
     if EVERY_FIELD in later or (not change.whole and change.fields and change.fields.keys() <= later):
         raise ConflictError(f"a later resize of {record.id!r} has already been applied", code="superseded")
     current = _as_input(record.request)
-    fields: dict[str, Any] = ({} if change.whole else current) | change.fields | {n: current.get(n) for n in later}
+    fields: dict[str, Any] = (
+        ({} if change.whole else current) | with_bare_users(change.fields, current) | {n: current.get(n) for n in later}
+    )
     request = parse_request(fields | {"id": record.id})
-    if request.periods and not change.whole and change.fields.get("users") and "periods" not in change.fields:
+    if (
+        request.periods
+        and not change.whole
+        and change.fields.get("users") is not None
+        and "periods" not in change.fields
+    ):
         message = "the slice has periods, each with its own users; send periods instead"
         raise InputError.at("", [FieldError("users", message)])
     return request

@@ -31,6 +31,7 @@ M = TypeVar("M", bound=BaseModel)
 _CANDIDATES = 1000
 _SHORTLIST = 16
 _SHORT_NAME = 32
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}", re.ASCII)
 _FIRST_TIME, _END_OF_TIME = datetime(1970, 1, 1, tzinfo=UTC), datetime(9001, 1, 1, tzinfo=UTC)
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
@@ -233,6 +234,13 @@ def _whole(value: object) -> int:
     return int(number)
 
 
+def _unambiguous(value: object) -> object:
+    """For counts and incomes, where thousands are common and three decimals are not."""
+    if isinstance(value, str) and _THOUSANDS.fullmatch(text := value.strip()):
+        raise ValueError(f"{text} may mean {float(text):g} or {text.replace('.', '')}; write one of these")
+    return value
+
+
 def _time(value: object) -> datetime:
     if isinstance(value, str) and len(value) > limits.WRITTEN_LENGTH:
         raise ValueError(f"has {len(value):,} characters, too many for a time")
@@ -288,6 +296,7 @@ Text = Annotated[str, Field(max_length=limits.NAME_LENGTH), BeforeValidator(_tex
 Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH), BeforeValidator(_text)]
 Id = Annotated[Name, AfterValidator(_addressable)]
 Whole = BeforeValidator(_whole)
+Unambiguous = BeforeValidator(_unambiguous)
 Time = Annotated[datetime, BeforeValidator(_time)]
 Number = Annotated[float, measured("plain")]
 Amount = Annotated[float, Field(ge=0, le=limits.AMOUNT), measured(None)]

@@ -6,7 +6,7 @@ import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from slicewright.model import limits
 from slicewright.model.base import (
@@ -23,15 +23,18 @@ from slicewright.model.base import (
     RateLoad,
     Share,
     Time,
+    Unambiguous,
     Whole,
     measured,
     nearest,
     refuse,
 )
+from slicewright.model.booking_times import booking_time
 from slicewright.model.correlation import correlation_fault
 from slicewright.model.users import Users
 
 _Row = Annotated[tuple[Correlation, ...], Field(fail_fast=True)]
+BookingTime = Annotated[Time, BeforeValidator(lambda value: booking_time(value))]
 ResourceCorrelation = Annotated[
     Annotated[Correlation, Tag("<number>")] | Annotated[tuple[_Row, ...], Tag("<matrix>")],
     Discriminator(lambda value: "<matrix>" if isinstance(value, list | tuple) else "<number>"),
@@ -79,15 +82,15 @@ class Coverage(Input):
 
 
 class Period(Input):
-    start: Time
-    end: Time
+    start: BookingTime
+    end: BookingTime
     users: Users
 
 
 class Template(Input):
     """A request without its id."""
 
-    income: Money
+    income: Annotated[Money, Unambiguous]
     success_probability: Probability
     users: Users | None = Field(default=None, description="Required unless there are periods")
     functions: tuple[Function, ...] = Field(min_length=1, max_length=limits.FUNCTIONS)
@@ -96,8 +99,8 @@ class Template(Input):
     user_correlation: Share = 1.0
     branching: Literal["replicate", "split"] = "replicate"
     coverage: Coverage | None = None
-    start: Time | None = Field(default=None, description="Now, when left out")
-    end: Time | None = Field(default=None, description="Until released, when left out")
+    start: BookingTime | None = Field(default=None, description="Now, when left out")
+    end: BookingTime | None = Field(default=None, description="Until released, when left out")
     periods: tuple[Period, ...] | None = Field(default=None, min_length=1, max_length=limits.PERIODS)
     priority: Annotated[int, Field(ge=-limits.PRIORITY, le=limits.PRIORITY), Whole] = 0
 

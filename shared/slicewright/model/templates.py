@@ -10,6 +10,7 @@ from slicewright.model import limits
 from slicewright.model.base import nearest, normal_name, parse
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.request import Request
+from slicewright.model.users import with_bare_users
 
 Templates = Mapping[str, Mapping[str, Any]]
 
@@ -92,7 +93,7 @@ def _sized_request(data: object, templates: Templates, source: str, path: str) -
         if name not in templates:
             message = f"unknown template {name!r:.80}; {nearest(name, templates)}"
             raise InputError.at(source, [FieldError(f"{path}.template".lstrip("."), message)])
-        data = {**templates[name], **fields}
+        data = {**templates[name], **with_bare_users(fields, templates[name])}
     request = parse(Request, data, source, path)
     size = len(request.text().encode())
     require_size(size, limits.REQUEST_BYTES, "the request takes", source, path)

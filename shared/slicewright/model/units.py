@@ -2,11 +2,13 @@
 
 import math
 import re
+from contextlib import suppress
 from decimal import Decimal
 from functools import cache
-from typing import Literal
+from typing import Literal, get_args
 
 from slicewright.model import limits
+from slicewright.written_numbers import DecimalMark, split_cell, to_float
 
 Dimension = Literal["cores", "size", "rate", "delay", "fraction", "plain"]
 
@@ -72,11 +74,26 @@ def quantity(value: object, dimension: Dimension | None) -> float:
         raise ValueError(f"has {len(value):,} characters, too many for a number")
     elif isinstance(value, str) and (match := _QUANTITY.fullmatch(" ".join(value.split()))):
         number = float(Decimal(match[1]) * _factor(match[2], dimension))
+    elif isinstance(value, str) and value.lstrip()[:1].isdigit() and (found := _grouped(value, dimension)) is not None:
+        number = found
     else:
         raise ValueError(f"expected a number such as {_EXAMPLES[dimension]}, got {value!r:.60}")
     if not math.isfinite(number):
         raise ValueError(f"must be a finite number, got {value!r:.60}")
     return number
+
+
+def _grouped(text: str, dimension: Dimension | None) -> float | None:
+    """A number with a decimal comma or grouped digits, if it has only one reading."""
+    digits, unit = split_cell(text) or ("", "")
+    readings = set()
+    for mark in get_args(DecimalMark) if digits else ():
+        with suppress(ValueError):
+            readings.add(to_float(digits, mark))
+    factor = _factor(unit.strip(), dimension) if readings else Decimal(1)
+    if len(readings) > 1 and dimension != "fraction":  # No share is in the thousands.
+        raise ValueError(f"{digits} may mean {min(readings):g} or {max(readings):g}; write one of these")
+    return float(Decimal(repr(min(readings))) * factor) if readings else None
 
 
 @cache

@@ -7,10 +7,10 @@ import pytest
 from scipy import integrate, special, stats
 
 from slicewright.model.templates import parse_request
-from slicewright.model.users import BinomialUsers, FixedUsers, PmfUsers, PoissonUsers
+from slicewright.model.users import BinomialUsers, FixedUsers, PmfUsers, PoissonUsers, headline, scaled
 from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.copies import size, success_probability
-from slicewright.planning.sizing.counts import headline, scaled, tabulate
+from slicewright.planning.sizing.counts import tabulate
 from slicewright.planning.sizing.demand import Aggregate, Demand
 from slicewright.planning.sizing.quadrature import exceedance
 from slicewright.planning.sizing.sampling import Sampler

@@ -9,11 +9,11 @@ import numpy as np
 
 from slicewright.model.errors import InputError
 from slicewright.model.units import dimension_of
+from slicewright.model.written_times import DateOrder, looks_like_date
 from slicewright.tables import Progress, simplified
 from slicewright.written_numbers import DecimalMark, decimal_mark, is_missing, split_cell
 from slicewright.written_units import known_unit, split_header
 from slicewright_producer.importers.series.cells import Column, read_columns
-from slicewright_producer.importers.series.dates import DateOrder, looks_like_date
 from slicewright_producer.importers.series.layout import TableShape, find_layout, is_time_header
 from slicewright_producer.importers.series.prometheus import labels_in
 from slicewright_producer.importers.series.result import Indices, Series, SeriesFile, tidied

@@ -4,10 +4,10 @@ import re
 from typing import NamedTuple
 
 from slicewright.model.errors import InputError
+from slicewright.model.written_times import looks_like_date
 from slicewright.tables import Row, Table, readings, simplified
 from slicewright.written_numbers import is_missing, split_cell
 from slicewright.written_units import known_unit, split_header
-from slicewright_producer.importers.series.dates import looks_like_date
 from slicewright_producer.importers.series.times import is_numeric_time
 
 _TIME_NAMES = re.compile(

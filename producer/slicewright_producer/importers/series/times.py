@@ -9,9 +9,9 @@ import numpy as np
 
 from slicewright.model.base import nearest
 from slicewright.model.errors import InputError
+from slicewright.model.written_times import DateOrder as DateOrder
+from slicewright.model.written_times import offset_zone, open_date, parse_moment
 from slicewright_producer.importers.series.cells import Column
-from slicewright_producer.importers.series.dates import DateOrder as DateOrder
-from slicewright_producer.importers.series.dates import offset_zone, open_date, parse_moment
 from slicewright_producer.importers.series.result import Floats, Indices
 
 LATEST = 1e11  # Epoch seconds beyond this are a finer unit.

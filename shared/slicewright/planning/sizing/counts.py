@@ -1,7 +1,6 @@
 """Distributions of users: as a table of counts, and scaled down."""
 
 import math
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -49,33 +48,6 @@ def thinned(counts: Counts, gaps: Floats) -> Counts:
     upper = whole * np.where(low < high, np.clip((mean - low) / np.maximum(high - low, 1), 0, 1), 0)
     values, mass = np.column_stack([low, high]).ravel(), np.column_stack([whole - upper, upper]).ravel()
     return counts._replace(values=values[mass > 0], mass=mass[mass > 0])
-
-
-def headline(users: Users) -> int:
-    """The one number that says how large a distribution is."""
-    match users:
-        case FixedUsers(count=count) | BinomialUsers(n=count):
-            return count
-        case PoissonUsers(mean=mean):
-            return math.ceil(mean)
-        case PmfUsers(counts=counts):
-            return max(counts)
-
-
-def scaled(users: Users, count: int) -> Users:
-    """A distribution of the same kind and shape whose headline is `count`."""
-    match users:
-        case FixedUsers():
-            return FixedUsers(count=count)
-        case BinomialUsers(p=p):
-            return BinomialUsers(n=count, p=p)
-        case PoissonUsers():
-            return PoissonUsers(mean=count)
-        case PmfUsers(counts=counts, probabilities=probabilities):
-            largest, merged = max(counts), defaultdict[int, float](float)
-            for value, probability in zip(counts, probabilities, strict=True):
-                merged[-(-value * count // largest)] += probability
-            return PmfUsers(counts=tuple(merged), probabilities=tuple(min(mass, 1) for mass in merged.values()))
 
 
 def _table(users: Users) -> tuple[Floats, Floats]:

@@ -14,6 +14,7 @@ from slicewright.model.booking import FOREVER, moment, ticks
 from slicewright.model.errors import InputError
 from slicewright.model.plan import CounterOffer, Plan
 from slicewright.model.request import Request
+from slicewright.model.users import headline, scaled
 from slicewright.planning.admission.decision import Admission, RejectedError
 from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.ledger import Ledger
@@ -24,7 +25,6 @@ from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK
 from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.sizing.copies import success_probability
-from slicewright.planning.sizing.counts import headline, scaled
 from slicewright.planning.sizing.demand import Demand
 from slicewright.planning.sizing.sized_chain import SizedChain, per_copy
 

@@ -1,4 +1,4 @@
-"""One written date and time."""
+"""Internal. One written date and time."""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo

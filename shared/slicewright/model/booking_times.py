@@ -1,0 +1,75 @@
+"""Internal. The start or end of a booking as people write it. A reading that could be hours off is refused."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+from slicewright.model import limits
+from slicewright.model.written_times import DateOrder, offset_zone, open_date, parse_moment
+
+_EXAMPLE = "write a date, a time and a zone, such as 2040-01-31T18:00:00Z"
+_FIRST_EPOCH = 1e9  # In 2001. A smaller number is a year, a date or a spreadsheet's day.
+_DATE_DIGITS = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?")
+_PLACE = re.compile(r"[ \[(]([A-Za-z]+(?:/[\w+-]+){1,2})[\])]?$")
+# Winter names that people also use in summer, when the clocks of this place are an hour ahead.
+_ALL_YEAR = {"WET": "Europe/Lisbon", "CET": "Europe/Paris", "EET": "Europe/Helsinki", "AEST": "Australia/Sydney"}
+_ALL_YEAR |= {"EST": "America/New_York", "MST": "America/Denver", "PST": "America/Los_Angeles"}
+
+
+def booking_time(value: object, zone: tzinfo | None = None, order: DateOrder | None = None) -> object:
+    """A datetime for text that is not plain RFC 3339, and anything else as it is. Raises ValueError.
+
+    `zone` is for text that names none, and `order` for a date like 03/05/2040.
+    """
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        return value
+    text = " ".join(str(value)[: limits.WRITTEN_LENGTH + 1].split())
+    if _DATE_DIGITS.fullmatch(text) or (not isinstance(value, str) and value < _FIRST_EPOCH):
+        raise ValueError(f"{text} is not a time as it stands; {_EXAMPLE}")
+    if not isinstance(value, str) or len(value) > limits.WRITTEN_LENGTH:
+        return value
+    if place := _PLACE.search(text):
+        text, zone = text[: place.start()].rstrip(), zone_named(place[1])
+    moment = _moment(text, order, zone)
+    name = text.rpartition(" ")[2].upper()
+    if moment.tzinfo is None:
+        if zone is None:
+            return moment
+        moment, name = _local(moment, zone), str(zone)
+    elif place and moment.utcoffset() != moment.astimezone(zone).utcoffset():
+        raise ValueError(f"the offset of {text} is not that of {zone} at the time")
+    if name in _ALL_YEAR and moment.astimezone(zone_named(_ALL_YEAR[name])).dst():
+        offset = moment.isoformat()[-6:]
+        raise ValueError(f"{name} may mean {offset} or summer time on this date; write an offset, or {_ALL_YEAR[name]}")
+    return moment
+
+
+def zone_named(name: str) -> tzinfo:
+    """A place such as Europe/Paris, an offset, or an abbreviation with one meaning. Raises ValueError."""
+    if zone := offset_zone(name):
+        return timezone(zone.utcoffset(None) or timedelta(), name.upper())
+    with suppress(LookupError, ValueError, OSError):
+        return ZoneInfo(name.title() if name.islower() else name)
+    raise ValueError(f"the zone {name!r:.60} is unknown or ambiguous; write an offset, or a place such as Asia/Kolkata")
+
+
+def _moment(text: str, order: DateOrder | None, zone: tzinfo | None) -> datetime:
+    with suppress(ValueError):
+        return datetime.fromisoformat(text.upper())
+    first, second, mark = open_date(text) or (0, 0, "")
+    if order is None and first != second and max(first, second) <= 12 and mark != ".":
+        raise ValueError(f"{text!r:.60} may start with the day or the month; {_EXAMPLE}")
+    try:
+        return parse_moment(text, order or ("mdy" if second > 12 else "dmy"), zone or UTC)
+    except (ValueError, OverflowError) as error:
+        if "zone" in str(error):
+            zone_named(text.rpartition(" ")[2])
+        raise ValueError(f"expected an RFC 3339 time such as 2040-01-31T18:00:00Z, got {text!r:.60}") from None
+
+
+def _local(moment: datetime, zone: tzinfo) -> datetime:
+    earlier, later = (moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+    if earlier.utcoffset() != later.utcoffset():
+        raise ValueError(f"the clocks of {zone} skip or repeat {moment:%Y-%m-%d %H:%M}; write an offset")
+    return earlier
