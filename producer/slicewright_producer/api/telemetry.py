@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from slicewright.background.policy import HOUR, memory_of
 from slicewright.model import limits
 from slicewright.model.booking import key_fields
 from slicewright.model.errors import FieldError, InputError, NotFoundError, UnavailableError
@@ -74,8 +75,8 @@ async def preview_telemetry(request: Request, service: Service, _: Feeder) -> Re
     document = await read_document(request, limits.BULK_BYTES)
 
     def screened() -> TelemetryReceipt:
-        window = service.settings.telemetry_window_hours * 3600
-        return screen(read_batch(document, most=limits.SAMPLES), service.network(), time.time(), window)[1]
+        memory = memory_of(service.settings.telemetry_window_hours * HOUR)
+        return screen(read_batch(document, most=limits.SAMPLES), service.network(), time.time(), memory)[1]
 
     return respond(await run_in_threadpool(screened))
 

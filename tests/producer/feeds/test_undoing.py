@@ -116,3 +116,11 @@ def test_clear_forgets_a_range_or_everything_of_one_resource(service, run, expor
 def test_an_unclear_order_is_refused(service, query, status, message):
     answer = service.http.delete(f"/v1/telemetry?{query}")
     assert answer.status_code == status and message in answer.json()["detail"]
+
+
+def test_four_weeks_are_previewed_imported_and_replaced_whole(service, run, export):
+    times = range(NOW - 28 * 86400 + 3600, NOW, 600)
+    for value, options in ((800, ("--dry-run",)), (800, ()), (8, ("--replace",))):
+        receipt = json.loads(run("import", export({"weeks/cpu": value}, times), "--json", *options))
+        assert receipt["accepted"] == len(times)
+    assert state_of(service, node="weeks", resource="cpu").reserve == pytest.approx(8)
