@@ -95,7 +95,7 @@ def test_a_bare_number_of_users_keeps_the_kind_of_distribution(harness):
         BOOK,
         "Orders for January\n\nName,Slice type,No. of users,Probability (%),Date,From,To,Time zone,Price,Notes\n"
         'fair,hd-video,400,99.9,2040-01-05,18:00,23:00,Europe/Paris,"€1,200","first, of two"\n'
-        "depot,surveillance,50,90,,,,,800,\n",
+        "depot,surveillance,50,90,,,,,800,\nTotal,,450,,,,,,2000,\n",
         "id\tname\ttemplate\tusers\tpromise\tStart (UTC)\tstart time\tend time\tincome\n"
         "fair\tThe fair\thd-video\t400\t0,999\t05.01.2040\t17:00\t22:00\t1.200\n"
         "depot\t\tsurveillance\t-\t\t\t\t\t\n",
@@ -113,6 +113,7 @@ def test_an_order_book_gives_the_same_requests_however_it_is_laid_out(save, text
     [
         ("Prob.", "90%", "line 1: unknown column 'Prob.'.*--column"),
         ("users", "1.000", "line 2: users: 1.000 may mean"),
+        ("promise;income", "99,9%;1,200", "line 2: income: 1,200 may mean"),
         ("users", "many", "line 2: users: expected a number"),
         ("users;devices", "1;2", "both look like users"),
         ("start", "2040-01-05 18:00", "line 2: start: .*--timezone"),

@@ -36,7 +36,9 @@ _HEADERS = {
 _FIELDS = {simplified(name): field for field, names in _HEADERS.items() for name in (field, *names.split())}
 _NUMBERS = ("users", "success_probability", "income", "priority", "user_correlation", "resource_correlation")
 _HEADLINES = {"fixed": "count", "poisson": "mean"}
-_EMPTY = ("", "-", "–", "—", "n/a", "na", "null", "none", "nan")
+_EMPTY = ("", "-", "–", "—", "n/a", "na", "null", "none")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_TOTALS = ("total", "totals", "sum", "grandtotal")
 _CLOCK_FIRST = re.compile(r"\d{1,2}:\d\d")
 _CURRENCY = re.compile(r"^[$€£¥] ?|(?: ?[$€£¥]| [A-Z]{3})$")
 
@@ -137,6 +139,10 @@ class _Book:
         for row in self._rows:
             if row.cells[0].startswith("#") and not any(row.cells[1:]):
                 continue
+            if not self._cell(row, "template"):
+                if simplified(next(filter(None, row.cells))) in _TOTALS:
+                    continue
+                raise self._table.error(row.line, "template: is required")
             if any(row.cells[width:]):
                 raise self._table.too_wide(row.line, len(row.cells), width)
             document: dict[str, Any] = {}
@@ -155,7 +161,9 @@ class _Book:
             percent = re.search("%|percent", self._header.cells[self._positions[field]], re.IGNORECASE)
             unit = unit or ("%" if percent else "")
             value = digits + unit
-            if self._mark:
+            # Sheets mix conventions, so other cells do not prove that three digits after a mark are decimals.
+            doubtful = field in ("users", "income") and not self._options.decimal and _THOUSANDS.fullmatch(digits)
+            if self._mark and not (doubtful and to_float(digits, self._mark) < 1000):
                 value = f"{to_float(digits, self._mark)!r}{unit}" if unit else to_float(digits, self._mark)
         if field == "users" and (kind := self._cell(row, "distribution").lower()):
             if kind not in _HEADLINES:

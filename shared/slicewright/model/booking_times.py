@@ -56,7 +56,7 @@ def zone_named(name: str) -> tzinfo:
 
 def _moment(text: str, order: DateOrder | None, zone: tzinfo | None) -> datetime:
     with suppress(ValueError):
-        return datetime.fromisoformat(text.upper())
+        return datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
     first, second, mark = open_date(text) or (0, 0, "")
     if order is None and first != second and max(first, second) <= 12 and mark != ".":
         raise ValueError(f"{text!r:.60} may start with the day or the month; {_EXAMPLE}")
