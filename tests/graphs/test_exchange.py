@@ -18,6 +18,7 @@ from tests.support import EXAMPLES, run_cli
 DEFAULTS = {"node": {"capacity": {"cpu": 8}}, "link": {"bandwidth": "10 Gbps"}}
 NAMES = st.sampled_from(["a", "A", "a b", "a  b", "1", "1.0", "x", "nan", "label.x", "gpu-a100", "cpu", "é/漢"])
 AMOUNTS = st.floats(0, 1e7)
+WINDOWS = st.lists(st.just({"start": "2040-01-01T00:00:00Z", "end": "2040-01-02T00:00:00Z"}), max_size=2)
 LOADS = st.fixed_dictionaries({"mean": AMOUNTS, "std": AMOUNTS})
 
 
@@ -38,9 +39,17 @@ def topologies(draw):
             labels=st.dictionaries(NAMES, NAMES | st.just(""), max_size=2),
             position=some({"latitude": st.floats(-90, 90), "longitude": st.floats(-180, 180)}),
             drained=st.booleans(),
+            maintenance=WINDOWS,
         )
         nodes.append({"id": name, "capacity": capacity} | draw(fields))
-    fields = some({"bandwidth": AMOUNTS}, unit_cost=AMOUNTS, delay_ms=AMOUNTS, background=LOADS, drained=st.booleans())
+    fields = some(
+        {"bandwidth": AMOUNTS},
+        unit_cost=AMOUNTS,
+        delay_ms=AMOUNTS,
+        background=LOADS,
+        drained=st.booleans(),
+        maintenance=WINDOWS,
+    )
     mixed = draw(st.booleans())
     for pair in combinations([node["id"] for node in nodes], 2):
         ends, directed = draw(st.permutations(pair)), mixed and draw(st.booleans())

@@ -12,7 +12,6 @@ from slicewright.graphs.links import (
     FIBRE_KM_PER_MS,
     Strand,
     contradicts,
-    distance_km,
     is_faster_than_light,
     merged_links,
 )
@@ -21,6 +20,7 @@ from slicewright.graphs.review import doubts_about, warnings_about
 from slicewright.graphs.speeds import described
 from slicewright.model.base import nearest, parse
 from slicewright.model.errors import InputError
+from slicewright.model.places import distance_km
 from slicewright.model.topology import Link, Node, Topology
 
 

@@ -65,6 +65,7 @@ def from_networkx(graph: nx.Graph, defaults: Defaults | Source | None = None) ->
         # We wrote these in Gbit/s, so their unit is not guessed from their size.
         is_ours = _ORDER in own and isinstance(attributes.get("bandwidth"), float | int)
         native = {"bandwidth": attributes.pop("bandwidth")} if is_ours else {}
+        native |= {"maintenance": attributes.pop("maintenance")} if _has_windows(attributes) else {}
         described.edges.append(Edge(keys[start], keys[end], directed, attributes, _place(start, end), native=native))
     topology, notes = to_topology(described, fallback, naming=ids)
     doubts = set(doubts_about(topology))
@@ -99,7 +100,13 @@ def _vertex(key: str, node: object, found: Mapping[Any, Any]) -> Vertex:
             with suppress(InputError):  # Then the importer makes sense of it, or says what is wrong.
                 native[name] = given(parse(Node, {"id": key, name: attributes[name]}))[name]
                 del attributes[name]
+    if _has_windows(attributes):
+        native["maintenance"] = attributes.pop("maintenance")
     return Vertex(key, attributes, where, native=native)
+
+
+def _has_windows(attributes: Attributes) -> bool:
+    return isinstance(attributes.get("maintenance"), list)
 
 
 def _edges(graph: nx.Graph) -> Iterator[tuple[Any, Any, bool, Attributes]]:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from slicewright.graphs.attributes import Fields
 from slicewright.graphs.graph import Graph
 
-_EARTH_RADIUS_KM = 6371.0
 FIBRE_KM_PER_MS = 200
 _LIGHT_KM_PER_MS = 300
 
@@ -19,14 +18,6 @@ class Strand(NamedTuple):
     target: str
     directed: bool
     fields: Fields
-
-
-def distance_km(one: Fields, other: Fields) -> float:
-    """Along the great circle between two positions."""
-    north, other_north = math.radians(one["latitude"]), math.radians(other["latitude"])
-    east = math.radians(other["longitude"] - one["longitude"])
-    chord = math.sin((other_north - north) / 2) ** 2 + math.cos(north) * math.cos(other_north) * math.sin(east / 2) ** 2
-    return 2 * _EARTH_RADIUS_KM * math.asin(math.sqrt(min(1, chord)))
 
 
 def contradicts(length_km: float, apart_km: float) -> bool:

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
-from slicewright.graphs.links import distance_km, is_faster_than_light
+from slicewright.graphs.links import is_faster_than_light
+from slicewright.model.places import distance_km
 from slicewright.model.resource_names import SPELLINGS, likely_spelling
 from slicewright.model.topology import Link, Node, Topology
 

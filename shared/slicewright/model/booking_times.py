@@ -3,9 +3,13 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Annotated
 from zoneinfo import ZoneInfo
 
+from pydantic import BeforeValidator
+
 from slicewright.model import limits
+from slicewright.model.base import Time
 from slicewright.model.written_times import DateOrder, offset_zone, open_date, parse_moment
 
 _EXAMPLE = "write a date, a time and a zone, such as 2040-01-31T18:00:00Z"
@@ -73,3 +77,6 @@ def _local(moment: datetime, zone: tzinfo) -> datetime:
     if earlier.utcoffset() != later.utcoffset():
         raise ValueError(f"the clocks of {zone} skip or repeat {moment:%Y-%m-%d %H:%M}; write an offset")
     return earlier
+
+
+BookingTime = Annotated[Time, BeforeValidator(lambda value: booking_time(value))]

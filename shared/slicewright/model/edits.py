@@ -5,7 +5,7 @@ from typing import Any
 
 from slicewright.model.base import nearest, parse
 from slicewright.model.errors import InputError
-from slicewright.model.topology import Topology
+from slicewright.model.topology import Topology, Window
 
 Ends = tuple[str, str]
 
@@ -43,6 +43,28 @@ def drain(topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] =
     document = topology.document()
     for item in _nodes(document, nodes) + _links(document, links):
         item["drained"] = drained
+    return parse(Topology, document)
+
+
+def schedule_maintenance(
+    topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = (), *, start: object, end: object
+) -> Topology:
+    """With these nodes and links closed to slices over [start, end)."""
+    document, window = topology.document(), parse(Window, {"start": start, "end": end}).document()
+    for item in _nodes(document, nodes) + _links(document, links):
+        item["maintenance"] = [*(other for other in item.get("maintenance", ()) if other != window), window]
+    return parse(Topology, document)
+
+
+def cancel_maintenance(
+    topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = (), *, start: object, end: object
+) -> Topology:
+    """With these nodes and links open over [start, end). A window that reaches beyond it is cut short."""
+    document, gap = topology.document(), parse(Window, {"start": start, "end": end})
+    for item in _nodes(document, nodes) + _links(document, links):
+        windows = [Window.model_validate(window) for window in item.get("maintenance", ())]
+        spans = [span for w in windows for span in ((w.start, min(w.end, gap.start)), (max(w.start, gap.end), w.end))]
+        item["maintenance"] = [{"start": first, "end": last} for first, last in spans if first < last] or None
     return parse(Topology, document)
 
 

@@ -6,7 +6,7 @@ import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from slicewright.model import limits
 from slicewright.model.base import (
@@ -22,19 +22,18 @@ from slicewright.model.base import (
     Probability,
     RateLoad,
     Share,
-    Time,
     Unambiguous,
     Whole,
     measured,
     nearest,
     refuse,
 )
-from slicewright.model.booking_times import booking_time
+from slicewright.model.booking_times import BookingTime
 from slicewright.model.correlation import correlation_fault
+from slicewright.model.places import Area
 from slicewright.model.users import Users
 
 _Row = Annotated[tuple[Correlation, ...], Field(fail_fast=True)]
-BookingTime = Annotated[Time, BeforeValidator(lambda value: booking_time(value))]
 ResourceCorrelation = Annotated[
     Annotated[Correlation, Tag("<number>")] | Annotated[tuple[_Row, ...], Tag("<matrix>")],
     Discriminator(lambda value: "<matrix>" if isinstance(value, list | tuple) else "<number>"),
@@ -46,6 +45,13 @@ class Function(Input):
     instance: Amounts = Field(description="What one instance takes")
     per_user: Loads = {}
     node_labels: Labels = Field(default={}, description="Only nodes with all these labels may host it")
+    nodes: tuple[Name, ...] | None = Field(
+        default=None, min_length=1, max_length=limits.NODES, description="Only these nodes may host it"
+    )
+
+    @property
+    def is_radio(self) -> bool:
+        return bool(self.instance.get("wireless"))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -99,6 +105,7 @@ class Template(Input):
     user_correlation: Share = 1.0
     branching: Literal["replicate", "split"] = "replicate"
     coverage: Coverage | None = None
+    area: Area | None = Field(default=None, description="Functions that use wireless run on nodes inside it")
     start: BookingTime | None = Field(default=None, description="Now, when left out")
     end: BookingTime | None = Field(default=None, description="Until released, when left out")
     periods: tuple[Period, ...] | None = Field(default=None, min_length=1, max_length=limits.PERIODS)
@@ -121,6 +128,8 @@ class Template(Input):
                 refuse(f"links[{index}]", f"duplicates links[{pairs.index(pair)}]")
         if self.coverage and (name := self.coverage.function) not in names:
             refuse("coverage.function", f"unknown function {name!r}; {nearest(name, names)}")
+        if self.area and not any(function.is_radio for function in self.functions):
+            refuse("area", "confines the functions that use wireless, and there is none; use a function's nodes")
         return self
 
     @model_validator(mode="after")

@@ -17,10 +17,11 @@ from slicewright.model.base import (
     Rate,
     RateLoad,
     Share,
-    measured,
     nearest,
     refuse,
 )
+from slicewright.model.booking_times import BookingTime
+from slicewright.model.places import Position as Position
 
 
 class BackgroundFractions(Input):
@@ -37,9 +38,20 @@ class Loopback(Input):
     unit_cost: Money = 1
 
 
-class Position(Input):
-    latitude: Annotated[float, Field(ge=-90, le=90), measured("plain")]
-    longitude: Annotated[float, Field(ge=-180, le=180), measured("plain")]
+class Window(Input):
+    """A time during which a node or link is as if drained."""
+
+    start: BookingTime
+    end: BookingTime
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.end <= self.start:
+            refuse("end", "must be after start")
+        return self
+
+
+Maintenance = Annotated[tuple[Window, ...] | None, Field(max_length=limits.WINDOWS)]
 
 
 class Node(Input):
@@ -52,6 +64,7 @@ class Node(Input):
     background: Loads = {}
     position: Position | None = None
     drained: bool = Field(default=False, description="A drained node neither hosts nor forwards slices")
+    maintenance: Maintenance = None
 
 
 class Link(Input):
@@ -63,6 +76,7 @@ class Link(Input):
     directed: bool = False
     background: RateLoad | None = None
     drained: bool = Field(default=False, description="A drained link carries no slices")
+    maintenance: Maintenance = None
 
     def directions(self) -> list[tuple[str, str]]:
         forward = (self.source, self.target)

@@ -54,7 +54,9 @@ class NetworkService:
             now, job_id, _ = self._slices.arrive()
             job = Job(id=job_id, **how)
             event = Event(type="topology.changed", time=moment(now), message=topology.name)
-            transaction = Transaction(topology=(version, text), shrunk=shrunk, repaired=not old, events=[event])
+            transaction = Transaction(
+                topology=(version, text), shrunk=shrunk, repaired=0 if old else now, events=[event]
+            )
             transaction.jobs = [job] if old else []
             if self._intake.commit(transaction):
                 return job if old and self._any_live() else None

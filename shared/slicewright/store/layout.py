@@ -3,7 +3,7 @@
 format              the stored format's version
 topology            its JSON; `topology:version` is its digest, `topology:file` that of the file `up` last applied
 topology:applied    that file, to tell its edits from the changes made while running
-topology:repaired   absent while the plans have yet to be checked against it; `topology:shrunk` has what lost capacity
+topology:repaired   when the plans were checked against it, absent until then; `topology:shrunk`: what lost capacity
 templates           hash: name → template; `templates:format-1` has them as they were at the migration
 slices              hash: id → SliceRecord
 slices:index        sorted by text: tenant, status, arrival, id; with and without the tenant and the status

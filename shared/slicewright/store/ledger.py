@@ -41,9 +41,10 @@ def shrunk_resources(database: Database) -> set[str]:
         return {key.decode() for key in client.smembers(database.key("topology:shrunk"))}
 
 
-def repair_is_due(database: Database) -> bool:
+def repaired_at(database: Database) -> int:
+    """When all plans last suited the topology; 0 while a repair is due."""
     with database.client() as client:
-        return not client.exists(database.key("topology:repaired"))
+        return int(client.get(database.key("topology:repaired")) or 0)
 
 
 def announced_impacted(database: Database) -> set[str]:

@@ -60,7 +60,7 @@ class Transaction:
     standing: Standing = "new"
     topology: tuple[str, str] | None = None  # The version that it replaces, and its text.
     shrunk: tuple[str, ...] = ()  # What has less capacity in that topology.
-    repaired: bool | None = None  # Whether all plans are known to suit the topology, if that changes.
+    repaired: int | None = None  # The time at which all plans suited the topology, or 0 to make a repair due.
     impacted: dict[str, bool] = field(default_factory=dict)
 
 
@@ -172,7 +172,8 @@ def _other_commands(transaction: Transaction) -> list[tuple[str, ...]]:
         commands.append(("SET", "topology:version", hashlib.sha256(text.encode()).hexdigest()[:16]))
     commands += [("SADD", "topology:shrunk", key) for key in transaction.shrunk]
     if transaction.repaired:
-        commands += [("SET", "topology:repaired", "1"), ("DEL", "topology:shrunk"), ("DEL", "live:repair:failures")]
+        commands.append(("SET", "topology:repaired", str(transaction.repaired)))
+        commands += [("DEL", "topology:shrunk"), ("DEL", "live:repair:failures")]
     elif transaction.repaired is not None:
         commands += [("DEL", "topology:repaired"), ("DEL", "live:repair:pause")]
     commands += [("SADD" if impacted else "SREM", "impacted", key) for key, impacted in transaction.impacted.items()]

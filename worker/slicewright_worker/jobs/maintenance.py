@@ -24,7 +24,7 @@ from slicewright.planning.maintenance.parts import Live
 from slicewright.planning.maintenance.repair import repair as plan_repair
 from slicewright.service.slices.staging import stage
 from slicewright.service.telemetry.reserves import ReservesReader
-from slicewright.store.ledger import repair_is_due, shrunk_resources
+from slicewright.store.ledger import repaired_at, shrunk_resources
 from slicewright.store.slices import Stored
 from slicewright.store.transaction import Basis, Standing, Transaction
 from slicewright_worker.jobs.context import JobContext, swap_fits
@@ -37,14 +37,16 @@ def repair(context: JobContext) -> None:
     job, changes = context.claim.job, list[SliceChange]()
     if job.dry_run:
         changes = _dry_run(context, partial(plan_repair, shrunk=job.shrunk, options=context.options), heals=True)[0]
-    while not job.dry_run and repair_is_due(context.database):
-        first = context.view.current()[1]
+    while not job.dry_run and not repaired_at(context.database):
+        snapshot, first = context.view.current()
         shrunk = shrunk_resources(context.database)
         planner = partial(plan_repair, shrunk=shrunk, options=context.options)
         if _carry_out(context, planner, first, changes, "displaced", shrunk):
             changes += _healed(context, first)
             # Refused if the topology has changed again meanwhile. Any later change makes a repair due once more.
-            done = Transaction(claim=context.claim, finishes=True, repaired=True, reply=context.reply(_report(changes)))
+            done = Transaction(
+                claim=context.claim, finishes=True, repaired=snapshot.now, reply=context.reply(_report(changes))
+            )
             if context.settle(done, first, lambda _: True, "displaced"):
                 return
     context.finish(context.reply(_report(changes, dry_run=job.dry_run)))

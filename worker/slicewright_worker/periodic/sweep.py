@@ -11,7 +11,7 @@ from slicewright.service.view import View
 from slicewright.store import presence
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
-from slicewright.store.ledger import announced_impacted
+from slicewright.store.ledger import announced_impacted, repaired_at
 from slicewright.store.slices import SliceStore
 from slicewright.store.transaction import Transaction, commit
 from slicewright_worker.periodic.alarms import Alarms
@@ -46,12 +46,15 @@ def forget(database: Database) -> None:
 
 
 def check_plans(database: Database, view: View) -> bool:
-    """Make a repair due if the bookings do not suit the topology, however that came about. True if one is due."""
+    """Make a repair due when a window opens or closes, or if the bookings do not suit the topology. True if one is."""
     snapshot, basis = view.current()
-    if basis.repair_due or not snapshot.overbooked() or not presence.first_in_a_minute(database, "overbooked"):
+    if basis.repair_due or not (checked := repaired_at(database)):
         return basis.repair_due
-    log("repair.needed", logging.WARNING)
-    return commit(database, Transaction(repaired=False)) == "done"
+    if not snapshot.network.windows.change_between(checked, snapshot.now):
+        if not (snapshot.overbooked() and presence.first_in_a_minute(database, "overbooked")):
+            return False
+        log("repair.needed", logging.WARNING)
+    return commit(database, Transaction(repaired=0)) == "done"
 
 
 def watch_impact(database: Database, view: View) -> None:

@@ -10,7 +10,7 @@ from slicewright.model.booking import Booking, booking_of, interval
 from slicewright.model.periods import combined
 from slicewright.model.plan import Plan, Reason
 from slicewright.model.request import Request
-from slicewright.planning.admission.reasons.explanation import explain
+from slicewright.planning.admission.reasons.explanation import beside_maintenance, explain
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import allocation_of
@@ -150,6 +150,7 @@ class Admission:
         if not self._explained:
             return Reason(code="no_capacity", message="It does not fit.")
         reason = explain(self._placer, sized, self.room(sized), self.snapshot.room(*sized.interval, reserved=False))
+        reason = beside_maintenance(self.snapshot, sized, reason)
         return in_period(sized.part, reason) if self.request.periods else reason
 
     def _too_large(self, sized: SizedChain) -> Reason:

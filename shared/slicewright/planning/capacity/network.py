@@ -8,6 +8,7 @@ from slicewright.arrays import Ints, Mask
 from slicewright.model.base import Load, RateLoad
 from slicewright.model.booking import SCALE, link_key, node_key, units_down
 from slicewright.model.topology import BackgroundFractions, Topology
+from slicewright.planning.capacity.windows import Windows
 
 UNLIMITED = 2**61  # The capacity of a loopback that the topology leaves out.
 
@@ -59,6 +60,7 @@ class Network:
         self.arc_delay = np.array(delays, dtype=np.float64)
         self.arc_index = {(source, target): arc for arc, (source, target, _) in enumerate(arcs)}
 
+        self.windows = Windows.of(topology, self.keys)
         self.index = {key: index for index, key in enumerate(self.keys)}
         self.capacity = np.array(capacities, dtype=np.int64)  # In ledger units; the floats below are in whole units.
         self.price, self.prior_mean, self.prior_std, drained_flags = np.array(rows, dtype=np.float64).T.copy()

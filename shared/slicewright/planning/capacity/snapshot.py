@@ -65,6 +65,8 @@ class Snapshot:
         if (room := self._latest.get((start, end, reserved))) is None:
             slack = self.slack(max(start, self.now), end, reserved=reserved)
             room = np.clip(slack, 0, self.ceiling(end, reserved=False))
+            if self.network.windows.by_key:
+                room[self.network.windows.closed(max(start, self.now), end)] = 0
             self._latest.clear()
             self._latest[start, end, reserved] = room
         return room.copy()

@@ -14,6 +14,7 @@ from slicewright.planning.maintenance.parts import Live, part_of, rank
 from slicewright.planning.placement.embedding import path_delay
 from slicewright.planning.placement.problem import DELAY_SLACK
 from slicewright.planning.sizing.branching import pattern_of
+from slicewright.planning.sizing.hosts import host_limits
 from slicewright.planning.sizing.sized_chain import SizedChain
 
 Part = tuple[str, int]  # A slice's id, and a position among its parts.
@@ -33,7 +34,7 @@ def displaced(snapshot: Snapshot, slices: Sequence[Live], shrunk: Collection[str
     causes: dict[Part, str] = {}
     leaving: list[Booking] = []
     for name in ranked:
-        if bookings[name] and (cause := next(_faults(snapshot.network, *parts[name], bookings[name]), None)):
+        if bookings[name] and (cause := next(_faults(snapshot.network, *parts[name], bookings[name], now), None)):
             causes[name] = cause
             leaving.append(bookings.pop(name))
     causes |= _crowded_out(snapshot.minus(total(leaving)), bookings, frozenset(shrunk))
@@ -45,12 +46,14 @@ def ahead(snapshot: Snapshot, request: Request, plan: Plan) -> Booking:
     return {slot: amount for slot, amount in booking_of(request, plan).items() if slot.end > snapshot.now}
 
 
-def _faults(network: Network, part: Request, plan: Plan, booking: Booking) -> Iterator[str]:
+def _faults(network: Network, part: Request, plan: Plan, booking: Booking, now: int) -> Iterator[str]:
     for key, _, _ in booking:
         if key not in network.index or network.drained[network.index[key]]:
             yield _out_of_service(network, key)
             return
     yield from _broken_limits(network, part, plan)
+    if closure := network.windows.closure(booking, now):
+        yield closure.cause
 
 
 def _out_of_service(network: Network, key: str) -> str:
@@ -66,10 +69,12 @@ def _broken_limits(network: Network, part: Request, allocation: Allocation) -> I
     def labels(node: str) -> dict[str, str]:
         return network.topology.nodes[network.node_index[node]].labels
 
-    wanted = {function.name: function.node_labels for function in part.functions}
+    wanted = {function.name: host_limits(network, part, function) for function in part.functions}
     for placement in allocation.placements:
-        if not wanted[placement.function].items() <= labels(placement.node).items():
-            yield f"node {placement.node} no longer has the labels that {placement.function} needs"
+        for kind, allowed in wanted[placement.function].items():
+            if not allowed[network.node_index[placement.node]]:
+                lost = "lies in the area" if kind == "area" else f"has the labels that {placement.function} needs"
+                yield f"node {placement.node} no longer {lost}"
     limits = {(link.source, link.target): link.max_delay_ms for link in part.links}
     for route in allocation.routes:
         if (limit := limits[route.source, route.target]) is not None:

@@ -70,11 +70,15 @@ def _smaller(new: Request, old: Live, options: Options) -> bool:
             return False
         if not function.node_labels.items() <= had.node_labels.items():
             return False
+        if function.nodes and not (had.nodes and set(had.nodes) <= set(function.nodes)):
+            return False
     for link in new.links:
         was = links.get((link.source, link.target))
         if not was or link.instance > was.instance or _delay(link.max_delay_ms) < _delay(was.max_delay_ms):
             return False
     if new.branching != old[0].branching or new.coverage not in (None, old[0].coverage):
+        return False
+    if new.area not in (None, old[0].area):
         return False
     try:
         copies = SizedChain.of(new, pattern_of(new), options.sizing).copies

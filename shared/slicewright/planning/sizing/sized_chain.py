@@ -15,6 +15,7 @@ from slicewright.planning.sizing.branching import MOST_INSTANCES, Pattern
 from slicewright.planning.sizing.chain import Chain, ChainFunction, ChainLink, NodeMinimum
 from slicewright.planning.sizing.copies import Size, Supply, size, success_probability
 from slicewright.planning.sizing.demand import Demand
+from slicewright.planning.sizing.hosts import host_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +87,8 @@ class SizedChain:
                     NodeMinimum(network.labelled({label: area}), least) for area, least in self.areas().items()
                 )
             most = np.full(len(network.node_ids), min(copies * groups, MOST_INSTANCES))
-            if function.node_labels:
-                most *= network.labelled(function.node_labels)
+            for allowed in host_limits(network, part, function).values():
+                most *= allowed
             functions.append(ChainFunction(function.name, amounts, copies * groups, most, minimums))
         position = {function.name: index for index, function in enumerate(part.functions)}
         links = []

@@ -1,17 +1,20 @@
-"""Which of a request's own limits stops it: labels, coverage or delay."""
+"""Which of a request's own limits stops it: hosts, coverage or delay."""
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from slicewright.arrays import Ints
+from slicewright.arrays import Ints, Mask
+from slicewright.model.base import nearest
 from slicewright.model.plan import Reason, Shortfall
+from slicewright.planning.capacity.geography import is_simple, nearest_outside
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.placement.embedding import path_delay
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import Embedding
 from slicewright.planning.placement.shortfalls import capable, counted_shortfalls, function_shortfall, in_words
 from slicewright.planning.sizing.chain import Chain
+from slicewright.planning.sizing.hosts import HostLimit, host_limits
 from slicewright.planning.sizing.sized_chain import SizedChain
 
 _DELAY_PRECISION = 1e-3  # Relative.
@@ -19,13 +22,15 @@ _MEASURING = 0.25  # The share of the time left that finding the least delay may
 
 
 class _Limit(NamedTuple):
-    kind: Literal["labels", "coverage", "delay"]
+    kind: HostLimit | Literal["coverage", "delay"]
     position: int  # Of its function or link.
 
     @property
     def field(self) -> str:
         return {
-            "labels": f"functions[{self.position}].node_labels",
+            "node_labels": f"functions[{self.position}].node_labels",
+            "nodes": f"functions[{self.position}].nodes",
+            "area": "area",
             "coverage": "coverage",
             "delay": f"links[{self.position}].max_delay_ms",
         }[self.kind]
@@ -36,15 +41,21 @@ def without_delays(chain: Chain) -> Chain:
 
 
 def impossible_limit(network: Network, sized: SizedChain, chain: Chain) -> Reason | None:
-    """A label or an area that no suitable node has, so that no amount of room would help."""
+    """A label, an id or an area that no suitable node has, so that no amount of room would help."""
     for index, function in enumerate(chain.functions):
         hosts = capable(network, function)
         if not hosts.any():
             continue
         suitable = f"No node with {', '.join(function.size)}"
-        if not (hosts := hosts & (function.most > 0)).any():
-            message = f"{suitable} has the labels {_labels(sized, index)}, so {function.name} can run nowhere."
-            return Reason(code="constraints", message=message, limit=_Limit("labels", index).field)
+        for kind, allowed in host_limits(network, sized.part, sized.part.functions[index]).items():
+            if not (hosts & allowed).any():
+                limit = _Limit(kind, index)
+                message = f"{suitable} {_wanted(sized, limit)}, so {function.name} can run nowhere."
+                return Reason(
+                    code="constraints", message=message + _hint(network, sized, limit, hosts), limit=limit.field
+                )
+            hosts, suitable = hosts & allowed, f"{suitable} that {_wanted(sized, _Limit(kind, index))}"
+        suitable = f"No node with {', '.join(function.size)}"
         for area, minimum in zip(sized.areas(), function.minimums, strict=False):
             if not (hosts & minimum.nodes).any():
                 message = f"{suitable} that may run {function.name} lies in the area {area!r}."
@@ -79,7 +90,9 @@ def binding_limit(placer: Placer, sized: SizedChain, room: Ints) -> Reason | Non
 def _limits(sized: SizedChain) -> list[_Limit]:
     functions, coverage = list(enumerate(sized.part.functions)), sized.part.coverage
     return [
-        *(_Limit("labels", index) for index, function in functions if function.node_labels),
+        *(_Limit("node_labels", index) for index, function in functions if function.node_labels),
+        *(_Limit("nodes", index) for index, function in functions if function.nodes),
+        *[_Limit("area", index) for index, function in functions if sized.part.area and function.is_radio][:1],
         *(
             _Limit("coverage", index)
             for index, function in functions
@@ -90,15 +103,15 @@ def _limits(sized: SizedChain) -> list[_Limit]:
 
 
 def _lift(network: Network, sized: SizedChain, limits: Collection[_Limit]) -> Chain:
-    functions, links, coverage = list(sized.part.functions), list(sized.part.links), sized.part.coverage
+    functions, links, lifted = list(sized.part.functions), list(sized.part.links), dict[str, Any]()
     for kind, position in limits:
-        if kind == "labels":
-            functions[position] = functions[position].model_copy(update={"node_labels": {}})
+        if kind in ("node_labels", "nodes"):
+            functions[position] = functions[position].model_copy(update={kind: None if kind == "nodes" else {}})
         elif kind == "delay":
             links[position] = links[position].model_copy(update={"max_delay_ms": None})
         else:
-            coverage = None
-    part = sized.part.model_copy(update={"functions": tuple(functions), "links": tuple(links), "coverage": coverage})
+            lifted[kind] = None
+    part = sized.part.model_copy(update=lifted | {"functions": tuple(functions), "links": tuple(links)})
     return replace(sized, part=part).chain(network)
 
 
@@ -107,8 +120,9 @@ def _place(
 ) -> tuple[str, list[Shortfall]]:
     chain = _lift(network, sized, others)
     function = chain.functions[limit.position]
-    if limit.kind == "labels":
-        lead = f"It would fit if {function.name} were not confined to nodes labelled {_labels(sized, limit.position)}"
+    if limit.kind != "coverage":
+        where = {"nodes": "its nodes", "area": "the area"}.get(limit.kind) or f"nodes labelled {_labels(sized, limit)}"
+        lead = f"It would fit if {function.name} were not confined to {where}"
     else:
         lead = f"It would fit without the coverage of {function.name}"
         hosts = capable(network, function) & (function.most > 0)
@@ -145,5 +159,25 @@ def _delay(
     )
 
 
-def _labels(sized: SizedChain, function: int) -> str:
-    return ", ".join(f"{name}={value}" for name, value in sized.part.functions[function].node_labels.items())
+def _labels(sized: SizedChain, limit: _Limit) -> str:
+    return ", ".join(f"{name}={value}" for name, value in sized.part.functions[limit.position].node_labels.items())
+
+
+def _wanted(sized: SizedChain, limit: _Limit) -> str:
+    others = {"nodes": "is among its nodes", "area": "lies in the area"}
+    return others.get(limit.kind) or f"has the labels {_labels(sized, limit)}"
+
+
+def _hint(network: Network, sized: SizedChain, limit: _Limit, hosts: Mask) -> str:
+    area, named = sized.part.area, sized.part.functions[limit.position].nodes
+    if limit.kind == "area" and area:
+        if not is_simple(area):
+            return " The polygon crosses itself, or has no surface; list its corners in order."
+        found = nearest_outside(network, area, hosts)
+        return (
+            f" The nearest is {found[0]}, about {round(found[1], 1):,g} km outside it."
+            if found
+            else " None has a position."
+        )
+    unknown = [name for name in named or () if name not in network.node_index] if limit.kind == "nodes" else []
+    return f" There is no node {unknown[0]!r}; {nearest(unknown[0], network.node_ids)}" if unknown else ""

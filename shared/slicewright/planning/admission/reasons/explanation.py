@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from slicewright.arrays import Ints
+from slicewright.model.booking import Slot
 from slicewright.model.plan import Reason, ReasonCode, Shortfall
 from slicewright.model.resource_names import likely_spelling
 from slicewright.planning.admission.reasons.constraints import binding_limit, impossible_limit, without_delays
 from slicewright.planning.capacity.network import UNLIMITED, Network
+from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.shortfalls import counted_shortfalls, in_words, node_totals, shortfall
 from slicewright.planning.sizing.chain import Chain
@@ -32,6 +34,14 @@ def explain(placer: Placer, sized: SizedChain, room: Ints, unreserved: Ints) -> 
         message = "Nodes have room for every function, but no path of links joins those that must exchange traffic."
         return Reason(code="constraints", message=message, limit="links")
     return binding_limit(placer, sized, room) or _short("no_capacity", "Not enough room", placer, sized, room)
+
+
+def beside_maintenance(snapshot: Snapshot, sized: SizedChain, reason: Reason) -> Reason:
+    """Room that is free today is not there for a booking that lasts into a window, which would otherwise puzzle."""
+    windows = snapshot.network.windows
+    if not (closure := windows.closure({Slot(key, *sized.interval): 0 for key in windows.by_key}, snapshot.now)):
+        return reason
+    return reason.model_copy(update={"message": f"{reason.message} During its time, {closure.cause}."})
 
 
 def _disconnected(placer: Placer, chain: Chain, room: Ints) -> bool:

@@ -135,9 +135,10 @@ class _Search:
         return success_probability(Demand.of(part), per_copy(part, sized.pattern), copies) >= part.success_probability
 
     def later_start(self, deadline: Deadline) -> CounterOffer | None:
-        """Room appears when a booking ends or a reserve falls, so some part of the earliest fit starts then."""
+        """Room appears when a booking or a window ends, or a reserve falls. The earliest fit starts then."""
         starts = [max(sized.interval[0], self._snapshot.now) for sized in self._needs]
-        ends = self._snapshot.ledger.ends(starts[0])
+        reopenings = self._snapshot.network.windows.ends
+        ends = np.union1d(self._snapshot.ledger.ends(starts[0]), reopenings[reopenings > starts[0]])
         calendar = self._calendar()
         if calendar:
             weeks = [calendar.openings(time) for time in (*starts, *ends[-1:].tolist())]
@@ -183,6 +184,8 @@ class _Search:
 
     def _waiting_may_help(self, deadline: Deadline) -> bool:
         """Not if the request is refused even with nothing booked, and every resource at its quietest hour."""
+        if (self._snapshot.network.windows.ends > self._snapshot.now).any():
+            return True
         empty = replace(self._snapshot, ledger=Ledger(self._snapshot.network))
         if calendar := self._calendar():
             reserves = empty.reserves
