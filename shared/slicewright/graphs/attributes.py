@@ -9,7 +9,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
-from slicewright.graphs.fields import Field, Path, link_field, node_field
+from slicewright.graphs.fields import Field, Path, link_field, may_be_amount, node_field
 from slicewright.graphs.graph import Edge, Vertex, flattened
 from slicewright.graphs.speeds import Described, described, speed_in
 from slicewright.graphs.status import is_out_of_service
@@ -120,6 +120,8 @@ class Interpreter:
                 self._statuses.add(status)
             status = status if status in self._statuses else "status is another"
             self.remarks[f"{kind}s whose {status}, which is taken as in service; a rule can set drained"] += 1
+        elif may_be_amount(name, kind) and not name.startswith("labels.") and split_cell(value):
+            self.question(f"{kind}s with an amount that is not read (see --column)", f"{element.where}: {name:.80}")
         return _label(name, attribute.value)
 
     def _drain(self, kind: str, fields: Fields) -> None:

@@ -39,6 +39,8 @@ _LINK_FIELDS = _spellings(
         ("background", "std"): "background_std",
     }
 )
+_NODE_WORDS = {name for name, path in _NODE_FIELDS.items() if path[0] == "capacity"}
+_LINK_WORDS = {*_LINK_FIELDS, "rtt", "km", "mbps", "gbps", "count", "quantity", "qty", "lanes", "members"}
 _UNIT_SUFFIX = re.compile(
     r"(.+?)_(?:in_)?([kmgt]?(?:bps|bit_s|b_s|bits?)|[kmgt]i?b|bytes|(?:milli)?cores|[mun]?s(?:ec)?|(?:milli|micro)?seconds"
     r"|[kc]?m|mi|miles|ft|feet|(?:kilo)?met(?:er|re)s)"
@@ -101,6 +103,8 @@ class Field(NamedTuple):
         if self.path[0] == "position" and (compass := _DEGREES.sub("", unit).upper()) in ("", "N", "E", "S", "W"):
             return math.copysign(number, -1) if compass in ("S", "W") else number
         dimension = self._dimension()
+        if re.fullmatch(r"(?i)[kmgt]i ?b", unit) and dimension == "size":  # As a header in capitals has it.
+            unit = f"{unit[0].upper()}iB"
         if unit not in units_of(dimension) and (spelled := known_unit(unit)) and spelled.base:
             with suppress(ValueError):  # The message should show the unit as it was written.
                 return quantity(f"{number * spelled.factor:.15g} {spelled.base}", dimension)
@@ -131,6 +135,7 @@ def node_field(attribute: str, resources: Collection[str] = ()) -> Field | None:
     return None
 
 
+@lru_cache(maxsize=1024)
 def link_field(attribute: str) -> Field | None:
     if attribute.lower() == "linkspeedraw":
         return Field(("bandwidth",), "bps")
@@ -143,10 +148,19 @@ def is_numeric(attribute: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
+def may_be_amount(attribute: str, kind: str) -> bool:
+    """Whether a name that is no field of a node or link has the word for one, as in `Total RAM`."""
+    words = set(snake_case(attribute[:200]).split("_"))
+    return bool(words & (_NODE_WORDS if kind == "node" else _LINK_WORDS))
+
+
+@lru_cache(maxsize=1024)
 def _name_and_unit(attribute: str) -> tuple[str, str]:
     """`Bandwidth (Mbit/s)`, `bandwidthMbps` and `bandwidth_mbps` all have the name `bandwidth`."""
     if bracketed := re.fullmatch(r"(.+?)[(\[](.*)[)\]]", attribute[:200].strip()):
         return snake_case(bracketed[1]), bracketed[2].strip()
+    if in_bytes := re.fullmatch(r"(.+?)([kKMGT]B(?:/s|ps))", attribute[:200].strip()):
+        return snake_case(in_bytes[1]).removesuffix("_in"), in_bytes[2]
     name = snake_case(attribute[:200])
     if name in _NODE_FIELDS or not (match := _UNIT_SUFFIX.fullmatch(name)):
         return name, ""

@@ -73,6 +73,8 @@ def _node_doubts(node: Node) -> Iterator[Doubt]:
         yield "storage", f"{has} {storage:,.10g} GB of storage, {_looks_like('storage', storage, 'KiB')}"
     if wireless >= _MOST["wireless"]:
         yield "wireless", f"{has} {wireless:,.10g} Gbit/s of wireless, {_looks_like('wireless', wireless, 'Mbps')}"
+    if node.position and node.position.latitude == node.position.longitude == 0:
+        yield "position", f"{has} the coordinates 0, 0, which often stand for an unknown place; if so, leave them out"
     for resource, load in node.background.items():
         if load.mean > node.capacity.get(resource, load.mean):
             yield "background", f"{has} more background load than capacity of {resource}; check their units"

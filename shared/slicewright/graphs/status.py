@@ -1,6 +1,7 @@
 """Whether an inventory says that a node or link is in service."""
 
 import re
+import unicodedata
 from functools import lru_cache
 
 from slicewright.graphs.fields import snake_case
@@ -35,7 +36,7 @@ _YES, _NO = ("1", "1_0", "true", "yes", "y", "x"), ("0", "0_0", "false", "no", "
 @lru_cache(maxsize=1024)
 def is_out_of_service(attribute: str, value: str) -> bool | None:
     """False too for an attribute that is about something else. None for a status that we do not know."""
-    name, word = snake_case(attribute[:200]), snake_case(value[:200])
+    name, word = snake_case(attribute[:200]), snake_case(unicodedata.normalize("NFKC", value[:200]))
     if flag := _FLAG.fullmatch(name):
         return (word in _YES) == bool(flag["out"]) if word in _YES + _NO else None
     if not (status := _STATUS.fullmatch(name)):

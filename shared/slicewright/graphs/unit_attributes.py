@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import Any, NamedTuple
 
-from slicewright.graphs.fields import Field, snake_case
+from slicewright.graphs.fields import Field, Path, snake_case
 from slicewright.written_numbers import is_missing
 
 _UNIT = re.compile(r"(?:(.+?)_?)??(?:units?|uom|unit_of_measure)(?:_\d+)?|units?_(?:of_)?(.+)")
+_CANDIDATES = 32  # Amounts that one unit is tried on; this keeps the time linear.
 
 
 class Attribute(NamedTuple):
@@ -22,6 +24,9 @@ def with_units(found: dict[str, Any], field_of: Callable[[str], Field | None]) -
     """The attributes, less those that only hold the unit of another."""
     meanings = {name: field_of(name.removesuffix(".value")) for name in found}
     numbers = {name: meaning for name, meaning in meanings.items() if meaning}
+    spellings: dict[Path, list[str]] = {}
+    for name, meaning in numbers.items():
+        spellings.setdefault(meaning.path, []).append(name)
     units: dict[str, str] = {}
     spent, previous = set(), None
     for name, value in found.items():
@@ -30,13 +35,16 @@ def with_units(found: dict[str, Any], field_of: Callable[[str], Field | None]) -
             continue
         unit = "" if is_missing(str(value)) else str(value).strip()
         if named := field_of(stem) if stem else None:
-            owners = [other for other, meaning in numbers.items() if meaning.path == named.path and other != name]
+            owners = [other for other in spellings.get(named.path, [])[:_CANDIDATES] if other != name]
             owners = [other for other in owners if snake_case(other) == stem] or owners
         elif stem or not unit:
             continue
+        elif previous and previous not in units and numbers[previous].takes(unit):
+            owners = [previous]
         else:  # A bare `unit` may also be a place in a rack, or a department.
-            owners = [other for other, meaning in numbers.items() if other not in units and meaning.takes(unit)]
-            owners = [previous] if previous and previous in owners else owners
+            owners = [
+                other for other in islice(numbers, _CANDIDATES) if other not in units and numbers[other].takes(unit)
+            ]
         if named or owners:
             spent.add(name)
             units |= dict.fromkeys(owners, unit)

@@ -39,11 +39,16 @@ def links(topology):
         ("Speed,Unit,Length,Unit", "100,MBit/s,80000,cm"),
         ("capacity,units,delay,delayUnit", "100,M,4000,ns"),
         ("speed,speed unit,length_meters", "100 Mbps,Mbit/s,800"),
+        ("Speed MB/s,length (M)", "12.5,800\nTotal,,12.5,800"),
         ("bandwidth_kbps,capacity,latency (µs)", "100000,0.1,4"),
     ],
 )
 def test_a_unit_beside_its_number_counts(load, headers, cells):
     assert links(load(f"from,to,{headers}\na,b,{cells}\n", bandwidth_unit="Gbps")[0]) == [(0.1, 0.004, False)]
+
+
+def test_a_header_in_capitals_keeps_its_unit(load):
+    assert load("NAME,MEMORY (MIB)\n,MiB\na,1024\n")[0].nodes[0].capacity == {"memory": 1.073741824}
 
 
 def test_units_beside_the_amounts_of_nodes(load):
@@ -101,6 +106,8 @@ def test_a_planned_link_adds_nothing_to_its_parallel_one(load):
         (["name,cpu,memory\na,16,65536\n"], r"looks like MiB; .*'memory \(MiB\)'"),
         (["name,cpu,memory\na,16,65536000\n"], "looks like KiB"),
         (["name,cpu,memory\na,8000,32\n"], "looks like millicores"),
+        (["name,Total RAM\na,64\n"], "an amount that is not read.*Total RAM"),
+        (["id,lat,lon\na,0,0\n"], "stand for an unknown place"),
         (["from,to,speed\na,b,10000\n"], "looks like Mbps"),
         (["id,lat,lon\na,50,8\nb,50,8.01\n", "from,to,length\na,b,800\n"], "contradicts the coordinates.*line 2"),
         (["id,lat,lon\na,50,8\nb,40,8\n", "from,to,length\na,b,100\n"], "contradicts the coordinates"),
@@ -122,6 +129,7 @@ def test_plausible_amounts_are_not(load):
         ("from,to,speed,capacity\na,b,10,4\n", "speed = 10 and capacity = 4 both give bandwidth"),
         ("from,to,speed,speed unit\na,b,10 Gbps,Mbps\n", "but the unit beside it is 'Mbps'"),
         ("from,to,length,length unit\na,b,10,leagues\n", "the unit 'leagues' does not fit"),
+        ("id,memory (GB)\n,MB\na,1\n", "line 2: .*is in 'GB', but the unit beside it is 'MB'"),
         ("id,drained\na,maybe\n", "expected true or false"),
         ("id,memory\na,68719476736\n", "if it is in bytes"),
         ("graph [ node [ id 1 cpu 2 cpu 4 ] ]", "disagree"),

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from slicewright.columns import NO_COLUMNS, Columns
-from slicewright.graphs.fields import is_numeric
+from slicewright.graphs.fields import is_numeric, link_field, node_field
 from slicewright.graphs.graph import Attributes, Edge, Graph, Vertex, is_yes
 from slicewright.graphs.links import pair_directions
 from slicewright.graphs.unit_attributes import unit_stem
@@ -65,15 +65,22 @@ class _Sheet(NamedTuple):
                 raise self.table.too_wide(line, len(cells), len(headers))
             record = {header: cell for header, cell in zip(headers, cells, strict=False) if header and cell}
             if index == 0 and record.keys().isdisjoint(self.candidates[0]) and not re.search(r"\d", "".join(cells)):
-                headers = [_with_unit(header, record.get(header, "")) for header in headers]
+                headers = [self._with_unit(header, record.get(header, ""), line) for header in headers]
                 continue
             yield line, record
 
-
-def _with_unit(header: str, cell: str) -> str:
-    """A row of units under the header says what `Speed [Mbit/s]` would."""
-    unit = cell.strip("[]()")
-    return f"{header} [{unit}]" if unit.strip("-") and is_numeric(header) else header
+    def _with_unit(self, header: str, cell: str, line: int) -> str:
+        """A row of units under the header says what `Speed [Mbit/s]` would."""
+        unit, meaning = cell.strip("[]()"), link_field(header) or node_field(header)
+        if not meaning or not unit.strip("-"):
+            return header
+        if not meaning.unit:
+            return f"{header} [{unit}]"
+        try:
+            meaning.number(1, "point", unit)
+        except ValueError as error:
+            raise self.table.error(line, f"{header:.80}: {error}") from None
+        return header
 
 
 def add_tables(graph: Graph, texts: dict[str, str], decimal: DecimalMark | None, columns: Columns) -> None:
@@ -128,6 +135,9 @@ def _add(graph: Graph, sheet: _Sheet, records: Records, keys: Keys, decimal: Dec
     are_devices = not sheet.holds_links and netbox.is_devices(headers)
     remarks: Counter[str] = Counter()
     for line, record in records:
+        if sheet.holds_links and line == records[-1][0] and _is_total(record, keys):
+            graph.notes.append(f"{source}: line {line}: is taken for a row of totals, and left out")
+            continue
         if are_cables and not netbox.tidy_cable(record, keys, remarks):
             continue
         if missing := [key for key in keys if key not in record]:
@@ -206,6 +216,10 @@ def _directed(record: Attributes) -> bool:
         if header.lower() == "directed" or (header.lower() == "type" and cell.lower().endswith("directed")):
             return is_yes(record.pop(header))
     return False
+
+
+def _is_total(record: dict[str, str], ends: Keys) -> bool:
+    return not all(end in record for end in ends) and any(map(_TOTAL.fullmatch, record.values()))
 
 
 def _drop_totals(graph: Graph) -> None:
