@@ -21,10 +21,10 @@ def parts_over(request: Request, now: int) -> int:
     return sum(interval(part)[1] <= now for part in request.parts())
 
 
-def unplaced(request: Request, plan: Plan, now: int) -> list[int]:
-    """The parts that are not over and have no place."""
+def unsound(request: Request, plan: Plan, now: int) -> list[int]:
+    """The parts that are not over and are owed a place, or a better one."""
     allocations = allocations_of(request, plan)
-    return [index for index in range(parts_over(request, now), len(allocations)) if not allocations[index].placements]
+    return [index for index in range(parts_over(request, now), len(allocations)) if not allocations[index].sound]
 
 
 def combined(request: Request, allocations: Sequence[Allocation]) -> dict[str, Any]:
@@ -39,6 +39,7 @@ def combined(request: Request, allocations: Sequence[Allocation]) -> dict[str, A
         "cost": round(math.fsum(allocation.cost or 0 for allocation in placed), 9),
         "cost_lower_bound": round(math.fsum(allocation.cost_lower_bound or 0 for allocation in placed), 9),
         "success_probability": min(allocation.success_probability or 0 for allocation in placed),
+        "must_move_by": min(filter(None, (allocation.must_move_by for allocation in placed)), default=None),
         "start": request.periods[0].start,
         "end": request.periods[-1].end,
         "periods": (*(Allocation(start=period.start, end=period.end) for period in over), *allocations),
@@ -48,12 +49,12 @@ def combined(request: Request, allocations: Sequence[Allocation]) -> dict[str, A
 def as_of(request: Request, plan: Plan, now: int) -> Plan:
     """An admitted slice's plan with the status that its running or next part gives it.
 
-    It is `accepted` while that part has a place, and keeps its `reason` while any later one has none.
+    It is `accepted` while that part has a place, and keeps its `reason` while any part ahead is not sound.
     """
     over = min(parts_over(request, now), len(request.parts()) - 1)
     ahead = allocations_of(request, plan)[over:]
     fields = combined(request, ahead) if request.periods and plan.placements else {}
     fields["status"] = "accepted" if ahead[0].placements else "degraded"
-    if all(allocation.placements for allocation in ahead):
+    if all(allocation.sound for allocation in ahead):
         fields["reason"] = None
     return plan.model_copy(update=fields)

@@ -82,6 +82,12 @@ class Allocation(Output):
     end: datetime | None = None
     placements: tuple[Placement, ...] = ()
     routes: tuple[Route, ...] = ()
+    must_move_by: datetime | None = Field(default=None, description="When maintenance closes something that it holds")
+
+    @property
+    def sound(self) -> bool:
+        """Whether it has a place that keeps all of the promise until its end."""
+        return bool(self.placements) and self.must_move_by is None
 
 
 class _Identity(Output):

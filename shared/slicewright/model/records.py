@@ -61,7 +61,7 @@ class SliceRecord(Output):
 
     @property
     def owed(self) -> bool:
-        """Whether it was admitted and some part of it has no place."""
+        """Whether it was admitted and some part of it has no place, or none that is sound."""
         return self.plan.status == "degraded" or (self.plan.status == "accepted" and self.plan.reason is not None)
 
     def booking(self) -> Booking:

@@ -14,10 +14,9 @@ from slicewright.arrays import Ints
 from slicewright.logs import log
 from slicewright.model.booking import booking_of, interval
 from slicewright.model.plan import Plan, SliceChange
-from slicewright.model.request import Request
-from slicewright.planning.admission.decision import Admission
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.healing import heal, in_order
+from slicewright.planning.maintenance.healing import heal, in_order, sound_plan
+from slicewright.planning.maintenance.parts import Live
 from slicewright.planning.options import Options
 from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.sizing.branching import pattern_of
@@ -53,8 +52,8 @@ class _Shape:
     plan: Plan | None = None  # The last one found. Its commit may have been refused, and it may still fit.
 
 
-def shape_of(part: Request) -> str:
-    return part.model_dump_json(exclude={"id", "priority"})
+def shape_of(part: Live) -> str:
+    return part[0].model_dump_json(exclude={"id", "priority"}) + repr(booking_of(*part))
 
 
 class Healer:
@@ -83,7 +82,7 @@ class Healer:
     ) -> tuple[Stored, SliceChange] | None:
         failed: set[str] = set()
 
-        def decide(part: Request) -> Plan | None:
+        def decide(part: Live) -> Plan | None:
             if (name := shape_of(part)) in failed:
                 return None
             if (plan := self._place(name, part, snapshot, options)) is None:
@@ -101,7 +100,9 @@ class Healer:
                     self._broken.add(stored.digest)
         return None
 
-    def _place(self, name: str, part: Request, snapshot: Snapshot, options: Options) -> Plan | None:
+    def _place(self, name: str, live: Live, holding: Snapshot, options: Options) -> Plan | None:
+        part = live[0]
+        snapshot = holding.minus(booking_of(*live)) if live[1].placements else holding
         if name not in self._shapes:
             chain = SizedChain.of(part, pattern_of(part), options.sizing).chain(snapshot.network)
             self._shapes[name] = _Shape(chain, _Allowance(0.5))
@@ -115,7 +116,7 @@ class Healer:
             if not (shape.allowance.left(SHARE / 2 / len(self._shapes)) and self._allowance.left(SHARE)):
                 return None
             started = time.thread_time()
-            if (plan := Admission(snapshot, part, options, explained=False).plan()).status == "accepted":
+            if (plan := sound_plan(holding, live, options, explained=False)).sound:
                 shape.plan = plan
                 return plan
             for allowance in (shape.allowance, self._allowance):

@@ -13,9 +13,7 @@ from slicewright.model.booking import SECOND, booking_of, key_fields, total
 from slicewright.model.plan import LIVE, Plan, SliceChange
 from slicewright.model.records import SliceRecord
 from slicewright.model.replies import ChangeReport
-from slicewright.model.request import Request
 from slicewright.model.topology import Topology
-from slicewright.planning.admission.decision import decide
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -87,11 +85,11 @@ def heal(context: JobContext) -> None:
     started, plans = time.monotonic(), dict[str, Plan]()
     snapshot, basis = context.current()
 
-    def decided(part: Request) -> Plan:
+    def decided(part: Live) -> Plan:
         if (shape := shape_of(part)) not in plans:
-            plans[shape] = decide(snapshot, part, context.options)
+            plans[shape] = healing.sound_plan(snapshot, part, context.options)
             context.progress()
-        return plans[shape].model_copy(update={"id": part.id})
+        return plans[shape].model_copy(update={"id": part[0].id})
 
     # Those that are left are decided in full. That keeps their reasons true, and has no allowance to run out of.
     for stored in context.healer.owed(snapshot, basis) if basis.owed else ():
@@ -180,7 +178,7 @@ def _dry_run(context: JobContext, planner: Planner, *, heals: bool = False) -> t
 
     def healings() -> Iterator[SliceChange]:
         for live in healing.in_order(slices.values(), snapshot.now) if heals else ():
-            change = healing.heal(live, snapshot.now, lambda part: decide(after, part, context.options))
+            change = healing.heal(live, snapshot.now, lambda part: healing.sound_plan(after, part, context.options))
             context.progress()
             if change and change.outcome == "healed":
                 yield change

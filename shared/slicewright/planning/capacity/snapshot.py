@@ -88,13 +88,18 @@ class Snapshot:
         return True
 
     def room_keeping(self, held: Booking, start: int, end: int, *, reserved: bool = True) -> Ints:
-        """`room`, raised to what `held` already has throughout the interval, as far as capacity allows."""
+        """`room`, raised to what `held` already has throughout the interval, as far as capacity allows.
+
+        That holds up to the start of a maintenance window, too.
+        """
         room = self.room(start, end, reserved=reserved)
         if held:
-            physical = self.room(start, end, reserved=False)
+            first = max(start, self.now)
+            physical = np.clip(self.slack(first, end, reserved=False), 0, self.ceiling(end, reserved=False))
+            physical[self.network.windows.closed(first, first + 1)] = 0
             for slot, amount in held.items():
                 resource = self.network.index.get(slot.key)
-                if resource is not None and slot.start <= max(start, self.now) and end <= slot.end:
+                if resource is not None and slot.start <= first and end <= slot.end:
                     room[resource] = max(room[resource], min(amount, physical[resource]))
         return room
 

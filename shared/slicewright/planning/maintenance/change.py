@@ -1,11 +1,11 @@
 """The plan for a slice whose tenant has changed its request."""
 
+from slicewright.model.booking import booking_of
 from slicewright.model.periods import allocations_of, as_of, combined, parts_over
 from slicewright.model.plan import Allocation, Plan
 from slicewright.model.request import Request
-from slicewright.planning.admission.decision import decide
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.healing import heal
+from slicewright.planning.maintenance.healing import heal, sound_plan
 from slicewright.planning.maintenance.parts import Live
 from slicewright.planning.maintenance.reduction import origin_of, reduced
 from slicewright.planning.maintenance.resize import replan
@@ -22,7 +22,8 @@ def changed(snapshot: Snapshot, live: Live, request: Request, options: Options) 
         return replan(snapshot, *live, request, options)
     if plan.status == "rejected":
         return plan
-    healed = heal((request, plan), snapshot.now, lambda part: decide(snapshot, part, options))
+    holding = snapshot.plus(booking_of(request, plan))
+    healed = heal((request, plan), snapshot.now, lambda part: sound_plan(holding, part, options))
     return healed.plan if healed else plan
 
 

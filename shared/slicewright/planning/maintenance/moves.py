@@ -19,6 +19,12 @@ def without_keys(booking: Booking, keys: Collection[str]) -> Booking:
     return {slot: amount for slot, amount in booking.items() if slot.key not in keys}
 
 
+def keepable(snapshot: Snapshot, booking: Booking, shrunk: Collection[str] = ()) -> Booking:
+    """What a slice that has to move may go on holding: nothing that has shrunk, or that maintenance will close."""
+    closure = snapshot.network.windows.closure(booking, snapshot.now)
+    return without_keys(booking, {*shrunk, *(closure.keys if closure else ())})
+
+
 def plan_again(snapshot: Snapshot, live: Live, held: Booking, options: Options, *, explained: bool = True) -> Plan:
     request, plan = live
     without = snapshot.minus(booking_of(request, plan))

@@ -3,7 +3,7 @@
 import math
 
 from slicewright.model.booking import interval
-from slicewright.model.periods import allocations_of, as_of, combined, parts_over, unplaced
+from slicewright.model.periods import allocations_of, as_of, combined, parts_over, unsound
 from slicewright.model.plan import Allocation, Plan
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import in_period
@@ -32,7 +32,7 @@ def with_part(live: Live, index: int, decided: Plan, now: int) -> Plan:
         return as_of(request, decided.model_copy(update={"tenant": plan.tenant, "active": plan.active}), now)
     part, allocations, reason = request.parts()[index], allocations_of(request, plan), plan.reason
     allocations[index] = Allocation(**combined(part, [decided]) | {"start": part.start, "end": part.end})
-    if decided.reason and index <= min(unplaced(request, plan, now), default=index):
+    if decided.reason and index <= min(unsound(request, plan, now), default=index):
         reason = in_period(part, decided.reason)  # The plan explains its earliest gap.
     fields = combined(request, allocations) | {"reason": reason, "solve_seconds": decided.solve_seconds}
     return as_of(request, plan.model_copy(update=fields), now)

@@ -1,21 +1,24 @@
 """Repair: new plans for the slices that a change of topology displaces."""
 
 from collections.abc import Collection, Iterator, Sequence
+from datetime import datetime
 
 from slicewright.model.booking import Booking, booking_of, difference, total
-from slicewright.model.periods import unplaced
+from slicewright.model.periods import unsound
 from slicewright.model.plan import Plan, SliceChange
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.displacement import Part, ahead, displaced
-from slicewright.planning.maintenance.moves import plan_again, without_keys
+from slicewright.planning.maintenance.moves import keepable, plan_again, without_keys
 from slicewright.planning.maintenance.parts import Live, part_of, with_part
+from slicewright.planning.maintenance.resize import before_maintenance
 from slicewright.planning.options import Options
 
 
 def repair(
     snapshot: Snapshot, slices: Sequence[Live], shrunk: Collection[str], options: Options
 ) -> Iterator[SliceChange]:
-    """Provisions the `displaced` parts again, in their order of service. One that no longer fits loses its place.
+    """Provisions the `displaced` parts again, in their order of service. One that no longer fits loses its place,
+    though not before the maintenance that displaces it starts.
 
     No change takes room that another slice holds. So when only displaced slices of lower rank stand in a slice's
     way, their changes come first, and leave it that room.
@@ -42,12 +45,13 @@ class _Repair:
                     yield from self._change(first, told)
                     told = self._slices[first[0]]
                     yield from self._give_way(blocker, difference(booking_of(self._part(name)[0], hoped), booking))
-                self._install(name, hoped if hoped and not self._lacking(name, booking, hoped) else plan)
+                plan = hoped if hoped and not self._lacking(name, booking, hoped) else plan
+                self._install(name, plan if plan.placements else self._staying(name, booking, plan))
             yield from self._change(first, told)
 
     def _plans(self, name: Part, booking: Booking) -> tuple[Plan, Plan | None]:
         """The part's plan as things stand; if that is a rejection, also its plan once the others have left."""
-        part, held = self._part(name), without_keys(booking, self._shrunk)
+        part, held = self._part(name), keepable(self._snapshot, booking, self._shrunk)
         plan = plan_again(self._snapshot, part, held, self._options)
         if plan.status == "accepted" or not self._waiting:
             return plan, None
@@ -55,8 +59,19 @@ class _Repair:
         hoped = plan_again(emptied, part, held, self._options, explained=False)
         return plan, hoped if hoped.status == "accepted" else None
 
+    def _staying(self, name: Part, booking: Booking, rejection: Plan) -> Plan:
+        """The part's old plan if it holds until a window starts, and otherwise `rejection`."""
+        snapshot, (part, old) = self._snapshot, self._part(name)
+        closure = snapshot.network.windows.closure(booking, snapshot.now)
+        # A window is the last of the causes that are looked for.
+        if not closure or closure.cause != self._causes[name]:
+            return rejection
+        if not snapshot.minus(booking).fits(booking, held=without_keys(booking, self._shrunk)):
+            return rejection
+        return before_maintenance(snapshot, part, old, rejection.reason)
+
     def _lacking(self, name: Part, booking: Booking, hoped: Plan) -> Booking:
-        without, held = self._snapshot.minus(booking), without_keys(booking, self._shrunk)
+        without, held = self._snapshot.minus(booking), keepable(self._snapshot, booking, self._shrunk)
         return {
             slot: amount
             for slot, amount in booking_of(self._part(name)[0], hoped).items()
@@ -92,7 +107,12 @@ class _Repair:
         if (
             ahead(self._snapshot, *after) != ahead(self._snapshot, *before)
             or after[1].placements != before[1].placements
+            or _deadlines(after[1]) != _deadlines(before[1])
         ):
-            lost = set(unplaced(*after, now)) - set(unplaced(*before, now))
-            outcome = "degraded" if lost else "moved"
+            displaced_parts = {index for owner, index in self._causes if owner == name[0]}
+            outcome = "degraded" if displaced_parts & set(unsound(*after, now)) else "moved"
             yield SliceChange(id=name[0], outcome=outcome, cause=self._causes[name], plan=after[1])
+
+
+def _deadlines(plan: Plan) -> list[datetime | None]:
+    return [allocation.must_move_by for allocation in plan.allocations()]

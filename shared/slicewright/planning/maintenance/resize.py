@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from slicewright.model.booking import Booking, booking_of, interval
-from slicewright.model.plan import Allocation, Plan
+from slicewright.model.booking import Booking, booking_of, interval, moment
+from slicewright.model.periods import combined
+from slicewright.model.plan import Allocation, Plan, Reason
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import Admission, Placed
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -33,6 +34,21 @@ def replan(snapshot: Snapshot, old_request: Request, old_plan: Plan, request: Re
     return Replanning(snapshot, old_request, old_plan, request, options, booking_of(old_request, old_plan)).plan()
 
 
+def before_maintenance(snapshot: Snapshot, request: Request, plan: Plan, why: Reason | None = None) -> Plan:
+    """`plan`, saying so wherever it keeps something that a window will close. `why` tells why it cannot move."""
+    if not (snapshot.network.windows.by_key and plan.placements):
+        return plan
+    allocations, reason = [], plan.reason
+    for part, allocation in reversed(list(zip(request.parts(), plan.allocations(), strict=True))):
+        booking = booking_of(part, plan.model_copy(update=combined(part, [allocation])))
+        if closure := snapshot.network.windows.closure(booking, snapshot.now):
+            message = f"It must move, because {closure.cause}, and has no other place yet."
+            reason = why or Reason(code="no_capacity", message="")
+            reason = reason.model_copy(update={"message": f"{message} {reason.message}".strip()})
+        allocations.append(allocation.model_copy(update={"must_move_by": closure and moment(closure.start)}))
+    return plan.model_copy(update=combined(request, allocations[::-1]) | {"reason": reason})
+
+
 class Replanning(Admission):
     def __init__(
         self,
@@ -55,8 +71,8 @@ class Replanning(Admission):
         if self.request.periods and plan.reason and plan.reason.code == "timeout":
             # Staying put in the first periods may have spent the income that the later ones need.
             self._before = []
-            return super().plan()
-        return plan
+            plan = super().plan()
+        return before_maintenance(self.snapshot, self.request, plan)
 
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         if not self._before:
