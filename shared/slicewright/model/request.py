@@ -38,6 +38,7 @@ ResourceCorrelation = Annotated[
     Annotated[Correlation, Tag("<number>")] | Annotated[tuple[_Row, ...], Tag("<matrix>")],
     Discriminator(lambda value: "<matrix>" if isinstance(value, list | tuple) else "<number>"),
 ]
+Survives = Literal["node", "link"]
 
 
 class Function(Input):
@@ -106,6 +107,7 @@ class Template(Input):
     branching: Literal["replicate", "split"] = "replicate"
     coverage: Coverage | None = None
     area: Area | None = Field(default=None, description="Functions that use wireless run on nodes inside it")
+    survives: Survives | None = Field(default=None, description="The promise holds after the loss of any one")
     start: BookingTime | None = Field(default=None, description="Now, when left out")
     end: BookingTime | None = Field(default=None, description="Until released, when left out")
     periods: tuple[Period, ...] | None = Field(default=None, min_length=1, max_length=limits.PERIODS)

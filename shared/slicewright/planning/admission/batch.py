@@ -10,7 +10,7 @@ from slicewright.model.plan import BatchResult, Order, Plan, Strategy, Summary
 from slicewright.model.records import BatchEntry
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import decide
-from slicewright.planning.admission.joint_batch import improve_jointly
+from slicewright.planning.admission.joint_survival import improve_with_spares
 from slicewright.planning.admission.reasons.offers import with_counter_offers
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.capacity.utilisation import utilisation
@@ -41,7 +41,7 @@ def decide_batch(
     plans, upper_bound = [decided[request.id] for request in requests], None
     if strategy == "joint":
         seconds = max(options.joint_time_limit - (monotonic() - started), options.joint_time_limit / 2)
-        plans, upper_bound = improve_jointly(snapshot, requests, plans, options, seconds)
+        plans, upper_bound = improve_with_spares(snapshot, requests, plans, options, seconds)
         report(len(requests) + 1, steps)
     snapshot = snapshot.plus(total(map(booking_of, requests, plans)))
     if counter_offers:

@@ -18,6 +18,7 @@ from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK, Outcome
 from slicewright.planning.placement.shortfalls import counted_shortfalls
+from slicewright.planning.placement.survival.placer import placer_for
 from slicewright.planning.sizing.branching import MOST_INSTANCES, RatioError, pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain
 
@@ -48,7 +49,7 @@ class Admission:
         self.held: Booking = {}  # What the slice may keep although the reserve has grown into it.
         self._explained = explained
         self._started = monotonic()
-        self._placer = Placer(snapshot.network, options, Deadline(options.time_limit * _WORKING_TIME))
+        self._placer = placer_for(request, snapshot.network, options, Deadline(options.time_limit * _WORKING_TIME))
 
     def plan(self) -> Plan:
         try:
@@ -90,7 +91,7 @@ class Admission:
         """The plan for an embedding of each of `sized_parts()`."""
         request, network = self.request, self.snapshot.network
         live = [
-            allocation_of(sized, network, found.embedding, found.lower_bound)
+            allocation_of(sized.holding(found.embedding.instances), network, found.embedding, found.lower_bound)
             for sized, found in placed
             if found.embedding
         ]

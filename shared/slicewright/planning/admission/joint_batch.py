@@ -26,6 +26,7 @@ from slicewright.planning.sizing.sized_chain import SizedChain
 
 _SCREENING = 0.25  # The share of the time for asking whether the rejected requests would fit alone.
 _SOLVING = 0.95  # The share of the rest for the solve; the remainder builds and checks the plans.
+_NOT_SELECTED = Reason(code="not_selected", message="The best plan found for the batch earns more without it.")
 
 
 class _Candidate(NamedTuple):
@@ -57,7 +58,7 @@ def improve_jointly(
     outcome = _solve(snapshot, candidates, plans, options, deadline)
     each = round((monotonic() - started) / len(candidates), 6)
     joint = plans | {plan.id: plan for plan in (_plan(candidate, outcome, each) for candidate in candidates)}
-    if _earnings(joint) > _earnings(plans) + COST_SLACK and _fit(snapshot, requests, joint, options):
+    if earnings(joint) > earnings(plans) + COST_SLACK and all_fit(snapshot, requests, joint, options):
         return list(joint.values()), outcome.upper_bound
     for admission, sized_parts, _ in candidates:
         if (plan := plans[admission.request.id]).status != "accepted":
@@ -137,15 +138,20 @@ def _plan(candidate: _Candidate, outcome: JointOutcome, seconds: float) -> Plan:
 
 
 def _not_selected(request: Request, sized: SizedChain, seconds: float | None) -> Plan:
-    reason = Reason(code="not_selected", message="The best plan found for the batch earns more without it.")
-    return rejected(request, reason, sized).model_copy(update={"solve_seconds": seconds})
+    return rejected(request, _NOT_SELECTED, sized).model_copy(update={"solve_seconds": seconds})
 
 
-def _earnings(plans: dict[str, Plan]) -> float:
+def not_selected(plan: Plan) -> Plan:
+    """The rejection of a request that had `plan` before the batch was improved."""
+    kept = plan.model_dump(include={"id", "income", "promised_probability", "gamma", "copies", "solve_seconds"})
+    return Plan(status="rejected", reason=_NOT_SELECTED, **kept)
+
+
+def earnings(plans: dict[str, Plan]) -> float:
     return math.fsum(plan.income - (plan.cost or 0) for plan in plans.values() if plan.status == "accepted")
 
 
-def _fit(snapshot: Snapshot, requests: Sequence[Request], plans: dict[str, Plan], options: Options) -> bool:
+def all_fit(snapshot: Snapshot, requests: Sequence[Request], plans: dict[str, Plan], options: Options) -> bool:
     """The integer check, longest bookings first, since they must leave the larger reserve."""
     for request in sorted(requests, key=lambda request: -interval(request.parts()[-1])[1]):
         booking = booking_of(request, plans[request.id])

@@ -1,7 +1,9 @@
 """A service chain in whole instances and route units, as the placement engines take it."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from slicewright.arrays import Ints, Mask
 
@@ -37,6 +39,16 @@ class ChainLink:
 class Chain:
     functions: tuple[ChainFunction, ...]
     links: tuple[ChainLink, ...]
+    copies: int = 1
+
+    def at(self, copies: int) -> Self:
+        """Another number of copies, on the same nodes and with the same minimums."""
+        functions = []
+        for function in self.functions:
+            count = function.count // self.copies * copies
+            most = np.where(function.most >= function.count, count, function.most)
+            functions.append(replace(function, count=count, most=most))
+        return replace(self, functions=tuple(functions), copies=copies)
 
     def units(self, link: ChainLink) -> int:
         """How many route units the link has in all."""

@@ -1,6 +1,7 @@
 """From a request to the chain that an engine places."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Self
@@ -25,6 +26,7 @@ class SizedChain:
     part: Request
     pattern: Pattern
     size: Size  # What the promise asks for. Coverage may ask for more copies.
+    spares: int = 0  # Copies booked beyond those, to survive a loss.
 
     @classmethod
     def of(cls, part: Request, pattern: Pattern, method: Sizing) -> Self:
@@ -46,8 +48,13 @@ class SizedChain:
     @property
     def copies(self) -> int:
         if not self.part.coverage:
-            return self.size.copies
-        return max(self.size.copies, -(-sum(self.areas().values()) // self._covered_groups()))
+            return self.size.copies + self.spares
+        return max(self.size.copies, -(-sum(self.areas().values()) // self._covered_groups())) + self.spares
+
+    def holding(self, instances: Mapping[tuple[int, int], int]) -> Self:
+        """With the spares that `instances`, by function and node, include."""
+        booked = sum(count for (function, _), count in instances.items() if function == 0) // self.pattern.groups[0]
+        return replace(self, spares=self.spares + booked - self.copies)
 
     def areas(self) -> dict[str, int]:
         """The least number of groups of the covered function in each area."""
@@ -68,7 +75,7 @@ class SizedChain:
             *zip((max(f.instance.values()) for f in self.part.functions), self.pattern.instances(), strict=True),
             *zip((link.instance for link in self.part.links), self.pattern.units, strict=True),
         ]
-        copies = self.copies
+        copies = self.copies * (2 if self.part.survives else 1)
         return all(
             copies * count <= MOST_INSTANCES and copies * count * units_up(amount) < UNLIMITED
             for amount, count in amounts
@@ -96,7 +103,7 @@ class SizedChain:
             source, target = position[link.source], position[link.target]
             per_source, per_target = units // pattern.groups[source], units // pattern.groups[target]
             links.append(ChainLink(source, target, units_up(link.instance), link.max_delay_ms, per_source, per_target))
-        return Chain(tuple(functions), tuple(links))
+        return Chain(tuple(functions), tuple(links), copies)
 
 
 def per_copy(part: Request, pattern: Pattern) -> Supply:

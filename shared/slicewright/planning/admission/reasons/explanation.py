@@ -11,10 +11,13 @@ from slicewright.model.booking import Slot
 from slicewright.model.plan import Reason, ReasonCode, Shortfall
 from slicewright.model.resource_names import likely_spelling
 from slicewright.planning.admission.reasons.constraints import binding_limit, impossible_limit, without_delays
+from slicewright.planning.admission.reasons.survival import exposed
 from slicewright.planning.capacity.network import UNLIMITED, Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.placement.placer import Placer
+from slicewright.planning.placement.problem import Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls, in_words, node_totals, shortfall
+from slicewright.planning.placement.survival.placer import without_spares
 from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.sized_chain import SizedChain
 
@@ -27,6 +30,13 @@ def explain(placer: Placer, sized: SizedChain, room: Ints, unreserved: Ints) -> 
     chain = sized.chain(placer.network)
     if reason := impossible_limit(placer.network, sized, chain):
         return reason
+    if survives := sized.part.survives:
+        plain = without_spares(placer).any_fit(chain, room)
+        if plain.embedding:
+            return exposed(placer, Problem(placer.network, room, chain), survives, plain.embedding, unreserved)
+        # The reserve is to blame only if the spares would fit without it too.
+        unreserved = unreserved if placer.any_fit(chain, unreserved).embedding else room
+        placer = without_spares(placer)
     if not np.array_equal(room, unreserved) and placer.any_fit(chain, unreserved).embedding:
         lead = "It would fit but for the reserve kept for background load"
         return _short("background_protection", lead, placer, sized, room)

@@ -24,6 +24,7 @@ from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK
 from slicewright.planning.placement.shortfalls import counted_shortfalls
+from slicewright.planning.placement.survival.placer import placer_for
 from slicewright.planning.sizing.copies import success_probability
 from slicewright.planning.sizing.demand import Demand
 from slicewright.planning.sizing.sized_chain import SizedChain, per_copy
@@ -61,7 +62,7 @@ class _Search:
 
     def most_copies(self, deadline: Deadline) -> list[int]:
         """The most copies of each part that fit and together pay; empty when some part can have none."""
-        placer = Placer(self._snapshot.network, self._options, deadline)
+        placer = placer_for(self._request, self._snapshot.network, self._options, deadline)
         fitting = [self._fitting(placer.share(0.7), part) for part in range(len(self._needs))]
         if not all(fitting):
             return []

@@ -1,0 +1,47 @@
+"""The integer check of survival: whatever is lost, what is left holds a valid embedding of the chain."""
+
+import math
+from dataclasses import replace
+
+from slicewright.model.request import Survives
+from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.embedding import is_valid
+from slicewright.planning.placement.problem import Embedding, Problem
+from slicewright.planning.placement.survival.losses import Amounts, amounts_of, casualties
+from slicewright.planning.placement.survival.model import Model
+
+
+def copies_in(problem: Problem, embedding: Embedding) -> int:
+    chain = problem.chain
+    first = sum(count for (function, _), count in embedding.instances.items() if function == 0)
+    return first * chain.copies // chain.functions[0].count
+
+
+def is_enough(problem: Problem, embedding: Embedding) -> bool:
+    """`is_valid`, for an embedding that may have more copies than the chain."""
+    copies = copies_in(problem, embedding)
+    return copies >= problem.chain.copies and is_valid(replace(problem, chain=problem.chain.at(copies)), embedding)
+
+
+def whole_copies(problem: Problem, amounts: Amounts, least: int) -> Embedding | None:
+    """The most whole copies that can be made of `amounts` within the room, if that is at least `least`."""
+    chain = problem.chain
+    first = sum(count for item, count in amounts.items() if item[:2] == ("instance", 0))
+    if (most := first * chain.copies // chain.functions[0].count) < least:
+        return None
+    model = Model(problem, Deadline(math.inf))
+    model.join(columns := model.booked(amounts, paid=False), chain, least, most, gain=1)
+    return model.embedding(columns) if model.solve()[0] else None
+
+
+def outlasts(problem: Problem, embedding: Embedding, survives: Survives) -> bool:
+    """Whether the embedding is valid, and has the chain's copies left after any one loss."""
+    if not is_enough(problem, embedding):
+        return False
+    amounts = amounts_of(embedding)
+    for lost in casualties(amounts, survives):
+        rest = {item: amount for item, amount in amounts.items() if item not in lost}
+        left = whole_copies(problem, rest, problem.chain.copies)
+        if not (left and is_enough(problem, left) and all(n <= rest[item] for item, n in amounts_of(left).items())):
+            return False
+    return True

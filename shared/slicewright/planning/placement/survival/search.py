@@ -1,0 +1,173 @@
+"""The search for an embedding that survives: groups in turn, all at once, then the best mixture of those seen."""
+
+import math
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from itertools import pairwise
+
+from slicewright.model.request import Survives
+from slicewright.planning.placement.deadline import OutOfTime
+from slicewright.planning.placement.lp.highs import SolverError
+from slicewright.planning.placement.placer import Placer
+from slicewright.planning.placement.problem import COST_SLACK, Embedding, Outcome, Problem
+from slicewright.planning.placement.survival.bounds import Floor, single_point
+from slicewright.planning.placement.survival.check import outlasts
+from slicewright.planning.placement.survival.exact import cheapest_of, disjoint_groups, items_on, relaxation
+from slicewright.planning.placement.survival.groups import beside, divisions, merged
+from slicewright.planning.placement.survival.losses import Item, Loss, amounts_of, losses_of
+from slicewright.planning.placement.survival.model import most_of
+from slicewright.planning.sizing.chain import Chain
+
+_SOLVE = 0.2  # The share of the time left for one question to the engine.
+_PATIENCE = 2  # Divisions in a row that bring nothing, before smaller groups are given up.
+_BANS = 6  # Nodes and links of the first group that it must do without, one at a time.
+_WHOLE_NETWORK = 24  # Up to so many nodes an exact model sees them all. Beyond, it sees those that groups have used.
+_EXACT_GROUPS = 4
+_MIXED_ITEMS = 48
+_PROVING_NODES = 64
+
+
+def solve_surviving(placer: Placer, problem: Problem, survives: Survives) -> Outcome:
+    """`problem.chain` is what must be left after any one loss. An embedding returned has passed `outlasts`."""
+    first = placer.share(2 * _SOLVE)
+    plain = (first.any_fit if problem.first_fit else first.cheapest)(problem.chain, problem.room)
+    if plain.embedding is None:
+        return Outcome.of(problem, None, plain.lower_bound)
+    search = _Search(placer, problem, survives, plain.embedding, Floor.of(problem, survives, plain.lower_bound))
+    search.run()
+    outcome = Outcome.of(problem, search.best, search.bound)
+    # The bounds are often too weak to prove a loss, and the tenant still wants to know what would break even.
+    return Outcome("timeout", search.best, outcome.lower_bound) if outcome.status == "timeout" else outcome
+
+
+class _Search:
+    def __init__(self, placer: Placer, problem: Problem, survives: Survives, plain: Embedding, floor: Floor) -> None:
+        self._placer, self._problem, self._survives, self._plain, self._floor = placer, problem, survives, plain, floor
+        self.best: Embedding | None = None
+        self.bound = floor.least()
+        self._seen: list[tuple[float, Embedding]] = [(math.inf, plain)]  # With the cost of the whole, if there was one.
+        self._divisions = list(divisions(problem.chain))
+        self._costs: dict[int, float] = {}  # What placing each division in turn came to.
+
+    def run(self) -> None:
+        self._offer(self._plain)
+        stages: list[tuple[Callable[[Placer], None], float]] = [
+            (self._two_groups, 0.4),
+            (self._single_point, 0.5),
+            (self._more_groups, 0.4),
+            (self._other_starts, 0.3),
+            (self._two_at_once, 0.6),
+            (self._more_at_once, 0.5),
+            (self._mix, 0.6),
+            (self._prove, 0.9),
+        ]
+        for stage, share in stages:
+            if not self._settled():
+                with suppress(OutOfTime, SolverError):
+                    stage(self._placer.share(share))
+
+    @property
+    def _cutoff(self) -> float:
+        return self.best.cost - 1e-6 if self.best else math.inf
+
+    def _settled(self) -> bool:
+        return self.bound >= self._cutoff or (self._problem.first_fit and self.best is not None)
+
+    def _offer(self, embedding: Embedding | None) -> None:
+        if embedding and embedding.cost < self._cutoff and outlasts(self._problem, embedding, self._survives):
+            self.best = embedding
+            self._seen.append((embedding.cost, embedding))
+
+    def _promising(self, groups: list[Chain]) -> bool:
+        return not self._settled() and self._floor.with_spares(groups[0].copies) < self._cutoff
+
+    def _in_turn(self, placer: Placer, groups: list[Chain], banned: Collection[Loss] = ()) -> list[Embedding]:
+        """The groups that found a place. The first does without `banned`."""
+        problem = self._problem
+        placed = [self._plain] if len(groups) == 2 and not banned else []
+        for chain in groups[len(placed) :]:
+            found = beside(placer.share(0.5), problem, self._survives, placed, chain, () if placed else banned)
+            if not found:
+                break
+            placed.append(found)
+        whole = merged(problem, placed)
+        cost = whole.cost if len(placed) == len(groups) else math.inf
+        self._seen.append((cost, whole))
+        self._costs[len(groups)] = min(self._costs.get(len(groups), math.inf), cost)
+        self._offer(whole if cost < math.inf else None)
+        return placed
+
+    def _two_groups(self, placer: Placer) -> None:
+        self._in_turn(placer, self._divisions[0])
+
+    def _single_point(self, placer: Placer) -> None:
+        if not self.best:
+            loss, ways = single_point(placer, self._problem, self._survives, self._plain)
+            self._seen += [(math.inf, way) for way in ways]
+            self.bound = math.inf if loss else self.bound
+
+    def _more_groups(self, placer: Placer) -> None:
+        stale = 0
+        for groups in self._divisions[1:]:
+            if stale < _PATIENCE and placer.deadline.left and self._promising(groups):
+                before = self.best
+                self._in_turn(placer, groups)
+                stale = stale + 1 if before and self.best is before else 0
+
+    def _other_starts(self, placer: Placer) -> None:
+        """The cheapest first group may cut the others off, or take the only nodes that suit them."""
+        if len(self._problem.network.node_ids) <= _WHOLE_NETWORK:
+            return
+        hops = {(min(hop), max(hop)) for _, path in self._plain.routes for hop in pairwise(path)}
+        bans = [*sorted(losses_of(self._plain, "node")), *sorted(hops)]
+        best = min(self._divisions, key=lambda groups: self._costs.get(len(groups), math.inf))
+        for ban in bans[:_BANS] if self.best else bans:
+            for groups in [best] if len(best) == 2 else [self._divisions[0], best]:
+                if placer.deadline.left and self._promising(groups):
+                    self._in_turn(placer, groups, [ban])
+
+    def _ranked(self) -> Iterable[Embedding]:
+        return (embedding for _, embedding in sorted(self._seen, key=lambda seen: seen[0]))
+
+    def _nodes(self) -> Collection[int]:
+        network, nodes = self._problem.network, set[int]()
+        if len(network.node_ids) <= (_WHOLE_NETWORK if self.best else _PROVING_NODES):
+            return range(len(network.node_ids))
+        for embedding in self._ranked():
+            if len(nodes) < (_WHOLE_NETWORK if self.best else _PROVING_NODES):
+                nodes |= {node for (node,) in losses_of(embedding, "node")}
+        return nodes
+
+    def _at_once(self, placer: Placer, groups: list[Chain]) -> None:
+        if self._promising(groups):
+            items = items_on(self._problem, self._nodes())
+            self._offer(disjoint_groups(self._problem, self._survives, groups, items, self._cutoff, placer.deadline))
+
+    def _two_at_once(self, placer: Placer) -> None:
+        self._at_once(placer, self._divisions[0])
+
+    def _more_at_once(self, placer: Placer) -> None:
+        for groups in self._divisions[1:]:
+            if len(groups) <= _EXACT_GROUPS:
+                self._at_once(placer.share(0.7), groups)
+
+    def _mix(self, placer: Placer) -> None:
+        problem, items = self._problem, dict[Item, int]()
+        for embedding in self._ranked():
+            if len(more := items | amounts_of(embedding)) <= _MIXED_ITEMS or not items:
+                items = more
+        most = most_of(problem, items, problem.chain.copies * 2)
+        self._offer(cheapest_of(problem, self._survives, most, placer.deadline, self._cutoff))
+
+    def _prove(self, placer: Placer) -> None:
+        """Only before a refusal. Each round adds the losses that the last round's answer would be exposed to."""
+        problem, losses = self._problem, losses_of(self._plain, self._survives)
+        while len(problem.network.node_ids) <= _PROVING_NODES and not self._settled():
+            if (self._cutoff <= problem.budget and self.best) or self.bound > problem.budget + COST_SLACK:
+                return
+            found, bound = relaxation(problem, self._survives, losses, self._cutoff, placer.deadline)
+            self.bound = max(self.bound, bound)
+            self._offer(found)
+            if not found or (exposed := losses_of(found, self._survives)) <= losses:
+                return
+            losses |= exposed

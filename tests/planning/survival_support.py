@@ -1,0 +1,49 @@
+"""Random networks, and a count of whole chains after each loss that shares no code with the planner."""
+
+import random
+from itertools import combinations, pairwise
+
+import networkx as nx
+
+from tests.planning.builders import link, network, node
+
+
+def mesh(seed, size=7, extra=4):
+    """A ring with chords. Cores and radios mostly lie on different nodes, and some nodes only forward."""
+    draw = random.Random(seed)
+    kinds = [("cpu",), ("wireless",)] * 2 + draw.choices([("cpu",), ("wireless",), ("cpu", "wireless"), ()], k=size - 4)
+    draw.shuffle(kinds)
+    nodes = [
+        node(f"n{i}", capacity={name: draw.randint(2, 8) for name in kind}, fixed=draw.choice([0, 1, 8]))
+        for i, kind in enumerate(kinds)
+    ]
+    pairs = {*pairwise(range(size)), (0, size - 1), *draw.sample(list(combinations(range(size), 2)), extra)}
+    links = [
+        link(f"n{a}", f"n{b}", draw.randint(2, 9), unit_cost=draw.randint(1, 5), delay_ms=draw.randint(1, 3))
+        for a, b in sorted(pairs)
+    ]
+    return network(*nodes, links=links)
+
+
+def whole_chains(request, allocation, lost=frozenset()):
+    """A maximum flow through a linear chain's instances and routes. `lost` holds a node, or the ends of a link."""
+    graph, names = nx.DiGraph(), [function.name for function in request.functions]
+    graph.add_nodes_from(["in", "out"])
+    for each in allocation.placements:
+        if {each.node} != lost:
+            graph.add_edge((each.function, each.node, 0), (each.function, each.node, 1), capacity=each.instances)
+            if each.function == names[0]:
+                graph.add_edge("in", (each.function, each.node, 0))
+            if each.function == names[-1]:
+                graph.add_edge((each.function, each.node, 1), "out")
+    for route in allocation.routes:
+        if lost not in [*({name} for name in route.path), *map(set, pairwise(route.path))]:
+            graph.add_edge((route.source, route.path[0], 1), route, capacity=route.units)
+            graph.add_edge(route, (route.target, route.path[-1], 0))
+    return nx.maximum_flow_value(graph, "in", "out")
+
+
+def fewest_left(topology, request, allocation):
+    if request.survives == "node":
+        return min(whole_chains(request, allocation, {each.id}) for each in topology.nodes)
+    return min(whole_chains(request, allocation, {each.source, each.target}) for each in topology.links)
