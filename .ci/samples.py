@@ -1,4 +1,4 @@
-"""Reads every public sample in ../shared as a user would, and plans on each imported network."""
+"""Reads every public sample in ../shared, or the folder given, as a user would, and plans on each imported network."""
 
 import json
 import re
@@ -19,7 +19,7 @@ from slicewright_producer.importers.network import Defaults, read_graph, to_topo
 from slicewright_producer.importers.series import read_series
 
 ROOT = Path(__file__).resolve().parent.parent
-SHARED = ROOT.parent / "shared"
+SHARED = Path(sys.argv[1]).resolve() if sys.argv[1:] else ROOT.parent / "shared"
 CASES = SHARED / "cases"
 DEFAULTS = {
     "background": {"mean_fraction": "20%", "std_fraction": "5%"},

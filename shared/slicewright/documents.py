@@ -79,6 +79,8 @@ def read_texts(path: str | Path, encoding: str | None = None, advice: str = _SAV
     data = read_bytes(file)
     if data.startswith(b"\x1f\x8b"):
         data = _unpacked(data, file)
+    if data.startswith(b"RRD\0"):
+        raise InputError(f"{file}: is an rrdtool database; read what `rrdtool fetch FILE AVERAGE --start -4w` prints")
     if not is_spreadsheet(data):
         return {str(path): decode(data, file, encoding, advice)}
     sheets = sheet_texts(data, file, sheet)

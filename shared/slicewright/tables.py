@@ -31,19 +31,21 @@ class Table(NamedTuple):
     text: str
     source: str
     separator: str
+    first_line: int = 1  # Later for a section of a file.
 
     def rows(self, progress: Progress | None = None) -> Iterator[tuple[int, list[str]]]:
         """Each record with the line that it starts on."""
         lines = chain.from_iterable(_blocks(self.text, progress))
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
-        line = 1
+        line = self.first_line
         try:
             for cells in reader:
+                following = self.first_line + reader.line_num
                 # An open quote swallows the rows after it, which would then be lost in silence.
-                if reader.line_num > line and self.separator in cells[-1] and cells[-1].endswith("\n"):
+                if following > line + 1 and self.separator in cells[-1] and cells[-1].endswith("\n"):
                     raise self.error(line, "a quote is never closed")
                 yield line, cells
-                line = reader.line_num + 1
+                line = following
         except csv.Error:
             raise self.error(line, "a cell is too long; is a quote left open?") from None
 

@@ -12,7 +12,15 @@ from slicewright.model.base import nearest
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.units import quantity
 from slicewright_producer.cli.common import AsJson, example, note, print_json, print_table
-from slicewright_producer.cli.series_options import DateOrder, Decimal, Encoding, Timezone, load_series
+from slicewright_producer.cli.series_options import (
+    Column,
+    DateOrder,
+    Decimal,
+    Encoding,
+    SameTime,
+    Timezone,
+    load_series,
+)
 from slicewright_producer.cli.telemetry_output import progress
 
 if TYPE_CHECKING:
@@ -36,7 +44,7 @@ class EstimatorChoice(StrEnum):
     )
 )
 def backtest(
-    file: Annotated[Path, typer.Argument(help="Long or wide CSV, or a query_range reply; - is standard input.")],
+    file: Annotated[Path, typer.Argument(help="CSV, .xlsx or a query_range reply; - is standard input.")],
     max_impact: Annotated[str, typer.Option(metavar="P", help="How often load may exceed its reserve.")] = "0.1",
     estimator: Annotated[EstimatorChoice | None, typer.Option(help="[default: calibrated]")] = None,
     window_hours: Annotated[float | None, typer.Option(help="Also the warm-up.  [default: 24]")] = None,
@@ -46,6 +54,8 @@ def backtest(
     date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    column: Column = None,
+    same_time: SameTime = None,
     as_json: AsJson = False,
 ) -> None:
     """Replay recorded load through the workers' estimator, and report how often it exceeded the reserve."""
@@ -61,7 +71,7 @@ def backtest(
     policy = policy_of(settings, _limit(max_impact))
     if plot:
         _check_plot(plot)
-    found = _chosen(load_series(file, timezone, date_order, decimal, encoding).series, series, file)
+    found = _chosen(load_series(file, timezone, date_order, decimal, encoding, column, same_time).series, series, file)
     loads = [as_loads(one, str(file)) for one in found]
     with progress("Backtesting", 1) as bar:
         walks = walk_forward([(one.times, one.values) for one in loads], policy, bar.reach)

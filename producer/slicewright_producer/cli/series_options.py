@@ -27,6 +27,14 @@ class DecimalChoice(StrEnum):
     comma = "comma"
 
 
+class SameTimeChoice(StrEnum):
+    max = "max"
+    mean = "mean"
+
+
+SameTime = Annotated[
+    SameTimeChoice | None, typer.Option("--same-time", help="Join a series' different values at one time.")
+]
 Timezone = Annotated[str, typer.Option("--timezone", help="For times that name none: Europe/Paris, or +01:00.")]
 DateOrder = Annotated[DateOrderChoice | None, typer.Option("--date-order", help="How to read a date like 03/05/2040.")]
 Decimal = Annotated[DecimalChoice | None, typer.Option("--decimal", help="How to read a number like 1,234.")]
@@ -63,10 +71,13 @@ def load_series(
     date_order: DateOrderChoice | None = None,
     decimal: DecimalChoice | None = None,
     encoding: str | None = None,
+    column: list[str] | None = None,
+    same_time: SameTimeChoice | None = None,
 ) -> "SeriesFile":
     """Read the file, with progress and then its notes on standard error."""
     from rich.progress import Progress
 
+    from slicewright.columns import Columns
     from slicewright_producer.importers.series import read_series
 
     long = Path(path).is_file() and Path(path).stat().st_size > _LONG_FILE_BYTES
@@ -80,6 +91,8 @@ def load_series(
             date_order=date_order.value if date_order else None,
             decimal=decimal.value if decimal else None,
             encoding=encoding,
+            columns=Columns.parse(column),
+            same_time=same_time.value if same_time else None,
             progress=lambda share: bar.update(task, completed=share),
         )
     for remark in found.notes:

@@ -9,7 +9,15 @@ import typer
 
 from slicewright_producer.cli import backtest, telemetry_clear, telemetry_prometheus
 from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
-from slicewright_producer.cli.series_options import DateOrder, Decimal, Encoding, Timezone, load_series
+from slicewright_producer.cli.series_options import (
+    Column,
+    DateOrder,
+    Decimal,
+    Encoding,
+    SameTime,
+    Timezone,
+    load_series,
+)
 from slicewright_producer.cli.telemetry_output import (
     AcceptWarning,
     Wait,
@@ -61,7 +69,7 @@ def send(
     ),
 )
 def import_(
-    file: Annotated[Path, typer.Argument(help="Long or wide CSV, or a query_range reply; - is standard input.")],
+    file: Annotated[Path, typer.Argument(help="CSV, .xlsx or a query_range reply; - is standard input.")],
     mapping: Annotated[Path | None, typer.Option(help="Says which series is the load of which resource.")] = None,
     pairs: Annotated[
         list[str] | None, typer.Option("--map", help="SERIES=NODE/RESOURCE or 'SERIES=SOURCE->TARGET'. Repeatable.")
@@ -80,6 +88,8 @@ def import_(
     date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    column: Column = None,
+    same_time: SameTime = None,
     wait: Wait = 30,
     as_json: AsJson = False,
     url: Url = DEFAULT_URL,
@@ -93,7 +103,8 @@ def import_(
     from slicewright_producer.feeds.sender import Sender
 
     rules = load_mapping(mapping) if mapping else None
-    series = whole_series(load_series(file, timezone, date_order, decimal, encoding), accepted or (), str(file))
+    found = load_series(file, timezone, date_order, decimal, encoding, column, same_time)
+    series = whole_series(found, accepted or (), str(file))
     placed = place_all(series, assignments(pairs or [], series, str(file)), rules, unit, str(file))
     used = {one.series.name for one in placed}
     if unmapped := [one.name for one in series if one.name not in used]:

@@ -8,7 +8,7 @@ import typer
 
 from slicewright.model.errors import InputError
 from slicewright_producer.cli.common import AsJson, example, note, print_json
-from slicewright_producer.cli.series_options import Column, DateOrder, Decimal, Encoding
+from slicewright_producer.cli.series_options import Column, DateOrder, Decimal, Encoding, SameTime
 
 if TYPE_CHECKING:
     from slicewright_producer.importers.checks import Reading
@@ -43,6 +43,7 @@ def validate(
     decimal: Decimal = None,
     encoding: Encoding = None,
     column: Column = None,
+    same_time: SameTime = None,
     as_json: AsJson = False,
 ) -> None:
     """Check files of any kind, without a service. Exits with 2 if one is faulty."""
@@ -59,6 +60,7 @@ def validate(
         decimal.value if decimal else None,
         encoding,
         Columns.parse(column),
+        same_time.value if same_time else None,
     )
     _report(files, kind, reading, as_json)
 

@@ -24,6 +24,7 @@ from slicewright_producer.importers.network.unsupported import refuse_unsupporte
 
 if TYPE_CHECKING:
     from slicewright.model.written_times import DateOrder
+    from slicewright_producer.importers.series.result import SameTime
 
 
 class Reading(NamedTuple):
@@ -35,6 +36,7 @@ class Reading(NamedTuple):
     decimal: DecimalMark | None = None
     encoding: str | None = None
     columns: Columns = NO_COLUMNS
+    same_time: "SameTime | None" = None
 
 
 class Finding(NamedTuple):
@@ -97,6 +99,8 @@ def _series(path: Path, reading: Reading) -> Finding:
         date_order=reading.date_order,
         decimal=reading.decimal,
         encoding=reading.encoding,
+        columns=reading.columns,
+        same_time=reading.same_time,
     )
     counts = {"series": len(found.series), "samples": sum(len(one.values) for one in found.series)}
     return Finding(counts, tuple(found.notes))

@@ -8,10 +8,12 @@ from slicewright.columns import NO_COLUMNS, Columns
 from slicewright.documents import parse_document
 from slicewright.model.errors import InputError
 from slicewright.order_books import is_order_book
+from slicewright.tables import is_table_name
 from slicewright_producer.importers.network.reader import is_foreign_document, is_graph_file, read_graph_texts
+from slicewright_producer.importers.unsupported_exports import unsupported_export
 
-_TABLES = (".csv", ".tsv")
 _DOCUMENTS = (".json", ".jsonl", ".ndjson", ".yaml", ".yml")
+_SERIES_FIELDS = ("time", "hour", "series", "value")
 _SECRETS = re.compile(r"\btokens?\b")
 _REQUEST_FIELDS = {"template", "functions", "income", "users", "success_probability"}
 # The first kind that shares a top-level key with the document.
@@ -32,11 +34,14 @@ def detect_kind(path: Path, encoding: str | None = None, columns: Columns = NO_C
         raise InputError(f"{path}: can be read only once; pass --kind")
     text, *other_sheets = read_graph_texts(path, encoding).values()
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    chosen = any(choice.field in _SERIES_FIELDS for choice in columns.choices)
+    if unsupported_export(text) or (chosen and suffix not in _DOCUMENTS):
+        return "series"
     if suffix not in _DOCUMENTS and any(is_order_book(sheet, columns) for sheet in (text, *other_sheets)):
         return "requests"
     if suffix not in _DOCUMENTS and any(is_graph_file(sheet, columns) for sheet in (text, *other_sheets)):
         return "graph"
-    if suffix in _TABLES:
+    if is_table_name(str(path)):
         return "series"
     try:
         document = parse_document(text, str(path))

@@ -9,7 +9,8 @@ from dateutil import parser
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
-_NUMERIC_DATE = re.compile(r"(?:[^\W\d]{2,9},? )?(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:(?:[T_]|,?\s+|,)(.*))?")
+_LONGEST = 1000
+_NUMERIC_DATE = re.compile(r"(?:[^\W\d]{2,9},? )?(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:(?:[T_]|,?\s++|,)(.*))?")
 _CLOCK = re.compile(
     r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\b\.?)?(?: - \d.*)?\s*(.*)", re.IGNORECASE
 )
@@ -24,7 +25,7 @@ _ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AE
 def looks_like_date(cell: str) -> bool:
     if _NUMERIC_DATE.fullmatch(cell) or re.match(r"\d{8}T\d{4}", cell):
         return True
-    return bool(_MONTH.search(cell) and re.search(r"\d\d:\d\d|\b\d{4}\b", cell) and len(cell) < 80)
+    return bool(len(cell) < 80 and _MONTH.search(cell) and re.search(r"\d\d:\d\d|\b\d{4}\b|^\d\d?-\w{3}-\d\d$", cell))
 
 
 def open_date(cell: str) -> tuple[int, int, str] | None:
@@ -38,7 +39,9 @@ def parse_moment(cell: str, order: DateOrder, zone: tzinfo) -> datetime:
     try:
         return datetime.fromisoformat(cell)
     except ValueError:
-        day, rest = _split(cell, order)
+        if len(cell) > _LONGEST:
+            raise ValueError("it is too long") from None
+        day, rest = _split(" ".join(cell.split()), order)
     clock, suffix = _clock(rest)
     moment = datetime.combine(day, time()) + clock
     return _in_zone(moment, suffix, zone) if suffix else moment

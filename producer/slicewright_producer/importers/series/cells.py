@@ -1,7 +1,7 @@
 """A table's body as compact columns, so that millions of rows fit in memory and convert at once."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count, dropwhile, islice
 from typing import Any, NamedTuple
 
@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 
 from slicewright.model.errors import InputError
 from slicewright.tables import Progress, Table
+from slicewright.written_numbers import is_missing
+from slicewright.written_units import split_header
 from slicewright_producer.importers.series.result import Indices
 
+SAMPLE = 200  # Cells from which a column's role is told.
 Texts = NDArray[Any]
 _TEXT = np.dtypes.StringDType()
 _CHUNK = 500  # Rows; larger chunks outlive the garbage collector's young generation, which is much slower.
@@ -22,6 +25,20 @@ class Column(NamedTuple):
     cells: Texts
     lines: Indices
     table: Table
+    position: int
+    field: str = ""  # This and `unit` are what --column says.
+    unit: str = ""
+    implied_unit: str = ""  # By a title, a row of units, or a header such as `%idle`.
+
+    def has_unit(self) -> bool:
+        return bool(self.unit or self.implied_unit or split_header(self.header)[1])
+
+    def sample(self) -> list[str]:
+        return list(islice((cell for cell in self.cells if not is_missing(cell)), SAMPLE))
+
+    def mapped(self, change: Callable[[str], str]) -> "Column":
+        cells, rows = self.distinct()
+        return self._replace(cells=np.array([change(cell) for cell in cells], _TEXT)[rows])
 
     def take(self, rows: NDArray[Any]) -> "Column":
         return self._replace(cells=self.cells[rows], lines=self.lines[rows])
@@ -48,7 +65,7 @@ def read_columns(table: Table, headers: list[str], first_line: int, progress: Pr
         numbers.append(np.array(lines))
     all_lines = np.concatenate(numbers)
     return [
-        Column(header, np.concatenate([block[:, index] for block in blocks]), all_lines, table)
+        Column(header, np.concatenate([block[:, index] for block in blocks]), all_lines, table, index)
         for index, header in enumerate(headers)
     ]
 

@@ -1,156 +1,143 @@
-"""Long and wide tables: text columns say which series a row belongs to, and the others hold values."""
+"""Long and wide tables: some columns say which series a row belongs to, and the others hold values."""
 
-import re
 from collections.abc import Iterator
-from datetime import tzinfo
-from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from slicewright.model.errors import InputError
 from slicewright.model.units import dimension_of
-from slicewright.model.written_times import DateOrder, looks_like_date
 from slicewright.tables import Progress, simplified
-from slicewright.written_numbers import DecimalMark, decimal_mark, is_missing, split_cell
+from slicewright.written_numbers import decimal_mark, is_missing
 from slicewright.written_units import known_unit, split_header
-from slicewright_producer.importers.series.cells import Column, read_columns
-from slicewright_producer.importers.series.layout import TableShape, find_layout, is_time_header
+from slicewright_producer.importers.series.body import read_body
+from slicewright_producer.importers.series.cells import Column
+from slicewright_producer.importers.series.keys import further_keys, groups, series_codes
+from slicewright_producer.importers.series.layout import TableShape, find_layouts
+from slicewright_producer.importers.series.options import Options
 from slicewright_producer.importers.series.prometheus import labels_in
-from slicewright_producer.importers.series.result import Indices, Series, SeriesFile, tidied
+from slicewright_producer.importers.series.result import Indices, SameTimeError, Series, SeriesFile, tidied
+from slicewright_producer.importers.series.roles import KEYS, Roles, find_roles
+from slicewright_producer.importers.series.time_parts import are_days, at_clock, hours_in_headers
 from slicewright_producer.importers.series.times import read_times
-from slicewright_producer.importers.series.values import read_values, telling_cells
-
-# These name a series even when their cells are numbers.
-_KEYS = re.compile(
-    r"(series|metric|node|host|instance|machine|vm|item|device|link|interface|port|resource|sensor)(id|name)?"
-    r"|name|label|key|ifindex|source|target|src|dst|field|measurement|units?"
-)
-_IGNORED = re.compile(r"comments?|notes?|remarks?|status|quality|result|table|index|row|interval|unnamed0")
-_SAMPLE = 200
+from slicewright_producer.importers.series.unit_columns import unit_columns
+from slicewright_producer.importers.series.values import Values, read_values, telling_cells
 
 
-def read_delimited(
-    text: str, source: str, zone: tzinfo, order: DateOrder | None, mark: DecimalMark | None, progress: Progress | None
-) -> SeriesFile:
-    layout = find_layout(text, source)
+class _Piece(NamedTuple):
+    """Rows of one series. Those in another unit or another section of the file are another piece."""
+
+    series: Series
+    lines: Indices
+    namesake: int  # Counts the columns before it that have the same header.
+
+
+def read_delimited(text: str, source: str, options: Options, progress: Progress | None) -> SeriesFile:
     notes: list[str] = []
-    time, others = _body(layout, progress, notes)
-    if not len(time.cells):
-        return tidied([], notes)
-    times = read_times(time, zone, order, notes)
-    keys, measured = _roles(others, _one_row_each(time), notes)
-    if not measured:
-        raise InputError(f"{source}: found no column of numbers; expected a header like timestamp,series,value")
-    separator = layout.table.separator
-    if mark is None:
-        mark = decimal_mark(telling_cells(measured, separator), separator, source)
+    same: dict[object, list[_Piece]] = {}
+    for layout in find_layouts(text, source, options.columns):
+        for piece in _pieces(layout, options, progress, notes):
+            one = piece.series
+            same.setdefault((one.name, one.unit, tuple(one.labels.items()), piece.namesake), []).append(piece)
+    series = [_joined([piece.series for piece in pieces]) for pieces in same.values()]
+    try:
+        return tidied(series, notes, options.same_time)
+    except SameTimeError as error:
+        lines = np.concatenate([piece.lines for piece in list(same.values())[error.series]])[error.samples]
+        advice = (
+            "name the column that tells them apart with --column series=HEADER, pass --timezone if clocks went back"
+        )
+        raise InputError(
+            f"{source}: lines {min(lines)} and {max(lines)}: {error}; {advice}, or {error.advice}"
+        ) from None
+
+
+def _pieces(layout: TableShape, options: Options, progress: Progress | None, notes: list[str]) -> Iterator[_Piece]:
+    source, separator = layout.table.source, layout.table.separator
+    time, others = read_body(layout, progress, notes)
+    wanted = any(choice.field == "value" for choice in options.columns.choices)
+    if not len(time.cells) or (wanted and all(column.field != "value" for column in others)):
+        return
+    roles = find_roles(others, time, layout.is_sadf)
+    if not roles.measured:
+        raise InputError(f"{source}: found no column of numbers; name one with --column value=HEADER")
+    if (clocks := hours_in_headers([column.header for column in roles.measured])) and are_days(time):
+        notes.append("each row is read as a day, and its columns as the times of that day")
+        time, roles = _one_row_each_hour(time, roles, clocks)
+    times = read_times(time, options.zone, options.order, notes)
+    codes = series_codes(roles.keys, np.zeros(len(time.cells), np.intp))
+    if found := further_keys(roles, codes, times.earlier, are_days(time)):
+        headers = ", ".join(column.header for column in found)
+        notes.append(f"rows that share a time are told apart by {headers:.200}; change that with --column")
+        codes, roles = series_codes(found, codes), _with_keys(roles, found)
+    if roles.unused:
+        notes.append(f"columns left out: {', '.join(column.header for column in roles.unused):.300}")
+    if (mark := options.mark) is None:
+        mark = decimal_mark(telling_cells(roles.measured, separator), separator, source)
         if mark == "comma":
             notes.append("numbers are read with a decimal comma; change that with --decimal")
-    columns = [read_values(column, mark) for column in measured]
-    units = dict(zip(layout.headers, layout.units, strict=True))
-    series = []
-    for labels, rows in _groups(keys, len(time.cells)):
-        row_unit = labels.pop("unit", "") or labels.pop("units", "")
-        stamps = times.of(rows)
+    columns = [read_values(column, mark) for column in roles.measured]
+    units = unit_columns(roles.measured, roles.units)
+    for rows in groups(codes):
+        labels, stamps = _labels(roles.keys, rows[0]), times.of(rows)
+        namesakes: dict[str, int] = {}
         for values in columns:
-            header = values.column.header
-            name, unit = split_header(_name(labels, header, alone=len(columns) == 1))
-            declared = row_unit or unit or split_header(header)[1] or units.get(header, "")
-            numbers, base = values.of(rows, declared, notes)
-            series.append(Series(name, _labels(name, labels, header, layout.title), stamps, numbers, base))
-    return tidied(_joined(series) if keys else series, notes)
+            column = values.column
+            namesake = namesakes[column.header] = namesakes.get(column.header, -1) + 1
+            name, unit = split_header(_name(labels, column.header, alone=len(columns) == 1))
+            title = {"title": layout.title} if layout.title else {}
+            all_labels = title | {"column": column.header} | labels_in(name) | labels
+            for part, row_unit in _by_unit(values, units.get(column.position), rows):
+                declared = column.unit or row_unit or unit or split_header(column.header)[1] or column.implied_unit
+                numbers, base = values.of(rows[part], declared, notes)
+                yield _Piece(Series(name, all_labels, stamps[part], numbers, base), time.lines[rows[part]], namesake)
 
 
-def _body(layout: TableShape, progress: Progress | None, notes: list[str]) -> tuple[Column, list[Column]]:
-    """The column of times and the other columns, without blank rows, comments, repeated headers and totals."""
-    columns = read_columns(layout.table, layout.headers, layout.first_line, progress)
-    time = columns[layout.time[0]]
-    skipped = (time.cells == time.header) | (time.cells == "\ufeff" + time.header)
-    skipped |= np.strings.startswith(columns[0].cells, "#") & (layout.time[0] == 0)
-    timeless = np.flatnonzero(time.cells == "")
-    if lost := sum(any(column.cells[row] for column in columns) for row in timeless):
-        notes.append(f"rows without a time left out: {lost:,}")
-    skipped[timeless] = True
-    rows = np.flatnonzero(~skipped)
-    end = len(rows)
-    while end and not time.cells[rows[end - 1]][0].isdigit() and not looks_like_date(time.cells[rows[end - 1]]):
-        end -= 1
-    if 0 < end < len(rows):
-        notes.append(f"the rows from line {time.lines[rows[end]]} on have no time and are left out")
-        rows = rows[:end]
-    if len(rows) < len(skipped):
-        columns = [column.take(rows) for column in columns]
-    time = columns[layout.time[0]]
-    for index in layout.time[1:]:
-        time = time._replace(cells=time.cells + " " + columns[index].cells)
-    return time, [column for index, column in enumerate(columns) if index not in layout.time]
+def _one_row_each_hour(days: Column, roles: Roles, clocks: list[str]) -> tuple[Column, Roles]:
+    rows = np.arange(len(days.cells)).repeat(len(clocks))
+    cells = np.stack([column.cells for column in roles.measured], axis=1).ravel()
+    values = roles.measured[0]._replace(header="value", cells=cells, lines=days.lines[rows])
+    hours = values._replace(cells=np.tile(np.array(clocks, cells.dtype), len(days.cells)))
+    keys, _, units, unused = ([column.take(rows) for column in columns] for columns in roles._replace(measured=[]))
+    return at_clock(days.take(rows), hours), Roles(keys, [values], units, unused)
 
 
-def _one_row_each(time: Column) -> bool:
-    return len(set(time.cells[:_SAMPLE].tolist())) == min(len(time.cells), _SAMPLE)
+def _with_keys(roles: Roles, found: list[Column]) -> Roles:
+    positions = {column.position for column in found}
+    keys, measured, units, unused = ([one for one in columns if one.position not in positions] for columns in roles)
+    return Roles(sorted(keys + found, key=lambda column: column.position), measured, units, unused)
 
 
-def _roles(columns: list[Column], one_row_each: bool, notes: list[str]) -> tuple[list[Column], list[Column]]:
-    """The columns that name series, and those that hold values."""
-    wide = one_row_each and not any(simplified(column.header) == "value" for column in columns)
-    keys, measured, ignored = [], [], []
-    for column in columns:
-        name = simplified(column.header)
-        sample = list(islice((cell for cell in column.cells if not is_missing(cell)), _SAMPLE))
-        if name == "value":
-            measured.append(column)
-        elif not column.header and (not sample or _counts_rows(column)):
-            continue
-        elif _IGNORED.fullmatch(name) or is_time_header(column.header) or (sample and _are_dates(sample)):
-            ignored.append(column.header)
-        elif _KEYS.fullmatch(name) or (name == "id" and not _counts_rows(column)) or _are_names(sample, wide):
-            keys.append(column)
-        elif name != "id":
-            measured.append(column)
-    if ignored:
-        notes.append(f"columns left out: {', '.join(ignored):.300}")
-    if not measured and keys and split_cell(keys[-1].cells[0]):
-        measured.append(keys.pop())
-    return keys, measured
+def _by_unit(values: Values, units: Column | None, rows: Indices) -> Iterator[tuple[Indices | slice, str]]:
+    """The parts of `rows` for which the unit column says the same."""
+    if units is None or values.column.unit or not (present := np.flatnonzero(np.isfinite(values.numbers[rows]))).size:
+        yield slice(None), ""
+        return
+    written, codes = units.take(rows[present]).distinct()
+    codes_of_rows = np.zeros(len(rows), np.intp)
+    codes_of_rows[present] = codes
+    stated = [cell for cell in written if not is_missing(cell)]
+    in_header = split_header(values.column.header)[1]
+    for part in groups(codes_of_rows):
+        cell, own = written[codes_of_rows[part[0]]], rows[part]
+        if not is_missing(cell):
+            if in_header and known_unit(cell) not in (None, known_unit(in_header)):
+                raise units.take(own).error(cell, f"says {cell!r:.40}, but the values' header says {in_header!r}")
+            yield part, cell
+        elif stated and not in_header and np.nan_to_num(values.numbers[own])[values.codes[own] == 0].any():
+            raise units.take(own).error(cell, f"has no unit, where other rows have {stated[0]!r:.40}")
+        else:
+            yield part, in_header or next(iter(stated), "")
 
 
-def _counts_rows(column: Column) -> bool:
-    cells = column.cells[:_SAMPLE].tolist()
-    return any(cells == [str(number + start) for number in range(len(cells))] for start in (0, 1))
-
-
-def _are_dates(sample: list[str]) -> bool:
-    return all(looks_like_date(cell) and ":" in cell for cell in sample)
-
-
-def _are_names(sample: list[str], wide: bool) -> bool:
-    """Mostly not numbers. `5gc` and `10.0.0.1` are names, but `5 MHz` is a number.
-
-    In a `wide` table, words beside any number stand for missing values. Taken for names, they would split every series.
-    """
-
-    def is_number(cell: str) -> bool:
-        digits, unit = split_cell(cell) or ("", "")
-        address = re.fullmatch(r"\d+(\.\d+){3}", digits) and not re.fullmatch(r"\d+(\.\d{3}){3}", digits)
-        return bool(digits and not address and (not unit or " " in cell or known_unit(unit)))
-
-    numbers = sum(map(is_number, sample))
-    return 2 * numbers < len(sample) and not (wide and numbers)
-
-
-def _groups(keys: list[Column], count: int) -> Iterator[tuple[dict[str, str], Indices]]:
-    """Each series' labels and rows, in order of appearance."""
-    codes = np.zeros(count, np.intp)
+def _labels(keys: list[Column], row: int) -> dict[str, str]:
+    labels: dict[str, str] = {}
     for key in keys:
-        cells, indices = key.distinct()
-        codes = np.unique(codes * len(cells) + indices, return_inverse=True)[1] if codes.any() else indices
-    order = np.argsort(codes, kind="stable")
-    for rows in sorted(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), key=lambda rows: rows[0]):
-        yield {_label_name(key.header): key.cells[rows[0]] for key in keys if key.cells[rows[0]]}, rows
-
-
-def _label_name(header: str) -> str:
-    return header.lower() if _KEYS.fullmatch(header.lower()) else header
+        if cell := key.cells[row]:
+            name = key.header.lower() if KEYS.fullmatch(key.header.lower()) else key.header
+            name = key.field if key.field not in ("", "series") else name
+            labels[name] = f"{labels[name]}/{cell}" if name in labels else cell
+    return labels
 
 
 def _name(labels: dict[str, str], header: str, *, alone: bool) -> str:
@@ -165,22 +152,8 @@ def _name(labels: dict[str, str], header: str, *, alone: bool) -> str:
     return "/".join(names)
 
 
-def _labels(name: str, own: dict[str, str], header: str, title: str) -> dict[str, str]:
-    return ({"title": title} if title else {}) | {"column": header} | labels_in(name) | own
-
-
-def _joined(series: list[Series]) -> list[Series]:
-    """Rows of one series that differ only in their unit column belong together."""
-    parts: dict[object, list[Series]] = {}
-    for one in series:
-        parts.setdefault((one.name, one.unit, tuple(one.labels.items())), []).append(one)
-    return [
-        Series(
-            same[0].name,
-            same[0].labels,
-            np.concatenate([one.times for one in same]),
-            np.concatenate([one.values for one in same]),
-            same[0].unit,
-        )
-        for same in parts.values()
-    ]
+def _joined(same: list[Series]) -> Series:
+    if len(same) == 1:
+        return same[0]
+    times, values = np.concatenate([one.times for one in same]), np.concatenate([one.values for one in same])
+    return Series(same[0].name, same[0].labels, times, values, same[0].unit)

@@ -9,7 +9,7 @@ import numpy as np
 
 from slicewright.model.errors import InputError
 from slicewright_producer.feeds.completeness import annotations
-from slicewright_producer.importers.series.result import Floats, Series, SeriesFile, tidied
+from slicewright_producer.importers.series.result import Floats, SameTime, SameTimeError, Series, SeriesFile, tidied
 from slicewright_producer.importers.series.times import LATEST, epoch_seconds
 
 _SELECTOR = re.compile(r"([\w:.]*)\s*\{(.*)\}")
@@ -32,7 +32,7 @@ def labels_in(name: str) -> dict[str, str]:
     return ({"__name__": match[1]} if match[1] else {}) | labels
 
 
-def read_reply(document: Any, source: str) -> SeriesFile:
+def read_reply(document: Any, source: str, same_time: SameTime | None = None) -> SeriesFile:
     """One reply, or several pages of them; a series that is in several is joined."""
     parts: dict[str, tuple[dict[str, str], list[Floats]]] = {}
     doubts: list[str] = []
@@ -48,7 +48,11 @@ def read_reply(document: Any, source: str) -> SeriesFile:
     for name, (labels, pages) in parts.items():
         times, values = np.concatenate(pages).T
         series.append(Series(name, labels, times, values))
-    found = tidied(series, [f"Prometheus warned: {text!r:.300}" for text in dict.fromkeys(doubts + advice)][:10])
+    warned = [f"Prometheus warned: {text!r:.300}" for text in dict.fromkeys(doubts + advice)][:10]
+    try:
+        found = tidied(series, warned, same_time)
+    except SameTimeError as error:
+        raise InputError(f"{source}: {error}; keep the label that tells them apart, or {error.advice}") from None
     return SavedReply(found.series, found.notes, list(dict.fromkeys(doubts)))
 
 

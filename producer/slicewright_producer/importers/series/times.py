@@ -1,7 +1,8 @@
 """A column of times, in whichever notation its cells show."""
 
 import re
-from datetime import UTC, datetime, timedelta, tzinfo
+import time
+from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
@@ -9,19 +10,26 @@ import numpy as np
 
 from slicewright.model.base import nearest
 from slicewright.model.errors import InputError
-from slicewright.model.written_times import DateOrder as DateOrder
-from slicewright.model.written_times import offset_zone, open_date, parse_moment
+from slicewright.model.written_times import DateOrder, offset_zone, open_date
 from slicewright_producer.importers.series.cells import Column
+from slicewright_producer.importers.series.dates import (
+    SPREADSHEET_DAYS,
+    export_moment,
+    period_starts,
+    split_place,
+    spreadsheet_moment,
+)
+from slicewright_producer.importers.series.digit_dates import spelled_out
 from slicewright_producer.importers.series.result import Floats, Indices
 
 LATEST = 1e11  # Epoch seconds beyond this are a finer unit.
 _RELATIVE = 1e8  # Before 1973: the file counts from its own start.
 _DAY = 86_400
 _NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:[eE]\+?\d\d?)?:?|\d{1,3}([,. '\xa0\u202f])\d{3}(?:\1\d{3})+", re.ASCII)
-_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6})?")
 _ROUNDED = re.compile(r"\d(?:[.,]\d{1,5})?E\+\d\d")
-_STEPS = {"ms": 1e-3, "us": 1e-6, "min": 60, "minute": 60, "h": 3600, "hour": 3600, "day": _DAY}
-_SPREADSHEET_ZERO = datetime.fromisoformat("1899-12-30")
+_STEPS = {"s": 1, "ns": 1e-9, "ms": 1e-3, "us": 1e-6, "min": 60, "minute": 60, "h": 3600, "hour": 3600, "day": _DAY}
+_YEAR = 365.25 * _DAY
+_LIKELY = (25 * _YEAR, 130 * _YEAR)  # From 1995 to 2100.
 
 
 class Times(NamedTuple):
@@ -63,24 +71,55 @@ def epoch_seconds(numbers: Floats) -> Floats:
 
 def read_times(column: Column, zone: tzinfo, order: DateOrder | None, notes: list[str]) -> Times:
     cells, codes = column.distinct()
+    if column.unit:
+        if column.unit not in _STEPS:
+            raise InputError(f"--column: unknown unit of time {column.unit!r:.40}; use one of {', '.join(_STEPS)}")
+        seconds = _numbers(column, cells) * _STEPS[column.unit]
+        if seconds.max() >= LATEST:
+            cell = cells[int(seconds.argmax())]
+            raise column.error(cell, f"{cell!r:.60} is too large for a time in {column.unit}")
+        return Times(seconds[codes], seconds[codes])
     if declared := re.search(r"(?<![a-z])(?:UTC|GMT)(?:\s*[-+][\d:]+)?(?![a-z])", column.header, re.IGNORECASE):
         zone = offset_zone(declared[0].upper()) or zone
-    if all(map(_COMPACT.fullmatch, cells)):
-        cells = [f"{cell[:8]}T{cell[8:] or '00'}" for cell in cells]
+    if spelled := spelled_out(column, cells, order, _is_recent_epoch(cells[0])):
+        notes.append(f"times such as {cells[0]:.40} are read as dates: {spelled.cells[0]:.16}")
+        column = spelled
+        cells, codes = column.distinct()
+    place = split_place(cells[0])[1]
+    if place and all(split_place(cell)[1] == place for cell in cells):
+        zone, column = place, column.mapped(lambda cell: split_place(cell)[0])
+        cells, codes = column.distinct()
     if is_numeric_time(cells[0]):
         numbers = _numbers(column, cells)
-        if not _are_spreadsheet_days(numbers):
+        if not _are_spreadsheet_days(numbers, column.header):
             seconds = _seconds(column, cells, numbers, notes)[codes]
             return Times(seconds, seconds)
         notes.append("times are read as a spreadsheet's day numbers")
-        moments = [_SPREADSHEET_ZERO + timedelta(seconds=round(days * _DAY)) for days in numbers]
+        moments = [spreadsheet_moment(days) for days in numbers]
     else:
         moments = _moments(column, cells, order or _date_order(column, cells, zone, notes), zone)
-    if not declared and any(moment.tzinfo is None for moment in moments):
+    if not declared and zone is not place and any(moment.tzinfo is None for moment in moments):
         notes.append(f"times without a zone are read as {zone}; change that with --timezone")
     earlier = _stamps(moments, zone, fold=0)
+    _question_years(column, cells, earlier, notes)
     later = np.maximum(earlier, _stamps(moments, zone, fold=1)) if isinstance(zone, ZoneInfo) else earlier
     return Times(earlier[codes], later[codes])
+
+
+def _is_recent_epoch(cell: str) -> bool:
+    whole = cell.partition(".")[0]
+    return whole.isdecimal() and len(whole) in (10, 13, 16, 19) and 1e9 <= int(whole[:10]) < time.time() + _YEAR
+
+
+def _question_years(column: Column, cells: list[str], seconds: Floats, notes: list[str]) -> None:
+    """A device whose clock is not yet set writes 1970 or 2000."""
+    if np.diff(np.sort(seconds)).max(initial=0) > 10 * _YEAR:
+        cell = cells[int(np.abs(seconds - np.median(seconds)).argmax())]
+        raise column.error(cell, f"{cell!r:.60} is more than ten years from the other times; correct or delete the row")
+    if (unlikely := (seconds < _LIKELY[0]) | (seconds > _LIKELY[1])).any():
+        index = int(unlikely.argmax())
+        year = np.datetime64(int(seconds[index]), "s").astype("datetime64[Y]")
+        notes.append(f"{cells[index]!r:.60} is read as a time in {year}, which is unlikely")
 
 
 def _stamps(moments: list[datetime], zone: tzinfo, fold: int) -> Floats:
@@ -96,9 +135,10 @@ def _numbers(column: Column, cells: list[str]) -> Floats:
     return numbers
 
 
-def _are_spreadsheet_days(numbers: Floats) -> bool:
-    """Between the years 1995 and 2064, in fractions of a day."""
-    return bool(numbers.min() > 35_000 and numbers.max() < 60_000 and (numbers % 1).any())
+def _are_spreadsheet_days(numbers: Floats, header: str) -> bool:
+    """In fractions of a day, or under a header that says they are dates."""
+    dated = (numbers % 1).any() or re.search("date|datum|fecha", header.lower())
+    return bool(numbers.min() > SPREADSHEET_DAYS[0] and numbers.max() < SPREADSHEET_DAYS[1] and dated)
 
 
 def _seconds(column: Column, cells: list[str], numbers: Floats, notes: list[str]) -> Floats:
@@ -115,14 +155,15 @@ def _seconds(column: Column, cells: list[str], numbers: Floats, notes: list[str]
     if (wrong := (seconds < _RELATIVE) | (seconds >= LATEST)).any():
         cell = cells[int(wrong.argmax())]
         raise column.error(cell, f"{cell!r:.60} is not an epoch time")
+    _question_years(column, cells, seconds, notes)
     return seconds
 
 
 def _moments(column: Column, cells: list[str], order: DateOrder, zone: tzinfo) -> list[datetime]:
     moments = []
-    for cell in cells:
+    for cell, start in zip(cells, period_starts(cells), strict=True):
         try:
-            moments.append(parse_moment(cell, order, zone))
+            moments.append(export_moment(start, order, zone))
         except (ValueError, OverflowError) as error:
             raise column.error(cell, f"{cell!r:.60} is not a time: {error}") from None
     return moments

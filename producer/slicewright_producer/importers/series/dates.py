@@ -1,0 +1,62 @@
+"""Notations of time that exports use, and that would be too loose for a booking."""
+
+import re
+from datetime import datetime, timedelta, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from slicewright.model.written_times import DateOrder, offset_zone, parse_moment
+
+SPREADSHEET_DAYS = (35_000, 60_000)  # The years 1995 to 2064.
+_SPREADSHEET_ZERO = datetime.fromisoformat("1899-12-30")
+_PLACE = re.compile(r"[A-Za-z]+(?:/[\w+-]+){1,2}")
+_HOUR = re.compile(r"(?<=\d)[ _](\d{1,2})(?: ?h(\d\d)?)?(?=(?: ?[APap][Mm])?(?: [A-Z]{3,4}| [-+]\d\d:\d\d)?$)")
+_PERIOD = re.compile(r"[ T](\d{1,2}):(\d\d)(?::00)?( ?[-–~] ?(\d{1,2}):(\d\d)(?::00)?)(?!\S)")
+
+
+def spreadsheet_moment(days: float) -> datetime:
+    return _SPREADSHEET_ZERO + timedelta(seconds=round(days * 86_400))
+
+
+@lru_cache(maxsize=1024)
+def zone_named(name: str) -> tzinfo | None:
+    """The zone for `Europe/Paris`, `CET` or `+01:00`."""
+    try:
+        return ZoneInfo(name) if _PLACE.fullmatch(name) else offset_zone(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return None
+
+
+def split_place(cell: str) -> tuple[str, tzinfo | None]:
+    """The time and the zone of `2040-01-31 18:00 Europe/Paris`."""
+    time, _, name = cell.rpartition(" ")
+    zone = zone_named(name) if name[:1].isalpha() and "/" in name else None
+    return (time, zone) if zone else (cell, None)
+
+
+def export_moment(cell: str, order: DateOrder, zone: tzinfo) -> datetime:
+    """As `parse_moment`, and also `31.01.2040 18`, `6 PM`, `18h30` and a place's zone."""
+    try:
+        return parse_moment(cell, order, zone)
+    except ValueError:
+        time, place = split_place(cell)
+        time = _HOUR.sub(lambda match: f" {match[1]}:{match[2] or '00'}", time)
+        if time == cell:
+            raise
+    moment = parse_moment(time, order, zone)
+    return moment.replace(tzinfo=place) if place and not moment.tzinfo else moment
+
+
+def period_starts(cells: list[str]) -> list[str]:
+    """`10:00-10:15` is a period, and `10:00-05:00` has an offset. Only the whole column tells which."""
+    periods = []
+    for cell in cells:
+        if not (match := _PERIOD.search(cell)):
+            return cells
+        periods.append(match)
+    ends = [int(match[4]) * 60 + int(match[5]) for match in periods]
+    lengths = {(end - int(match[1]) * 60 - int(match[2])) % 1440 for match, end in zip(periods, ends, strict=True)}
+    moves_with_start = len(set(ends)) > 1 and (len(lengths) == 1 or max(lengths) <= 60)
+    if moves_with_start or any(end % 30 or end > 12 * 60 for end in ends):
+        return [match.string[: match.start(3)] + match.string[match.end(3) :] for match in periods]
+    return cells

@@ -1,0 +1,54 @@
+"""Dates written as bare digits, such as 2026030510, which could also pass for epoch times."""
+
+import re
+
+from slicewright.model.written_times import DateOrder
+from slicewright_producer.importers.series.cells import Column
+
+_Y, _SHORT_Y, _M, _D = r"(?P<y>(?:19|20)\d\d)", r"(?P<y>\d\d)", r"(?P<m>0[1-9]|1[0-2])", r"(?P<d>0[1-9]|[12]\d|3[01])"
+_CLOCK = r"(?:(?P<H>[01]\d|2[0-4])(?:(?P<M>[0-5]\d)(?:(?P<S>[0-5]\d)(?P<f>\d{3})?)?)?)?(?:\.0)?| (?P<rest>\d.*)"
+_PATTERNS = {
+    order: [
+        re.compile("".join({"y": year, "m": _M, "d": _D}[part] for part in order) + f"(?:{_CLOCK})", re.ASCII)
+        for year in (_Y, _SHORT_Y)
+    ]
+    for order in ("ymd", "dmy", "mdy")
+}
+_SAMPLE = 1000
+
+
+def spelled_out(column: Column, cells: list[str], order: DateOrder | None, plausible_epoch: bool) -> Column | None:
+    """The column with its dates in ISO form; None when its distinct `cells` are not dates in digits.
+
+    Only a full year in front is told without `order`. Recent epoch times often pass for dates with a short year.
+    """
+    sample = [_padded(cell) for cell in cells[:: len(cells) // _SAMPLE + 1]]
+    pattern = _PATTERNS["ymd"][0]
+    if 2 * sum(bool(pattern.fullmatch(cell)) for cell in sample) <= len(sample):
+        fitting = {
+            one: pattern
+            for one, patterns in _PATTERNS.items()
+            for pattern in reversed(patterns)
+            if (not plausible_epoch or (pattern is patterns[0] and len(sample) > 1))
+            and all(map(pattern.fullmatch, sample))
+        }
+        if not fitting:
+            return None
+        if order not in fitting:
+            advice = f"pass --date-order {' or '.join(fitting)}, or --column 'time[s]=HEADER' if it counts seconds"
+            raise column.error(cells[0], f"{cells[0]!r:.40} looks like a date in digits; {advice}")
+        pattern = fitting[order]
+
+    def spell(cell: str) -> str:
+        if not (match := pattern.fullmatch(_padded(cell))):
+            raise column.error(cell, f"{cell!r:.60} is not a date in digits, as the other times are")
+        clock = "{H}:{M}:{S}.{f}".format(**match.groupdict("00"))
+        year = match["y"] if len(match["y"]) == 4 else f"20{match['y']}"
+        return f"{year}-{match['m']}-{match['d']} {match['rest'] or clock}"
+
+    return column.mapped(spell)
+
+
+def _padded(cell: str) -> str:
+    """A spreadsheet drops the zero in front of 05032026."""
+    return f"0{cell}" if len(cell.partition(" ")[0]) in (7, 9) else cell
