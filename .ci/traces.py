@@ -21,6 +21,8 @@ from tests.service_support import Service
 
 # For each limit: the share of series that must keep it, and the most that the median reserve may be, against gaussian.
 TARGETS = {0.1: (0.98, 1.2), 0.01: (0.9, 1.4)}
+# The same for the lasting reserve a day ahead, against the level of hindsight: what it has reached, and must keep.
+LASTING = {0.1: (51 / 56, 1.2), 0.01: (47 / 56, 1.4)}
 LEAST_SAMPLES = 2000
 MADE_MEAN = 1.5  # Of the first series in each made-up export.
 RESOURCES = {"cores": "{}/cpu", "Gbit/s": "{}->hub", None: "{}/cpu"}
@@ -50,6 +52,23 @@ def check_target(limit: float, series: list[dict[str, Any]]) -> Check:
         kept >= share * len(series) and median(ratios) <= most and min(ratios) >= 1,
         f"limit {limit:.0%}: kept on {kept} of {len(series)} series (target {share:.0%}; gaussian {papers}), "
         f"median reserve {median(ratios):.2f}× gaussian (target {most}×)",
+    )
+
+
+def check_lasting(limit: float, series: list[dict[str, Any]]) -> Check:
+    """Every second series in order of file and name, from the first, was used to choose the estimator's constants."""
+    share, most = LASTING[limit]
+    series = [one for one in series if one["samples"] > LEAST_SAMPLES]
+
+    def figures(some: list[dict[str, Any]]) -> tuple[int, float]:
+        ratios = [one["mean_lasting_reserve"] / one["hindsight_level"] for one in some if one["hindsight_level"]]
+        return sum(one["day_ahead_exceed_rate"] <= limit for one in some), median(ratios)
+
+    (kept, size), (kept_aside, size_aside) = figures(series), figures(series[1::2])
+    return (
+        kept / len(series) >= share and size <= most,
+        f"limit {limit:.0%}, lasting: kept a day ahead on {kept} of {len(series)} series at {size:.2f}× hindsight "
+        f"(at least {share:.0%}, at most {most}×); held out: {kept_aside} of {len(series) // 2} at {size_aside:.2f}×",
     )
 
 
@@ -90,7 +109,9 @@ def checks(data: Path) -> Iterator[Check]:
         imports = pool.submit(check_exports, exports)
         runs = {limit: [pool.submit(backtest, path, limit) for path in traces] for limit in TARGETS}
         for limit, files in runs.items():
-            yield check_target(limit, [one for file in files for one in file.result()])
+            series = [one for file in files for one in sorted(file.result(), key=lambda one: one["series"])]
+            yield check_target(limit, series)
+            yield check_lasting(limit, series)
         yield from imports.result()
 
 

@@ -1,7 +1,7 @@
 """Telemetry at scale: samples a second, Redis memory, and what a busy feed does to decisions.
 
 Run as `python -m benchmarks.telemetry [--quick]`. Throughput and decisions are measured on a real `slicewright up`,
-with durable writes, and with every resource's window already full.
+with durable writes, and with every resource's month of history already full.
 """
 
 import os
@@ -16,6 +16,7 @@ import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from itertools import cycle, islice
 from multiprocessing.synchronize import Event
 from pathlib import Path
@@ -24,11 +25,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slicewright.background import series_state
-from slicewright.background.policy import DAY, HOUR, Policy
-from slicewright.background.records import SERIES_STATE
+from slicewright.background.policy import DAY, HOUR, MEMORY, Policy
+from slicewright.background.records import CALENDAR, REFRESH, SERIES_STATE, TRACK, Records
 from slicewright.client import Client
+from slicewright.model.booking import SECOND, Slot
 from slicewright.model.telemetry import Row
+from slicewright.model.templates import parse_request
+from slicewright.planning.admission.decision import decide
+from slicewright.planning.capacity.calendar import Calendar
+from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.network import Network
+from slicewright.planning.capacity.reserves import Reserves
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
 from slicewright.service.telemetry.aggregation import Aggregator
 from slicewright.service.telemetry.batch import SampleBatch
 from slicewright.settings import Settings
@@ -52,7 +61,7 @@ class Size(NamedTuple):
     remembered: int  # Resources in the memory run.
 
 
-FULL, QUICK = Size(84, 5, 50), Size(8, 1, 5)
+FULL, QUICK = Size(84, 5, 10), Size(8, 1, 2)
 
 
 def loads(count: int, seed: int = 0) -> Any:
@@ -60,19 +69,34 @@ def loads(count: int, seed: int = 0) -> Any:
     return np.random.default_rng(seed).gamma(25, 0.008, count)
 
 
+def month(policy: Policy, until: float) -> tuple[Records, Records, bytes]:
+    """The state, calendar and history of a load that halves for half of each day."""
+    times = np.arange(until - MEMORY, until, STEP)
+    values = loads(len(times)) * np.where((until - times) % DAY < DAY / 2, 1, 0.5)
+    batch = SampleBatch.of(["any"] * len(times), times, values)
+    state, calendar = np.zeros(1, SERIES_STATE), np.zeros(1, CALENDAR)
+    _, appended = series_state.absorb(state, batch.owners, batch.samples, 1, policy, until)
+    return state, calendar, series_state.review(state[0], appended.tobytes(), policy, until, calendar[0])[0]
+
+
 def fill_windows(database: Database, network: Network, until: float) -> None:
-    """Give every resource the same day of samples. Sending each its own would take many minutes."""
-    times, policy = np.arange(until - DAY, until, STEP), Policy(network.topology.max_impact_probability)
-    state, day = np.zeros(1, SERIES_STATE), SampleBatch.of(["any"] * len(times), times, loads(len(times)))
-    _, appended = series_state.absorb(state, day.owners, day.samples, 1, policy, until)
-    history, _ = series_state.review(state[0], appended.tobytes(), policy, until)
+    """Give every resource the same month of samples. Sending each its own would take hours."""
+    policy = Policy(network.topology.max_impact_probability)
+    state, calendar, history = month(policy, until)
     store, rows = TelemetryStore(database), len(network.keys)
     steps = [
         Changes(rewritten=[(row, history) for row in range(start, min(start + 500, rows))])
         for start in range(0, rows, 500)
     ]
     figures = series_state.figures(state, policy, until).tobytes()
-    steps.append(Changes(keys=list(network.keys), states=[(0, state.tobytes() * rows)], figures=[(0, figures * rows)]))
+    track, outlook = state.tobytes()[: TRACK.itemsize], state.tobytes()[TRACK.itemsize :]
+    tables = {"states": track, "outlooks": outlook, "figures": figures, "calendars": calendar.tobytes()}
+    patches: dict[str, Any] = {name: [(0, record * rows)] for name, record in tables.items()}
+    # Months are worked through every few hours. As many are made due as a live feed would meet in the run's time.
+    state["through"] -= REFRESH
+    due = round(rows * ROUNDS * STEP / (REFRESH * HOUR))
+    patches["outlooks"].append((0, state.tobytes()[TRACK.itemsize :] * due))
+    steps.append(Changes(keys=list(network.keys), **patches))
     for changes in steps:
         changes.due_at = until + DAY
         store.commit(eventually(lambda: store.take_turn(0)), changes)
@@ -157,24 +181,48 @@ def slowdown(service: Service, store: TelemetryStore, keys: Sequence[str], secon
 
 
 def memory(folder: Path, network: Network, resources: int) -> str:
-    """Three days on a simulated clock, beside a sorted set that keeps one day of one resource."""
+    """Six weeks on a simulated clock, beside a sorted set that keeps one day of one resource."""
     keys, start, sizes = network.keys[:resources], 2e9, []
     with redis_server(folder) as url, closing(Database(Settings(redis_url=url))) as database:
         store, worker = TelemetryStore(database), Aggregator(database)
         with database.client() as client:
-            for hour in range(72):
+            for hour in range(42 * 24):
                 times = np.arange(0, HOUR, STEP).repeat(resources) + start + hour * HOUR
                 batch = SampleBatch.of(list(keys) * (len(times) // resources), times, loads(len(times), hour))
                 store.append(batch.encode(), {"accepted": len(times)})
                 while worker.aggregate(network, times[-1]):
                     pass
-                sizes.append(sum(map(client.memory_usage, client.scan_iter())) / resources / 1e3)
+                stored = client.scan_iter(database.key("background:*"))
+                sizes.append(sum(map(client.memory_usage, stored)) / resources / 1e3)
             day = np.arange(start, start + DAY, STEP).tolist()
             client.zadd("plain", {f"{at}:{value}": at for at, value in zip(day, loads(len(day)), strict=True)})
             plain = client.memory_usage("plain", samples=0) / 1e3
-    days = ", ".join(f"{size:.1f}" for size in sizes[23::24])
-    what, flat = "Redis memory for a resource after 1, 2 and 3 days", max(sizes[24:]) <= 1.02 * sizes[23]
-    return row(what, f"{days} kB", f"{plain:,.0f} kB, as a sorted set", "flat", flat)
+    days = ", ".join(f"{size:.1f}" for size in (sizes[23], sizes[32 * 24], sizes[-1]))
+    what = "Redis memory for a resource after 1, 32 and 42 days"
+    met = max(sizes) <= min(1.02 * sizes[32 * 24], 50)
+    return row(what, f"{days} kB", f"{plain:,.0f} kB, one day as a sorted set", "flat, under 50 kB", met)
+
+
+def calendar_cost(network: Network, timed: int) -> str:
+    """A default decision in this process, with and without calendars, beside `timed` bookings of a few hours."""
+    now, chance, width = round(time.time()) * SECOND, np.random.default_rng(0), len(network.keys)
+    calendar = Calendar.of(network, month(Policy(0.1), now / SECOND)[1].repeat(width))
+    booking = {}
+    for start in (now + chance.integers(0, 28 * 24, timed) * 3600 * SECOND).tolist():
+        for resource in chance.integers(0, width, 10):
+            booking[Slot(network.keys[resource], start, start + 4 * 3600 * SECOND)] = 1000
+    ledger, plain = Ledger(network, booking), Reserves.from_topology(network)
+    seconds: tuple[list[float], list[float]] = ([], [])
+    for turn in range(90):
+        request = parse_request({"id": "any", "template": TEMPLATES[turn % 3]})
+        for which in (turn % 2, 1 - turn % 2):
+            snapshot = Snapshot(network, replace(plain, calendar=calendar if which else None), ledger, now + turn)
+            started = time.process_time()
+            assert decide(snapshot, request, Options()).status == "accepted"
+            seconds[which].append(time.process_time() - started)
+    without, by_hour = (statistics.median(some) * 1e3 for some in seconds)
+    what = f"median default decision with calendars, beside {timed:,} timed bookings"
+    return row(what, f"{by_hour:.1f} ms", f"{without:.1f} ms, without", "1.1×", by_hour <= 1.1 * without)
 
 
 def row(what: str, measured: str, baseline: str, target: str, met: bool) -> str:
@@ -193,6 +241,7 @@ def rows(folder: Path, size: Size) -> Iterator[str]:
         yield throughput(service.client, network.keys, since)
         yield from slowdown(service, TelemetryStore(database), network.keys, size.decision_seconds)
     yield memory(folder, network, size.remembered)
+    yield from (calendar_cost(network, timed) for timed in (0, 2000))
 
 
 def main() -> None:
