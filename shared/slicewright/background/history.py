@@ -51,8 +51,13 @@ class Groups(NamedTuple):
         return cls((hours["hour"] + last / _TICKS) * HOUR, size, mean, size * std**2, peak)
 
     def plus(self, others: "Groups") -> "Groups":
-        both = np.concatenate([self, others], axis=1)
-        return Groups(*both[:, both[0].argsort(kind="stable")])
+        if not len(self.time):
+            return others
+        both = Groups(*(np.concatenate(pair, dtype=np.float64) for pair in zip(self, others, strict=True)))
+        if not len(others.time) or self.time[-1] <= others.time[0]:
+            return both
+        order = both.time.argsort(kind="stable")
+        return Groups(*(column[order] for column in both))
 
     def part(self, which: slice) -> "Groups":
         return Groups(*(column[which] for column in self))
@@ -165,9 +170,10 @@ class History:
     def groups(self, since: float = -math.inf) -> Groups:
         """The slots, the samples, and the hours after `since`. Only a clearing moves a window back over hours."""
         groups = Groups.of(self.slots, self.samples)
-        if len(self.hours) and (self.hours["hour"][-1] + 1) * HOUR > since:
-            hours = self.hours[self.hours["hour"] + 1 > since / HOUR]
-            return Groups.past(hours).after(since).plus(groups)
+        if len(self.hours):
+            hour, *_, ticks = self.hours[-1].item()
+            if (hour + (ticks.bit_length() - 1) / _TICKS) * HOUR > since:
+                return Groups.past(self.hours).after(since).plus(groups)
         return groups
 
     def trimmed(self, start: float, window: float, memory: float) -> "History":
@@ -176,7 +182,7 @@ class History:
         hours = self.hours if memory > window else self.hours[:0]
         if memory > window and (old_slots or old):
             hours = _with_past(hours, self.slots[:old_slots], self.samples[:old], window)
-        hours = hours[hours["hour"] >= (start + window - memory) // HOUR]
+        hours = hours[hours["hour"].searchsorted(int((start + window - memory) // HOUR)) :]
         slots, samples = self.slots[old_slots:], self.samples[old:]
         if len(samples) <= KEPT:
             return History(hours, slots, samples)

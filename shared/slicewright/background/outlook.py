@@ -43,7 +43,8 @@ def saved_levels(level: Floats, savings: Floats | Ints) -> Floats:
 
 def at_newest(states: Records, field: str) -> Floats:
     """Of a field that has an entry for each hour from `through` on, the one for the newest sample."""
-    return np.asarray(states[field][np.arange(len(states)), (states["newest"] // HOUR).astype(np.int64) % REFRESH])
+    hours = np.floor(states["newest"] / HOUR).astype(np.int64)
+    return np.asarray(states[field][np.arange(len(states)), hours % REFRESH])
 
 
 def floors(states: Records, policy: Policy) -> Floats:

@@ -11,7 +11,7 @@
 | `background:history:<row>` | That row's past hours and window of samples, as its last review left it |
 | `background:tail:<row>` | The samples since. Apart from the history, as Redis doubles a string that is appended to |
 | `background:revision`, `:version`, `:layout` | Tokens that change with any aggregation, the figures, and the keys |
-| `background:calendars:version` | A token that changes with the calendars |
+| `background:outlooks:version`, `:calendars:version` | Tokens that change with those, which is seldom |
 """
 
 import secrets
@@ -26,6 +26,7 @@ from slicewright.store.database import Database
 
 OUTCOMES = ("accepted", "repeated", "unknown", "future", "too_old", "implausible", "suspect", "unmapped")
 _CLAIM_MS = 3000
+_TOKENS = {"keys": "layout", "outlooks": "outlooks:version", "calendars": "calendars:version"}
 
 Patch = tuple[int, bytes]  # An offset or a row, and the bytes that go there.
 
@@ -40,7 +41,6 @@ class AggregationTurn(NamedTuple):
 
     token: str
     revision: bytes
-    layout: bytes
     aggregated: int
     batches: list[bytes]
     more: bool
@@ -67,6 +67,7 @@ class TelemetryStore:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._state = database.key("telemetry:state")
+        self._kept: dict[str, tuple[bytes, bytes]] = {}  # By name: a token, and the string at that token.
 
     def append(self, batch: bytes, counts: Mapping[str, int]) -> int:
         """Store an encoded batch of `counts["accepted"]` samples durably. Returns the latest batch's number."""
@@ -112,6 +113,19 @@ class TelemetryStore:
         with self._database.client() as client:
             return [value or b"" for value in client.mget([self._database.key(f"background:{n}") for n in names])]
 
+    def read_kept(self, names: Sequence[str], seldom: Sequence[str]) -> list[bytes]:
+        """`read` of both in turn. One of `seldom` that has not changed is not fetched: it is the same object."""
+        kept, fetched = self._kept, list[str]()
+        while True:
+            found = self.read(*names, *(_TOKENS[name] for name in seldom), *fetched)
+            tokens = dict(zip(seldom, found[len(names) :], strict=False))
+            strings = zip(fetched, found[len(names) + len(seldom) :], strict=True)
+            now = kept | {name: (tokens[name], string) for name, string in strings}
+            if not (outdated := [name for name in seldom if name not in now or now[name][0] != tokens[name]]):
+                self._kept = now
+                return [*found[: len(names)], *(now[name][1] for name in seldom)]
+            fetched += outdated
+
     def histories(self, rows: Sequence[int]) -> tuple[bytes, list[bytes]]:
         """The revision, and the histories of `rows` at that revision."""
         revision, *parts = self.read("revision", *(f"{part}:{row}" for row in rows for part in ("history", "tail")))
@@ -123,8 +137,8 @@ class TelemetryStore:
         reply = self._database.run("telemetry_claim", token, _CLAIM_MS, most_bytes, when_full=True)
         if not reply:
             return None
-        revision, layout, aggregated, batches, waiting = reply
-        return AggregationTurn(token, revision, layout, aggregated, batches, waiting > len(batches))
+        revision, aggregated, batches, waiting = reply
+        return AggregationTurn(token, revision, aggregated, batches, waiting > len(batches))
 
     def commit(self, turn: AggregationTurn, changes: Changes) -> bool:
         """Write an aggregation and drop its batches, unless another aggregation has committed since the claim.

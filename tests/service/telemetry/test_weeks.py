@@ -155,7 +155,7 @@ def test_telemetry_of_format_1_keeps_its_samples_and_its_weekdays(make_feed, mon
             for part in np.split(times, 4):
                 feed.database.time = round(part[-1] * SECOND)
                 feed.send(part, office(part))
-    for name in ("outlooks", "calendars", "calendars:version"):
+    for name in ("outlooks", "calendars", "outlooks:version", "calendars:version"):
         feed.database.write("DEL", f"background:{name}")
     assert (feed.state()["samples"], feed.state()["reserve"]) == (288, pytest.approx(12, abs=1))
     feed.run(6, 2)

@@ -9,6 +9,7 @@ from collections import defaultdict
 from itertools import chain, count
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slicewright.arrays import Ints
 from slicewright.background import outlook, series_state
@@ -32,8 +33,8 @@ class Aggregator:
     def __init__(self, database: Database) -> None:
         self._settings = database.settings
         self._store = TelemetryStore(database)
-        self._layout = b""
-        self._rows = Rows()  # A cache of the stored keys at `_layout`.
+        self._keys = b""
+        self._rows = Rows()  # A cache of `_keys`.
 
     def aggregate(self, network: Network, now_seconds: float) -> bool:
         """Digest some waiting samples and publish. True when more work should follow without a pause."""
@@ -52,12 +53,12 @@ class Aggregator:
         return called_again or turn.more or worked.applied < turn.aggregated + len(turn.batches)
 
     def _work(self, turn: AggregationTurn, network: Network, policy: Policy, now: float) -> Changes | None:
-        names = ["revision", "tracks", "outlooks", "figures", *(["keys"] if turn.layout != self._layout else [])]
-        revision, stored_tracks, stored_outlooks, stored_figures, *keys = self._store.read(*names)
+        found = self._store.read_kept(("revision", "tracks", "figures"), ("outlooks", "keys"))
+        revision, stored_tracks, stored_figures, stored_outlooks, keys = found
         if revision != turn.revision:
             return None
-        if keys:
-            self._layout, self._rows = turn.layout, Rows(keys[0])
+        if keys != self._keys:
+            self._keys, self._rows = keys, Rows(keys)
 
         order = Clearing.decode(turn.batches[0]) if turn.batches else None
         owners, samples, row_keys = self._gather([] if order else turn.batches)
@@ -92,12 +93,11 @@ class Aggregator:
         changes.appended = list(tails.items())
         states["floor"] = outlook.floors(states, policy)
         tracks, outlooks = np.split(states.view(np.uint8).reshape(-1, SERIES_STATE.itemsize), [TRACK.itemsize], axis=1)
-        changes.states = _patches(stored_tracks, tracks.tobytes(), TRACK.itemsize)
-        changes.outlooks = _patches(stored_outlooks, outlooks.tobytes(), OUTLOOK.itemsize)
+        changes.states = _patches(stored_tracks, tracks)
+        changes.outlooks = _patches(stored_outlooks, outlooks)
         changes.calendars = calendars.patches()
-        changes.figures = _patches(
-            stored_figures, series_state.figures(states, policy, now).tobytes(), FIGURES.itemsize
-        )
+        figures = series_state.figures(states, policy, now)
+        changes.figures = _patches(stored_figures, figures.view(np.uint8).reshape(-1, FIGURES.itemsize))
         behind = states["behind"]
         changes.applied = int(behind[behind > 0].min(initial=turn.aggregated + len(turn.batches) + 1)) - 1
         changes.due_at = _next_work(states, policy, now)
@@ -176,13 +176,14 @@ def _abandoned(states: Records, keys: list[str], network: Network, start: float)
     return [row for row in silent.tolist() if keys[row] not in network.index]
 
 
-def _patches(stored: bytes, data: bytes, size: int) -> list[Patch]:
-    """The runs of records in `data` that differ from what is stored, by their offset."""
-    old, new = (np.frombuffer(content, np.uint8, len(stored)).reshape(-1, size) for content in (stored, data))
-    changed = np.ones(len(data) // size, dtype=np.bool_)
-    changed[: len(old)] = (old != new).any(axis=1)
-    edges = np.flatnonzero(np.diff(changed, prepend=False, append=False)) * size
-    return [(start, data[start:end]) for start, end in edges.reshape(-1, 2).tolist()]
+def _patches(stored: bytes, table: NDArray[np.uint8]) -> list[Patch]:
+    """The runs of rows in `table` that differ from what is stored, by their offset."""
+    size = table.shape[1]
+    old = np.frombuffer(stored, np.uint8).reshape(-1, size)
+    changed = np.ones(len(table), dtype=np.bool_)
+    changed[: len(old)] = (old != table[: len(old)]).any(axis=1)
+    edges = np.flatnonzero(np.diff(changed, prepend=False, append=False))
+    return [(start * size, table[start:end].tobytes()) for start, end in edges.reshape(-1, 2).tolist()]
 
 
 def _next_work(states: Records, policy: Policy, now: float) -> float:

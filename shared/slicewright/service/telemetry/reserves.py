@@ -1,6 +1,6 @@
 """The stored background figures: whose they are, under what policy, and what planning makes of them."""
 
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
@@ -28,34 +28,28 @@ class Rows:
         self.index = {key: row for row, key in enumerate(self.keys) if key}
 
 
-class _Known(NamedTuple):
-    """What changes seldom."""
-
-    network: Network | None
-    versions: tuple[bytes, bytes]  # Of the layout and of the calendars.
-    rows: Ints  # Of each resource; -1 without telemetry.
-    calendar: Calendar | None
-
-
 class ReservesReader:
     def __init__(self, database: Database) -> None:
         self._store = TelemetryStore(database)
-        self._known = _Known(None, (b"", b""), np.zeros(0, np.int64), None)  # Replaced whole, for threads.
+        # What changes seldom is worked out once. The store hands back the same bytes, whose hash Python keeps.
+        self._rows = lru_cache(1)(_rows_of)
+        self._outlooks = lru_cache(1)(lambda stored, *layout: _taken(stored, OUTLOOK, self._rows(*layout)))
+        self._calendar = lru_cache(1)(
+            lambda stored, network, keys: Calendar.of(network, _taken(stored, CALENDAR, self._rows(network, keys)))
+        )
 
     def read(self, network: Network) -> tuple[Reserves, str]:
         """The current reserves and its version."""
-        known, names = self._known, ("version", "layout", "calendars:version", "figures", "outlooks")
-        version, layout, dated, figures, outlooks = self._store.read(*names)
-        if known.network is not network or known.versions != (layout, dated):
-            version, layout, dated, figures, outlooks, keys, calendars = self._store.read(*names, "keys", "calendars")
-            rows = known.rows
-            if known.network is not network or known.versions[0] != layout:
-                found = Rows(keys).index
-                rows = np.array([found.get(key, -1) for key in network.keys], dtype=np.int64)
-            calendar = Calendar.of(network, _taken(calendars, CALENDAR, rows))
-            known = self._known = _Known(network, (layout, dated), rows, calendar)
-        tables = _taken(figures, FIGURES, known.rows), _taken(outlooks, OUTLOOK, known.rows)
-        return Reserves.from_figures(network, *tables, known.calendar), version.decode()
+        seldom = ("keys", "outlooks", "calendars")
+        version, figures, keys, outlooks, calendars = self._store.read_kept(("version", "figures"), seldom)
+        tables = _taken(figures, FIGURES, self._rows(network, keys)), self._outlooks(outlooks, network, keys)
+        return Reserves.from_figures(network, *tables, self._calendar(calendars, network, keys)), version.decode()
+
+
+def _rows_of(network: Network, keys: bytes) -> Ints:
+    """Each resource's row; -1 without telemetry."""
+    found = Rows(keys).index
+    return np.array([found.get(key, -1) for key in network.keys], dtype=np.int64)
 
 
 def _taken(stored: bytes, record: np.dtype[np.void], rows: Ints) -> Records:

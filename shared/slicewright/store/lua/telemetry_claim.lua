@@ -15,7 +15,6 @@ while #batches < math.min(waiting, MOST_BATCHES) and left > 0 do
 end
 return {
   call('GET', key('background:revision')) or '',
-  call('GET', key('background:layout')) or '',
   tonumber(call('HGET', key('telemetry:state'), 'folded') or 0),
   batches,
   waiting,

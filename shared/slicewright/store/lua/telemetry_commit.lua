@@ -36,6 +36,7 @@ if keys ~= '' then
   call('SET', key('background:keys'), keys)
   call('SET', key('background:layout'), token)
 end
+if outlooks ~= '' then call('SET', key('background:outlooks:version'), token) end
 if calendars ~= '' then call('SET', key('background:calendars:version'), token) end
 if figures ~= '' or outlooks ~= '' or calendars ~= '' then call('SET', key('background:version'), token) end
 call('SET', key('background:revision'), token)
