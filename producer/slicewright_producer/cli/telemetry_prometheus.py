@@ -79,7 +79,7 @@ def prometheus(
     harmless = harmless_warnings(accepted or ())
     warn = lru_cache(maxsize=256)(lambda text: note(f"warning: {text}"))  # A lasting trouble is told once.
     with closing(Prometheus(server, credentials, ca_file, harmless)) as source, connect(url, token) as client:
-        poller = Poller(source, rules, str(mapping), step=every, backfill=reach, warn=warn)
+        poller = Poller(source, rules, str(mapping), step=every, backfill=reach, warn=warn, live_first=not once)
         if not once:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             with suppress(KeyboardInterrupt):
@@ -129,7 +129,7 @@ def _told(before: dict[str, str], held: dict[str, str]) -> dict[str, str]:
 def _follow(poller: "Poller", client: "Client", step: float, delay: float, as_json: bool) -> None:
     from slicewright_producer.feeds.sender import Sender
 
-    worked, failed, told = False, 0, set[str]()
+    worked, failed, behind, told = False, 0, False, set[str]()
     sender, held = Sender(client), dict[str, str]()
     remind_at = time.monotonic() + _REMINDER_SECONDS
     while True:
@@ -149,6 +149,8 @@ def _follow(poller: "Poller", client: "Client", step: float, delay: float, as_js
         else:
             if failed:
                 note("note: caught up after the outage")
+            if behind != (behind := bool(owed := poller.postponed_steps())):
+                note(f"note: {owed:,} earlier steps will follow between polls" if owed else "note: the history is in")
             worked, failed = True, 0
         _print_poll(sender.receipt(), as_json, told)
         time.sleep(min(step, failed, _LONGEST_PAUSE) if failed else step - (time.time() - delay) % step)

@@ -26,19 +26,32 @@ class Pager:
 
     def __init__(self, ask: Callable[[range], list[Result]], first: int, where: str) -> None:
         """`where` names the query in the error for a wrong one."""
-        self.cursor = first  # Every earlier step is either sent or held.
+        self.cursor = first  # Every earlier step is sent, held or postponed.
+        self.postponed: list[range] = []  # In order. Not yet asked for.
         self.held: list[range] = []  # In order, and apart.
         self.cause = ""  # Of the latest failure.
         self._ask, self._where, self._valid = ask, where, False
         self._turn = first  # Where the next round of retries begins.
         self._random = random.Random(first)
+        self._postponed_size = _FIRST_STEPS
 
     def forget_before(self, oldest: int) -> bool:
         """Whether any step was given up."""
         lost = self.cursor < oldest or bool(self.held and self.held[0].start < oldest)
         self.cursor = max(self.cursor, oldest)
-        self.held = [range(max(steps.start, oldest), steps.stop) for steps in self.held if steps.stop > oldest]
+        # A backfill's far end always ages while the rest is fetched, which is no loss to tell of.
+        self.held, self.postponed = (
+            [range(max(steps.start, oldest), steps.stop) for steps in ranges if steps.stop > oldest]
+            for ranges in (self.held, self.postponed)
+        )
         return lost
+
+    def postpone_before(self, last: int) -> None:
+        """Let the step `last` go ahead, if more than a page would come before it."""
+        if last - self.cursor >= _FIRST_STEPS:
+            joined = self.postponed and self.postponed[-1].stop == self.cursor
+            self.postponed.append(range(self.postponed.pop().start if joined else self.cursor, last))
+            self.cursor = last
 
     def new_pages(self, last: int) -> Iterator[Page]:
         """Every step up to `last`, oldest first. A stretch that fails is held."""
@@ -47,9 +60,27 @@ class Pager:
                 yield page
                 self.cursor = page.steps.stop
             if self.cursor <= last:
-                failing = range(self.cursor, self._next_answered(self.cursor, last))
-                self._hold(failing)
-                self.cursor = failing.stop
+                self.cursor += self._hold_failing(range(self.cursor, last + 1))
+
+    def postponed_pages(self, deadline: float) -> Iterator[Page]:
+        """Newest first, until the monotonic clock passes `deadline`. At least one page is asked for."""
+        while self.postponed:
+            for page in self._pages(self.postponed[-1][::-1], self._postponed_size):
+                yield page
+                self._postponed_size = _grown(page, _MOST_STEPS)
+                if not self._shorten_postponed(len(page.steps)) or time.monotonic() > deadline:
+                    break
+            else:
+                self._postponed_size = _FIRST_STEPS
+                self._shorten_postponed(self._hold_failing(self.postponed[-1][::-1]))
+            if time.monotonic() > deadline:
+                return
+
+    def _shorten_postponed(self, count: int) -> bool:
+        """Whether anything is left of the newest range."""
+        if rest := self.postponed.pop()[:-count]:
+            self.postponed.append(rest)
+        return bool(rest)
 
     def held_pages(self, deadline: float) -> Iterator[Page]:
         """Ask again for the held ranges, in turn, until a few have failed or the monotonic clock passes `deadline`."""
@@ -73,28 +104,29 @@ class Pager:
         return found
 
     def _pages(self, steps: range, size: int) -> Iterator[Page]:
-        """Up to the first step that fails even alone. A longer page that fails is halved."""
+        """Up to the first step that fails even alone. A longer page that fails is halved. `steps` may run backwards."""
         most, streak = _MOST_STEPS, 0
-        while asked := steps[:size]:
+        while asked := _rising(steps[:size]):
             if (results := self._answer(asked)) is None:
                 size = most = len(asked) // 2
                 streak = 0
                 continue
-            yield Page(asked, results)
+            yield (page := Page(asked, results))
             steps, streak = steps[size:], streak + 1
             if streak >= _REGROW_AFTER:
                 most = min(2 * most, _MOST_STEPS)
-            size = max(min(4 * size, _PAGE_SAMPLES // max(len(results), 1), most), 1)
+            size = _grown(page, most)
 
-    def _next_answered(self, failed: int, last: int) -> int:
-        """Where the failures that include the step `failed` end, found with ever longer strides and then by halving."""
-        answered, stride = last + 1, 1
+    def _hold_failing(self, steps: range) -> int:
+        """Hold and count the failures that `steps` begin with, found with ever longer strides and then by halving."""
+        failed, answered, stride = 0, len(steps), 1
         while answered - failed > 1:
-            step = min(failed + stride, last) if answered > last else (failed + answered) // 2
-            if self._answer(range(step, step + 1)) is None:
-                failed, stride = step, 2 * stride
+            at = min(failed + stride, len(steps) - 1) if answered == len(steps) else (failed + answered) // 2
+            if self._answer(_rising(steps[at : at + 1])) is None:
+                failed, stride = at, 2 * stride
             else:
-                answered = step
+                answered = at
+        self._hold(_rising(steps[:answered]))
         return answered
 
     def _answer(self, steps: range) -> list[Result] | None:
@@ -113,10 +145,22 @@ class Pager:
         return None
 
     def _hold(self, steps: range) -> None:
-        held = self.held
-        if held and held[-1].stop == steps.start:
-            steps = range(held.pop().start, steps.stop)
-        held.append(steps)
+        held: list[range] = []
+        for one in sorted([*self.held, steps], key=lambda one: one.start):
+            if held and held[-1].stop >= one.start:
+                held[-1] = range(held[-1].start, max(held[-1].stop, one.stop))
+            else:
+                held.append(one)
+        self.held = held
         if len(held) > _MOST_HELD:
             at = min(range(len(held) - 1), key=lambda at: held[at + 1].start - held[at].stop)
             held[at : at + 2] = [range(held[at].start, held[at + 1].stop)]
+
+
+def _rising(steps: range) -> range:
+    return steps if steps.step > 0 else steps[::-1]
+
+
+def _grown(page: Page, most: int) -> int:
+    """The size of the page after this one."""
+    return max(min(4 * len(page.steps), _PAGE_SAMPLES // max(len(page.results), 1), most), 1)

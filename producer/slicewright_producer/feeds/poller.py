@@ -18,6 +18,8 @@ from slicewright_producer.feeds.prometheus import Prometheus, Result
 from slicewright_producer.feeds.sender import Sender
 
 _LONGEST_CATCH_UP = 28 * 86400  # After an outage, unless the backfill is longer.
+_HISTORY_SHARE = 0.5  # Of a step. The rest is for new samples, and for the workers to catch up.
+_LONGEST_WAIT = 30.0
 
 
 class Poller:
@@ -30,15 +32,18 @@ class Poller:
         step: float,
         backfill: float,
         warn: Callable[[str], None],
+        live_first: bool = False,
     ) -> None:
+        """With `live_first`, a poll sends its newest step at once, and only as much of a long past as it has time for."""
         if not mapping.queries:
             raise InputError(f"{source}: series: no rule has a query")
         self._prometheus, self._mapping, self._source = prometheus, mapping, source
         self._step, self._backfill, self._warn = step, backfill, warn
+        self._live_first = live_first
         self._pagers: dict[str, Pager] = {}
 
     def poll(self, sender: Sender, until: float, wait: float, progress: Callable[[float], None]) -> dict[str, str]:
-        """Send every step up to the time `until`, oldest first, and tell `progress` the share done.
+        """Send every step up to the time `until`, and tell `progress` the share done.
 
         `wait` applies to each page, since any may be the last that holds samples. Returns, for each query with steps
         that are held back, which they are and why. After any failure, the next call carries on.
@@ -53,6 +58,8 @@ class Poller:
         for done, (query, pager) in enumerate(self._pagers.items()):
             if pager.forget_before(oldest):
                 self._warn(f"{self._where(query)}: gave up steps that are now too old to be of use")
+            if self._live_first:
+                pager.postpone_before(last)
             first, found = pager.cursor, False
             for page in pager.new_pages(last):
                 self._send(query, page, sender, wait)
@@ -64,10 +71,32 @@ class Poller:
             if query in earlier:
                 for page in pager.held_pages(time.monotonic() + self._step / len(earlier)):
                     self._send(query, page, sender, wait)
+        self._send_postponed(sender)
         return {self._where(query): self._missing(pager) for query, pager in self._pagers.items() if pager.held}
 
     def held_steps(self) -> int:
         return sum(len(steps) for pager in self._pagers.values() for steps in pager.held)
+
+    def postponed_steps(self) -> int:
+        return sum(len(steps) for pager in self._pagers.values() for steps in pager.postponed)
+
+    def _send_postponed(self, sender: Sender) -> None:
+        """The queries take turns, the one with the newest steps outstanding first, so that they go back together."""
+        owing = sorted(
+            (query for query, pager in self._pagers.items() if pager.postponed), key=self._owed, reverse=True
+        )
+        end = time.monotonic() + self._step * _HISTORY_SHARE
+        # The first page waits for the reserves, so history never piles up in the service ahead of new samples.
+        wait = min(self._step * _HISTORY_SHARE, _LONGEST_WAIT)
+        for done, query in enumerate(owing):
+            if (left := end - time.monotonic()) <= 0:
+                return
+            for page in self._pagers[query].postponed_pages(end - left + left / (len(owing) - done)):
+                self._send(query, page, sender, wait)
+                wait *= not page.results
+
+    def _owed(self, query: str) -> int:
+        return self._pagers[query].postponed[-1].stop
 
     def _where(self, query: str) -> str:
         return f"{self._source}: series[{self._mapping.queries[query]}].query"

@@ -160,8 +160,9 @@ def test_points_outside_the_range_asked_for_are_left_out(server, poll):
     assert poll.sink.times() == ALL
 
 
+@pytest.mark.parametrize("live_first", [False, True])
 @pytest.mark.parametrize("seed", range(30))
-def test_every_step_that_can_be_had_arrives_once_whatever_else_fails(seed):
+def test_every_step_that_can_be_had_arrives_once_whatever_else_fails(seed, live_first):
     chance, sent = random.Random(seed), []
     bad = {step for _ in range(4) for start in [chance.randrange(600)] for step in range(start, start + seed * 3 + 1)}
 
@@ -172,13 +173,38 @@ def test_every_step_that_can_be_had_arrives_once_whatever_else_fails(seed):
 
     pager = Pager(ask, 0, "query")
     for last in range(300, 3000):
-        for pages in (pager.new_pages(min(last, 700)), pager.held_pages(float("inf"))):
+        if 400 < last < 450:  # An outage.
+            continue
+        if live_first:
+            pager.postpone_before(min(last, 700))
+        for pages in (pager.new_pages(min(last, 700)), pager.held_pages(float("inf")), pager.postponed_pages(0)):
             for page in pages:
                 if chance.random() < 0.1:  # The service is down.
                     break
                 sent += page.steps
     assert sorted(sent) == sorted(set(range(701)) - bad)
     assert [step for steps in pager.held for step in steps] == sorted(bad)
+
+
+def test_new_samples_of_every_query_go_ahead_of_a_long_backfill_and_of_an_outage(server, monkeypatch):
+    sink, clock, polls = Sink(), [0.0], []
+    monkeypatch.setattr("time.monotonic", lambda: clock[0])
+
+    def slowly(steps):
+        clock[0] += 0.2 * (len(steps) > 1)
+        return matrix(steps) if len(steps) <= 500 else failure(422, "too many samples")
+
+    server.answer = slowly
+    rules = SeriesMapping(series=tuple(Rule(query=name, node="{node}", resource=name) for name in ("cpu", "memory")))
+    with closing(Prometheus(server.url, Credentials())) as source:
+        poller = Poller(source, rules, "mapping.yaml", step=1, backfill=3000, warn=pytest.fail, live_first=True)
+        for until in [*range(NOW, NOW + 5), *range(NOW + 900, NOW + 960)]:
+            sent = len(sink.rows)
+            assert poller.poll(sink, until, 0, lambda share: None) == {}
+            assert sink.times()[sent : sent + 2] == [until, until]
+            polls.append(poller.postponed_steps())
+    assert polls[4] > 0 == polls[-1] and sink.awaited
+    assert sorted(sink.times()) == sorted([*range(NOW - 2993, NOW + 960)] * 2)
 
 
 def test_held_steps_are_given_up_once_they_are_too_old(server, poll):
