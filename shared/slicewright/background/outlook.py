@@ -15,11 +15,17 @@ def due_through(newest: Floats) -> Ints:
     return (newest // (REFRESH * HOUR)).astype(np.int64) * REFRESH
 
 
+def spans_days(first: float, newest: float, policy: Policy) -> bool:
+    """Whether a history is long enough for the lasting reserve to come from its hours."""
+    return policy.memory > policy.window and newest - first > DAY
+
+
 def refresh(state: np.void, calendar: np.void | None, groups: Groups, through: int, policy: Policy) -> None:
+    known = len(groups.time) > 0 and spans_days(groups.time[0], groups.time[-1], policy)
     groups = groups.part(slice(groups.time.searchsorted(through * HOUR)))
     level, growth, days, savings = 0.0, 0.0, 0, np.zeros(WEEK_HOURS)
     awaited = np.zeros(REFRESH + 1)
-    if policy.memory > policy.window and len(groups.time) and groups.time[0] < through * HOUR - DAY:
+    if known and len(groups.time):
         hours = Hours.of(groups, through, policy.limit)
         growth, days = lasting.steady_growth(hours), len(hours.need)
         level = lasting.lasting_level(hours, policy.limit, growth)

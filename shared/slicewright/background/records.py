@@ -95,7 +95,7 @@ OUTLOOK = np.dtype(
     [
         ("past_hours", "<u2"),  # The PAST_HOUR records that its history begins with.
         ("through", "<i4"),  # The hour before which samples were taken into account,
-        ("remembered", "u1"),  # and the days that they reach into; 0 unless that is more than one.
+        ("remembered", "u1"),  # and the days that they reach into; 0 until the history is over a day.
         ("level", "<f8"),  # The lasting reserve, unless the next hour's is higher.
         ("growth", "<f8"),  # Of the load, in a day.
         ("usual", "<f4", (REFRESH,)),  # The calendar's reserves from `through` on.

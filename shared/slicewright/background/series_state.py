@@ -125,6 +125,8 @@ def review(
     groups = history.groups(start) if len(history.slots) else groups.after(start)
     through = int(outlook.due_through(state["newest"]))
     revised = len(arrivals) > 0 and arrivals["time"][0] < through * HOUR
+    if not state["remembered"] and len(history.hours):
+        revised |= outlook.spans_days(history.groups().time[0], state["newest"], policy)
     if revised or through != state["through"] or state["safety_factor"] != policy.safety_factor:
         outlook.refresh(state, calendar, history.groups(), through, policy)
     window = Window.of(groups, policy.limit)

@@ -160,3 +160,13 @@ def test_telemetry_of_format_1_keeps_its_samples_and_its_weekdays(make_feed, mon
     assert (feed.state()["samples"], feed.state()["reserve"]) == (288, pytest.approx(12, abs=1))
     feed.run(6, 2)
     assert (feed.state()["samples"], feed.state()["reserve"]) == (288, pytest.approx(12, abs=1))
+
+
+@pytest.mark.parametrize("parts", [1, 26], ids=["imported", "live"])
+def test_the_lasting_reserve_has_headroom_as_soon_as_the_history_is_over_a_day(make_feed, parts):
+    feed, chance = make_feed({"a": 20}), np.random.default_rng(0)
+    # The hours before the last multiple of four span less than a day.
+    for times in np.split(np.arange(MONDAY - 23 * HOUR, MONDAY + 3 * HOUR, 300), parts):
+        feed.database.time = round(times[-1] * SECOND)
+        feed.send(times, chance.normal(10, 0.1, len(times)))
+    assert 10.8 < feed.state()["reserve"] < 11.2
