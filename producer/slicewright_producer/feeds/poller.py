@@ -34,7 +34,7 @@ class Poller:
         warn: Callable[[str], None],
         live_first: bool = False,
     ) -> None:
-        """With `live_first`, a poll sends its newest step at once, and only as much of a long past as it has time for."""
+        """With `live_first`, a poll sends its newest step at once, and as much of a long past as time allows."""
         if not mapping.queries:
             raise InputError(f"{source}: series: no rule has a query")
         self._prometheus, self._mapping, self._source = prometheus, mapping, source
