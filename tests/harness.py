@@ -13,6 +13,7 @@ from slicewright.service.slices.service import SliceService
 from slicewright.service.slices.submissions import Submission
 from slicewright.service.telemetry.aggregation import Aggregator
 from slicewright.service.telemetry.intake import store_batch
+from slicewright.service.tenants import TenantService
 from slicewright.service.view import View
 from slicewright.store.consistency import read_contents
 from slicewright.store.database import Database
@@ -45,6 +46,7 @@ class Harness:
         self.slices = SliceService(self.database, wake=lambda: None)
         self.operator = NetworkService(self.database, View(self.database), wake=lambda: None)
         self.scheduler = Scheduler(self.database, self.view, wake=lambda: None)
+        self.tenants = TenantService(self.database)
         self.database.run("presence", "harness", 10**9, 1)  # A worker that stays alive without a heartbeat.
         self.operator.set_topology(topology or load_topology(FAT_TREE))
 

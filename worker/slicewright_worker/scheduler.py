@@ -22,6 +22,7 @@ from slicewright.store.slices import SliceStore
 from slicewright_worker.jobs import admission, batch, maintenance
 from slicewright_worker.jobs.context import ClaimLostError, JobContext, RepairDueError
 from slicewright_worker.jobs.healer import Healer
+from slicewright_worker.jobs.waiting_list import WaitingList
 from slicewright_worker.lease import Lease
 
 HANDLERS: dict[str, Callable[[JobContext], None]] = {
@@ -44,6 +45,7 @@ class Scheduler:
         self._settings = settings = database.settings
         self._queue = JobQueue(database)
         self._healer = Healer(SliceStore(database))
+        self._waiting = WaitingList(SliceStore(database), self._healer)
         patience = 120 + 20 * settings.time_limit + 2 * settings.joint_time_limit
         self._lease = Lease(self._queue, settings.claim_seconds / 4, patience)
 
@@ -64,7 +66,14 @@ class Scheduler:
 
     def run(self, claim: Claim) -> None:
         context = JobContext(
-            self._database, self._view, self._queue, claim, self._options(claim), self._lease.progress, self._healer
+            self._database,
+            self._view,
+            self._queue,
+            claim,
+            self._options(claim),
+            self._lease.progress,
+            self._healer,
+            self._waiting,
         )
         try:
             with self._lease.holding(claim):

@@ -10,7 +10,7 @@ from starlette.requests import ClientDisconnect
 
 from slicewright.logs import log
 from slicewright.model.base import field_errors
-from slicewright.model.errors import InputError, SlicewrightError
+from slicewright.model.errors import InputError, RateLimitedError, SlicewrightError
 from slicewright.model.plan import Reason
 from slicewright.model.replies import Problem
 
@@ -27,8 +27,15 @@ def problem(error: SlicewrightError, reason: Reason | None = None) -> Response:
         detail=_encodable(str(error)),
         errors=tuple({"field": _encodable(f.field), "message": _encodable(f.message)} for f in faults) or None,
         reason=reason,
+        retry_after=error.retry_after if isinstance(error, RateLimitedError) else None,
     )
-    return Response(document.text(), error.status, _HEADERS.get(error.status), MEDIA_TYPE)
+    return Response(document.text(), error.status, headers_for(error), MEDIA_TYPE)
+
+
+def headers_for(error: SlicewrightError) -> dict[str, str] | None:
+    return (
+        {"Retry-After": str(error.retry_after)} if isinstance(error, RateLimitedError) else _HEADERS.get(error.status)
+    )
 
 
 def _encodable(text: str) -> str:

@@ -12,6 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from slicewright.model.errors import InputError
+
 if TYPE_CHECKING:
     from slicewright.client import Client
 
@@ -30,6 +32,16 @@ def connect(url: str, token: str | None) -> "Client":
     from slicewright.client import Client
 
     return Client(url, token=token, ca=os.environ.get("SLICEWRIGHT_CA_FILE"))
+
+
+def pairs(option: str, given: Iterable[str] | None) -> dict[str, str]:
+    """The values of an option that is repeated as KEY=VALUE."""
+    found = {}
+    for key, sign, value in (each.partition("=") for each in given or ()):
+        if not (sign and key.strip()) or key.strip() in found:
+            raise InputError(f"{option}: expected KEY=VALUE, each key once, got {key + sign + value!r:.80}")
+        found[key.strip()] = value.strip()
+    return found
 
 
 def console(*, stderr: bool = False) -> Console:

@@ -9,7 +9,17 @@ import typer
 
 from slicewright import __version__
 from slicewright.model.errors import SlicewrightError
-from slicewright_producer.cli import network, offline, serve, slices, stored, telemetry, templates, topology_files
+from slicewright_producer.cli import (
+    network,
+    offline,
+    serve,
+    slices,
+    stored,
+    telemetry,
+    templates,
+    tenants,
+    topology_files,
+)
 from slicewright_producer.cli.common import example, note
 
 app = typer.Typer(
@@ -20,7 +30,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (serve, slices, network, topology_files, templates, telemetry, offline, stored):
+for module in (
+    serve,
+    slices,
+    network,
+    topology_files,
+    templates,
+    tenants,
+    telemetry,
+    offline,
+    stored,
+):
     app.add_typer(module.app)
 
 _BAD_INPUT = (400, 404, 409, 413, 415, 422)

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import compress
 
-from slicewright.model.plan import Allocation, Plan, Reason, Summary
+from slicewright.model.plan import LIVE, Allocation, Plan, Reason, Summary
 from slicewright_producer.cli.common import console, print_table
 
 _HOSTS_SHOWN = 4
@@ -17,7 +17,7 @@ _WIDE_ONLY = ("income", "proved gap")
 def print_plans(plans: Sequence[Plan]) -> None:
     """One row for each plan, then the reasons and offers of those that were refused."""
     rows = [
-        (plan.id, plan.status, plan.copies, _probability(plan), *_amounts(plan), _gap(plan), _outcome(plan))
+        (plan.id, _status(plan), plan.copies, _probability(plan), *_amounts(plan), _gap(plan), _outcome(plan))
         for plan in plans
     ]
     shown = [column not in _WIDE_ONLY or console().width >= _WIDE for column in _COLUMNS]
@@ -32,10 +32,11 @@ def print_plans(plans: Sequence[Plan]) -> None:
 
 def print_plan(plan: Plan) -> None:
     """Everything that a plan says."""
-    _say(f"{plan.id}: {plan.status}")
+    _say(f"{plan.id}: {_status(plan)}")
     _print_facts(
         ("tenant", plan.tenant),
         ("time", _span(plan)),
+        ("held until", plan.held_until and f"{plan.held_until:%Y-%m-%d %H:%M:%S} UTC"),
         ("promise", _promise(plan)),
         ("size", _size(plan)),
         ("money", _money(plan)),
@@ -103,6 +104,12 @@ def _print_allocation(allocation: Allocation) -> None:
             for r in allocation.routes
         ]
         print_table(("virtual link", "route", "units"), rows)
+
+
+def _status(plan: Plan) -> str:
+    if plan.status == "pending" and plan.reason:
+        return "pending, waits for room"
+    return f"{plan.status}, on hold" if plan.held_until and plan.status in LIVE else plan.status
 
 
 def _outcome(plan: Plan) -> str | None:

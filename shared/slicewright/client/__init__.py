@@ -9,6 +9,7 @@ from slicewright.client.network import NetworkCalls
 from slicewright.client.operations import OperationCalls
 from slicewright.client.slices import SliceCalls
 from slicewright.client.telemetry import TelemetryCalls
+from slicewright.client.tenants import TenantCalls
 
 __all__ = ["Client", "Document", "ServiceError"]
 
@@ -17,6 +18,7 @@ class Client(
     SliceCalls,
     NetworkCalls,
     TelemetryCalls,
+    TenantCalls,
     OperationCalls,
 ):
     """Every method raises SlicewrightError. Requests and topologies may be models or plain mappings."""

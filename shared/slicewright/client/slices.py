@@ -1,7 +1,7 @@
 """Internal. The calls about slices."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import httpx
 
@@ -16,8 +16,15 @@ class SliceCalls(Connection):
     def submit(self, request: Request | Document, *, wait: float = 0, counter_offers: bool = False) -> Plan:
         """The plan, which is `pending` unless decided within `wait` seconds. Repeating a request books once."""
         answer = self._call("POST", "/v1/slices", request, wait=min(wait, LONGEST_WAIT), counter_offers=counter_offers)
-        plan = Plan.model_validate_json(answer.content)
-        return self.get(plan.id, wait=wait - LONGEST_WAIT) if plan.status == "pending" and wait > LONGEST_WAIT else plan
+        plan, until = Plan.model_validate_json(answer.content), time.monotonic() + wait - LONGEST_WAIT
+        return self.answer(plan.id, wait=until - time.monotonic()) if _undecided(plan) and time_left(until) else plan
+
+    def answer(self, slice_id: str, *, wait: float) -> Plan:
+        """Like `get`, but a request that has begun to wait for room is an answer too."""
+        until = time.monotonic() + wait
+        while _undecided(plan := self.get(slice_id, wait=min(time_left(until), 1))) and time_left(until):
+            pass
+        return plan
 
     def submit_batch(
         self,
@@ -57,11 +64,11 @@ class SliceCalls(Connection):
         """What the slice asks for now, with its template filled in."""
         return read_back(Request, self._call("GET", route("requests", slice_id)).json())
 
-    def slices(self, status: Status | None = None) -> Iterator[Plan]:
-        """Every slice, in order of arrival."""
-        cursor = None
+    def slices(self, status: Status | None = None, *, labels: Mapping[str, str] | None = None) -> Iterator[Plan]:
+        """Every slice that has these labels, in order of arrival."""
+        cursor, label = None, [f"{key}={value}" for key, value in (labels or {}).items()]
         while True:
-            answer = self._call("GET", "/v1/slices", status=status, limit=500, cursor=cursor)
+            answer = self._call("GET", "/v1/slices", status=status, limit=500, cursor=cursor, label=label)
             page = SlicePage.model_validate_json(answer.content)
             yield from page.slices
             if not (cursor := page.next):
@@ -81,6 +88,14 @@ class SliceCalls(Connection):
         result = self._job("PUT", path, request, wait, headers=headers, counter_offers=counter_offers)
         return Plan.model_validate(result)
 
+    def confirm(self, slice_id: str) -> Plan:
+        """Make a hold final."""
+        return Plan.model_validate_json(self._call("PUT", route("confirmations", slice_id)).content)
+
     def release(self, slice_id: str, *, replaces: str | None = None) -> Plan:
         answer = self._call("DELETE", route("slices", slice_id), headers=if_match(replaces))
         return Plan.model_validate_json(answer.content)
+
+
+def _undecided(plan: Plan) -> bool:
+    return plan.status == "pending" and not plan.reason

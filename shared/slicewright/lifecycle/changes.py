@@ -36,6 +36,8 @@ def requested(record: SliceRecord, change: Change, job: str) -> Request:
     ):
         message = "the slice has periods, each with its own users; send periods instead"
         raise InputError.at("", [FieldError("users", message)])
+    if request.hold_seconds not in (None, record.request.hold_seconds):
+        raise InputError.at("", [FieldError("hold_seconds", "cannot be changed; confirm the hold, or let it go")])
     return request
 
 

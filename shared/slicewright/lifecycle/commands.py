@@ -17,7 +17,7 @@ class Submit:
 
 @dataclass(frozen=True)
 class Decide:
-    """Accept, reject or fail a pending slice."""
+    """Accept, reject or fail a pending slice, or let it wait."""
 
     plan: Plan
 
@@ -42,6 +42,11 @@ class Maintain:
 
 
 @dataclass(frozen=True)
+class Confirm:
+    """Make a hold final."""
+
+
+@dataclass(frozen=True)
 class Release:
     generation: int | None = None
 
@@ -51,4 +56,4 @@ class Tick:
     """Only the passing of time, which every other command also takes into account."""
 
 
-Command = Submit | Decide | Resize | RefuseResize | Maintain | Release | Tick
+Command = Submit | Decide | Resize | RefuseResize | Maintain | Confirm | Release | Tick

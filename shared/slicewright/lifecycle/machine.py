@@ -3,10 +3,11 @@
 from typing import Any, NamedTuple
 
 from slicewright.lifecycle.changes import requested, require_generation, setters
-from slicewright.lifecycle.commands import Command, Decide, Maintain, RefuseResize, Release, Resize, Submit
-from slicewright.model.booking import interval, moment
+from slicewright.lifecycle.commands import Command, Confirm, Decide, Maintain, RefuseResize, Release, Resize, Submit
+from slicewright.model.booking import FOREVER, SECOND, interval, moment, ticks
 from slicewright.model.errors import ConflictError
 from slicewright.model.events import Event
+from slicewright.model.holdings import peak
 from slicewright.model.periods import as_of, parts_over
 from slicewright.model.plan import FINISHED, LIVE, Plan
 from slicewright.model.records import SliceRecord, job_arrival
@@ -57,11 +58,16 @@ class _Life:
     def obey(self, command: Command) -> None:
         record = self.record
         match command:
+            case Decide() if self.events and record.plan.status == "rejected":
+                pass  # Its wait ended while the plan was made.
             case Decide(plan):
                 if record.plan.status != "pending":
                     raise ConflictError(f"slice {record.id!r} is already {record.plan.status}")
+                if plan.status == "accepted" and (seconds := record.request.hold_seconds):
+                    held_until = moment(self._now + round(seconds * SECOND))
+                    self._update(plan=record.plan.model_copy(update={"held_until": held_until}))
                 self._install(plan)
-                self.announce(plan.status)
+                self.announce("waiting" if plan.status == "pending" else plan.status)
             case Resize(job, change, plan):
                 request = requested(record, change, job)
                 self._update(request=request, job=max(job, record.job), changed_by=setters(record, change, job))
@@ -71,9 +77,12 @@ class _Life:
                 self.announce("resize_refused", reason=reason)
             case Maintain(change) if record.plan.status in LIVE:  # It may have expired while the change was planned.
                 lost = change.outcome == "degraded" and change.plan.placements != record.plan.placements
+                self._count_lost(change.plan)
                 self._install(change.plan)
                 self._update(degraded=self._now if lost else record.degraded, explained=self._now)
                 self.announce(change.outcome, message=change.cause)
+            case Confirm():
+                self._confirm()
             case Release(generation) if record.plan.status not in FINISHED:
                 require_generation(record, generation)
                 self._finish("released")
@@ -82,7 +91,12 @@ class _Life:
         while (due := self.record.due()) is not None and due <= self._now:
             record, parts = self.record, self.record.request.parts()
             plan = as_of(record.request, record.plan, due) if record.owed else record.plan
-            if interval(parts[-1])[1] <= due:
+            if record.waiting:
+                self._install(plan.model_copy(update={"status": "rejected"}))
+                self.announce("rejected", message="no room appeared while it waited")
+            elif plan.held_until and ticks(plan.held_until) <= due:
+                self._finish("expired", message="its hold was not confirmed in time")
+            elif interval(parts[-1])[1] <= due:
                 self._finish("expired")
             elif plan.status != record.plan.status or plan.status == "degraded":
                 self._reach_gap(plan, parts_over(record.request, due))
@@ -92,6 +106,14 @@ class _Life:
             else:
                 self._update(plan=plan.model_copy(update={"active": True}), begun=record.begun + 1)
                 self.announce("activated", period=record.begun if record.request.periods else None)
+
+    def _confirm(self) -> None:
+        plan = self.record.plan
+        if plan.status not in LIVE:
+            raise ConflictError(f"slice {plan.id!r} is {plan.status}, so it has no hold to confirm", code="not_live")
+        if plan.held_until:
+            self._update(plan=plan.model_copy(update={"held_until": None}))
+            self.announce("confirmed")
 
     def _reach_gap(self, plan: Plan, over: int) -> None:
         """A period has ended, and it or the next one has no place."""
@@ -103,19 +125,25 @@ class _Life:
 
     def _install(self, plan: Plan) -> None:
         request, old = self.record.request, self.record.plan
-        if plan.status in FINISHED:
-            self._update(plan=plan.model_copy(update={"tenant": old.tenant}), finished=self._now)
+        plan = plan.model_copy(update={"tenant": old.tenant, "held_until": old.held_until})
+        if plan.status not in LIVE:
+            self._update(plan=plan, finished=self._now if plan.status in FINISHED else None)
             return
         plan, parts = as_of(request, plan, self._now), request.parts()
         over = min(parts_over(request, self._now), len(parts) - 1)
         # A running slice that gets a new plan carries on; it is not activated a second time.
         running = plan.status == "accepted" and bool(old.active) and interval(parts[over])[0] <= self._now
-        self._update(plan=plan.model_copy(update={"tenant": old.tenant, "active": running}), begun=over + running)
+        self._update(plan=plan.model_copy(update={"active": running}), begun=over + running)
 
-    def _finish(self, status: str) -> None:
+    def _count_lost(self, plan: Plan) -> None:
+        """Healing asks no quota, so the tenant must not fill its quota with other slices meanwhile."""
+        if self.record.plan.tenant and (plan.reason or self.record.lost):
+            self._update(lost=dict(peak(self.record.holdings(), self._now, FOREVER)) if plan.reason else None)
+
+    def _finish(self, status: str, **details: Any) -> None:
         plan = self.record.plan.model_copy(update={"status": status, "active": False, "reason": None})
         self._update(plan=plan, finished=self._now)
-        self.announce(status)
+        self.announce(status, **details)
 
     def _update(self, **fields: Any) -> None:
         self.record = self.record.model_copy(update=fields)

@@ -219,6 +219,12 @@ def _text(value: object) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def _lines(value: object) -> object:
+    if isinstance(value, str) and len(value) <= 2 * limits.DESCRIPTION_LENGTH:
+        return "\n".join(_text(line.replace("\t", " ")) for line in value.strip().splitlines())
+    return value if isinstance(value, str) else _text(value)
+
+
 def normal_name(value: object) -> str:
     """`value` as a Name would hold it, for looking one up. What is no Name comes back as text that matches none."""
     try:
@@ -293,6 +299,7 @@ def _addressable(name: str) -> str:
 
 
 Text = Annotated[str, Field(max_length=limits.NAME_LENGTH), BeforeValidator(_text)]
+Description = Annotated[str, Field(max_length=limits.DESCRIPTION_LENGTH), BeforeValidator(_lines)]
 Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH), BeforeValidator(_text)]
 Id = Annotated[Name, AfterValidator(_addressable)]
 Whole = BeforeValidator(_whole)

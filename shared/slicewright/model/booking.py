@@ -64,6 +64,11 @@ def interval(part: Request) -> tuple[int, int]:
     return (ticks(part.start) if part.start else ALWAYS, ticks(part.end) if part.end else FOREVER)
 
 
+def waits_until(request: Request) -> int:
+    """When it stops waiting for room; 0 if it does not wait."""
+    return min(ticks(request.wait_until), interval(request.parts()[-1])[1]) if request.wait_until else 0
+
+
 class Slot(NamedTuple):
     """One resource over [start, end)."""
 

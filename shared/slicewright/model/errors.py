@@ -52,6 +52,17 @@ class ConflictError(SlicewrightError):
     status = 409
 
 
+class RateLimitedError(SlicewrightError):
+    """Nothing was stored; the same call may work after `retry_after` seconds."""
+
+    code = "rate_limited"
+    status = 429
+
+    def __init__(self, message: str, retry_after: int) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
 class UnavailableError(SlicewrightError):
     """Redis or the service cannot answer now; the same call may work later."""
 

@@ -18,6 +18,9 @@ LINKS = 500_000
 BATCH = 500
 SAMPLES = 100_000
 TEMPLATES = 1_000
+LABELS = 32  # on one request
+DESCRIPTION_LENGTH = 2_000
+HOLD_SECONDS = 366 * 86_400
 
 ERRORS = 100  # Checking stops at about this many.
 

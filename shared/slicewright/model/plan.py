@@ -10,7 +10,15 @@ from slicewright.model.users import Users
 
 Status = Literal["pending", "accepted", "rejected", "degraded", "released", "expired", "failed"]
 ReasonCode = Literal[
-    "no_capacity", "background_protection", "unprofitable", "constraints", "timeout", "not_selected", "internal_error"
+    "no_capacity",
+    "background_protection",
+    "unprofitable",
+    "constraints",
+    "timeout",
+    "not_selected",
+    "internal_error",
+    "quota",
+    "priced_out",
 ]
 Strategy = Literal["sequential", "joint"]
 Order = Literal["arrival", "income", "greedy"]
@@ -65,7 +73,7 @@ class Reason(Output):
     code: ReasonCode
     message: str
     shortfalls: tuple[Shortfall, ...] | None = None
-    limit: str | None = Field(default=None, description="The field of the request that cannot be met")
+    limit: str | None = Field(default=None, description="The field of the request, or the tenant's limit, that binds")
     break_even_income: float | None = None
     counter_offers: tuple[CounterOffer, ...] | None = None
 
@@ -104,6 +112,7 @@ class Plan(Allocation, _Identity):
     reason: Reason | None = None
     periods: tuple[Allocation, ...] | None = None
     active: bool | None = Field(default=None, description="Whether the service has put the booking into effect")
+    held_until: datetime | None = Field(default=None, description="It expires then, unless it is confirmed")
     tenant: str | None = None
 
     def allocations(self) -> tuple[Allocation, ...]:

@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple, Self
 from pydantic_core import from_json
 
 from slicewright.model.base import Output
-from slicewright.model.booking import FOREVER, Booking, booking_of, interval
+from slicewright.model.booking import FOREVER, Booking, booking_of, interval, ticks, waits_until
+from slicewright.model.holdings import Holding, holdings_of
 from slicewright.model.plan import LIVE, Order, Plan, Strategy
 from slicewright.model.replies import JobState
 from slicewright.model.request import Request
@@ -36,6 +37,7 @@ class SliceRecord(Output):
     degraded: int | None = None  # When it last lost a place, and when its reason was last brought up to date.
     explained: int | None = None
     finished: int | None = None
+    lost: dict[str, int] | None = None  # What a part without a place counts for against the quota.
 
     @classmethod
     def load(cls, text: str | bytes) -> Self:
@@ -64,13 +66,25 @@ class SliceRecord(Output):
         """Whether it was admitted and some part of it has no place, or none that is sound."""
         return self.plan.status == "degraded" or (self.plan.status == "accepted" and self.plan.reason is not None)
 
+    @property
+    def waiting(self) -> bool:
+        """Whether it did not fit, and waits for room."""
+        return self.plan.status == "pending" and self.plan.reason is not None
+
+    @property
+    def undecided(self) -> bool:
+        return self.plan.status == "pending" and self.plan.reason is None
+
     def booking(self) -> Booking:
         return booking_of(self.request, self.plan)
+
+    def holdings(self) -> list[Holding]:
+        return holdings_of(self.request, self.plan, self.lost)
 
     def due(self) -> int | None:
         """When the clock next changes it."""
         if self.plan.status not in LIVE:
-            return None
+            return waits_until(self.request) if self.waiting else None
         spans = [interval(part) for part in self.request.parts()]
         if self.plan.status == "degraded":
             due = spans[self.begun if self.plan.placements else -1][1]
@@ -78,6 +92,8 @@ class SliceRecord(Output):
             due = spans[self.begun - 1][1]
         else:
             due = spans[self.begun][0]
+        if self.plan.held_until:
+            due = min(due, ticks(self.plan.held_until))
         return due if due < FOREVER else None
 
 

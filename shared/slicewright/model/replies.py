@@ -91,3 +91,4 @@ class Problem(Output):
     detail: str
     errors: tuple[dict[str, str], ...] | None = Field(default=None, description="Each has a field and a message")
     reason: Reason | None = Field(default=None, description="Why a resize was refused")
+    retry_after: int | None = Field(default=None, description="With rate_limited: the seconds of Retry-After")

@@ -13,6 +13,7 @@ from slicewright.model.base import (
     Amounts,
     Correlation,
     Delay,
+    Description,
     Id,
     Input,
     Labels,
@@ -38,6 +39,8 @@ ResourceCorrelation = Annotated[
     Annotated[Correlation, Tag("<number>")] | Annotated[tuple[_Row, ...], Tag("<matrix>")],
     Discriminator(lambda value: "<matrix>" if isinstance(value, list | tuple) else "<number>"),
 ]
+# Fields that have no bearing on where a slice fits or what it costs.
+NOTES = frozenset({"id", "priority", "hold_seconds", "wait_until", "submitted", "description", "labels"})
 Survives = Literal["node", "link"]
 
 
@@ -112,6 +115,13 @@ class Template(Input):
     end: BookingTime | None = Field(default=None, description="Until released, when left out")
     periods: tuple[Period, ...] | None = Field(default=None, min_length=1, max_length=limits.PERIODS)
     priority: Annotated[int, Field(ge=-limits.PRIORITY, le=limits.PRIORITY), Whole] = 0
+    hold_seconds: Annotated[float, Field(gt=0, le=limits.HOLD_SECONDS), measured("plain")] | None = Field(
+        default=None, description="Let the booking go unless it is confirmed within this time"
+    )
+    wait_until: BookingTime | None = Field(default=None, description="If it does not fit, wait for room until then")
+    submitted: BookingTime | None = Field(default=None, description="When it arrives in a simulation; else its start")
+    description: Description | None = None
+    labels: Labels | None = Field(default=None, max_length=limits.LABELS, description="The tenant's own notes")
 
     @model_validator(mode="after")
     def _check_graph(self) -> Self:
@@ -143,6 +153,13 @@ class Template(Input):
             refuse("functions", f"a request needs 1 to {limits.DEMANDS} per_user entries, not {size}")
         if fault := correlation_fault(self.resource_correlation, size):
             refuse("resource_correlation", fault)
+        return self
+
+    @model_validator(mode="after")
+    def _check_labels(self) -> Self:
+        for key in self.labels or ():
+            if "=" in key:
+                refuse(f"labels.{key}", "a label's key must not contain =")
         return self
 
     @model_validator(mode="after")

@@ -1,8 +1,26 @@
 """The choices that shape a decision."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from slicewright.model.plan import Engine, Sizing
+from slicewright.model.plan import Engine, Plan, Reason, Sizing
+from slicewright.model.request import Request
+from slicewright.planning.capacity.snapshot import Snapshot
+
+
+class Policy:
+    """An operator's rule that may refuse what would fit. It applies to new bookings, never to keeping one."""
+
+    def screen(self, snapshot: Snapshot, request: Request) -> Reason | None:
+        """Why no plan would do."""
+        return None
+
+    def refusal(self, snapshot: Snapshot, request: Request, plan: Plan) -> Reason | None:
+        """Why this accepted plan may not be booked."""
+        return None
+
+    def after(self, request: Request, plan: Plan) -> "Policy":
+        """The policy for the next request of a batch, once this one has been decided."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -13,3 +31,15 @@ class Options:
     joint_time_limit: float = 8.0  # Seconds for a joint solve.
     ignore_background: bool = False
     seed: int = 0
+    policies: tuple[Policy, ...] = ()
+
+    def screen(self, snapshot: Snapshot, request: Request) -> Reason | None:
+        return next(filter(None, (policy.screen(snapshot, request) for policy in self.policies)), None)
+
+    def refusal(self, snapshot: Snapshot, request: Request, plan: Plan) -> Reason | None:
+        return next(filter(None, (policy.refusal(snapshot, request, plan) for policy in self.policies)), None)
+
+    def after(self, request: Request, plan: Plan) -> "Options":
+        if not self.policies:
+            return self
+        return replace(self, policies=tuple(policy.after(request, plan) for policy in self.policies))

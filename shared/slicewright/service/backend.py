@@ -8,6 +8,7 @@ from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
 from slicewright.service.slices.service import SliceService
 from slicewright.service.telemetry.service import TelemetryService
+from slicewright.service.tenants import TenantService
 from slicewright.service.view import View
 from slicewright.service.wakeup import BackgroundWakeup
 from slicewright.service.whole_store import audit_report, export_chunks
@@ -31,6 +32,7 @@ class Backend:
         self.slices = SliceService(database, self._wakeup.send)
         self.operator = NetworkService(database, self.view, self._wakeup.send)
         self.telemetry = TelemetryService(database, self._wakeup.send_aggregate)
+        self.tenants = TenantService(database)
         self.events = EventLog(database)
 
     def network(self) -> Network:

@@ -9,7 +9,7 @@ from slicewright.store import layout
 from slicewright.store.database import Database
 from slicewright.store.point_in_time import Copy, copy_of
 
-_INDEXES = ("slices:index", "slices:holders", "slices:due", "slices:finished")
+_INDEXES = ("slices:index", "slices:holders", "slices:holdings", "slices:labels", "slices:due", "slices:finished")
 _QUEUES = ("jobs:waiting", "jobs:claimed")
 _KEYS = ("format", "topology", "topology:repaired", "slices", "ledger", "counters", "jobs", "jobs:unreadable")
 
@@ -74,11 +74,13 @@ class Findings:
             totals.update(layout.totals(record))
             self.bookings += record.plan.status == "accepted"
             for (name, member), score in layout.entries(record, booking).items():
+                if name == "slices:holdings" and copy.format == 1:
+                    continue
                 stored = copy.get(name, member.encode())
                 indexed[name] += stored is not None
                 if stored is None or float(stored) != float(score):
                     yield _disagrees(name, member)
-            if record.plan.status == "pending" and record.id not in served:
+            if record.undecided and record.id not in served:
                 yield f"slice {record.id!r} is pending, but no job will decide it"
         for what, cause in contents.unreadable.items():
             yield f"{what} cannot be read: {cause}"

@@ -5,11 +5,14 @@ topology            its JSON; `topology:version` is its digest, `topology:file` 
 topology:applied    that file, to tell its edits from the changes made while running
 topology:repaired   when the plans were checked against it, absent until then; `topology:shrunk`: what lost capacity
 templates           hash: name → template; `templates:format-1` has them as they were at the migration
+tenants             hash: name → Tenant; `tenants:marks` has a token for each with a quota, which changes as it books
 slices              hash: id → SliceRecord
 slices:index        sorted by text: tenant, status, arrival, id; with and without the tenant and the status
-slices:owed         a token that changes with the slices that lack a place; `slices:unreadable` those set aside
+slices:owed         a token that changes with the slices that lack a place or wait; `slices:unreadable` those set aside
 slices:holders      sorted by text: resource key, id
-slices:due          id by the time of its next activation or expiry
+slices:holdings     sorted by text: tenant, what the slice counts for against a quota, id
+slices:labels       sorted by text: tenant, key=value, arrival, id; with and without the tenant
+slices:due          id by the time of its next activation or expiry, or the end of its hold or wait
 slices:finished     id by the time it finished
 ledger              hash: resource key, start, end → units
 ledger:changes      stream of recent deltas; `ledger:revision` numbers them, `ledger:freed` counts those that free room
@@ -24,12 +27,15 @@ background:*, telemetry:*   see `store/telemetry.py`
 live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported
 """
 
+import json
+
 from slicewright.model import limits
 from slicewright.model.booking import Booking, Slot
 from slicewright.model.records import Job, SliceRecord
 
 MONEY_SCALE = 10**6  # Totals are whole numbers, so that they return to exactly zero.
 DEGRADED_LATER = "degraded later"  # In the index, beside its status: an accepted slice with a period that has no place.
+WAITING = "waiting"  # Likewise: a pending slice that waits for room.
 
 
 def place(job: Job) -> str:
@@ -71,11 +77,26 @@ def entries(record: SliceRecord | None, booking: Booking) -> dict[tuple[str, str
     }
     if record.owed and record.plan.status == "accepted":
         found["slices:index", f"{index_prefix(None, DEGRADED_LATER)}{record.arrival:016d}\t{record.id}"] = 0
+    if record.waiting:
+        found["slices:index", f"{index_prefix(None, WAITING)}{record.arrival:016d}\t{record.id}"] = 0
+    found |= {
+        ("slices:labels", f"{index_prefix(tenant, f'{key}={value}')}{record.arrival:016d}\t{record.id}"): 0
+        for key, value in (record.request.labels or {}).items()
+        for tenant in (None, record.plan.tenant)
+    }
+    if member := holdings_entry(record):
+        found["slices:holdings", member] = 0
     found |= {("slices:holders", f"{slot.key}\n{record.id}"): 0 for slot in booking}
     for key, time in (("slices:due", record.due()), ("slices:finished", record.finished)):
         if time is not None:
             found[key, record.id] = time
     return found
+
+
+def holdings_entry(record: SliceRecord | None) -> str | None:
+    if not (record and record.plan.tenant and (holdings := record.holdings())):
+        return None
+    return f"{record.plan.tenant}\t{json.dumps(holdings, separators=(',', ':'), sort_keys=True)}\t{record.id}"
 
 
 def totals(record: SliceRecord | None) -> dict[str, int]:

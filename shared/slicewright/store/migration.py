@@ -1,7 +1,8 @@
 """Brings stored data of format 1 up to date, in one atomic step. The first commit or claim that meets it does so.
 
-Slices are read as they are. Jobs move into lanes. The ledger and the totals are worked out again from the plans, since
-format 1 let them overflow. No topology counts as repaired, so the workers begin by checking every plan against it.
+Slices are read as they are. Jobs move into lanes. The ledger and the totals, which format 1 let overflow, are worked
+out again from the plans, and so is what each tenant holds.
+No topology counts as repaired, so the workers begin by checking every plan against it.
 Telemetry is read as it is: what format 2 adds to it lies in keys of its own, whose absence means no weeks yet.
 A copy of the templates is kept, by which a repeat of a request from format 1 is known after its template has changed.
 """
@@ -39,6 +40,7 @@ def _from_format_1(database: Database) -> str:
     commands: list[tuple[str, ...]] = [("SET", "slices:owed", secrets.token_hex(6))]
     commands += [("HSET", "counters", name, str(amount)) for name, amount in totals.items()]
     commands += [("HSET", "templates:format-1", name, text.decode()) for name, text in pairs(templates).items()]
+    commands += [("ZADD", "slices:holdings", "0", entry) for entry in map(layout.holdings_entry, records) if entry]
     for slot, amount in total(record.booking() for record in records).items():
         commands.append(("HSET", "ledger", layout.slot_field(slot), str(amount)))
     places, latest = [], [job_arrival(record.job) for record in records]

@@ -31,6 +31,7 @@ Verdict = Literal[
     "slice_changed",
     "topology_changed",
     "room_changed",  # A reserve or a booking moved under the plan. It may well still fit.
+    "quota_changed",  # The tenant's quota, or what it has booked.
     "not_our_turn",  # A job that kept losing conflicts goes first.
 ]
 
@@ -42,7 +43,7 @@ class Basis(NamedTuple):
     background: str
     revision: int
     mark: str
-    owed: str = ""  # Empty unless an admitted slice lacks a place; see `lua/owed.lua`.
+    owed: str = ""  # Empty unless a slice lacks a place or waits for one; see `lua/owed.lua`.
     repair_due: bool = False
 
 
@@ -53,6 +54,7 @@ class Transaction:
     counters: Counter[str] = field(default_factory=Counter)
     jobs: list[Job] = field(default_factory=list)
     basis: Basis | None = None
+    quota: tuple[str, str] | None = None  # The tenant that books, and the mark of the Account that allowed it.
     claim: Claim | None = None
     finishes: bool = False  # Whether the claimed job is complete.
     requeued: Job | None = None  # The claimed job as its next step is to find it, if it gives up its process.
@@ -75,7 +77,7 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         old = before.record if before else None
         if after is old:
             continue
-        owed |= any(record.owed for record in (old, after) if record)
+        owed |= any(record.owed or record.waiting for record in (old, after) if record)
         held, holds = old.booking() if old else {}, after.booking() if after else {}
         for slot, amount in difference(holds, held).items():
             deltas[layout.slot_field(slot)] += amount
@@ -101,6 +103,8 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         "counters": [[name, str(amount)] for name, amount in counters.items() if amount],
         "slices": [_guard(before, after) for before, after in transaction.writes],
         "basis": transaction.basis and [str(version) for version in transaction.basis],
+        "quota": transaction.quota,
+        "tenants": list({after.plan.tenant for _, after in transaction.writes if after and _holds(after)}),
         "replaces": transaction.topology and transaction.topology[0],
         "impacted": [[key, int(impacted)] for key, impacted in transaction.impacted.items()],
         "depth": database.settings.max_queue_depth if new and not transaction.topology else None,
@@ -122,6 +126,10 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         )
     result: Verdict = verdict.decode()
     return result
+
+
+def _holds(record: SliceRecord) -> bool:
+    return record.plan.tenant is not None and record.plan.status in LIVE
 
 
 def _readable(value: SliceRecord | Job) -> str:

@@ -10,10 +10,12 @@ from slicewright.model import replies
 from slicewright.model.booking import SECOND, booking_of
 from slicewright.model.plan import Plan
 from slicewright.model.request import Request
-from slicewright.planning.admission.decision import decide
+from slicewright.planning.admission.decision import decide, rejected, vetted
 from slicewright.planning.admission.reasons.offers import with_counter_offers
+from slicewright.planning.admission.waiting import or_waiting
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.change import changed
+from slicewright.planning.options import Options
 from slicewright.service.slices.service import owned
 from slicewright.service.slices.staging import stage
 from slicewright_worker.jobs.context import JobContext, all_fit, swap_fits
@@ -23,10 +25,11 @@ def admit(context: JobContext) -> None:
     while pending := context.pending(context.claim.job.slices):
         request = pending[0].record.request
         snapshot, basis = context.current()
-        started = time.monotonic()
-        if not (plan := _offered(context, snapshot, request, decide(snapshot, request, context.options))):
+        started, (options, quota) = time.monotonic(), context.terms(context.claim.job.tenant)
+        if not (plan := _offered(context, snapshot, request, decide(snapshot, request, options), options)):
             return
-        transaction = context.transaction(finishes=True)
+        plan, transaction = or_waiting(snapshot, request, plan, options), context.transaction(finishes=True)
+        transaction.quota = quota if plan.placements else None
         stage(transaction, pending[0], Decide(plan), snapshot.now + round((time.monotonic() - started) * SECOND))
         booking = booking_of(request, plan)
         # A rejection books nothing, so it stands for the moment of its snapshot whatever has changed since.
@@ -39,7 +42,8 @@ def quote(context: JobContext) -> None:
     request = context.claim.job.request
     assert request is not None
     snapshot, _ = context.current()
-    if plan := _offered(context, snapshot, request, decide(snapshot, request, context.options)):
+    options, _ = context.terms(context.claim.job.tenant)
+    if plan := _offered(context, snapshot, request, decide(snapshot, request, options), options):
         context.finish(context.reply(plan))
 
 
@@ -55,12 +59,16 @@ def resize(context: JobContext) -> None:
             continue
         record, held = apply(stored.record, Tick(), snapshot.now).record, stored.record.booking()
         request, freed = requested(record, change, job.id), snapshot.minus(held)
-        decided = changed(freed, (record.request, record.plan), request, context.options)
-        if not (plan := _offered(context, freed, request, decided)):
+        options, quota = context.terms(record.plan.tenant, record)
+        if screened := options.screen(freed, request):
+            decided = rejected(request, screened)
+        else:
+            decided = changed(freed, (record.request, record.plan), request, context.options)
+        if not (plan := _offered(context, freed, request, vetted(freed, request, decided, options), options)):
             return
         transaction, refusal = context.transaction(finishes=True), plan.reason if plan.status == "rejected" else None
         command = RefuseResize(refusal) if refusal else Resize(job.id, change, plan)
-        record = stage(transaction, stored, command, snapshot.now)
+        record, transaction.quota = stage(transaction, stored, command, snapshot.now), None if refusal else quota
         transaction.reply = context.reply(
             replies.Resize(plan=record.plan, refusal=refusal, generation=record.generation)
         )
@@ -68,12 +76,12 @@ def resize(context: JobContext) -> None:
             return
 
 
-def _offered(context: JobContext, snapshot: Snapshot, request: Request, plan: Plan) -> Plan | None:
+def _offered(context: JobContext, snapshot: Snapshot, request: Request, plan: Plan, options: Options) -> Plan | None:
     """`plan`, with counter-offers if they are wanted. None means that the job has moved to the bulk lane for them."""
     job = context.claim.job
     if plan.status != "rejected" or not job.counter_offers:
         return plan
     if job.refused:
-        return with_counter_offers(snapshot, request, plan, context.options)
+        return with_counter_offers(snapshot, request, plan, options)
     context.settle(context.requeue(context.transaction(finishes=False), refused=True))
     return None

@@ -10,15 +10,17 @@ from slicewright.model.booking import booking_of, interval
 from slicewright.model.plan import Plan, Reason, Summary
 from slicewright.model.records import BatchEntry, BatchProgress
 from slicewright.model.request import Request
-from slicewright.planning.admission.batch import in_turn, queue_of, summary_of
-from slicewright.planning.admission.decision import decide
-from slicewright.planning.admission.joint_batch import improve_jointly
+from slicewright.planning.admission.batch import improve, in_turn, queue_of, summary_of
+from slicewright.planning.admission.decision import decide, vetted
 from slicewright.planning.admission.reasons.offers import with_counter_offers
+from slicewright.planning.admission.waiting import or_waiting
 from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
 from slicewright.service.slices.staging import stage
 from slicewright.store.slices import Stored
 from slicewright.store.transaction import Basis
 from slicewright_worker.jobs.context import JobContext, all_fit
+from slicewright_worker.jobs.terms import Terms
 
 # A step ends after the first of these times, once it has made so many solves. A small batch is thus a single step.
 _STEP_SECONDS, _STEP_SOLVES = 0.05, 10
@@ -34,9 +36,9 @@ class _Decision(NamedTuple):
 def step(context: JobContext) -> None:
     started = time.monotonic()
     snapshot, basis = context.current()
-    progress = _progress(context)
+    progress, terms = _progress(context), context.terms(context.claim.job.tenant)
     if progress.queue:
-        decisions, progress = _decide(context, snapshot, progress, started)
+        decisions, progress = _decide(context, snapshot, terms.options, progress, started)
     else:
         # Only now, so that the offers hold beside all that the batch has booked.
         next_one, progress = (
@@ -44,15 +46,15 @@ def step(context: JobContext) -> None:
             progress.model_copy(update={"rejections": progress.rejections[1:]}),
         )
         decisions = [
-            _Decision(stored, with_counter_offers(snapshot, stored.record.request, plan, context.options))
+            _Decision(stored, with_counter_offers(snapshot, stored.record.request, plan, terms.options))
             for plan in next_one
             for stored in context.pending([plan.id])
         ]
     progress = progress.model_copy(update={"seconds": progress.seconds + time.monotonic() - started})
     while len(decisions) > _COMMIT_SIZE:
-        progress = _book(context, decisions[:_COMMIT_SIZE], progress, basis, last=False)
+        progress = _book(context, decisions[:_COMMIT_SIZE], progress, basis, terms, last=False)
         decisions = decisions[_COMMIT_SIZE:]
-    _book(context, decisions, progress, basis, last=True)
+    _book(context, decisions, progress, basis, terms, last=True)
 
 
 def give_up(context: JobContext, reason: Reason) -> None:
@@ -70,7 +72,7 @@ def give_up(context: JobContext, reason: Reason) -> None:
     else:
         decisions = [_Decision(s, plan) for plan in progress.rejections[:1] for s in context.pending([plan.id])]
         progress = progress.model_copy(update={"rejections": progress.rejections[1:]})
-    _book(context, decisions, progress, context.view.current()[1], last=True)
+    _book(context, decisions, progress, context.view.current()[1], Terms(context.options, None), last=True)
 
 
 def _progress(context: JobContext) -> BatchProgress:
@@ -81,9 +83,9 @@ def _progress(context: JobContext) -> BatchProgress:
 
 
 def _decide(
-    context: JobContext, snapshot: Snapshot, progress: BatchProgress, started: float
+    context: JobContext, snapshot: Snapshot, options: Options, progress: BatchProgress, started: float
 ) -> tuple[list[_Decision], BatchProgress]:
-    job, options = context.claim.job, context.options
+    job = context.claim.job
     queue: list[BatchEntry] = list(progress.queue)
     found: dict[str, Stored] = {}
 
@@ -105,16 +107,14 @@ def _decide(
     if joint and plans:
         plans.sort(key=lambda plan: found[plan.id].record.arrival)
         seconds = max(options.joint_time_limit - (time.monotonic() - started), options.joint_time_limit / 2)
-        plans, bound = improve_jointly(
-            snapshot, [found[plan.id].record.request for plan in plans], plans, options, seconds
-        )
+        plans, bound = improve(snapshot, [found[plan.id].record.request for plan in plans], plans, options, seconds)
     whole = job.progress is None and not queue
     progress = progress.model_copy(update={"queue": tuple(queue), "upper_bound": bound if whole else None})
     return [_Decision(found[plan.id], plan) for plan in plans], progress
 
 
 def _book(
-    context: JobContext, decisions: list[_Decision], progress: BatchProgress, basis: Basis, *, last: bool
+    context: JobContext, decisions: list[_Decision], progress: BatchProgress, basis: Basis, terms: Terms, *, last: bool
 ) -> BatchProgress:
     """Commit `decisions`, which were made on `basis`. The `last` commit of a step also ends it."""
     job = context.claim.job
@@ -125,35 +125,40 @@ def _book(
         final = [decision for decision in decisions if not (later and decision.plan.status == "rejected")]
         transaction, now = context.transaction(finishes=last), context.database.now()
         for stored, plan in final:
+            if stored.record.request.wait_until:
+                plan = or_waiting(context.view.current()[0], stored.record.request, plan, terms.options)
             stage(transaction, stored, Decide(plan), now)
         if last and (after.queue or after.rejections):
             context.requeue(transaction, progress=after)
         elif last:
             transaction.reply = context.reply(_summary(context, final, after))
         bookings = [booking_of(stored.record.request, plan) for stored, plan in _longest_first(final)]
+        transaction.quota = terms.quota if any(bookings) else None
         if context.settle(transaction, basis if any(bookings) else None, partial(all_fit, bookings)):
             return after
-        decisions, basis = _refitted(context, decisions, basis)
+        decisions, basis, terms = _refitted(context, decisions, basis)
 
 
-def _refitted(context: JobContext, decisions: list[_Decision], before: Basis) -> tuple[list[_Decision], Basis]:
+def _refitted(context: JobContext, decisions: list[_Decision], before: Basis) -> tuple[list[_Decision], Basis, Terms]:
     """The decisions on the state now. Only a plan that has lost its room is made again, however it was found."""
     unchanged = context.slices.many([plan.id for _, plan in decisions], [stored for stored, _ in decisions])
     digests = {stored.digest for stored in unchanged}
     decisions = [decision for decision in decisions if decision.stored.digest in digests]
     snapshot, basis = context.current()
-    lost = set()
+    terms = context.terms(context.claim.job.tenant)
+    options, lost, plans = terms.options, set(), {plan.id: plan for _, plan in decisions}
     for stored, plan in _longest_first(decisions):
-        if basis.topology == before.topology and snapshot.fits(booking := booking_of(stored.record.request, plan)):
-            snapshot = snapshot.plus(booking)
+        request = stored.record.request
+        if basis.topology == before.topology and snapshot.fits(booking_of(request, plan)):
+            plans[plan.id] = plan = vetted(snapshot, request, plan, options) if plan.placements else plan
+            snapshot, options = snapshot.plus(booking_of(request, plan)), options.after(request, plan)
         elif plan.status == "accepted":
             lost.add(plan.id)
-    for index, (stored, plan) in enumerate(decisions):
-        if plan.id in lost:
-            decisions[index] = _Decision(stored, plan := decide(snapshot, stored.record.request, context.options))
-            snapshot = snapshot.plus(booking_of(stored.record.request, plan))
-            context.progress()
-    return decisions, basis
+    for request in (stored.record.request for stored, plan in decisions if plan.id in lost):
+        plans[request.id] = plan = decide(snapshot, request, options)
+        snapshot, options = snapshot.plus(booking_of(request, plan)), options.after(request, plan)
+        context.progress()
+    return [_Decision(stored, plans[plan.id]) for stored, plan in decisions], basis, terms
 
 
 def _longest_first(decisions: Sequence[_Decision]) -> list[_Decision]:

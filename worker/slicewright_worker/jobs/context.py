@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from slicewright.lifecycle.commands import Maintain
+from slicewright.lifecycle.commands import Decide, Maintain
 from slicewright.logs import log
+from slicewright.model import limits
 from slicewright.model.base import Output
 from slicewright.model.booking import Booking
+from slicewright.model.records import SliceRecord
 from slicewright.model.replies import JobState
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
@@ -20,6 +22,8 @@ from slicewright.store.jobs import Claim, JobQueue
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.transaction import Basis, Standing, Transaction, commit
 from slicewright_worker.jobs.healer import Healer
+from slicewright_worker.jobs.terms import Terms, terms_for
+from slicewright_worker.jobs.waiting_list import WaitingList
 
 _SOLVES_BEFORE_TURN = 2
 _RECHECKS_BEFORE_TURN = 6
@@ -42,6 +46,7 @@ class JobContext:
     options: Options
     progress: Callable[[], None]  # Says that the job is not stuck.
     healer: Healer
+    waiting: WaitingList
     _conflicts: Counter[str] = field(default_factory=Counter)
 
     @property
@@ -49,7 +54,7 @@ class JobContext:
         return SliceStore(self.database)
 
     def current(self) -> tuple[Snapshot, Basis]:
-        """The state now, after the slices that are owed a place have taken whatever room they can use.
+        """The state now, after the slices without a place, then the waiting requests, have taken what room they can.
 
         Only on this basis may anyone else book. The commit checks that no room has appeared since.
         """
@@ -61,15 +66,28 @@ class JobContext:
             last_attempt = 1 < self.claim.attempt == self.database.settings.max_attempts
             if not basis.owed or last_attempt:
                 return snapshot, basis
-            if not (found := self.healer.next(snapshot, basis, self.options, self.progress)):
-                return snapshot, basis
             transaction = self.transaction(finishes=False)
-            stage(transaction, found[0], Maintain(found[1]), snapshot.now)
+            if found := self.healer.next(snapshot, basis, self.options, self.progress):
+                stage(transaction, found[0], Maintain(found[1]), snapshot.now)
+            elif served := self.waiting.next(snapshot, basis, self._priority, self.options, self.terms, self.progress):
+                stage(transaction, served[0], Decide(served[1]), self.database.now())
+                transaction.quota = served[2].quota
+            else:
+                return snapshot, basis
             self.settle(transaction, basis, standing="owed")
 
+    @property
+    def _priority(self) -> int:
+        """Waiting requests of at least this priority come before the job. A batch counts as its lowest might."""
+        job = self.claim.job
+        return job.priority if job.kind in ("admit", "quote", "resize") else -limits.PRIORITY
+
+    def terms(self, tenant: str | None, resized: SliceRecord | None = None) -> Terms:
+        return terms_for(self.database, self.options, tenant, resized)
+
     def pending(self, ids: Sequence[str]) -> list[Stored]:
-        """Those that have been neither decided nor withdrawn."""
-        return [stored for stored in self.slices.many(ids) if stored.record.plan.status == "pending"]
+        """Those that have been neither answered nor withdrawn."""
+        return [stored for stored in self.slices.many(ids) if stored.record.undecided]
 
     def transaction(self, *, finishes: bool) -> Transaction:
         return Transaction(claim=self.claim, finishes=finishes)
@@ -113,6 +131,8 @@ class JobContext:
             if verdict == "not_our_turn":
                 time.sleep(0.005)
                 continue
+            if verdict == "quota_changed":
+                self._count("solved_again")
             if verdict != "room_changed" or basis is None or fits is None:
                 return False
             basis = self.recheck(basis, fits, standing)

@@ -14,6 +14,7 @@ from slicewright.arrays import Ints
 from slicewright.logs import log
 from slicewright.model.booking import booking_of, interval
 from slicewright.model.plan import Plan, SliceChange
+from slicewright.model.request import NOTES
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.healing import heal, in_order, sound_plan
 from slicewright.planning.maintenance.parts import Live
@@ -26,6 +27,7 @@ from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.transaction import Basis
 
 SHARE = 0.25  # Of a process's time, for solves that find nothing.
+_WAITING_SHAPES = 512
 
 
 @dataclass
@@ -53,7 +55,7 @@ class _Shape:
 
 
 def shape_of(part: Live) -> str:
-    return part[0].model_dump_json(exclude={"id", "priority"}) + repr(booking_of(*part))
+    return part[0].model_dump_json(exclude=set(NOTES)) + repr(booking_of(*part))
 
 
 class Healer:
@@ -71,7 +73,7 @@ class Healer:
         """In their order of service."""
         if (token := basis.owed.partition(" ")[0]) != self._token:
             self._owed, self._token = self._slices.owed(self._owed), token
-        if basis.topology != self._topology or len(self._shapes) > 64 * len(self._owed):
+        if basis.topology != self._topology or len(self._shapes) > 64 * len(self._owed) + _WAITING_SHAPES:
             self._shapes, self._broken, self._topology = {}, set(), basis.topology
         by_id = {stored.record.id: stored for stored in self._owed}
         slices = ((stored.record.request, stored.record.plan) for stored in self._owed)
@@ -99,6 +101,12 @@ class Healer:
                     log("slice.healing_crashed", logging.ERROR, exc_info=True, slice=stored.record.id)
                     self._broken.add(stored.digest)
         return None
+
+    def has_room(self, live: Live, snapshot: Snapshot, options: Options) -> bool:
+        """For a request that waits, by the same short cuts and within the same share of the time."""
+        request, plan = live
+        parts = [(part, plan) for part in request.parts() if interval(part)[1] > snapshot.now]
+        return all(self._place(shape_of(part), part, snapshot, options) for part in parts)
 
     def _place(self, name: str, live: Live, holding: Snapshot, options: Options) -> Plan | None:
         part = live[0]

@@ -3,13 +3,15 @@
 import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from time import monotonic
 
 from slicewright.model.booking import booking_of, total
 from slicewright.model.plan import BatchResult, Order, Plan, Strategy, Summary
 from slicewright.model.records import BatchEntry
 from slicewright.model.request import Request
-from slicewright.planning.admission.decision import decide
+from slicewright.planning.admission.decision import decide, vetted
+from slicewright.planning.admission.joint_batch import earnings
 from slicewright.planning.admission.joint_survival import improve_with_spares
 from slicewright.planning.admission.reasons.offers import with_counter_offers
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -41,10 +43,12 @@ def decide_batch(
     plans, upper_bound = [decided[request.id] for request in requests], None
     if strategy == "joint":
         seconds = max(options.joint_time_limit - (monotonic() - started), options.joint_time_limit / 2)
-        plans, upper_bound = improve_with_spares(snapshot, requests, plans, options, seconds)
+        plans, upper_bound = improve(snapshot, requests, plans, options, seconds)
         report(len(requests) + 1, steps)
     snapshot = snapshot.plus(total(map(booking_of, requests, plans)))
     if counter_offers:
+        for pair in zip(requests, plans, strict=True):
+            options = options.after(*pair)
         plans = [with_counter_offers(snapshot, *pair, options) for pair in zip(requests, plans, strict=True)]
         report(steps, steps)
     return BatchResult(plans=tuple(plans), summary=summary_of(snapshot, plans, monotonic() - started, upper_bound))
@@ -73,7 +77,9 @@ def in_turn(
         if (request := find(entry.id)) is None:
             continue
         plan = plans.pop(entry.id, None)
-        if not (plan and snapshot.fits(booking_of(request, plan), reserved=reserved)):
+        if plan and snapshot.fits(booking_of(request, plan), reserved=reserved):
+            plan = vetted(snapshot, request, plan, options)
+        else:
             plan = decide(snapshot, request, options)
             entry = entry._replace(loss=(plan.cost or 0) - plan.income)
             if order == "greedy" and plan.status == "accepted" and queue and queue[0] < entry:
@@ -81,8 +87,29 @@ def in_turn(
                 heapq.heappush(queue, entry)
                 yield None
                 continue
-        snapshot = snapshot.plus(booking_of(request, plan))
+        snapshot, options = snapshot.plus(booking_of(request, plan)), options.after(request, plan)
         yield plan
+
+
+def improve(
+    snapshot: Snapshot, requests: Sequence[Request], sequential: Sequence[Plan], options: Options, seconds: float
+) -> tuple[list[Plan], float]:
+    """Joint plans that earn at least as much as `sequential`, and a bound on what any could earn.
+
+    The joint solve knows no policies, so they then judge its plans, best earner first.
+    """
+    if not options.policies:
+        return improve_with_spares(snapshot, requests, sequential, options, seconds)
+    before = {plan.id: plan for plan in sequential}
+    allowed = {request.id: request for request in requests if not options.screen(snapshot, request)}
+    start = [before[name] for name in allowed]
+    joint, bound = improve_with_spares(snapshot, [*allowed.values()], start, replace(options, policies=()), seconds)
+    after = dict(before)
+    for plan in sorted(joint, key=lambda plan: (plan.cost or 0) - plan.income):
+        request = allowed[plan.id]
+        after[plan.id] = plan = vetted(snapshot, request, plan, options)
+        snapshot, options = snapshot.plus(booking_of(request, plan)), options.after(request, plan)
+    return list((after if earnings(after) > earnings(before) else before).values()), bound
 
 
 def summary_of(snapshot: Snapshot, plans: Sequence[Plan], seconds: float, upper_bound: float | None) -> Summary:

@@ -53,11 +53,15 @@ class Admission:
 
     def plan(self) -> Plan:
         try:
+            if reason := self.options.screen(self.snapshot, self.request):
+                raise RejectedError(reason)
             placed = self._place_all(self.sized_parts())
             self._check_profit(placed)
             plan = self.accepted(placed)
             if not self.snapshot.fits(booking_of(self.request, plan), held=self.held, reserved=self._reserved):
                 raise RejectedError(Reason(code="internal_error", message="The plan found failed its final check."))
+            if reason := self.options.refusal(self.snapshot, self.request, plan):
+                raise RejectedError(reason, placed[-1].sized)
         except RejectedError as error:
             plan = rejected(self.request, error.reason, error.sized)
         return plan.model_copy(update={"solve_seconds": round(monotonic() - self._started, 6)})
@@ -184,3 +188,13 @@ def rejected(request: Request, reason: Reason, sized: SizedChain | None = None) 
         copies=sized.copies if sized else None,
         reason=reason,
     )
+
+
+def vetted(snapshot: Snapshot, request: Request, plan: Plan, options: Options) -> Plan:
+    """`plan`, unless a policy refuses it. For a plan that was made without the policies as they are now."""
+    if plan.status == "rejected":
+        return plan
+    if not (reason := options.screen(snapshot, request) or options.refusal(snapshot, request, plan)):
+        return plan
+    kept = {name: getattr(plan, name) for name in ("gamma", "copies", "solve_seconds")}
+    return rejected(request, reason).model_copy(update=kept)

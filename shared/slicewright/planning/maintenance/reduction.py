@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from slicewright.model.booking import SCALE, booking_of, interval
 from slicewright.model.periods import as_of, combined, parts_over
 from slicewright.model.plan import Allocation, Plan
-from slicewright.model.request import Request
+from slicewright.model.request import NOTES, Request
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.parts import Live, part_of
@@ -16,7 +16,7 @@ from slicewright.planning.sizing.branching import RatioError, pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain
 
 _ROUNDING = 1 + 1e-9  # Between two sums of the same cost.
-_UNBOOKED = {"id", "income", "priority"}  # Fields that have no bearing on a booking.
+_UNBOOKED = NOTES | {"income"}
 
 
 def reduced(snapshot: Snapshot, live: Live, request: Request, options: Options) -> Plan | None:

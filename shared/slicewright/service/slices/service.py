@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from slicewright.lifecycle.changes import requested
-from slicewright.lifecycle.commands import Release, Submit
+from slicewright.lifecycle.commands import Command, Confirm, Release, Submit
 from slicewright.model.base import normal_name
 from slicewright.model.errors import ConflictError, FieldError, InputError, NotFoundError
 from slicewright.model.plan import Status
@@ -15,6 +15,7 @@ from slicewright.model.templates import BUILT_IN, parse_request, templates_for
 from slicewright.service.slices.intake import JobIntake
 from slicewright.service.slices.staging import stage
 from slicewright.service.slices.submissions import Submission, read_submissions
+from slicewright.service.tenants import TenantService
 from slicewright.store import presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database
@@ -33,14 +34,25 @@ class SliceService:
         self._database, self._intake = database, JobIntake(database, wake)
         self._slices, self._catalog = SliceStore(database), Catalog(database)
         self._jobs, self._has_topology = JobQueue(database), False
+        self._tenants = TenantService(database)
 
     def find(self, slice_id: str, tenant: str | None = None) -> Stored:
         return owned(self._slices.get(slice_id), slice_id, tenant)
 
     def page(
-        self, tenant: str | None, status: Status | None, limit: int, cursor: str | None = None, newest: bool = False
+        self,
+        tenant: str | None,
+        status: Status | None,
+        limit: int,
+        cursor: str | None = None,
+        newest: bool = False,
+        labels: Sequence[str] = (),
     ) -> tuple[list[Stored], str | None]:
-        return self._slices.page(tenant, status, limit, cursor, newest)
+        pairs = [label.partition("=") for label in labels]
+        if not all(key.strip() and sign for key, sign, _ in pairs):
+            raise InputError.at("", [FieldError("label", "expected KEY=VALUE")])
+        labels = [f"{normal_name(key)}={normal_name(value)}" for key, _, value in pairs]
+        return self._slices.page(tenant, status, limit, cursor, newest, labels)
 
     def many(self, ids: Sequence[str]) -> list[Stored]:
         return self._slices.many(ids)
@@ -66,6 +78,7 @@ class SliceService:
                     raise ConflictError(f"the id {name!r} belongs to a different request", code="id_conflict")
             if new := [each for each in submissions if each.request.id not in known]:
                 names, priority = tuple(request.id for request, _ in new), max(request.priority for request, _ in new)
+                priority = self._tenants.let_in(tenant, len(new), priority)
                 job = Job(id=job_id, **{"kind": "admit", **how}, slices=names, priority=priority, tenant=tenant)
                 transaction = Transaction(jobs=[job])
                 for position, (request, body) in enumerate(new):
@@ -75,8 +88,9 @@ class SliceService:
 
     def quote(self, request: Request, tenant: str | None = None, counter_offers: bool = False) -> Job:
         presence.require_ready(self._database)
+        priority = self._tenants.let_in(tenant, 1, request.priority)
         return self._intake.enqueue(
-            kind="quote", request=request, priority=request.priority, tenant=tenant, counter_offers=counter_offers
+            kind="quote", request=request, priority=priority, tenant=tenant, counter_offers=counter_offers
         )
 
     def resize(
@@ -102,7 +116,7 @@ class SliceService:
         request = requested(record, change, job.id)
         checked = request.document()
         change = change.model_copy(update={"fields": {name: checked.get(name) for name in change.fields}})
-        job = job.model_copy(update={"change": change, "priority": request.priority})
+        job = job.model_copy(update={"change": change, "priority": self._tenants.let_in(tenant, 1, request.priority)})
         self._intake.commit(Transaction(jobs=[job]))
         return job
 
@@ -113,9 +127,16 @@ class SliceService:
 
     def release(self, slice_id: str, tenant: str | None = None, generation: int | None = None) -> SliceRecord:
         """Releasing a finished slice changes nothing."""
+        return self._apply(slice_id, tenant, Release(generation))
+
+    def confirm(self, slice_id: str, tenant: str | None = None) -> SliceRecord:
+        """Confirming a live slice without a hold changes nothing."""
+        return self._apply(slice_id, tenant, Confirm())
+
+    def _apply(self, slice_id: str, tenant: str | None, command: Command) -> SliceRecord:
         while True:
             transaction, (now, _, found) = Transaction(), self._slices.arrive(slice_id)
-            record = stage(transaction, owned(found.get(slice_id), slice_id, tenant), Release(generation), now)
+            record = stage(transaction, owned(found.get(slice_id), slice_id, tenant), command, now)
             if not transaction.events or commit(self._database, transaction) == "done":
                 return record
 

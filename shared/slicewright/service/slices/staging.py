@@ -1,8 +1,11 @@
 """Puts a step of the life cycle into a transaction, with its events and its counts."""
 
-from slicewright.lifecycle.commands import Command, Decide
+from collections import Counter
+
+from slicewright.lifecycle.commands import Command
 from slicewright.lifecycle.machine import apply
 from slicewright.model.booking import SECOND
+from slicewright.model.events import Event
 from slicewright.model.records import SliceRecord
 from slicewright.service.metrics import histograms
 from slicewright.store.layout import money
@@ -15,12 +18,20 @@ def stage(transaction: Transaction, stored: Stored | None, command: Command, now
     record, events = apply(stored.record if stored else None, command, now)
     transaction.writes.append((stored, record))
     transaction.events += events
-    if isinstance(command, Decide):
-        plan, counters = command.plan, transaction.counters
-        counters[f"decisions\t{plan.status}\t{plan.reason.code if plan.reason else ''}"] += 1
-        counters.update(histograms.LATENCY.observe(max(0, now - record.arrival) / SECOND))
+    if stored and stored.record.plan.status == "pending":
+        _count_decision(transaction.counters, stored.record, events, now)
+    return record
+
+
+def _count_decision(counters: Counter[str], before: SliceRecord, events: list[Event], now: int) -> None:
+    """A request that waits is timed at its first answer, and counted at its last."""
+    if not (events and (plan := events[0].plan)) or plan.status == "released":
+        return
+    if not before.waiting:
+        counters.update(histograms.LATENCY.observe(max(0, now - before.arrival) / SECOND))
         counters.update(histograms.SOLVE.observe(plan.solve_seconds))
         counters.update(histograms.GAMMA.observe(plan.gamma))
-        if plan.status == "accepted":
-            counters.update({"admitted\tincome": money(plan.income), "admitted\tcost": money(plan.cost or 0)})
-    return record
+    if plan.status != "pending":
+        counters[f"decisions\t{plan.status}\t{plan.reason.code if plan.reason else ''}"] += 1
+    if plan.status == "accepted":
+        counters.update({"admitted\tincome": money(plan.income), "admitted\tcost": money(plan.cost or 0)})

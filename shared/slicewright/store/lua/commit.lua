@@ -18,6 +18,10 @@ for _, resource in ipairs(change.impacted) do
   if call('SISMEMBER', key('impacted'), resource[1]) == resource[2] then return {'room_changed'} end
 end
 
+if change.quota and (call('HGET', key('tenants:marks'), change.quota[1]) or '') ~= change.quota[2] then
+  return {'quota_changed'}
+end
+
 local topology = call('GET', key('topology:version')) or ''
 if (change.replaces or topology) ~= topology then return {'topology_changed'} end
 
@@ -63,6 +67,9 @@ if #change.deltas > 0 then
     'mark', change.mark, 'deltas', cjson.encode(change.deltas))
 end
 
+for _, tenant in ipairs(change.tenants) do
+  if call('HEXISTS', key('tenants:marks'), tenant) == 1 then call('HSET', key('tenants:marks'), tenant, change.mark) end
+end
 for _, counter in ipairs(change.counters) do add('counters', counter[1], counter[2]) end
 for _, command in ipairs(change.commands) do
   command[2] = key(command[2])

@@ -1,0 +1,45 @@
+"""What an operator allows a tenant."""
+
+import re
+from typing import Annotated
+
+from pydantic import Field
+
+from slicewright.model import limits
+from slicewright.model.base import Amounts, Input, Output, Whole, measured
+
+TENANT_NAME = re.compile(r"[\w.@-]{1,100}")
+
+
+class Quota(Input):
+    """The most that may be booked at any one time."""
+
+    slices: Annotated[int, Field(ge=0, le=limits.USERS), Whole] | None = None
+    resources: Amounts = Field(default={}, description="Summed over nodes; `bandwidth` over virtual links")
+
+
+class Tenant(Input):
+    """What is left out is not limited."""
+
+    quota: Quota | None = None
+    max_priority: Annotated[int, Field(ge=-limits.PRIORITY, le=limits.PRIORITY), Whole] | None = None
+    max_duration_hours: Annotated[float, Field(gt=0, le=1e7), measured("plain")] | None = None
+    requests_per_second: Annotated[float, Field(ge=1e-6, le=1e6), measured("plain")] | None = None
+
+
+class Booked(Output):
+    """In a quota's terms: the most that is booked at any time from now on."""
+
+    slices: int = 0
+    resources: dict[str, float] = {}
+
+
+class TenantState(Tenant):
+    model_config = {"extra": "ignore"}
+
+    name: str
+    booked: Booked
+
+
+class TenantList(Output):
+    tenants: tuple[TenantState, ...] = Field(description="Those that have limits or live slices")

@@ -1,0 +1,60 @@
+"""Sets and shows tenants' limits, and applies those that act before a request is stored."""
+
+import math
+from collections.abc import Mapping
+
+from slicewright.model.base import parse
+from slicewright.model.booking import FOREVER, SCALE
+from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
+from slicewright.model.holdings import SLICES, Holding, peak
+from slicewright.model.tenants import TENANT_NAME, Booked, Tenant, TenantList, TenantState
+from slicewright.store.database import Database
+from slicewright.store.tenants import TenantStore
+
+
+class TenantService:
+    def __init__(self, database: Database) -> None:
+        self._database, self._store = database, TenantStore(database)
+
+    def put(self, name: str, document: object) -> TenantState:
+        if not TENANT_NAME.fullmatch(name):
+            raise InputError.at("", [FieldError("name", "must be up to 100 letters, digits or ._@- characters")])
+        if isinstance(document, dict):  # What was read may be edited and sent back.
+            document = {field: value for field, value in document.items() if field not in ("name", "booked")}
+        self._store.put(name, tenant := parse(Tenant, document))
+        return _state(name, tenant, self._store.holdings(name)[name], self._database.now())
+
+    def get(self, name: str, caller: str | None = None) -> TenantState:
+        """A `caller` that is a tenant sees only itself."""
+        if caller not in (None, name) or not (tenant := self._store.get(name)):
+            raise _unknown(name)
+        return _state(name, tenant, self._store.holdings(name)[name], self._database.now())
+
+    def remove(self, name: str) -> None:
+        if not self._store.remove(name):
+            raise _unknown(name)
+
+    def all(self, caller: str | None = None) -> TenantList:
+        tenants, holdings, now = self._store.all(), self._store.holdings(caller), self._database.now()
+        names = [caller] if caller else sorted({*tenants, *holdings})
+        return TenantList(tenants=tuple(_state(n, tenants.get(n, Tenant()), holdings[n], now) for n in names))
+
+    def let_in(self, name: str | None, count: int, priority: int) -> int:
+        """Counts requests against the tenant's rate, and gives their priority in the queue."""
+        if not (name and (tenant := self._store.get(name))):
+            return priority
+        if (rate := tenant.requests_per_second) and (wait := self._store.count_requests(name, count, rate)):
+            seconds = math.ceil(wait)
+            raise RateLimitedError(f"the limit is {rate:g} requests a second; try again in {seconds} s", seconds)
+        return priority if tenant.max_priority is None else min(priority, tenant.max_priority)
+
+
+def _state(name: str, tenant: Tenant, holdings: Mapping[str, list[Holding]], now: int) -> TenantState:
+    most = peak((holding for each in holdings.values() for holding in each), now, FOREVER)
+    slices = most.pop(SLICES, 0) // SCALE
+    booked = Booked(slices=slices, resources={resource: amount / SCALE for resource, amount in sorted(most.items())})
+    return TenantState(name=name, booked=booked, **dict(tenant))
+
+
+def _unknown(name: str) -> NotFoundError:
+    return NotFoundError(f"no limits are set for the tenant {name!r:.120}")

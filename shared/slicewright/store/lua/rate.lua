@@ -1,0 +1,14 @@
+-- Counts requests against a tenant's rate, with a burst of one second's worth (the generic cell rate algorithm).
+-- Returns 0, or the milliseconds until it may ask again. `live:rate:*` expires when all so far are paid for.
+local name, count, rate = 'live:rate:' .. ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
+local each, now = 1000 / rate, now_ms()
+local counted, at, then_rate = string.match(call('GET', key(name)) or '0 0 1', '^(%S+) (%S+) (%S+)$')
+local behind = math.max(counted - math.max(now - at, 0) * math.max(rate, then_rate) / 1000, 0)
+local wait = (behind + 1 - math.max(rate, 1)) * each
+if wait > 0.001 then
+  if now < tonumber(at) then call('DEL', key(name)) end -- The clock stepped back.
+  return math.ceil(wait)
+end
+local lasts = string.format('%d', math.ceil((behind + count) * each))
+call('SET', key(name), string.format('%.17g %d %.17g', behind + count, now, rate), 'PX', lasts)
+return 0

@@ -1,0 +1,67 @@
+"""Tenants' limits, and what each has booked."""
+
+import json
+import secrets
+from collections import defaultdict
+from functools import lru_cache
+from typing import NamedTuple
+
+from slicewright.model.holdings import Holding
+from slicewright.model.tenants import Tenant
+from slicewright.store import layout
+from slicewright.store.database import Database, pairs
+
+
+class Account(NamedTuple):
+    """A commit that names `mark` goes through only while the quota and the holdings are no more than these."""
+
+    tenant: Tenant | None
+    mark: str
+    holdings: dict[str, list[Holding]]  # By slice. Only read for a tenant with a quota.
+
+
+class TenantStore:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def put(self, name: str, tenant: Tenant) -> None:
+        self._database.run("tenant", name, tenant.text(), secrets.token_hex(6) if tenant.quota else "")
+
+    def remove(self, name: str) -> bool:
+        return bool(self._database.run("tenant", name, "", "", when_full=True))
+
+    def get(self, name: str) -> Tenant | None:
+        with self._database.client(confirm=False) as client:
+            return _tenant(client.hget(self._database.key("tenants"), name))
+
+    def all(self) -> dict[str, Tenant]:
+        (stored,) = self._database.read(("HGETALL", "tenants"))
+        return {name: Tenant.model_validate_json(text) for name, text in pairs(stored).items()}
+
+    def account(self, name: str) -> Account:
+        text, mark = self._database.read(("HGET", "tenants", name), ("HGET", "tenants:marks", name))
+        # The holdings are read after the mark, so whatever they miss has changed it.
+        return Account(_tenant(text), (mark or b"").decode(), self.holdings(name)[name] if mark else {})
+
+    def holdings(self, name: str | None = None) -> defaultdict[str, dict[str, list[Holding]]]:
+        """By tenant and slice."""
+        bounds = layout.text_range(f"{name}\t" if name else "")
+        found: defaultdict[str, dict[str, list[Holding]]] = defaultdict(dict)
+        for member in self._database.read(("ZRANGEBYLEX", "slices:holdings", *bounds))[0]:
+            tenant, text, slice_id = member.decode().split("\t")
+            found[tenant][slice_id] = _holdings(text)
+        return found
+
+    def count_requests(self, name: str, count: int, rate: float) -> float:
+        """0 if they are within the rate. Otherwise they are not counted, and this is the wait in seconds."""
+        return int(self._database.run("rate", name, count, rate)) / 1000
+
+
+@lru_cache(maxsize=1024)
+def _tenant(text: bytes | None) -> Tenant | None:
+    return Tenant.model_validate_json(text) if text else None
+
+
+@lru_cache(maxsize=8192)
+def _holdings(text: str) -> list[Holding]:
+    return [Holding(*each) for each in json.loads(text)]

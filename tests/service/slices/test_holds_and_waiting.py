@@ -1,0 +1,122 @@
+"""Holds, requests that wait for room, and labels."""
+
+import pytest
+
+from slicewright.model import edits
+from slicewright.model.errors import ConflictError, InputError
+from slicewright.planning.admission.decision import Admission
+from tests.harness import cores, fixed, request
+
+
+@pytest.fixture
+def site(make_harness):
+    harness = make_harness({"a": 10, "b": 10})
+    yield harness
+    assert not harness.faults()
+
+
+def test_a_hold_expires_unless_it_is_confirmed(site):
+    for name in ("kept", "dropped"):
+        assert site.submit(name, **cores(4, hold_seconds=600)).held_until
+    assert site.slices.confirm("kept").plan.held_until is None
+    site.slices.confirm("kept")
+    site.wait(1)
+    with pytest.raises(ConflictError, match="expired"):  # Even before the sweep has come by.
+        site.slices.confirm("dropped")
+    site.sweep()
+    assert site.story("kept") == ["submitted", "accepted", "activated", "confirmed"]
+    assert site.story("dropped") == ["submitted", "accepted", "activated", "expired"]
+    assert site.submit("next", **cores(16)).status == "accepted"
+
+
+def test_nothing_renews_a_hold(site):
+    until = site.submit("s", **cores(4, hold_seconds=600)).held_until
+    site.resize("s", users=fixed(12))
+    site.change(edits.drain, "a")
+    assert (site.plan("s").status, site.plan("s").held_until) == ("degraded", until)
+    with pytest.raises(InputError, match="hold_seconds"):
+        site.resize("s", hold_seconds=6000)
+    site.wait(1)
+    site.sweep()
+    assert site.plan("s").status == "expired"
+
+
+def test_a_request_waits_until_there_is_room_or_its_time_is_up(site):
+    site.submit("full", **cores(20))
+    plan = site.submit("patient", **cores(5, wait_until=site.at(3), hold_seconds=60))
+    assert (plan.status, plan.reason.code) == ("pending", "no_capacity")
+    site.submit("hasty", **cores(5, wait_until=site.at(1)))
+    site.submit("short", **cores(5, wait_until=site.at(3), end=site.at(1)))
+    site.wait(2)
+    site.sweep()
+    site.slices.release("full")
+    site.work()
+    assert site.story("patient") == ["submitted", "waiting", "accepted", "activated"]
+    assert site.plan("patient").held_until.isoformat() > site.at(0)
+    for name in ("hasty", "short"):
+        assert site.story(name) == ["submitted", "waiting", "rejected"]
+        assert site.plan(name).reason.code == "no_capacity"
+
+
+def test_what_no_room_would_mend_does_not_wait(site):
+    assert site.submit("poor", **cores(5, income=1, wait_until=site.at(1))).status == "rejected"
+    site.submit("cheap host", **cores(10))
+    assert site.submit("thrifty", **cores(1, income=15, wait_until=site.at(1))).status == "pending"
+
+
+def test_waiting_requests_come_after_degraded_slices_and_before_newcomers(site):
+    site.submit("filler", **cores(10, priority=9))
+    site.submit("admitted", **cores(4))
+    site.change(edits.drain, "b")
+    for name, priority in (("early", 0), ("late", 0), ("urgent", 5)):
+        site.submit(name, **cores(3, priority=priority, wait_until=site.at(1)))
+    site.post("newcomer", **cores(3))
+    claim = site.queue.claim()
+    site.slices.release("filler")
+    site.scheduler.run(claim)
+    statuses = [site.plan(name).status for name in ("admitted", "urgent", "early", "late", "newcomer")]
+    assert statuses == ["accepted", "accepted", "accepted", "pending", "rejected"]
+
+
+def test_waiting_costs_no_solve_while_no_room_appears(site, monkeypatch):
+    site.submit("most", **cores(12))
+    site.post_batch([request(f"w{n}", **cores(9 + n, wait_until=site.at(1))) for n in range(8)])
+    site.work()
+    asked, plan = [], Admission.plan
+    monkeypatch.setattr(Admission, "plan", lambda self: asked.append(self.request.id) or plan(self))
+    site.submit("small", **cores(1))
+    site.sweep()
+    assert asked == ["small"]
+    assert site.slices.release("w0").plan.status == "released"
+
+
+def test_a_request_waits_for_its_quota(site):
+    site.tenants.put("t", {"quota": {"slices": 0}})
+    for name in ("one", "two"):
+        assert site.submit(name, tenant="t", **cores(1, wait_until=site.at(1))).reason.code == "quota"
+    site.tenants.put("t", {"quota": {"slices": 1}})
+    site.work()
+    assert [site.plan(name).status for name in ("one", "two")] == ["accepted", "pending"]
+
+
+def test_labels_filter_the_list(site):
+    for n in range(9):
+        site.post(f"s{n}", "tu"[n % 2], **cores(1, labels={"kind": "a=b", "third": n % 3}, description="x\ny"))
+
+    def found(*labels, tenant=None, status=None):
+        names, cursor = [], None
+        while True:
+            page, cursor = site.slices.page(tenant, status, 2, cursor, labels=labels)
+            names += [stored.record.id for stored in page]
+            if not cursor:
+                return names
+
+    site.work()
+    assert found("kind=a=b", "third=0") == ["s0", "s3", "s6"]
+    assert found("third=0", tenant="t") == ["s0", "s6"]
+    site.resize("s0", labels={"third": 1})
+    site.slices.release("s4")
+    assert found("third=1", status="accepted") == ["s0", "s1", "s7"]
+    assert found("kind=a") == []
+    with pytest.raises(InputError, match="label: expected KEY=VALUE"):
+        found("kind")
