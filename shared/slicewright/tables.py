@@ -95,7 +95,7 @@ def is_table_name(source: str) -> bool:
 
 def simplified(header: str) -> str:
     """A column's name without case, punctuation or a bracketed unit: `Link Speed (Mbps)` is `linkspeed`."""
-    return re.sub(r"\[.*?\]|\(.*?\)|[\W_]", "", header[:200].casefold())
+    return re.sub(r"\[.*?\]|[(（].*?[)）]|[\W_]", "", header[:200].casefold())
 
 
 def _blocks(text: str, progress: Progress | None) -> Iterator[list[str]]:

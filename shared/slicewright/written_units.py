@@ -11,7 +11,7 @@ _MULTIPLES = {"m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "G": 1e9, "Bi
 _PREFIXES = {"kilo": "k", "mega": "M", "giga": "G", "tera": "T", "kibi": "Ki", "mebi": "Mi", "gibi": "Gi", "tebi": "Ti"}
 _SPELLED = re.compile(rf"({'|'.join(_PREFIXES)}|[kmgt]i?)? ?(bit|byte|octet)s?(/s|ps)?")
 _PER_SECOND = re.compile(r"(?<!\s)\s*+(?:/|\bper\b)\s*+s(?:ec(?:ond)?)?$", re.IGNORECASE)
-_BRACKETED = re.compile(r"\s*[(\[]\s*(?:in )?([^()\[\]]+?)\s*[)\]]$")
+_BRACKETED = re.compile(r"\s*+[(\[（]\s*+(?:in )?([^()\[\]（）]+?)\s*+[)\]）]$")
 _LAST_WORD = re.compile(r"(?:,| in)? (\S+(?: per second)?)$")
 _SUFFIX = re.compile(r"[ _]([KMGT]i?B|[kmgt]i?b|[KMGTkmgt]?(?:bps|bit/s)|[mun]s)$")
 

@@ -26,6 +26,7 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 from slicewright.model import limits
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.units import Dimension, dimension_of, quantity
+from slicewright.model.written_times import iso_moment
 
 M = TypeVar("M", bound=BaseModel)
 _CANDIDATES = 1000
@@ -253,7 +254,7 @@ def _time(value: object) -> datetime:
     try:
         if isinstance(value, str):
             text = value.strip().upper()
-            value = datetime.fromisoformat(f"{text[:-3].rstrip()}Z" if text.endswith("UTC") else text)
+            value = iso_moment(f"{text[:-3].rstrip()}Z" if text.endswith("UTC") else text)
         elif isinstance(value, int | float) and not isinstance(value, bool):
             value = datetime.fromtimestamp(value / 1000 if value > 1e11 else value, UTC)
     except (ValueError, OverflowError, OSError):

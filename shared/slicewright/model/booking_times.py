@@ -10,15 +10,12 @@ from pydantic import BeforeValidator
 
 from slicewright.model import limits
 from slicewright.model.base import Time
-from slicewright.model.written_times import DateOrder, offset_zone, open_date, parse_moment
+from slicewright.model.written_times import ALL_YEAR, DateOrder, iso_moment, offset_zone, open_date, parse_moment
 
 _EXAMPLE = "write a date, a time and a zone, such as 2040-01-31T18:00:00Z"
 _FIRST_EPOCH = 1e9  # In 2001. A smaller number is a year, a date or a spreadsheet's day.
 _DATE_DIGITS = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?")
 _PLACE = re.compile(r"[ \[(]([A-Za-z]+(?:/[\w+-]+){1,2})[\])]?$")
-# Winter names that people also use in summer, when the clocks of this place are an hour ahead.
-_ALL_YEAR = {"WET": "Europe/Lisbon", "CET": "Europe/Paris", "EET": "Europe/Helsinki", "AEST": "Australia/Sydney"}
-_ALL_YEAR |= {"EST": "America/New_York", "MST": "America/Denver", "PST": "America/Los_Angeles"}
 
 
 def booking_time(value: object, zone: tzinfo | None = None, order: DateOrder | None = None) -> object:
@@ -43,9 +40,9 @@ def booking_time(value: object, zone: tzinfo | None = None, order: DateOrder | N
         moment, name = _local(moment, zone), str(zone)
     elif place and moment.utcoffset() != moment.astimezone(zone).utcoffset():
         raise ValueError(f"the offset of {text} is not that of {zone} at the time")
-    if name in _ALL_YEAR and moment.astimezone(zone_named(_ALL_YEAR[name])).dst():
+    if name in ALL_YEAR and moment.astimezone(zone_named(ALL_YEAR[name])).dst():
         offset = moment.isoformat()[-6:]
-        raise ValueError(f"{name} may mean {offset} or summer time on this date; write an offset, or {_ALL_YEAR[name]}")
+        raise ValueError(f"{name} may mean {offset} or summer time on this date; write an offset, or {ALL_YEAR[name]}")
     return moment
 
 
@@ -60,7 +57,7 @@ def zone_named(name: str) -> tzinfo:
 
 def _moment(text: str, order: DateOrder | None, zone: tzinfo | None) -> datetime:
     with suppress(ValueError):
-        return datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
+        return iso_moment(text.upper().replace(" UTC", "Z"))
     first, second, mark = open_date(text) or (0, 0, "")
     if order is None and first != second and max(first, second) <= 12 and mark != ".":
         raise ValueError(f"{text!r:.60} may start with the day or the month; {_EXAMPLE}")

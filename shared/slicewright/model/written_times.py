@@ -10,6 +10,9 @@ from dateutil import parser
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 _LONGEST = 1000
+_RUN_TOGETHER = re.compile(r"\d{8}(?=(?:\d\d){1,3}(?!\d))")
+_DAY_WITH_OFFSET = re.compile(r"(?:\d{4}-\d\d-\d\d|\d{8})(?=\+)")
+_ISO_SEPARATED = re.compile(r"(?:\d{4}-\d\d-\d\d|\d{8})(?:[-Tt _,/:]|$)|\d{4}-?W")
 _NUMERIC_DATE = re.compile(r"(?:[^\W\d]{2,9},? )?(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:(?:[T_]|,?\s++|,)(.*))?")
 _CLOCK = re.compile(
     r"(\d{1,2})[:.](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\b\.?)?(?: - \d.*)?\s*(.*)", re.IGNORECASE
@@ -20,10 +23,13 @@ _TIME_OF_DAY = re.compile(r"(?<!\d)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?!\d).*?(?= 
 # Only abbreviations with one meaning: CST, IST and BST have several.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11}
+# Winter names that people also use in summer, when the clocks of this place are an hour ahead.
+ALL_YEAR = {"WET": "Europe/Lisbon", "CET": "Europe/Paris", "EET": "Europe/Helsinki", "AEST": "Australia/Sydney"}
+ALL_YEAR |= {"EST": "America/New_York", "MST": "America/Denver", "PST": "America/Los_Angeles"}
 
 
 def looks_like_date(cell: str) -> bool:
-    if _NUMERIC_DATE.fullmatch(cell) or re.match(r"\d{8}T\d{4}", cell):
+    if _NUMERIC_DATE.fullmatch(cell) or re.match(r"\d{8}T\d{4}|20\d{10}(\d\d)?(Z|[-+]\d\d:?\d\d)$", cell):
         return True
     return bool(len(cell) < 80 and _MONTH.search(cell) and re.search(r"\d\d:\d\d|\b\d{4}\b|^\d\d?-\w{3}-\d\d$", cell))
 
@@ -34,10 +40,22 @@ def open_date(cell: str) -> tuple[int, int, str] | None:
     return (int(match[1]), int(match[3]), match[2]) if match and len(match[1]) <= 2 else None
 
 
+def iso_moment(text: str) -> datetime:
+    """Python takes any character to end the date, even a digit or a plus sign, and then reads another hour."""
+    if not _ISO_SEPARATED.match(text):
+        if day := _RUN_TOGETHER.match(text):
+            text = f"{day[0]}T{text[day.end() :]}"
+        elif day := _DAY_WITH_OFFSET.match(text):
+            text = f"{day[0]}T00:00{text[day.end() :]}"
+        else:
+            raise ValueError("write it like 2040-01-31 18:00:00")
+    return datetime.fromisoformat(text)
+
+
 def parse_moment(cell: str, order: DateOrder, zone: tzinfo) -> datetime:
     """Naive when the cell names no zone. Raises ValueError."""
     try:
-        return datetime.fromisoformat(cell)
+        return iso_moment(cell)
     except ValueError:
         if len(cell) > _LONGEST:
             raise ValueError("it is too long") from None

@@ -1,12 +1,15 @@
 """Exports in the shapes of real tools: ids in numbers, times in parts, and units in columns of their own."""
 
 import random
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, time
+from itertools import product
 
 import pytest
+from openpyxl import Workbook
 
 from slicewright.columns import Columns
 from slicewright.model.errors import InputError
+from slicewright.model.templates import parse_request
 from slicewright_producer.importers.series import read_series
 
 TEN = datetime(2026, 3, 25, 10, tzinfo=UTC).timestamp()
@@ -72,6 +75,14 @@ def values(found):
         ("time", "20260325_{h}"),
         ("time", "20260325-{h}00"),
         ("time", "25.03.2026 {h}"),
+        ("time", "20260325{h}0000Z"),
+        ("Begin", "20260325{n}00+0100"),
+        ("time", "2 026 032 5{h}"),
+        ("time", "2.0260325{h}E+09"),
+        ("Date,Hour", "2026-03-25,{h:.1E}"),
+        ("Date,Hour (CET)", "2026-03-25,{n}"),
+        ("Time [Europe/Paris]", "2026-03-25 {n}:00"),
+        ("Time (+01:00)", "2026-03-25 {n}:00"),
         ("time", "2026-03-25 {h}:00-{h}:15"),
     ],
 )
@@ -91,6 +102,8 @@ def test_times_in_parts_or_digits(read, header, row):
         ("Date,00:00,00:30|2026-03-25,1,2|2026-03-26,3,4", [0, 0.5, 24, 24.5]),
         ("Date," + ",".join(f"H{h}" for h in range(1, 25)) + "|2026-03-25" + ",1" * 24, list(range(1, 25))),
         ("Date,Period,a" + "".join(f"|2026-03-25,{n + 1},1" for n in range(48)), [n / 2 for n in range(48)]),
+        ("Date,Hour,Quarter,a" + "".join(f"|2026-03-25,9,{n},1" for n in "1234"), [9, 9.25, 9.5, 9.75]),
+        ("time,a|2026-03-25+01:00,1", [-1]),
         ("time,a|2026-03-25 05:00-05:00,1|2026-03-25 06:00-05:00,1", [10, 11]),
     ],
 )
@@ -167,6 +180,17 @@ EXPORTS = {
     "a unit under no header": (f"time,a,|{A},500,Mbit/s|{B},2,Gbit/s", {"a": [0.5, 2]}),
     "a unit beside a header's own": (f"time,a,b (MB),UoM|{A},500,200,Mbps", {"a": [0.5], "b": [0.2]}),
     "no unit for no value": (f"time,a,unit|{A},,|{B},500,Mbps", {"a": [0.5]}),
+    "a unit as the header, or run into it": (
+        f"time,Mbps,DownMbps,up_kbit_s,rxkB/s,a（Mbps）|{A},500,500,500,500,500",
+        {"Mbps": [0.5], "DownMbps": [0.5], "up_kbit_s": [0.0005], "rxkB/s": [0.004], "a": [0.5]},
+    ),
+    "an id like an epoch time": (f"ECI,Begin,a|1234567890,{A},1|1234567890,{B},2", {"1234567890": [1, 2]}),
+    "such an id beside epoch times": ("Cell ID,Begin,a|1234567890,1774432800,1", {"1234567890": [1]}),
+    "nvidia-smi": (
+        f"timestamp, index, a|{A}:00.1, 0, 1|{A}:00.2, 1, 5|{B}:00.1, 0, 2|{B}:00.2, 1, 6",
+        {"0": [1, 2], "1": [5, 6]},
+    ),
+    "three decimals throughout": (f"time,a|{A},1.200|{B},950.000", {"a": [1.2, 950]}),
     "a unit as a suffix": (f"time,dl_mbps,mem_MiB|{A},500,1000", {"dl_mbps": [0.5], "mem_MiB": [1.048576]}),
 }
 
@@ -195,6 +219,8 @@ def test_exports(read, export):
         ('<?xml version="1.0"?>|<!DOCTYPE rrd SYSTEM "rrdtool.dtd">|<!-- Dump -->|<rrd>', "rrdtool restore"),
         ("RRD\x000003\x00", "rrdtool fetch"),
         ('{"Label": "CPU", "Datapoints": []}', "CloudWatch.*jq"),
+        (f"time,users|{A},950|{B},1.200", "line 3: .*may mean 1.2 or 1200"),
+        ('```json|{"status": "success"}|```', "Markdown"),
         ("<html><table>", "HTML"),
         (f"time,a|{A},1|2026-03-25{' ' * 100_000}x,1", "too long"),
     ],
@@ -203,6 +229,35 @@ def test_exports(read, export):
 def test_a_doubt_is_a_question(read, text, message):
     with pytest.raises(InputError, match=f"export.csv: .*{message}"):
         read(text)
+
+
+def test_parts_polled_in_turn_are_questioned(read):
+    found = read(f"time,CPU,a|{A}:01,0,1|{A}:02,1,5|{B}:01,0,2|{B}:02,1,6")
+    assert any("--column series=" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("start", ["20400105170000Z", "204001051800+0100", "20400105T170000Z"])
+def test_a_booking_in_digits_keeps_its_hour(start):
+    request = parse_request({"id": "fair", "template": "hd-video", "start": start})
+    assert request.start == datetime(2040, 1, 5, 17, tzinfo=UTC)
+
+
+def test_a_workbook_with_dates_and_times_of_day(tmp_path):
+    book = Workbook()
+    book.active.append(["Made for", "the fair"])
+    sheet = book.create_sheet("Load")
+    sheet.append(["Date", "Time", "Cell ID", "Downlink (Mbps)"])
+    for minute, cell in product((0, 5), (11, 12)):
+        sheet.append([date(2026, 3, 25), time(10, minute), cell, cell + minute + 0.125])
+    book.save(path := tmp_path / "load.xlsx")
+    found = read_series(path)
+    assert values(found) == {"11": [0.011125, 0.016125], "12": [0.012125, 0.017125]}
+    assert found.series[0].times.tolist() == [TEN, TEN + 300]
+    book.copy_worksheet(sheet)
+    book.save(path)
+    with pytest.raises(InputError, match="several sheets; .*load.xlsx#Load"):
+        read_series(path)
+    assert values(read_series(f"{path}#Load")) == values(found)
 
 
 def test_different_values_at_one_time_are_joined_only_on_request(read):

@@ -1,15 +1,16 @@
 """Notations of time that exports use, and that would be too loose for a booking."""
 
 import re
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from slicewright.model.written_times import DateOrder, offset_zone, parse_moment
+from slicewright.model.written_times import ALL_YEAR, DateOrder, offset_zone, parse_moment
 
 SPREADSHEET_DAYS = (35_000, 60_000)  # The years 1995 to 2064.
 _SPREADSHEET_ZERO = datetime.fromisoformat("1899-12-30")
 _PLACE = re.compile(r"[A-Za-z]+(?:/[\w+-]+){1,2}")
+_UNIVERSAL = re.compile(r"(?<![a-z])(?:UTC|GMT)(?:\s*+[-+][\d:]+)?(?![a-z])", re.IGNORECASE)
 _HOUR = re.compile(r"(?<=\d)[ _](\d{1,2})(?: ?h(\d\d)?)?(?=(?: ?[APap][Mm])?(?: [A-Z]{3,4}| [-+]\d\d:\d\d)?$)")
 _PERIOD = re.compile(r"[ T](\d{1,2}):(\d\d)(?::00)?( ?[-–~] ?(\d{1,2}):(\d\d)(?::00)?)(?!\S)")
 
@@ -25,6 +26,20 @@ def zone_named(name: str) -> tzinfo | None:
         return ZoneInfo(name) if _PLACE.fullmatch(name) else offset_zone(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         return None
+
+
+def zone_in_header(header: str, given: tzinfo, notes: list[str]) -> tzinfo | None:
+    """Of `time_utc`, `Hour (UTC+2)` or `Time [Europe/Paris]`."""
+    if universal := _UNIVERSAL.search(header[:400]):
+        return offset_zone(universal[0].upper())
+    for name in map(str.strip, re.findall(r"[(\[]([^()\[\]]{3,40})[)\]]", header[:400])):
+        if place := ALL_YEAR.get(name.partition("/")[0]):
+            zone = ZoneInfo(place) if given is UTC else given
+            notes.append(f"{name} in the header is read as the local time of {zone}; change that with --timezone")
+            return zone
+        if named := zone_named(name):
+            return named
+    return None
 
 
 def split_place(cell: str) -> tuple[str, tzinfo | None]:

@@ -12,7 +12,7 @@ from slicewright.written_numbers import decimal_mark, is_missing
 from slicewright.written_units import known_unit, split_header
 from slicewright_producer.importers.series.body import read_body
 from slicewright_producer.importers.series.cells import Column
-from slicewright_producer.importers.series.keys import further_keys, groups, series_codes
+from slicewright_producer.importers.series.keys import further_keys, groups, series_codes, takes_turns
 from slicewright_producer.importers.series.layout import TableShape, find_layouts
 from slicewright_producer.importers.series.options import Options
 from slicewright_producer.importers.series.prometheus import labels_in
@@ -21,7 +21,7 @@ from slicewright_producer.importers.series.roles import KEYS, Roles, find_roles
 from slicewright_producer.importers.series.time_parts import are_days, at_clock, hours_in_headers
 from slicewright_producer.importers.series.times import read_times
 from slicewright_producer.importers.series.unit_columns import unit_columns
-from slicewright_producer.importers.series.values import Values, read_values, telling_cells
+from slicewright_producer.importers.series.values import Values, question_grouping, read_values, telling_cells
 
 
 class _Piece(NamedTuple):
@@ -70,11 +70,16 @@ def _pieces(layout: TableShape, options: Options, progress: Progress | None, not
         headers = ", ".join(column.header for column in found)
         notes.append(f"rows that share a time are told apart by {headers:.200}; change that with --column")
         codes, roles = series_codes(found, codes), _with_keys(roles, found)
+    for column in roles.measured:
+        if len(roles.measured) > 1 and takes_turns(column, codes):
+            notes.append(f"{column.header:.80} is read as a load; if it names the series, pass --column series=HEADER")
     if roles.unused:
         notes.append(f"columns left out: {', '.join(column.header for column in roles.unused):.300}")
     if (mark := options.mark) is None:
         mark = decimal_mark(telling_cells(roles.measured, separator), separator, source)
-        if mark == "comma":
+        if mark == "point":
+            question_grouping(roles.measured)
+        else:
             notes.append("numbers are read with a decimal comma; change that with --decimal")
     columns = [read_values(column, mark) for column in roles.measured]
     units = unit_columns(roles.measured, roles.units)

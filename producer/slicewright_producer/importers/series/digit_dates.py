@@ -1,6 +1,7 @@
 """Dates written as bare digits, such as 2026030510, which could also pass for epoch times."""
 
 import re
+from decimal import Decimal
 
 from slicewright.model.written_times import DateOrder
 from slicewright_producer.importers.series.cells import Column
@@ -14,6 +15,8 @@ _PATTERNS = {
     ]
     for order in ("ymd", "dmy", "mdy")
 }
+_GROUPED = re.compile(r"\d{1,3}([,. '\xa0\u202f])\d{3}(?:\1\d{3}){1,4}", re.ASCII)
+_EXPONENT = re.compile(r"\d(?:[.,]\d{1,20})?[eE]\+?[01]?\d", re.ASCII)
 _SAMPLE = 1000
 
 
@@ -49,6 +52,16 @@ def spelled_out(column: Column, cells: list[str], order: DateOrder | None, plaus
     return column.mapped(spell)
 
 
+def plain_digits(cell: str) -> str:
+    """`2026030510` for `2,026,030,510` or `2.026030510E+09`. Anything else stays as it is."""
+    if match := _GROUPED.fullmatch(cell):
+        return cell.replace(match[1], "")
+    if _EXPONENT.fullmatch(cell) and (number := Decimal(cell.replace(",", "."))) == int(number):
+        return str(int(number))
+    return cell
+
+
 def _padded(cell: str) -> str:
-    """A spreadsheet drops the zero in front of 05032026."""
+    """A spreadsheet groups digits, writes exponents, and drops the zero in front of 05032026."""
+    cell = plain_digits(cell)
     return f"0{cell}" if len(cell.partition(" ")[0]) in (7, 9) else cell

@@ -12,7 +12,9 @@ from slicewright_producer.importers.series.result import Floats, Indices
 from slicewright_producer.importers.series.roles import Roles
 
 _PARTS = re.compile(r"cpu|core|processor|gpu|disk|channel|socket|thread|numa|index|table|.*id")
-_MEASURE = re.compile(r"value|users|count|load|usage|util|traffic|rate|bytes|bits|packets|errors|memory|avg|max|^min")
+_MEASURE = re.compile(
+    r"value|users|(?<!ac)count|load|usage|util|traffic|rate|bytes|bits|packets|errors|memory|avg|max|^min"
+)
 
 
 def series_codes(keys: Sequence[Column], codes: Indices) -> Indices:
@@ -34,7 +36,8 @@ def further_keys(roles: Roles, codes: Indices, times: Floats, daily: bool) -> li
     moments, at = np.unique(times, return_inverse=True)
     _, slots, sizes = np.unique(codes * len(moments) + at, return_inverse=True, return_counts=True)
     if 2 * sizes[sizes > 1].sum() < len(times):
-        return []  # A few repeats are a fault of the export, not further series.
+        # A few repeats are a fault of the export, not further series.
+        return [column for column in roles.unused if column.header.lower() == "index" and takes_turns(column, codes)]
 
     def separated(columns: Sequence[Column]) -> int:
         return len(np.unique(series_codes(columns, slots)))
@@ -60,6 +63,15 @@ def further_keys(roles: Roles, codes: Indices, times: Floats, daily: bool) -> li
             return []
     positions = {column.position for column in found}
     return found if any(column.position not in positions for column in roles.measured) else []
+
+
+def takes_turns(column: Column, codes: Indices) -> bool:
+    """Whether a column such as `GPU` numbers parts that are polled one after another, each at its own time."""
+    if not _PARTS.fullmatch(simplified(column.header)) or not _may_be_key(column, daily=False):
+        return False
+    cells, turns = column.take(codes == codes[0]).distinct()
+    rounds = np.arange(len(turns)) % len(cells)
+    return 1 < len(cells) <= len(turns) // 2 and bool((turns == rounds).mean() > 0.9)
 
 
 def _may_be_key(column: Column, daily: bool) -> bool:

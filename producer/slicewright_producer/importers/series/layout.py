@@ -20,6 +20,7 @@ _TIME_NAMES = re.compile(
     r"|ts|t|ds|clock|unix|seconds?|minutes?|hours?|days?|zeit|zeitstempel|datum|fecha|hora|heure|uhrzeit|stunde"
 )
 _DIGITS = re.compile(r"[12]\d{9}(\d{3}){0,3}([.,]\d*)?:?|20\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}|[ _-]\d[\d:]{1,7})?")
+_ID = re.compile(r"(?:id|ci|cgi|no|number)$", re.IGNORECASE)
 _SADF = ["hostname", "interval", "timestamp"]
 
 
@@ -156,9 +157,12 @@ def _under_time_header(rows: list[Row]) -> _Start | None:
 def _by_cells(rows: list[Row]) -> _Start | None:
     """For a header in words that we do not know, or none at all."""
     for index, body in enumerate(rows):
-        column = next((column for column, cell in enumerate(body.cells) if _is_moment(cell)), None)
-        if column is None:
+        moments = [column for column, cell in enumerate(body.cells) if _is_moment(cell)]
+        if not moments:
             continue
+        # An id of ten digits passes for an epoch time.
+        names = dict(enumerate(rows[index - 1].cells)) if index else {}
+        column = max(moments, key=lambda at: (looks_like_date(body.cells[at]), not _ID.search(names.get(at, ""))))
         others = [cell for other, cell in enumerate(body.cells) if other != column]
         if any(split_cell(cell) or is_missing(cell) for cell in others) and not body.cells[0].startswith("#"):
             following = rows[index + 1].cells[column : column + 1] if index + 1 < len(rows) else []

@@ -18,7 +18,7 @@ from slicewright_producer.importers.series.result import SameTime, SeriesFile
 from slicewright_producer.importers.series.times import time_zone
 from slicewright_producer.importers.unsupported_exports import other_markup, unsupported_export
 
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])')
+_JSON = re.compile(r'(?:\s*+(?://|```).*+)*+\s*+(\{\s*+["}]|\[\s*+[{\]])')
 
 
 def read_series(

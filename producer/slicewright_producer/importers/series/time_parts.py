@@ -14,6 +14,7 @@ from slicewright_producer.importers.series.dates import (
     spreadsheet_moment,
     zone_named,
 )
+from slicewright_producer.importers.series.digit_dates import plain_digits
 from slicewright_producer.importers.series.result import Indices
 
 _NAMES = {
@@ -98,6 +99,8 @@ def find_parts(headers: Sequence[str], body: Sequence[Row], main: int, chosen: M
         parts += [Part(role, others[role]) for role in ("hour", "minute", "second") if role in others]
         if parts[-1].role in ("date", "year") and "period" in others and len(set(cells(others["period"]))) > 1:
             parts.append(Part("period", others["period"]))
+        elif parts[-1].role == "hour" and "period" in others and set(cells(others["period"])) == set("1234"):
+            parts.append(Part("quarter", others["period"]))
     return parts + _suffixes(named, free, cells, chosen)
 
 
@@ -179,7 +182,9 @@ def _dates(year: Column, month: Column, day: Column) -> Column:
 def _clock(parts: Mapping[str, Column], notes: list[str]) -> Column | None:
     if "period" in parts:
         return _periods(parts["period"], notes)
-    units = {role: parts[role] for role in ("hour", "minute", "second") if role in parts}
+    if "quarter" in parts:
+        return _written(parts["hour"], _whole(parts["hour"], 24) * 3600 + (_whole(parts["quarter"], 4) - 1) * 900)
+    units = {role: parts[role].mapped(plain_digits) for role in ("hour", "minute", "second") if role in parts}
     if not units:
         return None
     if list(units) == ["hour"]:

@@ -18,6 +18,7 @@ from slicewright_producer.importers.series.dates import (
     period_starts,
     split_place,
     spreadsheet_moment,
+    zone_in_header,
 )
 from slicewright_producer.importers.series.digit_dates import spelled_out
 from slicewright_producer.importers.series.result import Floats, Indices
@@ -79,8 +80,8 @@ def read_times(column: Column, zone: tzinfo, order: DateOrder | None, notes: lis
             cell = cells[int(seconds.argmax())]
             raise column.error(cell, f"{cell!r:.60} is too large for a time in {column.unit}")
         return Times(seconds[codes], seconds[codes])
-    if declared := re.search(r"(?<![a-z])(?:UTC|GMT)(?:\s*[-+][\d:]+)?(?![a-z])", column.header, re.IGNORECASE):
-        zone = offset_zone(declared[0].upper()) or zone
+    declared = zone_in_header(column.header, zone, notes)
+    zone = declared or zone
     if spelled := spelled_out(column, cells, order, _is_recent_epoch(cells[0])):
         notes.append(f"times such as {cells[0]:.40} are read as dates: {spelled.cells[0]:.16}")
         column = spelled

@@ -9,6 +9,7 @@ from slicewright_producer.importers.series.cells import Column
 _UNIT = re.compile(r"unitofmeasure(?:ment)?|units?|uom|einheit|unit[ée]|unidad|unità")
 _COUNTS = re.compile(r"count|samples|users|sessions|calls|errors|packets|drops|^num|coverage")
 _SUFFIX = re.compile(r"(?<=\D)[ _]([KMGT]i?B|[kmgt]i?b|[KMGTkmgt]?bps)$")
+_RATE = re.compile(r"(?:^|(?<=\D)[ _]|(?<=[a-z])(?=[KMG])|(?<=[rt]x))([KMGTkmgt](?:bps|bit[/_]s|B/s)|bps|bits?[/_]s)$")
 _STORED = re.compile(r"mem|ram|disk|storage|size|used|free")
 
 
@@ -18,6 +19,11 @@ def implied_unit(header: str, is_sadf: bool) -> str:
         return "%"
     if is_sadf:  # Its kilobytes have 1,024 bytes.
         return "KiB/s" if header.endswith("kB/s") else "KiB" if header.startswith("kb") else ""
+    if rate := _RATE.search(header, max(0, len(header) - 10)):
+        unit = rate[1].replace("_", "/")
+        return unit if known_unit(unit) else ""
+    if re.fullmatch(r"[KMGT]iB", header):
+        return header
     unit = match[1] if (match := _SUFFIX.search(header[-10:])) else ""
     if unit.endswith("b"):
         return unit.upper().replace("I", "i") if _STORED.search(header.lower()) else ""

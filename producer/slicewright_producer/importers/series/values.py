@@ -1,5 +1,6 @@
 """A column of measurements, with the units that its cells carry."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,6 +10,9 @@ from slicewright.written_numbers import MISSING, DecimalMark, is_missing, split_
 from slicewright.written_units import Unit, known_unit
 from slicewright_producer.importers.series.cells import Column
 from slicewright_producer.importers.series.result import Floats, Indices
+
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
+_MOST_UNITS = 100
 
 
 class Values(NamedTuple):
@@ -55,6 +59,8 @@ def read_values(column: Column, mark: DecimalMark) -> Values:
         except ValueError as error:
             raise column.error(cell, str(error)) from None
         codes[index] = units.setdefault(parts[1], len(units))
+        if len(units) > _MOST_UNITS:
+            raise column.error(cell, "holds text, not amounts; pass --column series=HEADER or --column ignore=HEADER")
     return Values(column, numbers[rows], codes[rows], list(units))
 
 
@@ -65,6 +71,21 @@ def telling_cells(columns: list[Column], separator: str) -> Iterator[tuple[int, 
         if marked.any():
             chosen = column if separator == ";" else column.take(marked)
             yield from zip(map(int, chosen.lines), chosen.cells, strict=True)
+
+
+def question_grouping(columns: list[Column]) -> None:
+    """`1.200` beside `950`: what writes three decimals writes them everywhere, so the point may group thousands."""
+    doubt = None
+    for column in columns:
+        pointed = np.strings.find(column.cells, ".") >= 0
+        if not all(_THOUSANDS.fullmatch(cell) for cell in column.cells[pointed]):
+            return
+        padded = column.cells[pointed & np.strings.endswith(column.cells, "0")]
+        if len(padded) and any(len(cell) == 3 and cell.isdecimal() for cell in column.cells):
+            readings = f"{padded[0]!r} may mean {float(padded[0]):g} or {padded[0].replace('.', '')}"
+            doubt = doubt or column.error(padded[0], f"{readings}; pass --decimal point or --decimal comma")
+    if doubt:
+        raise doubt
 
 
 def _plain(column: Column, mark: DecimalMark) -> Floats | None:
