@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 from slicewright.background import series_state
 from slicewright.background.policy import DAY, HOUR, MEMORY, Policy
@@ -112,16 +113,27 @@ def sending_rate(client: Client, batches: Sequence[Sequence[Row]]) -> float:
     return float(receipt.accepted / seconds)
 
 
-def throughput(client: Client, keys: Sequence[str], since: float) -> str:
+def processor_seconds(service: Service) -> float:
+    """Of this process, the API, the workers and Redis together."""
+    parts = psutil.Process(service.process.pid).children(recursive=True)
+    return time.process_time() + float(sum(sum(part.cpu_times()[:2]) for part in parts))
+
+
+def throughput(service: Service, keys: Sequence[str], since: float) -> Iterator[str]:
     """The run opens a new hour, so every history is reviewed: more often per sample than in a live feed this fast."""
     batches = [
         [(key, since + STEP * turn, value) for key, value in zip(keys, loads(len(keys), turn).tolist(), strict=True)]
         for turn in range(ROUNDS)
     ]
+    client, before = service.client, processor_seconds(service)
     rate = sending_rate(client, batches)
+    between = processor_seconds(service)
     singly = sending_rate(client, [[(key, time.time(), 0.2)] for key in keys[:300]])
     what = f"samples a second into the reserves of {len(keys):,} resources"
-    return row(what, f"{rate:,.0f}", f"{singly:,.0f}, one a request", "20,000", rate >= 20_000)
+    yield row(what, f"{rate:,.0f}", f"{singly:,.0f}, one a request", "20,000", rate >= 20_000)
+    rate, singly = ROUNDS * len(keys) / (between - before), 300 / (processor_seconds(service) - between)
+    what = "the same for a second of processor time, of all parts together"
+    yield row(what, f"{rate:,.0f}", f"{singly:,.0f}, one a request", "20,000", rate >= 20_000)
 
 
 def keep_feeding(url: str, keys: Sequence[str], busy: Event, sent: Any) -> None:
@@ -238,7 +250,7 @@ def rows(folder: Path, size: Size) -> Iterator[str]:
     ):
         since = round(time.time()) - ROUNDS * STEP
         fill_windows(database, network, since)
-        yield throughput(service.client, network.keys, since)
+        yield from throughput(service, network.keys, since)
         yield from slowdown(service, TelemetryStore(database), network.keys, size.decision_seconds)
     yield memory(folder, network, size.remembered)
     yield from (calendar_cost(network, timed) for timed in (0, 2000))

@@ -9,7 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from slicewright.background.policy import HOUR, memory_of
 from slicewright.model import limits
-from slicewright.model.booking import key_fields
+from slicewright.model.booking import key_fields, key_label
 from slicewright.model.errors import FieldError, InputError, NotFoundError, UnavailableError
 from slicewright.model.telemetry import TelemetryCleared, TelemetryReceipt
 from slicewright.service.telemetry.intake import screen, unknown_resource
@@ -98,6 +98,32 @@ async def clear_telemetry(request: Request, service: Service, _: Admin, wait: Wa
     applied = await intake.applied(number, wait, lambda: service.waiting.closing)
     cleared = TelemetryCleared.model_validate(key_fields(key) | {"from": start, "to": end, "applied": applied})
     return respond(cleared, 200 if applied else 202)
+
+
+@router.put(
+    "/v1/telemetry",
+    status_code=202,
+    response_model=TelemetryReceipt,
+    openapi_extra=takes("Telemetry", _EXAMPLE) | {"parameters": _CLEAR_PARAMETERS},
+)
+async def replace_telemetry(request: Request, service: Service, _: Admin, wait: Wait = 0) -> Response:
+    """Forget a resource's samples as `DELETE` does, and store these, in one step. No decision sees it half done."""
+    intake: Intake = request.app.state.intake
+    key, start, end = read_order(request.query_params.multi_items())
+    document = await read_document(request, limits.BULK_BYTES)
+    batch, network = await run_in_threadpool(lambda: (read_batch(document, most=limits.SAMPLES), service.network()))
+    if key not in network.index:
+        raise NotFoundError(f"no such resource: {unknown_resource(key, network)}")
+    if batch.keys != [key]:
+        raise InputError.at("", [FieldError("samples", f"must all be of {key_label(key)}")])
+    receipt, number = await intake.replace(network, batch, *(at.timestamp() if at else None for at in (start, end)))
+    if not receipt.accepted:
+        fault = f"none can be used, so nothing was replaced; {receipt.warnings[0]}"
+        raise InputError.at("", [FieldError("samples", fault)])
+    if wait:
+        applied = await intake.applied(number, wait, lambda: service.waiting.closing)
+        receipt = receipt.model_copy(update={"applied": applied})
+    return respond(receipt, 202)
 
 
 @router.post("/api/v1/write", status_code=204, openapi_extra={"requestBody": _WRITE_BODY})

@@ -45,6 +45,13 @@ class Intake:
         self._call_worker()
         return number
 
+    async def replace(
+        self, network: Network, batch: SampleBatch, start: float | None, end: float | None
+    ) -> tuple[TelemetryReceipt, int]:
+        receipt, number = await run_in_threadpool(self._telemetry.replace, network, batch, start, end)
+        self._call_worker()
+        return receipt, number
+
     def _log(self, warnings: Iterable[str]) -> None:
         """Remote write has no other way to tell anyone. A constant trouble must not hide a rare one."""
         now, kinds = time.monotonic(), {warning.partition(":")[0]: warning for warning in warnings}

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from slicewright.client import Client
+from slicewright.model import limits
 from slicewright.model.booking import key_fields, key_label
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright_producer.feeds.exports import Placed, rows_of
-from slicewright_producer.feeds.sender import Sender
+from slicewright_producer.feeds.sender import Sender, patiently, sample_of
 
 
 def previewed(
@@ -53,25 +55,42 @@ def replace(
     wait: float,
     progress: Callable[[int], None],
 ) -> None:
-    """One resource after another, so that a failure leaves at most one without its whole history.
+    """One resource after another, each in one step if a request can hold its samples.
+
+    Otherwise the newest go in that step, and the older ones follow.
 
     What is cleared is the series' own span. An earlier replay lay at other times, so with a `shift` it is everything.
     """
     last = max((place for place, one in enumerate(placed) if len(one.series.times)), default=0)
+    most = limits.SAMPLES
     for done, (one, clear) in enumerate(zip(placed, clearing, strict=True)):
         key, times = one.target.key, one.series.times
+        state = "is replaced whole or not at all"
         try:
-            rows = rows_of([one], sender.factor, shift)
-            if clear:
-                start, end = (None, None) if shift else (_time(times[0]), _time(times[-1]))
-                client.clear_telemetry(**key_fields(key), start=start, end=end, wait=0)
-            sender.send(rows, wait if done == last else 0, progress)
+            rows, patience = list(rows_of([one], sender.factor, shift)), wait if done == last else 0
+            start, end = (_time(times[0]), _time(times[-1])) if clear and not shift else (None, None)
+            where: dict[str, Any] = {**key_fields(key), "start": start, "end": end}
+            while clear:
+                older, newest = rows[:-most], list(map(sample_of, rows[-most:]))
+                try:
+                    receipt = patiently(
+                        partial(client.replace_telemetry, newest, **where, wait=0 if older else patience)
+                    )
+                except SlicewrightError as error:
+                    if error.code != "too_large" or len(newest) == 1:
+                        raise
+                    most = len(newest) // 2
+                else:
+                    sender.count(receipt, len(newest), progress)
+                    rows, state = older, "may lack its older samples, which can lower its reserve"
+                    break
+            sender.send(rows, patience, progress)
         except (SlicewrightError, KeyboardInterrupt) as error:
             if not done and getattr(error, "code", None) in ("unauthorized", "forbidden"):
                 raise
             raise SlicewrightError(
                 f"{str(error) or 'interrupted'}\n{done:,} of {len(placed):,} resources were replaced, and "
-                f"{key_label(key)} may lack history, which lowers its reserve; run the same command again to finish"
+                f"{key_label(key)} {state}; run the same command again to finish"
             ) from None
 
 

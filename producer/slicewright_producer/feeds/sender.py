@@ -28,7 +28,7 @@ class Sender:
 
     def send(self, rows: Iterable[Row], wait: float = 0, progress: Callable[[int], None] | None = None) -> None:
         """`wait` is for the reserves to reflect the last batch. `progress` is told the size of each batch sent."""
-        samples = map(_sample, rows)
+        samples = map(sample_of, rows)
         waiting: list[dict[str, Any]] = []
         while waiting := waiting + list(islice(samples, max(self.size + 1 - len(waiting), 0))):
             batch = waiting[: self.size]
@@ -39,12 +39,16 @@ class Sender:
                     raise
                 self.size = len(batch) // 2
                 continue
-            self._counts.update(receipt.model_dump(exclude={"warnings", "applied"}))
-            self._warnings |= {warning.partition(":")[0]: warning for warning in receipt.warnings}
-            self._applied = receipt.applied
-            if progress:
-                progress(len(batch))
+            self.count(receipt, len(batch), progress)
             del waiting[: len(batch)]
+
+    def count(self, receipt: TelemetryReceipt, sent: int, progress: Callable[[int], None] | None) -> None:
+        """Add the receipt for `sent` samples to the total."""
+        self._counts.update(receipt.model_dump(exclude={"warnings", "applied"}))
+        self._warnings |= {warning.partition(":")[0]: warning for warning in receipt.warnings}
+        self._applied = receipt.applied
+        if progress:
+            progress(sent)
 
     def receipt(self) -> TelemetryReceipt:
         """For everything sent so far."""
@@ -62,21 +66,30 @@ class Sender:
         found |= {link_key(node.id, node.id): node.loopback.bandwidth for node in topology.nodes if node.loopback}
         return found | {link_key(*ends): link.bandwidth for link in topology.links for ends in link.directions()}
 
-    def _post(self, batch: list[dict[str, Any]], wait: float, tries: int = _BACKLOG_TRIES) -> TelemetryReceipt:
+    def _post(self, batch: list[dict[str, Any]], wait: float) -> TelemetryReceipt:
         try:
             if self._dry_run:
                 return self._client.preview_telemetry(batch)
-            return self._client.send_telemetry(batch, wait=wait)
+            return patiently(lambda: self._client.send_telemetry(batch, wait=wait))
         except ServiceError as error:
-            if error.code == "unknown_resources":  # One such batch says nothing about the others.
-                return TelemetryReceipt(unknown=len(batch), warnings=(str(error).partition("; ")[2],))
-            if error.code != "telemetry_backlog" or tries <= 1:
+            if error.code != "unknown_resources":  # One such batch says nothing about the others.
+                raise
+            return TelemetryReceipt(unknown=len(batch), warnings=(str(error).partition("; ")[2],))
+
+
+def patiently(request: Callable[[], TelemetryReceipt]) -> TelemetryReceipt:
+    """Wait out a full backlog."""
+    for _ in range(_BACKLOG_TRIES - 1):
+        try:
+            return request()
+        except ServiceError as error:
+            if error.code != "telemetry_backlog":
                 raise
         time.sleep(1)
-        return self._post(batch, wait, tries - 1)
+    return request()
 
 
-def _sample(row: Row) -> dict[str, Any]:
+def sample_of(row: Row) -> dict[str, Any]:
     key, seconds, value = row
     sample: dict[str, Any] = {**key_fields(key), "value": value}
     if not math.isnan(seconds):

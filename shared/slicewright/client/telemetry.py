@@ -30,18 +30,37 @@ class TelemetryCalls(Connection):
         wait: float = 30,
     ) -> TelemetryCleared:
         """Forget the samples of a node's resource or a link direction, from `start` to `end`, both included."""
-        query: dict[str, Any] = {"node": node, "resource": resource, "source": source, "target": target}
-        query |= {
-            name: at.isoformat() if isinstance(at, datetime) else at for name, at in (("from", start), ("to", end))
-        }
+        query = _stretch(node, resource, source, target, start, end)
         answer = self._call("DELETE", "/v1/telemetry", wait=min(wait, LONGEST_WAIT), **query)
         return TelemetryCleared.model_validate_json(answer.content)
 
-    def _receipt(self, path: str, samples: Iterable[Sample | Document], **query: Any) -> TelemetryReceipt:
+    def replace_telemetry(
+        self,
+        samples: Iterable[Sample | Document],
+        node: str | None = None,
+        resource: str | None = None,
+        *,
+        source: str | None = None,
+        target: str | None = None,
+        start: datetime | str | None = None,
+        end: datetime | str | None = None,
+        wait: float = 0,
+    ) -> TelemetryReceipt:
+        """`clear_telemetry` and `send_telemetry` for one resource, in one step."""
+        query = _stretch(node, resource, source, target, start, end)
+        return self._receipt("/v1/telemetry", samples, "PUT", wait=min(wait, LONGEST_WAIT), **query)
+
+    def _receipt(self, path: str, samples: Iterable[Sample | Document], method: str = "POST", **query: Any) -> TelemetryReceipt:
         try:
-            answer = self._call("POST", path, {"samples": list(map(plain, samples))}, **query)
+            answer = self._call(method, path, {"samples": list(map(plain, samples))}, **query)
         except SlicewrightError as error:
             if str(error).startswith(f"{self._name} answered 413"):  # A proxy's refusal, which has no code of ours.
                 error.code = "too_large"
             raise
         return TelemetryReceipt.model_validate_json(answer.content)
+
+
+def _stretch(*values: datetime | str | None) -> dict[str, Any]:
+    """The parameters that name a resource and two times."""
+    named = zip(("node", "resource", "source", "target", "from", "to"), values, strict=True)
+    return {name: value.isoformat() if isinstance(value, datetime) else value for name, value in named}

@@ -30,6 +30,7 @@ ALLOWED = {
     ("POST", "/v1/telemetry"): "telemetry",
     ("POST", "/v1/telemetry/preview"): "telemetry",
     ("DELETE", "/v1/telemetry"): "",
+    ("PUT", "/v1/telemetry"): "",
     ("POST", "/api/v1/write"): "telemetry",
     ("GET", "/v1/whoami"): "read telemetry acme",
     ("PUT", "/v1/topology"): "",

@@ -66,26 +66,44 @@ def test_replace_undoes_a_wrong_unit_and_keeps_what_lies_outside_the_file(servic
         with pytest.raises(InputError, match="nothing was replaced"):
             run("import", export({"redone/memory": 1, "redone/cpu": 2e9}), *options)
     with pytest.raises(InputError, match="no sample could be used"):
-        run("import", export({"redone/cpu": 1}, [1_000_000_000, NOW + 9000]), "--replace")
+        run("import", export({"redone/cpu": 1}, [NOW - 100 * 86400, NOW + 9000]), "--replace")
     assert (load(service, "redone"), load(service, "redone", "memory")) == ((61, 2), (60, 7))
 
     run("import", export({"redone/cpu": 3}), "--replace", "--ending-now")
     assert load(service, "redone") == (60, 3)
 
 
-def test_a_replace_that_fails_halfway_says_where_and_can_be_run_again(service, run, export, monkeypatch):
-    def fail(*_, **__):
-        raise UnavailableError("down")
+def test_a_replace_that_fails_halfway_leaves_each_resource_old_or_new(service, run, export, monkeypatch):
+    def fail_on_memory(client, samples, **where):
+        if where["resource"] == "memory":
+            raise UnavailableError("down")
+        return put(client, samples, **where | {"wait": 30})
 
     run("import", export({"halfway/cpu": 900, "halfway/memory": 900}))
-    path = export({"halfway/cpu": 9, "halfway/memory": 9})
+    path, put = export({"halfway/cpu": 9, "halfway/memory": 9}), Client.replace_telemetry
     with monkeypatch.context() as patch:
-        patch.setattr(Client, "send_telemetry", fail)
-        with pytest.raises(SlicewrightError, match="0 of 2 resources were replaced, and cpu on halfway may lack"):
+        patch.setattr(Client, "replace_telemetry", fail_on_memory)
+        with pytest.raises(SlicewrightError, match="1 of 2 resources were replaced, and memory on halfway is"):
             run("import", path, "--replace")
-    assert load(service, "halfway", "memory") == (60, 900)
+    assert (load(service, "halfway"), load(service, "halfway", "memory")) == ((60, 9), (60, 900))
     run("import", path, "--replace")
     assert load(service, "halfway") == load(service, "halfway", "memory") == (60, 9)
+
+    def small(client, samples, **where):
+        if len(samples) > 20:
+            raise SlicewrightError("too large", code="too_large")
+        return put(client, samples, **where)
+
+    monkeypatch.setattr(Client, "replace_telemetry", small)
+    assert run("import", export({"halfway/cpu": 4}), "--replace") == "60 samples accepted\n"
+    assert load(service, "halfway") == (60, 4)
+
+    good = {"node": "halfway", "resource": "cpu", "value": 1}
+    for samples, fault in (([good | {"time": 1e9}], "none can be used"), ([good | {"node": "weeks"}], "must all be")):
+        with pytest.raises(SlicewrightError, match=fault):
+            put(service.client, samples, "halfway", "cpu", wait=30)
+    assert service.client.send_telemetry([good | {"value": 4}], wait=30).applied
+    assert load(service, "halfway") == (61, 4)
 
 
 def test_clear_forgets_a_range_or_everything_of_one_resource(service, run, export):

@@ -61,24 +61,22 @@ class Aggregator:
             self._keys, self._rows = keys, Rows(keys)
 
         order = Clearing.decode(turn.batches[0]) if turn.batches else None
-        owners, samples, row_keys = self._gather([] if order else turn.batches)
+        owners, samples, row_keys = self._gather([order.batch] if order else turn.batches)
         states = _states(stored_tracks, stored_outlooks, len(row_keys))
         calendars = _Calendars()
-        changes = Changes(samples=len(samples))
+        cleared = self._forget(turn, order, states, calendars, policy, now) if order else {}
+        if cleared is None:
+            return None
+        arrived = len(samples)
         owners, samples = series_state.absorb(states, owners, samples, turn.aggregated + 1, policy, now)
-        changes.repeated = changes.samples - len(samples)
+        changes = Changes(samples=max(arrived, 1) if order else arrived, repeated=arrived - len(samples))
         tails = by_owner(owners, samples)
-        cleared = [self._rows.index[key] for key in set(order.keys) if key in self._rows.index] if order else []
         if order:
-            changes.samples = 1
-            revision, histories = self._store.histories(cleared)
-            if revision != turn.revision:
-                return None
-            for row, stored in zip(cleared, histories, strict=True):
-                history = series_state.forget(
-                    states[row], stored, (order.start, order.end), policy, now, calendars[row]
-                )
-                changes.rewritten.append((row, history))
+            for row in list(tails):
+                whole = cleared.get(row, b"") + tails.pop(row)
+                cleared[row], repeated = series_state.review(states[row], whole, policy, now, calendars[row])
+                changes.repeated += repeated
+            changes.rewritten += cleared.items()
         elif not self._review(turn, states, calendars, tails, changes, policy, now):
             return None
 
@@ -103,13 +101,34 @@ class Aggregator:
         changes.due_at = _next_work(states, policy, now)
         return changes
 
+    def _forget(
+        self,
+        turn: AggregationTurn,
+        order: Clearing,
+        states: Records,
+        calendars: "_Calendars",
+        policy: Policy,
+        now: float,
+    ) -> dict[int, bytes] | None:
+        """What is left of the histories that the order names, by row. None when overtaken."""
+        rows = [self._rows.index[key] for key in set(order.keys) if key in self._rows.index]
+        revision, histories = self._store.histories(rows)
+        if revision != turn.revision:
+            return None
+        left = {}
+        for row, stored in zip(rows, histories, strict=True):
+            left[row] = series_state.forget(states[row], stored, (order.start, order.end), policy, now, calendars[row])
+            if not states["total"][row]:
+                states[row] = np.zeros((), SERIES_STATE)
+        return left
+
     def _gather(self, encoded: list[bytes]) -> tuple[Ints, Records, list[str]]:
         """The batches' samples, the row of each, and the key of every row once new resources have theirs."""
         known, keys = self._rows.index, self._rows.keys.copy()
         free = chain((row for row, key in enumerate(self._rows.keys) if not key), count(len(keys)))
         new: defaultdict[str, int] = defaultdict(free.__next__)
         owners, samples = [np.zeros(0, dtype=np.int64)], []
-        for batch in map(SampleBatch.decode, encoded):
+        for batch in map(SampleBatch.decode, filter(None, encoded)):
             rows = [known[key] if key in known else new[key] for key in batch.keys]
             owners.append(np.array(rows, dtype=np.int64)[batch.owners])
             samples.append(batch.samples)

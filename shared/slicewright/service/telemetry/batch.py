@@ -1,5 +1,6 @@
 """What waits in the inbox: batches of samples, and orders to forget some."""
 
+import math
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from slicewright.background.records import SAMPLE, Records
 
 _COUNT = struct.Struct("<I")
 _OWNER = np.dtype("<u4")
-_RANGE = struct.Struct("<Idd")
+_RANGE = struct.Struct("<IddI")
 
 
 class SampleBatch(NamedTuple):
@@ -50,18 +51,29 @@ class SampleBatch(NamedTuple):
 
 
 class Clearing(NamedTuple):
-    """An order to forget samples from `start` to `end`, both included. Its count is 0, which no stored batch has."""
+    """An order to forget samples from `start` to `end`, both included, and to take in `batch` in the same step.
+
+    Stored as a count of 0, which no stored batch has, the two times, the length of `batch`, `batch`, then the keys.
+    """
 
     keys: list[str]
     start: float
     end: float
+    batch: bytes = b""  # An encoded SampleBatch, or nothing.
+
+    @classmethod
+    def of(cls, keys: Sequence[str], start: float | None, end: float | None) -> "Clearing":
+        """None stands for no bound."""
+        return cls(list(keys), -math.inf if start is None else start, math.inf if end is None else end)
 
     def encode(self) -> bytes:
-        return _RANGE.pack(0, self.start, self.end) + "\n".join(self.keys).encode()
+        return _RANGE.pack(0, self.start, self.end, len(self.batch)) + self.batch + "\n".join(self.keys).encode()
 
     @classmethod
     def decode(cls, data: bytes) -> "Clearing | None":
         """None for a batch of samples."""
         if _COUNT.unpack_from(data)[0]:
             return None
-        return cls(data[_RANGE.size :].decode().split("\n"), *_RANGE.unpack_from(data)[1:])
+        _, start, end, length = _RANGE.unpack_from(data)
+        rest = data[_RANGE.size :]
+        return cls(rest[length:].decode().split("\n"), start, end, rest[:length])

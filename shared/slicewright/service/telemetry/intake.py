@@ -11,7 +11,7 @@ from slicewright.model.base import nearest
 from slicewright.model.booking import SCALE, key_fields, key_label
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.planning.capacity.network import Network
-from slicewright.service.telemetry.batch import SampleBatch
+from slicewright.service.telemetry.batch import Clearing, SampleBatch
 from slicewright.store.database import Database
 from slicewright.store.telemetry import OUTCOMES, TelemetryStore
 
@@ -22,7 +22,7 @@ _EXAMPLES = 3
 
 
 def store_batch(
-    database: Database, network: Network, batch: SampleBatch, unmapped: int = 0
+    database: Database, network: Network, batch: SampleBatch, unmapped: int = 0, replacing: Clearing | None = None
 ) -> tuple[TelemetryReceipt, int]:
     """Store what is usable, durably. Returns the receipt, and the number to look for in `TelemetryStore.applied`.
 
@@ -31,7 +31,8 @@ def store_batch(
     memory = memory_of(database.settings.telemetry_window_hours * HOUR)
     usable, receipt = screen(batch, network, database.now() / 1e6, memory)
     counts = receipt.model_dump(include=set(OUTCOMES)) | {"unmapped": unmapped}
-    return receipt, TelemetryStore(database).append(usable.encode(), counts)
+    entry = replacing._replace(keys=usable.keys, batch=usable.encode()) if replacing else usable
+    return receipt, TelemetryStore(database).append(entry.encode(), counts)
 
 
 def screen(batch: SampleBatch, network: Network, now: float, memory: float) -> tuple[SampleBatch, TelemetryReceipt]:

@@ -1,6 +1,5 @@
 """What the API does with telemetry."""
 
-import math
 from collections.abc import Callable, Sequence
 
 from slicewright.model.telemetry import TelemetryReceipt
@@ -26,8 +25,13 @@ class TelemetryService:
 
         It is stored durably, and takes effect after the earlier batches and before the later ones. Returns its number.
         """
-        order = Clearing(list(keys), -math.inf if start is None else start, math.inf if end is None else end)
-        return self._store.append_order(order.encode())
+        return self._store.append_order(Clearing.of(keys, start, end).encode())
+
+    def replace(
+        self, network: Network, batch: SampleBatch, start: float | None, end: float | None
+    ) -> tuple[TelemetryReceipt, int]:
+        """`clear` the batch's resources and `store` it, as one step. Without a usable sample, nothing is cleared."""
+        return store_batch(self._database, network, batch, replacing=Clearing.of(batch.keys, start, end))
 
     def applied(self) -> int:
         """The reserves reflect every batch up to this number."""
