@@ -50,7 +50,9 @@ class TelemetryCalls(Connection):
         query = _stretch(node, resource, source, target, start, end)
         return self._receipt("/v1/telemetry", samples, "PUT", wait=min(wait, LONGEST_WAIT), **query)
 
-    def _receipt(self, path: str, samples: Iterable[Sample | Document], method: str = "POST", **query: Any) -> TelemetryReceipt:
+    def _receipt(
+        self, path: str, samples: Iterable[Sample | Document], method: str = "POST", **query: Any
+    ) -> TelemetryReceipt:
         try:
             answer = self._call(method, path, {"samples": list(map(plain, samples))}, **query)
         except SlicewrightError as error:
