@@ -14,7 +14,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from slicewright.lifecycle.commands import Decide, Maintain, Release, Resize, Submit, Tick
+from slicewright.lifecycle.commands import Confirm, Decide, Maintain, Release, Resize, Submit, Tick
 from slicewright.lifecycle.machine import apply
 from slicewright.model.booking import SECOND, moment
 from slicewright.model.errors import ConflictError
@@ -60,11 +60,26 @@ class Life(RuleBasedStateMachine):
         reason = None if self.placed >= set(self.ahead) else LACK
         return Plan(id="a", status="accepted", income=1, reason=reason, **combined(self.record.request, parts))
 
-    @initialize(offsets=st.sets(st.integers(0, 7), min_size=1))
-    def submit(self, offsets):
+    @initialize(
+        offsets=st.sets(st.integers(0, 7), min_size=1),
+        hold=st.sampled_from([0, 0, 2]),
+        waits=st.sampled_from([False, False, True]),
+    )
+    def submit(self, offsets, hold, waits):
+        self.hold, self.deadline, self.waits = hold, None, waits
+        terms = {"hold_seconds": hold * 3600 or None, "wait_until": moment((START + 2) * HOUR)}
         self.hours = sorted(START + offset for offset in offsets)
         periods = [{"start": moment(h * HOUR), "end": moment((h + 1) * HOUR), "users": fixed(1)} for h in self.hours]
-        self.do(Submit(request("a", **cores(1, periods=periods)), Job(id=job_id(self.now), kind="admit", tenant="t")))
+        self.do(
+            Submit(
+                request("a", **cores(1, periods=periods, **terms)), Job(id=job_id(self.now), kind="admit", tenant="t")
+            )
+        )
+
+        if waits:
+            self.do(Decide(Plan(id="a", status="pending", income=1, reason=LACK)))
+        elif len(offsets) > 1:
+            self.accept()
 
     @precondition(lambda self: self.ahead)
     @rule()
@@ -73,8 +88,17 @@ class Life(RuleBasedStateMachine):
             with pytest.raises(ConflictError):
                 self.do(Decide(self.plan()))
             return
-        self.state, self.placed = "live", set(self.hours)
+        self.state, self.placed, self.waits = "live", set(self.hours), False
+        self.deadline = self.hold and self.hour + self.hold
         self.do(Decide(self.plan()))
+
+    def confirm(self):
+        if self.state != "live":
+            with pytest.raises(ConflictError):
+                self.do(Confirm())
+            return
+        self.deadline = None
+        self.do(Confirm())
 
     @precondition(lambda self: self.state == "live")
     @rule(offsets=st.sets(st.integers(0, 7)))
@@ -95,10 +119,15 @@ class Life(RuleBasedStateMachine):
                 assert error.code == ("superseded" if self.state == "live" else "not_live")
         self.fields |= dict(values) if self.state == "live" else {}
 
-    @rule(hours=st.integers(1, 3))
-    def time_passes(self, hours):
+    @rule(hours=st.integers(1, 3), confirmed=st.booleans())
+    def time_passes(self, hours, confirmed):
+        if confirmed:
+            self.confirm()
         self.hour += hours
-        self.state = "expired" if self.state == "live" and not self.ahead else self.state
+        if self.state == "live" and (not self.ahead or self.hour >= (self.deadline or self.hour + 1)):
+            self.state = "expired"
+        elif self.state == "pending" and self.waits and (not self.ahead or self.hour >= START + 2):
+            self.state = "rejected"
         self.do(Tick())
 
     @precondition(lambda self: self.hour > START + 3)
@@ -112,10 +141,13 @@ class Life(RuleBasedStateMachine):
         record, plan, live = self.record, self.record.plan, self.state == "live"
         assert plan.status == (("accepted" if self.ahead[0] in self.placed else "degraded") if live else self.state)
         assert bool(plan.active) == (live and self.hour in self.hours and self.hour in self.placed)
-        assert record.owed == (plan.reason is not None) == (live and not self.placed >= set(self.ahead))
+        assert record.owed == (live and not self.placed >= set(self.ahead))
+        assert record.waiting == (self.state == "pending" and self.waits)
+        assert (plan.reason is not None) == (record.owed or record.waiting or self.state == "rejected")
+        assert (plan.held_until is not None) == bool(self.deadline)
         held = {slot.start // HOUR for slot in record.booking() if slot.end > self.now}
         assert held == (self.placed & set(self.ahead) if live else set())
-        assert (record.due() > self.now) if live else record.due() is None
+        assert (record.due() > self.now) if live or record.waiting else record.due() is None
         assert {name: getattr(record.request, name) for name in self.fields} == self.fields
         assert (plan, plan.tenant, record) == (self.told, "t", record.load(record.text()))
 
@@ -123,5 +155,16 @@ class Life(RuleBasedStateMachine):
 def test_random_lives_agree_with_the_model():
     seen = Counter()
     run_state_machine_as_test(lambda: Life(seen), settings=settings(max_examples=120, stateful_step_count=15))
-    kinds = ("activated", "deactivated", "degraded", "healed", "resized", "expired", "released")
+    kinds = (
+        "activated",
+        "deactivated",
+        "degraded",
+        "healed",
+        "resized",
+        "expired",
+        "released",
+        "waiting",
+        "rejected",
+        "confirmed",
+    )
     assert {f"slice.{kind}" for kind in kinds} <= seen.keys()

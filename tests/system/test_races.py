@@ -14,6 +14,7 @@ from tests.service_support import Service, part
 from tests.support import clean_environment
 from tests.system.replay import demand, network, replayed
 
+ADMIN, ACME = "admin-token-0123456789", "acme-token-0123456789"
 # Kills its process after the first change of a repair, once.
 FRAGILE_WORKER = """
 import os, pathlib, signal, sys
@@ -33,7 +34,8 @@ __main__.main()
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
-    with Service(tmp_path_factory.mktemp("races"), "--workers", 3) as service:
+    tokens = {"SLICEWRIGHT_TOKENS": f"admin:{ADMIN},tenant:acme:{ACME}"}
+    with Service(tmp_path_factory.mktemp("races"), "--workers", 3, env=tokens, token=ADMIN) as service:
         yield service
 
 
@@ -86,6 +88,46 @@ def test_newcomers_wait_for_a_repair(service, turn):
     assert sum(answer.result().status == "accepted" for answer in answers) == 3
     assert statuses(client, names) == {"accepted"}
     assert not replayed(client).overbooked()
+
+
+@pytest.mark.parametrize("turn", range(4))
+def test_freed_room_goes_to_the_waiting_request(service, turn):
+    client = service.client
+    start_afresh(client, 10, 0)
+    admit(client, [f"full{turn}"], 10)
+    waiter = client.submit(demand(f"waiter{turn}", 10, wait_until="2999-01-01T00:00:00Z", hold_seconds=600), wait=60)
+    assert (waiter.status, waiter.reason.code) == ("pending", "no_capacity")
+    with ThreadPoolExecutor(6) as pool:
+        client.release(f"full{turn}")
+        answers = [pool.submit(client.submit, demand(f"after{turn}-{n}", 1), wait=60) for n in range(6)]
+    assert {answer.result().status for answer in answers} == {"rejected"}
+    assert client.get(waiter.id, wait=60).held_until
+    assert client.confirm(waiter.id).held_until is None
+
+
+def test_racing_workers_cannot_pass_a_quota(service):
+    client = service.client
+    start_afresh(client, *[100] * 8)
+    assert service.cli("tenants", "set", "acme", "--quota", "cpu=7").returncode == 0
+    with Client(service.url, token=ACME) as acme, ThreadPoolExecutor(12) as pool:
+        for turn in range(4):
+            asked = [demand(f"quota{turn}-{n}", 1, labels={"turn": turn}) for n in range(24)]
+            calls = [pool.submit(acme.submit_batch, asked[n : n + 4], strategy="sequential", wait=60) for n in (0, 4)]
+            calls += [pool.submit(acme.submit, each, wait=60) for each in asked[8:]]
+            for call in calls:
+                call.result()
+            booked = list(acme.slices("accepted", labels={"turn": turn}))
+            assert len(booked) == acme.tenant("acme").booked.resources["cpu"] == 7
+            for plan in booked:
+                acme.release(plan.id)
+        client.put_tenant("acme", {"requests_per_second": 0.02})
+        acme.quote(demand("first", 1))
+        answer = service.http.post("/v1/slices", json=demand("next", 1), headers={"Authorization": f"Bearer {ACME}"})
+        assert (answer.status_code, answer.json()["code"]) == (429, "rate_limited")
+        assert 1 < int(answer.headers["Retry-After"]) <= 50
+        with pytest.raises(ServiceError, match="may not"):
+            acme.remove_tenant("acme")
+    assert client.audit().ok
 
 
 def test_an_abandoned_repair_is_taken_up_again(tmp_path, config):

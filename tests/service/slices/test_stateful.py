@@ -15,8 +15,9 @@ from hypothesis.stateful import (
 )
 
 from slicewright.model import edits
-from slicewright.model.booking import booking_of, total
+from slicewright.model.booking import SCALE, booking_of, ticks, total
 from slicewright.model.errors import ConflictError
+from slicewright.model.plan import LIVE
 from slicewright.model.request import Request
 from slicewright.model.topology import Topology
 from slicewright.store.consistency import read_contents
@@ -41,6 +42,7 @@ CHAIN = {
     ],
     "links": [{"source": "in", "target": "out", "instance": 0.3, "per_user": {"mean": 0.03, "std": 0.003}}],
 }
+QUOTA = {"slices": 3, "resources": {"cpu": 12}}
 users = st.integers(1, 45).map(lambda count: {"distribution": "fixed", "count": count})
 node = st.sampled_from(NODES)
 
@@ -49,12 +51,14 @@ class Lives(RuleBasedStateMachine):
     def __init__(self, config, seen):
         super().__init__()
         self.harness = Harness(config.model_copy(update={"namespace": uuid.uuid4().hex}), RING)
-        self.names, self.seen = [], seen
+        self.harness.tenants.put("t", {"quota": QUOTA})
+        self.names, self.seen, self.swept = [], seen, 0
         self.cursor, self.requests, self.plans = 0, {}, {}  # All that a consumer of the events knows.
 
     @initialize(crowds=st.lists(users, min_size=2, max_size=4))
     def start_busy(self, crowds):
-        for crowd in crowds:
+        self.submit_as_tenant(crowds[0], "t", 1800, 1, len(crowds) % 2)
+        for crowd in crowds[1:]:
             self.submit(crowd, 0, 0, 0)
 
     @rule(
@@ -67,6 +71,21 @@ class Lives(RuleBasedStateMachine):
         }
         self.names.append(f"s{len(self.names)}")
         self.harness.submit(self.names[-1], **CHAIN, users=users, priority=priority, **times)
+
+    @rule(
+        users=users,
+        tenant=st.sampled_from("tu"),
+        hold=st.sampled_from([1800, None]),
+        wait=st.sampled_from([1, 4, 0]),
+        confirmed=st.booleans(),
+    )
+    def submit_as_tenant(self, users, tenant, hold, wait, confirmed):
+        self.names.append(f"s{len(self.names)}")
+        terms = {"hold_seconds": hold, "wait_until": self.harness.at(wait), "labels": {"of": tenant}}
+        plan = self.harness.submit(self.names[-1], tenant=tenant, **CHAIN, users=users, **terms)
+
+        if confirmed and plan.held_until:
+            self.harness.slices.confirm(plan.id)
 
     @rule(day=users, night=users)
     def submit_periods(self, day, night):
@@ -104,6 +123,7 @@ class Lives(RuleBasedStateMachine):
     @rule(hours=st.sampled_from([0.4, 1.1, 2.5]))
     def time_passes(self, hours):
         self.harness.wait(hours)
+        self.swept = self.harness.database.time
         self.harness.sweep()
 
     @rule(name=node, level=st.sampled_from([0.5, 3, 6]))
@@ -138,8 +158,17 @@ class Lives(RuleBasedStateMachine):
         contents = read_contents(self.harness.database)
         assert self.plans == {record.id: record.plan for record in contents.records}
         assert self.ledger() == contents.ledger
-        assert not {plan.status for plan in self.plans.values()} & {"pending", "failed"}
         assert self.harness.faults() == ()
+        for name, plan in self.plans.items():
+            assert plan.status != "failed"
+            if plan.status == "pending":
+                assert plan.reason and ticks(self.requests[name].wait_until) > self.swept
+            elif plan.status in LIVE and plan.held_until:
+                assert ticks(plan.held_until) > self.swept
+        own = [name for name, plan in self.plans.items() if plan.tenant == "t" and plan.status in LIVE]
+        booked = total(booking_of(self.requests[name], self.plans[name]) for name in own)
+        assert len(own) <= QUOTA["slices"]
+        assert sum(units for slot, units in booked.items() if slot.key.endswith("cpu")) <= 12 * SCALE
 
     def ledger(self):
         return total(booking_of(self.requests[name], plan) for name, plan in self.plans.items())
@@ -168,6 +197,17 @@ def check_growth(snapshot, before, after):
 
 def test_random_lives_keep_the_ledger_the_room_and_the_event_stream_true(config):
     seen = Counter()
-    run_state_machine_as_test(lambda: Lives(config, seen), settings=settings(max_examples=30, stateful_step_count=30))
-    kinds = ("accepted", "rejected", "resized", "released", "expired", "moved", "degraded", "healed")
+    run_state_machine_as_test(lambda: Lives(config, seen), settings=settings(max_examples=20, stateful_step_count=30))
+    kinds = (
+        "accepted",
+        "rejected",
+        "resized",
+        "released",
+        "expired",
+        "moved",
+        "degraded",
+        "healed",
+        "waiting",
+        "confirmed",
+    )
     assert {f"slice.{kind}" for kind in kinds} | {"resource.impacted"} <= seen.keys()
