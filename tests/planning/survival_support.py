@@ -5,7 +5,7 @@ from itertools import combinations, pairwise
 
 import networkx as nx
 
-from tests.planning.builders import link, network, node
+from tests.planning.builders import link, network, node, radio
 
 
 def mesh(seed, size=7, extra=4):
@@ -23,6 +23,15 @@ def mesh(seed, size=7, extra=4):
         for a, b in sorted(pairs)
     ]
     return network(*nodes, links=links)
+
+
+def trap(survives, bystanders=0):
+    """The cheapest way from a core to a radio runs over a and b, and leaves no second way."""
+    s, t = ("s2", "t2") if survives == "node" else ("s", "t")
+    nodes = [*(node(name, 4) for name in {"s": 0, s: 0}), *(radio(name) for name in {"t": 0, t: 0})]
+    links = [link("s", "a"), link("a", "b"), link("b", "t"), link(s, "b", unit_cost=5), link("a", t, unit_cost=5)]
+    others = [f"x{i}" for i in range(bystanders)]
+    return network(*nodes, *map(node, ["a", "b", *others]), links=links + [link("a", name) for name in others])
 
 
 def whole_chains(request, allocation, lost=frozenset()):
@@ -46,4 +55,14 @@ def whole_chains(request, allocation, lost=frozenset()):
 def fewest_left(topology, request, allocation):
     if request.survives == "node":
         return min(whole_chains(request, allocation, {each.id}) for each in topology.nodes)
-    return min(whole_chains(request, allocation, {each.source, each.target}) for each in topology.links)
+    losses = [frozenset(), *({each.source, each.target} for each in topology.links)]
+    return min(whole_chains(request, allocation, lost) for lost in losses)
+
+
+def assert_survives(topology, request, plan, needed):
+    """`needed` copies, or so many in each period, are left after any one loss."""
+    each = needed if isinstance(needed, list) else [needed]
+    assert plan.status == "accepted" and not plan.unprotected, plan.reason
+    for allocation, least in zip(plan.allocations(), each, strict=True):
+        assert whole_chains(request, allocation) == allocation.copies
+        assert fewest_left(topology, request, allocation) >= least

@@ -57,14 +57,14 @@ def test_room_that_appears_during_a_solve_is_offered_before_the_commit(one_degra
 
 def test_a_slice_that_cannot_fit_holds_nobody_up_and_costs_no_solve(one_degraded, monkeypatch):
     harness = one_degraded
-    monkeypatch.setattr(healer, "Admission", lambda *_, **__: pytest.fail("counting rules it out"))
+    monkeypatch.setattr(healer, "sound_plan", lambda *_, **__: pytest.fail("counting rules it out"))
     harness.resize("leaving", users=fixed(5))
     assert [harness.submit(name, **cores(1)).status for name in "abc"] == ["accepted"] * 3
 
 
 def test_a_slice_whose_healing_raises_fails_no_newcomer(one_degraded, monkeypatch):
     harness = one_degraded
-    monkeypatch.setattr(healer, "Admission", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(healer, "sound_plan", lambda *_, **__: 1 / 0)
     harness.slices.release("leaving")
     harness.post("new", **cores(1))
     harness.queue.pause_healing(60)

@@ -114,7 +114,7 @@ def _status(plan: Plan) -> str:
 
 def _outcome(plan: Plan) -> str | None:
     if plan.reason:
-        return plan.reason.code
+        return "lost its spare" if plan.unprotected and plan.status == "accepted" else plan.reason.code
     hosts = list(dict.fromkeys(p.node for allocation in plan.allocations() for p in allocation.placements))
     more = f" and {len(hosts) - _HOSTS_SHOWN} more" if len(hosts) > _HOSTS_SHOWN else ""
     return ", ".join(hosts[:_HOSTS_SHOWN]) + more or None
@@ -145,7 +145,8 @@ def _size(allocation: Allocation) -> str | None:
     if allocation.copies is None:
         return None
     factor = "" if allocation.gamma is None else f" (γ = {allocation.gamma:.4g})"
-    return f"{allocation.copies:,} {'copy' if allocation.copies == 1 else 'copies'}{factor}"
+    spare = ", unprotected" if allocation.unprotected else ""
+    return f"{allocation.copies:,} {'copy' if allocation.copies == 1 else 'copies'}{factor}{spare}"
 
 
 def _money(plan: Plan) -> str:

@@ -40,6 +40,7 @@ def combined(request: Request, allocations: Sequence[Allocation]) -> dict[str, A
         "cost_lower_bound": round(math.fsum(allocation.cost_lower_bound or 0 for allocation in placed), 9),
         "success_probability": min(allocation.success_probability or 0 for allocation in placed),
         "must_move_by": min(filter(None, (allocation.must_move_by for allocation in placed)), default=None),
+        "unprotected": any(allocation.unprotected for allocation in placed) or None,
         "start": request.periods[0].start,
         "end": request.periods[-1].end,
         "periods": (*(Allocation(start=period.start, end=period.end) for period in over), *allocations),

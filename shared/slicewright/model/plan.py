@@ -91,11 +91,17 @@ class Allocation(Output):
     placements: tuple[Placement, ...] = ()
     routes: tuple[Route, ...] = ()
     must_move_by: datetime | None = Field(default=None, description="When maintenance closes something that it holds")
+    unprotected: bool | None = Field(default=None, description="True while it lacks the spares that `survives` needs")
+
+    @property
+    def lasting(self) -> bool:
+        """Whether it has a place until its end."""
+        return bool(self.placements) and self.must_move_by is None
 
     @property
     def sound(self) -> bool:
         """Whether it has a place that keeps all of the promise until its end."""
-        return bool(self.placements) and self.must_move_by is None
+        return self.lasting and not self.unprotected
 
 
 class _Identity(Output):

@@ -36,6 +36,7 @@ from slicewright.model.records import Job, SliceRecord
 MONEY_SCALE = 10**6  # Totals are whole numbers, so that they return to exactly zero.
 DEGRADED_LATER = "degraded later"  # In the index, beside its status: an accepted slice with a period that has no place.
 WAITING = "waiting"  # Likewise: a pending slice that waits for room.
+UNPROTECTED = "unprotected"  # Likewise: an admitted slice that has lost its spare.
 
 
 def place(job: Job) -> str:
@@ -86,6 +87,8 @@ def entries(record: SliceRecord | None, booking: Booking) -> dict[tuple[str, str
     }
     if member := holdings_entry(record):
         found["slices:holdings", member] = 0
+    if record.owed and record.plan.unprotected:
+        found["slices:index", f"{index_prefix(None, UNPROTECTED)}{record.arrival:016d}\t{record.id}"] = 0
     found |= {("slices:holders", f"{slot.key}\n{record.id}"): 0 for slot in booking}
     for key, time in (("slices:due", record.due()), ("slices:finished", record.finished)):
         if time is not None:

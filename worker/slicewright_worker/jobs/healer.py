@@ -55,7 +55,7 @@ class _Shape:
 
 
 def shape_of(part: Live) -> str:
-    return part[0].model_dump_json(exclude=set(NOTES)) + repr(booking_of(*part))
+    return part[0].model_dump_json(exclude=set(NOTES)) + repr((booking_of(*part), part[1].lasting))
 
 
 class Healer:
@@ -124,7 +124,7 @@ class Healer:
             if not (shape.allowance.left(SHARE / 2 / len(self._shapes)) and self._allowance.left(SHARE)):
                 return None
             started = time.thread_time()
-            if (plan := sound_plan(holding, live, options, explained=False)).sound:
+            if (plan := sound_plan(holding, live, options, explained=False)).lasting:
                 shape.plan = plan
                 return plan
             for allowance in (shape.allowance, self._allowance):

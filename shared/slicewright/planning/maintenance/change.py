@@ -19,12 +19,20 @@ def changed(snapshot: Snapshot, live: Live, request: Request, options: Options) 
     """
     plan = reduced(snapshot, live, request, options) or _around_gaps(snapshot, live, request, options)
     if plan is None:
-        return replan(snapshot, *live, request, options)
+        return replan(snapshot, *live, request, options, _spareless(snapshot, live, request, options))
     if plan.status == "rejected":
         return plan
     holding = snapshot.plus(booking_of(request, plan))
     healed = heal((request, plan), snapshot.now, lambda part: sound_plan(holding, part, options))
     return healed.plan if healed else plan
+
+
+def _spareless(snapshot: Snapshot, live: Live, request: Request, options: Options) -> list[Request]:
+    """The periods that have lost their spares and ask for no more, which must not hold up a change to another."""
+    if not (request.periods and live[1].unprotected):
+        return []
+    origins = ((part, origin_of(live, part, snapshot.now, options)) for part in request.parts())
+    return [part for part, old in origins if old and old[1].unprotected]
 
 
 def _around_gaps(snapshot: Snapshot, live: Live, request: Request, options: Options) -> Plan | None:
@@ -38,7 +46,8 @@ def _around_gaps(snapshot: Snapshot, live: Live, request: Request, options: Opti
     if len(wanted) in (0, len(periods)):
         return None
     rest = request.model_copy(update={"periods": tuple(wanted)})
-    if (plan := replan(snapshot, *live, rest, options)).status == "rejected":
+    plan = replan(snapshot, *live, rest, options, _spareless(snapshot, live, rest, options))
+    if plan.status == "rejected":
         return plan
     placed = {allocation.start: allocation for allocation in allocations_of(rest, plan)}
     allocations = [placed.get(period.start, Allocation(start=period.start, end=period.end)) for period in periods]

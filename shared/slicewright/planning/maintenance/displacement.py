@@ -8,11 +8,13 @@ import numpy as np
 from slicewright.model.booking import Booking, booking_of, key_fields, key_label, total
 from slicewright.model.plan import Allocation, Plan
 from slicewright.model.request import Request
-from slicewright.planning.capacity.network import Network
+from slicewright.planning.capacity.network import UNLIMITED, Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.parts import Live, part_of, rank
-from slicewright.planning.placement.embedding import path_delay
-from slicewright.planning.placement.problem import DELAY_SLACK
+from slicewright.planning.placement.allocation import recovered
+from slicewright.planning.placement.embedding import path_delay, priced
+from slicewright.planning.placement.problem import DELAY_SLACK, Problem
+from slicewright.planning.placement.survival.check import outlasts
 from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.hosts import host_limits
 from slicewright.planning.sizing.sized_chain import SizedChain
@@ -89,6 +91,15 @@ def _broken_limits(network: Network, part: Request, allocation: Allocation) -> I
             there = sum(each.instances for each in covering if labels(each.node).get(coverage.label) == area)
             if there < least * group_size:
                 yield f"{coverage.function} no longer covers the area {area}"
+        if part.survives and not allocation.unprotected and not _still_survives(network, part, allocation):
+            yield f"{coverage.function} would no longer cover its areas after the loss of a {part.survives}"
+
+
+def _still_survives(network: Network, part: Request, allocation: Allocation) -> bool:
+    assert part.survives
+    sized = SizedChain.of(part, pattern_of(part), "exact")
+    problem = Problem(network, np.full(len(network.keys), UNLIMITED), sized.chain(network))
+    return outlasts(problem, priced(problem, *recovered(sized, network, allocation)), part.survives)
 
 
 def _crowded_out(snapshot: Snapshot, bookings: dict[Part, Booking], shrunk: frozenset[str]) -> dict[Part, str]:

@@ -9,6 +9,7 @@ from slicewright.planning.admission.decision import Admission
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.moves import keepable, plan_again
 from slicewright.planning.maintenance.parts import Live, part_of, rank, with_part
+from slicewright.planning.maintenance.spares import lost_spare, only_drops_spares, or_unprotected
 from slicewright.planning.options import Options
 
 
@@ -19,10 +20,19 @@ def in_order(slices: Iterable[Live], now: int) -> list[Live]:
 
 
 def sound_plan(snapshot: Snapshot, part: Live, options: Options, *, explained: bool = True) -> Plan:
-    """A plan that gives the part all that it is owed, or a rejection. `snapshot` holds what the part has now."""
-    if not part[1].placements:
-        return Admission(snapshot, part[0], options, explained=explained).plan()
-    return plan_again(snapshot, part, keepable(snapshot, booking_of(*part)), options, explained=explained)
+    """A plan that gives the part all that it is owed, or a rejection. `snapshot` holds what the part has now.
+
+    A part that has no lasting place takes one even without its spares.
+    """
+    held = keepable(snapshot, booking_of(*part))
+    if part[1].placements:
+        plan = plan_again(snapshot, part, held, options, explained=explained)
+    else:
+        plan = Admission(snapshot, part[0], options, explained=explained).plan()
+    if part[1].lasting:
+        return plan
+    lesser = or_unprotected(plan, snapshot, part, held, options, explained=explained)
+    return plan if only_drops_spares(part, lesser) else lesser
 
 
 def heal(live: Live, now: int, decide: Callable[[Live], Plan | None]) -> SliceChange | None:
@@ -31,13 +41,26 @@ def heal(live: Live, now: int, decide: Callable[[Live], Plan | None]) -> SliceCh
     With no part placed, the outcome is `degraded` and only the reason differs. None means that nothing does.
     """
     request, plan = live
-    gaps = unsound(request, plan, now)
-    for index in gaps:
+    cause = None
+    for index in unsound(request, plan, now):
         part = part_of((request, plan), index, now)
-        if (decided := decide(part)) and (decided.sound or not part[1].placements):
-            plan = with_part((request, plan), index, decided, now)
-    if unsound(request, plan, now) != gaps:
-        return SliceChange(id=request.id, outcome="healed", cause="there is room for it again", plan=plan)
+        if not (decided := decide(part)):
+            continue
+        if decided.sound or (decided.lasting and not part[1].lasting):
+            cause = _room_for(part[1], decided)
+        elif part[1].lasting and not decided.placements and decided.reason and decided.reason.code != "timeout":
+            decided = part[1].model_copy(update={"reason": lost_spare(part[0], decided.reason)})
+        elif part[1].placements:
+            continue
+        plan = with_part((request, plan), index, decided, now)
+    if cause:
+        return SliceChange(id=request.id, outcome="healed", cause=cause, plan=plan)
     if plan.reason != live[1].reason:
         return SliceChange(id=request.id, outcome="degraded", cause="what it lacks has changed", plan=plan)
     return None
+
+
+def _room_for(old: Plan, new: Plan) -> str:
+    if new.unprotected:
+        return "there is room for it again, but not for its spare"
+    return f"there is room for {'its spare' if old.lasting else 'it'} again"

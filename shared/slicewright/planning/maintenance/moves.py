@@ -8,6 +8,7 @@ from collections.abc import Collection
 
 from slicewright.model.booking import Booking, booking_of
 from slicewright.model.plan import Plan, Reason
+from slicewright.model.request import Request
 from slicewright.planning.admission.decision import rejected
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.parts import Live
@@ -25,10 +26,20 @@ def keepable(snapshot: Snapshot, booking: Booking, shrunk: Collection[str] = ())
     return without_keys(booking, {*shrunk, *(closure.keys if closure else ())})
 
 
-def plan_again(snapshot: Snapshot, live: Live, held: Booking, options: Options, *, explained: bool = True) -> Plan:
+def plan_again(
+    snapshot: Snapshot,
+    live: Live,
+    held: Booking,
+    options: Options,
+    *,
+    explained: bool = True,
+    spareless: Collection[Request] = (),
+) -> Plan:
     request, plan = live
     without = snapshot.minus(booking_of(request, plan))
     try:
-        return Replanning(without, request, plan, request, options, held, explained=explained).plan()
+        return Replanning(
+            without, request, plan, request, options, held, explained=explained, spareless=spareless
+        ).plan()
     except Exception as error:  # One slice that cannot be planned must not leave all the others where they were.
         return rejected(request, Reason(code="internal_error", message=f"Planning it again failed: {error!r:.200}"))

@@ -80,11 +80,14 @@ def _smaller(new: Request, old: Live, options: Options) -> bool:
         return False
     if new.area not in (None, old[0].area):
         return False
+    if new.survives not in (None, old[0].survives) and old[0].survives != "node":  # A link is lost with either end.
+        return False
     try:
         copies = SizedChain.of(new, pattern_of(new), options.sizing).copies
     except RatioError:
         return False
-    return copies <= (old[1].copies or SizedChain.of(old[0], pattern_of(old[0]), options.sizing).copies)
+    booked = None if new.survives else old[1].copies  # Spares cannot serve more users and still be spares.
+    return copies <= (booked or SizedChain.of(old[0], pattern_of(old[0]), options.sizing).copies)
 
 
 def _within(amounts: Mapping[str, float], limits: Mapping[str, float]) -> bool:
@@ -100,7 +103,8 @@ def _trimmed(snapshot: Snapshot, old: Live, part: Request, options: Options) -> 
         return old[1]
     # Any plan will do that costs no more than staying put.
     affordable = part.model_copy(update={"income": _cost(snapshot.network, old) * _ROUNDING})
-    return Replanning(snapshot, *old, affordable, options, booking_of(*old), explained=False).plan()
+    held, spareless = booking_of(*old), [affordable] if old[1].unprotected else []
+    return Replanning(snapshot, *old, affordable, options, held, explained=False, spareless=spareless).plan()
 
 
 def _cost(network: Network, part: Live) -> float:

@@ -12,6 +12,7 @@ from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.displacement import ahead
 from slicewright.planning.maintenance.moves import plan_again, without_keys
 from slicewright.planning.maintenance.parts import Live
+from slicewright.planning.maintenance.spares import unprotected_parts
 from slicewright.planning.options import Options
 from slicewright.planning.placement.lp.highs import OPTIONS, run
 
@@ -49,7 +50,8 @@ def _moved_off(snapshot: Snapshot, live: Live, keys: list[str], options: Options
     booking = ahead(snapshot, *live)
     singly = [[key] for key in keys]
     for leaving in [keys, *singly] if len(keys) > 1 else singly:
-        plan = plan_again(snapshot, live, without_keys(booking, leaving), options, explained=False)
+        held = without_keys(booking, leaving)
+        plan = plan_again(snapshot, live, held, options, explained=False, spareless=unprotected_parts(live))
         if plan.status == "accepted" and booking_of(live[0], plan) != booking:
             return plan, leaving
     return live[1], []

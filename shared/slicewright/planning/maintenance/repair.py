@@ -5,20 +5,23 @@ from datetime import datetime
 
 from slicewright.model.booking import Booking, booking_of, difference, total
 from slicewright.model.periods import unsound
-from slicewright.model.plan import Plan, SliceChange
+from slicewright.model.plan import Plan, Reason, SliceChange
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.displacement import Part, ahead, displaced
 from slicewright.planning.maintenance.moves import keepable, plan_again, without_keys
 from slicewright.planning.maintenance.parts import Live, part_of, with_part
 from slicewright.planning.maintenance.resize import before_maintenance
+from slicewright.planning.maintenance.spares import only_drops_spares, or_unprotected
 from slicewright.planning.options import Options
+
+_SPARES_ONLY = Reason(code="no_capacity", message="Failing that, it will run without its spare.", limit="survives")
 
 
 def repair(
     snapshot: Snapshot, slices: Sequence[Live], shrunk: Collection[str], options: Options
 ) -> Iterator[SliceChange]:
     """Provisions the `displaced` parts again, in their order of service. One that no longer fits loses its place,
-    though not before the maintenance that displaces it starts.
+    though not before the maintenance that displaces it starts. One that fits only without its spares runs unprotected.
 
     No change takes room that another slice holds. So when only displaced slices of lower rank stand in a slice's
     way, their changes come first, and leave it that room.
@@ -46,29 +49,36 @@ class _Repair:
                     told = self._slices[first[0]]
                     yield from self._give_way(blocker, difference(booking_of(self._part(name)[0], hoped), booking))
                 plan = hoped if hoped and not self._lacking(name, booking, hoped) else plan
-                self._install(name, plan if plan.placements else self._staying(name, booking, plan))
+                self._install(name, plan if plan.sound else self._staying(name, booking, plan))
             yield from self._change(first, told)
 
     def _plans(self, name: Part, booking: Booking) -> tuple[Plan, Plan | None]:
-        """The part's plan as things stand; if that is a rejection, also its plan once the others have left."""
+        """The part's plan as things stand; if that is not sound, also any better one once the others have left."""
         part, held = self._part(name), keepable(self._snapshot, booking, self._shrunk)
-        plan = plan_again(self._snapshot, part, held, self._options)
-        if plan.status == "accepted" or not self._waiting:
+        plan = self._best_plan(self._snapshot, part, held)
+        if plan.sound or not self._waiting:
             return plan, None
         emptied = self._snapshot.minus(total(self._waiting.values()))
         hoped = plan_again(emptied, part, held, self._options, explained=False)
+        if not plan.placements:
+            hoped = or_unprotected(hoped, emptied, part, held, self._options, explained=False)
         return plan, hoped if hoped.status == "accepted" else None
 
-    def _staying(self, name: Part, booking: Booking, rejection: Plan) -> Plan:
-        """The part's old plan if it holds until a window starts, and otherwise `rejection`."""
+    def _best_plan(self, snapshot: Snapshot, part: Live, held: Booking) -> Plan:
+        return or_unprotected(plan_again(snapshot, part, held, self._options), snapshot, part, held, self._options)
+
+    def _staying(self, name: Part, booking: Booking, plan: Plan) -> Plan:
+        """The part's old plan if it holds until a window starts and `plan` has no new place; otherwise `plan`."""
         snapshot, (part, old) = self._snapshot, self._part(name)
+        if plan.placements and not only_drops_spares((part, old), plan):
+            return plan
         closure = snapshot.network.windows.closure(booking, snapshot.now)
         # A window is the last of the causes that are looked for.
         if not closure or closure.cause != self._causes[name]:
-            return rejection
+            return plan
         if not snapshot.minus(booking).fits(booking, held=without_keys(booking, self._shrunk)):
-            return rejection
-        return before_maintenance(snapshot, part, old, rejection.reason)
+            return plan
+        return before_maintenance(snapshot, part, old, _SPARES_ONLY if plan.placements else plan.reason)
 
     def _lacking(self, name: Part, booking: Booking, hoped: Plan) -> Booking:
         without, held = self._snapshot.minus(booking), keepable(self._snapshot, booking, self._shrunk)
@@ -90,7 +100,7 @@ class _Repair:
     def _give_way(self, name: Part, wanted: Booking) -> Iterator[SliceChange]:
         del self._waiting[name]
         before, extra = self._slices[name[0]], {slot: more for slot, more in wanted.items() if more > 0}
-        self._install(name, plan_again(self._snapshot.plus(extra), self._part(name), {}, self._options))
+        self._install(name, self._best_plan(self._snapshot.plus(extra), self._part(name), {}))
         return self._change(name, before)
 
     def _part(self, name: Part) -> Live:
@@ -107,12 +117,12 @@ class _Repair:
         if (
             ahead(self._snapshot, *after) != ahead(self._snapshot, *before)
             or after[1].placements != before[1].placements
-            or _deadlines(after[1]) != _deadlines(before[1])
+            or _warnings(after[1]) != _warnings(before[1])
         ):
             displaced_parts = {index for owner, index in self._causes if owner == name[0]}
             outcome = "degraded" if displaced_parts & set(unsound(*after, now)) else "moved"
             yield SliceChange(id=name[0], outcome=outcome, cause=self._causes[name], plan=after[1])
 
 
-def _deadlines(plan: Plan) -> list[datetime | None]:
-    return [allocation.must_move_by for allocation in plan.allocations()]
+def _warnings(plan: Plan) -> list[tuple[datetime | None, bool | None]]:
+    return [(allocation.must_move_by, allocation.unprotected) for allocation in plan.allocations()]

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from slicewright.model.booking import Booking, booking_of, interval, moment
 from slicewright.model.periods import combined
 from slicewright.model.plan import Allocation, Plan, Reason
-from slicewright.model.request import Request
+from slicewright.model.request import Request, Survives
 from slicewright.planning.admission.decision import Admission, Placed
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
@@ -18,6 +18,9 @@ from slicewright.planning.placement.allocation import recovered
 from slicewright.planning.placement.embedding import is_valid, priced
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK, Embedding, Instances, Outcome, Problem
+from slicewright.planning.placement.survival.check import outlasts
+from slicewright.planning.placement.survival.keeping import extended, still_running, trimmed, usable
+from slicewright.planning.placement.survival.placer import without_spares
 from slicewright.planning.sizing.chain import Chain, NodeMinimum
 from slicewright.planning.sizing.sized_chain import SizedChain
 
@@ -25,13 +28,21 @@ _CLEAR_SAVING = 0.1  # Instances move only to save more than this share of the c
 _HOSTS_GIVEN_UP = 6  # How many hosts are given up in turn before everything may move.
 
 
-def replan(snapshot: Snapshot, old_request: Request, old_plan: Plan, request: Request, options: Options) -> Plan:
+def replan(
+    snapshot: Snapshot,
+    old_request: Request,
+    old_plan: Plan,
+    request: Request,
+    options: Options,
+    spareless: Collection[Request] = (),
+) -> Plan:
     """Like `decide`, but instances stay where they are unless moving clearly pays.
 
     `snapshot` must not hold the slice's own booking. The slice may keep what it had even where the reserve has grown
     since, so the result passes `snapshot.fits(..., held=the old booking)`.
     """
-    return Replanning(snapshot, old_request, old_plan, request, options, booking_of(old_request, old_plan)).plan()
+    held = booking_of(old_request, old_plan)
+    return Replanning(snapshot, old_request, old_plan, request, options, held, spareless=spareless).plan()
 
 
 def before_maintenance(snapshot: Snapshot, request: Request, plan: Plan, why: Reason | None = None) -> Plan:
@@ -50,6 +61,8 @@ def before_maintenance(snapshot: Snapshot, request: Request, plan: Plan, why: Re
 
 
 class Replanning(Admission):
+    """The `spareless` parts of `request` need only run. If they do not survive a loss, the plan says `unprotected`."""
+
     def __init__(
         self,
         snapshot: Snapshot,
@@ -60,9 +73,12 @@ class Replanning(Admission):
         held: Booking,
         *,
         explained: bool = True,
+        spareless: Collection[Request] = (),
     ) -> None:
         super().__init__(snapshot, request, options, explained=explained)
         self.held = held
+        self._spareless = {interval(part) for part in spareless}
+        self._same_request, self._old_reason = request == old_request, old_plan.reason
         pairs = zip(old_request.parts(), old_plan.allocations(), strict=False)
         self._before = [(interval(part), allocation) for part, allocation in pairs if allocation.placements]
 
@@ -74,7 +90,51 @@ class Replanning(Admission):
             plan = super().plan()
         return before_maintenance(self.snapshot, self.request, plan)
 
+    def accepted(self, placed: Sequence[Placed]) -> Plan:
+        plan = super().accepted(placed)
+        if not any(exposed := [self._is_exposed(each) for each in placed]):
+            return plan
+        pairs = zip(plan.allocations()[-len(placed) :], exposed, strict=True)
+        allocations = [allocation.model_copy(update={"unprotected": flag or None}) for allocation, flag in pairs]
+        return plan.model_copy(update=combined(self.request, allocations) | {"reason": self._old_reason})
+
+    def _is_exposed(self, placed: Placed) -> bool:
+        sized, embedding, network = placed.sized, placed.outcome.embedding, self.snapshot.network
+        if not (embedding and sized.part.survives and sized.interval in self._spareless):
+            return False
+        return not outlasts(Problem(network, self.room(sized), sized.chain(network)), embedding, sized.part.survives)
+
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
+        if not sized.part.survives:
+            return self._place_plain(placer, sized, budget)
+        if sized.interval in self._spareless:
+            return self._place_spareless(without_spares(placer), sized, budget)
+        if not self._before:
+            return super().place(placer, sized, budget)
+        return Placed(sized, self._place_surviving(placer, sized, sized.part.survives, budget))
+
+    def _place_surviving(self, placer: Placer, sized: SizedChain, survives: Survives, budget: float) -> Outcome:
+        problem = Problem(placer.network, self.room(sized), sized.chain(placer.network), budget)
+        had = usable(problem, *recovered(sized, placer.network, self._nearest(sized)))
+        kept = trimmed(placer.share(0.2), problem, survives, had)
+        free = placer.share(0.6).cheapest(problem.chain, problem.room, budget)
+        if free.embedding:
+            problem = replace(problem, budget=min(budget, free.embedding.cost / (1 - _CLEAR_SAVING)))
+        if not kept and free.status in ("found", "timeout"):
+            kept = extended(without_spares(placer), problem, survives, had, free.embedding)
+        return Outcome("found", kept, free.lower_bound) if kept and kept.cost <= problem.budget + COST_SLACK else free
+
+    def _place_spareless(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
+        """Copies that have come through a loss are not moved or given up to save money."""
+        placed = self._place_plain(placer, sized, budget)
+        if self._before and self._same_request:
+            problem = Problem(placer.network, self.room(sized), sized.chain(placer.network))
+            left = still_running(problem, usable(problem, *recovered(sized, placer.network, self._nearest(sized))))
+            if left and left.cost <= budget + COST_SLACK:
+                return Placed(sized, Outcome("found", left, placed.outcome.lower_bound))
+        return placed
+
+    def _place_plain(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         if not self._before:
             return super().place(placer, sized, budget)
         before = self._nearest(sized)

@@ -19,7 +19,7 @@ from slicewright.store import presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database, ReadOnlyError
 from slicewright.store.jobs import JobQueue
-from slicewright.store.layout import DEGRADED_LATER, MONEY_SCALE, WAITING
+from slicewright.store.layout import DEGRADED_LATER, MONEY_SCALE, UNPROTECTED, WAITING
 from slicewright.store.ledger import read_counters
 from slicewright.store.slices import SliceStore
 from slicewright.store.telemetry import TelemetryStore
@@ -98,6 +98,7 @@ def _backlog(database: Database) -> Iterator[Metric]:
     owed = counts["degraded",] + slices.count(DEGRADED_LATER)
     yield _gauge("slices_owed", "Admitted slices with a period that has no place, now or later", owed)
     yield _gauge("slices_waiting", "Requests that wait for room", slices.count(WAITING))
+    yield _gauge("slices_unprotected", "Admitted slices that have lost their spare", slices.count(UNPROTECTED))
     yield _gauge("unreadable_records", "Slices and jobs that were set aside as damaged", slices.unreadable())
     yield _gauge("queue_depth", "Jobs that wait or are being worked on", backlog.depth)
     age = max(0, database.now() - backlog.oldest) / SECOND if backlog.oldest else 0

@@ -54,7 +54,7 @@ def _paths(problem: Problem, hops: list[tuple[int, int]], starts: set[int], limi
 def disjoint_groups(
     problem: Problem, survives: Survives, groups: Sequence[Chain], items: list[Item], below: float, deadline: Deadline
 ) -> Embedding | None:
-    """The cheapest embedding in which each node, or each link, serves one group. Only for two is the search complete."""
+    """The cheapest embedding in which each node, or each link, serves one group. The search is complete for two."""
     model, layers = Model(problem, deadline), list[Columns]()
     owners: defaultdict[Loss, list[int]] = defaultdict(list)
     for chain in groups:

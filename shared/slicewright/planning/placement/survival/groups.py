@@ -21,10 +21,10 @@ def divisions(chain: Chain) -> Iterator[list[Chain]]:
     for spare in dict.fromkeys(-(-chain.copies // (count - 1)) for count in _COUNTS):
         full, rest = divmod(chain.copies, spare)
         sizes = [spare] * (full + 1) + [rest] * bool(rest)
-        yield [_group(chain, size, len(sizes) - 1) for size in sizes]
+        yield [group_of(chain, size, len(sizes) - 1) for size in sizes]
 
 
-def _group(chain: Chain, size: int, left: int) -> Chain:
+def group_of(chain: Chain, size: int, left: int) -> Chain:
     """Each of the groups that are `left` after a loss has an equal part of the coverage."""
     functions = []
     for function in chain.functions:
