@@ -20,9 +20,9 @@ from slicewright_producer.cli.main import app
 from tests.service_support import Service
 
 # For each limit: the share of series that must keep it, and the most that the median reserve may be, against gaussian.
-TARGETS = {0.1: (0.98, 1.2), 0.01: (0.9, 1.4)}
+TARGETS = {0.1: (1.0, 1.08), 0.01: (1.0, 1.2)}
 # The same for the lasting reserve a day ahead, against the level of hindsight: what it has reached, and must keep.
-LASTING = {0.1: (51 / 56, 1.2), 0.01: (47 / 56, 1.4)}
+LASTING = {0.1: (51 / 56, 1.2), 0.01: (49 / 56, 1.4)}
 LEAST_SAMPLES = 2000
 MADE_MEAN = 1.5  # Of the first series in each made-up export.
 RESOURCES = {"cores": "{}/cpu", "Gbit/s": "{}->hub", None: "{}/cpu"}

@@ -161,3 +161,17 @@ def test_backtest_prints_a_table_and_plots(tmp_path):
 def test_backtest_refuses_a_bad_option(options, message):
     with pytest.raises(InputError, match=message):
         CliRunner().invoke(backtest.app, [str(LOAD), *options], catch_exceptions=False)
+
+
+def test_backtest_reports_the_lasting_reserve_and_the_calendar_a_day_and_a_week_ahead(save):
+    times, values = load("office", days=16, step=1800)
+    path = save(
+        "load.csv", "timestamp,office", *(f"{at + 1e9},{value}" for at, value in zip(times, values, strict=True))
+    )
+    (found,) = json.loads(run_cli("backtest", path, "--json").stdout)["series"]
+    assert found["hindsight_level"] == pytest.approx(sorted(values[48:])[-73])
+    assert found["mean_reserve"] < found["mean_lasting_reserve"] < 1.3 * found["hindsight_level"]
+    for name, days in (("day_ahead", 1), ("week_ahead", 7)):
+        ahead = found[name]
+        assert ahead["tested"] == 48 * (15 - days) and ahead["exceed_rate"] == found[f"{name}_exceed_rate"] <= 0.1
+        assert ahead["calendar_room_gained"] > 0 and ahead["calendar_exceed_rate"] <= 0.1
