@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 
+import numpy as np
+
 from slicewright.model.request import Survives
 from slicewright.planning.placement.embedding import priced, usage
 from slicewright.planning.placement.placer import Placer
@@ -40,6 +42,22 @@ def merged(problem: Problem, groups: Sequence[Embedding]) -> Embedding:
         instances.update(group.instances)
         routes.update(group.routes)
     return priced(problem, dict(instances), dict(routes))
+
+
+def doubled(placer: Placer, problem: Problem, survives: Survives) -> Embedding | None:
+    """Twice the chain, with no node or link direction holding more than all of it once. It may not survive.
+
+    Unlike groups placed in turn, it picks hosts that suit both halves.
+    """
+    chain, room = problem.chain, problem.room.copy()
+    twice = chain.at(2 * chain.copies)
+    if survives == "node":
+        pairs = zip(twice.functions, chain.functions, strict=True)
+        twice = replace(twice, functions=tuple(replace(both, most=one.most) for both, one in pairs))
+    else:
+        arcs, widest = problem.network.arc_resource, max((k.size * chain.units(k) for k in chain.links), default=0)
+        room[arcs] = np.minimum(room[arcs], widest)
+    return (placer.any_fit if problem.first_fit else placer.cheapest)(twice, room).embedding
 
 
 def beside(

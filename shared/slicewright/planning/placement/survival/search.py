@@ -13,7 +13,7 @@ from slicewright.planning.placement.problem import COST_SLACK, Embedding, Outcom
 from slicewright.planning.placement.survival.bounds import Floor, single_point
 from slicewright.planning.placement.survival.check import outlasts
 from slicewright.planning.placement.survival.exact import cheapest_of, disjoint_groups, items_on, relaxation
-from slicewright.planning.placement.survival.groups import beside, divisions, merged
+from slicewright.planning.placement.survival.groups import beside, divisions, doubled, merged
 from slicewright.planning.placement.survival.losses import Item, Loss, amounts_of, losses_of
 from slicewright.planning.placement.survival.model import most_of
 from slicewright.planning.sizing.chain import Chain
@@ -53,7 +53,9 @@ class _Search:
         self._offer(self._plain)
         stages: list[tuple[Callable[[Placer], None], float]] = [
             (self._two_groups, 0.4),
+            (self._without_links, 0.1),
             (self._single_point, 0.5),
+            (self._two_together, 0.3),
             (self._more_groups, 0.4),
             (self._other_starts, 0.3),
             (self._two_at_once, 0.6),
@@ -100,11 +102,29 @@ class _Search:
     def _two_groups(self, placer: Placer) -> None:
         self._in_turn(placer, self._divisions[0])
 
+    def _without_links(self, placer: Placer) -> None:
+        """A plan that uses any link needs a spare, so the cheapest that uses none is a candidate and a bound."""
+        if self._survives == "link":
+            room = self._problem.room.copy()
+            room[self._problem.network.arc_resource] = 0
+            local = placer.cheapest(self._problem.chain, room)
+            self.bound = max(self.bound, min(local.lower_bound, self._floor.with_spares(1)))
+            self._offer(local.embedding)
+
     def _single_point(self, placer: Placer) -> None:
         if not self.best:
             loss, ways = single_point(placer, self._problem, self._survives, self._plain)
             self._seen += [(math.inf, way) for way in ways]
             self.bound = math.inf if loss else self.bound
+
+    def _two_together(self, placer: Placer) -> None:
+        problem, groups = self._problem, self._divisions[0]
+        if self._promising(groups) and (both := doubled(placer.share(0.6), problem, self._survives)):
+            self._seen.append((both.cost, both))
+            self._offer(both)
+            if both.cost < self._cutoff:
+                items = items_on(problem, {node for (node,) in losses_of(both, "node")})
+                self._offer(disjoint_groups(problem, self._survives, groups, items, self._cutoff, placer.deadline))
 
     def _more_groups(self, placer: Placer) -> None:
         stale = 0
