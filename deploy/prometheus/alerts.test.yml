@@ -61,6 +61,18 @@ tests:
               runbook: docs/runbook.md#slicewrightslicesdegraded
   - interval: 1m
     input_series:
+      - {series: 'slicewright_slices_unprotected{instance="a"}', values: 0 0 2x20}
+    alert_rule_test:
+      - {alertname: SlicewrightSlicesUnprotected, eval_time: 6m}
+      - alertname: SlicewrightSlicesUnprotected
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: 2 slices have lost their spare.
+              runbook: docs/runbook.md#slicewrightslicesunprotected
+  - interval: 1m
+    input_series:
       - {series: 'slicewright_queue_age_seconds{instance="a"}', values: 0+60x20}
       - {series: 'slicewright_queue_age_seconds{instance="b"}', values: 0+60x20}
     alert_rule_test:

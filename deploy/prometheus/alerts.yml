@@ -33,6 +33,14 @@ groups:
           summary: "{{ $value }} admitted slices have no booking."
           runbook: docs/runbook.md#slicewrightslicesdegraded
 
+      - alert: SlicewrightSlicesUnprotected
+        expr: max without (instance) (slicewright_slices_unprotected) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} slices have lost their spare."
+          runbook: docs/runbook.md#slicewrightslicesunprotected
+
       - alert: SlicewrightQueueStuck
         expr: max without (instance) (slicewright_queue_age_seconds) > 60
         for: 2m

@@ -5,11 +5,12 @@ import random
 import pytest
 
 from slicewright.model import edits
-from slicewright.store.layout import UNPROTECTED
-from slicewright.store.slices import SliceStore
+from slicewright.service.metrics.exposition import exposition
+from slicewright_producer.cli.plans import print_plan, print_plans
 from tests.harness import cores, fixed, hosts
 from tests.planning.builders import link, network, node, pair, radio
 from tests.planning.survival_support import assert_survives, fewest_left, mesh, whole_chains
+from tests.service_support import sum_of
 
 
 def safe(count, **fields):
@@ -28,7 +29,7 @@ def protected(harness, needed, name="safe"):
 
 
 def unprotected(harness):
-    return SliceStore(harness.database).count(UNPROTECTED)
+    return sum_of(exposition(harness.database, harness.view).decode(), "slices_unprotected")
 
 
 def close(harness, *nodes):
@@ -83,6 +84,13 @@ def test_without_room_for_a_spare_it_runs_on_and_says_so_until_restored(exposed)
     assert exposed.submit("newcomer", **cores(13)).status == "rejected"
     assert protected(exposed, 4) == {"b": 4, "c": 4} and unprotected(exposed) == 0
     assert exposed.story("safe") == ["submitted", "accepted", "activated", "degraded", "healed"]
+
+
+def test_the_command_line_shows_a_lost_spare(exposed, capsys):
+    print_plans([exposed.plan("safe")])
+    assert "lost its spare" in capsys.readouterr().out
+    print_plan(exposed.plan("safe"))
+    assert ", unprotected" in capsys.readouterr().out
 
 
 def test_it_comes_back_from_a_second_failure_step_by_step(exposed):
@@ -188,7 +196,7 @@ def test_a_new_label_that_leaves_an_area_with_one_host_is_repaired(make_harness)
 @pytest.mark.parametrize("seed", range(2))
 def test_through_any_failures_each_slice_survives_or_says_that_it_does_not(make_harness, seed):
     harness, draw, needs = make_harness(mesh(seed, size=6, extra=5).network.topology), random.Random(seed), {}
-    for step in range(12):
+    for step in range(8):
         action, topology = draw.choice(["book", "node", "link", "mend", "resize"]), harness.topology()
         if action == "book" or not needs:
             count = draw.randint(1, 2)

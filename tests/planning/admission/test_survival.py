@@ -118,6 +118,22 @@ def test_a_single_point_of_failure_is_named(snapshot, survives, named):
     assert f"{named} is a single point of failure" in reason.message
 
 
+def test_too_little_room_for_spares_is_proved_although_no_link_is_a_single_point():
+    ways = [link(*ends) for via in "xy" for ends in (("c", via), (via, "r"))]
+    snapshot = network(node("c", 3), radio("r"), node("x"), node("y"), links=ways)
+    reason = decide(snapshot, pair(2, survives="link"), OPTIONS).reason
+    assert reason.code == "constraints" and "not enough room for the spare copies" in reason.message
+
+
+def test_against_the_loss_of_a_link_the_host_is_one_that_can_take_both_halves():
+    ways = [link(core, via) for core in ("small", "large") for via in "xy"] + [link("x", "r"), link("y", "r")]
+    others = [node(f"n{i}") for i in range(30)]
+    snapshot = network(
+        node("small", 3, 20), node("large", 6, 21), radio("r"), node("x"), node("y"), *others, links=ways
+    )
+    assert hosts(placed(snapshot, pair(3, survives="link"), 3), "core") == {"large": 6}
+
+
 def test_a_chain_on_one_node_needs_no_spare_against_the_loss_of_a_link():
     snapshot = network(node("a", capacity={"cpu": 4, "wireless": 4}), node("b", 4), links=[link("a", "b")])
     assert placed(snapshot, pair(3, survives="link"), 3).copies == 3

@@ -13,7 +13,7 @@ from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.problem import DELAY_SLACK, Embedding, Path, Problem
 from slicewright.planning.placement.survival.groups import merged
 from slicewright.planning.placement.survival.losses import Amounts, Item, Loss, casualties
-from slicewright.planning.placement.survival.model import Columns, Model, most_of
+from slicewright.planning.placement.survival.model import Columns, Model, most_of, per_copy
 from slicewright.planning.sizing.chain import Chain
 
 _PATHS = 1500  # Tried for one virtual link with a delay limit, the quickest first.
@@ -93,7 +93,7 @@ def cheapest_of(
 
     Its groups may differ in size, and may overlap.
     """
-    model, columns = _with_losses(problem, most, casualties(most, survives), deadline)
+    model, columns = _with_losses(problem, survives, most, casualties(most, survives), deadline)
     for item, amount in (least or {}).items():
         model.program.limit(columns[item], amount, most[item])
     return model.embedding(columns) if model.solve(below, _gap(problem), short=True)[0] else None
@@ -111,16 +111,20 @@ def relaxation(
     # The copies that are left after each loss, added up, are all that a cheapest embedding can have.
     most = most_of(problem, items, problem.chain.copies * max(len(losses), 1))
     lost = [frozenset(item for item in most if loss in item.losses(survives)) for loss in losses]
-    model, columns = _with_losses(problem, most, lost, deadline)
+    model, columns = _with_losses(problem, survives, most, lost, deadline)
     found, bound = model.solve(below)
     return model.embedding(columns) if found else None, bound
 
 
 def _with_losses(
-    problem: Problem, most: Amounts, lost: list[frozenset[Item]], deadline: Deadline
+    problem: Problem, survives: Survives, most: Amounts, lost: list[frozenset[Item]], deadline: Deadline
 ) -> tuple[Model, Columns]:
     model, chain = Model(problem, deadline), problem.chain
-    model.join(columns := model.booked(most), chain, chain.copies, chain.copies * max(len(lost), 2))
+    copies = model.join(columns := model.booked(most), chain, chain.copies, chain.copies * max(len(lost), 2))
+    for item, column in columns.items():
+        if item.losses(survives):  # What can be lost is at most the spares' share. No flow can go round that.
+            each = per_copy(chain, item)
+            model.program.row(-math.inf, -each * chain.copies, {column: 1, copies: -each})
     needed, layers = most_of(problem, most, chain.copies), [columns]
     for gone in lost:
         layers.append(left := model.free({item: n for item, n in needed.items() if item not in gone}))

@@ -32,6 +32,12 @@ def takes(problem: Problem, item: Item) -> Counter[int]:
     return used
 
 
+def per_copy(chain: Chain, item: Item) -> int:
+    """The instances or units that one copy has of the item's function or link."""
+    whole = chain.functions[item.position].count if item.kind == "instance" else chain.units(chain.links[item.position])
+    return whole // chain.copies
+
+
 def most_of(problem: Problem, items: Iterable[Item], copies: int) -> Amounts:
     """How many of each item `copies` could use and the room could hold. Those that cannot be had are left out."""
     chain, limited, most = problem.chain, problem.network.limited, {}
@@ -39,13 +45,9 @@ def most_of(problem: Problem, items: Iterable[Item], copies: int) -> Amounts:
     for item in items:
         if item.kind == "instance" and not fitting[item.position][item.nodes[0]]:
             continue
-        if item.kind == "instance":
-            whole = chain.functions[item.position].count
-        else:
-            whole = chain.units(chain.links[item.position])
         sizes = takes(problem, item).items()
         rooms = [int(problem.room[at]) // size for at, size in sizes if limited[at] or not problem.room[at]]
-        if amount := min([whole // chain.copies * copies, *rooms]):
+        if amount := min([per_copy(chain, item) * copies, *rooms]):
             most[item] = amount
     return most
 
@@ -95,8 +97,8 @@ class Model:
         for item, column in part.items():
             self.program.row(-math.inf, 0, {column: 1, whole[item]: -1})
 
-    def join(self, columns: Columns, chain: Chain, least: int, most: int, gain: float = 0) -> None:
-        """The columns make from `least` to `most` whole copies of `chain`, and meet its coverage."""
+    def join(self, columns: Columns, chain: Chain, least: int, most: int, gain: float = 0) -> int:
+        """The columns make `least` to `most` whole copies of `chain` and meet its coverage. Returns the count."""
         program = self.program
         copies = program.column(-gain, most)
         program.limit(copies, least, most)
@@ -109,6 +111,7 @@ class Model:
             for minimum in function.minimums:
                 program.row(minimum.least, math.inf, {at: 1 for node, at in there.items() if minimum.nodes[node]})
         self._balance(columns, chain, hosts)
+        return copies
 
     def _balance(self, columns: Columns, chain: Chain, hosts: list[dict[int, int]]) -> None:
         """The units that no route takes from an instance, or brings to one, travel as a flow over the hops."""
