@@ -2,7 +2,7 @@
 
 | key | holds |
 |---|---|
-| `telemetry:inbox` | A list of encoded batches, numbered from `folded` + 1 |
+| `telemetry:inbox` | Encoded batches and orders to clear or replace, numbered from `folded` + 1 |
 | `telemetry:state` | Batches `received`, `folded` (aggregated) and `applied`; the `backlog`; `due_at`; `estimator` |
 | `telemetry:counts` | Samples by outcome |
 | `background:keys` | Resource keys, one to a line. A key's line number is its row, and an empty line is a free row |
