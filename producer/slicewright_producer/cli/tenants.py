@@ -54,16 +54,32 @@ def set_limits(
     max_priority: Annotated[int | None, typer.Option(help="The highest priority that it may ask for.")] = None,
     max_duration_hours: Annotated[float | None, typer.Option(help="The longest booking.")] = None,
     requests_per_second: Annotated[float | None, typer.Option(help="Its rate of requests, quotes and resizes.")] = None,
+    per_slice: Annotated[float | None, typer.Option(help="Tariff: once for each slice.")] = None,
+    per_hour: Annotated[float | None, typer.Option(help="Tariff: for each hour of a slice.")] = None,
+    per_user_hour: Annotated[float | None, typer.Option(help="Tariff: for each user and hour.")] = None,
+    per_unit_hour: Annotated[
+        list[str] | None, typer.Option(metavar="RESOURCE=RATE", help="Tariff: for each unit and hour.")
+    ] = None,
+    horizon_hours: Annotated[float | None, typer.Option(help="Tariff: what no end counts as.")] = None,
+    no_tariff: Annotated[bool, typer.Option("--no-tariff", help="Take its tariff away.")] = False,
     as_json: AsJson = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Set a tenant's limits. Nothing that is booked is taken away."""
+    """Set a tenant's limits and tariff. Nothing that is booked is taken away or repriced."""
     given: dict[str, Any] = {
         "max_priority": max_priority,
         "max_duration_hours": max_duration_hours,
         "requests_per_second": requests_per_second,
     }
+    rates: dict[str, Any] = {
+        "per_slice": per_slice,
+        "per_hour": per_hour,
+        "per_user_hour": per_user_hour,
+        "per_unit_hour": pairs("--per-unit-hour", per_unit_hour) or None,
+        "horizon_hours": horizon_hours,
+    }
+    rates = {field: value for field, value in rates.items() if value is not None}
     fields = _read(file) if file else {}
     with connect(url, token) as client:
         if not file:
@@ -72,6 +88,12 @@ def set_limits(
             old = fields.get("quota", {})
             resources = old.get("resources", {}) | pairs("--quota", quota)
             given["quota"] = {"slices": old.get("slices") if slices is None else slices, "resources": resources}
+        if no_tariff:
+            fields.pop("tariff", None)
+        if rates:
+            old = fields.get("tariff", {})
+            units = old.get("per_unit_hour", {}) | rates.get("per_unit_hour", {})
+            given["tariff"] = old | rates | {"per_unit_hour": units}
         fields |= {field: value for field, value in given.items() if value is not None}
         state = client.put_tenant(name, parse(Tenant, fields))
     print_json(state.document()) if as_json else _print([state])
@@ -107,3 +129,9 @@ def _print(states: Sequence[TenantState]) -> None:
             if (limit := getattr(state, field)) is not None:
                 rows.append(("", field, None, limit))
     print_table(("tenant", "of", "booked", "limit"), rows)
+    for state in states:
+        if tariff := state.tariff:
+            rates = {"slice": tariff.per_slice, "hour": tariff.per_hour, "user and hour": tariff.per_user_hour}
+            rates |= {f"unit of {name} and hour": rate for name, rate in tariff.per_unit_hour.items()}
+            charged = ", ".join(f"{rate:.12g} per {unit}" for unit, rate in rates.items() if rate)
+            print(f"{state.name} pays {charged or 'nothing'}.")

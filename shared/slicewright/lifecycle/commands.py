@@ -27,6 +27,7 @@ class Resize:
     job: str
     change: Change
     plan: Plan  # For the request that `requested` makes of the change.
+    priced: bool = False  # Whether a tariff applies, so that the plan's income replaces the one stated.
 
 
 @dataclass(frozen=True)

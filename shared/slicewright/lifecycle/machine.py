@@ -41,6 +41,8 @@ def _submitted(command: Submit, now: int) -> Transition:
     request, job = command.request, command.job
     promise = request.success_probability
     plan = Plan(id=request.id, status="pending", income=request.income, promised_probability=promise, tenant=job.tenant)
+    if job.tariff:  # Its income is known once it is sized.
+        plan = plan.model_copy(update={"income": job.tariff.per_slice, "tariff": job.tariff})
     arrival = job_arrival(job.id) + command.position
     record = SliceRecord(
         request=request, plan=plan, fingerprint=request.fingerprint(), body=command.body, arrival=arrival, job=job.id
@@ -66,13 +68,17 @@ class _Life:
                 if plan.status == "accepted" and (seconds := record.request.hold_seconds):
                     held_until = moment(self._now + round(seconds * SECOND))
                     self._update(plan=record.plan.model_copy(update={"held_until": held_until}))
+                if plan.tariff and plan.status == "accepted":
+                    self._adopt_income(plan)
                 self._install(plan)
                 self.announce("waiting" if plan.status == "pending" else plan.status)
-            case Resize(job, change, plan):
+            case Resize(job, change, plan, priced):
                 request = requested(record, change, job)
                 self._update(request=request, job=max(job, record.job), changed_by=setters(record, change, job))
+                if priced:
+                    self._adopt_income(plan)
                 self._install(plan)
-                self.announce("resized", request=request.document())
+                self.announce("resized", request=self.record.request.document())
             case RefuseResize(reason):
                 self.announce("resize_refused", reason=reason)
             case Maintain(change) if record.plan.status in LIVE:  # It may have expired while the change was planned.
@@ -123,9 +129,14 @@ class _Life:
         else:
             self.announce("healed", message="its period without a place is over")
 
+    def _adopt_income(self, plan: Plan) -> None:
+        """Repair and healing take the request's income for their budget."""
+        self._update(request=self.record.request.model_copy(update={"income": plan.income}))
+
     def _install(self, plan: Plan) -> None:
         request, old = self.record.request, self.record.plan
-        plan = plan.model_copy(update={"tenant": old.tenant, "held_until": old.held_until})
+        terms = {"tariff": plan.tariff or old.tariff, "counted_from": old.counted_from or plan.counted_from}
+        plan = plan.model_copy(update={"tenant": old.tenant, "held_until": old.held_until, **terms})
         if plan.status not in LIVE:
             self._update(plan=plan, finished=self._now if plan.status in FINISHED else None)
             return

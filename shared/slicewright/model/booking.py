@@ -16,6 +16,7 @@ SCALE = 10**9  # Ledger units in one core, GB or Gbit/s.
 ALWAYS = 0  # The start of a booking that began when it was made. Times are epoch microseconds.
 FOREVER = 2**62
 SECOND = 10**6
+HOUR = 3600 * SECOND
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from slicewright.model.base import Output
+from slicewright.model.tariffs import Tariff
 from slicewright.model.users import Users
 
 Status = Literal["pending", "accepted", "rejected", "degraded", "released", "expired", "failed"]
@@ -58,6 +59,7 @@ class CounterOffer(Output):
     kind: Literal["fewer_users", "lower_probability", "later_start"]
     message: str
     cost: float
+    income: float | None = Field(default=None, description="Under a tariff")
     users: Users | None = None
     success_probability: float | None = None
     start: datetime | None = None
@@ -66,7 +68,7 @@ class CounterOffer(Output):
 
     def changes(self) -> dict[str, object]:
         """The fields to put into the request."""
-        return self.model_dump(mode="json", exclude_none=True, exclude={"kind", "message", "cost"})
+        return self.model_dump(mode="json", exclude_none=True, exclude={"kind", "message", "cost", "income"})
 
 
 class Reason(Output):
@@ -86,6 +88,7 @@ class Allocation(Output):
     success_probability: float | None = Field(default=None, description="What the booked supply achieves")
     cost: float | None = None
     cost_lower_bound: float | None = Field(default=None, description="Proved for the room that the solve saw")
+    cost_per_hour: float | None = Field(default=None, description="If the topology's costs are per hour")
     start: datetime | None = None
     end: datetime | None = None
     placements: tuple[Placement, ...] = ()
@@ -120,6 +123,8 @@ class Plan(Allocation, _Identity):
     active: bool | None = Field(default=None, description="Whether the service has put the booking into effect")
     held_until: datetime | None = Field(default=None, description="It expires then, unless it is confirmed")
     tenant: str | None = None
+    tariff: Tariff | None = Field(default=None, description="What the income was worked out from")
+    counted_from: datetime | None = Field(default=None, description="Hourly amounts count from then, or a later start")
 
     def allocations(self) -> tuple[Allocation, ...]:
         """One allocation for each of the request's parts."""

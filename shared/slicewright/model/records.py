@@ -13,6 +13,7 @@ from slicewright.model.plan import LIVE, Order, Plan, Strategy
 from slicewright.model.replies import JobState
 from slicewright.model.request import Request
 from slicewright.model.stored import StoredRequest, read_back
+from slicewright.model.tariffs import Tariff
 
 Lane = Literal["maintenance", "interactive", "bulk"]
 EVERY_FIELD = "*"
@@ -134,6 +135,7 @@ class Job(Output):
     slices: tuple[str, ...] = ()
     request: StoredRequest | None = None
     change: Change | None = None
+    tariff: Tariff | None = None  # For its requests, unless the tenant has one when they are decided.
     counter_offers: bool = False
     refused: bool = False  # Its request was refused once, so counter-offers must be searched for.
     strategy: Strategy = "sequential"

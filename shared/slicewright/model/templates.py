@@ -100,6 +100,11 @@ def _sized_request(data: object, templates: Templates, source: str, path: str) -
     return request, size
 
 
+def lacks_income(document: dict[str, Any]) -> bool:
+    """Internal. Whether neither the document nor a template gives one."""
+    return document.get("income") is None and ("income" in document or "template" not in document)
+
+
 def require_size(size: int, limit: int, subject: str, source: str = "", path: str = "") -> None:
     """Internal. Refuses what is too large once templates and defaults are filled in."""
     if size > limit:

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from slicewright.model import limits
 from slicewright.model.base import Amounts, Input, Output, Whole, measured
+from slicewright.model.tariffs import Tariff
 
 TENANT_NAME = re.compile(r"[\w.@-]{1,100}")
 
@@ -25,6 +26,7 @@ class Tenant(Input):
     max_priority: Annotated[int, Field(ge=-limits.PRIORITY, le=limits.PRIORITY), Whole] | None = None
     max_duration_hours: Annotated[float, Field(gt=0, le=1e7), measured("plain")] | None = None
     requests_per_second: Annotated[float, Field(ge=1e-6, le=1e6), measured("plain")] | None = None
+    tariff: Tariff | None = Field(default=None, description="Replaces the income that the tenant states")
 
 
 class Booked(Output):

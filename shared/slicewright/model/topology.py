@@ -22,6 +22,7 @@ from slicewright.model.base import (
 )
 from slicewright.model.booking_times import BookingTime
 from slicewright.model.places import Position as Position
+from slicewright.model.tariffs import Horizon
 
 
 class BackgroundFractions(Input):
@@ -87,8 +88,16 @@ class Topology(Input):
     name: Name = "network"
     max_impact_probability: Probability = 0.1
     background: BackgroundFractions | None = None
+    costs_per_hour: bool | None = Field(default=None, description="Every cost is for an hour, not for a whole slice")
+    horizon_hours: Horizon | None = Field(default=None, description="What no end then counts as; 720 when left out")
     nodes: tuple[Node, ...] = Field(min_length=1, max_length=limits.NODES)
     links: tuple[Link, ...] = Field(default=(), max_length=limits.LINKS)
+
+    @model_validator(mode="after")
+    def _check_costs(self) -> Self:
+        if self.horizon_hours and not self.costs_per_hour:
+            refuse("horizon_hours", "has no effect without costs_per_hour: true")
+        return self
 
     @model_validator(mode="after")
     def _check_nodes(self) -> Self:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from slicewright.model.plan import Engine, Plan, Reason, Sizing
 from slicewright.model.request import Request
+from slicewright.model.tariffs import Tariff
 from slicewright.planning.capacity.snapshot import Snapshot
 
 
@@ -32,6 +33,7 @@ class Options:
     ignore_background: bool = False
     seed: int = 0
     policies: tuple[Policy, ...] = ()
+    tariff: Tariff | None = None  # Replaces the income of a new booking.
 
     def screen(self, snapshot: Snapshot, request: Request) -> Reason | None:
         return next(filter(None, (policy.screen(snapshot, request) for policy in self.policies)), None)

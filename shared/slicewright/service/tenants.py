@@ -7,6 +7,7 @@ from slicewright.model.base import parse
 from slicewright.model.booking import FOREVER, SCALE
 from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
 from slicewright.model.holdings import SLICES, Holding, peak
+from slicewright.model.tariffs import Tariff
 from slicewright.model.tenants import TENANT_NAME, Booked, Tenant, TenantList, TenantState
 from slicewright.store.database import Database
 from slicewright.store.tenants import TenantStore
@@ -39,14 +40,19 @@ class TenantService:
         names = [caller] if caller else sorted({*tenants, *holdings})
         return TenantList(tenants=tuple(_state(n, tenants.get(n, Tenant()), holdings[n], now) for n in names))
 
-    def let_in(self, name: str | None, count: int, priority: int) -> int:
-        """Counts requests against the tenant's rate, and gives their priority in the queue."""
+    def tariff(self, name: str | None) -> Tariff | None:
+        return tenant.tariff if name and (tenant := self._store.get(name)) else None
+
+    def let_in(
+        self, name: str | None, count: int, priority: int, tariff: Tariff | None = None
+    ) -> tuple[int, Tariff | None]:
+        """Counts requests against the tenant's rate. Gives their priority in the queue, and its tariff or `tariff`."""
         if not (name and (tenant := self._store.get(name))):
-            return priority
+            return priority, tariff
         if (rate := tenant.requests_per_second) and (wait := self._store.count_requests(name, count, rate)):
             seconds = math.ceil(wait)
             raise RateLimitedError(f"the limit is {rate:g} requests a second; try again in {seconds} s", seconds)
-        return priority if tenant.max_priority is None else min(priority, tenant.max_priority)
+        return priority if tenant.max_priority is None else min(priority, tenant.max_priority), tenant.tariff or tariff
 
 
 def _state(name: str, tenant: Tenant, holdings: Mapping[str, list[Holding]], now: int) -> TenantState:

@@ -1,6 +1,7 @@
 """Jobs about one request: admit, quote and resize."""
 
 import time
+from dataclasses import replace
 from functools import partial
 
 from slicewright.lifecycle.changes import requested
@@ -14,7 +15,7 @@ from slicewright.planning.admission.decision import decide, rejected, vetted
 from slicewright.planning.admission.reasons.offers import with_counter_offers
 from slicewright.planning.admission.waiting import or_waiting
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.change import changed
+from slicewright.planning.maintenance.repricing import repriced
 from slicewright.planning.options import Options
 from slicewright.service.slices.service import owned
 from slicewright.service.slices.staging import stage
@@ -25,7 +26,7 @@ def admit(context: JobContext) -> None:
     while pending := context.pending(context.claim.job.slices):
         request = pending[0].record.request
         snapshot, basis = context.current()
-        started, (options, quota) = time.monotonic(), context.terms(context.claim.job.tenant)
+        started, (options, quota) = time.monotonic(), context.own_terms()
         if not (plan := _offered(context, snapshot, request, decide(snapshot, request, options), options)):
             return
         plan, transaction = or_waiting(snapshot, request, plan, options), context.transaction(finishes=True)
@@ -42,7 +43,7 @@ def quote(context: JobContext) -> None:
     request = context.claim.job.request
     assert request is not None
     snapshot, _ = context.current()
-    options, _ = context.terms(context.claim.job.tenant)
+    options, _ = context.own_terms()
     if plan := _offered(context, snapshot, request, decide(snapshot, request, options), options):
         context.finish(context.reply(plan))
 
@@ -59,15 +60,15 @@ def resize(context: JobContext) -> None:
             continue
         record, held = apply(stored.record, Tick(), snapshot.now).record, stored.record.booking()
         request, freed = requested(record, change, job.id), snapshot.minus(held)
-        options, quota = context.terms(record.plan.tenant, record)
+        options, quota = context.terms(record.plan.tenant, record).or_tariff(record.plan.tariff)
         if screened := options.screen(freed, request):
             decided = rejected(request, screened)
         else:
-            decided = changed(freed, (record.request, record.plan), request, context.options)
+            decided = repriced(freed, (record.request, record.plan), request, replace(options, policies=()))
         if not (plan := _offered(context, freed, request, vetted(freed, request, decided, options), options)):
             return
         transaction, refusal = context.transaction(finishes=True), plan.reason if plan.status == "rejected" else None
-        command = RefuseResize(refusal) if refusal else Resize(job.id, change, plan)
+        command = RefuseResize(refusal) if refusal else Resize(job.id, change, plan, bool(options.tariff))
         record, transaction.quota = stage(transaction, stored, command, snapshot.now), None if refusal else quota
         transaction.reply = context.reply(
             replies.Resize(plan=record.plan, refusal=refusal, generation=record.generation)

@@ -1,7 +1,7 @@
 """A batch, in steps. Each books what it has decided and puts the job back, so that more urgent work comes between."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from slicewright.model.plan import Plan, Reason, Summary
 from slicewright.model.records import BatchEntry, BatchProgress
 from slicewright.model.request import Request
 from slicewright.planning.admission.batch import improve, in_turn, queue_of, summary_of
-from slicewright.planning.admission.decision import decide, vetted
+from slicewright.planning.admission.decision import decide, valued, vetted
 from slicewright.planning.admission.reasons.offers import with_counter_offers
 from slicewright.planning.admission.waiting import or_waiting
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -36,7 +36,8 @@ class _Decision(NamedTuple):
 def step(context: JobContext) -> None:
     started = time.monotonic()
     snapshot, basis = context.current()
-    progress, terms = _progress(context), context.terms(context.claim.job.tenant)
+    terms = context.own_terms()
+    progress = _progress(context, partial(valued, snapshot, options=terms.options))
     if progress.queue:
         decisions, progress = _decide(context, snapshot, terms.options, progress, started)
     else:
@@ -75,11 +76,15 @@ def give_up(context: JobContext, reason: Reason) -> None:
     _book(context, decisions, progress, context.view.current()[1], Terms(context.options, None), last=True)
 
 
-def _progress(context: JobContext) -> BatchProgress:
+def _progress(context: JobContext, value: Callable[[Request], Request] | None = None) -> BatchProgress:
     job = context.claim.job
     if job.progress:
         return job.progress
-    return BatchProgress(queue=tuple(queue_of([s.record.request for s in context.pending(job.slices)], job.order)))
+    requests = [stored.record.request for stored in context.pending(job.slices)]
+    for index, request in enumerate(requests if job.order != "arrival" else ()):
+        requests[index] = value(request) if value else request
+        context.progress()
+    return BatchProgress(queue=tuple(queue_of(requests, job.order)))
 
 
 def _decide(
@@ -145,7 +150,7 @@ def _refitted(context: JobContext, decisions: list[_Decision], before: Basis) ->
     digests = {stored.digest for stored in unchanged}
     decisions = [decision for decision in decisions if decision.stored.digest in digests]
     snapshot, basis = context.current()
-    terms = context.terms(context.claim.job.tenant)
+    terms = context.own_terms()
     options, lost, plans = terms.options, set(), {plan.id: plan for _, plan in decisions}
     for stored, plan in _longest_first(decisions):
         request = stored.record.request

@@ -85,6 +85,10 @@ class JobContext:
     def terms(self, tenant: str | None, resized: SliceRecord | None = None) -> Terms:
         return terms_for(self.database, self.options, tenant, resized)
 
+    def own_terms(self) -> Terms:
+        """For the requests that came with the job."""
+        return self.terms(self.claim.job.tenant).or_tariff(self.claim.job.tariff)
+
     def pending(self, ids: Sequence[str]) -> list[Stored]:
         """Those that have been neither answered nor withdrawn."""
         return [stored for stored in self.slices.many(ids) if stored.record.undecided]

@@ -55,7 +55,9 @@ class _Shape:
 
 
 def shape_of(part: Live) -> str:
-    return part[0].model_dump_json(exclude=set(NOTES)) + repr((booking_of(*part), part[1].lasting))
+    return part[0].model_dump_json(exclude=set(NOTES)) + repr(
+        (booking_of(*part), part[1].lasting, part[1].counted_from)
+    )
 
 
 class Healer:

@@ -6,10 +6,12 @@ from functools import cache
 from typing import NamedTuple
 
 from slicewright.logs import log
+from slicewright.model import limits
 from slicewright.model.booking import SECOND, waits_until
 from slicewright.model.errors import UnavailableError
 from slicewright.model.plan import Plan
 from slicewright.planning.admission.decision import Admission
+from slicewright.planning.admission.valuation import with_income
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.store.slices import SliceStore, Stored
@@ -28,7 +30,9 @@ class _Waiting(NamedTuple):
     @classmethod
     def of(cls, stored: Stored) -> "_Waiting":
         request, plan = stored.record.request, stored.record.plan
-        return cls(stored, f"{plan.tenant} {request.priority} {shape_of((request, plan))}", waits_until(request))
+        return cls(
+            stored, f"{plan.tenant} {request.priority} {plan.tariff} {shape_of((request, plan))}", waits_until(request)
+        )
 
 
 class WaitingList:
@@ -65,9 +69,12 @@ class WaitingList:
             if shape in self._failed or until <= snapshot.now:
                 continue
             try:
-                if self._healer.has_room((request, stored.record.plan), snapshot, options):
-                    terms = terms_for(stored.record.plan.tenant)
-                    if (plan := Admission(snapshot, request, terms.options, explained=False).plan()).placements:
+                terms = terms_for(stored.record.plan.tenant).or_tariff(stored.record.plan.tariff)
+                # A tariff's income is known only once the request is sized, so the short cuts look at room alone.
+                asked = with_income(request, limits.MONEY) if terms.options.tariff else request
+                if self._healer.has_room((asked, stored.record.plan), snapshot, options):
+                    plan = Admission(snapshot, request, terms.options, explained=False).plan()
+                    if plan.placements:
                         return stored, plan, terms
             except UnavailableError:
                 raise

@@ -10,7 +10,7 @@ from slicewright.model.booking import booking_of, total
 from slicewright.model.plan import BatchResult, Order, Plan, Strategy, Summary
 from slicewright.model.records import BatchEntry
 from slicewright.model.request import Request
-from slicewright.planning.admission.decision import decide, vetted
+from slicewright.planning.admission.decision import decide, valued, vetted
 from slicewright.planning.admission.joint_batch import earnings
 from slicewright.planning.admission.joint_survival import improve_with_spares
 from slicewright.planning.admission.reasons.offers import with_counter_offers
@@ -37,7 +37,8 @@ def decide_batch(
     started, report = monotonic(), progress or (lambda done, total: None)
     steps = len(requests) + (strategy == "joint") + counter_offers
     by_id, decided = {request.id: request for request in requests}, dict[str, Plan]()
-    for plan in filter(None, in_turn(snapshot, queue_of(requests, order), by_id.get, options, order)):
+    queue = queue_of([valued(snapshot, request, options) for request in requests], order)
+    for plan in filter(None, in_turn(snapshot, queue, by_id.get, options, order)):
         decided[plan.id] = plan
         report(len(decided), steps)
     plans, upper_bound = [decided[request.id] for request in requests], None

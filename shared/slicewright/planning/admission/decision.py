@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from time import monotonic
 from typing import NamedTuple
 
 from slicewright.arrays import Ints
-from slicewright.model.booking import Booking, booking_of, interval
+from slicewright.model.booking import Booking, booking_of, interval, moment
 from slicewright.model.periods import combined
 from slicewright.model.plan import Plan, Reason
 from slicewright.model.request import Request
 from slicewright.planning.admission.reasons.explanation import beside_maintenance, explain
+from slicewright.planning.admission.valuation import Valuation, weighted_outcome, with_income, with_most_spares
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import allocation_of
@@ -44,8 +46,18 @@ class Placed(NamedTuple):
 class Admission:
     """One decision. A caller that only wants yes or no passes `explained=False`, and must not show the reason."""
 
-    def __init__(self, snapshot: Snapshot, request: Request, options: Options, *, explained: bool = True) -> None:
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        request: Request,
+        options: Options,
+        *,
+        explained: bool = True,
+        booked: Plan | None = None,
+    ) -> None:
         self.snapshot, self.request, self.options = snapshot, request, options
+        self.valuation = Valuation.of(snapshot, booked)
+        self._value([])
         self.held: Booking = {}  # What the slice may keep although the reserve has grown into it.
         self._explained = explained
         self._started = monotonic()
@@ -56,6 +68,8 @@ class Admission:
             if reason := self.options.screen(self.snapshot, self.request):
                 raise RejectedError(reason)
             placed = self._place_all(self.sized_parts())
+            if all(outcome.embedding for _, outcome in placed):
+                self._value(_with_spares(placed))
             self._check_profit(placed)
             plan = self.accepted(placed)
             if not self.snapshot.fits(booking_of(self.request, plan), held=self.held, reserved=self._reserved):
@@ -64,10 +78,19 @@ class Admission:
                 raise RejectedError(reason, placed[-1].sized)
         except RejectedError as error:
             plan = rejected(self.request, error.reason, error.sized)
-        return plan.model_copy(update={"solve_seconds": round(monotonic() - self._started, 6)})
+        seconds = round(monotonic() - self._started, 6)
+        return plan.model_copy(update={"solve_seconds": seconds, "tariff": self.options.tariff})
+
+    def income(self, sized_parts: Sequence[SizedChain]) -> float:
+        """What the request would bring at these sizes."""
+        tariff = self.options.tariff
+        return self.valuation.income(tariff, sized_parts) if tariff else self.request.income
+
+    def _value(self, sized_parts: Sequence[SizedChain]) -> None:
+        self.request = with_income(self.request, self.income(sized_parts))
 
     def sized_parts(self) -> list[SizedChain]:
-        """The parts that are not over yet, sized."""
+        """The parts that are not over yet, sized. From then on `request` has the tariff's income, if there is one."""
         parts = [part for part in self.request.parts() if interval(part)[1] > self.snapshot.now]
         if not parts:
             limit = "periods" if self.request.periods else "end"
@@ -83,23 +106,29 @@ class Admission:
             sized_parts.append(sized := SizedChain.of(part, pattern, self.options.sizing))
             if not sized.countable():
                 raise RejectedError(self._too_large(sized), sized)
+        self._value(list(map(with_most_spares, sized_parts)))
         return sized_parts
 
     def room(self, sized: SizedChain) -> Ints:
         return self.snapshot.room_keeping(self.held, *sized.interval, reserved=self._reserved)
 
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
+        """The budget and the outcome are at the network's own prices, which may be for one hour."""
         return Placed(sized, placer.cheapest(sized.chain(placer.network), self.room(sized), budget))
 
     def accepted(self, placed: Sequence[Placed]) -> Plan:
         """The plan for an embedding of each of `sized_parts()`."""
-        request, network = self.request, self.snapshot.network
-        live = [
-            allocation_of(sized.holding(found.embedding.instances), network, found.embedding, found.lower_bound)
-            for sized, found in placed
-            if found.embedding
-        ]
+        request, network, live = self.request, self.snapshot.network, []
+        for sized, (_, found) in zip(_with_spares(placed), placed, strict=True):
+            assert found.embedding
+            allocation = allocation_of(sized, network, found.embedding, found.lower_bound)
+            if self.valuation.cost_horizon:
+                hourly = round(found.embedding.cost / self.valuation.weight(sized.part), 9)
+                allocation = allocation.model_copy(update={"cost_per_hour": hourly})
+            live.append(allocation)
         promise, fields = request.success_probability, combined(request, live)
+        if self.options.tariff or self.valuation.cost_horizon:
+            fields |= {"tariff": self.options.tariff, "counted_from": moment(self.valuation.since)}
         return Plan(id=request.id, status="accepted", income=request.income, promised_probability=promise, **fields)
 
     @property
@@ -111,12 +140,13 @@ class Admission:
         for index, sized in enumerate(sized_parts):
             # Most solves end early, so each may take nearly twice its even share.
             placer = self._placer.share(2 / (len(sized_parts) - index + 1))
-            sized, outcome = self.place(placer, sized, budget)
+            weight = self.valuation.weight(sized.part)
+            sized, outcome = self.place(placer, sized, budget / weight)
             if outcome.status == "over_budget" and self._explained:
                 outcome = self._at_any_price(placer, sized, outcome)
             if outcome.status == "infeasible":
                 raise RejectedError(self._no_fit(sized), sized)
-            placed.append(Placed(sized, outcome))
+            placed.append(Placed(sized, outcome := weighted_outcome(outcome, weight)))
             if outcome.embedding is None:
                 break
             budget -= outcome.embedding.cost
@@ -143,12 +173,7 @@ class Admission:
         if bound <= income + COST_SLACK:
             reason = self._timeout().model_copy(update={"break_even_income": break_even})
         else:
-            least = bound if break_even is None else cost
-            message = (
-                f"It costs {'at least ' if break_even is None else ''}{least:.6g}, "
-                f"which is {least - income:.6g} more than its income of {income:.6g}."
-            )
-            reason = Reason(code="unprofitable", message=message, limit="income", break_even_income=break_even)
+            reason = unprofitable(bound, income, exact=False) if break_even is None else unprofitable(cost, income)
         raise RejectedError(reason, placed[-1].sized)
 
     def _no_fit(self, sized: SizedChain) -> Reason:
@@ -170,6 +195,29 @@ class Admission:
     def _timeout(self) -> Reason:
         message = f"No plan that pays was found in {self.options.time_limit:g} s, and none was ruled out."
         return Reason(code="timeout", message=message)
+
+
+def _with_spares(placed: Sequence[Placed]) -> list[SizedChain]:
+    return [sized.holding(found.embedding.instances) for sized, found in placed if found.embedding]
+
+
+def unprofitable(cost: float, income: float, *, exact: bool = True) -> Reason:
+    message = (
+        f"It costs {'' if exact else 'at least '}{cost:.6g}, "
+        f"which is {cost - income:.6g} more than its income of {income:.6g}."
+    )
+    break_even = round(cost, 9) if exact else None
+    return Reason(code="unprofitable", message=message, limit="income", break_even_income=break_even)
+
+
+def valued(snapshot: Snapshot, request: Request, options: Options) -> Request:
+    """`request` with the most income that it can bring."""
+    if not options.tariff:
+        return request
+    admission = Admission(snapshot, request, options, explained=False)
+    with suppress(RejectedError):
+        admission.sized_parts()
+    return admission.request
 
 
 def in_period(part: Request, reason: Reason) -> Reason:
@@ -194,7 +242,8 @@ def vetted(snapshot: Snapshot, request: Request, plan: Plan, options: Options) -
     """`plan`, unless a policy refuses it. For a plan that was made without the policies as they are now."""
     if plan.status == "rejected":
         return plan
+    request = with_income(request, plan.income)
     if not (reason := options.screen(snapshot, request) or options.refusal(snapshot, request, plan)):
         return plan
-    kept = {name: getattr(plan, name) for name in ("gamma", "copies", "solve_seconds")}
+    kept = {name: getattr(plan, name) for name in ("gamma", "copies", "solve_seconds", "tariff")}
     return rejected(request, reason).model_copy(update=kept)

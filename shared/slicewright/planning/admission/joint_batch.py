@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from itertools import pairwise
 from time import monotonic
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from slicewright.model.booking import booking_of, interval
 from slicewright.model.plan import Plan, Reason
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import Admission, Placed, RejectedError, decide, rejected
+from slicewright.planning.admission.valuation import weighted_network
 from slicewright.planning.capacity.reserves import NEAR
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
@@ -62,7 +64,7 @@ def improve_jointly(
         return list(joint.values()), outcome.upper_bound
     for admission, sized_parts, _ in candidates:
         if (plan := plans[admission.request.id]).status != "accepted":
-            plans[plan.id] = _not_selected(admission.request, sized_parts[0], plan.solve_seconds)
+            plans[plan.id] = _not_selected(admission, sized_parts[0], plan.solve_seconds)
     return list(plans.values()), outcome.upper_bound
 
 
@@ -82,15 +84,17 @@ def _solve(
     snapshot: Snapshot, candidates: list[_Candidate], plans: dict[str, Plan], options: Options, deadline: Deadline
 ) -> JointOutcome:
     network = snapshot.network
+    weighted = cache(partial(weighted_network, network))
     problems: list[Problem] = []
     incomes: list[float] = []
     start: list[Embedding | None] = []
     for admission, sized_parts, _ in candidates:
         plan = plans[admission.request.id]
         for index, sized in enumerate(sized_parts, -len(sized_parts)):
-            problem = Problem(network, admission.room(sized), sized.chain(network), plan.income, seed=options.seed)
+            prices, income = weighted(admission.valuation.weight(sized.part)), admission.request.income
+            problem = Problem(prices, admission.room(sized), sized.chain(network), income, seed=options.seed)
             problems.append(problem)
-            incomes.append(plan.income / len(sized_parts))
+            incomes.append(income / len(sized_parts))
             booked = plan.status == "accepted"
             start.append(priced(problem, *recovered(sized, network, plan.allocations()[index])) if booked else None)
     sets = _overlaps(snapshot, [sized.interval for candidate in candidates for sized in candidate.sized_parts], options)
@@ -129,7 +133,7 @@ def _overlaps(snapshot: Snapshot, intervals: list[tuple[int, int]], options: Opt
 def _plan(candidate: _Candidate, outcome: JointOutcome, seconds: float) -> Plan:
     admission, sized_parts, members = candidate
     if any(outcome.embeddings[member] is None for member in members):
-        return _not_selected(admission.request, sized_parts[0], seconds)
+        return _not_selected(admission, sized_parts[0], seconds)
     placed = [
         Placed(sized, Outcome("found", outcome.embeddings[member], outcome.lower_bounds[member]))
         for sized, member in zip(sized_parts, members, strict=True)
@@ -137,14 +141,15 @@ def _plan(candidate: _Candidate, outcome: JointOutcome, seconds: float) -> Plan:
     return admission.accepted(placed).model_copy(update={"solve_seconds": seconds})
 
 
-def _not_selected(request: Request, sized: SizedChain, seconds: float | None) -> Plan:
-    return rejected(request, _NOT_SELECTED, sized).model_copy(update={"solve_seconds": seconds})
+def _not_selected(admission: Admission, sized: SizedChain, seconds: float | None) -> Plan:
+    fields = {"solve_seconds": seconds, "tariff": admission.options.tariff}
+    return rejected(admission.request, _NOT_SELECTED, sized).model_copy(update=fields)
 
 
 def not_selected(plan: Plan) -> Plan:
     """The rejection of a request that had `plan` before the batch was improved."""
     kept = plan.model_dump(include={"id", "income", "promised_probability", "gamma", "copies", "solve_seconds"})
-    return Plan(status="rejected", reason=_NOT_SELECTED, **kept)
+    return Plan(status="rejected", reason=_NOT_SELECTED, tariff=plan.tariff, **kept)
 
 
 def earnings(plans: dict[str, Plan]) -> float:

@@ -28,7 +28,7 @@ def sound_plan(snapshot: Snapshot, part: Live, options: Options, *, explained: b
     if part[1].placements:
         plan = plan_again(snapshot, part, held, options, explained=explained)
     else:
-        plan = Admission(snapshot, part[0], options, explained=explained).plan()
+        plan = Admission(snapshot, part[0], options, explained=explained, booked=part[1]).plan()
     if part[1].lasting:
         return plan
     lesser = or_unprotected(plan, snapshot, part, held, options, explained=explained)

@@ -7,6 +7,7 @@ from slicewright.model.booking import SCALE, booking_of, interval
 from slicewright.model.periods import as_of, combined, parts_over
 from slicewright.model.plan import Allocation, Plan
 from slicewright.model.request import NOTES, Request
+from slicewright.planning.admission.valuation import Valuation
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.maintenance.parts import Live, part_of
@@ -36,9 +37,12 @@ def reduced(snapshot: Snapshot, live: Live, request: Request, options: Options) 
         allocations.append(Allocation(**combined(part, [plan]) | {"start": part.start, "end": part.end}))
     fields = {"income": request.income, "promised_probability": request.success_probability}
     plan = as_of(request, live[1].model_copy(update=combined(request, allocations) | fields), now)
-    if request.income < live[0].income:
-        before = math.fsum(_cost(snapshot.network, old) for old in _parts_ahead(live, now))
-        after = math.fsum(_cost(snapshot.network, new) for new in _parts_ahead((request, plan), now))
+    valuation = Valuation.of(snapshot, live[1])
+    if request.income < live[0].income or valuation.cost_horizon:  # An end may lie beyond the horizon.
+        before, after = (
+            math.fsum(_cost(snapshot.network, part) * valuation.weight(part[0]) for part in _parts_ahead(each, now))
+            for each in (live, (request, plan))
+        )
         if after > (request.income + max(before - live[0].income, 0)) * _ROUNDING:
             return None
     return plan
@@ -102,7 +106,8 @@ def _trimmed(snapshot: Snapshot, old: Live, part: Request, options: Options) -> 
     if not old[1].placements or _same(old[0], part):
         return old[1]
     # Any plan will do that costs no more than staying put.
-    affordable = part.model_copy(update={"income": _cost(snapshot.network, old) * _ROUNDING})
+    staying = _cost(snapshot.network, old) * Valuation.of(snapshot, old[1]).weight(part)
+    affordable = part.model_copy(update={"income": staying * _ROUNDING})
     held, spareless = booking_of(*old), [affordable] if old[1].unprotected else []
     return Replanning(snapshot, *old, affordable, options, held, explained=False, spareless=spareless).plan()
 

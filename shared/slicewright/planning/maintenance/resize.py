@@ -75,7 +75,7 @@ class Replanning(Admission):
         explained: bool = True,
         spareless: Collection[Request] = (),
     ) -> None:
-        super().__init__(snapshot, request, options, explained=explained)
+        super().__init__(snapshot, request, options, explained=explained, booked=old_plan)
         self.held = held
         self._spareless = {interval(part) for part in spareless}
         self._same_request, self._old_reason = request == old_request, old_plan.reason

@@ -11,7 +11,8 @@ from slicewright.model.plan import Status
 from slicewright.model.records import Change, Job, SliceRecord
 from slicewright.model.replies import JobState
 from slicewright.model.request import Request
-from slicewright.model.templates import BUILT_IN, parse_request, templates_for
+from slicewright.model.tariffs import Tariff
+from slicewright.model.templates import BUILT_IN, lacks_income, parse_request, templates_for
 from slicewright.service.slices.intake import JobIntake
 from slicewright.service.slices.staging import stage
 from slicewright.service.slices.submissions import Submission, read_submissions
@@ -60,12 +61,26 @@ class SliceService:
     def job(self, job: str) -> JobState | None:
         return self._jobs.state(job)
 
-    def read(self, data: object, path: str = "") -> list[Submission]:
+    def read(self, data: object, path: str = "", tenant: str | None = None) -> list[Submission]:
         """The requests in one document or a list of them."""
-        return read_submissions(data, self._slices, self._catalog, path)
+        documents = [self._with_income(each, tenant) for each in data] if isinstance(data, list) else None
+        return read_submissions(documents or self._with_income(data, tenant), self._slices, self._catalog, path)
 
-    def submit(self, submissions: Sequence[Submission], tenant: str | None = None, **how: Any) -> list[SliceRecord]:
-        """Store the requests that are new as one job, shaped by `how`. The records are in the order given."""
+    def _with_income(self, document: object, tenant: str | None) -> object:
+        """Under a tariff the income may be left out, also in a repeat or a resize after the tariff has gone."""
+        if not isinstance(document, dict) or not lacks_income(document):
+            return document
+        known = self._slices.many([normal_name(document.get("id")).encode(errors="replace").decode()])
+        own = (each.record.plan.tariff for each in known if tenant in (None, each.record.plan.tenant))
+        return document | {"income": 0} if any(own) or self._tenants.tariff(tenant) else document
+
+    def submit(
+        self, submissions: Sequence[Submission], tenant: str | None = None, tariff: Tariff | None = None, **how: Any
+    ) -> list[SliceRecord]:
+        """Store the requests that are new as one job, shaped by `how`. The records are in the order given.
+
+        `tariff` prices them unless the tenant has its own.
+        """
         self._has_topology = self._has_topology or bool(self._catalog.topology_version())  # None is ever removed.
         if not self._has_topology:
             raise presence.no_topology()
@@ -78,7 +93,7 @@ class SliceService:
                     raise ConflictError(f"the id {name!r} belongs to a different request", code="id_conflict")
             if new := [each for each in submissions if each.request.id not in known]:
                 names, priority = tuple(request.id for request, _ in new), max(request.priority for request, _ in new)
-                priority = self._tenants.let_in(tenant, len(new), priority)
+                priority, how["tariff"] = self._tenants.let_in(tenant, len(new), priority, tariff)
                 job = Job(id=job_id, **{"kind": "admit", **how}, slices=names, priority=priority, tenant=tenant)
                 transaction = Transaction(jobs=[job])
                 for position, (request, body) in enumerate(new):
@@ -86,11 +101,18 @@ class SliceService:
             if not new or self._intake.commit(transaction):
                 return [known[name] for name in ids]
 
-    def quote(self, request: Request, tenant: str | None = None, counter_offers: bool = False) -> Job:
+    def quote(
+        self, request: Request, tenant: str | None = None, counter_offers: bool = False, tariff: Tariff | None = None
+    ) -> Job:
         presence.require_ready(self._database)
-        priority = self._tenants.let_in(tenant, 1, request.priority)
+        priority, tariff = self._tenants.let_in(tenant, 1, request.priority, tariff)
         return self._intake.enqueue(
-            kind="quote", request=request, priority=priority, tenant=tenant, counter_offers=counter_offers
+            kind="quote",
+            request=request,
+            priority=priority,
+            tenant=tenant,
+            counter_offers=counter_offers,
+            tariff=tariff,
         )
 
     def resize(
@@ -106,7 +128,7 @@ class SliceService:
         whole = not isinstance(document, dict) or "functions" in document or "template" in document
         given = {"id": record.id} | document if isinstance(document, dict) else document
         if whole:
-            given = self.request(given).document()
+            given = self.request(given, record.plan.tenant).document()
         assert isinstance(given, dict)
         if normal_name(given["id"]) != record.id:
             raise InputError.at("", [FieldError("id", f"must be {record.id!r}, as in the URL")])
@@ -116,13 +138,16 @@ class SliceService:
         request = requested(record, change, job.id)
         checked = request.document()
         change = change.model_copy(update={"fields": {name: checked.get(name) for name in change.fields}})
-        job = job.model_copy(update={"change": change, "priority": self._tenants.let_in(tenant, 1, request.priority)})
+        job = job.model_copy(
+            update={"change": change, "priority": self._tenants.let_in(tenant, 1, request.priority)[0]}
+        )
         self._intake.commit(Transaction(jobs=[job]))
         return job
 
-    def request(self, document: object) -> Request:
+    def request(self, document: object, tenant: str | None = None) -> Request:
         if isinstance(document, list):
             raise InputError("this route takes one request; send a list to /v1/batches")
+        document = self._with_income(document, tenant)
         return parse_request(document, templates_for(document, lambda: {**BUILT_IN, **self._catalog.templates()}))
 
     def release(self, slice_id: str, tenant: str | None = None, generation: int | None = None) -> SliceRecord:

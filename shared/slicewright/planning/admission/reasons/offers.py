@@ -16,6 +16,7 @@ from slicewright.model.plan import CounterOffer, Plan
 from slicewright.model.request import Request
 from slicewright.model.users import headline, scaled
 from slicewright.planning.admission.decision import Admission, RejectedError
+from slicewright.planning.admission.valuation import with_most_spares
 from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -57,7 +58,7 @@ def with_counter_offers(snapshot: Snapshot, request: Request, plan: Plan, option
 class _Search:
     def __init__(self, admission: Admission) -> None:
         self._snapshot, self._request, self._options = admission.snapshot, admission.request, admission.options
-        self._needs = admission.sized_parts()
+        self._admission, self._needs = admission, admission.sized_parts()
         self._rooms = [admission.room(sized) for sized in self._needs]
 
     def most_copies(self, deadline: Deadline) -> list[int]:
@@ -68,11 +69,12 @@ class _Search:
             return []
 
         def pays(cap: int) -> bool:
-            budget = self._request.income
-            for sized, room, most in zip(self._needs, self._rooms, fitting, strict=True):
-                chain = sized.at(min(cap, most)).chain(placer.network)
-                outcome = placer.share(0.5).cheapest(chain, room, budget)
-                budget -= outcome.embedding.cost if outcome.embedding else math.inf
+            capped = [sized.at(min(cap, most)) for sized, most in zip(self._needs, fitting, strict=True)]
+            budget = self._admission.income(list(map(with_most_spares, capped)))
+            for sized, room in zip(capped, self._rooms, strict=True):
+                weight = self._admission.valuation.weight(sized.part)
+                outcome = placer.share(0.5).cheapest(sized.chain(placer.network), room, budget / weight)
+                budget -= outcome.embedding.cost * weight if outcome.embedding else math.inf
                 if budget < -COST_SLACK:
                     return False
             return True
@@ -215,7 +217,8 @@ class _Search:
         except InputError:
             return None
         plan = self._decided(self._snapshot, request, deadline)
-        return offer.model_copy(update={"cost": plan.cost}) if plan.status == "accepted" else None
+        money = {"cost": plan.cost, "income": plan.income if plan.tariff else None}
+        return offer.model_copy(update=money) if plan.status == "accepted" else None
 
     def _decided(self, snapshot: Snapshot, request: Request, deadline: Deadline) -> Plan:
         options = replace(self._options, time_limit=min(self._options.time_limit, deadline.left))

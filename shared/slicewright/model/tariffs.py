@@ -1,0 +1,43 @@
+"""What an operator charges for a slice, in place of the income that its tenant states."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated
+
+from pydantic import Field
+
+from slicewright.model.base import Input, Money, Name, measured
+from slicewright.model.users import BinomialUsers, FixedUsers, PmfUsers, PoissonUsers, Users
+
+HORIZON_HOURS = 720.0
+Horizon = Annotated[float, Field(ge=1e-3, le=1e6), measured("plain")]
+
+
+class Tariff(Input):
+    """The amounts add up. What is left out is free."""
+
+    per_slice: Money = Field(default=0, description="Once, when it first runs")
+    per_hour: Money = 0
+    per_user_hour: Money = Field(default=0, description="For the mean number of users")
+    per_unit_hour: dict[Name, Money] = Field(
+        default={}, max_length=100, description="By resource, over the amounts that a quota counts"
+    )
+    horizon_hours: Horizon = Field(default=HORIZON_HOURS, description="What a slice without an end is valued over")
+
+    def hourly(self, amounts: Mapping[str, float], users: Users | None) -> float:
+        """For an hour of a slice that holds `amounts`, in cores, GB and Gbit/s."""
+        units = (rate * amounts.get(name, 0) for name, rate in self.per_unit_hour.items())
+        return math.fsum([self.per_hour, self.per_user_hour * _mean(users), *units])
+
+
+def _mean(users: Users | None) -> float:
+    match users:
+        case FixedUsers():
+            return users.count
+        case BinomialUsers():
+            return users.n * users.p
+        case PoissonUsers():
+            return users.mean
+        case PmfUsers():
+            return math.fsum(count * share for count, share in zip(users.counts, users.probabilities, strict=True))
+    return 0
