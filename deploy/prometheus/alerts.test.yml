@@ -112,6 +112,20 @@ tests:
               runbook: docs/runbook.md#slicewrightstorefull
   - interval: 1m
     input_series:
+      - {series: 'slicewright_webhook_lag_seconds{instance="a",webhook="dead"}', values: 0+60x20}
+      - {series: 'slicewright_webhook_lag_seconds{instance="b",webhook="dead"}', values: 0+60x20}
+      - {series: 'slicewright_webhook_lag_seconds{instance="a",webhook="busy"}', values: 20x20}
+    alert_rule_test:
+      - {alertname: SlicewrightWebhookBehind, eval_time: 5m}
+      - alertname: SlicewrightWebhookBehind
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning, webhook: dead}
+            exp_annotations:
+              summary: The webhook dead is more than five minutes behind.
+              runbook: docs/runbook.md#slicewrightwebhookbehind
+  - interval: 1m
+    input_series:
       - {series: 'slicewright_store_read_only{instance="a"}', values: 0 0 1x20}
     alert_rule_test:
       - {alertname: SlicewrightStoreReadOnly, eval_time: 2m}

@@ -73,6 +73,14 @@ groups:
           summary: Redis refuses writes, so nothing is stored or decided.
           runbook: docs/runbook.md#slicewrightstorereadonly
 
+      - alert: SlicewrightWebhookBehind
+        expr: max without (instance) (slicewright_webhook_lag_seconds) > 300
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The webhook {{ $labels.webhook }} is more than five minutes behind.
+          runbook: docs/runbook.md#slicewrightwebhookbehind
+
       # Without Redis no process serves metrics, and none of the rules above can fire.
       - alert: SlicewrightDown
         expr: absent(slicewright_workers)

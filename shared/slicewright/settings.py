@@ -45,6 +45,7 @@ class Settings(BaseSettings):
     slice_retention_hours: Positive = 30 * 24
     event_retention_hours: Positive = 7 * 24
     max_events: int = Field(default=200_000, ge=1)
+    webhook_timeout: Positive = Field(default=15.0, le=600)
 
     estimator: Literal["calibrated", "gaussian"] = "calibrated"
     telemetry_window_hours: Positive = Field(default=24, le=LONGEST_WINDOW_HOURS)

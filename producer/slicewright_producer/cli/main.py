@@ -19,6 +19,7 @@ from slicewright_producer.cli import (
     templates,
     tenants,
     topology_files,
+    webhooks,
 )
 from slicewright_producer.cli.common import example, note
 
@@ -37,6 +38,7 @@ for module in (
     topology_files,
     templates,
     tenants,
+    webhooks,
     telemetry,
     offline,
     stored,

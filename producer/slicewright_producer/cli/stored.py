@@ -58,7 +58,7 @@ def export(
 ) -> None:
     """Write everything stored, as at one instant.
 
-    Asks the service, unless given a data folder or a Redis URL.
+    Asks the service, which leaves out webhooks' secrets, unless given a data folder or a Redis URL.
     """
     with ExitStack() as stack:
         chunks: Iterator[bytes]

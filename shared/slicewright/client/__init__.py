@@ -10,6 +10,7 @@ from slicewright.client.operations import OperationCalls
 from slicewright.client.slices import SliceCalls
 from slicewright.client.telemetry import TelemetryCalls
 from slicewright.client.tenants import TenantCalls
+from slicewright.client.webhooks import WebhookCalls
 
 __all__ = ["Client", "Document", "ServiceError"]
 
@@ -19,6 +20,7 @@ class Client(
     NetworkCalls,
     TelemetryCalls,
     TenantCalls,
+    WebhookCalls,
     OperationCalls,
 ):
     """Every method raises SlicewrightError. Requests and topologies may be models or plain mappings."""

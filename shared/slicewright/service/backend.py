@@ -11,6 +11,7 @@ from slicewright.service.telemetry.service import TelemetryService
 from slicewright.service.tenants import TenantService
 from slicewright.service.view import View
 from slicewright.service.wakeup import BackgroundWakeup
+from slicewright.service.webhooks import WebhookService
 from slicewright.service.whole_store import audit_report, export_chunks
 from slicewright.settings import Settings
 from slicewright.store import presence
@@ -33,6 +34,7 @@ class Backend:
         self.operator = NetworkService(database, self.view, self._wakeup.send)
         self.telemetry = TelemetryService(database, self._wakeup.send_aggregate)
         self.tenants = TenantService(database)
+        self.webhooks = WebhookService(database)
         self.events = EventLog(database)
 
     def network(self) -> Network:

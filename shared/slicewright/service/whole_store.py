@@ -38,7 +38,7 @@ def _output(work: str, database: Database) -> Iterator[bytes]:
 
 
 def _do(work: str, database: Database) -> Iterator[bytes]:
-    return map(str.encode, archive.export(database) if work == "export" else [audit(database).text()])
+    return map(str.encode, archive.export(database, secrets=False) if work == "export" else [audit(database).text()])
 
 
 def _from_child(work: str, settings: Settings) -> Iterator[bytes]:

@@ -9,21 +9,22 @@ from slicewright.model.errors import InputError
 from slicewright.store.database import FORMAT, Database, require_format
 from slicewright.store.point_in_time import Copy, copy_of, stream_entry
 from slicewright.store.restore import Row, load
+from slicewright.store.webhooks import CREDENTIALS
 
 _WRITERS = {"string": "SET", "hash": "HSET", "set": "SADD", "list": "RPUSH", "zset": "ZADD", "stream": "XADD"}
 _KIND = "slicewright-export"
 
 
-def export(database: Database) -> Iterator[str]:
+def export(database: Database, *, secrets: bool = True) -> Iterator[str]:
     """The lines of an archive of one instant. Redis is read before this returns."""
-    return _lines(copy_of(database))
+    return _lines(copy_of(database), set() if secrets else {CREDENTIALS})
 
 
-def _lines(copy: Copy) -> Iterator[str]:
+def _lines(copy: Copy, left_out: set[str]) -> Iterator[str]:
     digest = hashlib.sha256()
     yield json.dumps({"kind": _KIND, "format": copy.format or FORMAT}) + "\n"
     for name, kind in sorted(copy.kinds.items()):
-        for member, value in copy.items(name):
+        for member, value in () if name in left_out else copy.items(name):
             line = json.dumps([name, kind, *map(_encode, _arguments(kind, member, value))])
             digest.update(line.encode())
             yield line + "\n"

@@ -21,6 +21,8 @@ jobs                hash: id → Job; likewise `jobs:places`, `jobs:tokens`, `jo
 jobs:waiting        sorted by text: place, id; `jobs:next:<lane>` and `jobs:rounds:<lane>` are in `lua/queue.lua`
 jobs:claimed        id by deadline; `jobs:arrivals` by arrival, and `jobs:latest` is the last arrival
 events              stream; `events:last` numbers it
+webhooks            hash: name → Definition; likewise `webhooks:cursors`, `webhooks:attempts` and
+                    `webhooks:credentials`, which the API's export leaves out
 counters            hash: tab-separated name → whole number
 impacted            set of the resource keys last announced as impacted, and after "at risk\\n" as at risk
 background:*, telemetry:*   see `store/telemetry.py`

@@ -37,6 +37,10 @@ ALLOWED = {
     ("POST", "/v1/relief"): "",
     ("PUT", "/v1/templates/x"): "",
     ("DELETE", "/v1/templates/x"): "",
+    ("GET", "/v1/webhooks"): "",
+    ("GET", "/v1/webhooks/x"): "",
+    ("PUT", "/v1/webhooks/x"): "",
+    ("DELETE", "/v1/webhooks/x"): "",
     ("GET", "/v1/audit"): "",
     ("GET", "/v1/export"): "",
 }

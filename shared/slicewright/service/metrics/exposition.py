@@ -15,6 +15,7 @@ from slicewright.planning.capacity.utilisation import utilisation
 from slicewright.service.metrics import histograms
 from slicewright.service.resources import ResourceTable
 from slicewright.service.view import View
+from slicewright.service.webhooks import WebhookService
 from slicewright.store import presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database, ReadOnlyError
@@ -53,6 +54,7 @@ class _Collector(Collector):
         yield from _decisions(counters)
         yield from _money(counters)
         yield from _backlog(database)
+        yield from _webhooks(database)
         if Catalog(database).topology_version():
             snapshot, _ = self._view.current()
             table = ResourceTable.of(snapshot, database.settings.telemetry_stale_seconds)
@@ -111,6 +113,19 @@ def _backlog(database: Database) -> Iterator[Metric]:
     samples = {(outcome,): count for outcome, count in telemetry.counters().items()}
     yield _labelled(CounterMetricFamily, "telemetry_samples", "Telemetry samples received", ("outcome",), samples)
     yield _gauge("telemetry_backlog", "Telemetry that is stored but not yet in the reserves", telemetry.backlog())
+
+
+def _webhooks(database: Database) -> Iterator[Metric]:
+    states = WebhookService(database).all().webhooks
+    for name, field, text in (
+        ("lag_events", "lag", "Events after a webhook's cursor"),
+        ("lag_seconds", "lag_seconds", "How long the oldest event after a webhook's cursor has waited"),
+        ("failures", "failures", "Failed attempts since a webhook's last delivery"),
+    ):
+        values = {(state.name,): getattr(state, field) for state in states}
+        yield _labelled(GaugeMetricFamily, f"webhook_{name}", text, ("webhook",), values)
+    attempts = {(state.name, how): getattr(state, how) for state in states for how in ("delivered", "failed")}
+    yield _labelled(CounterMetricFamily, "webhook_attempts", "Attempts to deliver", ("webhook", "outcome"), attempts)
 
 
 def _network(snapshot: Snapshot, table: ResourceTable) -> Iterator[Metric]:

@@ -1,0 +1,67 @@
+"""Sets and shows webhooks. The workers deliver them."""
+
+import json
+from datetime import datetime
+
+from slicewright.model.base import parse
+from slicewright.model.booking import moment
+from slicewright.model.errors import FieldError, InputError, NotFoundError
+from slicewright.model.webhooks import MOST_WEBHOOKS, WEBHOOK_NAME, Webhook, WebhookList, WebhookState
+from slicewright.store.database import Database
+from slicewright.store.events import EventLog
+from slicewright.store.webhooks import Subscription, WebhookStore
+
+_NO_SECRET = "it was restored from an export without secrets; set it again, and it carries on from its cursor"
+
+
+class WebhookService:
+    def __init__(self, database: Database) -> None:
+        self._database, self._store, self._events = database, WebhookStore(database), EventLog(database)
+
+    def put(self, name: str, document: object) -> WebhookState:
+        if not WEBHOOK_NAME.fullmatch(name):
+            message = "must be up to 100 letters, digits or ._- characters, and start with a letter or digit"
+            raise InputError.at("", [FieldError("name", message)])
+        if not isinstance(document, dict):  # The usual message would quote it, secret and all.
+            raise InputError("expected a mapping with the fields url and secret")
+        outcome = self._store.put(name, parse(Webhook, document))
+        if outcome == "too many":
+            raise InputError(f"there are {MOST_WEBHOOKS} webhooks already; remove one", code="limit_exceeded")
+        if outcome == "ahead":
+            raise InputError.at("", [FieldError("after", f"the newest event is {self._events.last()}-0")])
+        return self.get(name)
+
+    def get(self, name: str) -> WebhookState:
+        if not (subscription := self._store.get(name)):
+            raise _unknown(name)
+        return self._state(subscription, self._events.last(), moment(self._database.now()))
+
+    def all(self) -> WebhookList:
+        found, last, now = self._store.all(), self._events.last(), moment(self._database.now())
+        return WebhookList(webhooks=tuple(self._state(subscription, last, now) for subscription in found))
+
+    def remove(self, name: str) -> None:
+        if not self._store.remove(name):
+            raise _unknown(name)
+
+    def _state(self, subscription: Subscription, last: int, now: datetime) -> WebhookState:
+        name, definition, credentials, cursor, attempts = subscription
+        since = now
+        if cursor < last:
+            since = attempts.failing_since or now  # The event that first failed may have been trimmed.
+            for entry in self._events.after(cursor, 1).entries:
+                since = min(since, datetime.fromisoformat(json.loads(entry.data)["time"]))
+        return WebhookState(
+            name=name,
+            url=definition.url,
+            types=definition.types,
+            cursor=f"{cursor}-0",
+            lag=max(0, last - cursor),
+            lag_seconds=round(max(0, (now - since).total_seconds()), 3),
+            last_error=attempts.last_error if credentials else _NO_SECRET,
+            **attempts.model_dump(exclude={"last_error", "failing_since"}),
+        )
+
+
+def _unknown(name: str) -> NotFoundError:
+    return NotFoundError(f"there is no webhook {name!r:.120}")

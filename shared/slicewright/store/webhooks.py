@@ -1,0 +1,108 @@
+"""Subscriptions to events, their cursors, and the lease that lets one process deliver."""
+
+import secrets
+from datetime import datetime
+from typing import Literal, NamedTuple, cast
+
+from pydantic import Field
+
+from slicewright.model.base import Output
+from slicewright.model.webhooks import MOST_WEBHOOKS, Webhook, masked
+from slicewright.store.database import Database, pairs
+
+CREDENTIALS = "webhooks:credentials"
+_PARTS = ("webhooks", CREDENTIALS, "webhooks:cursors", "webhooks:attempts")
+
+
+class Definition(Output):
+    """What may be shown."""
+
+    revision: str
+    url: str
+    types: tuple[str, ...]
+
+
+class Credentials(Output):
+    url: str = Field(repr=False)
+    secret: str = Field(repr=False)
+
+
+class Attempts(Output):
+    delivered: int = 0
+    failed: int = 0
+    failures: int = 0
+    failing_since: datetime | None = None
+    last_delivery: datetime | None = None
+    last_error: str | None = None
+
+
+class Subscription(NamedTuple):
+    name: str
+    definition: Definition
+    credentials: Credentials | None  # None after the restore of an export that the API served.
+    cursor: int
+    attempts: Attempts
+
+
+class WebhookStore:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def put(self, name: str, webhook: Webhook) -> Literal["done", "too many", "ahead"]:
+        definition = Definition(revision=secrets.token_hex(8), url=masked(webhook.url), types=webhook.types)
+        credentials = Credentials(url=webhook.url, secret=webhook.secret)
+        after = "" if webhook.after is None else int(webhook.after.partition("-")[0])
+        outcome = self._database.run("webhook", name, definition.text(), credentials.text(), after, MOST_WEBHOOKS)
+        return cast(Literal["done", "too many", "ahead"], outcome.decode())
+
+    def remove(self, name: str) -> bool:
+        return bool(self._database.run("webhook", name, "", when_full=True) == b"done")
+
+    def get(self, name: str) -> Subscription | None:
+        parts = self._database.read(*(("HGET", part, name) for part in _PARTS))
+        return _subscription(name, *parts) if parts[0] else None
+
+    def all(self) -> list[Subscription]:
+        parts = list(map(pairs, self._database.read(*(("HGETALL", part) for part in _PARTS))))
+        return [_subscription(name, text, *(p.get(name) for p in parts[1:])) for name, text in sorted(parts[0].items())]
+
+    def count(self) -> int:
+        return int(self._database.read(("HLEN", "webhooks"))[0])
+
+
+class DeliveryLease:
+    """Only its holder sends events and moves cursors. It works while Redis is full."""
+
+    def __init__(self, database: Database, seconds: float) -> None:
+        self._database, self.seconds = database, seconds
+        self._token = f"{max(1, round(seconds * 1000))}:{secrets.token_hex(8)}"
+
+    def take(self) -> bool:
+        """Also renews it."""
+        return bool(self._database.run("webhook_lease", self._token, 1, when_full=True))
+
+    def give_up(self) -> None:
+        self._database.run("webhook_lease", self._token, 0, when_full=True)
+
+    def covers(self, subscription: Subscription) -> bool:
+        """Whether the lease is held, and the subscription still stands as it was read."""
+        holder, text = self._database.read(("GET", "live:delivery"), ("HGET", "webhooks", subscription.name))
+        unchanged = text and Definition.model_validate_json(text) == subscription.definition
+        return bool(unchanged and holder == self._token.encode())
+
+    def save(self, subscription: Subscription) -> bool:
+        """Stores its cursor and attempts, if the lease covers it."""
+        name, definition, _, cursor, attempts = subscription
+        arguments = (name, definition.revision, self._token, cursor, attempts.text())
+        return bool(self._database.run("webhook_progress", *arguments, when_full=True))
+
+
+def _subscription(name: str, definition: bytes, *rest: bytes | None) -> Subscription:
+    credentials, cursor, attempts = rest
+    return Subscription(
+        name,
+        Definition.model_validate_json(definition),
+        Credentials.model_validate_json(credentials) if credentials else None,
+        int(cursor or 0),
+        Attempts.model_validate_json(attempts or "{}"),
+    )

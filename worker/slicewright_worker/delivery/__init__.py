@@ -1,0 +1,1 @@
+"""Sends events to other systems, from a process that decides nothing."""
