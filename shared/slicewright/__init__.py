@@ -5,15 +5,17 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from slicewright.graphs.exchange import from_networkx, to_networkx
-    from slicewright.offline import SliceSize, plan, size
+    from slicewright.offline import SliceSize, generate, plan, simulate, size
 
 __version__ = "0.1.0"
-__all__ = ["SliceSize", "__version__", "from_networkx", "plan", "size", "to_networkx"]
+__all__ = ["SliceSize", "__version__", "from_networkx", "generate", "plan", "simulate", "size", "to_networkx"]
 
 # Loaded on first use, so that the client and the command line start without them.
 _HOMES = {
     "SliceSize": "offline",
     "plan": "offline",
+    "simulate": "offline",
+    "generate": "offline",
     "size": "offline",
     "from_networkx": "graphs.exchange",
     "to_networkx": "graphs.exchange",

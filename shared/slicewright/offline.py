@@ -1,8 +1,8 @@
-"""Internal. `slicewright.plan` and `slicewright.size`. Bad input is refused before the numerical stack loads."""
+"""Internal. `slicewright.plan`, `simulate`, `generate` and `size`. Bad input is refused before numerics load."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
@@ -10,11 +10,15 @@ from slicewright.arguments import Source, data_of, model_of, requests_of
 from slicewright.model.base import Input, Output, measured
 from slicewright.model.booking import SECOND
 from slicewright.model.errors import FieldError, InputError
-from slicewright.model.plan import BatchResult, Engine, Order, Sizing, Strategy
+from slicewright.model.plan import AdmissionPolicy, BatchResult, Engine, Order, Sizing, Strategy
 from slicewright.model.request import Request, Template
+from slicewright.model.simulation import Market, Simulation
 from slicewright.model.templates import BUILT_IN, Templates, parse_request, parse_templates
 from slicewright.model.topology import Topology
 from slicewright.request_files import RequestFile
+
+if TYPE_CHECKING:
+    from slicewright.planning.options import Options
 
 _REFERENCE_SECONDS = 60.0  # Enough for the plain MILP to prove a slice on a few dozen nodes.
 _REFERENCE_JOINT_SECONDS = 300.0
@@ -37,6 +41,18 @@ class _Choices(Input):
     time_limit: Annotated[float, Field(gt=0), measured("plain")] | None = None
     ignore_background: bool = False
     counter_offers: bool = False
+    admission: AdmissionPolicy = "first-come"
+
+    def options(self) -> "Options":
+        from slicewright.planning.options import Options
+
+        alone, joint = (
+            (Options.time_limit, Options.joint_time_limit)
+            if self.engine == "auto"
+            else (_REFERENCE_SECONDS, _REFERENCE_JOINT_SECONDS)
+        )
+        limit = self.time_limit
+        return Options(self.sizing, self.engine, limit or alone, limit or joint, self.ignore_background)
 
 
 def plan(
@@ -72,16 +88,58 @@ def plan(
 
     from slicewright.planning.admission.batch import decide_batch
     from slicewright.planning.capacity.snapshot import Snapshot
-    from slicewright.planning.options import Options
 
-    alone, joint = (
-        (Options.time_limit, Options.joint_time_limit)
-        if engine == "auto"
-        else (_REFERENCE_SECONDS, _REFERENCE_JOINT_SECONDS)
-    )
-    options = Options(sizing, engine, chosen.time_limit or alone, chosen.time_limit or joint, chosen.ignore_background)
     snapshot = Snapshot.empty(network, round(time.time() * SECOND))
-    return decide_batch(snapshot, batch, options, strategy, order, chosen.counter_offers, progress)
+    return decide_batch(snapshot, batch, chosen.options(), strategy, order, chosen.counter_offers, progress)
+
+
+def simulate(
+    topology: Topology | Source,
+    requests: Request | Source | RequestFile | Iterable[Request | Mapping[str, Any]],
+    admission: AdmissionPolicy = "first-come",
+    *,
+    sizing: Sizing = "exact",
+    ignore_background: bool = False,
+    engine: Engine = "auto",
+    time_limit: float | None = None,
+    templates: Source | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Simulation:
+    """Decide each request when it arrives, knowing only the earlier ones. The other arguments are those of `plan`."""
+    chosen = _choices(
+        admission=admission, sizing=sizing, engine=engine, time_limit=time_limit, ignore_background=ignore_background
+    )
+    network, known = model_of(Topology, topology, "topology"), _templates(templates)
+    stream = requests_of(requests, "requests").parse(known)
+
+    from slicewright.planning.simulation.run import simulation
+
+    return simulation(network, stream, chosen.options(), admission, round(time.time() * SECOND), progress)
+
+
+def generate(
+    topology: Topology | Source,
+    requests: int,
+    *,
+    load: float = 1,
+    hours: float = 6,
+    daily_cycle: float = 0,
+    seed: int = 0,
+    sizing: Sizing = "exact",
+    ignore_background: bool = False,
+    templates: Source | None = None,
+) -> list[Request]:
+    """A market for `simulate`, drawn from `templates` or else the built-in ones, asking for `load` times the room."""
+    chosen = _choices(sizing=sizing, ignore_background=ignore_background)
+    asked = {"requests": requests, "load": load, "hours": hours, "daily_cycle": daily_cycle, "seed": seed}
+    market, network = model_of(Market, asked, ""), model_of(Topology, topology, "topology")
+    known = BUILT_IN if templates is None else parse_templates(*data_of(templates, "templates"))
+    if not (kinds := [parse_request({"id": name, "template": name}, known, "templates") for name in known]):
+        raise InputError("templates: holds none to draw requests from")
+
+    from slicewright.planning.simulation.generator import generated
+
+    return generated(network, kinds, market, chosen.options())
 
 
 def size(request: Template | Source, *, sizing: Sizing = "exact", templates: Source | None = None) -> SliceSize:

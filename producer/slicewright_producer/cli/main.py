@@ -13,6 +13,7 @@ from slicewright_producer.cli import (
     network,
     offline,
     serve,
+    simulate,
     slices,
     stored,
     telemetry,
@@ -41,6 +42,7 @@ for module in (
     webhooks,
     telemetry,
     offline,
+    simulate,
     stored,
 ):
     app.add_typer(module.app)

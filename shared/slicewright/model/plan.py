@@ -25,6 +25,7 @@ Strategy = Literal["sequential", "joint"]
 Order = Literal["arrival", "income", "greedy"]
 Sizing = Literal["exact", "gamma"]
 Engine = Literal["auto", "milp"]
+AdmissionPolicy = Literal["first-come", "priced"]
 
 LIVE: tuple[Status, ...] = ("accepted", "degraded")
 FINISHED: tuple[Status, ...] = ("rejected", "released", "expired", "failed")
@@ -140,7 +141,7 @@ class Summary(Output):
     income: float
     cost: float
     earnings: float
-    earnings_upper_bound: float | None = Field(default=None, description="Proved by a joint solve")
+    earnings_upper_bound: float | None = Field(default=None, description="Proved by a joint solve or a simulation")
     node_usage: float = Field(description="The share of nodes that host an instance")
     link_usage: float = Field(description="The share of link directions that carry a route")
     max_impact_probability: float

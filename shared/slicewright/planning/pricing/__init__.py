@@ -1,0 +1,1 @@
+"""What scarce room is worth, learned from the requests seen so far."""

@@ -1,0 +1,121 @@
+"""Pools: one kind of resource on a set of nodes. What a slice takes from a pool does not depend on its placement."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from slicewright.arrays import Floats, Ints, Mask
+from slicewright.model.booking import SCALE, interval
+from slicewright.model.places import Area
+from slicewright.model.plan import Sizing
+from slicewright.model.request import Function, Request
+from slicewright.planning.capacity.geography import inside
+from slicewright.planning.capacity.network import Network
+from slicewright.planning.sizing.branching import RatioError, pattern_of
+from slicewright.planning.sizing.sized_chain import SizedChain
+
+_LONGEST_HOSTS = 1000  # Characters. A longer limit is left out, which only widens the pool.
+_MOST_HOSTS = 32  # The most common sets of hosts have pools of their own.
+
+
+class Need(NamedTuple):
+    resource: str
+    hosts: str  # Which nodes would do, in words that outlast a change of topology.
+    amount: float
+
+
+class Stay(NamedTuple):
+    """What one part of a request needs over [start, end)."""
+
+    start: int
+    end: int
+    needs: tuple[Need, ...]
+
+
+def stays_of(request: Request, now: int, sizing: Sizing) -> tuple[Stay, ...]:
+    """The parts that are not over yet, without spare copies. Empty for a request that cannot be sized."""
+    try:
+        pattern = pattern_of(request)
+    except RatioError:
+        return ()
+    hosts, stays = [_hosts_text(request, function) for function in request.functions], []
+    for part in request.parts():
+        start, end = interval(part)
+        if end <= now:
+            continue
+        if not (sized := SizedChain.of(part, pattern, sizing)).countable():
+            return ()
+        amounts: dict[tuple[str, str], float] = {}
+        for function, where, instances in zip(request.functions, hosts, pattern.instances(), strict=True):
+            for name, amount in function.instance.items():
+                amounts[name, where] = amounts.get((name, where), 0) + amount * instances * sized.copies
+        needs = tuple(Need(*key, round(amount, 9)) for key, amount in amounts.items() if amount)
+        stays.append(Stay(max(start, now), end, needs))
+    return tuple(stays)
+
+
+def _hosts_text(request: Request, function: Function) -> str:
+    kinds = sorted(name for name, amount in function.instance.items() if amount)
+    area = request.area.document() if request.area and function.is_radio else None
+    text = json.dumps([kinds, function.node_labels, sorted(function.nodes or ()), area], sort_keys=True)
+    return text if len(text) <= _LONGEST_HOSTS else json.dumps([kinds, {}, [], None])
+
+
+@lru_cache(maxsize=256)
+def nodes_of(network: Network, hosts: str) -> Mask:
+    kinds, labels, names, area = json.loads(hosts)
+    mask = network.labelled(labels)
+    for kind in kinds:
+        mask &= network.node_resources.get(kind, -1) >= 0
+    if names:
+        mask &= np.isin(network.node_ids, names)
+    if area:
+        mask &= inside(network, Area.model_validate(area))
+    return mask
+
+
+class Pools:
+    """Each kind of resource on all its nodes, and on each smaller set of nodes to which functions are confined."""
+
+    def __init__(self, network: Network, kinds_and_hosts: Iterable[tuple[str, str]]) -> None:
+        self._network = network
+        found = {(kind, (indices >= 0).tobytes()): indices >= 0 for kind, indices in network.node_resources.items()}
+        for kind, hosts in kinds_and_hosts:
+            if (nodes := nodes_of(network, hosts)).any():
+                found[kind, nodes.tobytes()] = nodes
+        self.kinds, self.nodes = [kind for kind, _ in found], list(found.values())
+        self.resources: list[Ints] = [network.node_resources[kind][nodes] for (kind, _), nodes in found.items()]
+        self._holding: dict[tuple[str, str], list[int]] = {}
+
+    @staticmethod
+    def of(network: Network, stays: Iterable[Stay]) -> "Pools":
+        seen = Counter(need[:2] for stay in stays for need in stay.needs)
+        return _pools(network, tuple(sorted(key for key, _ in seen.most_common(_MOST_HOSTS))))
+
+    def total(self, amounts: Ints) -> Floats:
+        """An amount for each resource, in ledger units, as one for each pool."""
+        return np.array([amounts[resources].sum(dtype=np.float64) for resources in self.resources]) / SCALE
+
+    def taken(self, stays: Sequence[Stay]) -> Floats:
+        """By stay and pool: what it needs and can get nowhere else."""
+        rows = [[0.0] * len(self.kinds) for _ in stays]
+        for row, stay in zip(rows, stays, strict=True):
+            for kind, hosts, amount in stay.needs:
+                for pool in self._holders(kind, hosts):
+                    row[pool] += amount
+        return np.array(rows, dtype=np.float64).reshape(len(stays), len(self.kinds))
+
+    def _holders(self, kind: str, hosts: str) -> list[int]:
+        if (found := self._holding.get((kind, hosts))) is None:
+            nodes = nodes_of(self._network, hosts)
+            found = [at for at, pool in enumerate(self.nodes) if self.kinds[at] == kind and not (nodes & ~pool).any()]
+            if len(self._holding) < 4096:
+                self._holding[kind, hosts] = found
+        return found
+
+
+_pools = lru_cache(maxsize=4)(Pools)

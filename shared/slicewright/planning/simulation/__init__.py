@@ -1,0 +1,1 @@
+"""Requests replayed through time, without a service."""

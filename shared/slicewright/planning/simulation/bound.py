@@ -1,0 +1,91 @@
+"""The most that any policy could earn: a linear program that knows every request, and may accept part of one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import coo_array
+
+from slicewright.arrays import Floats, Ints
+from slicewright.model.booking import FOREVER, waits_until
+from slicewright.planning.capacity.network import Network
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
+from slicewright.planning.pricing.pools import Pools, Stay, nodes_of
+from slicewright.planning.simulation.replay import Decision
+
+_SECONDS = 60.0
+
+
+def hindsight_bound(empty: Snapshot, decisions: Sequence[Decision], options: Options) -> float:
+    """It keeps each pool within its room at all times, and ignores links, delays and whole instances.
+
+    A request that may wait is charged only for the time after its wait.
+    """
+    stays: list[Stay] = []
+    owners: list[int] = []
+    values = np.zeros(len(decisions))
+    for index, (request, _, _, whole) in enumerate(decisions):
+        latest = waits_until(request)
+        certain = [stay._replace(start=max(stay.start, latest)) for stay in whole if stay.end > latest]
+        if whole:
+            values[index] = max(request.income - sum(_least_cost(empty.network, stay) for stay in certain), 0)
+        stays += certain
+        owners += [index] * len(certain)
+    pools = Pools.of(empty.network, stays)
+    ceilings = [empty.ceiling(end, reserved=not options.ignore_background) for end in (empty.now, FOREVER)]
+    room, taken = pools.total(np.maximum(*ceilings)), pools.taken(stays)
+    owned = np.array(owners, dtype=np.int64)
+    values[owned[(taken > room * (1 + 1e-9)).any(axis=1)]] = 0
+    spans = np.array([stay[:2] for stay in stays], dtype=np.int64).reshape(-1, 2)
+    return _packed(values, owned, spans, taken * (values[owned, None] > 0), room)
+
+
+def _least_cost(network: Network, stay: Stay) -> float:
+    """Each need at its lowest price, and the fixed cost of one node."""
+    units = fixed = 0.0
+    for kind, hosts, amount in stay.needs:
+        if not (nodes := nodes_of(network, hosts)).any():
+            return np.inf
+        units += amount * network.price[network.node_resources[kind][nodes]].min()
+        fixed = max(fixed, network.fixed_cost[nodes].min())
+    return units + fixed
+
+
+def _packed(values: Floats, owners: Ints, spans: Ints, taken: Floats, room: Floats) -> float:
+    """Each pool has a load at each peak, and a row that carries it to the next, so a stay has only two entries."""
+    entries: list[tuple[Ints, Ints, Floats]] = []
+    rows = 0
+    for amounts, most in zip(taken.T, room, strict=True):
+        used = amounts > 0
+        shares, (starts, ends) = amounts[used] / most, spans[used].T
+        peaks = _overloads(starts, ends, shares)
+        first, last, steps = np.searchsorted(peaks, starts), np.searchsorted(peaks, ends), np.arange(len(peaks))
+        for at, sign in ((first, 1), (last, -1)):
+            met = (first < last) & (at < len(peaks))
+            entries.append((rows + at[met], owners[used][met], sign * shares[met]))
+        loads = len(values) + rows + steps
+        entries += [
+            (rows + steps, loads, -np.ones(len(steps))),
+            (rows + steps[1:], loads[:-1], np.ones(len(steps))[1:]),
+        ]
+        rows += len(peaks)
+    if not rows:
+        return float(values.sum())
+    row, column, entry = map(np.concatenate, zip(*entries, strict=True))
+    matrix = coo_array((entry, (row, column)), shape=(rows, len(values) + rows)).tocsr()
+    scale = np.median(values[values > 0])
+    gains = np.append(values / scale, np.zeros(rows))
+    found = linprog(-gains, A_eq=matrix, b_eq=np.zeros(rows), bounds=(0, 1), options={"time_limit": _SECONDS})
+    if not found.success:
+        return float(values.sum())
+    # By weak duality this is a bound whatever the solver's tolerances were.
+    return float(np.maximum(gains + matrix.T @ found.eqlin.marginals, 0).sum() * scale)
+
+
+def _overloads(starts: Ints, ends: Ints, shares: Floats) -> Ints:
+    """The times at which the load of all stays has a peak above 1. No other time can bind."""
+    times, at = np.unique(np.concatenate([starts, ends]), return_inverse=True)
+    changes = np.bincount(at, np.concatenate([shares, -shares]), len(times))
+    falls_next = np.append(np.isin(times[1:], ends), False)[: len(times)]
+    return np.asarray(times[(changes.cumsum() > 1 + 1e-9) & falls_next])

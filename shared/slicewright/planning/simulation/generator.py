@@ -1,0 +1,68 @@
+"""A seeded market: requests that arrive at random, stay for a while, and differ in size and in what they pay."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from slicewright.model.booking import FOREVER, SECOND, moment
+from slicewright.model.errors import InputError
+from slicewright.model.request import Request
+from slicewright.model.simulation import Market
+from slicewright.model.topology import Topology
+from slicewright.model.users import headline, scaled
+from slicewright.planning.capacity.calendar import HOUR
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
+from slicewright.planning.pricing.pools import Pools, stays_of
+
+_BEGINNING = 2_209_075_200 * SECOND  # 2040-01-02, a Monday: a service can still book what is generated.
+_LONGEST_HOURS = 1000 * 365 * 24
+_SPREAD = 0.6  # Of the logarithms of a request's size, of its duration, and of what it pays for them.
+_PEAK_HOUR = 15
+_SIZED = 1000  # Sizing is slow, and so many tell the mean demand well enough.
+
+
+def generated(topology: Topology, kinds: Sequence[Request], market: Market, options: Options) -> list[Request]:
+    """Variants of `kinds`, whose income is taken to be for their own users and the market's mean duration.
+
+    They arrive at the rate at which, were all accepted, the scarcest pool would hold `market.load` times its room.
+    """
+    random = np.random.default_rng(market.seed)
+    sizes, lengths, values = random.lognormal(-(_SPREAD**2) / 2, _SPREAD, (3, market.requests))
+    requests = []
+    for index, kind in enumerate(kinds[at] for at in random.integers(len(kinds), size=market.requests)):
+        users = kind.parts()[0].users
+        assert users
+        income = round(float(kind.income * sizes[index] * lengths[index] * values[index]), 2)
+        users = scaled(users, max(round(headline(users) * sizes[index]), 1))
+        timeless = dict.fromkeys(("start", "end", "periods", "submitted", "wait_until"))
+        requests.append(
+            kind.model_copy(update=timeless | {"id": f"{kind.id}-{index}", "income": income, "users": users})
+        )
+
+    durations = np.maximum(np.round(lengths * market.hours * 3600), 1).astype(np.int64) * SECOND
+    empty, stays = (
+        Snapshot.empty(topology, _BEGINNING),
+        [stays_of(each, 0, options.sizing) for each in requests[:_SIZED]],
+    )
+    pools = Pools.of(empty.network, (stay for each in stays for stay in each))
+    room = pools.total(empty.ceiling(FOREVER, reserved=not options.ignore_background))
+    asked = sum(pools.taken(each).sum(axis=0) * time / HOUR for each, time in zip(stays, durations, strict=False))
+    asked *= len(requests) / len(stays)
+    hours = float(np.divide(asked, room, out=np.zeros_like(room), where=room > 0).max(initial=0)) / market.load
+    if not hours:
+        raise InputError("the network has no room for anything that these templates need")
+    if hours > _LONGEST_HOURS:
+        raise InputError(f"load: at {market.load:g} these requests would take over 1,000 years to arrive")
+
+    # Equal steps of the expected number of arrivals, mapped back to the clock.
+    clock = np.linspace(0, 24, 289)
+    turn = 2 * math.pi / 24
+    expected = clock + market.daily_cycle / turn * (np.sin(turn * (clock - _PEAK_HOUR)) + math.sin(turn * _PEAK_HOUR))
+    days, within = np.divmod(np.sort(random.uniform(0, hours, market.requests)), 24)
+    starts = _BEGINNING + np.round((days * 24 + np.interp(within, expected, clock)) * 3600).astype(np.int64) * SECOND
+    return [
+        request.model_copy(update={"start": moment(start), "end": moment(start + duration)})
+        for request, start, duration in zip(requests, starts.tolist(), durations.tolist(), strict=True)
+    ]

@@ -1,0 +1,85 @@
+"""Decides each request when it arrives, as a worker would, knowing only the earlier ones."""
+
+import heapq
+from bisect import insort
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from slicewright.model.booking import FOREVER, booking_of, interval, ticks, waits_until
+from slicewright.model.plan import Plan
+from slicewright.model.request import Request
+from slicewright.planning.admission.decision import Admission, decide
+from slicewright.planning.admission.waiting import or_waiting
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
+from slicewright.planning.pricing.pools import Stay, stays_of
+
+
+class Decision(NamedTuple):
+    request: Request
+    plan: Plan
+    time: int
+    stays: tuple[Stay, ...]  # As at its arrival.
+
+
+def arrivals(requests: Sequence[Request], now: int) -> list[int]:
+    """`submitted`, or else the start. A request with neither arrives with the first that has one, or else `now`."""
+    stated = [request.submitted or request.parts()[0].start for request in requests]
+    first = min((ticks(time) for time in stated if time), default=now)
+    return [
+        ticks(time) if time else first if interval(request)[1] > first else min(now, first)
+        for request, time in zip(requests, stated, strict=True)
+    ]
+
+
+class Replay:
+    """Holds count as confirmed. `snapshot` and `options` are always those that the next request would meet."""
+
+    def __init__(self, snapshot: Snapshot, options: Options) -> None:
+        self.snapshot, self.options = snapshot, options
+        self._waiting: list[Decision] = []  # In their order of service.
+        self._openings: list[int] = sorted(snapshot.network.windows.ends.tolist())  # A heap: when room appears.
+
+    def run(self, requests: Sequence[Request], times: Sequence[int]) -> Iterator[Decision]:
+        """The final decisions, in order of time. Of those that arrive together, the higher priority goes first."""
+        for time, request in sorted(zip(times, requests, strict=True), key=lambda pair: (pair[0], -pair[1].priority)):
+            yield from self._serve_until(time)
+            self.snapshot = replace(self.snapshot, now=time)
+            plan = or_waiting(self.snapshot, request, decide(self.snapshot, request, self.options), self.options)
+            decision = Decision(request, plan, time, stays_of(request, time, self.options.sizing))
+            if plan.status == "pending":
+                self.options = self.options.after(request, plan)
+                insort(self._waiting, decision, key=lambda each: -each.request.priority)
+            else:
+                yield self._book(decision)
+        yield from self._serve_until(FOREVER)
+
+    def _book(self, decision: Decision) -> Decision:
+        request, plan, *_ = decision
+        self.options = self.options.after(request, plan)
+        if booking := booking_of(request, plan):
+            self.snapshot = self.snapshot.plus(booking)
+            for end in {slot.end for slot in booking} - {FOREVER}:
+                heapq.heappush(self._openings, end)
+        return decision
+
+    def _serve_until(self, time: int) -> Iterator[Decision]:
+        while self._openings and self._openings[0] <= time:
+            opening = heapq.heappop(self._openings)
+            yield from self._give_up(opening)
+            if self._waiting and not (self._openings and self._openings[0] == opening):
+                self.snapshot = replace(self.snapshot, now=opening)
+                for waiting in list(self._waiting):
+                    plan = Admission(self.snapshot, waiting.request, self.options, explained=False).plan()
+                    if plan.placements:
+                        self._waiting = [each for each in self._waiting if each is not waiting]
+                        yield self._book(waiting._replace(plan=plan, time=opening))
+        yield from self._give_up(time)
+
+    def _give_up(self, time: int) -> Iterator[Decision]:
+        over = [each._replace(time=until) for each in self._waiting if (until := waits_until(each.request)) <= time]
+        if over:
+            self._waiting = [each for each in self._waiting if waits_until(each.request) > time]
+        for each in sorted(over, key=lambda each: each.time):
+            yield each._replace(plan=each.plan.model_copy(update={"status": "rejected"}))

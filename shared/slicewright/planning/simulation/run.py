@@ -1,0 +1,46 @@
+"""A whole simulation: the replay, its timeline and its bound."""
+
+from collections.abc import Sequence
+from statistics import fmean
+from time import monotonic
+
+from slicewright.model.plan import AdmissionPolicy
+from slicewright.model.request import Request
+from slicewright.model.simulation import Simulation
+from slicewright.model.topology import Topology
+from slicewright.planning.admission.batch import Progress, summary_of
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
+from slicewright.planning.simulation.bound import hindsight_bound
+from slicewright.planning.simulation.replay import Decision, Replay, arrivals
+from slicewright.planning.simulation.timeline import edges_of, timeline_of
+
+
+def simulation(
+    topology: Topology,
+    requests: Sequence[Request],
+    options: Options,
+    admission: AdmissionPolicy,
+    now: int,
+    progress: Progress | None = None,
+) -> Simulation:
+    """The plans are in the order of `requests`, whose ids must differ. `now` is for those that state no time."""
+    started, times = monotonic(), arrivals(requests, now)
+    empty, edges = Snapshot.empty(topology, min(times, default=now)), edges_of(requests, times)
+    replay, decisions = Replay(empty, options), list[Decision]()
+    for decision in replay.run(requests, times):
+        decisions.append(decision)
+        if progress:
+            progress(len(decisions), len(requests))
+    decided = {decision.plan.id: decision.plan for decision in decisions}
+    plans, bound = [decided[request.id] for request in requests], hindsight_bound(empty, decisions, options)
+    timeline = timeline_of(empty, decisions, edges, not options.ignore_background)
+    booked = Snapshot(empty.network, empty.reserves, replay.snapshot.ledger, empty.now)
+    kinds = timeline[0].utilisation if timeline else {}
+    return Simulation(
+        plans=tuple(plans),
+        summary=summary_of(booked, plans, monotonic() - started, bound),
+        admission=admission,
+        utilisation={kind: round(fmean(each.utilisation[kind] for each in timeline), 6) for kind in kinds},
+        timeline=tuple(timeline),
+    )

@@ -1,0 +1,74 @@
+"""A simulation's earnings, acceptance and utilisation over time."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from itertools import pairwise
+
+import numpy as np
+
+from slicewright.arrays import Floats
+from slicewright.model.booking import FOREVER, SECOND, booking_of, interval, moment, ticks, waits_until
+from slicewright.model.request import Request
+from slicewright.model.simulation import Interval
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.simulation.replay import Decision
+
+_INTERVALS = 48
+_LAST_TIME = ticks(datetime.max.replace(tzinfo=UTC))
+
+
+def edges_of(requests: Sequence[Request], times: Sequence[int]) -> list[int]:
+    """Equal steps from the first arrival to the last arrival, start or end of a wait."""
+    if not times:
+        return []
+    starts = (interval(request.parts()[-1])[0] for request in requests)
+    first, last = min(times), max(*times, *starts, *map(waits_until, requests))
+    count = _INTERVALS if last - first >= _INTERVALS * SECOND else 1
+    step = ((last - first) // (count * SECOND) + 1) * SECOND
+    return [min(first + step * index, _LAST_TIME) for index in range(count + 1)]
+
+
+def timeline_of(empty: Snapshot, decisions: Sequence[Decision], edges: Sequence[int], reserved: bool) -> list[Interval]:
+    shares, found = _utilisation(empty, decisions, edges, reserved), []
+    for index, (start, end) in enumerate(pairwise(edges)):
+        plans = [decision.plan for decision in decisions if decision.time < end]
+        earnings = [plan.income - (plan.cost or 0) for plan in plans if plan.placements]
+        found.append(
+            Interval(
+                start=moment(start),
+                end=moment(end),
+                requests=len(plans),
+                accepted=len(earnings),
+                earnings=round(math.fsum(earnings), 9),
+                utilisation={kind: round(float(share[index]), 6) for kind, share in shares.items()},
+            )
+        )
+    return found
+
+
+def _utilisation(
+    empty: Snapshot, decisions: Sequence[Decision], edges: Sequence[int], reserved: bool
+) -> dict[str, Floats]:
+    """Of each kind on nodes, and of the links' bandwidth."""
+    network, ceiling = empty.network, empty.ceiling(FOREVER, reserved=reserved)
+    kinds = {kind: indices[indices >= 0] for kind, indices in network.node_resources.items()}
+    kinds.setdefault("bandwidth", network.arc_resource)
+    slots = [
+        (network.index[key], max(start, time), end, amount)
+        for request, plan, time, _ in decisions
+        for (key, start, end), amount in booking_of(request, plan).items()
+    ]
+    resources, starts, ends, amounts = np.array(slots, dtype=np.int64).reshape(-1, 4).T
+    shares = {}
+    for kind, members in kinds.items():
+        if room := ceiling[members].sum(dtype=np.float64):
+            of_kind = np.isin(resources, members)
+            since, until, share = starts[of_kind], ends[of_kind], amounts[of_kind] / room
+            shares[kind] = np.array(
+                [
+                    share @ (np.clip(until, start, end) - np.clip(since, start, end)) / max(end - start, 1)
+                    for start, end in pairwise(edges)
+                ]
+            )
+    return shares
