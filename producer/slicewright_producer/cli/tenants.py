@@ -62,6 +62,7 @@ def set_limits(
     ] = None,
     horizon_hours: Annotated[float | None, typer.Option(help="Tariff: what no end counts as.")] = None,
     no_tariff: Annotated[bool, typer.Option("--no-tariff", help="Take its tariff away.")] = False,
+    prefix: Annotated[list[str] | None, typer.Option(help="Its slices' prefixes must lie within these.")] = None,
     as_json: AsJson = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
@@ -71,6 +72,7 @@ def set_limits(
         "max_priority": max_priority,
         "max_duration_hours": max_duration_hours,
         "requests_per_second": requests_per_second,
+        "prefixes": prefix or None,
     }
     rates: dict[str, Any] = {
         "per_slice": per_slice,
@@ -128,6 +130,8 @@ def _print(states: Sequence[TenantState]) -> None:
         for field in ("max_priority", "max_duration_hours", "requests_per_second"):
             if (limit := getattr(state, field)) is not None:
                 rows.append(("", field, None, limit))
+        if state.prefixes is not None:
+            rows.append(("", "prefixes", None, ", ".join(state.prefixes) or "none"))
     print_table(("tenant", "of", "booked", "limit"), rows)
     for state in states:
         if tariff := state.tariff:

@@ -82,6 +82,10 @@ class SliceRecord(Output):
     def holdings(self) -> list[Holding]:
         return holdings_of(self.request, self.plan, self.lost)
 
+    def prefixes(self) -> tuple[str, ...]:
+        """Those that no other slice may have. A slice without a place keeps them, since it is owed one."""
+        return self.request.prefixes if self.plan.status in LIVE else ()
+
     def due(self) -> int | None:
         """When the clock next changes it."""
         if self.plan.status not in LIVE:
@@ -123,6 +127,7 @@ class BatchProgress(Output):
     rejections: tuple[Plan, ...] = ()  # They wait for their counter-offers.
     seconds: float = 0
     upper_bound: float | None = None
+    traffic: bool | None = None  # Whether any of its requests names prefixes.
 
 
 class Job(Output):

@@ -32,6 +32,7 @@ from slicewright.model.base import (
 from slicewright.model.booking_times import BookingTime
 from slicewright.model.correlation import correlation_fault
 from slicewright.model.places import Area
+from slicewright.model.traffic import Traffic
 from slicewright.model.users import Users
 
 _Row = Annotated[tuple[Correlation, ...], Field(fail_fast=True)]
@@ -40,7 +41,7 @@ ResourceCorrelation = Annotated[
     Discriminator(lambda value: "<matrix>" if isinstance(value, list | tuple) else "<number>"),
 ]
 # Fields that have no bearing on where a slice fits or what it costs.
-NOTES = frozenset({"id", "priority", "hold_seconds", "wait_until", "submitted", "description", "labels"})
+NOTES = frozenset({"id", "priority", "hold_seconds", "wait_until", "submitted", "description", "labels", "traffic"})
 Survives = Literal["node", "link"]
 
 
@@ -122,6 +123,7 @@ class Template(Input):
     submitted: BookingTime | None = Field(default=None, description="When it arrives in a simulation; else its start")
     description: Description | None = None
     labels: Labels | None = Field(default=None, max_length=limits.LABELS, description="The tenant's own notes")
+    traffic: Traffic | None = Field(default=None, description="The packets that agents put into its class")
 
     @model_validator(mode="after")
     def _check_graph(self) -> Self:
@@ -181,6 +183,10 @@ class Template(Input):
 
 class Request(Template):
     id: Id = Field(description="Also the idempotency key")
+
+    @property
+    def prefixes(self) -> tuple[str, ...]:
+        return self.traffic.prefixes if self.traffic else ()
 
     def parts(self) -> list["Request"]:
         """One plain request for each period; a request without periods is its own only part."""

@@ -8,6 +8,7 @@ from pydantic import Field
 from slicewright.model import limits
 from slicewright.model.base import Amounts, Input, Output, Whole, measured
 from slicewright.model.tariffs import Tariff
+from slicewright.model.traffic import Prefix
 
 TENANT_NAME = re.compile(r"[\w.@-]{1,100}")
 
@@ -27,6 +28,9 @@ class Tenant(Input):
     max_duration_hours: Annotated[float, Field(gt=0, le=1e7), measured("plain")] | None = None
     requests_per_second: Annotated[float, Field(ge=1e-6, le=1e6), measured("plain")] | None = None
     tariff: Tariff | None = Field(default=None, description="Replaces the income that the tenant states")
+    prefixes: tuple[Prefix, ...] | None = Field(
+        default=None, max_length=limits.TENANT_PREFIXES, description="Its slices' prefixes must lie within these"
+    )
 
 
 class Booked(Output):

@@ -9,7 +9,15 @@ from slicewright.store import layout
 from slicewright.store.database import Database
 from slicewright.store.point_in_time import Copy, copy_of
 
-_INDEXES = ("slices:index", "slices:holders", "slices:holdings", "slices:labels", "slices:due", "slices:finished")
+_INDEXES = (
+    "slices:index",
+    "slices:holders",
+    "slices:holdings",
+    "slices:labels",
+    "slices:prefixes",
+    "slices:due",
+    "slices:finished",
+)
 _QUEUES = ("jobs:waiting", "jobs:claimed")
 _KEYS = ("format", "topology", "topology:repaired", "slices", "ledger", "counters", "jobs", "jobs:unreadable")
 

@@ -5,13 +5,14 @@ topology            its JSON; `topology:version` is its digest, `topology:file` 
 topology:applied    that file, to tell its edits from the changes made while running
 topology:repaired   when the plans were checked against it, absent until then; `topology:shrunk`: what lost capacity
 templates           hash: name → template; `templates:format-1` has them as they were at the migration
-tenants             hash: name → Tenant; `tenants:marks` has a token for each with a quota, which changes as it books
+tenants             hash: name → Tenant; `tenants:marks` has a token for each with a quota or prefixes, new as it books
 slices              hash: id → SliceRecord
 slices:index        sorted by text: tenant, status, arrival, id; with and without the tenant and the status
 slices:owed         a token that changes with the slices that lack a place or wait; `slices:unreadable` those set aside
 slices:holders      sorted by text: resource key, id
 slices:holdings     sorted by text: tenant, what the slice counts for against a quota, id
 slices:labels       sorted by text: tenant, key=value, arrival, id; with and without the tenant
+slices:prefixes     sorted by text: prefix, id, for live slices; the hash `slices:marks` has a token for its growth
 slices:due          id by the time of its next activation or expiry, or the end of its hold or wait
 slices:finished     id by the time it finished
 ledger              hash: resource key, start, end → units
@@ -91,6 +92,7 @@ def entries(record: SliceRecord | None, booking: Booking) -> dict[tuple[str, str
         found["slices:holdings", member] = 0
     if record.owed and record.plan.unprotected:
         found["slices:index", f"{index_prefix(None, UNPROTECTED)}{record.arrival:016d}\t{record.id}"] = 0
+    found |= {("slices:prefixes", f"{prefix}\t{record.id}"): 0 for prefix in record.prefixes()}
     found |= {("slices:holders", f"{slot.key}\n{record.id}"): 0 for slot in booking}
     for key, time in (("slices:due", record.due()), ("slices:finished", record.finished)):
         if time is not None:

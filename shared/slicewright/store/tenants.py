@@ -10,13 +10,14 @@ from slicewright.model.holdings import Holding
 from slicewright.model.tenants import Tenant
 from slicewright.store import layout
 from slicewright.store.database import Database, pairs
+from slicewright.store.marks import Mark, tenant_mark
 
 
 class Account(NamedTuple):
-    """A commit that names `mark` goes through only while the quota and the holdings are no more than these."""
+    """A commit that names `mark` goes through only while the limits and the holdings are no more than these."""
 
     tenant: Tenant | None
-    mark: str
+    mark: Mark
     holdings: dict[str, list[Holding]]  # By slice. Only read for a tenant with a quota.
 
 
@@ -25,7 +26,8 @@ class TenantStore:
         self._database = database
 
     def put(self, name: str, tenant: Tenant) -> None:
-        self._database.run("tenant", name, tenant.text(), secrets.token_hex(6) if tenant.quota else "")
+        guarded = tenant.quota or tenant.prefixes is not None
+        self._database.run("tenant", name, tenant.text(), secrets.token_hex(6) if guarded else "")
 
     def remove(self, name: str) -> bool:
         return bool(self._database.run("tenant", name, "", "", when_full=True))
@@ -41,7 +43,9 @@ class TenantStore:
     def account(self, name: str) -> Account:
         text, mark = self._database.read(("HGET", "tenants", name), ("HGET", "tenants:marks", name))
         # The holdings are read after the mark, so whatever they miss has changed it.
-        return Account(_tenant(text), (mark or b"").decode(), self.holdings(name)[name] if mark else {})
+        tenant = _tenant(text)
+        holdings = self.holdings(name)[name] if tenant and tenant.quota else {}
+        return Account(tenant, tenant_mark(name, (mark or b"").decode()), holdings)
 
     def holdings(self, name: str | None = None) -> defaultdict[str, dict[str, list[Holding]]]:
         """By tenant and slice."""

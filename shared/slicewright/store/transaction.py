@@ -16,6 +16,7 @@ from slicewright.model.replies import JobState
 from slicewright.store import layout
 from slicewright.store.database import FORMAT, Database
 from slicewright.store.jobs import Claim
+from slicewright.store.marks import PREFIXES, Mark
 from slicewright.store.migration import migrate
 from slicewright.store.slices import Stored
 
@@ -31,7 +32,7 @@ Verdict = Literal[
     "slice_changed",
     "topology_changed",
     "room_changed",  # A reserve or a booking moved under the plan. It may well still fit.
-    "quota_changed",  # The tenant's quota, or what it has booked.
+    "mark_changed",  # What a policy judged by: the tenant's limits, what it has booked, or the prefixes in use.
     "not_our_turn",  # A job that kept losing conflicts goes first.
 ]
 
@@ -54,7 +55,7 @@ class Transaction:
     counters: Counter[str] = field(default_factory=Counter)
     jobs: list[Job] = field(default_factory=list)
     basis: Basis | None = None
-    quota: tuple[str, str] | None = None  # The tenant that books, and the mark of the Account that allowed it.
+    marks: tuple[Mark, ...] = ()  # Of the data by which the policies allowed what it books.
     claim: Claim | None = None
     finishes: bool = False  # Whether the claimed job is complete.
     requeued: Job | None = None  # The claimed job as its next step is to find it, if it gives up its process.
@@ -70,7 +71,7 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
     """Apply all of `transaction` or none. A call that raises may still have applied it; repeating it is safe."""
     deltas: Counter[str] = Counter()
     grown: set[str] = set()
-    owed = False
+    owed = gains_prefix = frees_prefix = False
     counters = transaction.counters.copy()
     commands: list[tuple[str, ...]] = []
     for before, after in transaction.writes:
@@ -78,6 +79,8 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         if after is old:
             continue
         owed |= any(record.owed or record.waiting for record in (old, after) if record)
+        had, has = ({*record.prefixes()} if record else set() for record in (old, after))
+        gains_prefix, frees_prefix = gains_prefix or not has <= had, frees_prefix or not had <= has
         held, holds = old.booking() if old else {}, after.booking() if after else {}
         for slot, amount in difference(holds, held).items():
             deltas[layout.slot_field(slot)] += amount
@@ -90,6 +93,10 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
     claim, mark, new = transaction.claim, secrets.token_hex(6), transaction.jobs
     if owed:
         commands.append(("SET", "slices:owed", mark))
+    if gains_prefix:
+        commands.append(("HSET", PREFIXES.key, PREFIXES.field, mark))
+    if frees_prefix:  # Requests that wait for it are tried again.
+        commands.append(("INCR", "ledger:freed"))
     jobs = [*new, *filter(None, [transaction.requeued])]
     commands += [("HSET", "jobs", job.id, _readable(job)) for job in jobs] + _other_commands(transaction)
     change = {
@@ -103,7 +110,7 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         "counters": [[name, str(amount)] for name, amount in counters.items() if amount],
         "slices": [_guard(before, after) for before, after in transaction.writes],
         "basis": transaction.basis and [str(version) for version in transaction.basis],
-        "quota": transaction.quota,
+        "marks": transaction.marks,
         "tenants": list({after.plan.tenant for _, after in transaction.writes if after and _holds(after)}),
         "replaces": transaction.topology and transaction.topology[0],
         "impacted": [[key, int(impacted)] for key, impacted in transaction.impacted.items()],

@@ -26,11 +26,11 @@ def admit(context: JobContext) -> None:
     while pending := context.pending(context.claim.job.slices):
         request = pending[0].record.request
         snapshot, basis = context.current()
-        started, (options, quota) = time.monotonic(), context.own_terms()
+        started, (options, marks) = time.monotonic(), context.own_terms(traffic=bool(request.traffic))
         if not (plan := _offered(context, snapshot, request, decide(snapshot, request, options), options)):
             return
         plan, transaction = or_waiting(snapshot, request, plan, options), context.transaction(finishes=True)
-        transaction.quota = quota if plan.placements else None
+        transaction.marks = marks if plan.placements else ()
         stage(transaction, pending[0], Decide(plan), snapshot.now + round((time.monotonic() - started) * SECOND))
         booking = booking_of(request, plan)
         # A rejection books nothing, so it stands for the moment of its snapshot whatever has changed since.
@@ -43,7 +43,7 @@ def quote(context: JobContext) -> None:
     request = context.claim.job.request
     assert request is not None
     snapshot, _ = context.current()
-    options, _ = context.own_terms()
+    options, _ = context.own_terms(traffic=bool(request.traffic))
     if plan := _offered(context, snapshot, request, decide(snapshot, request, options), options):
         context.finish(context.reply(plan))
 
@@ -60,7 +60,8 @@ def resize(context: JobContext) -> None:
             continue
         record, held = apply(stored.record, Tick(), snapshot.now).record, stored.record.booking()
         request, freed = requested(record, change, job.id), snapshot.minus(held)
-        options, quota = context.terms(record.plan.tenant, record).or_tariff(record.plan.tariff)
+        terms = context.terms(record.plan.tenant, record, traffic=bool(request.traffic))
+        options, marks = terms.or_tariff(record.plan.tariff)
         if screened := options.screen(freed, request):
             decided = rejected(request, screened)
         else:
@@ -69,7 +70,7 @@ def resize(context: JobContext) -> None:
             return
         transaction, refusal = context.transaction(finishes=True), plan.reason if plan.status == "rejected" else None
         command = RefuseResize(refusal) if refusal else Resize(job.id, change, plan, bool(options.tariff))
-        record, transaction.quota = stage(transaction, stored, command, snapshot.now), None if refusal else quota
+        record, transaction.marks = stage(transaction, stored, command, snapshot.now), () if refusal else marks
         transaction.reply = context.reply(
             replies.Resize(plan=record.plan, refusal=refusal, generation=record.generation)
         )

@@ -36,8 +36,10 @@ class _Decision(NamedTuple):
 def step(context: JobContext) -> None:
     started = time.monotonic()
     snapshot, basis = context.current()
-    terms = context.own_terms()
+    terms = context.own_terms(traffic=False)
     progress = _progress(context, partial(valued, snapshot, options=terms.options))
+    if progress.traffic:
+        terms = context.own_terms(traffic=True)
     if progress.queue:
         decisions, progress = _decide(context, snapshot, terms.options, progress, started)
     else:
@@ -73,7 +75,7 @@ def give_up(context: JobContext, reason: Reason) -> None:
     else:
         decisions = [_Decision(s, plan) for plan in progress.rejections[:1] for s in context.pending([plan.id])]
         progress = progress.model_copy(update={"rejections": progress.rejections[1:]})
-    _book(context, decisions, progress, context.view.current()[1], Terms(context.options, None), last=True)
+    _book(context, decisions, progress, context.view.current()[1], Terms(context.options), last=True)
 
 
 def _progress(context: JobContext, value: Callable[[Request], Request] | None = None) -> BatchProgress:
@@ -84,7 +86,7 @@ def _progress(context: JobContext, value: Callable[[Request], Request] | None = 
     for index, request in enumerate(requests if job.order != "arrival" else ()):
         requests[index] = value(request) if value else request
         context.progress()
-    return BatchProgress(queue=tuple(queue_of(requests, job.order)))
+    return BatchProgress(queue=tuple(queue_of(requests, job.order)), traffic=any(r.traffic for r in requests) or None)
 
 
 def _decide(
@@ -138,7 +140,7 @@ def _book(
         elif last:
             transaction.reply = context.reply(_summary(context, final, after))
         bookings = [booking_of(stored.record.request, plan) for stored, plan in _longest_first(final)]
-        transaction.quota = terms.quota if any(bookings) else None
+        transaction.marks = terms.marks if any(bookings) else ()
         if context.settle(transaction, basis if any(bookings) else None, partial(all_fit, bookings)):
             return after
         decisions, basis, terms = _refitted(context, decisions, basis)
@@ -150,7 +152,7 @@ def _refitted(context: JobContext, decisions: list[_Decision], before: Basis) ->
     digests = {stored.digest for stored in unchanged}
     decisions = [decision for decision in decisions if decision.stored.digest in digests]
     snapshot, basis = context.current()
-    terms = context.own_terms()
+    terms = context.own_terms(traffic=any(stored.record.request.traffic for stored, _ in decisions))
     options, lost, plans = terms.options, set(), {plan.id: plan for _, plan in decisions}
     for stored, plan in _longest_first(decisions):
         request = stored.record.request

@@ -71,7 +71,7 @@ class JobContext:
                 stage(transaction, found[0], Maintain(found[1]), snapshot.now)
             elif served := self.waiting.next(snapshot, basis, self._priority, self.options, self.terms, self.progress):
                 stage(transaction, served[0], Decide(served[1]), self.database.now())
-                transaction.quota = served[2].quota
+                transaction.marks = served[2].marks
             else:
                 return snapshot, basis
             self.settle(transaction, basis, standing="owed")
@@ -82,12 +82,12 @@ class JobContext:
         job = self.claim.job
         return job.priority if job.kind in ("admit", "quote", "resize") else -limits.PRIORITY
 
-    def terms(self, tenant: str | None, resized: SliceRecord | None = None) -> Terms:
-        return terms_for(self.database, self.options, tenant, resized)
+    def terms(self, tenant: str | None, resized: SliceRecord | None = None, *, traffic: bool) -> Terms:
+        return terms_for(self.database, self.options, tenant, resized, traffic=traffic)
 
-    def own_terms(self) -> Terms:
+    def own_terms(self, *, traffic: bool) -> Terms:
         """For the requests that came with the job."""
-        return self.terms(self.claim.job.tenant).or_tariff(self.claim.job.tariff)
+        return self.terms(self.claim.job.tenant, traffic=traffic).or_tariff(self.claim.job.tariff)
 
     def pending(self, ids: Sequence[str]) -> list[Stored]:
         """Those that have been neither answered nor withdrawn."""
@@ -135,7 +135,7 @@ class JobContext:
             if verdict == "not_our_turn":
                 time.sleep(0.005)
                 continue
-            if verdict == "quota_changed":
+            if verdict == "mark_changed":
                 self._count("solved_again")
             if verdict != "room_changed" or basis is None or fits is None:
                 return False

@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 from slicewright.model.records import SliceRecord
 from slicewright.model.tariffs import Tariff
+from slicewright.model.traffic import span_of
 from slicewright.planning.admission.tenant_limits import TenantLimits
 from slicewright.planning.options import Options, Policy
+from slicewright.prefix_rules import PrefixRules
 from slicewright.store.database import Database
+from slicewright.store.marks import Mark, live_prefixes
 from slicewright.store.tenants import TenantStore
 
 
 class Terms(NamedTuple):
     options: Options  # With the policies.
-    quota: tuple[str, str] | None  # For the Transaction that books what they allowed.
+    marks: tuple[Mark, ...] = ()  # For the Transaction that books what they allowed.
 
     def or_tariff(self, tariff: Tariff | None) -> "Terms":
         """With `tariff`, unless the tenant has its own."""
@@ -22,14 +25,24 @@ class Terms(NamedTuple):
         )
 
 
-def terms_for(database: Database, options: Options, tenant: str | None, resized: SliceRecord | None = None) -> Terms:
+def terms_for(
+    database: Database, options: Options, tenant: str | None, resized: SliceRecord | None = None, *, traffic: bool
+) -> Terms:
+    """`traffic` says whether a request that is to be judged names prefixes. Others need not wait on those."""
     policies: list[Policy] = []
-    quota = None
+    marks: list[Mark] = []
+    allowed = None
     if tenant:
         account = TenantStore(database).account(tenant)
-        quota = tenant, account.mark
+        marks.append(account.mark)
         if account.tenant:
+            allowed = account.tenant.prefixes
             others = (held for name, held in account.holdings.items() if not (resized and name == resized.id))
             options = replace(options, tariff=account.tenant.tariff)
             policies.append(TenantLimits(account.tenant, tuple(each for held in others for each in held), resized))
-    return Terms(replace(options, policies=tuple(policies)) if policies else options, quota)
+    if traffic:
+        owners, mark = live_prefixes(database)
+        taken = sorted(span_of(prefix) for prefix, owner in owners if not (resized and owner == resized.id))
+        policies.append(PrefixRules(tuple(taken), allowed, resized.prefixes() if resized else ()))
+        marks.append(mark)
+    return Terms(replace(options, policies=tuple(policies)) if policies else options, tuple(marks))

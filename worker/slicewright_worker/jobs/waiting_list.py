@@ -31,7 +31,9 @@ class _Waiting(NamedTuple):
     def of(cls, stored: Stored) -> "_Waiting":
         request, plan = stored.record.request, stored.record.plan
         return cls(
-            stored, f"{plan.tenant} {request.priority} {plan.tariff} {shape_of((request, plan))}", waits_until(request)
+            stored,
+            f"{plan.tenant} {request.priority} {plan.tariff} {request.prefixes} {shape_of((request, plan))}",
+            waits_until(request),
         )
 
 
@@ -51,7 +53,7 @@ class WaitingList:
         basis: Basis,
         priority: int,
         options: Options,
-        terms_for: Callable[[str | None], Terms],
+        terms_for: Callable[..., Terms],
         progress: Callable[[], None],
     ) -> tuple[Stored, Plan, Terms] | None:
         """Among those of at least `priority`."""
@@ -69,7 +71,8 @@ class WaitingList:
             if shape in self._failed or until <= snapshot.now:
                 continue
             try:
-                terms = terms_for(stored.record.plan.tenant).or_tariff(stored.record.plan.tariff)
+                terms = terms_for(stored.record.plan.tenant, traffic=bool(request.traffic))
+                terms = terms.or_tariff(stored.record.plan.tariff)
                 # A tariff's income is known only once the request is sized, so the short cuts look at room alone.
                 asked = with_income(request, limits.MONEY) if terms.options.tariff else request
                 if self._healer.has_room((asked, stored.record.plan), snapshot, options):

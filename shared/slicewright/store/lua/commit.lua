@@ -18,8 +18,8 @@ for _, resource in ipairs(change.impacted) do
   if call('SISMEMBER', key('impacted'), resource[1]) == resource[2] then return {'room_changed'} end
 end
 
-if change.quota and (call('HGET', key('tenants:marks'), change.quota[1]) or '') ~= change.quota[2] then
-  return {'quota_changed'}
+for _, mark in ipairs(change.marks) do
+  if (call('HGET', key(mark[1]), mark[2]) or '') ~= mark[3] then return {'mark_changed'} end
 end
 
 local topology = call('GET', key('topology:version')) or ''
