@@ -41,6 +41,12 @@ async def read_bytes(request: Request, limit: int) -> bytes:
 
 async def read_document(request: Request, limit: int) -> Any:
     """A JSON or YAML body, which may be gzipped. The types that a foreign page can send unasked are refused."""
+    if not hasattr(request.state, "document"):  # A check of access may have read it before the route does.
+        request.state.document = await _read_document(request, limit)
+    return request.state.document
+
+
+async def _read_document(request: Request, limit: int) -> Any:
     media = request.headers.get("Content-Type", "").partition(";")[0].strip().lower()
     encoding = request.headers.get("Content-Encoding", "identity").strip().lower()
     if media not in _JSON + _YAML:

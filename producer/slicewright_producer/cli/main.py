@@ -10,6 +10,7 @@ import typer
 from slicewright import __version__
 from slicewright.model.errors import SlicewrightError
 from slicewright_producer.cli import (
+    agent,
     network,
     offline,
     serve,
@@ -41,6 +42,7 @@ for module in (
     tenants,
     webhooks,
     telemetry,
+    agent,
     offline,
     simulate,
     stored,

@@ -7,6 +7,7 @@ with Client("http://127.0.0.1:8000") as client:
 from slicewright.client.connection import Document, ServiceError
 from slicewright.client.network import NetworkCalls
 from slicewright.client.operations import OperationCalls
+from slicewright.client.shaping import ShapingCalls
 from slicewright.client.slices import SliceCalls
 from slicewright.client.telemetry import TelemetryCalls
 from slicewright.client.tenants import TenantCalls
@@ -21,6 +22,7 @@ class Client(
     TelemetryCalls,
     TenantCalls,
     WebhookCalls,
+    ShapingCalls,
     OperationCalls,
 ):
     """Every method raises SlicewrightError. Requests and topologies may be models or plain mappings."""

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 from slicewright.model.replies import AuditReport
+from slicewright.model.shaping import NodeShaping
 from slicewright.planning.capacity.network import Network
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
+from slicewright.service.shaping import node_shaping
 from slicewright.service.slices.service import SliceService
 from slicewright.service.telemetry.service import TelemetryService
 from slicewright.service.tenants import TenantService
@@ -39,6 +41,9 @@ class Backend:
 
     def network(self) -> Network:
         return self.view.current()[0].network
+
+    def shaping(self, node: str) -> NodeShaping:
+        return node_shaping(self._database, self.view, node)
 
     def require_ready(self) -> None:
         presence.require_ready(self._database)

@@ -1,0 +1,133 @@
+"""Commands for traffic control on a node."""
+
+import re
+import signal
+import sys
+import time
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from slicewright.model.base import normal_name
+from slicewright.model.errors import InputError
+from slicewright_producer.cli.common import (
+    DEFAULT_URL,
+    AsJson,
+    Token,
+    Url,
+    connect,
+    example,
+    note,
+    print_json,
+    print_table,
+)
+
+app = typer.Typer()
+_DEVICE = re.compile(r"\w[\w.@+-]{0,126}", re.ASCII)  # It goes into tc's batch language.
+
+
+@app.command(
+    epilog=example(
+        "agent --node edge-0 --interface regional-0=eth1", "agent --node edge-0 --interface regional-0=eth1 --remove"
+    )
+)
+def agent(
+    node: Annotated[str, typer.Option(metavar="ID", help="This host, as the topology names it.")],
+    interface: Annotated[list[str], typer.Option(metavar="NEIGHBOUR=DEVICE", help="The device that leads there.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the tc commands, change nothing, and end.")] = False,
+    once: Annotated[bool, typer.Option("--once", help="Bring the devices in line, and end.")] = False,
+    remove: Annotated[bool, typer.Option("--remove", help="Take the agent's shaping away, and end.")] = False,
+    interval: Annotated[float, typer.Option(help="Seconds between two looks at the plans.")] = 2,
+    report_interval: Annotated[float, typer.Option(help="Seconds that one sample covers.")] = 10,
+    telemetry: Annotated[bool, typer.Option("--telemetry/--no-telemetry", help="Report the counters.")] = True,
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Keep this host's traffic control in step with the plans, and report what it counts."""
+    from slicewright import logs
+    from slicewright.settings import Settings
+    from slicewright_producer.agent import tc
+    from slicewright_producer.agent.classes import removal
+    from slicewright_producer.agent.loop import Agent, read
+
+    devices = _devices(interface)
+    for option, seconds in (("--interval", interval), ("--report-interval", report_interval)):
+        if not 0.1 <= seconds <= 3600:
+            raise InputError(f"{option}: must be between 0.1 and 3600 seconds, got {seconds:g}")
+    logs.configure(Settings.load(), "agent")
+    with connect(url, token) as client:
+        running = Agent(client, normal_name(node), devices, report_interval if telemetry else float("inf"))
+        if not (dry_run or once or remove):
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            with suppress(KeyboardInterrupt):
+                running.start()
+                while True:
+                    running.step()
+                    time.sleep(interval)
+            return
+        if remove:
+            commands = [line for name in devices.values() for line in removal(name, read(name))]
+        else:
+            commands = running.commands(dry_run=dry_run)
+    if not dry_run:
+        tc.run(commands)
+    if as_json:
+        print_json({"commands": [f"tc {line}" for line in commands]})
+    else:
+        print(*(f"tc {line}" for line in commands), sep="\n") if commands else note("There is nothing to change.")
+
+
+@app.command(epilog=example("shaping edge-0"))
+def shaping(
+    node: Annotated[str, typer.Argument(help="A node's id.")],
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Show the rates that a node's agent is to guarantee now."""
+    with connect(url, token) as client:
+        found = client.shaping(node)
+    if as_json:
+        print_json(found.document())
+        return
+    rows: list[tuple[object, ...]] = []
+    for link in found.links:
+        rows.append((link.target, link.bandwidth, "(background)", link.reserve, None, None))
+        for each in link.slices:
+            measures = each.measures and f"{each.measures.source} → {each.measures.target}"
+            rows.append(("", None, each.id, each.rate, ", ".join(each.prefixes) or None, measures))
+    print_table(("to", "Gbit/s", "class", "guaranteed", "prefixes", "measures"), rows)
+
+
+@app.command("agent-demo", epilog=example("agent-demo"))
+def agent_demo(
+    seconds: Annotated[float, typer.Option(min=1, max=60, help="The length of each flood.")] = 4,
+    as_json: AsJson = False,
+) -> None:
+    """Flood a slice's link in network namespaces, without and with the agent. It needs root."""
+    from slicewright_producer.agent.demo import demonstrate
+
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    result = demonstrate(seconds, note)
+    if as_json:
+        print_json(result._asdict())
+        return
+    rows = [("without the agent", result.without_agent), ("with the agent", result.with_agent)]
+    print_table(
+        ("", "Mbit/s", "of its booking"), [(how, round(got, 2), f"{got / result.booked:.0%}") for how, got in rows]
+    )
+    print(f"The agent reported {result.samples} samples of the link's background.")
+
+
+def _devices(given: list[str]) -> dict[str, str]:
+    devices: dict[str, str] = {}
+    for each in given:
+        written, _, device = (part.strip() for part in each.rpartition("="))  # A node's id may hold an equals sign.
+        if not (written and _DEVICE.fullmatch(device)):
+            raise InputError(f"--interface: expected NEIGHBOUR=DEVICE, such as core-0=eth1, got {each!r:.80}")
+        if (neighbour := normal_name(written)) in devices or device in devices.values():
+            raise InputError(f"--interface: {each!r:.80} repeats a neighbour or a device; each link needs its own")
+        devices[neighbour] = device
+    return devices
