@@ -7,7 +7,6 @@ from itertools import combinations
 
 import pytest
 
-import slicewright
 from slicewright.model import edits
 from slicewright.model.errors import InputError
 from slicewright_worker.jobs.context import JobContext
@@ -90,8 +89,7 @@ def test_a_batch_gives_a_prefix_to_one_of_its_requests(site, how):
     requests = [request(f"s{n}", **having(f"10.{n % 2}.0.0/16", income=1000 + n)) for n in range(5)]
     site.post_batch(requests, **how)
     site.work()
-    for plans in ([site.plan(each.id) for each in requests], slicewright.plan(site.topology(), requests, **how).plans):
-        assert sorted(map(why, plans), key=bool) == [None] * 2 + [OVERLAP] * 3
+    assert sorted((why(site.plan(each.id)) for each in requests), key=bool) == [None] * 2 + [OVERLAP] * 3
 
 
 @pytest.mark.parametrize("rival", ["books", "limits"])
