@@ -43,6 +43,7 @@ class Settings(BaseSettings):
     max_attempts: int = Field(default=5, ge=1)
 
     slice_retention_hours: Positive = 30 * 24
+    billing_retention_hours: Positive = 400 * 24
     event_retention_hours: Positive = 7 * 24
     max_events: int = Field(default=200_000, ge=1)
     webhook_timeout: Positive = Field(default=15.0, le=600)

@@ -146,3 +146,8 @@ def test_resize_repair_and_healing_count_the_same_hours(make_harness):
     assert site.plan("s").cost == near(150)
     site.tenants.put("t", {"tariff": TARIFF})
     assert site.submit("endless", tenant="t", **cores(5)).income == 30 + 5 * 2 * 5
+
+
+def test_costs_stay_per_hour_through_a_graph():
+    topology = slicewright.from_networkx(slicewright.to_networkx(HOURLY))
+    assert (topology.costs_per_hour, topology.horizon_hours) == (True, 5)

@@ -97,6 +97,8 @@ def check_what_was_stored(service):
     assert service.metric("decisions_total") == len(plans)
     with Client(service.url, token=ACME) as acme:
         assert [plan.id for plan in acme.slices()] == ["running", "growing", "displaced", "waiting"]
+        bills = {bill.id: bill for bill in acme.billing("2000-01", slices=True).slices}
+        assert (bills["running"].owed, bills["displaced"].owed) == (THEN["plans"]["running"]["income"], 0)
         assert_kept(acme.submit({"id": "running", "template": "small"}).document(), THEN["plans"]["running"])
     assert client.audit().faults == ()
 

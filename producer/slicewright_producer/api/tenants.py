@@ -1,10 +1,14 @@
-"""Routes for tenants' limits."""
+"""Routes for tenants' limits and bills."""
 
-from fastapi import APIRouter, Request, Response
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from slicewright.model import limits
+from slicewright.model.billing import BillingReport
 from slicewright.model.tenants import TenantList, TenantState
+from slicewright.service.billing.spreadsheet import as_csv
 from slicewright_producer.api.access import Admin, Watcher
 from slicewright_producer.api.bodies import read_document, respond, takes
 from slicewright_producer.api.context import Service
@@ -36,3 +40,25 @@ async def put_tenant(name: str, http: Request, service: Service, _: Admin) -> Re
 def remove_tenant(name: str, service: Service, _: Admin) -> None:
     """Lift the limits. The tenant's slices and tokens stay."""
     service.tenants.remove(name)
+
+
+@router.get("/v1/billing", response_model=BillingReport, responses={200: {"content": {"text/csv": {}}}})
+async def billing(
+    service: Service,
+    caller: Watcher,
+    start: Annotated[str | None, Query(alias="from", description="A time, or a date or month in UTC")] = None,
+    end: Annotated[str | None, Query(alias="to", description="The first moment that is left out")] = None,
+    tenant: str | None = None,
+    slices: Annotated[bool, Query(description="List each slice")] = False,
+    form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
+) -> Response:
+    """What each tenant booked and owes, by default for this month. A tenant sees only itself."""
+
+    def report() -> Response:
+        made = service.billing.report(start, end, tenant, caller.tenant, slices)
+        if form == "json":
+            return respond(made)
+        headers = {"Content-Disposition": 'attachment; filename="billing.csv"'}
+        return Response(as_csv(made), headers=headers, media_type="text/csv")
+
+    return await service.turns.run(caller, report, bulk=True)

@@ -11,6 +11,7 @@ from slicewright import __version__
 from slicewright.model.errors import SlicewrightError
 from slicewright_producer.cli import (
     agent,
+    billing,
     network,
     offline,
     serve,
@@ -41,6 +42,7 @@ for module in (
     templates,
     tenants,
     webhooks,
+    billing,
     telemetry,
     agent,
     offline,

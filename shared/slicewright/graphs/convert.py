@@ -77,7 +77,7 @@ def _settings(graph: Graph, defaults: Defaults) -> Fields:
     names = (own.get(key) for key in ("name", "label", "Network"))
     name = next((clean(name) for name in names if isinstance(name, str) and clean(name)), None)
     settings = {key: value for key, value in given(defaults).items() if key in ("max_impact_probability", "background")}
-    settings |= {"max_impact_probability": own["max_impact_probability"]} if "max_impact_probability" in own else {}
+    settings |= {key: own[key] for key in ("max_impact_probability", "costs_per_hour", "horizon_hours") if key in own}
     settings |= {"background": own["background"]} if isinstance(own.get("background"), dict) else {}
     return {"name": defaults.name or name or clean(Path(graph.source).stem.strip("-")) or "network", **settings}
 

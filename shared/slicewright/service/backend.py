@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from slicewright.model.replies import AuditReport
 from slicewright.model.shaping import NodeShaping
 from slicewright.planning.capacity.network import Network
+from slicewright.service.billing.service import BillingService
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
 from slicewright.service.shaping import node_shaping
@@ -37,6 +38,7 @@ class Backend:
         self.telemetry = TelemetryService(database, self._wakeup.send_aggregate)
         self.tenants = TenantService(database)
         self.webhooks = WebhookService(database)
+        self.billing = BillingService(database)
         self.events = EventLog(database)
 
     def network(self) -> Network:

@@ -15,6 +15,8 @@ slices:labels       sorted by text: tenant, key=value, arrival, id; with and wit
 slices:prefixes     sorted by text: prefix, id, for live slices; the hash `slices:marks` has a token for its growth
 slices:due          id by the time of its next activation or expiry, or the end of its hold or wait
 slices:finished     id by the time it finished
+billing:changes     sorted by text: tenant, arrival, id, generation, time, Charges; they outlive the slice
+billing:slices      tenant, arrival and id by the time it finished, which is FOREVER while it is live
 ledger              hash: resource key, start, end → units
 ledger:changes      stream of recent deltas; `ledger:revision` numbers them, `ledger:freed` counts those that free room
 ledger:grown        hash: resource key → the last revision that booked more there

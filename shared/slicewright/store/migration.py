@@ -2,6 +2,7 @@
 
 Slices are read as they are. Jobs move into lanes. The ledger and the totals, which format 1 let overflow, are worked
 out again from the plans, and so is what each tenant holds.
+Live slices are billed as if they had stood as they do now since their arrival.
 No topology counts as repaired, so the workers begin by checking every plan against it.
 Telemetry is read as it is: what format 2 adds to it lies in keys of its own, whose absence means no weeks yet.
 A copy of the templates is kept, by which a repeat of a request from format 1 is known after its template has changed.
@@ -16,6 +17,7 @@ from slicewright.model.booking import total
 from slicewright.model.plan import LIVE
 from slicewright.model.records import Change, Job, job_arrival
 from slicewright.store import layout
+from slicewright.store.billing import billing_commands
 from slicewright.store.database import FORMAT, Database, pairs, require_format
 from slicewright.store.slices import SliceStore
 
@@ -41,6 +43,7 @@ def _from_format_1(database: Database) -> str:
     commands += [("HSET", "counters", name, str(amount)) for name, amount in totals.items()]
     commands += [("HSET", "templates:format-1", name, text.decode()) for name, text in pairs(templates).items()]
     commands += [("ZADD", "slices:holdings", "0", entry) for entry in map(layout.holdings_entry, records) if entry]
+    commands += [command for record in records for command in billing_commands(None, record, record.arrival)]
     for slot, amount in total(record.booking() for record in records).items():
         commands.append(("HSET", "ledger", layout.slot_field(slot), str(amount)))
     places, latest = [], [job_arrival(record.job) for record in records]

@@ -1,4 +1,4 @@
-"""One atomic change. The ledger, the indexes and the totals are derived from the slices that it writes."""
+"""One atomic change. The ledger, indexes, totals and billing records are derived from the slices that it writes."""
 
 import hashlib
 import json
@@ -7,13 +7,14 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from slicewright.model.booking import Booking, difference
+from slicewright.model.booking import Booking, difference, ticks
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.events import Event
 from slicewright.model.plan import LIVE
 from slicewright.model.records import Job, SliceRecord, job_arrival
 from slicewright.model.replies import JobState
 from slicewright.store import layout
+from slicewright.store.billing import billing_commands
 from slicewright.store.database import FORMAT, Database
 from slicewright.store.jobs import Claim
 from slicewright.store.marks import PREFIXES, Mark
@@ -74,6 +75,7 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
     owed = gains_prefix = frees_prefix = False
     counters = transaction.counters.copy()
     commands: list[tuple[str, ...]] = []
+    times = {event.slice: event.time for event in transaction.events}
     for before, after in transaction.writes:
         old = before.record if before else None
         if after is old:
@@ -89,6 +91,8 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         counters.update(layout.totals(after))
         counters.subtract(layout.totals(old))
         commands += _write_commands(old, after, held, holds)
+        if after and after.id in times:  # Whatever bears on the bill is announced.
+            commands += billing_commands(old, after, ticks(times[after.id]))
     counters.update(f"events\t{event.type}" for event in transaction.events)
     claim, mark, new = transaction.claim, secrets.token_hex(6), transaction.jobs
     if owed:

@@ -1,11 +1,14 @@
 """Tokens, roles and tenants."""
 
+import json
+
 import httpx
 import pytest
 
 from slicewright.access import Access, load_tokens
 from slicewright.client import Client
 from slicewright.model.errors import InputError, SlicewrightError
+from slicewright.model.templates import BUILT_IN
 from slicewright.settings import Settings
 from tests.service_support import FAT_TREE, Service
 from tests.support import run_cli
@@ -19,6 +22,12 @@ ALLOWED = {
     ("GET", "/v1/jobs/x"): "read acme",
     ("GET", "/v1/events"): "read acme",
     ("GET", "/v1/templates"): "read acme",
+    ("PUT", "/v1/confirmations/x"): "acme",
+    ("GET", "/v1/tenants"): "read acme",
+    ("GET", "/v1/tenants/x"): "read acme",
+    ("PUT", "/v1/tenants/x"): "",
+    ("DELETE", "/v1/tenants/x"): "",
+    ("GET", "/v1/billing"): "read acme",
     ("POST", "/v1/quotes"): "read acme",
     ("POST", "/v1/slices"): "acme",
     ("POST", "/v1/batches"): "acme",
@@ -129,3 +138,18 @@ def test_a_proxys_name_can_be_allowed_without_tokens():
     access.check_site("[::1]:8000", None)
     with pytest.raises(SlicewrightError):
         access.check_site("127.0.0.1:8000", "http://127.0.0.1:3000")
+
+
+def test_a_tenant_under_a_tariff_states_no_income_and_reads_only_its_own_bill(service, tmp_path):
+    assert "pays 5000 per slice" in service.cli("tenants", "set", "zenith", "--per-slice", 5000).stdout
+    document = {name: value for name, value in BUILT_IN["hd-video"].items() if name != "income"} | {"id": "=priced"}
+    (path := tmp_path / "request.json").write_text(json.dumps(document))
+    done = service.cli("submit", path, "--wait", "--json", "--token", TOKENS["zenith"])
+    assert json.loads(done.stdout)["plans"][0]["income"] == 5000
+    with Client(service.url, token=TOKENS["zenith"]) as zenith, Client(service.url, token=TOKENS["acme"]) as acme:
+        assert zenith.quote(document).income == zenith.resize("=priced", document).income == 5000
+        assert {bill.id: bill.owed for bill in zenith.billing(slices=True).slices}["=priced"] == 5000
+        assert ",zenith,'=priced," in zenith.billing_csv(slices=True)
+        assert "zenith" not in acme.billing_csv(slices=True)
+        zenith.release("=priced")
+    service.client.remove_tenant("zenith")

@@ -9,6 +9,7 @@ from slicewright.model.booking import SECOND, moment
 from slicewright.service.slices.staging import stage
 from slicewright.service.view import View
 from slicewright.store import presence
+from slicewright.store.billing import BillingStore
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
 from slicewright.store.ledger import announced_impacted, repaired_at
@@ -36,12 +37,13 @@ def keep_time(database: Database, seconds: float = 0.5) -> bool:
 
 
 def forget(database: Database) -> None:
-    """Drop finished slices and events that are past their retention."""
+    """Drop finished slices, billing records and events that are past their retention."""
     settings, now = database.settings, database.now()
     if old := SliceStore(database).finished_before(now - round(settings.slice_retention_hours * _HOUR), 5 * _BATCH):
         transaction = Transaction(writes=[(stored, None) for stored in old])
         transaction.counters["forgotten"] = len(old)
         commit(database, transaction)
+    BillingStore(database).forget(max(0, now - round(settings.billing_retention_hours * _HOUR)))
     EventLog(database).trim(settings.max_events, moment(max(0, now - round(settings.event_retention_hours * _HOUR))))
 
 

@@ -70,9 +70,11 @@ class SliceService:
         """Under a tariff the income may be left out, also in a repeat or a resize after the tariff has gone."""
         if not isinstance(document, dict) or not lacks_income(document):
             return document
+        if self._tenants.tariff(tenant):
+            return document | {"income": 0}
         known = self._slices.many([normal_name(document.get("id")).encode(errors="replace").decode()])
         own = (each.record.plan.tariff for each in known if tenant in (None, each.record.plan.tenant))
-        return document | {"income": 0} if any(own) or self._tenants.tariff(tenant) else document
+        return document | {"income": 0} if any(own) else document
 
     def submit(
         self, submissions: Sequence[Submission], tenant: str | None = None, tariff: Tariff | None = None, **how: Any

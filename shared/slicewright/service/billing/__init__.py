@@ -1,0 +1,1 @@
+"""What tenants booked and owe."""

@@ -1,0 +1,93 @@
+"""Makes the report of what tenants booked and owe."""
+
+from collections import Counter, defaultdict
+from datetime import datetime
+from typing import Any
+
+from slicewright.model.base import Input, parse
+from slicewright.model.billing import BillingReport, SliceBill, TenantBill, Total
+from slicewright.model.booking import HOUR, moment, ticks
+from slicewright.model.booking_times import BookingTime
+from slicewright.model.errors import FieldError, InputError, NotFoundError
+from slicewright.service.billing.accrual import BOOKED, COST, MILLION, OWED, Accruals, Measure
+from slicewright.store.billing import BillingStore
+from slicewright.store.database import Database
+
+_UPCOMING, _SLICES = ("upcoming", ""), ("slices", "")
+
+
+class _Period(Input):
+    start: BookingTime | None = None
+    end: BookingTime | None = None
+
+
+class BillingService:
+    def __init__(self, database: Database) -> None:
+        self._database, self._store = database, BillingStore(database)
+
+    def report(
+        self,
+        start: object = None,
+        end: object = None,
+        tenant: str | None = None,
+        caller: str | None = None,
+        slices: bool = False,
+    ) -> BillingReport:
+        """Over [start, end), by default a calendar month in UTC. A `caller` that is a tenant sees only itself."""
+        if caller and tenant not in (None, caller):
+            raise NotFoundError(f"there is no tenant {tenant!r:.120}")
+        now = self._database.now()
+        first, last = _bounds(start, end, now)
+        by_tenant, total, lines = defaultdict[str | None, Counter[Measure]](Counter), Counter[Measure](), []
+        for history in self._store.histories(caller or tenant, first, last):
+            accruals = Accruals(history.changes)
+            sums, ahead = accruals.between(first, min(last, now)), accruals.between(max(first, now), last)
+            sums.update({BOOKED: ahead[BOOKED], _UPCOMING: ahead[OWED]})
+            if not any(sums.values()):
+                continue
+            if slices:
+                submitted = moment(history.arrival)
+                lines.append(SliceBill(tenant=history.tenant, id=history.id, submitted=submitted, **_fields(sums)))
+            sums[_SLICES] = MILLION
+            by_tenant[history.tenant].update(sums)
+            total.update(sums)
+        return BillingReport(
+            start=moment(first),
+            end=moment(last),
+            as_of=moment(now),
+            complete_from=moment(max(0, now - round(self._database.settings.billing_retention_hours * HOUR))),
+            total=Total(**_fields(total)),
+            tenants=tuple(TenantBill(tenant=name, **_fields(sums)) for name, sums in by_tenant.items()),
+            slices=tuple(lines) if slices else None,
+        )
+
+
+def _bounds(start: object, end: object, now: int) -> tuple[int, int]:
+    try:
+        period = parse(_Period, {"start": _at_midnight(start), "end": _at_midnight(end)})
+    except InputError as error:
+        names = {"start": "from", "end": "to"}
+        raise InputError.at("", [each._replace(field=names[each.field]) for each in error.errors]) from None
+    first = period.start or _month(moment(max(ticks(period.end) - 1, 0) if period.end else now))
+    last = period.end or _month(max(first, moment(now)), later=1)
+    if last <= first:
+        raise InputError.at("", [FieldError("to", "must be after from")])
+    return ticks(first), ticks(last)
+
+
+def _at_midnight(value: object) -> object:
+    """A bare date, or a bare month, starts in UTC."""
+    if isinstance(value, str) and len(value) in (7, 10) and value[4] == "-":
+        return f"{value}-01"[:10] + "T00:00:00Z"
+    return value
+
+
+def _month(time: datetime, later: int = 0) -> datetime:
+    years, month = divmod(time.month - 1 + later, 12)
+    return datetime(time.year + years, month + 1, 1, tzinfo=time.tzinfo)
+
+
+def _fields(sums: Counter[Measure]) -> dict[str, Any]:
+    fields: dict[str, Any] = {name: amount / MILLION for (name, resource), amount in sums.items() if not resource}
+    resources = {resource: amount / MILLION for (_, resource), amount in sorted(sums.items()) if resource and amount}
+    return fields | {"resource_hours": resources, "earnings": (sums[OWED] - sums[COST]) / MILLION}

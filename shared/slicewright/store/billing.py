@@ -1,0 +1,73 @@
+"""Each slice's charges through time. The commit that changes a slice adds to them, and only retention takes away."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from slicewright.model.booking import FOREVER
+from slicewright.model.charges import Charges, charges_of
+from slicewright.model.records import SliceRecord
+from slicewright.store import layout
+from slicewright.store.database import Database
+
+_NAMES_AT_ONCE = 2000
+_SLICES_AT_ONCE = 200  # Redis serves nobody else during a read.
+
+
+class History(NamedTuple):
+    tenant: str | None
+    arrival: int
+    id: str
+    changes: list[tuple[int, Charges]]  # Each holds from its time until the next.
+
+
+def billing_commands(old: SliceRecord | None, new: SliceRecord, time: int) -> list[tuple[str, ...]]:
+    """What notes the step from `old` to `new`, if it bears on the bill."""
+    if (charges := charges_of(new)) == charges_of(old):
+        return []
+    name = f"{new.plan.tenant or ''}\t{new.arrival:016d}\t{new.id}"
+    return [
+        ("ZADD", "billing:changes", "0", f"{name}\t{new.generation:010d}\t{time}\t{charges.text()}"),
+        ("ZADD", "billing:slices", str(FOREVER if charges.parts else time), name),
+    ]
+
+
+class BillingStore:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def histories(self, tenant: str | None, start: int, end: int) -> Iterator[History]:
+        """Of the slices that may have been live within [start, end), by tenant and arrival."""
+        fields = (name.split("\t") for name in self._unfinished_at(start))
+        wanted = sorted(each for each in fields if tenant in (None, each[0]) and int(each[1]) < end)
+        for first in range(0, len(wanted), _SLICES_AT_ONCE):
+            some = wanted[first : first + _SLICES_AT_ONCE]
+            found = self._members(["\t".join(each) for each in some])
+            for (owner, arrival, name), members in zip(some, found, strict=True):
+                changes = (member.split(b"\t")[-2:] for member in members)
+                read = [(int(time), Charges.model_validate_json(text)) for time, text in changes]
+                yield History(owner or None, int(arrival), name, read)
+
+    def forget(self, finished_before: int) -> None:
+        (found,) = self._database.read(
+            ("ZRANGEBYSCORE", "billing:slices", "-inf", f"({finished_before}", "LIMIT", 0, _SLICES_AT_ONCE)
+        )
+        if names := [name.decode() for name in found]:
+            changes = [member.decode() for members in self._members(names) for member in members]
+            self._database.run("forget_billing", json.dumps([names, changes], ensure_ascii=False), when_full=True)
+
+    def _members(self, names: Sequence[str]) -> list[list[bytes]]:
+        return self._database.read(*(("ZRANGEBYLEX", "billing:changes", *layout.text_range(f"{n}\t")) for n in names))
+
+    def _unfinished_at(self, time: int) -> set[str]:
+        """The live ones are read first, so that one which finishes meanwhile is not missed."""
+        names = set(self._database.read(("ZRANGEBYSCORE", "billing:slices", FOREVER, "+inf"))[0])
+        limit = _NAMES_AT_ONCE
+        while True:
+            query = ("ZRANGEBYSCORE", "billing:slices", time, f"({FOREVER}", "WITHSCORES", "LIMIT", 0, limit)
+            (page,) = self._database.read(query)
+            names.update(page[::2])
+            if len(page) < 2 * limit:
+                return {name.decode() for name in names}
+            last = int(float(page[-1]))
+            time, limit = last, 2 * limit if last == time else _NAMES_AT_ONCE
