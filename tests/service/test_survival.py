@@ -7,7 +7,7 @@ import pytest
 from slicewright.model import edits
 from slicewright.service.metrics.exposition import exposition
 from slicewright_producer.cli.plans import print_plan, print_plans
-from tests.harness import cores, fixed, hosts
+from tests.harness import cores, fixed, hosts, request
 from tests.planning.builders import link, network, node, pair, radio
 from tests.planning.survival_support import assert_survives, fewest_left, mesh, whole_chains
 from tests.service_support import sum_of
@@ -219,3 +219,9 @@ def test_through_any_failures_each_slice_survives_or_says_that_it_does_not(make_
                     (fewest_left(topology, record.request, plan) < count) == bool(plan.unprotected) == bool(plan.reason)
                 )
         assert not harness.faults()
+
+
+def test_a_quote_counts_the_spares_and_books_nothing(three):
+    before = three.ledger()
+    quoted = three.result(three.slices.quote(request("quoted", **safe(3)))).result
+    assert (quoted["copies"], quoted["cost"], three.ledger()) == (6, 36, before)
