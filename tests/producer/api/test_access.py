@@ -13,7 +13,7 @@ from slicewright.settings import Settings
 from tests.service_support import FAT_TREE, Service
 from tests.support import run_cli
 
-TOKENS = {name: f"{name}-secret-0123456789" for name in ("admin", "read", "telemetry", "acme", "zenith")}
+TOKENS = {name: f"{name}-secret-0123456789" for name in ("admin", "read", "telemetry", "agent", "acme", "zenith")}
 INLINE = ",".join(f"{'tenant:' * (name in ('acme', 'zenith'))}{name}:{token}" for name, token in TOKENS.items())
 ALLOWED = {
     ("GET", "/v1/slices"): "read acme",
@@ -36,12 +36,13 @@ ALLOWED = {
     ("GET", "/v1/topology"): "read telemetry",
     ("GET", "/v1/resources"): "read",
     ("GET", "/metrics"): "read",
-    ("POST", "/v1/telemetry"): "telemetry",
+    ("POST", "/v1/telemetry"): "telemetry agent",
     ("POST", "/v1/telemetry/preview"): "telemetry",
     ("DELETE", "/v1/telemetry"): "",
     ("PUT", "/v1/telemetry"): "",
     ("POST", "/api/v1/write"): "telemetry",
-    ("GET", "/v1/whoami"): "read telemetry acme",
+    ("GET", "/v1/whoami"): "read telemetry agent acme",
+    ("GET", "/v1/shaping/x"): "read agent",
     ("PUT", "/v1/topology"): "",
     ("POST", "/v1/relief"): "",
     ("PUT", "/v1/templates/x"): "",
@@ -68,7 +69,7 @@ def test_every_documented_route_lets_in_exactly_its_roles(service):
     assert routes - ALLOWED.keys() == {("GET", "/healthz"), ("GET", "/readyz")}
     with httpx.Client(base_url=service.url, params={"follow": False}, timeout=60) as http:
         for (method, path), roles in ALLOWED.items():
-            for name in (None, "wrong", "admin", "read", "telemetry", "acme"):
+            for name in (None, "wrong", "admin", "read", "telemetry", "agent", "acme"):
                 headers = {"Authorization": f"Bearer {TOKENS.get(name, name)}"} if name else {}
                 status = http.request(method, path, headers=headers).status_code
                 expected = 401 if name not in TOKENS else None if name in ("admin", *roles.split()) else 403
@@ -120,6 +121,8 @@ def test_listening_beyond_loopback_without_tokens_is_refused(command, redis_url)
         ("- {token: hunter2hunter2hunter2, role: root}", r"\[0\].role"),
         ("- {token: hunter2, role: read}", r"\[0\].token"),
         ("- {token: hunter2hunter2hunter2, role: tenant}", r"\[0\].tenant"),
+        ("- {token: hunter2hunter2hunter2, role: read, node: a}", r"\[0\].node"),
+        ("- {token: hunter2hunter2hunter2, role: agent, node: }", r"\[0\].node"),
         ("- {hunter2hunter2hunter2: admin}", "only fields"),
         ("hunter2: a\nhunter2: b", "line 2"),
         ("[]", "expected a list"),

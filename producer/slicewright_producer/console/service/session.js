@@ -37,7 +37,7 @@ export async function connect() {
   try {
     const caller = await call("v1/whoami");
     if (signal.aborted) return;
-    if (caller.role === "telemetry") return lock(FEEDER_TOKEN);
+    if (["telemetry", "agent"].includes(caller.role)) return lock(FEEDER_TOKEN);
     // The stream starts before anything is read, so that no change falls in between.
     const events = await openEvents(signal);
     update(state.connection === "locked" ? { caller, connection: "connecting", trouble: null } : { caller });
