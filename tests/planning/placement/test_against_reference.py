@@ -8,17 +8,28 @@ from functools import cache
 import numpy as np
 import pytest
 
+from benchmarks.placement_networks import geometric
+from slicewright.planning.placement.auto.bounds.cuts import broken_cuts
 from slicewright.planning.placement.auto.bounds.lagrangian import DualAscent, LinearBounds
 from slicewright.planning.placement.auto.bounds.relaxation import Relaxation
+from slicewright.planning.placement.auto.dominance import undominated
 from slicewright.planning.placement.auto.hosts import Hosts
 from slicewright.planning.placement.auto.incumbent import Incumbent
+from slicewright.planning.placement.auto.search.branch_and_cut import BranchAndCut
 from slicewright.planning.placement.auto.search.host_sets import SetSearch
-from slicewright.planning.placement.auto.search.shortlist import HostChoice
 from slicewright.planning.placement.auto.solve import solve_auto
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
 from slicewright.planning.placement.embedding import faults, priced
+from slicewright.planning.placement.milp import solve_reference
+from slicewright.planning.placement.problem import Problem
 from slicewright.planning.placement.solve import solve
-from tests.planning.placement.builders import random_problem, template_problem
+from tests.planning.placement.builders import (
+    empty_network,
+    random_chain,
+    random_problem,
+    template_chain,
+    template_problem,
+)
 
 AMPLE = 100  # Seconds. No solve here comes near it.
 NOISE = 1e-6
@@ -88,10 +99,15 @@ def by_lagrangian(hosts, best):
     return max(ascent.update(function, 1.2).by_size(hosts.candidates).min() for function in ascent.order * 2)
 
 
-def by_relaxation(hosts, best):
-    relaxation = Relaxation(hosts, best)
-    fewest = int(relaxation.fewest_hosts())
-    return relaxation.linear_bounds().by_size(hosts.candidates)[fewest - 1 :].min()
+def relaxed(hosts, best):
+    return Relaxation(hosts, hosts.candidates, np.ones(len(hosts.traffic), dtype=bool), best.deadline)
+
+
+def by_cuts(hosts, best):
+    relaxation = relaxed(hosts, best)
+    while (value := relaxation.program.relax()) < math.inf and (cuts := broken_cuts(relaxation)):
+        relaxation.add(cuts)
+    return value
 
 
 def by_sets(hosts, best):
@@ -102,11 +118,14 @@ def by_sets(hosts, best):
     return search.bound
 
 
-def by_choosing_hosts(hosts, best):
-    return HostChoice(hosts, best, hosts.candidates).explore(5)
+def by_branch_and_cut(hosts, best):
+    search = BranchAndCut(relaxed(hosts, best), best, np.zeros(len(hosts.candidates)))
+    while best.effort < 60 and search.advance():
+        pass
+    return search.bound
 
 
-@pytest.mark.parametrize("bound", [by_lagrangian, by_relaxation, by_sets, by_choosing_hosts])
+@pytest.mark.parametrize("bound", [by_lagrangian, by_cuts, by_sets, by_branch_and_cut])
 def test_each_bound_is_valid_and_useful_by_itself(bound):
     """Small problems are mostly settled by the first steps, which would hide a fault in the later ones."""
     ratios = []
@@ -115,6 +134,81 @@ def test_each_bound_is_valid_and_useful_by_itself(bound):
         assert value <= least + NOISE
         ratios.append((value + 1) / (least + 1))
     assert np.mean(ratios) > 0.7
+
+
+def test_the_tightened_reference_has_the_optimum_of_the_plain_one():
+    for problem, least in map(solved, range(40)):
+        assert solve_reference(problem, Deadline(AMPLE), plain=True).lower_bound == pytest.approx(least, abs=2 * NOISE)
+
+
+def narrow_problem(size, seed, copies):
+    network, room = empty_network(geometric(size, extra=0.5, bandwidth=1 / 4, seed=seed))
+    return Problem(network, room, template_chain(network, "hd-video", copies))
+
+
+def test_cuts_close_much_of_the_gap_that_narrow_links_open():
+    problem = narrow_problem(20, 1, 12)
+    hosts, best = Hosts(problem), Incumbent(problem, Deadline(AMPLE))
+    least, uncut = solve(problem, "milp", AMPLE).embedding.cost, relaxed(hosts, best).program.relax()
+    assert uncut + (least - uncut) / 3 < by_cuts(hosts, best) <= least + NOISE
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_search_that_restarts_on_fewer_hosts_keeps_a_true_bound(seed, monkeypatch):
+    problem, restricted, sizes = narrow_problem(90, seed, 8), Relaxation.restricted, []
+    monkeypatch.setattr(Relaxation, "restricted", lambda *given: sizes.append(len(given)) or restricted(*given))
+    hosts, best = Hosts(problem), Incumbent(problem, Deadline(AMPLE))
+    search = BranchAndCut(relaxed(hosts, best), best, np.zeros(len(hosts.candidates)))
+    while search.advance():
+        pass
+    assert sizes
+    least = solve(problem, "auto", AMPLE).embedding.cost
+    assert 0.99 * best.cost <= search.bound <= least + NOISE
+
+
+def leafy_problem(rng):
+    """Two hubs with many leaves, which are mostly alike but may differ in any one way."""
+
+    def often(usual, other):
+        return usual if rng.random() < 0.8 else other
+
+    nodes = [
+        {
+            "id": f"n{index}",
+            "capacity": {"cpu": often(2, 1), "memory": often(2, 1), "gpu": often(1, 3)},
+            "unit_cost": {"cpu": often(1, 4)},
+            "fixed_cost": often(5, 3) if index > 1 else 9,
+            "loopback": {"bandwidth": often(50, 0), "unit_cost": often(1, 4)},
+        }
+        for index in range(10)
+    ]
+    links = [
+        {
+            "source": f"n{index}",
+            "target": f"n{often(0, 1) if index > 1 else 0}",
+            "bandwidth": often(50, 0.3),
+            "unit_cost": often(1, 5),
+            "delay_ms": often(0.5, 3),
+        }
+        for index in range(1, 10)
+    ]
+    network, room = empty_network({"nodes": nodes, "links": links})
+    return Problem(network, room, random_chain(rng, network, 4, most_functions=3))
+
+
+def test_leaving_out_dominated_leaves_keeps_the_optimum():
+    left_out = 0
+    for seed in range(24):
+        problem = leafy_problem(random.Random(seed))
+        if whole := solve(problem, "milp", AMPLE).embedding:
+            hosts = Hosts(problem)
+            kept = undominated(hosts, hosts.candidates, len({node for _, node in whole.instances}))
+            left_out += len(hosts.candidates) - len(kept)
+            allowed = np.isin(np.arange(len(hosts.fixed)), kept)
+            functions = tuple(replace(each, most=each.most * allowed) for each in problem.chain.functions)
+            fewer = solve(replace(problem, chain=replace(problem.chain, functions=functions)), "milp", AMPLE)
+            assert fewer.embedding.cost == pytest.approx(whole.cost)
+    assert left_out > 24
 
 
 def test_sets_that_were_in_hand_when_time_ran_out_still_count_in_the_bound():

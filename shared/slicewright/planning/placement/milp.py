@@ -1,4 +1,4 @@
-"""The reference engine: the paper's Problems 2 and 3 as plain MILPs over the whole network."""
+"""The reference engine: the paper's Problems 2 and 3 as MILPs over the whole network."""
 
 import math
 from collections import Counter, defaultdict
@@ -22,11 +22,11 @@ Variables = dict[int, pulp.LpVariable]
 Takers = list[tuple[int, pulp.LpVariable]]  # For one resource: what takes it, and how many ledger units apiece.
 
 
-def solve_reference(problem: Problem, deadline: Deadline) -> Outcome:
-    """Problem 3: the cheapest embedding of one slice."""
+def solve_reference(problem: Problem, deadline: Deadline, *, plain: bool = False) -> Outcome:
+    """Problem 3: the cheapest embedding of one slice. `plain` is the paper's formulation, which is not tightened."""
     model = _Model(deadline)
     try:
-        placed = _Slice(model, problem, admitted=1)
+        placed = _Slice(model, problem, admitted=1, plain=plain)
         model.limit([placed], problem.room)
         solved, bound = model.minimise(placed.cost, first_fit=problem.first_fit)
     except OutOfTime:
@@ -99,12 +99,16 @@ class _Model:
 class _Slice:
     """One slice's variables, and the constraints that concern it alone."""
 
-    def __init__(self, model: _Model, problem: Problem, admitted: pulp.LpVariable | int) -> None:
+    def __init__(
+        self, model: _Model, problem: Problem, admitted: pulp.LpVariable | int, *, plain: bool = False
+    ) -> None:
         self._model, self._problem = model, problem
         network = problem.network
         self.takers: defaultdict[int, Takers] = defaultdict(list)
         self._hosts: defaultdict[int, pulp.LpVariable] = defaultdict(lambda: model.integer(1))
         self._instances = [self._place(index, admitted) for index in range(len(problem.chain.functions))]
+        if not plain:
+            self._limit_by_opening()
         self._bundles = [self._route(link) for link in problem.chain.links]
         self.cost = pulp.lpSum(network.fixed_cost[node] * used for node, used in self._hosts.items()) + pulp.lpSum(
             network.price[resource] * size / SCALE * variable
@@ -126,6 +130,15 @@ class _Slice:
                 pulp.lpSum(v for node, v in instances.items() if minimum.nodes[node]) >= minimum.least * admitted
             )
         return instances
+
+    def _limit_by_opening(self) -> None:
+        """A node that is partly open offers only that part of its room, which tightens the relaxation."""
+        for resources in self._problem.network.node_resources.values():
+            for node, opened in self._hosts.items():
+                takers, room = self.takers.get(int(resources[node]), []), int(self._problem.room[resources[node]])
+                if sum(size * variable.upBound for size, variable in takers) > max(room, 0):
+                    weights, most = whole_row([size for size, _ in takers], room)
+                    self._model.require(pulp.lpDot(weights, [variable for _, variable in takers]) <= most * opened)
 
     def _route(self, link: ChainLink) -> list["_Bundle"]:
         """Units leave every source instance and reach every target instance [12].

@@ -15,28 +15,17 @@ class AscentRun(NamedTuple):
     rounds: int
 
 
-class SetEffort(NamedTuple):
-    """What one search over sets of hosts may spend."""
-
-    usual: float
-    near: float  # Once the bound is past `Tuning.near_bound`.
-
-
 class Tuning(NamedTuple):
     # When to stop.
     # The gap that is good enough after each effort. Easy problems get the optimum; the last stays under 1%.
     gap_by_effort: tuple[tuple[float, float], ...] = ((0, 1e-9), (40, 1e-3), (120, 4e-3), (250, 9e-3))
-    total_effort: float = 900  # No shortlist starts later, so that effort ends a search before the default 2 s do.
-
-    # Which stage is worth its time, by the bound relative to the best cost.
-    near_bound: float = 0.95  # Above it, more of the same search is likely to close the gap.
-    weak_bound: float = 0.9  # Below it, a better embedding is sought before a better bound.
-    poor_bound: float = 0.85  # Below it, the best embedding may have many more hosts than the present one.
+    total_effort: float = 1400  # No branch is visited later, so that effort ends a search before the default 2 s do.
+    fruitless_effort: float = 800  # With no embedding by then there may be none, which a MILP is better at proving.
 
     # Which stage is worth its time, by the number of nodes.
     small_network: int = 40  # Up to here an exact search over all nodes tends to finish.
     milp_nodes: int = 320  # On more, one round of HiGHS's cuts can overrun the time limit by many seconds.
-    relaxation_nodes: int = 1500  # On more, one solve of the whole network takes most of the time limit.
+    relaxation_nodes: int = 1500  # With more possible hosts, one solve of the relaxation takes most of the time limit.
 
     # One or two hosts.
     single_tries: int = 4  # A host whose routes fail is rare, so after these the general search takes over.
@@ -62,11 +51,12 @@ class Tuning(NamedTuple):
     ascent_levels: tuple[float, ...] = (0, 0.4, 1)  # Each gives a bound, and higher ones suit larger numbers of hosts.
 
     # Branch and bound over sets of hosts.
-    easy_set: int = 4  # Up to so many hosts it usually finishes, and other searches add nothing.
     largest_set: int = 7  # The number of sets grows exponentially with their size.
-    wide_sets: SetEffort = SetEffort(200, 200)  # Proves nothing, so a near bound earns it no more.
-    all_sets: SetEffort = SetEffort(250, 700)  # Long enough to reach the last gap, and longer if a proof is near.
-    narrow_link: float = 0.3  # A link with room for less than this share of the traffic misleads the bounds.
+    sets_effort: float = 150  # Most searches that finish at all do so by then.
+    misled_effort: float = 15  # On sets that cost far more than their bound. After that, links are taken to bind.
+    near_bound: float = 0.95  # A bound above this share of a cost is near it...
+    near_patience: float = 3  # ...and earns the search so many times the effort, as more may close the gap.
+    compared_siblings: int = 8  # Of the leaves on one node, only the best so many may stand in for the others.
     grouped_nodes: int = 1200  # Their distances form a square table.
     grouped_distances: int = 2_000_000  # Grouped nodes times all nodes: what the shortest paths cost.
     reduced_cost_weight: float = 3  # In grouping. It sums up a node's prices, room and place, so it tells the most.
@@ -84,20 +74,21 @@ class Tuning(NamedTuple):
     # The relaxation of the whole network. Routing takes most of its time.
     light_traffic: float = 0.05  # Traffic that costs less than this share of a fixed cost a hop is not routed...
     narrow_arcs: float = 0.05  # ...unless it is too much for more than this share of the arcs.
-    dive_effort: float = 100  # Each step is a solve, and the first few name most of the hosts.
-    dive_steps: int = 8  # A step opens one in so many of the partly open nodes, so that large slices need few steps.
-    dive_opening: float = 0.05  # A node that was ever opened further is worth a place on the shortlist.
-    dive_dead_ends: int = 10  # On that shortlist, where the first descents are the best.
     integer_relaxation_time: float = 0.85  # The share of the time left. The rest is for routing its hosts.
 
-    # Shortlists of hosts.
-    small_network_dead_ends: int = 60  # With all candidates on the list the search gives a bound, so it goes further.
-    shortlist_effort: float = 120  # For one list, so that several differing lists get a turn.
-    shortlist_rivals: int = 25  # For each function. The program grows with the square of the list.
-    shortlist_noise: float = 0.02  # Added to the nodes' costs for each turn, so that the lists differ...
-    shortlist_noisy_turns: int = 5  # ...up to this turn, so that they stay good.
-    fresh_dead_ends: int = 2  # A search from no hosts is dear, and its first descent is the best.
-    replacement_dead_ends: int = 8  # With most hosts kept, a descent is short.
+    # Branch and cut on the relaxation.
+    least_breach: float = 0.01  # As a share of a function. A cut that is broken by less gains less than its row costs.
+    first_cut_rounds: int = 20  # Before any branching, where a cut serves every branch...
+    stalled_cuts: float = 0.004  # ...unless two rounds have raised the bound by less than this share.
+    cut_rounds: int = 1  # In a branch. Dividing it gains more than a second round.
+    cut_lifetime: int = 10  # Visits between two removals of idle cuts, which slow every solve.
+    unsettled_count: float = 0.05  # A number of hosts that is nearer a whole one is not worth dividing on.
+    dive_depth: float = 0.5  # A branch is followed down until it has lost this share of the gap.
+    dear_share: float = 0.5  # Once so many of the hosts are ruled out, the search starts again without them...
+    few_hosts: int = 60  # ...unless the program is small already...
+    restart_visits: int = 30  # ...or so many visits would be lost.
+    nearby_share: float = 0.5  # The search round the first solutions must leave out this much of the network to pay.
+    nearby_effort: float = 150  # Some dozens of branches, which mostly hold the best embedding.
 
     # Joint provisioning. Times are shares of what is left.
     alone_time: float = 0.4  # For solving each problem alone, on which the bound and the moves rest.

@@ -107,7 +107,7 @@ class Hosts:
         grain, room = math.gcd(*sizes), problem.room[network.arc_resource]
         self.closed = room < min(sizes)
         prices = np.where(self.closed, FAR, network.price[network.arc_resource])
-        usable = np.where(self.closed, 0, room // grain * (grain / SCALE))
+        usable = self.usable = np.where(self.closed, 0, room // grain * (grain / SCALE))
         round_trip = np.zeros(nodes)
         self.inflow, self.outflow = (np.bincount(at, usable, nodes) for at in (network.arc_target, network.arc_source))
         for ends in (network.arc_target, network.arc_source):

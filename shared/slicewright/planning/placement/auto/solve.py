@@ -3,27 +3,25 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 
-from slicewright.arrays import Floats
-from slicewright.model.booking import SCALE
+from slicewright.arrays import Floats, Ints
 from slicewright.planning.placement.auto.bounds.lagrangian import DualAscent, LinearBounds
 from slicewright.planning.placement.auto.bounds.relaxation import Relaxation, worth_routing
+from slicewright.planning.placement.auto.dominance import undominated
 from slicewright.planning.placement.auto.hosts import Hosts, ranked
 from slicewright.planning.placement.auto.incumbent import Incumbent
 from slicewright.planning.placement.auto.search.assignment import assign
+from slicewright.planning.placement.auto.search.branch_and_cut import BranchAndCut
 from slicewright.planning.placement.auto.search.greedy import DISTINCT_ATTEMPTS, build_greedily
 from slicewright.planning.placement.auto.search.host_sets import SetSearch
 from slicewright.planning.placement.auto.search.pairs import PairSearch, search_singles
-from slicewright.planning.placement.auto.search.shortlist import HostChoice, search_shortlist
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
 from slicewright.planning.placement.lp.highs import SolverError
 from slicewright.planning.placement.problem import Outcome, Problem
-from slicewright.planning.placement.tuning import TUNING, SetEffort
+from slicewright.planning.placement.tuning import TUNING
 
 # Methods of `Search`, in the order in which they run. `benchmarks/ablation.py` measures what each one buys.
 _QUICK_STAGES = (
@@ -33,12 +31,8 @@ _QUICK_STAGES = (
     "first_lagrangian",
     "all_pairs",
     "second_lagrangian",
-    "wide_links",
-    "early_relaxation",
     "host_sets",
-    "late_relaxation",
-    "all_candidates",
-    "shortlists",
+    "branch_and_cut",
 )
 STAGES = (*_QUICK_STAGES, "integer_relaxation", "reference_milp")
 
@@ -63,7 +57,6 @@ class Search:
         self._hosts, self.best = hosts, best
         self._linear = LinearBounds(np.array([hosts.least_running_cost]), hosts.fixed[None])
         self._projected_cost = hosts.unit
-        self._relaxation: Relaxation | None = None
         self.bounds = self._linear.by_size(hosts.candidates)  # Entry k is for embeddings on exactly k + 1 hosts.
         self.bounds[: fewest - 1] = math.inf
 
@@ -119,104 +112,68 @@ class Search:
                 return
         self._projected_cost = ascent.projected_cost
 
-    def wide_links(self) -> None:
-        """The bounds ignore link capacity, so narrow links mislead the search. Without them it soon succeeds."""
-        hosts, best, problem = self._hosts, self.best, self._hosts.problem
-        arcs = problem.network.arc_resource
-        narrow = arcs[(problem.room[arcs] < TUNING.narrow_link * SCALE * hosts.width.max()) & ~hosts.closed]
-        if self.bounds.min() >= TUNING.weak_bound * best.cutoff or not len(narrow) or not worth_routing(hosts).any():
-            return
-        room = problem.room.copy()
-        room[narrow] = 0
-        wide = Hosts(replace(problem, room=room))
-        if (fewest := wide.fewest()) < math.inf:
-            search = Search(wide, best, int(fewest))
-            search.run(STAGES[STAGES.index("first_lagrangian") : STAGES.index("wide_links")])
-            search._sets(TUNING.wide_sets)
-            if 0 < len(best.hosts) <= TUNING.largest_set:
-                assign(hosts, best, best.hosts)
-
-    def _sets(self, effort: SetEffort) -> None:
-        hosts, best = self._hosts, self.best
-        known = enumerate(self.bounds[: TUNING.largest_set].tolist(), 1)
-        sizes = {size: bound for size, bound in known if bound < best.cutoff}
-        if not sizes or min(sizes) > TUNING.largest_set - 2:
-            return
-        bounds = self._linear.by_host(hosts.candidates, min(sizes))
-        order = ranked(bounds)
-        kept = min(
-            np.count_nonzero(bounds < best.cutoff), TUNING.grouped_nodes, TUNING.grouped_distances // len(hosts.fixed)
-        )
-        bound = float(bounds[order[kept:]].min(initial=math.inf))
-        if kept:
-            search = SetSearch(hosts, best, self._linear, hosts.candidates[order[:kept]], sizes)
-            start = best.effort
-            with suppress(OutOfTime):
-                while search.advance():
-                    near = search.bound > TUNING.near_bound * best.cutoff
-                    if best.effort - start >= (effort.near if near else effort.usual):
-                        break
-            bound = min(bound, search.bound)
-        self._raise(bound, [size - 1 for size in sizes])
-
-    def host_sets(self) -> None:
-        self._sets(TUNING.all_sets)
-
-    def late_relaxation(self) -> None:
-        self._relax()
-
-    def _relax(self) -> None:
-        hosts, best = self._hosts, self.best
-        if self._relaxation or len(hosts.fixed) > TUNING.relaxation_nodes or not self._beyond_sets():
-            return
-        relaxation = self._relaxation = Relaxation(hosts, best)
-        if not worth_routing(hosts).any():  # Then the cost is mostly a matter of packing.
-            self._raise(math.inf, slice(int(min(relaxation.fewest_hosts(), len(hosts.fixed) + 1)) - 1))
-        self._learn(relaxation.linear_bounds())
-        if not self.settled():
-            HostChoice(hosts, best, np.union1d(relaxation.dive(TUNING.dive_effort), best.hosts)).explore(
-                TUNING.dive_dead_ends
-            )
-
     def _learn(self, linear: LinearBounds) -> None:
         self._linear = self._linear.joined(linear)
         self._raise(linear.by_size(self._hosts.candidates))
 
-    def early_relaxation(self) -> None:
-        """It may prove that there is no embedding, and beats the sets on many hosts or with light traffic."""
-        if not 0 < len(self.best.hosts) <= TUNING.largest_set or not worth_routing(self._hosts).any():
-            self._relax()
-
-    def all_candidates(self) -> None:
-        """With few candidates, branch and bound over all of them gives a bound as well as embeddings."""
+    def _contenders(self, sizes: Ints, limit: int) -> tuple[Ints, float]:
+        """At most `limit` nodes for embeddings on these numbers of hosts, and a bound on those that need others."""
         hosts = self._hosts
-        if len(hosts.candidates) <= TUNING.small_network:
-            self._raise(HostChoice(hosts, self.best, hosts.candidates).explore(TUNING.small_network_dead_ends))
+        bounds = np.full(len(hosts.fixed), math.inf)
+        bounds[hosts.candidates] = self._linear.by_host(hosts.candidates, int(sizes[0]))
+        nodes = hosts.candidates[ranked(bounds[hosts.candidates])]
+        others = float(bounds[bounds >= self.best.cutoff].min(initial=math.inf))
+        nodes = undominated(hosts, nodes[bounds[nodes] < self.best.cutoff], int(sizes[-1]))
+        if len(nodes) > limit:  # Each function gets its own best hosts.
+            ranks = self._projected_cost[:, nodes].argsort(axis=1, kind="stable").argsort(axis=1)
+            nodes = nodes[ranks.min(axis=0).argsort(kind="stable")]
+        return nodes[:limit], float(bounds[nodes[limit:]].min(initial=others))
 
-    def shortlists(self) -> None:
-        hosts, best = self._hosts, self.best
-        for turn in count():
-            if self.settled() or best.effort >= TUNING.total_effort or not self._beyond_sets():
-                return
-            if turn and self._relaxation and not best.embedding:
-                return  # There may be none, which only a MILP can prove.
-            build_greedily(hosts, best, turn)
-            search_shortlist(hosts, best, self._projected_cost, turn)
+    def _open_sizes(self) -> Ints:
+        """The numbers of hosts that could still win."""
+        return np.flatnonzero(self.bounds < self.best.cutoff) + 1
 
-    def _beyond_sets(self) -> bool:
-        """Whether a better embedding may well have more hosts than the search over sets copes with."""
-        best = self.best
-        return (
-            not best.affordable
-            or len(best.hosts) > TUNING.easy_set
-            or self.bounds.min() < TUNING.poor_bound * best.cutoff
-        )
+    def host_sets(self) -> None:
+        """Its bounds ignore link capacity, so it gives way once they have proved misleading."""
+        hosts, best, sizes = self._hosts, self.best, self._open_sizes()
+        sizes = sizes[sizes <= TUNING.largest_set]
+        if not len(sizes) or sizes[0] > TUNING.largest_set - 2:
+            return
+        nodes, bound = self._contenders(sizes, min(TUNING.grouped_nodes, TUNING.grouped_distances // len(hosts.fixed)))
+        if len(nodes):
+            known = dict(zip(sizes.tolist(), self.bounds[sizes - 1].tolist(), strict=True))
+            search, start = SetSearch(hosts, best, self._linear, nodes, known), best.effort
+            with suppress(OutOfTime):
+                while search.advance():
+                    patience = TUNING.near_patience if search.bound > TUNING.near_bound * best.cutoff else 1
+                    if max((best.effort - start) / TUNING.sets_effort, search.misled / TUNING.misled_effort) > patience:
+                        break
+            bound = min(bound, search.bound)
+        self._raise(bound, (sizes - 1).tolist())
+
+    def _relaxation(self, nodes: Ints) -> Relaxation:
+        routed = worth_routing(self._hosts) | (not self.best.embedding)
+        return Relaxation(self._hosts, nodes, routed, self.best.deadline)
+
+    def branch_and_cut(self) -> None:
+        best, sizes = self.best, self._open_sizes()
+        nodes, bound = self._contenders(sizes, TUNING.relaxation_nodes)
+        if len(nodes):
+            search = BranchAndCut(self._relaxation(nodes), best, self.bounds)
+            with suppress(OutOfTime, SolverError):
+                search.advance()
+                search.search_nearby()
+                while best.effort < (TUNING.total_effort if best.embedding else TUNING.fruitless_effort):
+                    if not search.advance():
+                        break
+            bound = min(bound, search.bound)
+        self._raise(bound, (sizes - 1).tolist())
 
     def integer_relaxation(self) -> None:
-        """The relaxation in whole instances, when nothing else has answered."""
+        """The relaxation in HiGHS's own branch and cut, which knows more about packing, if nothing has answered."""
         hosts, best = self._hosts, self.best
-        if self._relaxation and not best.affordable and len(hosts.fixed) > TUNING.small_network:
-            nodes, bound = self._relaxation.in_whole_instances()
+        if not best.embedding and TUNING.small_network < len(hosts.fixed) <= TUNING.relaxation_nodes:
+            nodes, bound = self._relaxation(hosts.candidates).in_whole_instances(best.cutoff)
             self._raise(bound)
             if len(nodes):
                 assign(hosts, best, nodes)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from slicewright.arrays import Floats, Ints
+from slicewright.arrays import Floats, Ints, Mask
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
 from slicewright.planning.placement.lp.highs import OPTIONS, SolverError, require_accepted, run
 from slicewright.planning.placement.tuning import TUNING
@@ -18,22 +18,25 @@ Entries = Mapping[int, float]
 # These cost more than they save on programs of this size.
 _LEAN = {
     "output_flag": False,
+    "presolve": "off",
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
     "mip_heuristic_run_feasibility_jump": False,
 }
+# Devex pricing and no scaling need no fresh start when rows are added, which takes a third off the time.
+_LARGE = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 
 
 class Program:
     """Minimises over variables that are never negative."""
 
-    def __init__(self, deadline: Deadline, *, presolve: bool = False) -> None:
+    def __init__(self, deadline: Deadline, *, large: bool = False) -> None:
         self._deadline, self._highs = deadline, highspy.Highs()
-        for name, value in (OPTIONS | _LEAN | {"presolve": "on" if presolve else "off"}).items():
+        for name, value in (OPTIONS | _LEAN | (_LARGE if large else {})).items():
             self._highs.setOptionValue(name, value)
         self.costs: list[float] = []
         self.values: Floats = np.zeros(0)
-        self.duals: Floats = np.zeros(0)
+        self._other_costs = False  # Whether HiGHS holds costs other than these.
         self.iterations = 0  # Of the last run.
 
     def row(self, low: float, high: float, entries: Entries) -> int:
@@ -51,7 +54,8 @@ class Program:
         return len(self.costs) - 1
 
     def columns(self, costs: Floats, most: Floats) -> Ints:
-        require_accepted(self._highs.addVars(len(costs), np.zeros(len(costs)), most))
+        none = np.zeros(0, dtype=np.int32)
+        require_accepted(self._highs.addCols(len(costs), costs, np.zeros(len(costs)), most, 0, none, none, np.zeros(0)))
         self.costs += costs.tolist()
         return np.arange(len(self.costs) - len(costs), len(self.costs))
 
@@ -63,8 +67,9 @@ class Program:
     def relax(self, costs: Sequence[float] | None = None) -> float:
         """The least value in real numbers, of other `costs` if given; infinite if there is no solution."""
         highs = self._highs
-        columns = np.arange(len(self.costs), dtype=np.int32)
-        require_accepted(highs.changeColsCost(len(columns), columns, np.array(costs or self.costs)))
+        if costs or self._other_costs:
+            columns, self._other_costs = np.arange(len(self.costs), dtype=np.int32), bool(costs)
+            require_accepted(highs.changeColsCost(len(columns), columns, np.array(costs or self.costs)))
         self._deadline.check()
         highs.setOptionValue("time_limit", highs.getRunTime() + self._deadline.left)  # It counts all runs together.
         result = run(highs)
@@ -73,12 +78,28 @@ class Program:
             return math.inf
         if not result.optimal:
             raise SolverError if result.failed else OutOfTime
-        solution = highs.getSolution()
-        self.values, self.duals = np.array(solution.col_value), np.array(solution.row_dual)
+        self._solution = highs.getSolution()
+        self.values = _floats(self._solution.col_value)
         return float(highs.getObjectiveValue())
 
+    @property
+    def duals(self) -> Floats:
+        return _floats(self._solution.row_dual)
+
     def reduced_costs(self) -> Floats:
-        return np.array(self._highs.getSolution().col_dual)
+        return _floats(self._solution.col_dual)
+
+    def drop_idle_rows(self, limits: Floats) -> Mask:
+        """Of the last rows, whose upper `limits` are given, deletes those that the last solution stays under."""
+        first = self.height - len(limits)
+        idle = _floats(self._solution.row_value[first:]) < limits - 1e-6
+        rows = (first + np.flatnonzero(idle)).astype(np.int32)
+        require_accepted(self._highs.deleteRows(len(rows), rows))
+        return idle
+
+    @property
+    def height(self) -> int:
+        return int(self._highs.getNumRow())
 
     def solve(self, below: float, gap: float, *, share: float, whole: Ints | None = None) -> tuple[bool, float]:
         """Whether `values` now holds a solution in integers, and the bound proved in this `share` of the time left.
@@ -107,3 +128,7 @@ class Program:
 
 def _arrays(entries: Entries) -> tuple[NDArray[np.int32], Floats]:
     return np.fromiter(entries, np.int32, len(entries)), np.fromiter(entries.values(), np.float64, len(entries))
+
+
+def _floats(values: list[float]) -> Floats:
+    return np.fromiter(values, np.float64, len(values))

@@ -25,16 +25,14 @@ def assign(hosts: Hosts, best: Incumbent, nodes: Ints) -> float:
 
 
 class Assignment:
-    def __init__(self, hosts: Hosts, best: Incumbent, nodes: Ints, *, optional: bool = False) -> None:
-        """With `optional`, a node is paid for only as far as its column in `opening` is raised."""
+    def __init__(self, hosts: Hosts, best: Incumbent, nodes: Ints) -> None:
         self._hosts, self._best, self._problem = hosts, best, hosts.problem
         self.program, self._nodes = Program(best.deadline), nodes.tolist()
-        self._fixed = 0.0 if optional else float(hosts.fixed[nodes].sum())
+        self._fixed = float(hosts.fixed[nodes].sum())
         # The share of the chain left out, at a forbidding price, while seeking paths that fit.
         self._missing = self.program.column(
             10 * min(max(best.cutoff, 1), 10 * (hosts.least_running_cost + self._fixed + 1)), 0
         )
-        self.opening = {node: self.program.column(hosts.fixed.item(node), 1) for node in self._nodes if optional}
         self._instances = [self._place(function) for function in range(len(hosts.counts))]
         self._limit_nodes()
         links = self._problem.chain.links
@@ -88,8 +86,6 @@ class Assignment:
             for node in self._nodes
             if (fit := hosts.fit.item(function, node))
         }
-        for node, column in columns.items():
-            self._within(node, {column: 1}, hosts.fit.item(function, node), implied=True)
         program.row(wanted.count, wanted.count, dict.fromkeys(columns.values(), 1) | {self._missing: wanted.count})
         for nodes, least in wanted.minimums:
             inside = {column: 1 for node, column in columns.items() if nodes[node]}
@@ -104,13 +100,9 @@ class Assignment:
             takers = [f for f, columns in enumerate(self._instances) if node in columns and hosts.size[f, resource]]
             sizes = [self._problem.chain.functions[f].size[hosts.names[resource]] for f in takers]
             weights, most = whole_row(sizes, self._problem.room.item(hosts.resources[resource, node]))
-            self._within(node, {self._instances[f][node]: w for f, w in zip(takers, weights, strict=True)}, most)
-
-    def _within(self, node: int, entries: dict[int, float], most: float, *, implied: bool = False) -> None:
-        if self.opening:
-            self.program.row(-math.inf, 0, entries | {self.opening[node]: -most})
-        elif not implied:
-            self.program.row(-math.inf, most, entries)
+            self.program.row(
+                -math.inf, most, {self._instances[f][node]: w for f, w in zip(takers, weights, strict=True)}
+            )
 
     def _ends(self, function: int, units: int) -> dict[int, int]:
         return {node: self.program.row(0, 0, {column: -units}) for node, column in self._instances[function].items()}

@@ -27,6 +27,7 @@ class SetSearch:
         self._closed = math.inf  # The least bound of the sets that are done with.
         self._in_progress = math.inf  # And of those being worked on, in case time runs out meanwhile.
         self._turn = 0
+        self.misled = 0.0  # The effort spent on sets that cost far more than their bound, mostly for a full link.
         for size, frontier in self._open.items():
             frontier.add(np.full((size, 1), groups.root), np.array([sizes[size]]), groups.spread[-1:] * size)
 
@@ -57,11 +58,18 @@ class SetSearch:
         self._in_progress = float(bounds.min())
         for members, bound in zip(sets.T[: len(tried)], bounds.tolist(), strict=False):
             if bound < self._best.cutoff:
-                bound = max(bound, assign(self._hosts, self._best, self._groups.nodes[members]))
+                bound = self._solve(members, bound)
             self._closed = min(self._closed, bound)
         self._refine(frontier, sets[:, len(tried) :], bounds[len(tried) :])
         self._in_progress = math.inf
         return True
+
+    def _solve(self, members: Ints, bound: float) -> float:
+        start = self._best.effort
+        proved = assign(self._hosts, self._best, self._groups.nodes[members])
+        if TUNING.near_bound * proved > bound:
+            self.misled += self._best.effort - start
+        return max(bound, proved)
 
     def _refine(self, frontier: "_Frontier", sets: Ints, bounds: Floats) -> None:
         """Halves groups while the quick bounds keep the sets few, then estimates those that are left."""

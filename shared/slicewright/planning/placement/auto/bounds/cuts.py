@@ -1,0 +1,145 @@
+"""Inequalities that every embedding meets, and that a solution of the relaxation breaks."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from slicewright.arrays import Floats
+from slicewright.planning.placement.auto.bounds.relaxation import Cut, Flow, Relaxation
+from slicewright.planning.placement.problem import DELAY_SLACK
+from slicewright.planning.placement.tuning import TUNING
+
+_TINY = 1e-7
+_SINK = -1
+
+
+def broken_cuts(relaxation: Relaxation) -> list[Cut]:
+    values = np.append(relaxation.program.values, 0)  # For column -1.
+    cuts = list(_rounding_cuts(relaxation, values))
+    for flow in relaxation.flows:
+        for backward in (False, True):
+            cuts += _link_cuts(relaxation, values, flow, backward)
+    for link in relaxation.hosts.problem.chain.links:
+        if link.max_delay_ms is not None:
+            cuts += _delay_cuts(relaxation, values, link.source, link.target, link.max_delay_ms, backward=False)
+            cuts += _delay_cuts(relaxation, values, link.target, link.source, link.max_delay_ms, backward=True)
+    return cuts
+
+
+def _rounding_cuts(relaxation: Relaxation, values: Floats) -> Iterator[Cut]:
+    """Hosts that take 7 instances each cannot take 8 with a seventh of a second host: mixed-integer rounding.
+
+    Each node counts for its instances or for its rounded room times its opening, whichever is less at present.
+    """
+    opened = values[relaxation.opening]
+    used = np.flatnonzero(opened > _TINY)
+    for count, fit, columns in zip(relaxation.hosts.counts, relaxation.fit, relaxation.instances, strict=True):
+        divisors = np.array([[each] for each in set(fit[used].tolist()) if each and count % each])
+        if not len(divisors):
+            continue
+        held, needed = values[columns], _rounded(count, count, divisors)
+        reached = np.minimum(_rounded(fit[used], count, divisors) * opened[used], held[used]) / needed
+        if reached[worst := reached.sum(axis=1).argmin()].sum() < 1 - TUNING.least_breach:
+            rooms = _rounded(fit, count, divisors[worst])
+            by_opening = (rooms * opened <= held) & (rooms < fit)
+            weights = np.where(by_opening, rooms, 1) / needed[worst]
+            yield Cut(np.where(by_opening, relaxation.opening, columns), -weights, -1)
+
+
+def _rounded(amounts: Floats | float, count: float, divisor: Floats) -> Floats:
+    """Subadditive and rising, so amounts that add up to `count` still do so when both are rounded."""
+    rest = count % divisor
+    return rest * (amounts // divisor) + np.minimum(rest, amounts % divisor)
+
+
+def _link_cuts(relaxation: Relaxation, values: Floats, flow: Flow, backward: bool) -> Iterator[Cut]:
+    """A node that is open by a third may use only a third of each link's room, and of each partner's.
+
+    Without this the relaxation spreads a slice so thinly that no link is full. What a node sends must end inside any
+    set of nodes round it, or leave the set. Each way out counts for its flow, or for its room times the opening.
+    """
+    counts, network = relaxation.hosts.counts, relaxation.hosts.problem.network
+    here, there = (flow.target, flow.source) if backward else (flow.source, flow.target)
+    opened, sent = values[relaxation.opening], values[relaxation.instances[here]] / counts[here]
+    origins = np.flatnonzero((sent > TUNING.least_breach) & (opened < 1 - TUNING.least_breach))
+    if not len(origins):
+        return
+    # The ways out of a set are the arcs, and each node's instances as an arc to the sink.
+    tails, heads = (network.arc_source, network.arc_target)[:: -1 if backward else 1]
+    tails, heads = np.append(tails, np.arange(len(sent))), np.append(heads, np.full(len(sent), _SINK))
+    columns = np.append(flow.columns, relaxation.instances[there])
+    weights = np.append(np.ones(len(flow.columns)), np.full(len(sent), 1 / counts[there]))
+    carried, rooms = values[columns] * weights, np.append(flow.most, relaxation.fit[there]) * weights
+    busy = np.flatnonzero(carried > _TINY)
+    hops = list(zip(tails[busy].tolist(), heads[busy].tolist(), strict=True))
+    for origin in origins.tolist():
+        allowed = np.minimum(carried[busy], rooms[busy] * opened[origin]).tolist()
+        if side := _bottleneck(hops, allowed, origin, sent[origin] - TUNING.least_breach):
+            inside = np.zeros(len(sent) + 1, dtype=np.bool_)
+            inside[side] = True
+            ways = np.flatnonzero(inside[tails] & ~inside[heads])
+            full = rooms[ways] * opened[origin] < carried[ways]
+            yield Cut(
+                np.append(columns[ways[~full]], [relaxation.instances[here, origin], relaxation.opening[origin]]),
+                np.append(-weights[ways[~full]], [1 / counts[here], -rooms[ways[full]].sum()]),
+                0,
+            )
+
+
+def _delay_cuts(
+    relaxation: Relaxation, values: Floats, here: int, there: int, limit: float, *, backward: bool
+) -> Iterator[Cut]:
+    """A flow limits only the mean delay, but any hosts of one function need as large a share of the other in reach."""
+    hosts, columns = relaxation.hosts, relaxation.instances
+    sent, received = values[columns[here]] / hosts.counts[here], values[columns[there]] / hosts.counts[there]
+    origins, nodes = np.flatnonzero(sent > _TINY), np.arange(len(sent))
+    delays = hosts.metric(backward=backward, by_delay=True).between(origins, nodes, relaxation.deadline)
+    near = (delays <= limit + DELAY_SLACK) | (origins[:, None] == nodes)
+    groups = [[row] for row in np.flatnonzero(near @ received < sent[origins] - TUNING.least_breach).tolist()]
+    if not groups:  # Origins may still compete for the same partners. Rows are numbered after the nodes.
+        start, first, ends = len(nodes), len(nodes) + 1, np.flatnonzero(received > _TINY).tolist()
+        hops = {(start, first + row): share for row, share in enumerate(sent[origins].tolist())}
+        hops |= {(first + row, ends[end]): 2.0 for row, end in np.argwhere(near[:, ends]).tolist()}
+        hops |= {(end, _SINK): received.item(end) for end in ends}
+        if side := _bottleneck(list(hops), list(hops.values()), start, 1 - TUNING.least_breach):
+            groups.append([node - first for node in side if node >= first])
+    for rows in groups:
+        reach = near[rows].any(axis=0)
+        # Any other node whose partners are all among these joins in, or the next solution would only move there.
+        beyond = np.flatnonzero(~reach & (columns[there] >= 0))
+        inside = hosts.metric(backward=not backward, by_delay=True).nearest(beyond) > limit + DELAY_SLACK
+        weights = np.append(inside / hosts.counts[here], reach / -hosts.counts[there])
+        yield Cut(np.append(columns[here], columns[there])[weights != 0], weights[weights != 0], 0)
+
+
+def _bottleneck(hops: list[tuple[int, int]], rooms: list[float], start: int, amount: float) -> list[int]:
+    """The nodes on the near side of a cut, if `amount` cannot flow from `start` to the sink.
+
+    There are a few dozen hops, on which SciPy's maximum flow would spend longer checking its input.
+    """
+    left: defaultdict[int, dict[int, float]] = defaultdict(dict)
+    for (tail, head), room in zip(hops, rooms, strict=True):
+        left[tail][head] = room
+        left[head].setdefault(tail, 0.0)
+    while amount > 0:
+        before, reached = {start: start}, [start]
+        for node in reached:
+            for head, room in left[node].items():
+                if room > _TINY and head not in before:
+                    before[head] = node
+                    reached.append(head)
+            if _SINK in before:
+                break
+        else:
+            return reached
+        path, node = [], _SINK
+        while node != start:
+            path.append((before[node], node))
+            node = before[node]
+        pushed = min(left[tail][head] for tail, head in path)
+        for tail, head in path:
+            left[tail][head] -= pushed
+            left[head][tail] += pushed
+        amount -= pushed
+    return []

@@ -1,0 +1,71 @@
+"""Hosts that a search may leave out, because another is at least as good in every way."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from slicewright.arrays import Floats, Ints, Mask
+from slicewright.model.booking import SCALE
+from slicewright.planning.capacity.network import Network
+from slicewright.planning.placement.auto.hosts import FAR, ROUNDING, Hosts
+from slicewright.planning.placement.tuning import TUNING
+
+
+def undominated(hosts: Hosts, nodes: Ints, most_hosts: int) -> Ints:
+    """Those of `nodes` that hold a cheapest embedding of each size up to `most_hosts`, in their order.
+
+    Siblings are leaves of the network with the same neighbour. If a leaf has as many better siblings as an embedding
+    can use at once, one of those is free to take over its instances and routes.
+    """
+    network = hosts.problem.network
+    up, down = _leaf_arcs(network)
+    places = np.flatnonzero(up[nodes] >= 0)
+    if len(places) < 2 or most_hosts > TUNING.compared_siblings:
+        return nodes
+    leaves = nodes[places]
+    cost = hosts.fixed[leaves] + hosts.counts @ hosts.unit[:, leaves]
+    order = np.lexsort((cost, -hosts.supply[:, leaves].sum(axis=0), network.arc_target[up[leaves]]))
+    places, leaves = places[order], leaves[order]
+    _, starts, family = np.unique(network.arc_target[up[leaves]], return_index=True, return_inverse=True)
+    links = np.array([network.arc_resource[up[leaves]], network.arc_resource[down[leaves]], network.loopback[leaves]])
+    # A stand-in's links must carry anything, since routes may already turn round on them.
+    ample = (hosts.problem.room[links] >= hosts.traffic.sum() * SCALE * (1 + ROUNDING)).all(axis=0)
+    delays = network.arc_delay[np.array([up[leaves], down[leaves]])]
+    merits = np.vstack([_merits(hosts, leaves), -network.price[links], -delays])
+    merits = merits[merits.min(axis=1) < merits.max(axis=1)]
+    better, each = np.zeros(len(leaves), dtype=np.int64), np.arange(len(leaves))
+    for rank in range(TUNING.compared_siblings):
+        rival = np.minimum(starts[family] + rank, each)
+        better += (rival < each) & ample[rival] & (merits.take(rival, axis=1) >= merits).all(axis=0)
+    at_once = _most_at_once(hosts, nodes, np.maximum.reduceat(hosts.supply[:, leaves], starts, axis=1), most_hosts)
+    return np.delete(nodes, places[better >= at_once[family]])
+
+
+def _merits(hosts: Hosts, nodes: Ints) -> Floats:
+    """Rows in which more is better."""
+    fit = hosts.fit[:, nodes]
+    quotas = [minimum.nodes[nodes] for function in hosts.problem.chain.functions for minimum in function.minimums]
+    usable = np.minimum(hosts.room[:, nodes], hosts.size.T @ fit)
+    return np.vstack([fit, usable, np.where(fit > 0, -hosts.unit[:, nodes], -FAR), -hosts.fixed[nodes], *quotas])
+
+
+def _most_at_once(hosts: Hosts, nodes: Ints, supplies: Floats, most_hosts: int) -> Ints:
+    """For each family, given the best that its members supply, how many of them leave enough places for the rest."""
+    others = np.sort(hosts.supply[:, nodes], axis=1)[:, ::-1]
+    most = np.ones(supplies.shape[1], dtype=np.int64)
+    for members in range(2, most_hosts + 1):
+        total = members * supplies + others[:, : most_hosts - members].sum(axis=1, keepdims=True)
+        enough: Mask = (total >= 1 - ROUNDING).all(axis=0)
+        most[enough] = members
+    return most
+
+
+@lru_cache(maxsize=2)
+def _leaf_arcs(network: Network) -> tuple[Ints, Ints]:
+    """For each node with one neighbour, the arc to it and the arc back. The first is -1 for all other nodes."""
+    size, tails, heads = len(network.node_ids), network.arc_source, network.arc_target
+    up, down = np.full(size, -1), np.full(size, -1)
+    up[tails] = down[heads] = np.arange(len(tails))
+    single = np.flatnonzero((np.bincount(tails, minlength=size) == 1) & (np.bincount(heads, minlength=size) == 1))
+    leaves = single[heads[up[single]] == tails[down[single]]]
+    return np.where(np.isin(np.arange(size), leaves), up, -1), down
