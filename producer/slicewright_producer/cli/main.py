@@ -12,6 +12,7 @@ from slicewright.model.errors import SlicewrightError
 from slicewright_producer.cli import (
     agent,
     billing,
+    manifests,
     network,
     offline,
     serve,
@@ -37,6 +38,7 @@ app = typer.Typer(
 for module in (
     serve,
     slices,
+    manifests,
     network,
     topology_files,
     templates,

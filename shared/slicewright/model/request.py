@@ -3,10 +3,11 @@
 import hashlib
 import json
 import math
+import re
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from slicewright.model import limits
 from slicewright.model.base import (
@@ -45,6 +46,12 @@ NOTES = frozenset({"id", "priority", "hold_seconds", "wait_until", "submitted", 
 Survives = Literal["node", "link"]
 
 
+def image_reference(value: object) -> str:
+    if not (isinstance(value, str) and re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.:/@+-]{0,511}", value.strip())):
+        raise ValueError(f"expected a container image such as example.org/upf:1.2, got {value!r:.60}")
+    return value.strip()
+
+
 class Function(Input):
     name: Name
     instance: Amounts = Field(description="What one instance takes")
@@ -53,6 +60,7 @@ class Function(Input):
     nodes: tuple[Name, ...] | None = Field(
         default=None, min_length=1, max_length=limits.NODES, description="Only these nodes may host it"
     )
+    image: Annotated[str, BeforeValidator(image_reference)] | None = Field(default=None, description="For manifests")
 
     @property
     def is_radio(self) -> bool:
@@ -191,6 +199,12 @@ class Request(Template):
     def parts(self) -> list["Request"]:
         """One plain request for each period; a request without periods is its own only part."""
         return [self.model_copy(update={**dict(period), "periods": None}) for period in self.periods or ()] or [self]
+
+    def with_images_of(self, other: "Request") -> "Request":
+        """Images have no bearing on a plan, so two requests are compared with the same ones."""
+        images = {function.name: function.image for function in other.functions}
+        functions = tuple(each.model_copy(update={"image": images.get(each.name)}) for each in self.functions)
+        return self.model_copy(update={"functions": functions})
 
     def fingerprint(self) -> str:
         """Equal for two requests that mean the same, however they were spelled."""

@@ -29,6 +29,8 @@ def test_a_slice_is_quoted_booked_resized_moved_and_released(say):
     assert "accepted" in say("submit", EXAMPLES / "stadium.yaml", "--wait")
     plan = say("show", "stadium", "--json")
     assert plan["cost"] == quoted["cost"]
+    deployments = say("manifests", "stadium", "--json")["items"][2:]
+    assert [each["spec"]["replicas"] for each in deployments] == [each["instances"] for each in plan["placements"]]
 
     assert "Refused" in say("resize", "stadium", "--users", 1_000_000)
     assert say("resize", "stadium", "--users", 100, "--json")["copies"] < plan["copies"]

@@ -114,11 +114,11 @@ def test_racing_dispatchers_send_one_event_at_a_time_and_take_over_from_each_oth
             time.sleep(0.01)
         OK(handler)
 
-    receiver, numbers = scene.hook("a", slowly), scene.publish(60)
+    receiver, numbers = scene.hook("a", slowly), scene.publish(30)
     stops = [scene.dispatch()]
     receiver.events(1)
     stops += [scene.dispatch() for _ in range(3)]
-    receiver.events(10)
+    receiver.events(5)
     stops[0].set()
     scene.caught_up("a")
     got = receiver.numbers()

@@ -65,7 +65,8 @@ def resize(context: JobContext) -> None:
         if screened := options.screen(freed, request):
             decided = rejected(request, screened)
         else:
-            decided = repriced(freed, (record.request, record.plan), request, replace(options, policies=()))
+            live = record.request.with_images_of(request), record.plan
+            decided = repriced(freed, live, request, replace(options, policies=()))
         if not (plan := _offered(context, freed, request, vetted(freed, request, decided, options), options)):
             return
         transaction, refusal = context.transaction(finishes=True), plan.reason if plan.status == "rejected" else None

@@ -1,0 +1,1 @@
+"""A plan's compute as Kubernetes objects."""

@@ -1,0 +1,156 @@
+"""The namespace, the quota and the Deployments for one part of a plan."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from slicewright.model.base import nearest
+from slicewright.model.booking import interval, moment
+from slicewright.model.errors import ConflictError, InputError
+from slicewright.model.periods import allocations_of, parts_over
+from slicewright.model.plan import LIVE, Allocation, Placement, Plan
+from slicewright.model.request import Request, image_reference
+from slicewright_producer.manifests import names
+from slicewright_producer.manifests.resources import Needs, is_extended, needs, quantity
+
+HOSTNAME = "kubernetes.io/hostname"
+PAUSE_IMAGE = "registry.k8s.io/pause:3.10"
+Object = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the plan cannot know about the cluster."""
+
+    node_label: str = HOSTNAME
+    images: Mapping[str, str] = field(default_factory=dict)
+    resources: Mapping[str, str] = field(default_factory=dict)
+    period: int | None = None
+
+
+class Manifests(NamedTuple):
+    objects: list[Object]
+    notes: list[str]  # What to know before applying them.
+
+
+def manifests(request: Request, plan: Plan, choices: Choices, now: int) -> Manifests:
+    _check(request, choices)
+    index, allocation = _allocation(request, plan, choices.period, now)
+    part = request.parts()[index]
+    wants = {function.name: needs(function, choices.resources) for function in request.functions}
+    images = {function.name: choices.images.get(function.name, function.image) for function in request.functions}
+    total: Counter[str] = Counter()
+    for placement in allocation.placements:
+        total.update({name: each * placement.instances for name, each in wants[placement.function].requests.items()})
+    hard = {f"requests.{name}": quantity(name, amount) for name, amount in sorted(total.items())}
+    hard["pods"] = str(sum(placement.instances for placement in allocation.placements))
+
+    times = {name: time.isoformat() for name, time in (("start", part.start), ("end", part.end)) if time}
+    namespace = _metadata(_namespace(plan.id), {"slice": plan.id}, times)
+    quota = _metadata("booked", {"slice": plan.id}, {}) | {"namespace": namespace["name"]}
+    objects: list[Object] = [
+        {"apiVersion": "v1", "kind": "Namespace", "metadata": namespace},
+        {"apiVersion": "v1", "kind": "ResourceQuota", "metadata": quota, "spec": {"hard": hard}},
+    ]
+    # A quota on these refuses every pod that does not state them.
+    stated = {name: 0 for name in ("cpu", "memory") if name in total}
+    for placement in allocation.placements:
+        requests, unknown = wants[placement.function]
+        image = images[placement.function] or PAUSE_IMAGE
+        objects.append(_deployment(plan.id, placement, image, Needs(stated | requests, unknown), choices.node_label))
+
+    notes = [f"This is period {index}, of 0 to {len(request.periods) - 1}."] if request.periods else []
+    if (start := interval(part)[0]) > now:
+        notes.append(f"The booking starts at {moment(start).isoformat()}; do not apply this before then.")
+    if plan.held_until:
+        notes.append(f"The slice is only held, until {plan.held_until.isoformat()}.")
+    return Manifests(objects, [*notes, *_gaps(allocation, wants, images, choices.node_label)])
+
+
+def _check(request: Request, choices: Choices) -> None:
+    if not names.is_key(choices.node_label):
+        raise InputError(f"--node-label: expected a label's key such as {HOSTNAME}, got {choices.node_label!r:.80}")
+    functions = [function.name for function in request.functions]
+    for name, image in choices.images.items():
+        if name not in functions:
+            raise InputError(f"--image: unknown function {name!r:.80}; {nearest(name, functions)}")
+        try:
+            image_reference(image)
+        except ValueError as error:
+            raise InputError(f"--image: {error}") from None
+    for name in choices.resources.values():
+        if not is_extended(name):
+            raise InputError(f"--resource: expected an extended resource such as nvidia.com/gpu, got {name!r:.80}")
+
+
+def _allocation(request: Request, plan: Plan, period: int | None, now: int) -> tuple[int, Allocation]:
+    """The period asked for, or else the one that is running or next."""
+    if plan.status not in LIVE:
+        raise ConflictError(f"slice {plan.id!r} is {plan.status}, so nothing is booked for it", code="not_live")
+    allocations, over = allocations_of(request, plan), parts_over(request, now)
+    if period is not None and not 0 <= period < len(allocations):
+        raise InputError(f"--period: slice {plan.id!r} has the periods 0 to {len(allocations) - 1}")
+    index = min(over, len(allocations) - 1) if period is None else period
+    subject = f"period {index} of slice {plan.id!r}" if request.periods else f"slice {plan.id!r}"
+    if index < over:
+        raise ConflictError(f"{subject} has ended", code="not_live")
+    if not allocations[index].placements:
+        why = f": {plan.reason.message}" if plan.reason else ""
+        raise ConflictError(f"{subject} has no place{why}", code="not_live")
+    return index, allocations[index]
+
+
+def _namespace(slice_id: str) -> str:
+    return names.name(f"slice-{slice_id}")  # The prefix keeps tenants out of `default` and `kube-system`.
+
+
+def _metadata(name: str, ids: Mapping[str, str], facts: Mapping[str, str]) -> Object:
+    """The labels select, and the annotations hold the ids as they are."""
+    labels = {"app.kubernetes.io/managed-by": "slicewright"} | _selector(ids)
+    return {"name": name, "labels": labels, "annotations": {f"slicewright/{k}": v for k, v in {**ids, **facts}.items()}}
+
+
+def _selector(ids: Mapping[str, str]) -> dict[str, str]:
+    return {f"slicewright/{key}": names.label_value(value) for key, value in ids.items()}
+
+
+def _deployment(slice_id: str, placement: Placement, image: str, wants: Needs, node_label: str) -> Object:
+    ids = {"slice": slice_id, "function": placement.function, "node": placement.node}
+    facts = {"other-resources": json.dumps(wants.unknown, ensure_ascii=False)} if wants.unknown else {}
+    metadata = _metadata(names.derived(placement.function, placement.node), ids, facts)
+    requests = {name: quantity(name, amount) for name, amount in sorted(wants.requests.items())}
+    limits = {name: amount for name, amount in requests.items() if is_extended(name)}  # These must be equal.
+    resources = {key: amounts for key, amounts in (("requests", requests), ("limits", limits)) if amounts}
+    on_node = {"matchExpressions": [{"key": node_label, "operator": "In", "values": [names.label_value(ids["node"])]}]}
+    pod = {
+        "affinity": {
+            "nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": [on_node]}}
+        },
+        "containers": [{"name": names.name(placement.function), "image": image, "resources": resources}],
+    }
+    return {
+        "apiVersion": "apps/v1",
+        "kind": "Deployment",
+        "metadata": metadata | {"namespace": _namespace(slice_id)},
+        "spec": {
+            "replicas": placement.instances,
+            "selector": {"matchLabels": _selector(ids)},
+            # The quota has no room for an extra pod, so an update that began with one would never go on.
+            "strategy": {"type": "RollingUpdate", "rollingUpdate": {"maxSurge": 0, "maxUnavailable": 1}},
+            "template": {"metadata": {"labels": metadata["labels"]}, "spec": pod},
+        },
+    }
+
+
+def _gaps(
+    allocation: Allocation, wants: Mapping[str, Needs], images: Mapping[str, str | None], node_label: str
+) -> Iterator[str]:
+    if bare := [name for name, image in images.items() if not image]:
+        yield f"No image for {', '.join(bare)}: their pods only hold the room. Set the function's image, or --image."
+    if unknown := sorted({resource for each in wants.values() for resource in each.unknown}):
+        yield f"Kubernetes is not asked for {', '.join(unknown)}; see --resource."
+    for node in sorted({placement.node for placement in allocation.placements}):
+        if (value := names.label_value(node)) != node:
+            yield f"The node {node!r} is selected as {node_label}={value}; see --node-label."
