@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 _STRING = r"""(?:"(?:[^"\\\n]|\\[\\"])*"|'(?:[^'\\\n]|\\[\\'])*'|`[^`]*`)"""
-_MATCHER = rf"\s*(\w+)\s*(=~|!~|!=|=)\s*({_STRING})\s*(?:,\s*|(?=\}})|$)"
-_SELECTOR = re.compile(rf"\s*(?P<metric>[A-Za-z_:][\w:]*)?\s*(?:\{{(?P<matchers>(?:{_MATCHER})*)\}})?\s*", re.ASCII)
+_MATCHER = rf"\s*+(\w++)\s*+(=~|!~|!=|=)\s*+({_STRING})\s*+(?:,\s*+|(?=\}})|$)"
+_SELECTOR = re.compile(
+    rf"\s*+(?P<metric>[A-Za-z_:][\w:]*+)?\s*+(?:\{{(?P<matchers>(?:{_MATCHER})*+)\}})?\s*+", re.ASCII
+)
 
 
 class Selector(NamedTuple):

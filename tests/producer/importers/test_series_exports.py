@@ -255,7 +255,7 @@ def test_a_workbook_with_dates_and_times_of_day(tmp_path):
     assert found.series[0].times.tolist() == [TEN, TEN + 300]
     book.copy_worksheet(sheet)
     book.save(path)
-    with pytest.raises(InputError, match="several sheets; .*load.xlsx#Load"):
+    with pytest.raises(InputError, match=r"several sheets; .*load.xlsx#Load"):
         read_series(path)
     assert values(read_series(f"{path}#Load")) == values(found)
 
