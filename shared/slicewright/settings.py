@@ -1,10 +1,11 @@
 """Settings of the API and the workers. Each is also a `SLICEWRIGHT_*` variable."""
 
 import os
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import AfterValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from slicewright.model.errors import FieldError, InputError
@@ -13,6 +14,13 @@ from slicewright.model.plan import Engine, Sizing
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 LONGEST_WINDOW_HOURS = 14 * 24
 _PREFIX = "SLICEWRIGHT_"
+
+
+def networks(text: str) -> tuple[IPv4Network | IPv6Network, ...]:
+    try:
+        return tuple(ip_network(each) for each in text.replace(",", " ").split())
+    except ValueError:
+        raise ValueError("expected addresses or networks, such as 192.0.2.7,198.51.100.0/24") from None
 
 
 class Settings(BaseSettings):
@@ -54,6 +62,10 @@ class Settings(BaseSettings):
     telemetry_stale_seconds: Positive = 900
     telemetry_max_backlog: int = Field(default=1_000_000, ge=1)
     telemetry_mapping: Path | None = None
+
+    order_profiles: Path | None = None
+    order_timeout: Positive = Field(default=15, le=600)
+    allowed_sinks: Annotated[str, AfterValidator(lambda text: ",".join(map(str, networks(text))))] = ""
 
     @classmethod
     def load(cls, **overrides: Any) -> "Settings":

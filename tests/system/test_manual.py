@@ -49,6 +49,12 @@ def test_the_quickstart(tmp_path):
     assert re.search(r"(?s)Refused.*Offer.*dry run.*slice\.accepted.*slice\.resized.*slice\.released", printed), printed
 
 
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+def test_the_standards_page(tmp_path):
+    printed = follow(["docs/standards.md"], tmp_path)
+    assert re.search(r'(?s)"sliceId".*"RESERVED".*"FEASIBLE".*\["profile.jitter"\]', printed), printed
+
+
 def test_the_python_page(tmp_path):
     printed = follow(["docs/python.md"], tmp_path)
     assert re.search(r"(?s)accepted.*\d+ copies.*users\.mean: .*9 nodes.*accepted.*True", printed), printed

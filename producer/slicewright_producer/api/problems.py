@@ -24,8 +24,8 @@ def problem(error: SlicewrightError, reason: Reason | None = None) -> Response:
         title=HTTPStatus(error.status).phrase,
         status=error.status,
         code=error.code,
-        detail=_encodable(str(error)),
-        errors=tuple({"field": _encodable(f.field), "message": _encodable(f.message)} for f in faults) or None,
+        detail=encodable(str(error)),
+        errors=tuple({"field": encodable(f.field), "message": encodable(f.message)} for f in faults) or None,
         reason=reason,
         retry_after=error.retry_after if isinstance(error, RateLimitedError) else None,
     )
@@ -38,7 +38,7 @@ def headers_for(error: SlicewrightError) -> dict[str, str] | None:
     )
 
 
-def _encodable(text: str) -> str:
+def encodable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 

@@ -45,7 +45,13 @@ def _submitted(command: Submit, now: int) -> Transition:
         plan = plan.model_copy(update={"income": job.tariff.per_slice, "tariff": job.tariff})
     arrival = job_arrival(job.id) + command.position
     record = SliceRecord(
-        request=request, plan=plan, fingerprint=request.fingerprint(), body=command.body, arrival=arrival, job=job.id
+        request=request,
+        plan=plan,
+        fingerprint=request.fingerprint(),
+        body=command.body,
+        arrival=arrival,
+        job=job.id,
+        origin=job.origin,
     )
     life = _Life(record, now)
     life.announce("submitted", request=request.document())

@@ -25,11 +25,30 @@ def _request(text: bytes) -> Request:
     return read_back(Request, from_json(text))
 
 
+class Origin(Output):
+    """The order that a request was translated from, in its standard's own form."""
+
+    standard: Literal["camara", "3gpp"]
+    body: dict[str, Any]
+
+
+class FeasibilityJob(Output):
+    """3GPP's job. It has a `slice` if it reserves, and otherwise a `quote`, and later that quote's `plan`."""
+
+    tenant: str | None = None
+    body: dict[str, Any]
+    unchecked: tuple[str, ...] = ()
+    slice: str | None = None
+    quote: str | None = None
+    plan: Plan | None = None
+
+
 class SliceRecord(Output):
     request: StoredRequest
     plan: Plan
     fingerprint: str  # Of the request as first submitted.
     body: str | None = None  # The digest of its short form, if that named a template which can be edited.
+    origin: Origin | None = None
     arrival: int
     job: str  # The job that admits it, later the last one that resized it.
     generation: int = 1  # Rises with every change.
@@ -141,6 +160,7 @@ class Job(Output):
     request: StoredRequest | None = None
     change: Change | None = None
     tariff: Tariff | None = None  # For its requests, unless the tenant has one when they are decided.
+    origin: Origin | None = None
     counter_offers: bool = False
     refused: bool = False  # Its request was refused once, so counter-offers must be searched for.
     strategy: Strategy = "sequential"

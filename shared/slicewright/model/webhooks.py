@@ -42,7 +42,7 @@ def _secret(value: object) -> str:
     )
 
 
-def _url(value: object) -> str:
+def web_url(value: object) -> str:
     url = value.strip() if isinstance(value, str) else ""
     if len(url) > _URL_LENGTH or not url.isprintable() or " " in url or "#" in url:
         raise ValueError(f"must have at most {_URL_LENGTH} characters, and no space or #; write those as %20 and %23")
@@ -75,7 +75,7 @@ def _event_id(value: object) -> str:
 class Webhook(Input):
     model_config = {"hide_input_in_errors": True}
 
-    url: Annotated[str, BeforeValidator(_url)] = Field(repr=False)
+    url: Annotated[str, BeforeValidator(web_url)] = Field(repr=False)
     secret: Annotated[str, BeforeValidator(_secret)] = Field(repr=False, description="whsec_ and a key in base64")
     types: tuple[Annotated[str, BeforeValidator(_pattern)], ...] = Field(default=("*",), min_length=1, max_length=100)
     after: Annotated[str, BeforeValidator(_event_id)] | None = Field(

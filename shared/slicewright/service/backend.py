@@ -9,6 +9,7 @@ from slicewright.service.billing.service import BillingService
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
 from slicewright.service.shaping import node_shaping
+from slicewright.service.slices.feasibility import FeasibilityService
 from slicewright.service.slices.service import SliceService
 from slicewright.service.telemetry.service import TelemetryService
 from slicewright.service.tenants import TenantService
@@ -34,6 +35,7 @@ class Backend:
         self._wakeup = BackgroundWakeup(database)
         self.view = View(database)
         self.slices = SliceService(database, self._wakeup.send)
+        self.feasibility = FeasibilityService(database, self.slices)
         self.operator = NetworkService(database, self.view, self._wakeup.send)
         self.telemetry = TelemetryService(database, self._wakeup.send_aggregate)
         self.tenants = TenantService(database)

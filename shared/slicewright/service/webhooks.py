@@ -3,13 +3,15 @@
 import json
 from datetime import datetime
 
+from slicewright.logs import log
 from slicewright.model.base import parse
 from slicewright.model.booking import moment
-from slicewright.model.errors import FieldError, InputError, NotFoundError
-from slicewright.model.webhooks import MOST_WEBHOOKS, WEBHOOK_NAME, Webhook, WebhookList, WebhookState
+from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
+from slicewright.model.webhooks import MOST_WEBHOOKS, WEBHOOK_NAME, Webhook, WebhookList, WebhookState, web_url
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
-from slicewright.store.webhooks import Subscription, WebhookStore
+from slicewright.store.webhooks import Credentials, Subscription, WebhookStore
+from slicewright.store.webhooks import Sink as Sink
 
 _NO_SECRET = "it was restored from an export without secrets; set it again, and it carries on from its cursor"
 
@@ -31,6 +33,17 @@ class WebhookService:
             raise InputError.at("", [FieldError("after", f"the newest event is {self._events.last()}-0")])
         return self.get(name)
 
+    def put_sink(self, tenant: str | None, url: str, token: str, sink: Sink) -> None:
+        """Nothing is stored, and no name is looked up, unless the operator allows some address."""
+        try:
+            web_url(url)
+        except ValueError:
+            url = ""
+        if not (url and self._database.settings.allowed_sinks):
+            log("sink.ignored", slice=sink.slice, cause="no address is allowed" if url else "it is not an HTTP URL")
+        elif not self._store.put_sink(tenant, sink, Credentials(url=url, secret=token)):
+            raise RateLimitedError("too many sinks have not taken their notification yet", 60)
+
     def get(self, name: str) -> WebhookState:
         if not (subscription := self._store.get(name)):
             raise _unknown(name)
@@ -38,7 +51,11 @@ class WebhookService:
 
     def all(self) -> WebhookList:
         found, last, now = self._store.all(), self._events.last(), moment(self._database.now())
-        return WebhookList(webhooks=tuple(self._state(subscription, last, now) for subscription in found))
+        return WebhookList(
+            webhooks=tuple(
+                self._state(subscription, last, now) for subscription in found if not subscription.definition.sink
+            )
+        )
 
     def remove(self, name: str) -> None:
         if not self._store.remove(name):

@@ -17,6 +17,7 @@ slices:due          id by the time of its next activation or expiry, or the end 
 slices:finished     id by the time it finished
 billing:changes     sorted by text: tenant, arrival, id, generation, time, Charges; they outlive the slice
 billing:slices      tenant, arrival and id by the time it finished, which is FOREVER while it is live
+feasibility         hash: subnetwork/id → FeasibilityJob; `feasibility:written` has the names by time
 ledger              hash: resource key, start, end → units
 ledger:changes      stream of recent deltas; `ledger:revision` numbers them, `ledger:freed` counts those that free room
 ledger:grown        hash: resource key → the last revision that booked more there

@@ -2,7 +2,7 @@
 
 import secrets
 from datetime import datetime
-from typing import Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 from pydantic import Field
 
@@ -11,7 +11,19 @@ from slicewright.model.webhooks import MOST_WEBHOOKS, Webhook, masked
 from slicewright.store.database import Database, pairs
 
 CREDENTIALS = "webhooks:credentials"
+_SINK = "sink/"  # No webhook's name has a slash.
+_SINKS, _SINKS_OF_A_TENANT = 300, 100
 _PARTS = ("webhooks", CREDENTIALS, "webhooks:cursors", "webhooks:attempts")
+
+
+class Sink(Output):
+    """A tenant's callback. It is sent one CloudEvent, when its slice is confirmed."""
+
+    slice: str
+    type: str
+    data: dict[str, Any]
+    headers: dict[str, str] = {}
+    until: datetime
 
 
 class Definition(Output):
@@ -20,6 +32,7 @@ class Definition(Output):
     revision: str
     url: str
     types: tuple[str, ...]
+    sink: Sink | None = None
 
 
 class Credentials(Output):
@@ -52,8 +65,23 @@ class WebhookStore:
         definition = Definition(revision=secrets.token_hex(8), url=masked(webhook.url), types=webhook.types)
         credentials = Credentials(url=webhook.url, secret=webhook.secret)
         after = "" if webhook.after is None else int(webhook.after.partition("-")[0])
-        outcome = self._database.run("webhook", name, definition.text(), credentials.text(), after, MOST_WEBHOOKS)
+        outcome = self._database.run(
+            "webhook", name, definition.text(), credentials.text(), after, MOST_WEBHOOKS + len(self._sinks())
+        )
         return cast(Literal["done", "too many", "ahead"], outcome.decode())
+
+    def put_sink(self, tenant: str | None, sink: Sink, credentials: Credentials) -> bool:
+        """False if too many are undelivered."""
+        prefix = f"{_SINK}{tenant or ''}/"
+        if sum(name.startswith(prefix) for name in self._sinks()) >= _SINKS_OF_A_TENANT:
+            return False
+        definition = Definition(revision=secrets.token_hex(8), url="", types=("slice.confirmed",), sink=sink)
+        texts = definition.text(), credentials.text()
+        return bool(self._database.run("webhook", prefix + sink.slice, *texts, "", MOST_WEBHOOKS + _SINKS) == b"done")
+
+    def _sinks(self) -> list[str]:
+        names = map(bytes.decode, self._database.read(("HKEYS", "webhooks"))[0])
+        return [name for name in names if name.startswith(_SINK)]
 
     def remove(self, name: str) -> bool:
         return bool(self._database.run("webhook", name, "", when_full=True) == b"done")

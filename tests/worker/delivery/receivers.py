@@ -41,13 +41,13 @@ SILENT = endless(b"", b"", 0.05)
 class Receiver(ThreadingHTTPServer):
     """Gives the `answers` in turn, and the last one from then on."""
 
-    def __init__(self, *answers, tls=None):
-        super().__init__(("127.0.0.1", 0), _Handler)
+    def __init__(self, *answers, tls=None, host="127.0.0.1"):
+        super().__init__((host, 0), _Handler)
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.answers, self.closing = list(answers or [OK]), threading.Event()
         self.calls = []  # Path, headers and body.
-        self.url = f"http{'s' * bool(tls)}://127.0.0.1:{self.server_port}/events"
+        self.url = f"http{'s' * bool(tls)}://{host}:{self.server_port}/events"
         threading.Thread(target=self.serve_forever, args=(0.01,)).start()
 
     def __exit__(self, *_):

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
 import httpx
@@ -15,7 +16,7 @@ from slicewright.store.database import Database
 from slicewright.store.events import EventLog
 from slicewright.store.webhooks import DeliveryLease, WebhookStore
 from slicewright_worker.delivery.follower import Follower, Shared
-from slicewright_worker.delivery.messages import messages_for
+from slicewright_worker.delivery.messages import is_over, messages_for
 
 T = TypeVar("T")
 _POLL_SECONDS = 0.05  # Between two looks for new events.
@@ -69,14 +70,19 @@ class Dispatcher:
 
     async def _review(self) -> bool:
         """Whether there is any subscription. A task that has ended starts again from what is stored."""
-        revisions = {each.definition.revision for each in await self._ask(self._store.all)}
+        revisions = set()
+        for each in await self._ask(self._store.all):
+            if is_over(each):
+                await self._ask(partial(self._store.remove, each.name))
+            else:
+                revisions.add(each.definition.revision)
         await self._stop(
             {revision for revision, task in self._tasks.items() if task.done() or revision not in revisions}
         )
         if revisions - self._tasks.keys():
             running = {task.get_name() for task in self._tasks.values()}
             for each in await self._ask(self._store.all):  # Read again, now that no ended task can move a cursor.
-                if each.name not in running and (messages := messages_for(each, self._settings)):
+                if each.name not in running and not is_over(each) and (messages := messages_for(each, self._settings)):
                     follower = Follower(each, messages, self._shared)
                     self._tasks[each.definition.revision] = asyncio.create_task(follower.run(), name=each.name)
         return bool(revisions)

@@ -5,14 +5,15 @@ import hashlib
 import hmac
 import json
 import time
+from datetime import UTC, datetime
 from fnmatch import fnmatchcase
 from typing import Protocol
 
 from slicewright.model.webhooks import signing_key
-from slicewright.settings import Settings
+from slicewright.settings import Settings, networks
 from slicewright.store.events import Entry
-from slicewright.store.webhooks import Credentials, Subscription
-from slicewright_worker.delivery.sender import Message
+from slicewright.store.webhooks import Credentials, Sink, Subscription
+from slicewright_worker.delivery.sender import NOT_ALLOWED, Message
 
 MISSED = "events.missed"
 
@@ -26,7 +27,34 @@ def messages_for(subscription: Subscription, settings: Settings) -> Messages | N
     """None if nothing can be sent."""
     if not subscription.credentials:
         return None
+    if sink := subscription.definition.sink:
+        return SinkNotice(subscription.credentials, sink, settings)
     return SignedCloudEvents(subscription.credentials, subscription.definition.types, settings.namespace)
+
+
+def is_over(subscription: Subscription) -> bool:
+    """A sink ends with its one notice, with its time, or when trying again is of no use."""
+    sink, attempts = subscription.definition.sink, subscription.attempts
+    hopeless = attempts.last_error in (NOT_ALLOWED, "answered 410") or not subscription.credentials
+    return bool(sink and (attempts.delivered or hopeless or sink.until <= datetime.now(UTC)))
+
+
+class SinkNotice:
+    """A plain CloudEvent with the tenant's bearer token, to an address that the operator allows."""
+
+    def __init__(self, credentials: Credentials, sink: Sink, settings: Settings) -> None:
+        self._credentials, self._sink, self._settings = credentials, sink, settings
+
+    def of(self, entry: Entry) -> Message | None:
+        sink, token = self._sink, self._credentials.secret
+        if entry.type != "slice.confirmed" or (event := json.loads(entry.data))["slice"] != sink.slice:
+            return None
+        envelope = {"specversion": "1.0", "id": sink.slice, "source": f"/slicewright/{self._settings.namespace}"}
+        rest = {"type": sink.type, "time": event["time"], "datacontenttype": "application/json", "data": sink.data}
+        headers = sink.headers | {"Content-Type": "application/cloudevents+json"}
+        headers |= {"Authorization": f"Bearer {token}"} if token else {}
+        body = json.dumps(envelope | rest).encode()
+        return Message(self._credentials.url, headers, body, networks(self._settings.allowed_sinks))
 
 
 class SignedCloudEvents:

@@ -7,12 +7,14 @@ import socket
 import ssl
 from contextlib import suppress
 from dataclasses import dataclass
+from ipaddress import IPv4Network, IPv6Network, ip_address
 from typing import NamedTuple
 
 import httpx
 
 from slicewright import __version__
 
+NOT_ALLOWED = "its address is not in SLICEWRIGHT_ALLOWED_SINKS"
 _REPLY_BYTES, _REPLY_SECONDS = 64 << 10, 0.25
 
 
@@ -21,6 +23,7 @@ class Message:
     url: str
     headers: dict[str, str]
     body: bytes
+    allowed: tuple[IPv4Network | IPv6Network, ...] | None = None  # The only addresses that it may be sent to.
 
 
 class Failure(NamedTuple):
@@ -37,7 +40,10 @@ class Sender:
     async def post(self, message: Message) -> Failure | None:
         try:
             async with asyncio.timeout(self._seconds):
-                reply = await self._transport.handle_async_request(_request(message))
+                request = _request(message)
+                if message.allowed is not None and not await _pin(request, message.allowed):
+                    return Failure(NOT_ALLOWED)
+                reply = await self._transport.handle_async_request(request)
         except TimeoutError:
             return Failure(f"no answer within {self._seconds:g} s")
         except (httpx.InvalidURL, UnicodeError):
@@ -60,6 +66,18 @@ def _request(message: Message) -> httpx.Request:
     if url.userinfo:
         headers["Authorization"] = f"Basic {base64.b64encode(f'{url.username}:{url.password}'.encode()).decode()}"
     return httpx.Request("POST", url.copy_with(userinfo=b""), headers=headers | message.headers, content=message.body)
+
+
+async def _pin(request: httpx.Request, allowed: tuple[IPv4Network | IPv6Network, ...]) -> bool:
+    """Points the request at an allowed address of its host, so that no second lookup can give another."""
+    host = request.url.raw_host.decode()
+    for *_, (found, *_) in await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM):
+        address = ip_address(found)
+        address = getattr(address, "ipv4_mapped", None) or address
+        if any(address in network for network in allowed):
+            request.url, request.extensions["sni_hostname"] = request.url.copy_with(host=str(address)), host
+            return True
+    return False
 
 
 async def _discard(reply: httpx.Response) -> None:

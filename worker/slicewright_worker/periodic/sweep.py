@@ -12,6 +12,7 @@ from slicewright.store import presence
 from slicewright.store.billing import BillingStore
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
+from slicewright.store.feasibility import FeasibilityStore
 from slicewright.store.ledger import announced_impacted, repaired_at
 from slicewright.store.slices import SliceStore
 from slicewright.store.transaction import Transaction, commit
@@ -39,7 +40,9 @@ def keep_time(database: Database, seconds: float = 0.5) -> bool:
 def forget(database: Database) -> None:
     """Drop finished slices, billing records and events that are past their retention."""
     settings, now = database.settings, database.now()
-    if old := SliceStore(database).finished_before(now - round(settings.slice_retention_hours * _HOUR), 5 * _BATCH):
+    before = now - round(settings.slice_retention_hours * _HOUR)
+    FeasibilityStore(database).forget(before, _BATCH)
+    if old := SliceStore(database).finished_before(before, 5 * _BATCH):
         transaction = Transaction(writes=[(stored, None) for stored in old])
         transaction.counters["forgotten"] = len(old)
         commit(database, transaction)

@@ -9,6 +9,7 @@ if wait > 0.001 then
   if now < tonumber(at) then call('DEL', key(name)) end -- The clock stepped back.
   return math.ceil(wait)
 end
+if count == 0 then return 0 end
 local lasts = string.format('%d', math.ceil((behind + count) * each))
 call('SET', key(name), string.format('%.17g %d %.17g', behind + count, now, rate), 'PX', lasts)
 return 0

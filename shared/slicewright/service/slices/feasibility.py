@@ -1,0 +1,107 @@
+"""Named jobs that stand for a quote or a hold, and may be replaced and deleted.
+
+The slice is stored before the job that names it. If the API dies in between, a hold is left, which lapses by itself.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+from slicewright.model.errors import ConflictError, NotFoundError
+from slicewright.model.plan import FINISHED, LIVE, Plan
+from slicewright.model.records import FeasibilityJob, Origin
+from slicewright.model.request import Request
+from slicewright.model.tariffs import Tariff
+from slicewright.service.slices.service import SliceService
+from slicewright.service.slices.submissions import Submission
+from slicewright.service.tenants import TenantService
+from slicewright.store import presence
+from slicewright.store.database import Database
+from slicewright.store.feasibility import FeasibilityStore
+
+
+class Outcome(NamedTuple):
+    job: FeasibilityJob
+    plan: Plan | None  # None while it runs, or if the answer is gone.
+    running: str | None = None  # The worker's job.
+
+
+class FeasibilityService:
+    def __init__(self, database: Database, slices: SliceService) -> None:
+        self._database, self._slices = database, slices
+        self._store, self._tenants = FeasibilityStore(database), TenantService(database)
+
+    def outcome(self, name: str, tenant: str | None) -> Outcome:
+        job, text = self._owned(name, tenant)
+        if job.slice:
+            record = next((stored.record for stored in self._slices.many([job.slice])), None)
+            return (
+                Outcome(job, None, record.job)
+                if record and record.undecided
+                else Outcome(job, record.plan if record else None)
+            )
+        if job.plan or not (job.quote and (state := self._slices.job(job.quote))):
+            return Outcome(job, job.plan)
+        if not state.result:
+            return Outcome(job, None, job.quote if state.status == "pending" else None)
+        plan = Plan.model_validate(state.result)
+        self._store.replace(name, text, job.model_copy(update={"plan": plan}))  # A quote's answer lasts only an hour.
+        return Outcome(job, plan)
+
+    def repeated(self, name: str, job: FeasibilityJob) -> Outcome | None:
+        """The reservation that this very job has already made, or is making."""
+        old, _ = self._store.get(name)
+        if not (old and old.slice and old.body == job.body and job.tenant in (None, old.tenant)):
+            return None
+        outcome = self.outcome(name, job.tenant)
+        return outcome if outcome.running or (outcome.plan and outcome.plan.status in LIVE) else None
+
+    def start(
+        self, name: str, job: FeasibilityJob, request: Request, tariff: Tariff | None, counter_offers: bool
+    ) -> tuple[Outcome, bool]:
+        """Also says whether the name was new. What an earlier job of that name holds is let go first."""
+        old, text = self._store.get(name)
+        if old and job.tenant not in (None, old.tenant):
+            raise ConflictError("the id belongs to a different job", code="id_conflict")
+        tenant = old.tenant if old else job.tenant
+        presence.require_ready(self._database)
+        self._tenants.let_in(tenant, 0, 0)  # So that a 429 does not cost the earlier reservation.
+        if old and not self._let_go(old):
+            raise ConflictError("its reservation is in use; resize or release the slice instead", code="in_use")
+        if request.hold_seconds:
+            origin = Origin(standard="3gpp", body=job.body)
+            self._slices.submit([Submission(request)], tenant, tariff, origin=origin, counter_offers=counter_offers)
+            job = job.model_copy(update={"tenant": tenant, "slice": request.id})
+        else:
+            quote = self._slices.quote(request, tenant, counter_offers, tariff)
+            job = job.model_copy(update={"tenant": tenant, "quote": quote.id})
+        if not self._store.replace(name, text, job):
+            self._let_go(job)
+            if not (same := self.repeated(name, job)):
+                raise ConflictError("another call changed the job meanwhile; try again", code="job_changed")
+            return same, False
+        return self.outcome(name, tenant), old is None
+
+    def remove(self, name: str, tenant: str | None) -> None:
+        while True:
+            job, text = self._owned(name, tenant)
+            self._let_go(job)
+            if self._store.replace(name, text, None):
+                return
+
+    def _owned(self, name: str, tenant: str | None) -> tuple[FeasibilityJob, bytes]:
+        job, text = self._store.get(name)
+        if job is None or tenant not in (None, job.tenant):
+            raise NotFoundError(f"there is no job {name!r}")
+        return job, text
+
+    def _let_go(self, job: FeasibilityJob) -> bool:
+        """False if its hold has been confirmed. The generation keeps a confirmation from slipping in between."""
+        while job.slice and (found := self._slices.many([job.slice])):
+            record = found[0].record
+            if record.plan.status in FINISHED:
+                break
+            if record.plan.status in LIVE and not record.plan.held_until:
+                return False
+            with suppress(ConflictError):
+                self._slices.release(record.id, None, record.generation)
+        return True

@@ -1,0 +1,181 @@
+"""Both adapters, through the real service."""
+
+import json
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.producer.api.standards.orders import CAMARA, INLINE, JOBS, TOKENS, bearer, booking
+from tests.servers import eventually
+from tests.service_support import Service
+from tests.support import EXAMPLES
+from tests.worker.delivery.receivers import OK, Receiver, status
+
+ACME, OTHER = bearer("acme"), bearer("other")
+PROFILE = {"maxNumberofUEs": 100, "activityFactor": 50, "availability": 99.9, "dLThptPerUE": {"guaThpt": 1000}}
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("standards")
+    (folder / "profiles.yaml").write_text("profiles: {sst-1: {template: hd-video, tariff: {per_slice: 777}}}")
+    env = {
+        "TOKENS": INLINE,
+        "ALLOWED_SINKS": "127.0.0.1",
+        "ORDER_TIMEOUT": 4,
+        "ORDER_PROFILES": folder / "profiles.yaml",
+    }
+    env = {f"SLICEWRIGHT_{name}": str(value) for name, value in env.items()}
+    with Service(folder, topology=EXAMPLES / "lyon.yaml", env=env, token=TOKENS["admin"]) as service:
+        yield service
+
+
+@pytest.fixture
+def service(running):
+    yield running
+    running.client.put_tenant("acme", {})
+    for plan in list(running.client.slices("accepted")):
+        running.client.release(plan.id)
+    assert running.client.audit().ok
+
+
+def put(service, name, headers=ACME, profile=PROFILE, **attributes):
+    body = {"id": name, "attributes": {"profile": profile, **attributes}}
+    return service.http.put(JOBS + name, json=body, headers=headers)
+
+
+def live(service):
+    return [plan.id for plan in service.client.slices("accepted")]
+
+
+def test_a_camara_slice_is_an_ordinary_slice(service):
+    created = service.http.post(CAMARA, json=booking(), headers=ACME | {"x-correlator": "a-1"})
+    assert (created.status_code, created.headers["x-correlator"]) == (201, "a-1"), created.text
+    name = created.json()["sliceId"]
+    assert created.json() == booking(sliceId=name) == service.http.get(f"{CAMARA}/{name}", headers=ACME).json()
+    (plan,) = service.client.slices(labels={"standard": "camara"})
+    assert (plan.id, plan.status, plan.tenant, plan.held_until) == (name, "accepted", "acme", None)
+    service.client.resize(name, {"end": "2040-07-01T00:00:00Z"})
+    assert service.http.get(f"{CAMARA}/{name}").json()["serviceTime"]["endDate"] == "2040-07-01T00:00:00Z"
+    assert service.http.delete(f"{CAMARA}/{name}", headers=OTHER).status_code == 404
+    assert [service.http.delete(f"{CAMARA}/{name}", headers=ACME).status_code for _ in range(2)] == [204, 204]
+    assert service.http.get(f"{CAMARA}/{name}", headers=ACME).json()["code"] == "NOT_FOUND"
+
+
+@pytest.mark.parametrize(
+    ("changes", "code", "cause"),
+    [
+        ({"sliceQosProfile": {"maxNumOfDevices": 21}}, "OUT_OF_RANGE", "sliceQosProfile.maxNumOfDevices"),
+        ({"sliceQosProfile": {"maxNumOfDevices": "5"}}, "INVALID_ARGUMENT", "sliceQosProfile.maxNumOfDevices"),
+        ({"sliceQosProfile": {"upStreamRatePerDevice": {"value": 1}}}, "INVALID_ARGUMENT", "needs its unit"),
+        ({"sliceQosProfile": {"jitter": 1}}, "INVALID_ARGUMENT", "jitter"),
+        ({"sink": None}, "INVALID_ARGUMENT", "null"),
+        ({"sinkCredential": {"credentialType": "hunter2"}}, "INVALID_ARGUMENT", "sinkCredential"),
+        ({"serviceTime": {"startDate": "2040-01-01"}}, "INVALID_ARGUMENT", "serviceTime.startDate"),
+        ({"serviceTime": {"startDate": "0001-01-01T00:00:00+01:00"}}, "OUT_OF_RANGE", "serviceTime.startDate"),
+        (booking(latitude=0), "SERVICEAREA_NOT_SUPPORTED", "no radio node"),
+        (booking(unit="Tbps"), "RESOURCES_INSUFFICIENT", "wireless"),
+    ],
+)
+def test_camara_errors(service, changes, code, cause):
+    answer = service.http.post(CAMARA, json=booking() | changes, headers=ACME)
+    assert (answer.json()["code"].rpartition(".")[2], answer.json()["status"]) == (code, answer.status_code)
+    assert cause in answer.json()["detail"] and "hunter2" not in answer.text
+    assert not live(service)
+
+
+def test_a_sink_is_called_only_at_an_allowed_address(service):
+    secret = {"accessToken": "hunter2", "accessTokenExpiresUtc": "2999-01-01T00:00:00Z", "accessTokenType": "bearer"}
+    credential = {"credentialType": "ACCESSTOKEN", **secret}
+    with Receiver(status(500), OK) as allowed, Receiver(host="127.0.0.2") as other:
+        sinks = (other.url, other.url.replace("127.0.0.2", "2130706434"), allowed.url.replace("127.0.0.1", "localhost"))
+        for sink in sinks:
+            body = booking(sink=sink, sinkCredential=credential)
+            created = service.http.post(CAMARA, json=body, headers=ACME | {"x-correlator": "c"})
+            assert created.status_code == 201
+        shown = created.text + service.http.get("/v1/export").text + service.http.get("/v1/webhooks").text
+        eventually(lambda: len(allowed.calls) == 2 and "sink/" not in service.http.get("/v1/export").text)
+        _, headers, sent = allowed.calls[1]
+        assert (headers["authorization"], headers["x-correlator"]) == ("Bearer hunter2", "c")
+        assert headers["host"].startswith("localhost:") and json.loads(sent)["data"] == created.json()
+        assert not other.calls and "hunter2" not in shown + service.log_file.read_text()
+
+
+def test_an_order_that_is_not_decided_in_time_leaves_no_booking(service):
+    workers = [service.part("worker"), *service.part("worker").children(recursive=True)]
+    try:
+        for process in workers:
+            process.send_signal(signal.SIGSTOP)
+        with ThreadPoolExecutor(1) as pool:
+            job = pool.submit(put, service, "slow")
+            assert service.http.post(CAMARA, json=booking(), headers=ACME).json()["code"] == "TIMEOUT"
+        assert job.result().json()["attributes"]["processMonitor"]["status"] == "RUNNING"
+    finally:
+        for process in workers:
+            process.send_signal(signal.SIGCONT)
+    eventually(lambda: "FEASIBLE" in service.http.get(JOBS + "slow").text and service.client.ready())
+    eventually(lambda: not service.metric("queue_depth"))
+    assert not live(service)
+
+
+def test_a_check_books_nothing_and_names_what_it_did_not_check(service):
+    profile = {"sst": 2, "topSliceSubnetProfile": PROFILE | {"jitter": 1, "uLThptPerUE": {"guaThpt": 1, "x": 1}}}
+    answers = [put(service, "check", profile=profile, other=1) for _ in range(2)]
+    assert [answer.status_code for answer in answers] == [201, 200]
+    found = service.http.get(JOBS + "check", headers=ACME).json()["attributes"]
+    assert (found["feasibilityResult"], found["resourceReservationStatus"]) == ("FEASIBLE", "UNRESERVED")
+    nested = "profile.topSliceSubnetProfile"
+    assert set(found["uncheckedAttributes"]) == {"profile.sst", f"{nested}.jitter", f"{nested}.uLThptPerUE.x", "other"}
+    assert found["processMonitor"]["status"] == "FINSHED" and not live(service)
+    assert service.http.get(JOBS + "check", headers=OTHER).status_code == 404
+    assert put(service, "check", OTHER).status_code == 409
+    refusal = put(service, "bad", profile={"availability": 100})
+    assert refusal.status_code == 400 and "attributes.profile.availability" in refusal.json()["error"]["errorInfo"]
+
+
+def test_a_reservation_is_a_hold(service):
+    def reserve(name, **profile):
+        return put(service, name, profile=PROFILE | profile, resourceReservation=True).json()["attributes"]
+
+    first = reserve("r")
+    assert first["resourceReservationStatus"] == "RESERVED" and reserve("r") == first
+    second = reserve("r", sst=1)
+    assert live(service) == [second["sliceId"]] and service.client.get(second["sliceId"]).income == 777
+    service.client.confirm(second["sliceId"])
+    assert service.http.get(JOBS + "r").json()["attributes"]["resourceReservationStatus"] == "USED"
+    assert put(service, "r").status_code == 409
+    reserve("unused")
+    assert [service.http.delete(JOBS + name).status_code for name in ("r", "unused", "r")] == [200, 200, 404]
+    assert live(service) == [second["sliceId"]]
+
+
+def test_racing_puts_leave_one_hold(service):
+    def reserve(devices):
+        return put(service, "raced", profile={"maxNumberofUEs": devices}, resourceReservation=True).status_code
+
+    with ThreadPoolExecutor(6) as pool:
+        assert set(pool.map(reserve, range(1, 13))) <= {200, 201, 409}
+    assert live(service) == [service.http.get(JOBS + "raced").json()["attributes"]["sliceId"]]
+
+
+def test_a_recommendation_is_feasible(service):
+    large = PROFILE | {"maxNumberofUEs": 100_000}
+    found = put(service, "large", profile=large, recommendationRequest=True).json()["attributes"]
+    assert found["feasibilityResult"] == "INFEASIBLE" and "wireless" in found["inFeasibleReason"]
+    name, count = found["recommendedRequirements"].split(";")[0].split(": ")
+    assert (
+        put(service, "large", profile=large | {name: int(count)}).json()["attributes"]["feasibilityResult"]
+        == "FEASIBLE"
+    )
+
+
+def test_quotas_and_rates_apply(service):
+    service.client.put_tenant("acme", {"quota": {"slices": 1}, "requests_per_second": 1000})
+    held = put(service, "kept", resourceReservation=True).json()["attributes"]["sliceId"]
+    assert service.http.post(CAMARA, json=booking(), headers=ACME).json()["code"] == "QUOTA_EXCEEDED"
+    service.client.put_tenant("acme", {"requests_per_second": 0.05})
+    put(service, "uses the rate")
+    refused = service.http.post(CAMARA, json=booking(), headers=ACME)
+    assert (refused.json()["code"], int(refused.headers["Retry-After"]) > 1) == ("TOO_MANY_REQUESTS", True)
+    assert put(service, "kept").status_code == 429 and live(service) == [held]
