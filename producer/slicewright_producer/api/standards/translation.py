@@ -22,7 +22,7 @@ from slicewright_producer.api.standards.profiles import Profile
 _PROMISE = 0.99
 _CORES_PER_GBPS = 0.1  # Of the built-in gateway.
 _LEAST = 1e-9  # What the ledger can count.
-_COPIES = 16  # The built-in chain comes in at least about so many steps, so that little is lost to rounding.
+_COPIES = 32  # So many copies of the built-in chain make an order or fill a radio, so little is lost to rounding.
 Fields = dict[str, Any]
 
 
@@ -64,7 +64,10 @@ def translate(order: Order, profile: Profile, templates: Templates, network: Net
         served = min(devices, _devices_per_copy(template))
     else:
         # A power of two, so that a smaller order never books more than the counter-offer that led to it.
-        served = 2 ** max(int(math.log2(max(devices * order.activity, 1) / _COPIES)), 0)
+        smallest = min(
+            filter(None, (node.capacity.get("wireless") for node in network.topology.nodes)), default=math.inf
+        )
+        served = 2 ** int(math.log2(max(min(devices * order.activity, smallest / total["mean"]) / _COPIES, 1)))
         template = _built_in(network, total, served)
     fields = template.document()
     for function, old in zip(fields["functions"], template.functions, strict=True):

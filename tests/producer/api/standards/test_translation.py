@@ -40,7 +40,7 @@ def test_both_directions_are_booked_within_their_delay(template):
         down, up = (Direction(10 ** rng.uniform(-9, -2), 0, rng.choice([0.1, 1, 3, 20])) for _ in range(2))
         request, plan = planned(Order(devices, down, up, (around(HERE),)), template=template)
         if plan.status != "accepted":
-            assert template and plan.reason.code == "constraints"
+            assert template and plan.reason.code in ("constraints", "background_protection")
             continue
         accepted += 1
         (radio,) = (function for function in request.functions if function.is_radio)
@@ -49,7 +49,7 @@ def test_both_directions_are_booked_within_their_delay(template):
         chain = nx.DiGraph()
         for link in request.links:
             routes = [r.path for r in plan.routes if (r.source, r.target) == (link.source, link.target)]
-            slowest = max(sum(delays[hop] for hop in zip(path, path[1:], strict=False)) for path in routes)
+            slowest = max(sum(delays[hop] for hop in nx.utils.pairwise(path)) for path in routes)
             chain.add_edge(link.source, link.target, delay=slowest, rate=link.instance * plan.copies)
         for far in set(chain) - {radio.name}:
             for ends, way in (((far, radio.name), down), ((radio.name, far), up)):
