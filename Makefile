@@ -11,6 +11,7 @@ demo: .venv/.runtime
 	@$(BIN)/slicewright demo
 
 test: .venv/.development
+	@$(BIN)/python -m compileall -q shared producer worker  # The tests start hundreds of processes.
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.development

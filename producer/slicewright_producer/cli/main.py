@@ -26,10 +26,12 @@ from slicewright_producer.cli import (
     webhooks,
 )
 from slicewright_producer.cli.common import example, note
+from slicewright_producer.cli.sections import Sections
 
 app = typer.Typer(
     help="Admit network slices under uncertain demand, and book what they need.",
     epilog=example("demo"),
+    cls=Sections,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -1,3 +1,4 @@
+import re
 import shlex
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import typer
 
 from slicewright_producer.cli.main import app
 from tests.servers import free_port
-from tests.support import EXAMPLES, clean_environment
+from tests.support import EXAMPLES, clean_environment, run_cli
 
 
 def commands(command, path=()):
@@ -27,6 +28,11 @@ def test_every_help_has_an_example_that_uses_real_options(path):
         used = COMMANDS.get(tuple(words[:2])) or COMMANDS[tuple(words[:1])]
         known = {name for parameter in used.params for name in (*parameter.opts, *parameter.secondary_opts)}
         assert {word for word in words if word.startswith("--")} <= known
+
+
+def test_every_command_is_in_one_section_of_the_help():
+    listed = re.findall(r"(?m)^  ([a-z][a-z-]*)  ", run_cli("--help").stdout)
+    assert sorted(listed) == sorted(COMMANDS[()].commands)
 
 
 TALKERS = [

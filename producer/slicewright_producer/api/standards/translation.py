@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from slicewright.model.base import parse
@@ -129,6 +128,8 @@ def _built_in(network: Network, total: dict[str, float], served: int) -> Templat
 
 def _links(template: Template, down: Direction, up: Direction, served: int) -> list[Fields]:
     """Each of the template's links in both directions. Along any way to a radio, the delays add up to the budget."""
+    import networkx as nx  # Not at every start of the API.
+
     graph = nx.Graph([(link.source, link.target) for link in template.links])
     graph.add_nodes_from(function.name for function in template.functions)
     depth = nx.multi_source_dijkstra_path_length(graph, [f.name for f in template.functions if f.is_radio])
