@@ -36,8 +36,9 @@ def _figure(runs: Mapping[str, Simulation]) -> Figure:
             colour = _COLOURS[kinds.index(kind) % len(_COLOURS)]
             label = kind if style == _STYLES[0] else None
             panels[2].plot(hours, [each.utilisation[kind] for each in steps], color=colour, label=label, **line)
-            if any(prices := [(each.prices or {}).get(kind, 0) for each in steps]):
-                panels[3].plot(hours, prices, color=colour, **line)
+            known = [(at, each.prices.get(kind, 0)) for at, each in zip(hours, steps, strict=True) if each.prices]
+            if any(price for _, price in known):
+                panels[3].plot(*zip(*known, strict=True), color=colour, **line)
         panels[-1].set_xlabel(f"hours from {steps[0].start:%Y-%m-%d %H:%M} UTC")
     for axes, title in zip(panels, titles, strict=True):
         axes.set_ylabel(title)

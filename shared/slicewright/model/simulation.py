@@ -27,7 +27,7 @@ class Interval(Output):
     accepted: int
     earnings: float
     utilisation: dict[str, float] = Field(description="By kind of resource: the mean share of the room that is booked")
-    prices: dict[str, float] | None = Field(default=None, description="By kind: for a unit and an hour, at its end")
+    prices: dict[str, float] | None = Field(default=None, description="By kind, the highest at its first decision")
 
 
 class Simulation(BatchResult):

@@ -19,6 +19,10 @@ class Policy:
         """Why this accepted plan may not be booked."""
         return None
 
+    def break_even(self, snapshot: Snapshot, request: Request, cost: float) -> float:
+        """The income that would do, for a request that does not even cover this cost."""
+        return cost
+
     def after(self, request: Request, plan: Plan) -> "Policy":
         """The policy for the next request of a batch, once this one has been decided."""
         return self

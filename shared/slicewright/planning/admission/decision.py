@@ -174,6 +174,10 @@ class Admission:
             reason = self._timeout().model_copy(update={"break_even_income": break_even})
         else:
             reason = unprofitable(bound, income, exact=False) if break_even is None else unprofitable(cost, income)
+        if break_even is not None and self._explained:
+            for policy in self.options.policies:
+                break_even = policy.break_even(self.snapshot, self.request, break_even)
+            reason = reason.model_copy(update={"break_even_income": break_even})
         raise RejectedError(reason, placed[-1].sized)
 
     def _no_fit(self, sized: SizedChain) -> Reason:

@@ -10,6 +10,7 @@ import numpy as np
 
 from slicewright.arrays import Floats, Ints, Mask
 from slicewright.model.booking import SCALE, interval
+from slicewright.model.demand import Need
 from slicewright.model.places import Area
 from slicewright.model.plan import Sizing
 from slicewright.model.request import Function, Request
@@ -22,18 +23,13 @@ _LONGEST_HOSTS = 1000  # Characters. A longer limit is left out, which only wide
 _MOST_HOSTS = 32  # The most common sets of hosts have pools of their own.
 
 
-class Need(NamedTuple):
-    resource: str
-    hosts: str  # Which nodes would do, in words that outlast a change of topology.
-    amount: float
-
-
 class Stay(NamedTuple):
     """What one part of a request needs over [start, end)."""
 
     start: int
     end: int
     needs: tuple[Need, ...]
+    bandwidth: float  # Of all its virtual links.
 
 
 def stays_of(request: Request, now: int, sizing: Sizing) -> tuple[Stay, ...]:
@@ -54,7 +50,8 @@ def stays_of(request: Request, now: int, sizing: Sizing) -> tuple[Stay, ...]:
             for name, amount in function.instance.items():
                 amounts[name, where] = amounts.get((name, where), 0) + amount * instances * sized.copies
         needs = tuple(Need(*key, round(amount, 9)) for key, amount in amounts.items() if amount)
-        stays.append(Stay(max(start, now), end, needs))
+        rates = (link.instance * units for link, units in zip(request.links, pattern.units, strict=True))
+        stays.append(Stay(max(start, now), end, needs, round(sum(rates) * sized.copies, 9)))
     return tuple(stays)
 
 
@@ -92,19 +89,19 @@ class Pools:
         self._holding: dict[tuple[str, str], list[int]] = {}
 
     @staticmethod
-    def of(network: Network, stays: Iterable[Stay]) -> "Pools":
-        seen = Counter(need[:2] for stay in stays for need in stay.needs)
+    def of(network: Network, stays: Iterable[Sequence[Need]]) -> "Pools":
+        seen = Counter(need[:2] for needs in stays for need in needs)
         return _pools(network, tuple(sorted(key for key, _ in seen.most_common(_MOST_HOSTS))))
 
     def total(self, amounts: Ints) -> Floats:
         """An amount for each resource, in ledger units, as one for each pool."""
         return np.array([amounts[resources].sum(dtype=np.float64) for resources in self.resources]) / SCALE
 
-    def taken(self, stays: Sequence[Stay]) -> Floats:
+    def taken(self, stays: Sequence[Sequence[Need]]) -> Floats:
         """By stay and pool: what it needs and can get nowhere else."""
         rows = [[0.0] * len(self.kinds) for _ in stays]
-        for row, stay in zip(rows, stays, strict=True):
-            for kind, hosts, amount in stay.needs:
+        for row, needs in zip(rows, stays, strict=True):
+            for kind, hosts, amount in needs:
                 for pool in self._holders(kind, hosts):
                     row[pool] += amount
         return np.array(rows, dtype=np.float64).reshape(len(stays), len(self.kinds))

@@ -7,7 +7,8 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
 from slicewright.arrays import Floats, Ints
-from slicewright.model.booking import FOREVER, waits_until
+from slicewright.model.booking import FOREVER, HOUR, waits_until
+from slicewright.model.tariffs import HORIZON_HOURS
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
@@ -32,9 +33,9 @@ def hindsight_bound(empty: Snapshot, decisions: Sequence[Decision], options: Opt
             values[index] = max(request.income - sum(_least_cost(empty.network, stay) for stay in certain), 0)
         stays += certain
         owners += [index] * len(certain)
-    pools = Pools.of(empty.network, stays)
+    pools = Pools.of(empty.network, needs := [stay.needs for stay in stays])
     ceilings = [empty.ceiling(end, reserved=not options.ignore_background) for end in (empty.now, FOREVER)]
-    room, taken = pools.total(np.maximum(*ceilings)), pools.taken(stays)
+    room, taken = pools.total(np.maximum(*ceilings)), pools.taken(needs)
     owned = np.array(owners, dtype=np.int64)
     values[owned[(taken > room * (1 + 1e-9)).any(axis=1)]] = 0
     spans = np.array([stay[:2] for stay in stays], dtype=np.int64).reshape(-1, 2)
@@ -49,7 +50,11 @@ def _least_cost(network: Network, stay: Stay) -> float:
             return np.inf
         units += amount * network.price[network.node_resources[kind][nodes]].min()
         fixed = max(fixed, network.fixed_cost[nodes].min())
-    return units + fixed
+    topology = network.topology
+    if not topology.costs_per_hour:
+        return units + fixed
+    endless = topology.horizon_hours or HORIZON_HOURS
+    return (units + fixed) * (endless if stay.end == FOREVER else (stay.end - stay.start) / HOUR)
 
 
 def _packed(values: Floats, owners: Ints, spans: Ints, taken: Floats, room: Floats) -> float:

@@ -20,7 +20,7 @@ _BEGINNING = 2_209_075_200 * SECOND  # 2040-01-02, a Monday: a service can still
 _LONGEST_HOURS = 1000 * 365 * 24
 _SPREAD = 0.6  # Of the logarithms of a request's size, of its duration, and of what it pays for them.
 _PEAK_HOUR = 15
-_SIZED = 1000  # Sizing is slow, and so many tell the mean demand well enough.
+_SIZED = 500  # Sizing is slow, and so many tell the mean demand well enough.
 
 
 def generated(topology: Topology, kinds: Sequence[Request], market: Market, options: Options) -> list[Request]:
@@ -42,10 +42,8 @@ def generated(topology: Topology, kinds: Sequence[Request], market: Market, opti
         )
 
     durations = np.maximum(np.round(lengths * market.hours * 3600), 1).astype(np.int64) * SECOND
-    empty, stays = (
-        Snapshot.empty(topology, _BEGINNING),
-        [stays_of(each, 0, options.sizing) for each in requests[:_SIZED]],
-    )
+    empty = Snapshot.empty(topology, _BEGINNING)
+    stays = [[stay.needs for stay in stays_of(each, 0, options.sizing)] for each in requests[:_SIZED]]
     pools = Pools.of(empty.network, (stay for each in stays for stay in each))
     room = pools.total(empty.ceiling(FOREVER, reserved=not options.ignore_background))
     asked = sum(pools.taken(each).sum(axis=0) * time / HOUR for each, time in zip(stays, durations, strict=False))

@@ -13,6 +13,8 @@ from slicewright.planning.admission.decision import Admission, decide
 from slicewright.planning.admission.waiting import or_waiting
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
+from slicewright.planning.pricing.history import History
+from slicewright.planning.pricing.policy import Pricing
 from slicewright.planning.pricing.pools import Stay, stays_of
 
 
@@ -34,12 +36,19 @@ def arrivals(requests: Sequence[Request], now: int) -> list[int]:
 
 
 class Replay:
-    """Holds count as confirmed. `snapshot` and `options` are always those that the next request would meet."""
+    """Holds count as confirmed. With a `history`, admission is priced."""
 
-    def __init__(self, snapshot: Snapshot, options: Options) -> None:
-        self.snapshot, self.options = snapshot, options
+    def __init__(self, snapshot: Snapshot, options: Options, history: History | None = None) -> None:
+        self.snapshot, self.history, self._options = snapshot, history, options
         self._waiting: list[Decision] = []  # In their order of service.
         self._openings: list[int] = sorted(snapshot.network.windows.ends.tolist())  # A heap: when room appears.
+
+    @property
+    def options(self) -> Options:
+        """Those that the next request would meet."""
+        if self.history is None:
+            return self._options
+        return replace(self._options, policies=(Pricing(self.history, self.snapshot, self._options),))
 
     def run(self, requests: Sequence[Request], times: Sequence[int]) -> Iterator[Decision]:
         """The final decisions, in order of time. Of those that arrive together, the higher priority goes first."""
@@ -49,15 +58,19 @@ class Replay:
             plan = or_waiting(self.snapshot, request, decide(self.snapshot, request, self.options), self.options)
             decision = Decision(request, plan, time, stays_of(request, time, self.options.sizing))
             if plan.status == "pending":
-                self.options = self.options.after(request, plan)
+                self._learn(request, plan)
                 insort(self._waiting, decision, key=lambda each: -each.request.priority)
             else:
                 yield self._book(decision)
         yield from self._serve_until(FOREVER)
 
+    def _learn(self, request: Request, plan: Plan) -> None:
+        if self.history and (seen := Pricing(self.history, self.snapshot, self._options).observed(request, plan)):
+            self.history = self.history.plus(seen)
+
     def _book(self, decision: Decision) -> Decision:
         request, plan, *_ = decision
-        self.options = self.options.after(request, plan)
+        self._learn(request, plan)
         if booking := booking_of(request, plan):
             self.snapshot = self.snapshot.plus(booking)
             for end in {slot.end for slot in booking} - {FOREVER}:

@@ -1,5 +1,6 @@
 """A whole simulation: the replay, its timeline and its bound."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from statistics import fmean
 from time import monotonic
@@ -11,6 +12,8 @@ from slicewright.model.topology import Topology
 from slicewright.planning.admission.batch import Progress, summary_of
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
+from slicewright.planning.pricing.history import History
+from slicewright.planning.pricing.prices import Prices
 from slicewright.planning.simulation.bound import hindsight_bound
 from slicewright.planning.simulation.replay import Decision, Replay, arrivals
 from slicewright.planning.simulation.timeline import edges_of, timeline_of
@@ -27,14 +30,18 @@ def simulation(
     """The plans are in the order of `requests`, whose ids must differ. `now` is for those that state no time."""
     started, times = monotonic(), arrivals(requests, now)
     empty, edges = Snapshot.empty(topology, min(times, default=now)), edges_of(requests, times)
-    replay, decisions = Replay(empty, options), list[Decision]()
+    replay = Replay(empty, options, History() if admission == "priced" else None)
+    decisions, prices = list[Decision](), dict[int, dict[str, float]]()
     for decision in replay.run(requests, times):
         decisions.append(decision)
+        if replay.history and (step := bisect_right(edges, decision.time) - 1) not in prices:
+            prices[step] = _prices(replay.history, replay.snapshot, options)
         if progress:
             progress(len(decisions), len(requests))
     decided = {decision.plan.id: decision.plan for decision in decisions}
     plans, bound = [decided[request.id] for request in requests], hindsight_bound(empty, decisions, options)
     timeline = timeline_of(empty, decisions, edges, not options.ignore_background)
+    timeline = [each.model_copy(update={"prices": prices.get(step)}) for step, each in enumerate(timeline)]
     booked = Snapshot(empty.network, empty.reserves, replay.snapshot.ledger, empty.now)
     kinds = timeline[0].utilisation if timeline else {}
     return Simulation(
@@ -44,3 +51,12 @@ def simulation(
         utilisation={kind: round(fmean(each.utilisation[kind] for each in timeline), 6) for kind in kinds},
         timeline=tuple(timeline),
     )
+
+
+def _prices(history: History, snapshot: Snapshot, options: Options) -> dict[str, float]:
+    """By kind of resource, the highest on any node."""
+    kinds, prices = snapshot.network.node_resources, Prices.of(history, snapshot, options)
+    if prices is None:
+        return dict.fromkeys(kinds, 0.0)
+    each = prices.of_resources()
+    return {kind: round(float(each[indices[indices >= 0]].max()), 6) for kind, indices in kinds.items()}

@@ -1,0 +1,51 @@
+"""The requests that prices are learned from. They change only in the commits that decide and release slices."""
+
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from weakref import WeakKeyDictionary
+
+from slicewright.model.booking import FOREVER, HOUR, interval
+from slicewright.model.demand import WINDOW, Observation
+from slicewright.model.plan import LIVE
+from slicewright.model.records import SliceRecord
+from slicewright.store.database import Database, pairs
+
+_latest = WeakKeyDictionary[Database, tuple[bytes | None, tuple[Observation, ...]]]()
+
+
+def read_demand(database: Database) -> tuple[Observation, ...]:
+    """Oldest first. An entry that cannot be read is passed over."""
+    known = _latest.get(database)
+    if known is None or database.read(("GET", "demand:mark")) != [known[0]]:
+        mark, entries = database.read(("GET", "demand:mark"), ("HGETALL", "demand"))
+        numbered = sorted(filter(None, map(_entry, pairs(entries).values())), key=lambda entry: entry[0])
+        known = _latest[database] = mark, tuple(observation for _, observation in numbered)
+    return known[1]
+
+
+@lru_cache(maxsize=2 * WINDOW)
+def _entry(entry: bytes) -> tuple[int, Observation] | None:
+    try:
+        number, text, *released = entry.decode().split("\t")
+        return int(number), Observation.load(text, int(released[0]) if released else None)
+    except (ValueError, TypeError):
+        return None
+
+
+def demand_notes(
+    seen: Sequence[Observation], changes: Iterable[tuple[SliceRecord | None, SliceRecord | None]]
+) -> dict[str, object] | None:
+    """For `lua/demand.lua`. A booking that is given back at once cost its tenant nothing, so it teaches nothing."""
+    released, withdrawn = [], []
+    for old, new in changes:
+        if old and new and old.plan.status in LIVE and new.finished is not None:
+            parts = new.request.parts()
+            start, end = max(interval(parts[0])[0], new.arrival), interval(parts[-1])[1]
+            if old.plan.held_until or new.finished - start < min(HOUR, (end - start) / 2):
+                withdrawn.append(new.id)
+            elif end == FOREVER:
+                released.append((new.id, str(new.finished)))
+    if not (seen or released or withdrawn):
+        return None
+    texts = [(each.id, each.text()) for each in seen]
+    return {"seen": texts, "released": released, "withdrawn": withdrawn, "window": WINDOW}
