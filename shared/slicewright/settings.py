@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from slicewright.model.errors import FieldError, InputError
-from slicewright.model.plan import Engine, Sizing
+from slicewright.model.plan import AdmissionPolicy, Engine, Sizing
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 LONGEST_WINDOW_HOURS = 14 * 24
@@ -45,6 +45,7 @@ class Settings(BaseSettings):
     metrics_port: int | None = Field(default=None, ge=0, le=65535)
     sizing: Sizing = "exact"
     engine: Engine = "auto"
+    admission: AdmissionPolicy = "first-come"
     time_limit: Positive = Field(default=2.0, le=600)
     joint_time_limit: Positive = Field(default=8.0, le=600)
     claim_seconds: Positive = 6.0

@@ -36,6 +36,7 @@ class ResourceState(Output):
     measured: bool = Field(description="False while the topology's background figures stand in")
     stale: bool
     last_sample: datetime | None = None
+    price: float | None = Field(default=None, description="With priced admission: what a unit is worth for an hour")
     growth_per_day: float = Field(default=0, description="Of the background load; 0 unless its growth is steady")
     impact_expected: datetime | None = Field(default=None, description="When that growth will reach a booking")
 

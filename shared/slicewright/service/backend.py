@@ -8,6 +8,9 @@ from slicewright.planning.capacity.network import Network
 from slicewright.service.billing.service import BillingService
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
+from slicewright.arrays import Floats
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.service.pricing import resource_prices
 from slicewright.service.shaping import node_shaping
 from slicewright.service.slices.feasibility import FeasibilityService
 from slicewright.service.slices.service import SliceService
@@ -48,6 +51,9 @@ class Backend:
 
     def shaping(self, node: str) -> NodeShaping:
         return node_shaping(self._database, self.view, node)
+
+    def prices(self, snapshot: Snapshot) -> Floats | None:
+        return resource_prices(self._database, snapshot)
 
     def require_ready(self) -> None:
         presence.require_ready(self._database)

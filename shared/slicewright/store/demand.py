@@ -9,6 +9,7 @@ from slicewright.model.demand import WINDOW, Observation
 from slicewright.model.plan import LIVE
 from slicewright.model.records import SliceRecord
 from slicewright.store.database import Database, pairs
+from slicewright.store.slices import Stored
 
 _latest = WeakKeyDictionary[Database, tuple[bytes | None, tuple[Observation, ...]]]()
 
@@ -33,15 +34,15 @@ def _entry(entry: bytes) -> tuple[int, Observation] | None:
 
 
 def demand_notes(
-    seen: Sequence[Observation], changes: Iterable[tuple[SliceRecord | None, SliceRecord | None]]
+    seen: Sequence[Observation], writes: Iterable[tuple[Stored | None, SliceRecord | None]]
 ) -> dict[str, object] | None:
     """For `lua/demand.lua`. A booking that is given back at once cost its tenant nothing, so it teaches nothing."""
     released, withdrawn = [], []
-    for old, new in changes:
-        if old and new and old.plan.status in LIVE and new.finished is not None:
+    for old, new in writes:
+        if old and new and old.record.plan.status in LIVE and new.finished is not None:
             parts = new.request.parts()
             start, end = max(interval(parts[0])[0], new.arrival), interval(parts[-1])[1]
-            if old.plan.held_until or new.finished - start < min(HOUR, (end - start) / 2):
+            if old.record.plan.held_until or new.finished - start < min(HOUR, (end - start) / 2):
                 withdrawn.append(new.id)
             elif end == FOREVER:
                 released.append((new.id, str(new.finished)))

@@ -28,6 +28,8 @@ events              stream; `events:last` numbers it
 webhooks            hash: name → Definition; likewise `webhooks:cursors`, `webhooks:attempts` and
                     `webhooks:credentials`, which the API's export leaves out
 counters            hash: tab-separated name → whole number
+demand              hash: id → a request that prices are learned from; `demand:order` has the ids by `demand:last`,
+                    which numbers them, and `demand:mark` a token that changes with them
 impacted            set of the resource keys last announced as impacted, and after "at risk\\n" as at risk
 background:*, telemetry:*   see `store/telemetry.py`
 live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported

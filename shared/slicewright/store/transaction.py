@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from slicewright.model.booking import Booking, difference, ticks
+from slicewright.model.demand import Observation
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.events import Event
 from slicewright.model.plan import LIVE
@@ -16,6 +17,7 @@ from slicewright.model.replies import JobState
 from slicewright.store import layout
 from slicewright.store.billing import billing_commands
 from slicewright.store.database import FORMAT, Database
+from slicewright.store.demand import demand_notes
 from slicewright.store.jobs import Claim
 from slicewright.store.marks import PREFIXES, Mark
 from slicewright.store.migration import migrate
@@ -66,6 +68,7 @@ class Transaction:
     shrunk: tuple[str, ...] = ()  # What has less capacity in that topology.
     repaired: int | None = None  # The time at which all plans suited the topology, or 0 to make a repair due.
     impacted: dict[str, bool] = field(default_factory=dict)
+    seen: list[Observation] = field(default_factory=list)  # For priced admission to learn from.
 
 
 def commit(database: Database, transaction: Transaction) -> Verdict:
@@ -103,6 +106,7 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         commands.append(("INCR", "ledger:freed"))
     jobs = [*new, *filter(None, [transaction.requeued])]
     commands += [("HSET", "jobs", job.id, _readable(job)) for job in jobs] + _other_commands(transaction)
+    priced = database.settings.admission == "priced"
     change = {
         "format": FORMAT,
         "claim": claim
@@ -121,6 +125,7 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         "depth": database.settings.max_queue_depth if new and not transaction.topology else None,
         "grown": list(grown),
         "deltas": [[slot, str(amount)] for slot, amount in deltas.items() if amount],
+        "demand": demand_notes(transaction.seen, transaction.writes) if priced else None,
         "mark": mark,
         "commands": commands,
         "events": [[event.type, event.text()] for event in transaction.events],

@@ -15,6 +15,7 @@ from slicewright.model.records import SliceRecord
 from slicewright.model.replies import JobState
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
+from slicewright.service.pricing import observations, pricing
 from slicewright.service.slices.staging import stage
 from slicewright.service.view import View
 from slicewright.store.database import Database
@@ -83,7 +84,12 @@ class JobContext:
         return job.priority if job.kind in ("admit", "quote", "resize") else -limits.PRIORITY
 
     def terms(self, tenant: str | None, resized: SliceRecord | None = None, *, traffic: bool) -> Terms:
-        return terms_for(self.database, self.options, tenant, resized, traffic=traffic)
+        terms = terms_for(self.database, self.options, tenant, resized, traffic=traffic)
+        return terms.plus(pricing(self.database, self.view, terms.options, tenant, resized)) if self._priced else terms
+
+    @property
+    def _priced(self) -> bool:
+        return self.database.settings.admission == "priced"
 
     def own_terms(self, *, traffic: bool) -> Terms:
         """For the requests that came with the job."""
@@ -122,6 +128,8 @@ class JobContext:
         a solve. A job that keeps losing holds the others back until it has won, so that it cannot starve.
         """
         own_counts, transaction.standing = transaction.counters, standing
+        if self._priced:
+            transaction.seen = observations(self.database, self.view, self.options, transaction)
         while True:
             transaction.basis, transaction.counters = basis, own_counts + self._conflicts
             verdict = commit(self.database, transaction)

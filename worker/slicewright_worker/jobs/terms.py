@@ -18,6 +18,9 @@ class Terms(NamedTuple):
     options: Options  # With the policies.
     marks: tuple[Mark, ...] = ()  # For the Transaction that books what they allowed.
 
+    def plus(self, policy: Policy) -> "Terms":
+        return self._replace(options=replace(self.options, policies=(*self.options.policies, policy)))
+
     def or_tariff(self, tariff: Tariff | None) -> "Terms":
         """With `tariff`, unless the tenant has its own."""
         return (

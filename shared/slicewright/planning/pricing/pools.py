@@ -115,4 +115,4 @@ class Pools:
         return found
 
 
-_pools = lru_cache(maxsize=4)(Pools)
+_pools = lru_cache(maxsize=16)(Pools)

@@ -13,6 +13,7 @@ from slicewright.model.plan import ReasonCode, Status
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.capacity.utilisation import utilisation
 from slicewright.service.metrics import histograms
+from slicewright.service.pricing import resource_prices
 from slicewright.service.resources import ResourceTable
 from slicewright.service.view import View
 from slicewright.service.webhooks import WebhookService
@@ -35,6 +36,7 @@ _PER_RESOURCE = {
     "booked": ("resource_booked", "The most that is booked at any time from now on"),
     "free": ("resource_room", "Room for a booking without an end"),
     "impact_probability": ("impact_probability", "Probability that background load exceeds what slices leave"),
+    "price": ("resource_price", "With priced admission: what a unit is worth for an hour"),
 }
 
 
@@ -57,7 +59,8 @@ class _Collector(Collector):
         yield from _webhooks(database)
         if Catalog(database).topology_version():
             snapshot, _ = self._view.current()
-            table = ResourceTable.of(snapshot, database.settings.telemetry_stale_seconds)
+            prices = resource_prices(database, snapshot)
+            table = ResourceTable.of(snapshot, database.settings.telemetry_stale_seconds, prices)
             yield from _network(snapshot, table)
             yield from _resources(table)
 
@@ -150,6 +153,8 @@ def _network(snapshot: Snapshot, table: ResourceTable) -> Iterator[Metric]:
 def _resources(table: ResourceTable) -> Iterator[Metric]:
     labels = list(map(key_fields, table.keys))
     for column, (name, text) in _PER_RESOURCE.items():
+        if column not in table.columns:
+            continue
         family = GaugeMetricFamily(f"slicewright_{name}", text)
         for resource, value in zip(labels, table.columns[column].tolist(), strict=True):
             family.add_sample(family.name, resource, value)

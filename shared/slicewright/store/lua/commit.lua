@@ -2,6 +2,7 @@
 -- include queue
 -- include owed
 -- include sums
+-- include demand
 local change = cjson.decode(ARGV[1])
 local claim, basis = change.claim, change.basis
 local KEPT_CHANGES = 5000
@@ -70,6 +71,7 @@ end
 for _, tenant in ipairs(change.tenants) do
   if call('HEXISTS', key('tenants:marks'), tenant) == 1 then call('HSET', key('tenants:marks'), tenant, change.mark) end
 end
+if change.demand then note_demand(change.demand, change.mark) end
 for _, counter in ipairs(change.counters) do add('counters', counter[1], counter[2]) end
 for _, command in ipairs(change.commands) do
   command[2] = key(command[2])

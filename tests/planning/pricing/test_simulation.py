@@ -1,0 +1,129 @@
+"""Replays, their bound, the generator, and what prices earn."""
+
+import json
+import random
+
+import pytest
+
+import slicewright
+from slicewright.model.booking import HOUR, moment
+from slicewright.model.errors import InputError
+from tests.harness import cores
+from tests.support import run_cli
+
+BEGIN = 600_000 * HOUR
+
+
+def network(cpu, **fields):
+    return {"nodes": [{"id": "a", "capacity": {"cpu": cpu}, "unit_cost": {"cpu": 0}, "fixed_cost": 1}], **fields}
+
+
+def at(hours):
+    return moment(BEGIN + round(hours * HOUR)).isoformat()
+
+
+def stay(name, amount, start, end, **fields):
+    return {"id": name, **cores(amount, start=at(start), end=end and at(end), **fields)}
+
+
+def market(load, count=200, seed=0, notice=0):
+    """For 20 cores. Half the requests pay ten times what the others do."""
+    draw, time, requests = random.Random(seed), 0, []
+    for index in range(count):
+        time += draw.expovariate(load * 20 / 3)
+        start, hours, amount = time + draw.uniform(0, notice), draw.uniform(1, 3), draw.choice((1, 2))
+        income = round(amount * hours * draw.choice((10, 100)), 2)
+        requests.append(stay(f"r{index}", amount, start, start + hours, income=income, submitted=at(time)))
+    return requests
+
+
+def statuses(result):
+    return [plan.status for plan in result.plans]
+
+
+def test_requests_are_decided_in_the_order_of_their_arrival():
+    early, late = stay("early", 4, 0, 2), stay("late", 4, 1, 3, income=5000)
+    result = slicewright.simulate(network(4), [late, early, stay("after", 4, 3, 4)])
+    assert statuses(result) == ["rejected", "accepted", "accepted"]
+    assert (result.summary.earnings, result.summary.earnings_upper_bound) == (1998, pytest.approx(5998))
+    assert (result.timeline[0].utilisation, result.timeline[40].utilisation) == ({"cpu": 1}, {"cpu": 0})
+    assert (result.timeline[-1].requests, result.timeline[-1].earnings) == (3, 1998)
+    assert statuses(slicewright.simulate(network(4), [early, late | {"submitted": at(-1)}])) == ["rejected", "accepted"]
+
+
+def test_a_waiting_request_takes_the_room_that_appears_before_a_newcomer():
+    requests = [
+        stay("first", 4, 0, 2, hold_seconds=1),
+        stay("impatient", 4, 0.5, 9, wait_until=at(1)),
+        stay("patient", 4, 1, 9, wait_until=at(5)),
+        stay("newcomer", 4, 2, 3),
+    ]
+    result = slicewright.simulate(network(4), requests)
+    assert statuses(result) == ["accepted", "rejected", "accepted", "rejected"]
+    assert max(each.utilisation["cpu"] for each in result.timeline) <= 1
+
+
+@pytest.mark.parametrize("admission", ["first-come", "priced"])
+def test_requests_without_times_or_an_end_and_no_requests_at_all(admission):
+    result = slicewright.simulate(network(100), [{"id": f"r{n}", **cores(1)} for n in range(30)], admission)
+    assert result.summary.earnings == pytest.approx(result.summary.earnings_upper_bound) == 30 * 999
+    assert slicewright.simulate(network(1), [], admission).summary.requests == 0
+
+
+@pytest.mark.parametrize(("load", "notice", "least"), [(0.5, 0, 0.99), (2, 0, 1.2), (2, 4, 1.15)])
+def test_prices_earn_more_when_room_is_scarce(load, notice, least):
+    requests = market(load, notice=notice)
+    plain, priced = (slicewright.simulate(network(20), requests, how).summary for how in ("first-come", "priced"))
+    assert least * plain.earnings <= priced.earnings <= priced.earnings_upper_bound
+
+
+def test_prices_never_look_ahead_and_the_break_even_income_is_just_enough():
+    requests = market(2, 60)
+    whole = slicewright.simulate(network(20), requests, "priced")
+    last = max(at for at, plan in enumerate(whole.plans) if plan.reason and plan.reason.code == "priced_out")
+    income = whole.plans[last].reason.break_even_income
+    again = [
+        requests[last] | {"id": name, "income": paid} for name, paid in (("again", income), ("short", 0.9 * income))
+    ]
+    assert statuses(slicewright.simulate(network(20), [*requests[: last + 1], again[0]], "priced")) == [
+        *statuses(whole)[: last + 1],
+        "accepted",
+    ]
+    assert slicewright.simulate(network(20), [*requests[:last], again[1]], "priced").plans[-1].status == "rejected"
+
+
+def test_slices_without_an_end_are_priced_and_some_room_is_kept_for_those_that_pay():
+    requests = [stay(f"r{n}", 1, n, None, income=1000 if n % 2 else 100) for n in range(60)]
+    plain, priced = (slicewright.simulate(network(30), requests, how).summary for how in ("first-come", "priced"))
+    assert priced.earnings > 1.2 * plain.earnings
+
+
+def test_a_few_absurd_incomes_do_not_shut_out_the_others():
+    requests = market(1, 100)
+    absurd = [each | {"id": f"x{each['id']}", "income": 1e12, **cores(50, income=1e12)} for each in requests[::4]]
+    absurd += [each | {"id": f"y{each['id']}", "income": 1e12} for each in requests[15::40]]
+    honest, steered = (slicewright.simulate(network(20), requests + more, "priced") for more in ([], absurd))
+    earned = [sum(plan.income for plan in run.plans[:100] if plan.placements) for run in (honest, steered)]
+    assert earned[1] > 0.9 * earned[0]
+
+
+def test_the_generator_is_seeded_and_meets_its_load_and_cycle():
+    def draw(**how):
+        return slicewright.generate(network(100), 400, templates={"t": cores(10)}, hours=24, **how)
+
+    requests = draw(load=2, daily_cycle=1)
+    assert requests == draw(load=2, daily_cycle=1) != draw(load=2, daily_cycle=1, seed=1)
+    asked = sum(each.users.count * (each.end - each.start).total_seconds() for each in requests)
+    assert asked / (requests[-1].start - requests[0].start).total_seconds() == pytest.approx(200, rel=0.06)
+    assert sum(9 <= each.start.hour < 21 for each in requests) > 300
+    with pytest.raises(InputError, match="load: "):
+        draw(load=0)
+
+
+def test_the_command_compares_two_topologies_and_plots(save, tmp_path):
+    small, large = (save(f"{cpu}$.json", json.dumps(network(cpu))) for cpu in (4, 8))
+    requests, plot = save("r.json", json.dumps([stay("a", 4, 0, 2), stay("b", 4, 1, 3)])), tmp_path / "p.svg"
+    printed = run_cli("simulate", small, requests, "--against-topology", large, "--plot", plot, check=True).stdout
+    assert "+100.0%" in printed and "hindsight bound" in plot.read_text()
+    refused = run_cli("simulate", small, requests, "--load", "2")
+    assert (refused.returncode, refused.stderr) == (2, "error: --load: is only for --generate\n")

@@ -1,0 +1,102 @@
+"""Priced admission in the service."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from pytest import approx
+
+from slicewright.service.metrics.exposition import exposition
+from slicewright.service.pricing import resource_prices
+from slicewright.store.database import Database
+from slicewright.store.demand import read_demand
+from tests.harness import cores, fixed, request
+from tests.service_support import sum_of
+
+
+def price(site):
+    return resource_prices(site.database, site.view.current()[0])[0]
+
+
+def ask(site, name, amount=1, income=1000, tenant=None, hours=2, **fields):
+    return site.submit(name, tenant=tenant, **cores(amount, income=income, end=site.at(hours), **fields))
+
+
+@pytest.fixture
+def site(make_harness):
+    """Twelve cores, asked for at well over that by two tenants. Some have just become free."""
+    site = make_harness({"a": 12}, admission="priced")
+    for index in range(30):
+        ask(site, f"r{index}", income=1000 + 10 * index, tenant="ab"[index % 2])
+        site.wait(0.1)
+    site.wait(0.35)
+    assert price(site) > 50
+    return site
+
+
+def test_a_cheap_request_is_priced_out_and_its_break_even_income_is_accepted(site):
+    reason = ask(site, "cheap", income=50).reason
+    assert reason.code == "priced_out"
+    unprofitable = ask(site, "free", income=1).reason
+    assert unprofitable.code == "unprofitable"
+    assert unprofitable.break_even_income == approx(reason.break_even_income, rel=0.05)
+    assert sum_of(exposition(site.database, site.view).decode(), "resource_price", node="a") == approx(price(site), 1e-3)
+    assert ask(site, "enough", income=reason.break_even_income).status == "accepted"
+
+
+def test_nothing_is_kept_or_shown_unless_asked_for(make_harness):
+    site = make_harness({"a": 12})
+    ask(site, "s")
+    assert not read_demand(site.database)
+    assert b"resource_price" not in exposition(site.database, site.view)
+
+
+def test_quotes_refusals_and_bookings_given_back_do_not_steer(site):
+    before, seen = price(site), read_demand(site.database)
+    for index in range(10):
+        site.result(site.slices.quote(request(f"q{index}", **cores(1, income=5000, end=site.at(2)))))
+        assert ask(site, f"huge{index}", 11, 1e4, "a").status == "rejected"
+        assert ask(site, f"absurd{index}", 1, 1e12, "c").status == "accepted"
+        site.slices.release(f"absurd{index}")
+    assert read_demand(site.database) == seen
+    for index in range(20):
+        assert ask(site, f"cheap{index}", 1, 30, "c").status == "rejected"
+    assert len(read_demand(site.database)) == len(seen) + 3
+    assert price(site) == approx(before, rel=0.1)
+
+
+def test_a_resize_pays_for_added_room_only(site):
+    assert ask(site, "s", 2, 5000).status == "accepted"
+    assert "refusal" not in site.resize("s", users=fixed(1), income=20).result
+    refusal = site.resize("s", users=fixed(2)).result["refusal"]
+    assert refusal["code"] == "priced_out"
+    assert "refusal" not in site.resize("s", users=fixed(2), income=refusal["break_even_income"]).result
+
+
+def test_a_release_tells_how_long_slices_without_an_end_stay(make_harness):
+    site = make_harness({"a": 12}, admission="priced")
+    site.submit("s", **cores(1))
+    site.wait(5)
+    site.slices.release("s")
+    (seen,) = read_demand(site.database)
+    assert (seen.hours, seen.released - seen.start) == (None, approx(5 * 3600e6, rel=1e-3))
+
+
+def test_racing_workers_record_each_request_once_and_keep_only_the_latest(make_harness, monkeypatch):
+    monkeypatch.setattr("slicewright.store.demand.WINDOW", 25)
+    site = make_harness({"a": 500}, admission="priced")
+    site.post_batch([request(f"b{index}", **cores(1)) for index in range(10)])
+    for index in range(20):
+        site.post(f"r{index}", **cores(1))
+
+    def work(worker):
+        while claim := site.queue.claim():
+            worker.run(claim)
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(work, [site.other_worker() for _ in range(3)]))
+    restarted = Database(site.database.settings)
+    seen = read_demand(restarted)
+    restarted.close()
+    assert seen == read_demand(site.database)
+    assert len({each.id for each in seen}) == len(seen) == 25
+    assert site.database.read(("GET", "demand:last")) == [b"30"]
