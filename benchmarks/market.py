@@ -38,7 +38,9 @@ def main():
     parser.add_argument("--time-limit", type=float)
     parser.add_argument("--no-plan", action="store_true", help="Do not time `plan` as well")
     given = parser.parse_args()
-    print("| Market | Priced against first-come | Share of the bound: first-come, priced | CPU seconds: those, `plan` |")
+    print(
+        "| Market | Priced against first-come | Share of the bound: first-come, priced | CPU seconds: those, `plan` |"
+    )
     print("|---|---|---|---|")
     for name, requests in markets(given):
         shared = {"topology": given.network, "requests": requests, "time_limit": given.time_limit}

@@ -39,7 +39,9 @@ def test_a_cheap_request_is_priced_out_and_its_break_even_income_is_accepted(sit
     unprofitable = ask(site, "free", income=1).reason
     assert unprofitable.code == "unprofitable"
     assert unprofitable.break_even_income == approx(reason.break_even_income, rel=0.05)
-    assert sum_of(exposition(site.database, site.view).decode(), "resource_price", node="a") == approx(price(site), 1e-3)
+    assert sum_of(exposition(site.database, site.view).decode(), "resource_price", node="a") == approx(
+        price(site), 1e-3
+    )
     assert ask(site, "enough", income=reason.break_even_income).status == "accepted"
 
 

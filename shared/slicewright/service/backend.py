@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
+from slicewright.arrays import Floats
 from slicewright.model.replies import AuditReport
 from slicewright.model.shaping import NodeShaping
 from slicewright.planning.capacity.network import Network
+from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.service.billing.service import BillingService
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
-from slicewright.arrays import Floats
-from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.service.pricing import resource_prices
 from slicewright.service.shaping import node_shaping
 from slicewright.service.slices.feasibility import FeasibilityService
