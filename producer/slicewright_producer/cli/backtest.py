@@ -1,16 +1,13 @@
 """The command that tries the reserve on recorded load."""
 
 from enum import StrEnum
-from fnmatch import fnmatchcase
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from slicewright.model.base import nearest
 from slicewright.model.errors import InputError, SlicewrightError
-from slicewright.model.units import quantity
 from slicewright_producer.cli.common import AsJson, example, note, print_json, print_table
 from slicewright_producer.cli.series_options import (
     Column,
@@ -18,14 +15,16 @@ from slicewright_producer.cli.series_options import (
     Decimal,
     Encoding,
     SameTime,
+    SeriesNames,
     Timezone,
+    chosen_series,
     load_series,
+    probability_option,
 )
 from slicewright_producer.cli.telemetry_output import progress
 
 if TYPE_CHECKING:
     from slicewright_producer.feeds.verdicts import Report
-    from slicewright_producer.importers.series import Series
 
 app = typer.Typer()
 
@@ -48,7 +47,7 @@ def backtest(
     max_impact: Annotated[str, typer.Option(metavar="P", help="How often load may exceed its reserve.")] = "0.1",
     estimator: Annotated[EstimatorChoice | None, typer.Option(help="[default: calibrated]")] = None,
     window_hours: Annotated[float | None, typer.Option(help="Also the warm-up.  [default: 24]")] = None,
-    series: Annotated[list[str] | None, typer.Option(help="Only these; * stands for any text. Repeatable.")] = None,
+    series: SeriesNames = None,
     plot: Annotated[Path | None, typer.Option(help="Draw load against reserve into a PNG, SVG or PDF file.")] = None,
     timezone: Timezone = "UTC",
     date_order: DateOrder = None,
@@ -68,10 +67,10 @@ def backtest(
     if window_hours is not None and not 0 < window_hours <= LONGEST_WINDOW_HOURS:
         raise InputError(f"--window-hours: must be above 0 and at most {LONGEST_WINDOW_HOURS}, got {window_hours:g}")
     settings = Settings.load(estimator=estimator and estimator.value, telemetry_window_hours=window_hours)
-    policy = policy_of(settings, _limit(max_impact))
+    policy = policy_of(settings, probability_option("--max-impact", max_impact, "0.01 or 1%"))
     if plot:
         _check_plot(plot)
-    found = _chosen(load_series(file, timezone, date_order, decimal, encoding, column, same_time).series, series, file)
+    found = chosen_series(load_series(file, timezone, date_order, decimal, encoding, column, same_time).series, series, file)
     loads = [as_loads(one, str(file)) for one in found]
     with progress("Backtesting", 1) as bar:
         walks = walk_forward([(one.times, one.values) for one in loads], policy, bar.reach)
@@ -87,16 +86,6 @@ def backtest(
         note("note: there is nothing to plot")
 
 
-def _limit(text: str) -> float:
-    try:
-        limit = quantity(text, "fraction")
-    except ValueError as error:
-        raise InputError(f"--max-impact: {error}") from None
-    if not 0 < limit < 1:
-        raise InputError(f"--max-impact: must lie strictly between 0 and 1, such as 0.01 or 1%, got {text!r:.40}")
-    return limit
-
-
 def _check_plot(path: Path) -> None:
     if path.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot: {path}: the name must end in one of {', '.join(_PICTURES)}")
@@ -104,16 +93,6 @@ def _check_plot(path: Path) -> None:
         raise InputError(f"--plot: {path}: there is no folder {path.parent}")
     if not find_spec("matplotlib"):
         raise SlicewrightError("--plot needs the plot extra, or: pip install matplotlib")
-
-
-def _chosen(series: list["Series"], patterns: list[str] | None, file: Path) -> list["Series"]:
-    names = [one.name for one in series]
-    wanted = set() if patterns else set(names)
-    for pattern in patterns or ():
-        if not (matching := [name for name in names if name == pattern or fnmatchcase(name, pattern)]):
-            raise InputError(f"--series: {file} has no series {pattern!r:.80}; {nearest(pattern, names)}")
-        wanted.update(matching)
-    return [one for one in series if one.name in wanted]
 
 
 def _share(rate: float | None) -> str | None:

@@ -12,6 +12,7 @@ from slicewright.model.errors import SlicewrightError
 from slicewright_producer.cli import (
     agent,
     billing,
+    fit,
     manifests,
     network,
     offline,
@@ -50,6 +51,7 @@ for module in (
     telemetry,
     agent,
     offline,
+    fit,
     simulate,
     stored,
 ):

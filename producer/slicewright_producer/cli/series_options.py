@@ -2,16 +2,20 @@
 
 import sys
 from enum import StrEnum
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from slicewright.model.base import nearest
+from slicewright.model.errors import InputError
+from slicewright.model.units import quantity
 from slicewright_producer.cli.common import console, note
 
 if TYPE_CHECKING:
     from slicewright.request_files import RequestFile
-    from slicewright_producer.importers.series import SeriesFile
+    from slicewright_producer.importers.series import Series, SeriesFile
 
 _LONG_FILE_BYTES = 4 << 20
 
@@ -35,6 +39,7 @@ class SameTimeChoice(StrEnum):
 SameTime = Annotated[
     SameTimeChoice | None, typer.Option("--same-time", help="Join a series' different values at one time.")
 ]
+SeriesNames = Annotated[list[str] | None, typer.Option("--series", help="Only these; * stands for any text. Repeatable.")]
 Timezone = Annotated[str, typer.Option("--timezone", help="For times that name none: Europe/Paris, or +01:00.")]
 DateOrder = Annotated[DateOrderChoice | None, typer.Option("--date-order", help="How to read a date like 03/05/2040.")]
 Decimal = Annotated[DecimalChoice | None, typer.Option("--decimal", help="How to read a number like 1,234.")]
@@ -98,3 +103,23 @@ def load_series(
     for remark in found.notes:
         note(f"note: {path}: {remark}")
     return found
+
+
+def chosen_series(series: list["Series"], patterns: list[str] | None, file: Path) -> list["Series"]:
+    names = [one.name for one in series]
+    wanted = set() if patterns else set(names)
+    for pattern in patterns or ():
+        if not (matching := [name for name in names if name == pattern or fnmatchcase(name, pattern)]):
+            raise InputError(f"--series: {file} has no series {pattern!r:.80}; {nearest(pattern, names)}")
+        wanted.update(matching)
+    return [one for one in series if one.name in wanted]
+
+
+def probability_option(option: str, text: str, examples: str) -> float:
+    try:
+        probability = quantity(text, "fraction")
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+    if not 0 < probability < 1:
+        raise InputError(f"{option}: must lie strictly between 0 and 1, such as {examples}, got {text!r:.40}")
+    return probability
