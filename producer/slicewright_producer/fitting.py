@@ -114,11 +114,12 @@ def _days(times: Floats, values: Floats) -> list[Floats]:
 def _exceeded_by(shares: Floats, values: Floats) -> Floats:
     """The least values that at most these shares of the samples exceed."""
     above = (shares * len(values) + 1e-9).astype(np.intp).clip(max=len(values) - 1)
-    return np.sort(values)[::-1][above]
+    levels: Floats = np.sort(values)[::-1][above]
+    return levels
 
 
 def _observed(values: Floats, allowed: Decimal) -> int:
-    return math.ceil(_exceeded_by(np.array([float(allowed)]), values)[0])
+    return math.ceil(float(_exceeded_by(np.array([float(allowed)]), values)[0]))
 
 
 def _level(counts: list[int], allowed: Decimal) -> int:

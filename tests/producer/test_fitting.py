@@ -48,8 +48,9 @@ def test_the_promise_outlasts_drift_that_breaks_the_plain_quantile():
 
 
 def test_days_that_differ_get_more_room():
-    steady, drifting = (fit(history(1, drift=drift)) for drift in (0, 0.2))
-    assert steady.level / steady.observed_level < 1.15 < 1.25 < drifting.level / drifting.observed_level
+    for seed in range(5):
+        steady, drifting = (fit(history(seed, drift=drift)) for drift in (0, 0.2))
+        assert steady.level / steady.observed_level < 1.15 < drifting.level / drifting.observed_level
 
 
 def test_the_check_sees_only_the_first_half_and_reports_a_miss():

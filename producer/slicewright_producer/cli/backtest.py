@@ -70,7 +70,9 @@ def backtest(
     policy = policy_of(settings, probability_option("--max-impact", max_impact, "0.01 or 1%"))
     if plot:
         _check_plot(plot)
-    found = chosen_series(load_series(file, timezone, date_order, decimal, encoding, column, same_time).series, series, file)
+    found = chosen_series(
+        load_series(file, timezone, date_order, decimal, encoding, column, same_time).series, series, file
+    )
     loads = [as_loads(one, str(file)) for one in found]
     with progress("Backtesting", 1) as bar:
         walks = walk_forward([(one.times, one.values) for one in loads], policy, bar.reach)

@@ -39,7 +39,9 @@ class SameTimeChoice(StrEnum):
 SameTime = Annotated[
     SameTimeChoice | None, typer.Option("--same-time", help="Join a series' different values at one time.")
 ]
-SeriesNames = Annotated[list[str] | None, typer.Option("--series", help="Only these; * stands for any text. Repeatable.")]
+SeriesNames = Annotated[
+    list[str] | None, typer.Option("--series", help="Only these; * stands for any text. Repeatable.")
+]
 Timezone = Annotated[str, typer.Option("--timezone", help="For times that name none: Europe/Paris, or +01:00.")]
 DateOrder = Annotated[DateOrderChoice | None, typer.Option("--date-order", help="How to read a date like 03/05/2040.")]
 Decimal = Annotated[DecimalChoice | None, typer.Option("--decimal", help="How to read a number like 1,234.")]
