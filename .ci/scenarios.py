@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from slicewright.documents import load_requests, load_topology
+from slicewright.model.booking import booking_of
 from slicewright.model.templates import parse_request
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -27,6 +28,8 @@ JOINT_TOLERANCE = 1e-3  # Relative.
 ALONE_ON = ("fat-tree-18", "geant-40")
 MIXES = (2, 4, 6, 8)
 STREAM_LENGTH = 40
+TIGHT_LENGTH, TIGHT_GAP = 20, 0.01
+AMPLE = 60  # Seconds, so that effort ends each search and a busy machine gets the same plans.
 
 Row = dict[str, Any]
 
@@ -64,6 +67,7 @@ class Checks:
         stream = self._scratch / "stream.json"
         stream.write_text(json.dumps(json.loads(self._file("requests-stream-200").read_text())[:STREAM_LENGTH]))
         yield f"the first {STREAM_LENGTH} of requests-stream-200", partial(self.in_turn, stream, all_fit=False)
+        yield f"the first {TIGHT_LENGTH} of them on geant-40-tight", self.tight
 
     def sizing(self, row: Row) -> str:
         changes = {field: row[field] for field in ("resource_correlation", "user_correlation", "success_probability")}
@@ -93,6 +97,20 @@ class Checks:
         summary = self._verified("fat-tree-18", requests)["summary"]
         seen = f"{summary['accepted']} of {summary['requests']} accepted"
         require(summary["accepted"] == summary["requests"] if all_fit else summary["accepted"], seen)
+        return seen
+
+    def tight(self) -> str:
+        network, stream = self._file("geant-40-tight"), self._file("requests-stream-200")
+        snapshot, plans = Snapshot.empty(load_topology(network), now=0), []
+        for request in load_requests(stream)[:TIGHT_LENGTH]:
+            plans.append(decide(snapshot, request, Options(time_limit=AMPLE)))
+            snapshot = snapshot.plus(booking_of(request, plans[-1]))
+        asked = json.loads(stream.read_text())[:TIGHT_LENGTH]
+        faults = list(self._verifier(json.loads(network.read_text()), asked, [plan.document() for plan in plans]))
+        require(not faults, "; ".join(faults))
+        gaps = [1 - (plan.cost_lower_bound or 0) / plan.cost for plan in plans if plan.cost]
+        seen = f"{len(gaps)} accepted, with proved gaps of up to {max(gaps, default=0):.2%}"
+        require(gaps and max(gaps) <= TIGHT_GAP, seen)
         return seen
 
     def _verified(self, topology: str, requests: Path, *options: str) -> Row:

@@ -1,4 +1,4 @@
-"""The `auto` engine on a stream of requests, beside the reference MILP on a sample of the same decisions.
+"""The `auto` engine on a stream of requests, beside the reference MILPs on a sample of the same decisions.
 
 Run as `python -m benchmarks.placement [--quick] [TOPOLOGY ...] [--requests FILE]`. Times are on the clock, because
 the reference is capped by it, so the machine should be otherwise idle.
@@ -12,10 +12,13 @@ import argparse
 import resource
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from statistics import mean, median
 from time import perf_counter
 from typing import NamedTuple
+from unittest.mock import patch
 
 from rich.console import Console
 from rich.table import Table
@@ -29,6 +32,7 @@ from slicewright.model.topology import Topology
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
+from slicewright.planning.placement import milp
 from slicewright_producer.importers.fat_tree import fat_tree
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -64,12 +68,13 @@ def gap(decision: Decision) -> float:
     return 1 - (plan.cost_lower_bound or 0) / plan.cost if plan.cost else 0.0
 
 
-def reference(decisions: Sequence[Decision], cap: float) -> list[Decision]:
+def reference(decisions: Sequence[Decision], cap: float, *, plain: bool = False) -> list[Decision]:
     """The same decisions by the MILP, each against the room that `auto` saw."""
     again = []
-    for decision in decisions:
-        print(f"reference on {decision.request.id}", file=sys.stderr)
-        again.append(timed(decision.snapshot, decision.request, Options(engine="milp", time_limit=cap)))
+    with patch.object(milp, "solve_reference", partial(milp.solve_reference, plain=True)) if plain else nullcontext():
+        for decision in decisions:
+            print(f"{'plain' if plain else 'tightened'} reference on {decision.request.id}", file=sys.stderr)
+            again.append(timed(decision.snapshot, decision.request, Options(engine="milp", time_limit=cap)))
     return again
 
 
@@ -88,13 +93,15 @@ def excesses(accepted: Sequence[Decision], rivals: Sequence[Decision]) -> list[f
 
 def compared(decisions: list[Decision], faster: int, samples: int, cap: float) -> list[Row]:
     step = max(len(decisions) // samples, 1)
-    sampled = reference(decisions[step // 2 :: step][:samples], cap)
-    ours, theirs = [each.seconds for each in decisions], [min(each.seconds, cap) for each in sampled]
+    sample, ours = decisions[step // 2 :: step][:samples], [each.seconds for each in decisions]
+    sampled = reference(sample, cap)
     rows: list[Row] = []
-    for name, average, target in (("median", median, faster), ("mean", mean, 100)):
-        ratio = average(theirs) / average(ours)
-        figure = f"{average(ours) * 1e3:.1f} ms against {average(theirs):.1f} s: {ratio:,.0f}×"
-        rows.append((f"{name} decision", figure, f"{target:,}× faster", ratio >= target))
+    for kind, rivals in (("plain", reference(sample, cap, plain=True)), ("tightened", sampled)):
+        theirs = [min(each.seconds, cap) for each in rivals]
+        for name, average, target in (("median", median, faster), ("mean", mean, 100)):
+            ratio, target = average(theirs) / average(ours), target if kind == "plain" else 1
+            figure = f"{average(ours) * 1e3:.1f} ms against {average(theirs):.1f} s: {ratio:,.0f}×"
+            rows.append((f"{name} decision, {kind} MILP", figure, f"{target:,}× faster", ratio >= target))
     limit = Options().time_limit
     rows.append(("slowest decision", f"{max(ours):.2f} s", f"{limit:g} s", max(ours) <= limit))
     if accepted := [each for each in decisions if each.plan.status == "accepted"]:

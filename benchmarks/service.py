@@ -1,4 +1,4 @@
-"""The whole service on a 1,002-node fat tree, writing durably: speed, fairness, a large ledger and memory."""
+"""The whole service on a 1,002-node fat tree, writing durably: speed, fairness, watchers, a large ledger, memory."""
 
 import argparse
 import json
@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.load import Load
+from benchmarks.watchers import idle_watchers
 from slicewright_producer.cli.common import print_table
 from tests.servers import eventually
 from tests.service_support import Service
@@ -126,21 +127,24 @@ def unpacked(revision):
 
 def beside(revision, rounds):
     """Short turns, and each service goes first as often as the other."""
+    columns = ("code", "decisions/s", "by round", "ratio")
+    columns += tuple(f"{name} CPU ms" for name in ("API", "Redis", "workers", "load"))
     with unpacked(revision) as env, running(2, env=env) as earlier, running(2) as present:
-        loads = {service: Load(service.url, HALF_FULL) for service in (earlier, present)}
-        turns = {service: [] for service in loads}
-        for load in loads.values():
-            load.closed_loop(HALF_FULL + 50, TENANTS)
-        for number in range(rounds):
-            for service in list(loads)[:: -1 if number % 2 else 1]:
-                turns[service].append(measure(service, loads[service], 100))
-    rows = []
-    for name, measured in zip((revision, "this tree"), turns.values(), strict=True):
-        rates, _, *cpu = zip(*measured, strict=True)
-        speed = round(statistics.harmonic_mean(rates), 1), f"{min(rates):.0f}–{max(rates):.0f}"
-        rows.append([name, *speed, *(round(statistics.mean(column), 2) for column in cpu)])
-    columns = ("code", "decisions/s", "by round", *(f"{name} CPU ms" for name in ("API", "Redis", "workers", "load")))
-    print_table(columns, rows, "Two workers, half full (target: no slower)")
+        loads = {service: Load(service.url, 0) for service in (earlier, present)}
+        for live, target in ((HALF_FULL, 1), (NEARLY_FULL, 1.5)):
+            turns, speeds, rows = {service: [] for service in loads}, [], []
+            for load in loads.values():
+                load.keep = live
+                load.closed_loop(live - len(load.live) + 50, TENANTS)
+            for number in range(rounds):
+                for service in list(loads)[:: -1 if number % 2 else 1]:
+                    turns[service].append(measure(service, loads[service], 100))
+            for name, measured in zip((revision, "this tree"), turns.values(), strict=True):
+                rates, _, *cpu = zip(*measured, strict=True)
+                speeds.append(statistics.harmonic_mean(rates))
+                speed = round(speeds[-1], 1), f"{min(rates):.0f}–{max(rates):.0f}", round(speeds[-1] / speeds[0], 2)
+                rows.append([name, *speed, *(round(statistics.mean(column), 2) for column in cpu)])
+            print_table(columns, rows, f"Two workers, {live} live slices (target beside 1310650: {target})")
 
 
 def behind(rival, url):
@@ -209,7 +213,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a fifth of the requests")
     parser.add_argument("--baseline", metavar="REV", help="also compare throughput with this commit")
-    parser.add_argument("--only", choices=("throughput", "baseline", "fairness", "ledger", "soak"))
+    parser.add_argument("--only", choices=("throughput", "baseline", "fairness", "watchers", "ledger", "soak"))
     arguments = parser.parse_args()
     if arguments.only == "baseline" and not arguments.baseline:
         parser.error("--only baseline needs --baseline REV")
@@ -218,6 +222,7 @@ def main():
         "throughput": lambda: throughput_and_latency(1 + scale),
         "baseline": lambda: arguments.baseline and beside(arguments.baseline, 4 + 4 * scale),
         "fairness": lambda: fairness(1 if arguments.quick else 3),
+        "watchers": lambda: idle_watchers(1 if arguments.quick else 3),
         "ledger": lambda: large_ledger(2000 * scale),
         "soak": lambda: soak(3000 * scale),
     }

@@ -1,12 +1,10 @@
 """Hosts that a search may leave out, because another is at least as good in every way."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from slicewright.arrays import Floats, Ints, Mask
 from slicewright.model.booking import SCALE
-from slicewright.planning.capacity.network import Network
+from slicewright.planning.placement.auto.graph import leaf_arcs
 from slicewright.planning.placement.auto.hosts import FAR, ROUNDING, Hosts
 from slicewright.planning.placement.tuning import TUNING
 
@@ -18,7 +16,7 @@ def undominated(hosts: Hosts, nodes: Ints, most_hosts: int) -> Ints:
     can use at once, one of those is free to take over its instances and routes.
     """
     network = hosts.problem.network
-    up, down = _leaf_arcs(network)
+    up, down = leaf_arcs(network)
     places = np.flatnonzero(up[nodes] >= 0)
     if len(places) < 2 or most_hosts > TUNING.compared_siblings:
         return nodes
@@ -58,14 +56,3 @@ def _most_at_once(hosts: Hosts, nodes: Ints, supplies: Floats, most_hosts: int) 
         enough: Mask = (total >= 1 - ROUNDING).all(axis=0)
         most[enough] = members
     return most
-
-
-@lru_cache(maxsize=2)
-def _leaf_arcs(network: Network) -> tuple[Ints, Ints]:
-    """For each node with one neighbour, the arc to it and the arc back. The first is -1 for all other nodes."""
-    size, tails, heads = len(network.node_ids), network.arc_source, network.arc_target
-    up, down = np.full(size, -1), np.full(size, -1)
-    up[tails] = down[heads] = np.arange(len(tails))
-    single = np.flatnonzero((np.bincount(tails, minlength=size) == 1) & (np.bincount(heads, minlength=size) == 1))
-    leaves = single[heads[up[single]] == tails[down[single]]]
-    return np.where(np.isin(np.arange(size), leaves), up, -1), down

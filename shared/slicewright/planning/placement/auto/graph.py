@@ -1,6 +1,5 @@
 """Shortest paths over a network's arcs. An arc of infinite weight is closed."""
 
-import copy
 import heapq
 import math
 from collections.abc import Callable, Sequence
@@ -19,6 +18,7 @@ from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.problem import DELAY_SLACK, Path
 
 _KEPT_DISTANCES = 2**21  # For each metric: 16 MB.
+_KEPT_NEAREST = 16  # Sets of sources, for each metric.
 _CELLS_AT_ONCE = 2**17  # Between looks at the clock.
 
 
@@ -30,7 +30,10 @@ class Reach(NamedTuple):
 
 
 class ArcGraph:
-    """The arcs by their tails or, `backward`, by their heads. Paths are always given in the direction of travel."""
+    """The arcs by their tails or, `backward`, by their heads. Paths are always given in the direction of travel.
+
+    Only a round trip passes through a leaf. Most nodes of an access network are leaves, so searches stay out of them.
+    """
 
     def __init__(self, network: Network, backward: bool) -> None:
         tails, heads = (network.arc_source, network.arc_target)[:: -1 if backward else 1]
@@ -38,8 +41,15 @@ class ArcGraph:
         self._arcs = np.argsort(tails, kind="stable")
         self._tails, self._heads = tails[self._arcs], heads[self._arcs].astype(np.int32)
         self._starts = np.searchsorted(self._tails, np.arange(self.size + 1)).astype(np.int32)
-        heads = np.concatenate([self._heads, np.arange(self.size)])  # One more node has an arc to every other.
-        self._with_hub = heads.astype(np.int32), np.append(self._starts, len(heads)).astype(np.int32)
+        up, down = leaf_arcs(network)
+        self._leaves, self._core = np.flatnonzero(up >= 0), np.flatnonzero(up < 0)
+        self._last_arcs, self._arcs_back = (arcs[self._leaves] for arcs in (down, up)[:: -1 if backward else 1])
+        self._parents, self._into_leaf = tails[self._last_arcs], up[self._heads] >= 0
+        inner, places = (up[self._tails] < 0) & ~self._into_leaf, np.cumsum(up < 0) - 1
+        self._core_arcs, core = self._arcs[inner], np.arange(len(self._core))
+        heads = np.concatenate([places[self._heads[inner]], core])  # One more node has an arc to every other.
+        starts = np.append(np.searchsorted(places[self._tails[inner]], np.arange(len(core) + 1)), len(heads))
+        self._with_hub = heads.astype(np.int32), starts.astype(np.int32)
 
     def nearest(self, weights: Floats, sources: Ints) -> Floats:
         """Each node's distance from the closest of `sources`, which are at zero."""
@@ -50,15 +60,18 @@ class ArcGraph:
 
     def arrivals(self, weights: Floats, starts: Floats) -> Floats:
         """The least cost of reaching each node over at least one arc, when leaving node v costs `starts[v]` ≥ 0."""
-        ordered, first = weights[self._arcs], np.full(self.size, np.inf)
-        np.minimum.at(first, self._heads, starts[self._tails] + ordered)
-        matrix = _sparse(np.concatenate([ordered, first]), *self._with_hub)
-        costs: Floats = dijkstra(matrix, indices=self.size, min_only=True)
-        return costs[: self.size]
+        costs = np.full(self.size, np.inf)
+        np.minimum.at(costs, self._heads, starts[self._tails] + weights[self._arcs])
+        np.minimum.at(costs, self._parents, costs[self._leaves] + weights[self._arcs_back])  # Round trips.
+        matrix = _sparse(np.concatenate([weights[self._core_arcs], costs[self._core]]), *self._with_hub)
+        costs[self._core] = dijkstra(matrix, indices=len(self._core), min_only=True)[:-1]
+        costs[self._leaves] = np.minimum(costs[self._leaves], costs[self._parents] + weights[self._last_arcs])
+        return costs
 
     def distances(self, weights: Floats, sources: Sequence[int]) -> Floats:
         """A row for each source. Its own entry is the shortest round trip."""
-        rows: Floats = dijkstra(self._matrix(weights, sources), indices=self.size + np.arange(len(sources)))
+        rows: Floats = dijkstra(self._matrix(weights, sources, []), indices=self.size + np.arange(len(sources)))
+        rows[:, self._leaves] = np.minimum(rows[:, self._leaves], rows[:, self._parents] + weights[self._last_arcs])
         return rows[:, : self.size]
 
     def paths(
@@ -73,7 +86,7 @@ class ArcGraph:
             deadline.check()
             batch = sources[first : first + step]
             origins = self.size + np.arange(len(batch))
-            rows, before = dijkstra(self._matrix(weights, batch), indices=origins, return_predecessors=True)
+            rows, before = dijkstra(self._matrix(weights, batch, ends), indices=origins, return_predecessors=True)
             for source, row, steps in zip(batch, rows[:, ends], before, strict=True):
                 found.append(Reach(row, partial(self._traced, steps, source)))
         return found
@@ -94,12 +107,17 @@ class ArcGraph:
             nodes.append(node)
         return (*nodes, source) if self._backward else (source, *reversed(nodes))
 
-    def _matrix(self, weights: Floats, sources: Sequence[int]) -> csr_array:
-        """With a twin of each source that can only be left, so that a path from the twin may end at the source."""
+    def _matrix(self, weights: Floats, sources: Sequence[int], ends: Sequence[int]) -> csr_array:
+        """With a twin of each source that can only be left, so that a path from the twin may end at the source.
+
+        Only a twin can enter a leaf that is not among `ends`.
+        """
         ordered, starts = weights[self._arcs], self._starts
         spans = [slice(None), *(slice(starts.item(source), starts.item(source + 1)) for source in sources)]
         twins = list(accumulate((span.stop - span.start for span in spans[1:]), initial=starts.item(-1)))
-        data = np.concatenate([ordered[span] for span in spans])
+        data, needless = np.concatenate([ordered[span] for span in spans]), np.ones(self.size, dtype=np.bool_)
+        needless[list(ends)] = False
+        data[: len(ordered)][self._into_leaf & needless[self._heads]] = np.inf
         heads = np.concatenate([self._heads[span] for span in spans])
         return _sparse(data, heads, np.concatenate([starts[:-1], np.array(twins, dtype=np.int32)]))
 
@@ -136,7 +154,8 @@ class ArcGraph:
 
 def _sparse(weights: Floats, heads: NDArray[np.int32], starts: NDArray[np.int32]) -> csr_array:
     """SciPy's constructor takes as long to check these as a search takes to run, so they go into a copy."""
-    matrix = copy.copy(_empty(len(starts) - 1))
+    matrix = csr_array.__new__(csr_array)
+    vars(matrix).update(vars(_empty(len(starts) - 1)))
     matrix.data, matrix.indices, matrix.indptr = weights, heads, starts
     return matrix
 
@@ -144,6 +163,18 @@ def _sparse(weights: Floats, heads: NDArray[np.int32], starts: NDArray[np.int32]
 @lru_cache(maxsize=64)
 def _empty(size: int) -> csr_array:
     return csr_array((size, size))
+
+
+@lru_cache(maxsize=2)
+def leaf_arcs(network: Network) -> tuple[Ints, Ints]:
+    """For each node whose one neighbour has others too, the arc there and the arc back. The first is -1 elsewhere."""
+    size, tails, heads = len(network.node_ids), network.arc_source, network.arc_target
+    up, down = np.full(size, -1), np.full(size, -1)
+    up[tails] = down[heads] = np.arange(len(tails))
+    single = np.flatnonzero((np.bincount(tails, minlength=size) == 1) & (np.bincount(heads, minlength=size) == 1))
+    leaves = single[heads[up[single]] == tails[down[single]]]
+    leaves = leaves[~np.isin(heads[up[leaves]], leaves)]
+    return np.where(np.isin(np.arange(size), leaves), up, -1), down
 
 
 @lru_cache(maxsize=4)
@@ -157,9 +188,16 @@ class Metric:
     def __init__(self, graph: ArcGraph, weights: Floats) -> None:
         self._graph, self._weights = graph, weights
         self._rows: dict[int, Floats] = {}
+        self._nearest: dict[bytes, Floats] = {}
 
     def nearest(self, sources: Ints) -> Floats:
-        return self._graph.nearest(self._weights, sources)
+        """Not to be changed: the answer is kept."""
+        if (found := self._nearest.get(key := np.sort(sources).tobytes())) is None:
+            if len(self._nearest) >= _KEPT_NEAREST:
+                self._nearest = {}
+            found = self._nearest[key] = self._graph.nearest(self._weights, sources)
+            found.flags.writeable = False
+        return found
 
     def between(self, sources: Ints, ends: Ints, deadline: Deadline) -> Floats:
         table, size = np.empty((len(sources), len(ends))), self._graph.size
