@@ -19,7 +19,7 @@ class Tuning(NamedTuple):
     # When to stop.
     # The gap that is good enough after each effort. Easy problems get the optimum; the last stays under 1%.
     gap_by_effort: tuple[tuple[float, float], ...] = ((0, 1e-9), (40, 1e-3), (120, 4e-3), (250, 9e-3))
-    total_effort: float = 1400  # No branch is visited later, so that effort ends a search before the default 2 s do.
+    total_effort: float = 1400  # No branch is visited later. On a slow core the default 2 s end first.
     fruitless_effort: float = 800  # With no embedding by then there may be none, which a MILP is better at proving.
 
     # Which stage is worth its time, by the number of nodes.
