@@ -22,6 +22,7 @@ class Observation(NamedTuple):
     hours: float | None  # None without an end.
     paid_hours: float | None  # Without an end: the hours that a tariff or costs per hour count.
     needs: tuple[Need, ...]
+    size: float  # The sum of its needs, whatever their units: it only tells the absurd from the usual.
     bandwidth: float  # Of all its virtual links.
     income: float
     cost: float | None  # None unless it was accepted.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from slicewright.arrays import Mask
 from slicewright.model.plan import Engine, Plan, Reason, Sizing
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
@@ -18,6 +19,14 @@ class Policy:
     def refusal(self, snapshot: Snapshot, request: Request, plan: Plan) -> Reason | None:
         """Why this accepted plan may not be booked."""
         return None
+
+    def preferred_hosts(self, snapshot: Snapshot, request: Request) -> list[Mask] | None:
+        """For each function, the nodes to try before all others are allowed too."""
+        return None
+
+    def will_refuse(self, snapshot: Snapshot, request: Request) -> bool:
+        """Whether `refusal` is certain whatever the plan costs, so that any plan will do to ask for it."""
+        return False
 
     def break_even(self, snapshot: Snapshot, request: Request, cost: float) -> float:
         """The income that would do, for a request that does not even cover this cost."""

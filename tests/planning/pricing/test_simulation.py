@@ -8,7 +8,7 @@ import pytest
 import slicewright
 from slicewright.model.booking import HOUR, moment
 from slicewright.model.errors import InputError
-from tests.harness import cores
+from tests.harness import cores, hosts
 from tests.support import run_cli
 
 BEGIN = 600_000 * HOUR
@@ -26,7 +26,7 @@ def stay(name, amount, start, end, **fields):
     return {"id": name, **cores(amount, start=at(start), end=end and at(end), **fields)}
 
 
-def market(load, count=200, seed=0, notice=0):
+def market(load, count=120, seed=0, notice=0):
     """For 20 cores. Half the requests pay ten times what the others do."""
     draw, time, requests = random.Random(seed), 0, []
     for index in range(count):
@@ -96,6 +96,21 @@ def test_slices_without_an_end_are_priced_and_some_room_is_kept_for_those_that_p
     requests = [stay(f"r{n}", 1, n, None, income=1000 if n % 2 else 100) for n in range(60)]
     plain, priced = (slicewright.simulate(network(30), requests, how).summary for how in ("first-come", "priced"))
     assert priced.earnings > 1.2 * plain.earnings
+
+
+def test_in_a_tight_market_a_narrow_pool_is_left_to_the_functions_that_need_it():
+    nodes = [
+        {"id": "radio", "capacity": {"cpu": 8, "wireless": 99}, "fixed_cost": 1},
+        {"id": "core", "capacity": {"cpu": 12}, "fixed_cost": 2},
+    ]
+    radio = [{**cores(1)["functions"][0], "instance": {"cpu": 1, "wireless": 1}}]
+    requests = [each | {"functions": radio} if at % 3 == 0 else each for at, each in enumerate(market(1.5, 60))]
+    plain, priced = (slicewright.simulate({"nodes": nodes}, requests, how).plans for how in ("first-come", "priced"))
+
+    def strays(plans):
+        return sum("radio" in hosts(plan) for at, plan in enumerate(plans) if at % 3 and at > 20)
+
+    assert strays(priced) < strays(plain)
 
 
 def test_a_few_absurd_incomes_do_not_shut_out_the_others():

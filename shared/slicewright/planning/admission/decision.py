@@ -22,6 +22,7 @@ from slicewright.planning.placement.problem import COST_SLACK, Outcome
 from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.placement.survival.placer import placer_for
 from slicewright.planning.sizing.branching import MOST_INSTANCES, RatioError, pattern_of
+from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.sized_chain import SizedChain
 
 _WORKING_TIME = 0.95  # The rest of the limit absorbs a solver's late return and the final check.
@@ -114,7 +115,20 @@ class Admission:
 
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         """The budget and the outcome are at the network's own prices, which may be for one hour."""
-        return Placed(sized, placer.cheapest(sized.chain(placer.network), self.room(sized), budget))
+        chain, room, policies = sized.chain(placer.network), self.room(sized), self.options.policies
+        refused = any(policy.will_refuse(self.snapshot, self.request) for policy in policies)
+
+        def solve(placer: Placer, chain: Chain, most: float) -> Outcome:
+            found = placer.any_fit(chain, room) if refused else None
+            if found and (found.status == "infeasible" or (found.embedding and found.embedding.cost <= budget)):
+                return found
+            return placer.cheapest(chain, room, most)
+
+        for hosts in filter(None, (policy.preferred_hosts(self.snapshot, self.request) for policy in policies)):
+            # Without a budget, so that the cost in a break-even income does not depend on the income.
+            if (outcome := solve(placer.share(0.25), chain.on(hosts), math.inf)).embedding:
+                return Placed(sized, outcome)
+        return Placed(sized, solve(placer, chain, budget))
 
     def accepted(self, placed: Sequence[Placed]) -> Plan:
         """The plan for an embedding of each of `sized_parts()`."""

@@ -58,7 +58,7 @@ class History:
             return False
         return (
             refused.income <= _ABSURD * self._usual_rate * _volume(refused)
-            and _size(refused) <= _OUTSIZED * max(map(_size, accepted))
+            and refused.size <= _OUTSIZED * max(each.size for each in accepted)
             and (refused.hours or math.inf) <= _OUTSIZED * max(each.hours or math.inf for each in accepted)
         )
 
@@ -74,7 +74,7 @@ class History:
     def earnings(self, costs_per_hour: bool) -> Floats:
         """Of each that is counted. A refused request has no plan, so it is taken to cost the usual amount."""
         counted, most = self.counted, _ABSURD * self._usual_rate
-        incomes = np.array([min(each.income, most * _volume(each)) for each in counted])
+        incomes = np.minimum([each.income for each in counted], most * np.array([_volume(each) for each in counted]))
         costs = np.array([np.nan if each.cost is None else each.cost for each in counted])
         weights = np.array([each.hours or each.paid_hours or 1 for each in counted]) if costs_per_hour else 1
         usual = np.nanmedian(costs / weights) * weights
@@ -91,11 +91,6 @@ class History:
         return (prior + held) / (1 + sum(each.released is not None for each in endless))
 
 
-def _size(observation: Observation) -> float:
-    """Units of different kinds are added up: it only has to tell the absurd from the usual."""
-    return max(sum(need.amount for need in observation.needs), 1e-9)
-
-
 def _volume(observation: Observation) -> float:
     """An income for no stated time is compared as if it were for a day."""
-    return _size(observation) * (observation.hours or observation.paid_hours or 24)
+    return observation.size * (observation.hours or observation.paid_hours or 24)

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from slicewright.arrays import Mask
 from slicewright.model.booking import FOREVER, HOUR, booking_of, interval
 from slicewright.model.demand import Need, Observation
 from slicewright.model.plan import Plan, Reason
@@ -15,7 +17,7 @@ from slicewright.model.tariffs import HORIZON_HOURS
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options, Policy
 from slicewright.planning.pricing.history import History
-from slicewright.planning.pricing.pools import Pools, Stay, stays_of
+from slicewright.planning.pricing.pools import Pools, Stay, hosts_text, nodes_of, stays_of
 from slicewright.planning.pricing.prices import Prices
 
 _BLOCKED = ("no_capacity", "background_protection", "timeout", "not_selected")
@@ -30,10 +32,31 @@ class Pricing(Policy):
     options: Options  # Without policies.
     tenant: str | None = None
     resized: SliceRecord | None = None
+    # A decision asks twice about the same request, so the latest answer is kept.
+    _latest: list["_Appraisal"] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    def preferred_hosts(self, snapshot: Snapshot, request: Request) -> list[Mask] | None:
+        """Once its room is worth more than a node costs, it leaves narrow pools to the functions that need them."""
+        network, found = snapshot.network, self._appraised(snapshot, request, self._paid_hours(snapshot, None))
+        hours = sum((stay.end - stay.start) / HOUR for stay in found.stays if stay.end < FOREVER) or found.paid or 1
+        node_cost = network.fixed_cost.mean() * (hours if network.topology.costs_per_hour else 1)
+        if not (found.prices and found.worth > node_cost and (contested := found.prices.contested())):
+            return None
+        hosts, narrowed = [], False
+        for function in request.functions:
+            allowed = kept = nodes_of(network, hosts_text(request, function))
+            for nodes in contested:
+                kept = kept & ~nodes if (kept & ~nodes).any() else kept
+            hosts.append(kept)
+            narrowed |= bool((kept != allowed).any())
+        return hosts if narrowed else None
+
+    def will_refuse(self, snapshot: Snapshot, request: Request) -> bool:
+        return request.income < self._appraised(snapshot, request, self._paid_hours(snapshot, None)).worth
 
     def refusal(self, snapshot: Snapshot, request: Request, plan: Plan) -> Reason | None:
-        stays, cost = stays_of(request, snapshot.now, self.options.sizing), plan.cost or 0
-        worth = self._worth(self.history, snapshot, stays, plan)
+        found, cost = self._appraised(snapshot, request, self._paid_hours(snapshot, plan)), plan.cost or 0
+        stays, worth = found.stays, found.worth
         if not worth or plan.income - cost >= worth:
             return None
         income = self._break_even(snapshot, request, stays, plan, worth)
@@ -44,9 +67,7 @@ class Pricing(Policy):
         return Reason(code="priced_out", message=message, limit="income", break_even_income=income)
 
     def break_even(self, snapshot: Snapshot, request: Request, cost: float) -> float:
-        plan = Plan(id=request.id, status="rejected", income=request.income, cost=cost, tariff=self.options.tariff)
-        stays = stays_of(request, snapshot.now, self.options.sizing)
-        worth = self._worth(self.history, snapshot, stays, plan)
+        worth = self._appraised(snapshot, request, self._paid_hours(snapshot, None)).worth
         return _rounded_up(cost + worth * _MARGIN) if worth else cost
 
     def after(self, request: Request, plan: Plan) -> "Pricing":
@@ -69,14 +90,22 @@ class Pricing(Policy):
         """It must do after a quote, and also once this very refusal has been learned from."""
         if not self.resized:
             later = self.history.plus(self._observation(snapshot, request, stays, plan, "priced_out"))
-            worth = worth if later is self.history else max(worth, self._worth(later, snapshot, stays, plan))
+            if later is not self.history:
+                paid = self._paid_hours(snapshot, plan)
+                worth = max(worth, replace(self, history=later)._appraised(snapshot, request, paid).worth)
         return _rounded_up((plan.cost or 0) + worth * _MARGIN)
 
-    def _worth(self, history: History, snapshot: Snapshot, stays: Sequence[Stay], plan: Plan) -> float:
-        """The least that the slice must earn."""
-        if not (stays and (prices := Prices.of(history, snapshot, self.options, stays[0].start))):
-            return 0.0
-        paid = _paid_hours(snapshot, plan)
+    def _appraised(self, snapshot: Snapshot, request: Request, paid: float | None) -> "_Appraisal":
+        stays = stays_of(request, snapshot.now, self.options.sizing)
+        for known in self._latest:
+            if known.snapshot is snapshot and (known.stays, known.paid) == (stays, paid):
+                return known
+        prices = Prices.of(self.history, snapshot, self.options, stays[0].start) if stays else None
+        worth = self._worth(prices, snapshot, stays, paid) if prices else 0.0
+        self._latest[:] = [_Appraisal(snapshot, stays, paid, prices, worth)]
+        return self._latest[0]
+
+    def _worth(self, prices: Prices, snapshot: Snapshot, stays: Sequence[Stay], paid: float | None) -> float:
         if not (old := self.resized):
             return prices.charge(stays, paid)
         if not (added := prices.charge(stays, paid, stays_of(old.request, snapshot.now, self.options.sizing))):
@@ -105,8 +134,9 @@ class Pricing(Policy):
             seen=snapshot.now,
             start=start,
             hours=None if endless else sum(lengths) / HOUR,
-            paid_hours=_paid_hours(snapshot, plan) if endless else None,
+            paid_hours=self._paid_hours(snapshot, plan) if endless else None,
             needs=needs,
+            size=max(round(sum(need.amount for need in needs), 9), 1e-9),
             bandwidth=max(stay.bandwidth for stay in stays),
             income=plan.income,
             cost=None if refusal else plan.cost or 0,
@@ -114,13 +144,20 @@ class Pricing(Policy):
             fullness=round(float((1 - free[used] / room[used]).max(initial=0)), 6),
         )
 
+    def _paid_hours(self, snapshot: Snapshot, plan: Plan | None) -> float | None:
+        """The hours for which the money of a slice without an end is counted, if it is counted by the hour."""
+        topology, tariff = snapshot.network.topology, (plan and plan.tariff) or self.options.tariff
+        if topology.costs_per_hour:
+            return topology.horizon_hours or HORIZON_HOURS
+        return tariff.horizon_hours if tariff else None
 
-def _paid_hours(snapshot: Snapshot, plan: Plan) -> float | None:
-    """The hours for which the money of a slice without an end is counted, if it is counted by the hour."""
-    topology = snapshot.network.topology
-    if topology.costs_per_hour:
-        return topology.horizon_hours or HORIZON_HOURS
-    return plan.tariff.horizon_hours if plan.tariff else None
+
+class _Appraisal(NamedTuple):
+    snapshot: Snapshot
+    stays: tuple[Stay, ...]
+    paid: float | None
+    prices: Prices | None
+    worth: float  # The least that the slice must earn.
 
 
 def _share_over(record: SliceRecord, now: int) -> float:

@@ -4,6 +4,8 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import chain
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +40,7 @@ def stays_of(request: Request, now: int, sizing: Sizing) -> tuple[Stay, ...]:
         pattern = pattern_of(request)
     except RatioError:
         return ()
-    hosts, stays = [_hosts_text(request, function) for function in request.functions], []
+    hosts, stays = [hosts_text(request, function) for function in request.functions], []
     for part in request.parts():
         start, end = interval(part)
         if end <= now:
@@ -55,7 +57,7 @@ def stays_of(request: Request, now: int, sizing: Sizing) -> tuple[Stay, ...]:
     return tuple(stays)
 
 
-def _hosts_text(request: Request, function: Function) -> str:
+def hosts_text(request: Request, function: Function) -> str:
     kinds = sorted(name for name, amount in function.instance.items() if amount)
     area = request.area.document() if request.area and function.is_radio else None
     text = json.dumps([kinds, function.node_labels, sorted(function.nodes or ()), area], sort_keys=True)
@@ -86,25 +88,28 @@ class Pools:
                 found[kind, nodes.tobytes()] = nodes
         self.kinds, self.nodes = [kind for kind, _ in found], list(found.values())
         self.resources: list[Ints] = [network.node_resources[kind][nodes] for (kind, _), nodes in found.items()]
+        self.narrow = np.arange(len(found)) >= len(network.node_resources)
+        self._row = lru_cache(maxsize=1024)(self._taken_by)
         self._holding: dict[tuple[str, str], list[int]] = {}
 
     @staticmethod
     def of(network: Network, stays: Iterable[Sequence[Need]]) -> "Pools":
-        seen = Counter(need[:2] for needs in stays for need in needs)
+        seen = Counter(map(itemgetter(0, 1), chain.from_iterable(stays)))
         return _pools(network, tuple(sorted(key for key, _ in seen.most_common(_MOST_HOSTS))))
 
     def total(self, amounts: Ints) -> Floats:
         """An amount for each resource, in ledger units, as one for each pool."""
-        return np.array([amounts[resources].sum(dtype=np.float64) for resources in self.resources]) / SCALE
+        return np.array([amounts[resources].sum(dtype=np.float64) / SCALE for resources in self.resources])
 
     def taken(self, stays: Sequence[Sequence[Need]]) -> Floats:
         """By stay and pool: what it needs and can get nowhere else."""
-        rows = [[0.0] * len(self.kinds) for _ in stays]
-        for row, needs in zip(rows, stays, strict=True):
-            for kind, hosts, amount in needs:
-                for pool in self._holders(kind, hosts):
-                    row[pool] += amount
-        return np.array(rows, dtype=np.float64).reshape(len(stays), len(self.kinds))
+        return np.array([self._row(tuple(needs)) for needs in stays]).reshape(len(stays), len(self.kinds))
+
+    def _taken_by(self, needs: tuple[Need, ...]) -> Floats:
+        row = np.zeros(len(self.kinds))
+        for kind, hosts, amount in needs:
+            row[self._holders(kind, hosts)] += amount
+        return row
 
     def _holders(self, kind: str, hosts: str) -> list[int]:
         if (found := self._holding.get((kind, hosts))) is None:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from slicewright.arrays import Floats
+from slicewright.arrays import Floats, Mask
 from slicewright.model.booking import FOREVER, HOUR
 from slicewright.model.tariffs import HORIZON_HOURS
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -19,6 +19,7 @@ from slicewright.planning.pricing.pools import Pools, Stay
 _LEAST_SEEN, _LEAST_ACCEPTED = 10, 3
 _SAMPLES = 4  # Times at which a stay is priced.
 _TRIMMED = 20  # The best-paying one in so many counts as paying what the next does.
+_CONTESTED = 0.25  # Of a narrow pool: the demand from which it is kept for the functions confined to it.
 _UNLIKELY = 1e-3  # A pool that runs out less often than this is free.
 _BLOCKED_SHARE = 0.25  # A pool counts as full from the level at which so much of the demand finds no place.
 _LEAST_BLOCKED = 2  # Requests of the mean size, beyond that share.
@@ -67,6 +68,11 @@ class Prices:
         amounts = np.array(added)
         return float(np.array(weights) @ (self._at(times, np.array(kept) + amounts / 2) * amounts).sum(axis=1))
 
+    def contested(self) -> list[Mask]:
+        """The nodes of each narrow pool that is in demand."""
+        asked = self._forecast.present(np.array([2 * self._forecast.typical_hours]))[0] @ self._taken
+        return [self.pools.nodes[at] for at in np.flatnonzero(self.pools.narrow & (asked > _CONTESTED * self._room))]
+
     def of_resources(self) -> Floats:
         """By resource: the price of a unit for an hour, to a slice of the usual size and length that starts now."""
         length = self._forecast.typical_hours * HOUR
@@ -96,7 +102,7 @@ class Prices:
             prices[:, pool], users = 0, np.flatnonzero(self._taken[:, pool])
             left = np.maximum(self._earnings - self._volumes @ prices[-1], 0)[users] / self._volumes[users, pool]
             prices[:, pool] = _clearing_price(left, self._taken[users, pool], present[:, users], free[:, pool])
-        return prices[:-1]
+        return np.asarray(prices[:-1])
 
     def _free(self, time: int) -> Floats:
         slack = self._snapshot.slack(time, time + 1, until=FOREVER, reserved=self._reserved)

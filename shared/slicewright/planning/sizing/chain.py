@@ -1,5 +1,6 @@
 """A service chain in whole instances and route units, as the placement engines take it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -49,6 +50,11 @@ class Chain:
             most = np.where(function.most >= function.count, count, function.most)
             functions.append(replace(function, count=count, most=most))
         return replace(self, functions=tuple(functions), copies=copies)
+
+    def on(self, hosts: Sequence[Mask]) -> Self:
+        """With each function kept to these of its nodes."""
+        kept = (replace(each, most=each.most * nodes) for each, nodes in zip(self.functions, hosts, strict=True))
+        return replace(self, functions=tuple(kept))
 
     def units(self, link: ChainLink) -> int:
         """How many route units the link has in all."""
