@@ -5,6 +5,7 @@ with Client("http://127.0.0.1:8000") as client:
 """
 
 from slicewright.client.connection import Document, ServiceError
+from slicewright.client.inspection import InspectionCalls
 from slicewright.client.network import NetworkCalls
 from slicewright.client.operations import OperationCalls
 from slicewright.client.shaping import ShapingCalls
@@ -19,6 +20,7 @@ __all__ = ["Client", "Document", "ServiceError"]
 class Client(
     SliceCalls,
     NetworkCalls,
+    InspectionCalls,
     TelemetryCalls,
     TenantCalls,
     WebhookCalls,

@@ -8,6 +8,7 @@ from slicewright.model.shaping import NodeShaping
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.service.billing.service import BillingService
+from slicewright.service.inspection.service import InspectionService
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
 from slicewright.service.pricing import resource_prices
@@ -44,6 +45,7 @@ class Backend:
         self.tenants = TenantService(database)
         self.webhooks = WebhookService(database)
         self.billing = BillingService(database)
+        self.inspection = InspectionService(database, self.view)
         self.events = EventLog(database)
 
     def network(self) -> Network:

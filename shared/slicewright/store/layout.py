@@ -13,6 +13,7 @@ slices:holders      sorted by text: resource key, id
 slices:holdings     sorted by text: tenant, what the slice counts for against a quota, id
 slices:labels       sorted by text: tenant, key=value, arrival, id; with and without the tenant
 slices:prefixes     sorted by text: prefix, id, for live slices; the hash `slices:marks` has a token for its growth
+slices:events       hash: id → the numbers of its latest events, each after a space
 slices:due          id by the time of its next activation or expiry, or the end of its hold or wait
 slices:finished     id by the time it finished
 billing:changes     sorted by text: tenant, arrival, id, generation, time, Charges; they outlive the slice

@@ -128,7 +128,7 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         "demand": demand_notes(transaction.seen, transaction.writes) if priced else None,
         "mark": mark,
         "commands": commands,
-        "events": [[event.type, event.text()] for event in transaction.events],
+        "events": [[event.type, event.text(), event.slice or ""] for event in transaction.events],
     }
     text = json.dumps({name: value for name, value in change.items() if value is not None}, ensure_ascii=False)
     # A full Redis takes no new work, but still lets accepted work finish and slices be released.
@@ -181,7 +181,7 @@ def _write_commands(
         only_ends = old and old.plan.status in LIVE and new.finished is not None and new.request is old.request
         commands.append(("HSET", "slices", new.id, new.text() if only_ends else _readable(new)))
     elif old:
-        commands.append(("HDEL", "slices", old.id))
+        commands += [("HDEL", "slices", old.id), ("HDEL", "slices:events", old.id)]
     return commands
 
 

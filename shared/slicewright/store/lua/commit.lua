@@ -6,6 +6,7 @@
 local change = cjson.decode(ARGV[1])
 local claim, basis = change.claim, change.basis
 local KEPT_CHANGES = 5000
+local HISTORY_BYTES = 1000 -- The numbers of about a hundred events.
 
 local format = tonumber(call('GET', key('format')))
 if format and format ~= change.format then return {'format', format} end
@@ -81,6 +82,11 @@ end
 for _, event in ipairs(change.events) do
   local id = string.format('%d-0', call('INCR', key('events:last')))
   call('XADD', key('events'), id, 'type', event[1], 'data', '{"id":"' .. id .. '",' .. string.sub(event[2], 2))
+  if event[3] ~= '' then
+    local before = event[1] ~= 'slice.submitted' and call('HGET', key('slices:events'), event[3]) or ''
+    local numbers = string.sub(before .. ' ' .. string.sub(id, 1, -3), -HISTORY_BYTES)
+    call('HSET', key('slices:events'), event[3], string.match(numbers, ' .*'))
+  end
 end
 
 if claim and claim.finishes then

@@ -1,0 +1,117 @@
+"""Bookings, maintenance and room over a stretch of time."""
+
+import threading
+from collections import defaultdict
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from slicewright.model.booking import FOREVER, HOUR, SCALE, interval, key_fields, moment, ticks, waits_until
+from slicewright.model.inspection import CalendarEntry, MaintenanceEntry, Room
+from slicewright.model.plan import LIVE
+from slicewright.model.records import SliceRecord
+from slicewright.model.topology import Topology
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.service.inspection.places import Place
+from slicewright.store import layout
+from slicewright.store.events import EventLog
+from slicewright.store.slices import SliceStore
+
+_MOST_STEPS = 200
+_READ_AT_ONCE = 500
+
+
+class Span(NamedTuple):
+    start: int
+    end: int
+    entry: CalendarEntry
+
+    def rank(self, start: int, end: int) -> tuple[bool, bool, int, str]:
+        """What needs attention comes first, and what merely runs through [start, end) last."""
+        plain = self.entry.kind == "booking" and not self.entry.must_move_by
+        return plain, self.start <= start and self.end >= end, self.start, self.entry.id
+
+
+class Spans:
+    """The times of all live and waiting slices. A record is read again only after an event of its slice."""
+
+    def __init__(self, slices: SliceStore, events: EventLog) -> None:
+        self._slices, self._events, self._lock = slices, events, threading.Lock()
+        self._known: dict[str, tuple[bytes | None, list[Span]]] = {}
+
+    def current(self) -> list[Span]:
+        with self._lock:
+            names = self._slices.ids_with_status(*LIVE, layout.WAITING)
+            marks = dict(zip(names, self._events.marks(names), strict=True))  # Before the records, so never newer.
+            known = {name: kept for name, kept in self._known.items() if name in marks and kept[0] == marks[name]}
+            changed = [name for name in marks if name not in known]
+            for first in range(0, len(changed), _READ_AT_ONCE):
+                for record, _ in self._slices.many(changed[first : first + _READ_AT_ONCE]):
+                    known[record.id] = marks[record.id], _spans(record)
+            self._known = known
+            return [span for _, spans in known.values() for span in spans]
+
+
+def _spans(record: SliceRecord) -> list[Span]:
+    plan, spans = record.plan, list[Span]()
+    if plan.status not in LIVE and not record.waiting:
+        return spans
+    allocations = plan.allocations()
+    for number, part in enumerate(record.request.parts()):
+        allocation, (start, end) = allocations[min(number, len(allocations) - 1)], interval(part)
+        kind: Literal["booking", "hold", "waiting", "degraded"] = "hold" if plan.held_until else "booking"
+        if not allocation.placements:
+            kind = "waiting" if record.waiting else "degraded"
+        start = min(max(start, record.arrival), end)
+        entry = CalendarEntry(
+            id=record.id,
+            tenant=plan.tenant,
+            kind=kind,
+            start=moment(start),
+            end=moment(end) if end < FOREVER else None,
+            until=moment(waits_until(record.request)) if record.waiting else plan.held_until,
+            must_move_by=allocation.must_move_by,
+        )
+        spans.append(Span(start, end, entry))
+    return spans
+
+
+def maintenance(topology: Topology, place: Place, start: int, end: int) -> tuple[MaintenanceEntry, ...]:
+    """The windows that close any of `place`."""
+    owners = [({"node": node.id}, node.maintenance) for node in topology.nodes]
+    owners += [({"source": link.source, "target": link.target}, link.maintenance) for link in topology.links]
+    ends = set(place.ends)
+    found = (
+        MaintenanceEntry(**names, start=window.start, end=window.end)
+        for names, windows in owners
+        for window in windows or ()
+        if ticks(window.start) < end and ticks(window.end) > start
+        if ends <= set(names.values()) or ends >= set(names.values())
+    )
+    return tuple(sorted(found, key=lambda entry: entry.start))
+
+
+def step_edges(start: int, end: int, now: int) -> list[int]:
+    """From `start` to `end` in steps of whole hours, or of five minutes over a short time. `now` is an edge too."""
+    unit = HOUR // 12 if end - start <= _MOST_STEPS * HOUR // 12 else HOUR
+    length = -((start - end) // (_MOST_STEPS * unit)) * unit
+    return sorted({*range(start, end, length), end, *([now] if start < now < end else [])})
+
+
+def room(snapshot: Snapshot, place: Place, edges: list[int]) -> tuple[Room, ...]:
+    network, kinds = snapshot.network, defaultdict[str, list[int]](list)
+    for key in place.keys(network):
+        fields, resource = key_fields(key), network.index[key]
+        if network.limited[resource] and ("node" in fields or fields["source"] != fields["target"]):
+            kinds[fields["resource"]].append(resource)
+    members = [np.array(resources) for resources in kinds.values()]
+    sums = np.zeros((len(members), 2, max(len(edges) - 1, 0)))
+    for step, (start, end) in enumerate(pairwise(edges)):
+        both = np.stack([snapshot.ledger.peak(start, end), snapshot.room(start, end)]) / SCALE
+        for kind, resources in enumerate(members):
+            sums[kind, :, step] = both[:, resources].sum(axis=1)
+    return tuple(
+        Room(resource=name, capacity=round((network.capacity[resources] / SCALE).sum(), 9), booked=booked, free=free)
+        for name, resources, (booked, free) in zip(kinds, members, sums.round(9).tolist(), strict=True)
+    )

@@ -1,0 +1,65 @@
+"""A node or a link as a caller names it, and the slices on it."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from slicewright.model.base import nearest, normal_name
+from slicewright.model.booking import SCALE, key_fields, link_key
+from slicewright.model.errors import InputError, NotFoundError
+from slicewright.model.inspection import Holder, HolderPage
+from slicewright.model.records import SliceRecord
+from slicewright.planning.capacity.network import Network
+from slicewright.store.slices import SliceStore
+
+
+class Place(NamedTuple):
+    """A node has one end and a link two. The whole network has none."""
+
+    ends: tuple[str, ...] = ()
+
+    @classmethod
+    def named(cls, network: Network, node: str | None, source: str | None, target: str | None) -> "Place":
+        if (source is None) != (target is None) or (node is not None and source is not None):
+            raise InputError("name either a node, or a link by its source and target")
+        ends = tuple(normal_name(end) for end in (node, source, target) if end is not None)
+        for end in ends:
+            if end not in network.node_index:
+                raise NotFoundError(f"unknown node {end!r:.220}; {nearest(end, network.node_ids)}")
+        if len(ends) == 2 and not cls(ends).keys(network):
+            raise NotFoundError(f"no link joins {ends[0]!r} and {ends[1]!r}")
+        return cls(ends)
+
+    def keys(self, network: Network) -> list[str]:
+        """A link's directions, or a node's resources and those of its links, since it takes them down with it."""
+        if len(self.ends) == 2:
+            return [key for key in {link_key(*self.ends), link_key(*self.ends[::-1])} if key in network.index]
+        return [key for key in network.keys if not self.ends or self.ends[0] in key.split("\t")[:-1]]
+
+    def holders(self, network: Network, slices: SliceStore) -> set[str]:
+        return {name for names in slices.holders(self.keys(network)) for name in names}
+
+
+def holder_page(place: Place, network: Network, slices: SliceStore, limit: int, after: str) -> HolderPage:
+    if not place.ends:
+        raise InputError("name a node, or a link by its source and target")
+    names, keys = place.holders(network, slices), set(place.keys(network))
+    rest = sorted(name for name in names if name > after)
+    holders = tuple(_holder(stored.record, place, keys) for stored in slices.many(rest[:limit]))
+    return HolderPage(total=len(names), slices=holders, next=rest[limit - 1] if len(rest) > limit else None)
+
+
+def _holder(record: SliceRecord, place: Place, keys: set[str]) -> Holder:
+    plan, most = record.plan, Counter[str]()
+    for slot, units in record.booking().items():
+        if slot.key in keys:
+            most |= Counter({key_fields(slot.key)["resource"]: units})
+    here = (each.function for part in plan.allocations() for each in part.placements if (each.node,) == place.ends)
+    return Holder(
+        id=plan.id,
+        tenant=plan.tenant,
+        status=plan.status,
+        active=plan.active,
+        held_until=plan.held_until,
+        functions=tuple(dict.fromkeys(here)),
+        amounts={resource: units / SCALE for resource, units in most.items()},
+    )

@@ -1,0 +1,100 @@
+"""What the API answers about places, times and a slice's past."""
+
+import heapq
+from collections import Counter
+
+from pydantic import TypeAdapter, ValidationError
+
+from slicewright.model.base import normal_name
+from slicewright.model.booking import HOUR, key_label, link_key, moment, node_key, ticks
+from slicewright.model.booking_times import BookingTime
+from slicewright.model.errors import FieldError, InputError, NotFoundError, SlicewrightError
+from slicewright.model.events import Event
+from slicewright.model.inspection import Calendar, HolderPage, LoadHistory, SliceHistory
+from slicewright.service.inspection import calendar
+from slicewright.service.inspection.load import load_history
+from slicewright.service.inspection.places import Place, holder_page
+from slicewright.service.slices.service import owned
+from slicewright.service.view import View
+from slicewright.store.database import Database
+from slicewright.store.events import EventLog
+from slicewright.store.slices import SliceStore
+from slicewright.store.telemetry import TelemetryStore
+
+Names = tuple[str | None, str | None, str | None]  # A node, or a link's source and target.
+_TIME = TypeAdapter(BookingTime)
+_WEEK, _LONGEST = 7 * 24 * HOUR, 366 * 24 * HOUR
+
+
+class InspectionService:
+    def __init__(self, database: Database, view: View) -> None:
+        self._view, self._telemetry = view, TelemetryStore(database)
+        self._slices, self._events = SliceStore(database), EventLog(database)
+        self._spans = calendar.Spans(self._slices, self._events)
+
+    def holders(self, names: Names, limit: int, after: str = "") -> HolderPage:
+        network = self._view.current()[0].network
+        return holder_page(Place.named(network, *names), network, self._slices, limit, after)
+
+    def calendar(self, since: str | None, until: str | None, names: Names, limit: int, tenant: str | None) -> Calendar:
+        """A `tenant` gets its own slices, and nothing about the network."""
+        if tenant and any(name is not None for name in names):
+            raise SlicewrightError("a node's or a link's calendar needs the role read", code="forbidden", status=403)
+        snapshot = self._view.current()[0]
+        network, now = snapshot.network, snapshot.now
+        start = _time("from", since, now)
+        end = _time("to", until, start + _WEEK)
+        if not 0 < end - start <= _LONGEST:
+            raise InputError.at("", [FieldError("to", "must be after `from`, by at most 366 days")])
+        place = Place.named(network, *names)
+        here = place.holders(network, self._slices) if place.ends else None
+        spans = [
+            span
+            for span in self._spans.current()
+            if span.start < end and span.end > start and tenant in (None, span.entry.tenant)
+            if here is None or span.entry.id in here
+        ]
+        first = heapq.nsmallest(limit, spans, key=lambda span: span.rank(start, end))
+        edges = [] if tenant else [edge for edge in calendar.step_edges(start, end, now) if edge >= now]
+        return Calendar(
+            start=moment(start),
+            end=moment(end),
+            now=moment(now),
+            counts={**Counter(str(span.entry.kind) for span in spans)},
+            entries=tuple(span.entry for span in first),
+            maintenance=() if tenant else calendar.maintenance(network.topology, place, start, end),
+            steps=tuple(map(moment, edges[:-1])),
+            room=calendar.room(snapshot, place, edges) if len(edges) > 1 else (),
+        )
+
+    def load(self, names: Names, resource: str | None, hours: float, ahead: float) -> LoadHistory:
+        snapshot = self._view.current()[0]
+        network = snapshot.network
+        match Place.named(network, *names).ends:
+            case (node,) if resource:
+                key = node_key(node, normal_name(resource))
+            case (source, target) if resource in (None, "bandwidth"):
+                key = link_key(source, target)
+            case _:
+                raise InputError("name a node and its resource, or a link by its source and target")
+        if key not in network.index or not network.limited[network.index[key]]:
+            raise NotFoundError(f"the topology has no capacity for {key_label(key):.450}")
+        return load_history(snapshot, self._telemetry, key, hours, ahead)
+
+    def history(self, slice_id: str, tenant: str | None) -> SliceHistory:
+        slice_id = normal_name(slice_id)
+        record = owned(self._slices.get(slice_id), slice_id, tenant).record
+        # The id may have passed to another tenant between the two reads.
+        found = (Event.model_validate_json(text) for text in self._events.of_slice(slice_id))
+        events = tuple(each for each in found if (each.slice, each.tenant) == (record.id, record.plan.tenant))
+        return SliceHistory(events=events, complete=bool(events) and events[0].type == "slice.submitted")
+
+
+def _time(field: str, text: str | None, default: int) -> int:
+    if text is None:
+        return default
+    try:
+        return ticks(_TIME.validate_python(text))
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError.at("", [FieldError(field, cause)]) from None
