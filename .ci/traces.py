@@ -23,6 +23,8 @@ from tests.service_support import Service
 TARGETS = {0.1: (1.0, 1.08), 0.01: (1.0, 1.2)}
 # The same for the lasting reserve a day ahead, against the level of hindsight: what it has reached, and must keep.
 LASTING = {0.1: (51 / 56, 1.2), 0.01: (49 / 56, 1.4)}
+# Of the series on which the calendar gave room, the share that must keep the limit in the hours that it lowered.
+CALENDAR = 0.85
 LEAST_SAMPLES = 2000
 MADE_MEAN = 1.5  # Of the first series in each made-up export.
 RESOURCES = {"cores": "{}/cpu", "Gbit/s": "{}->hub", None: "{}/cpu"}
@@ -72,6 +74,18 @@ def check_lasting(limit: float, series: list[dict[str, Any]]) -> Check:
     )
 
 
+def check_calendar(limit: float, series: list[dict[str, Any]]) -> Check:
+    found = [one["day_ahead"] for one in series if one["samples"] > LEAST_SAMPLES]
+    used = [one for one in found if one["calendar_exceed_rate"] is not None]
+    kept = sum(one["calendar_exceed_rate"] <= limit for one in used)
+    room = median([one["calendar_room_share"] for one in used] or [0])
+    return (
+        bool(used) and kept >= CALENDAR * len(used),
+        f"limit {limit:.0%}, calendar: kept a day ahead on {kept} of the {len(used)} series where it gave room "
+        f"(at least {CALENDAR:.0%}); median room {room:.1%}",
+    )
+
+
 def check_export(service: Service, node: str, path: Path) -> Check:
     """Backtest the file, and import its first series as the load of `node`."""
     series = backtest(path)
@@ -112,6 +126,7 @@ def checks(data: Path) -> Iterator[Check]:
             series = [one for file in files for one in sorted(file.result(), key=lambda one: one["series"])]
             yield check_target(limit, series)
             yield check_lasting(limit, series)
+            yield check_calendar(limit, series)
         yield from imports.result()
 
 

@@ -10,7 +10,7 @@ from slicewright.background.backtest import walk_forward
 from slicewright.background.calibration import Window
 from slicewright.background.history import KEPT, SLOTS, Groups
 from slicewright.background.hours import Hours
-from slicewright.background.lasting import steady_growth
+from slicewright.background.lasting import lasting_level, steady_growth, weekly_levels
 from slicewright.background.policy import DAY, HOUR, Policy
 from slicewright.background.records import PAST_HOUR, SAMPLE, SERIES_STATE, SLOT
 from slicewright.service.telemetry.batch import SampleBatch
@@ -128,6 +128,26 @@ def test_the_calendar_gives_room_and_keeps_the_limit():
     (found,) = walk_forward([load("office", days=20, step=900)], Policy(0.01))
     values, lasting, hourly = (column[-672:] for column in found.ahead(DAY))
     assert hourly.mean() < 0.6 * lasting.mean() and np.mean(values > hourly) <= 0.01
+
+
+def calendar_of(times, values, days):
+    hours = Hours.of(Groups.singles(samples_of(times, values)), days * 24, 0.1)
+    lasting = lasting_level(hours, 0.1, 0)
+    return weekly_levels(hours, 0.1, lasting) / lasting
+
+
+@pytest.mark.parametrize(("days", "holiday"), [(7, None), (14, None), (14, 9), (28, 23)])
+def test_a_clear_pattern_gets_the_nights_room(days, holiday):
+    times, values = load("office", days=days, step=900)
+    shares = calendar_of(times, np.where(times // DAY == holiday, 2, values), days).reshape(7, 24)
+    assert shares[:, :6].max() < 0.45 and np.isinf(shares[:5, 9:17]).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_hours_that_were_quiet_by_chance_get_no_room(seed):
+    times = np.arange(0, 14 * DAY, 900)
+    values = np.random.default_rng(seed).uniform(2, 10, 14 * 4)[(times // (6 * HOUR)).astype(int)]
+    assert np.isinf(calendar_of(times, values, 14)).all()
 
 
 @pytest.mark.parametrize(

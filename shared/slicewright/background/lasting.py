@@ -20,6 +20,7 @@ GAIN = 0.06  # The margin's step for a day's misses, counted in limits.
 WORST_DAY = 4  # In limits. A lone incident has raised the level already.
 LEAST_MARGIN, MOST_MARGIN = 0.5, 6.0
 LEAST_SAVING = 0.15  # An hour that differs less from the lasting level does so mostly by chance.
+IRREGULARITY = 1.5  # The calendar's margin, in units of how much the hours vary from day to day or week to week.
 _GRID = np.linspace(0, 1, 96) ** 2  # The ranks at which the levels of past days are looked for.
 
 
@@ -102,8 +103,19 @@ def weekly_levels(hours: Hours, limit: float, lasting: float) -> Floats:
         for counted, share in ((quiet, AIM * limit), (weights * (np.arange(len(weights)) >= 6 * 24)[:, None], limit)):
             if counted.any():
                 lift = max(lift, exceeded_by(share, excess, counted))
-    levels = most[-1] + lift + headroom(most[-1], hours, limit)
+    levels = most[-1] + lift + headroom(most[-1], hours, limit) + IRREGULARITY * _variation(hours)
     return np.where((seen[-1] > 0) & (levels < (1 - LEAST_SAVING) * lasting), levels, np.inf)
+
+
+def _variation(hours: Hours) -> float:
+    """How closely four hours in five repeat those of a day before, or of a week before if that is closer.
+
+    The most of a few weeks says little about the next, unless the load repeats itself. The fifth that is left out
+    holds the holidays, and the turn of the weekend while there is only one week. Infinite with too little to compare.
+    """
+    changes = (np.abs(hours.need[days:] - hours.need[:-days]) for days in (1, 7))
+    known = (np.sort(change[np.isfinite(change)]) for change in changes)
+    return min((float(change[len(change) * 4 // 5]) for change in known if len(change) >= 24), default=math.inf)
 
 
 def _busy_levels(hours: Hours) -> Floats:
