@@ -13,6 +13,7 @@ from slicewright.model.errors import InputError
 from slicewright.model.written_times import DateOrder, open_date
 from slicewright.tables import Row, Table, readings, simplified
 from slicewright.written_numbers import DecimalMark, split_cell, to_float
+from slicewright.written_units import stated_scale
 
 # Each field, and the other headers that mean it.
 _HEADERS = {
@@ -107,6 +108,9 @@ class _Book:
             # Beside `id`, a `name` is only a note.
             if field in (None, "ignore") or (field in ("id", "template") and field in plain - {simplified(cell)}):
                 continue
+            if field in _NUMBERS and (scale := stated_scale(cell)):
+                advice = "write the numbers in full, and take it out of the header"
+                raise self._table.error(header.line, f"{cell!r:.60}: {scale!r:.40} is not applied; {advice}")
             if positions.setdefault(str(field), index) != index:
                 both = f"{header.cells[positions[str(field)]]!r:.60} and {cell!r:.60}"
                 raise self._table.error(header.line, f"{both} both look like {field}; pass --column {field}=HEADER")

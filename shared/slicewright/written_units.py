@@ -15,6 +15,21 @@ _BRACKETED = re.compile(r"\s*+[(\[（]\s*+(?:in )?([^()\[\]（）]+?)\s*+[)\]）
 _LAST_WORD = re.compile(r"(?:,| in)? (\S+(?: per second)?)$")
 _SUFFIX = re.compile(r"[ _]([KMGT]i?B|[kmgt]i?b|[KMGTkmgt]?(?:bps|bit/s)|[mun]s)$")
 
+_OCTETS = re.compile(r"(?!To$)([kKMGT]i?)o(/s)?")  # A bare `To` is more often a direction.
+_CYRILLIC = re.compile(r"([кмгт]?)(бит|байт)(/с(?:ек)?)?|(?-i:([КМГТ])Б(/с)?)", re.IGNORECASE)
+_LATIN = str.maketrans("кмгтКМГТ", "KMGTKMGT")
+_BRACKETS = re.compile(r"[(\[（]([^()\[\]（）]+)[)\]）]")
+_SCALE = re.compile(
+    r"\b(?:thousands?|[mb]illions?|millionen|tausend|tsd|mio|mrd|milliers?|miles de|millones|cents|pence|per ?mille)\b"
+    r"|[x×*] ?10|\b10+ ?[x×]|(?<![\d.,])(?:000s?|1[.,]?000s)\b|\b10\^\d|‰"
+    r"|^(?:in |en )?(?:[kmt] ?(?:[$€£¥]|eur|usd|gbp|chf)|(?:[$€£¥]|eur|usd|gbp|chf) ?(?:[km]|bn)|k|1[.,]?000(?: \D+)?)$",
+    re.IGNORECASE,
+)
+_MEASURE = re.compile(
+    r"[^\W\d]+ ?(?:/|\bper )(?:s|с|秒|sec|second|min|minute|h|hour|day)$|(?<![^\W_])(?:[km]?pps|iops|[kmg]hz|erlangs?)$",
+    re.IGNORECASE,
+)
+
 
 class Unit(NamedTuple):
     """`factor` converts to `base`. A bare multiple, such as `K`, has no base."""
@@ -25,7 +40,7 @@ class Unit(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def known_unit(text: str) -> Unit | None:
-    text = _PER_SECOND.sub("/s", text.strip())
+    text = _in_english(_PER_SECOND.sub("/s", text.strip()))
     lower = text.lower()
     if lower in ("%", "percent", "percentage", "pct"):
         return Unit("%")
@@ -40,6 +55,29 @@ def known_unit(text: str) -> Unit | None:
         return None
     dimension, factor = UNITS[text]
     return Unit(_BASES[dimension], float(factor))
+
+
+def _in_english(unit: str) -> str:
+    if octets := _OCTETS.fullmatch(unit):
+        return f"{octets[1].capitalize()}B{octets[2] or ''}"
+    if cyrillic := _CYRILLIC.fullmatch(unit):
+        prefix, word, rate = cyrillic[1] or cyrillic[4] or "", cyrillic[2] or "", cyrillic[3] or cyrillic[5]
+        return prefix.translate(_LATIN) + ("bit" if word.lower() == "бит" else "B") + ("/s" if rate else "")
+    return unit
+
+
+def stated_scale(header: str) -> str:
+    """The remark in `Users (thousands)` or `Income [k€]` that multiplies the cells; "" when there is none."""
+    return next((text for text in _BRACKETS.findall(header[-200:]) if _SCALE.search(text.strip())), "")
+
+
+def unread_unit(header: str) -> str:
+    """What seems to be a unit in a header that `split_header` found none in: `Rx (pps)`, `Load (avg, Mbps)`."""
+    for text in _BRACKETS.findall(header[-200:]):
+        units = (known_unit(word) for word in re.split(r"[\s,;:]+", text) if len(word) > 1 or word == "%")
+        if _MEASURE.search(text) or any(unit and unit.base in ("Gbit/s", "GB", "%") for unit in units):
+            return str(text)
+    return stated_scale(header) or (match[0] if (match := _MEASURE.search(header[-60:])) else "")
 
 
 def header_unit(header: str) -> str:

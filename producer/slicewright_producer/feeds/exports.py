@@ -1,5 +1,6 @@
 """Turning the series of an exported file into samples of resources."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,11 +11,16 @@ from slicewright.model.base import nearest
 from slicewright.model.booking import key_fields, key_label
 from slicewright.model.errors import InputError
 from slicewright.model.telemetry import LARGEST_VALUE, Row
+from slicewright.model.units import dimension_of
+from slicewright.written_units import unread_unit
 from slicewright_producer.feeds.completeness import harmless_warnings, unexcused
 from slicewright_producer.feeds.mapping import PERCENT, SeriesMapping, Target, natural_key, unit_fault
 from slicewright_producer.feeds.sender import BATCH
 from slicewright_producer.importers.series import Series, SeriesFile
 from slicewright_producer.importers.series.prometheus import SavedReply
+
+_INBOUND = re.compile(r"in|inbound|incoming|ingress|rx|received?|reverse|backward", re.IGNORECASE)
+_COUNTER = re.compile(r"octets|(?:bytes|bits|seconds)_total|counter", re.IGNORECASE)
 
 
 class Placed(NamedTuple):
@@ -62,6 +68,9 @@ def place_all(
         key = assigned.get(one.name) if assigned or mapping else natural_key(one.name, one.labels)
         if not (target := Target(key) if key else mapping and mapping.place(one.name, one.labels)):
             continue
+        if not (assigned or mapping):
+            _question_direction(one, source)
+        _question_counter(one, target, source)
         if other := placed.get(target.key):
             raise InputError(
                 f"{source}: {other.series.name} and {one.name} are both the load of {key_label(target.key)}; "
@@ -77,9 +86,38 @@ def place_all(
     return list(placed.values())
 
 
+def _question_direction(series: Series, source: str) -> None:
+    """What comes in at a link's source has crossed it the other way."""
+    labels = series.labels
+    if "source" in labels and "target" in labels:
+        words = [text for name, text in labels.items() if re.search("dir|way|flow", name, re.IGNORECASE)]
+        if any(map(_INBOUND.fullmatch, (*words, re.split(r"[\W_]", labels.get("column", ""))[0]))):
+            example = f"{series.name}={labels['target']}->{labels['source']}"
+            raise InputError(
+                f"{source}: {series.name} may be the load of either direction; say which, as in --map {example!r:.300}"
+            )
+
+
+def _question_counter(series: Series, target: Target, source: str) -> None:
+    """A counter falls only when it wraps or restarts. Memory may well only grow."""
+    steps = np.diff(series.values)
+    named = _COUNTER.search(f"{series.name} {series.labels.get('column', '')}") and "rate(" not in series.name
+    is_rate = dimension_of(key_fields(target.key)["resource"]) in ("rate", "cores")
+    if named and is_rate and len(steps) >= 12 and np.mean(steps > 0) > 0.5 and np.mean(steps < 0) <= 0.05:
+        raise InputError(
+            f"{source}: {series.name} keeps rising, like a counter; export its rate, or rename it if it is a load"
+        )
+
+
 def _with_unit(target: Target, series: Series, default: str | None, source: str) -> Target:
     """A unit written in the file wins, because its values are already converted."""
     unit = series.unit or target.unit or default
+    bare = not unit and target.scale == 1 and dimension_of(key_fields(target.key)["resource"])
+    if bare and (stated := unread_unit(series.labels.get("column", ""))):
+        raise InputError(
+            f"{source}: {series.name}: the header's {stated!r:.60} is not understood as a unit; "
+            "give one with --unit, or a scale in a --mapping"
+        )
     if unit and (fault := unit_fault(unit, key_fields(target.key)["resource"])):
         if not series.unit or target.scale == 1:
             raise InputError(f"{source}: {series.name}: {fault}")

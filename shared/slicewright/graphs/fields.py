@@ -29,6 +29,13 @@ _NODE_FIELDS = _spellings(
         ("loopback", "unit_cost"): "loopback_unit_cost",
     }
 )
+_NODE_FIELDS |= _spellings(
+    {
+        ("capacity", "cpu"): "kerne cpu_kerne cœurs coeurs núcleos nucleos",
+        ("capacity", "memory"): "arbeitsspeicher hauptspeicher mémoire memoire memoria memória",
+        ("capacity", "storage"): "festplatte stockage disque almacenamiento disco",
+    }
+)
 _LINK_FIELDS = _spellings(
     {
         ("bandwidth",): "bandwidth capacity speed bw rate link_speed linkspeed",
@@ -37,6 +44,13 @@ _LINK_FIELDS = _spellings(
         ("length_km",): "length distance dist cable_length fibre_length fiber_length link_length",
         ("background", "mean"): "background_mean",
         ("background", "std"): "background_std",
+    }
+)
+_LINK_FIELDS |= _spellings(
+    {
+        ("bandwidth",): "bandbreite kapazität débit debit bande_passante capacité ancho_de_banda capacidad velocidad",
+        ("delay_ms",): "latenz verzögerung latence délai latencia retardo",
+        ("length_km",): "länge entfernung longueur distancia",
     }
 )
 _NODE_WORDS = {name for name, path in _NODE_FIELDS.items() if path[0] == "capacity"}

@@ -15,22 +15,30 @@ _OUT = re.compile(
     |reserved|(?:de)?provisioning|building|construction|testing|off|down|shut(?:down)?|stopped|inactive|failed
     |failure|faulty|fault|broken|dead|cut|maintenance|retired|removed|deprecated|decom|cancell?ed|suspended
     |disconnected|notconnect|unreachable|unavailable|unschedulable|cordoned|drain(?:ed|ing)?
-    |dormant|not|no|false)\b""",
+    |dormant|not|no|false|rma|repair|defective
+    |geplant|planung|bestellt|(?:im\ )?(?:auf)?bau|au(?:ß|ss)er|inaktiv|deaktiviert|defekt|gestört|wartung|stillgelegt
+    |abgeschaltet|nicht|nein|prévue?|planifiée?|projet|hors|inacti(?:f|v[oa])|désactivée?|panne|arrêtée?|éteinte?|non
+    |plan(?:ificad|ead|ejad)[oa]|previst[oa]|fuera\ de|fora\ de|apagad[oa]|mantenimiento|de\ baja|averiad[oa]|manutenção
+    |pianificat[oa]|fuori|inattiv[oa]|spent[oa]|guast[oa]|manutenzione|gepland|buiten|inactief|onderhoud)\b""",
     re.IGNORECASE | re.VERBOSE,
 )
 _IN = re.compile(
     r"active|connected|up( up)?|on|online|ok|ready|running|live|enabled|operational|existing|current|installed|built"
     r"|available|healthy|normal|deployed|(in )?(service|use|production|operation)"
+    r"|aktiv|in betrieb|verbunden|actif|en (service|production|servicio)|a[ct]?tiv[oa]|in servizio|actief"
 )
 _STATUS = re.compile(
     r"(?:(?:link|node|device|cable|circuit|port|site|host|power|service|(?:if_?)?(?:oper|admin)(?:ational|istrative)?"
     r"|life_?cycle)_?)?(?:status|(?P<vague>state))|life_?cycle"
+    r"|(?:betriebs)?zustand|betriebsstatus|statut|[ée]tat|(?P<region>estado|stato)"
 )
 _FLAG = re.compile(
     r"(?:is_)?(?:(?P<out>drained|planned|offline|disabled|down|unschedulable|cordoned|(?:in_)?maintenance|decommissioned"
-    r"|out_of_service)|enabled|active|up|online|in_service|operational|schedulable|ready|reachable)"
+    r"|out_of_service)|enabled|active|up|online|in_service|operational|schedulable|ready|reachable"
+    r"|aktiv|in_betrieb|actif|en_service|activo|en_servicio)"
 )
-_YES, _NO = ("1", "1_0", "true", "yes", "y", "x"), ("0", "0_0", "false", "no", "n")
+_YES = ("1", "1_0", "true", "yes", "y", "x", "ja", "wahr", "oui", "vrai", "sí", "si")
+_NO = ("0", "0_0", "false", "no", "n", "nein", "falsch", "non", "faux")
 
 
 @lru_cache(maxsize=1024)
@@ -44,4 +52,4 @@ def is_out_of_service(attribute: str, value: str) -> bool | None:
     if word in _NO or _OUT.search(word.replace("_", " ")):
         return True
     # A bare `state` is as often part of an address.
-    return False if word in _YES or _IN.fullmatch(word.replace("_", " ")) or status["vague"] == name else None
+    return False if word in _YES or _IN.fullmatch(word.replace("_", " ")) or name in (status["vague"], status["region"]) else None

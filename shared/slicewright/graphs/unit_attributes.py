@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 from slicewright.graphs.fields import Field, Path, snake_case
 from slicewright.written_numbers import is_missing
 
-_UNIT = re.compile(r"(?:(.+?)_?)??(?:units?|uom|unit_of_measure)(?:_\d+)?|units?_(?:of_)?(.+)")
+_UNIT = re.compile(
+    r"(?:(.+?)_?)??(?:units?|uom|unit_of_measure|einheit|unité|unidade?|unità|eenheid)(?:_\d+)?"
+    r"|(?:units?|einheit|unité|unidad)_(?:of_|de_)?(.+)"
+)
 _CANDIDATES = 32  # Amounts that one unit is tried on; this keeps the time linear.
 
 

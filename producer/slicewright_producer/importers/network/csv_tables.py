@@ -14,7 +14,7 @@ from slicewright.graphs.links import pair_directions
 from slicewright.graphs.unit_attributes import unit_stem
 from slicewright.model.errors import InputError
 from slicewright.tables import CELL_SEPARATOR, Row, Table, readings, simplified
-from slicewright.written_numbers import DecimalMark, decimal_mark
+from slicewright.written_numbers import DecimalMark, decimal_mark, split_cell
 from slicewright_producer.importers.network import netbox
 from slicewright_producer.importers.network.chosen_columns import renamed
 
@@ -31,11 +31,17 @@ _ENDS = (
     ("aend", "zend"),
     ("u", "v"),
     ("1", "2"),
+    ("von", "nach"),
+    ("quelle", "ziel"),
+    ("origine", "destination"),
+    ("origen", "destino"),
 )
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _SERIES_COLUMNS = ("time", "timestamp", "datetime", "date", "value")
 _END_WORDS = ("node", "device", "host", "side", "site", "id", "name")
 _IDS = ("id", "nodeid", "node", "name", "nodename", "hostname", "host", "devicename", "site", "device", "label")
+_OTHER_IDS = ("nom", "nombre", "nome", "naam")
 _NETBOX_ENDS = (("sideadevice", "sidebdevice"), ("terminationadevice", "terminationbdevice"))
 _EXPECTED = (
     "expected GraphML, GML, node-link JSON, SNDlib, or a table with the columns source and target (links) or id "
@@ -131,6 +137,8 @@ def _add(graph: Graph, sheet: _Sheet, records: Records, keys: Keys, decimal: Dec
     source, headers = sheet.table.source, sheet.header.cells
     numeric = ((line, cell) for line, record in records for header, cell in record.items() if is_numeric(header))
     mark = decimal or decimal_mark(numeric, sheet.table.separator, source)
+    if not decimal and mark == "point" and (doubt := _doubtful_amount(records)):
+        graph.notes.append(f"{source}: {doubt}; if the point groups thousands, pass --decimal comma")
     are_cables = sheet.holds_links and netbox.is_cables(headers)
     are_devices = not sheet.holds_links and netbox.is_devices(headers)
     remarks: Counter[str] = Counter()
@@ -151,6 +159,20 @@ def _add(graph: Graph, sheet: _Sheet, records: Records, keys: Keys, decimal: Dec
         else:
             graph.edges.append(Edge(names[0], names[1], _directed(record), record, where, mark))
     graph.notes += (f"{remark}: {count:,}" for remark, count in remarks.items())
+
+
+def _doubtful_amount(records: Records) -> str:
+    """A capacity such as `10.000`, in a table where no number shows that the point is a decimal mark."""
+    doubt = ""
+    for line, record in records:
+        for header, cell in record.items():
+            if "." in cell and is_numeric(header) and (parts := split_cell(cell)):
+                if not _THOUSANDS.fullmatch(parts[0]):
+                    return ""
+                meaning = link_field(header) or node_field(header)
+                if not doubt and meaning and meaning.path[0] in ("bandwidth", "capacity") and parts[0].endswith("0"):
+                    doubt = f"line {line}: {header:.80}: {cell!r:.40} is read as {float(parts[0]):g}"
+    return doubt
 
 
 def is_graph_table(text: str, columns: Columns = NO_COLUMNS) -> bool:
@@ -199,7 +221,7 @@ def _candidates(headers: list[str]) -> list[Keys]:
     names = {simplified(header): header for header in reversed(headers)}
     if ends := [(names[first], names[second]) for first, second in _end_names() if first in names and second in names]:
         return list(dict.fromkeys(ends))
-    return [(names[name],) for name in (("name", *_IDS) if netbox.is_devices(headers) else _IDS) if name in names]
+    return [(names[name],) for name in (("name", *_IDS) if netbox.is_devices(headers) else _IDS + _OTHER_IDS) if name in names]
 
 
 @cache

@@ -78,7 +78,7 @@ def _pieces(layout: TableShape, options: Options, progress: Progress | None, not
     if (mark := options.mark) is None:
         mark = decimal_mark(telling_cells(roles.measured, separator), separator, source)
         if mark == "point":
-            question_grouping(roles.measured)
+            question_grouping(roles.measured, time, notes)
         else:
             notes.append("numbers are read with a decimal comma; change that with --decimal")
     columns = [read_values(column, mark) for column in roles.measured]

@@ -1,6 +1,7 @@
 """Dates written as bare digits, such as 2026030510, which could also pass for epoch times."""
 
 import re
+from datetime import date, timedelta
 from decimal import Decimal
 
 from slicewright.model.written_times import DateOrder
@@ -15,6 +16,9 @@ _PATTERNS = {
     ]
     for order in ("ymd", "dmy", "mdy")
 }
+_DAY_OF_YEAR = re.compile(rf"{_Y}(?P<j>00[1-9]|0[1-9]\d|[12]\d\d|3[0-5]\d|36[0-6])(?:{_CLOCK})", re.ASCII)
+_MONTH = re.compile(rf"{_Y}{_M}(?:\.0)?", re.ASCII)
+_WEEK = re.compile(rf"{_Y}(?:0[1-9]|[1-4]\d|5[0-3])(?:\.0)?", re.ASCII)
 _GROUPED = re.compile(r"\d{1,3}([,. '\xa0\u202f])\d{3}(?:\1\d{3}){1,4}", re.ASCII)
 _EXPONENT = re.compile(r"\d(?:[.,]\d{1,20})?[eE]\+?[01]?\d", re.ASCII)
 _SAMPLE = 1000
@@ -35,6 +39,16 @@ def spelled_out(column: Column, cells: list[str], order: DateOrder | None, plaus
             if (not plausible_epoch or (pattern is patterns[0] and len(sample) > 1))
             and all(map(pattern.fullmatch, sample))
         }
+        # A day of the year often passes for a date with a short year and an hour.
+        full_year = any(one is _PATTERNS[name][0] for name, one in fitting.items())
+        if order not in fitting and not (plausible_epoch or full_year):
+            if all(_DAY_OF_YEAR.fullmatch(plain_digits(cell)) for cell in cells):
+                return column.mapped(lambda cell: _from_day_of_year(column, cell))
+            if not fitting and all(_MONTH.fullmatch(plain_digits(cell)) for cell in cells):
+                return column.mapped(lambda cell: "{y}-{m}-01 00:00".format(**_parts(_MONTH, cell)))
+            if not fitting and all(_WEEK.fullmatch(plain_digits(cell)) for cell in cells):
+                advice = "write dates, or pass --column 'time[s]=HEADER' if it counts seconds"
+                raise column.error(cells[0], f"{cells[0]!r:.40} looks like a year and a week; {advice}")
         if not fitting:
             return None
         if order not in fitting:
@@ -50,6 +64,20 @@ def spelled_out(column: Column, cells: list[str], order: DateOrder | None, plaus
         return f"{year}-{match['m']}-{match['d']} {match['rest'] or clock}"
 
     return column.mapped(spell)
+
+
+def _parts(pattern: re.Pattern[str], cell: str) -> dict[str, str]:
+    match = pattern.fullmatch(plain_digits(cell))
+    return match.groupdict("") if match else {}
+
+
+def _from_day_of_year(column: Column, cell: str) -> str:
+    parts = _parts(_DAY_OF_YEAR, cell)
+    day = date(int(parts["y"]), 1, 1) + timedelta(int(parts["j"]) - 1)
+    if day.year != int(parts["y"]):
+        raise column.error(cell, f"{cell!r:.60} is not a date: {parts['y']} has 365 days")
+    clock = "{H:0>2}:{M:0>2}:{S:0>2}.{f:0>3}".format(**parts)
+    return f"{day} {parts['rest'] or clock}"
 
 
 def plain_digits(cell: str) -> str:

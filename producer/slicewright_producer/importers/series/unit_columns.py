@@ -12,6 +12,8 @@ _SUFFIX = re.compile(r"(?<=\D)[ _]([KMGT]i?B|[kmgt]i?b|[KMGTkmgt]?bps)$")
 _RATE = re.compile(r"(?:^|(?<=\D)[ _]|(?<=[a-z])(?=[KMG])|(?<=[rt]x))([KMGTkmgt](?:bps|bit[/_]s|B/s)|bps|bits?[/_]s)$")
 _STORED = re.compile(r"mem|ram|disk|storage|size|used|free")
 
+_NAMES = {"GE", "GbE", "Mo", "Go"}  # Kinds of port, a Monday, a language.
+
 
 def implied_unit(header: str, is_sadf: bool) -> str:
     """The unit in a name such as `%idle`, `in_bps` or `mem_mb`. `site_gb` may be a country."""
@@ -41,7 +43,7 @@ def is_unit_column(column: Column) -> bool:
     # `cpu` and `core` are also names, and so is a single letter.
     spelled = all(len(cell) > 1 or cell == "%" for cell in sample)
     amounts = all(unit.base in ("Gbit/s", "GB", "%") for unit in known)
-    return bool(sample) and len(known) == len(sample) and spelled and amounts and not {"GE", "GbE"} & sample
+    return bool(sample) and len(known) == len(sample) and spelled and amounts and not _NAMES & sample
 
 
 def unit_columns(measured: list[Column], units: list[Column]) -> dict[int, Column]:

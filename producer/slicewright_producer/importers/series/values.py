@@ -11,7 +11,8 @@ from slicewright.written_units import Unit, known_unit
 from slicewright_producer.importers.series.cells import Column
 from slicewright_producer.importers.series.result import Floats, Indices
 
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}(?:\s*[^\d\s.,:+-]\D*)?")
+_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d\d")
 _MOST_UNITS = 100
 
 
@@ -73,19 +74,32 @@ def telling_cells(columns: list[Column], separator: str) -> Iterator[tuple[int, 
             yield from zip(map(int, chosen.lines), chosen.cells, strict=True)
 
 
-def question_grouping(columns: list[Column]) -> None:
-    """`1.200` beside `950`: what writes three decimals writes them everywhere, so the point may group thousands."""
-    doubt = None
+def question_grouping(columns: list[Column], time: Column, notes: list[str]) -> None:
+    """`1.200` beside `950`: what writes three decimals writes them everywhere, so the point may group thousands.
+
+    So it may beside dates such as 25.03.2026, above all in a unit as small as kbit/s.
+    """
+    dotted_dates = _DOTTED_DATE.match(time.cells[0])
+    doubts, remarks = [], []
     for column in columns:
-        pointed = np.strings.find(column.cells, ".") >= 0
-        if not all(_THOUSANDS.fullmatch(cell) for cell in column.cells[pointed]):
+        pointed = column.cells[np.strings.find(column.cells, ".") >= 0]
+        if not all(map(_THOUSANDS.fullmatch, pointed)):
             return
-        padded = column.cells[pointed & np.strings.endswith(column.cells, "0")]
-        if len(padded) and any(len(cell) == 3 and cell.isdecimal() for cell in column.cells):
-            readings = f"{padded[0]!r} may mean {float(padded[0]):g} or {padded[0].replace('.', '')}"
-            doubt = doubt or column.error(padded[0], f"{readings}; pass --decimal point or --decimal comma")
-    if doubt:
-        raise doubt
+        if not len(pointed):
+            continue
+        padded = next((cell for cell in pointed if cell.partition(".")[2][2] == "0"), "")
+        cell = padded or pointed[0]
+        digits, unit = split_cell(cell) or (cell, "")
+        readings = f"{cell!r} may mean {float(digits):g} or {digits.replace('.', '')}"
+        mixed = any(re.fullmatch(rf"\d{{3}}\s*{re.escape(unit)}", other) for other in column.cells)
+        small = (known := known_unit(unit)) and known.base and known.factor < 1e-5
+        if (mixed and (padded or dotted_dates)) or (dotted_dates and small):
+            doubts.append(column.error(cell, f"{readings}; pass --decimal point or --decimal comma"))
+        elif dotted_dates:
+            remarks.append(f"{readings}, and is read as the first; change that with --decimal comma")
+    if doubts:
+        raise doubts[0]
+    notes += remarks[:1]
 
 
 def _plain(column: Column, mark: DecimalMark) -> Floats | None:
