@@ -52,4 +52,8 @@ def is_out_of_service(attribute: str, value: str) -> bool | None:
     if word in _NO or _OUT.search(word.replace("_", " ")):
         return True
     # A bare `state` is as often part of an address.
-    return False if word in _YES or _IN.fullmatch(word.replace("_", " ")) or name in (status["vague"], status["region"]) else None
+    return (
+        False
+        if word in _YES or _IN.fullmatch(word.replace("_", " ")) or name in (status["vague"], status["region"])
+        else None
+    )

@@ -70,7 +70,7 @@ def test_inbound_load_is_not_placed_on_the_outbound_link(read, header, cells):
 @pytest.mark.parametrize(
     ("header", "rows", "first"),
     [
-        ("month", ("202603", "202604"), (2026, 3, 1)),
+        ("time", ("202603", "202604"), (2026, 3, 1)),
         ("time", ("2026001", "2026002"), (2026, 1, 1)),
         ("date", ("2026084", "2026085"), (2026, 3, 25)),
         ("time", ("202608410", "202608411"), (2026, 3, 25, 10)),
@@ -91,7 +91,9 @@ def test_digits_that_are_no_date_are_questioned(read):
         read("time,value", "202612,1", "202613,1")
     with pytest.raises(InputError, match="365 days"):
         read("time,value", "2026365,1", "2026366,1")
-    assert read("time,value", "202612,1", "202613,1", columns=Columns.parse(["time[s]=time"])).series[0].times[0] == 202612
+    assert (
+        read("time,value", "202612,1", "202613,1", columns=Columns.parse(["time[s]=time"])).series[0].times[0] == 202612
+    )
 
 
 def test_a_point_that_may_group_thousands_is_questioned(read):

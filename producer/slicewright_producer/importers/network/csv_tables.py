@@ -221,7 +221,11 @@ def _candidates(headers: list[str]) -> list[Keys]:
     names = {simplified(header): header for header in reversed(headers)}
     if ends := [(names[first], names[second]) for first, second in _end_names() if first in names and second in names]:
         return list(dict.fromkeys(ends))
-    return [(names[name],) for name in (("name", *_IDS) if netbox.is_devices(headers) else _IDS + _OTHER_IDS) if name in names]
+    return [
+        (names[name],)
+        for name in (("name", *_IDS) if netbox.is_devices(headers) else _IDS + _OTHER_IDS)
+        if name in names
+    ]
 
 
 @cache

@@ -16,7 +16,9 @@ _PATTERNS = {
     ]
     for order in ("ymd", "dmy", "mdy")
 }
-_DAY_OF_YEAR = re.compile(rf"{_Y}(?P<j>00[1-9]|0[1-9]\d|[12]\d\d|3[0-5]\d|36[0-6])(?:{_CLOCK})", re.ASCII)
+_DAY_OF_YEAR = re.compile(
+    rf"{_Y}-?(?P<j>00[1-9]|0[1-9]\d|[12]\d\d|3[0-5]\d|36[0-6])(?:{_CLOCK}|T(?P<iso>\d.*))", re.ASCII
+)
 _MONTH = re.compile(rf"{_Y}{_M}(?:\.0)?", re.ASCII)
 _WEEK = re.compile(rf"{_Y}(?:0[1-9]|[1-4]\d|5[0-3])(?:\.0)?", re.ASCII)
 _GROUPED = re.compile(r"\d{1,3}([,. '\xa0\u202f])\d{3}(?:\1\d{3}){1,4}", re.ASCII)
@@ -77,7 +79,7 @@ def _from_day_of_year(column: Column, cell: str) -> str:
     if day.year != int(parts["y"]):
         raise column.error(cell, f"{cell!r:.60} is not a date: {parts['y']} has 365 days")
     clock = "{H:0>2}:{M:0>2}:{S:0>2}.{f:0>3}".format(**parts)
-    return f"{day} {parts['rest'] or clock}"
+    return f"{day} {parts['rest'] or parts['iso'] or clock}"
 
 
 def plain_digits(cell: str) -> str:

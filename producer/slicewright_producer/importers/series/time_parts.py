@@ -21,6 +21,7 @@ _NAMES = {
     "year": r"year|yr|yyyy|jahr|année|annee|año|ano|anno",
     "month": r"month|mon|mo|monat|mois|mes|mese",
     "day": r"day|dayofmonth|dd|tag|jour|día|dia|giorno",
+    "day_of_year": r"doy|dayofyear|yday|julianday",
     "hour": r"(start|end|local|utc)?(hours?|hr|hh)(ofday|oftheday|id|no|ending|beginning|start|end|utc|local)?"
     r"|h|he|stunde|heure|hora|ora|uur",
     "minute": r"minutes?|minuto|minuteof(day|hour)|mi",
@@ -78,6 +79,8 @@ def find_parts(headers: Sequence[str], body: Sequence[Row], main: int, chosen: M
     days = holds_days(main)
     if named.keys() >= {"year", "month", "day"} and not days and main in named.values():
         parts = [Part(role, named[role]) for role in ("day", "month", "year")]
+    elif named.keys() >= {"year", "day_of_year"} and not days and main in named.values():
+        parts = [Part(role, named[role]) for role in ("day_of_year", "year")]
     else:
         parts = [Part("date", main)]
         if not days and len(given) < 2 and "date" not in chosen.values():
@@ -133,7 +136,10 @@ def _suffixes(
 
 def joined_time(parts: Mapping[str, Column], notes: list[str]) -> Column:
     """One column of written times."""
-    time = parts["date"] if "date" in parts else _dates(parts["year"], parts["month"], parts["day"])
+    if days := parts.get("day_of_year"):
+        time = days._replace(cells=parts["year"].cells + "-" + days.mapped(lambda cell: cell.zfill(3)).cells)
+    else:
+        time = parts["date"] if "date" in parts else _dates(parts["year"], parts["month"], parts["day"])
     cells = time.cells
     if (clock := _clock(parts, notes)) is not None:
         cells = time.mapped(_day_alone).cells + " " + clock.cells
