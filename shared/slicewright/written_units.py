@@ -22,11 +22,13 @@ _BRACKETS = re.compile(r"[(\[（]([^()\[\]（）]+)[)\]）]")
 _SCALE = re.compile(
     r"\b(?:thousands?|[mb]illions?|millionen|tausend|tsd|mio|mrd|milliers?|miles de|millones|cents|pence|per ?mille)\b"
     r"|[x×*] ?10|\b10+ ?[x×]|(?<![\d.,])(?:000s?|1[.,]?000s)\b|\b10\^\d|‰"
-    r"|^(?:in |en )?(?:[kmt] ?(?:[$€£¥]|eur|usd|gbp|chf)|(?:[$€£¥]|eur|usd|gbp|chf) ?(?:[km]|bn)|k|1[.,]?000(?: \D+)?)$",
+    r"|^(?:in |en )?(?:[kmt] ?(?:[$€£¥]|eur|usd|gbp|chf)|(?:[$€£¥]|eur|usd|gbp|chf) ?(?:[km]|bn)"
+    r"|k|1[.,]?000(?: \D+)?)$",
     re.IGNORECASE,
 )
 _MEASURE = re.compile(
-    r"[^\W\d]+ ?(?:/|\bper )(?:s|с|秒|sec|second|min|minute|h|hour|day)$|(?<![^\W_])(?:[km]?pps|iops|[kmg]hz|erlangs?)$",
+    r"[^\W\d]+ ?(?:/|\bper )(?:s|с|秒|sec|second|min|minute|h|hour|day)$"
+    r"|(?<![^\W_])(?:[km]?pps|iops|[kmg]hz|erlangs?)$",
     re.IGNORECASE,
 )
 
