@@ -19,7 +19,7 @@ from slicewright_producer.api.bodies import read_bytes, read_document, respond, 
 from slicewright_producer.api.context import Service, Wait
 from slicewright_producer.feeds.clearing import read_order
 from slicewright_producer.feeds.intake import Intake
-from slicewright_producer.feeds.native import read_batch
+from slicewright_producer.feeds.native import read_batch, read_mixed
 from slicewright_producer.feeds.remote_write import Receiver, pushed_mapping
 
 _PROTOBUF = "application/x-protobuf"
@@ -53,16 +53,20 @@ router = APIRouter(tags=["telemetry"], lifespan=_lifespan)
 @router.post(
     "/v1/telemetry", status_code=202, response_model=TelemetryReceipt, openapi_extra=takes("Telemetry", _EXAMPLE)
 )
-async def send_telemetry(request: Request, service: Service, _: Feeder, wait: Wait = 0) -> Response:
-    """Store samples of background load. With `wait`, answer once the reserves reflect them."""
+async def send_telemetry(request: Request, service: Service, caller: Feeder, wait: Wait = 0) -> Response:
+    """Store samples of background load, and of slices' own use. With `wait`, answer once the reserves reflect them."""
     intake: Intake = request.app.state.intake
     document = await read_document(request, limits.BULK_BYTES)
-    batch, network = await run_in_threadpool(lambda: (read_batch(document, most=limits.SAMPLES), service.network()))
-    receipt, number = await intake.take(network, batch)
+    (batch, usage), network = await run_in_threadpool(
+        lambda: (read_mixed(document, most=limits.SAMPLES), service.network())
+    )
+    receipt, number = await intake.take(network, batch) if batch else (TelemetryReceipt(), 0)
+    if usage:
+        receipt = receipt.plus(await service.turns.run(caller, service.usage.take, usage, caller.tenant))
     if wait:  # Even before a refusal: this may be the last batch of many.
         applied = await intake.applied(number, wait, lambda: service.waiting.closing)
         receipt = receipt.model_copy(update={"applied": applied})
-    if receipt.unknown == len(batch.samples):
+    if receipt.unknown == len(batch.samples if batch else ()) + len(usage):
         error = InputError.at("", [FieldError("samples", f"none names a known resource; {receipt.warnings[0]}")])
         error.code = "unknown_resources"
         raise error
@@ -76,7 +80,9 @@ async def preview_telemetry(request: Request, service: Service, _: Feeder) -> Re
 
     def screened() -> TelemetryReceipt:
         memory = memory_of(service.settings.telemetry_window_hours * HOUR)
-        return screen(read_batch(document, most=limits.SAMPLES), service.network(), time.time(), memory)[1]
+        batch, usage = read_mixed(document, most=limits.SAMPLES)
+        receipt = screen(batch, service.network(), time.time(), memory)[1] if batch else TelemetryReceipt()
+        return receipt.plus(service.usage.take(usage, keep=False))
 
     return respond(await run_in_threadpool(screened))
 

@@ -25,6 +25,7 @@ from slicewright_producer.cli import (
     templates,
     tenants,
     topology_files,
+    usage,
     webhooks,
 )
 from slicewright_producer.cli.common import example, note
@@ -42,6 +43,7 @@ app = typer.Typer(
 for module in (
     serve,
     slices,
+    usage,
     manifests,
     network,
     inspection,

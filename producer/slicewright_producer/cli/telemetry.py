@@ -47,14 +47,17 @@ def send(
 ) -> None:
     """Send samples in Slicewright's own format. Nothing is sent if one is faulty."""
     from slicewright.documents import read_document
+    from slicewright.model.usage import UsageSample
     from slicewright_producer.feeds.native import read_rows
     from slicewright_producer.feeds.sender import Sender
 
-    rows = read_rows(read_document(file), str(file))
+    usage: list[UsageSample] = []
+    rows = read_rows(read_document(file), str(file), usage=usage)
+    usage.sort(key=lambda sample: sample.time.timestamp() if sample.time else math.inf)
     rows.sort(key=lambda row: math.inf if math.isnan(row[1]) else row[1])  # Late samples can pass for repeats.
-    with connect(url, token) as client, progress("Sending", len(rows)) as bar:
+    with connect(url, token) as client, progress("Sending", len(rows) + len(usage)) as bar:
         sender = Sender(client)
-        sender.send(rows, wait, bar.advance)
+        sender.send([*usage, *rows], wait, bar.advance)
     print_receipt(sender.receipt(), as_json)
     require_use(sender.receipt(), file)
 

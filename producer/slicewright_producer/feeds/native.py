@@ -9,11 +9,12 @@ from datetime import datetime
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from slicewright.model.base import Time, field_errors, parse
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.telemetry import LARGEST_VALUE, Row, Sample, Telemetry
+from slicewright.model.usage import UsageSample
 
 if TYPE_CHECKING:
     from slicewright.service.telemetry.batch import SampleBatch
@@ -23,21 +24,40 @@ _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
 _MOST_ERRORS = 100
 
 
+class _Background(Telemetry):
+    """Words the faults of a batch's outline, without the branches of a union."""
+
+    samples: tuple[Sample, ...] = Field(min_length=1)
+
+
 def read_batch(document: Any, source: str = "", most: float = math.inf) -> "SampleBatch":
     from slicewright.service.telemetry.batch import SampleBatch  # Loads numpy, which `telemetry send` can do without.
 
     return SampleBatch.of(*zip(*read_rows(document, source, most), strict=True))
 
 
-def read_rows(document: Any, source: str = "", most: float = math.inf) -> list[Row]:
-    """From `{"samples": [...]}`, a list of samples, or one sample."""
-    if isinstance(document, dict) and "value" in document:
+def read_mixed(
+    document: Any, source: str = "", most: float = math.inf
+) -> tuple["SampleBatch | None", list[UsageSample]]:
+    """The background samples, and those of slices' own use."""
+    from slicewright.service.telemetry.batch import SampleBatch
+
+    usage: list[UsageSample] = []
+    rows = read_rows(document, source, most, usage)
+    return SampleBatch.of(*zip(*rows, strict=True)) if rows else None, usage
+
+
+def read_rows(
+    document: Any, source: str = "", most: float = math.inf, usage: list[UsageSample] | None = None
+) -> list[Row]:
+    """From `{"samples": [...]}`, a list of samples, or one sample. Those of slices go to `usage`, if it is given."""
+    if isinstance(document, dict) and ("value" in document or "slice" in document):
         document = [document]
     if isinstance(document, list):
         document = {"samples": document}
     entries = document.get("samples") if isinstance(document, dict) and len(document) == 1 else None
     if not isinstance(entries, list) or not entries:
-        entries = list(parse(Telemetry, document, source).samples)
+        entries = list(parse(_Background, document, source).samples)
     if len(entries) > most:
         raise InputError.at(source, [FieldError("samples", f"must have at most {most:,} items; send several batches")])
 
@@ -45,7 +65,12 @@ def read_rows(document: Any, source: str = "", most: float = math.inf) -> list[R
     errors: list[FieldError] = []
     for index, entry in enumerate(entries):
         try:
-            rows.append(_plain(entry) or _validated(entry))
+            if row := _plain(entry):
+                rows.append(row)
+            elif usage is not None and isinstance(entry, dict) and "slice" in entry:
+                usage.append(UsageSample.model_validate(entry))
+            else:
+                rows.append(_validated(entry))
         except ValidationError as error:
             errors += field_errors(error.errors(include_url=False), f"samples[{index}]")
             if len(errors) >= _MOST_ERRORS:

@@ -12,6 +12,7 @@ from slicewright.client import Client, ServiceError
 from slicewright.model.booking import key_fields, link_key, node_key
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.telemetry import Row, TelemetryReceipt
+from slicewright.model.usage import UsageSample
 from slicewright_producer.feeds.mapping import PERCENT, Target
 
 BATCH = 10_000
@@ -26,7 +27,9 @@ class Sender:
         self._warnings: dict[str, str] = {}  # The latest of each kind.
         self._applied: bool | None = None
 
-    def send(self, rows: Iterable[Row], wait: float = 0, progress: Callable[[int], None] | None = None) -> None:
+    def send(
+        self, rows: Iterable[Row | UsageSample], wait: float = 0, progress: Callable[[int], None] | None = None
+    ) -> None:
         """`wait` is for the reserves to reflect the last batch. `progress` is told the size of each batch sent."""
         samples = map(sample_of, rows)
         waiting: list[dict[str, Any]] = []
@@ -89,7 +92,9 @@ def patiently(request: Callable[[], TelemetryReceipt]) -> TelemetryReceipt:
     return request()
 
 
-def sample_of(row: Row) -> dict[str, Any]:
+def sample_of(row: Row | UsageSample) -> dict[str, Any]:
+    if isinstance(row, UsageSample):
+        return row.document()
     key, seconds, value = row
     sample: dict[str, Any] = {**key_fields(key), "value": value}
     if not math.isnan(seconds):

@@ -107,9 +107,10 @@ def _series(path: Path, reading: Reading) -> Finding:
 
 
 def _telemetry(path: Path, _: Reading) -> Finding:
-    from slicewright_producer.feeds.native import read_batch
+    from slicewright_producer.feeds.native import read_mixed
 
-    return Finding({"samples": len(read_batch(read_document(path), str(path)).samples)})
+    batch, usage = read_mixed(read_document(path), str(path))
+    return Finding({"samples": len(batch.samples if batch else ()) + len(usage)})
 
 
 _CHECKS: dict[str, Callable[[Path, Reading], Finding]] = {

@@ -12,6 +12,7 @@ from slicewright.client.shaping import ShapingCalls
 from slicewright.client.slices import SliceCalls
 from slicewright.client.telemetry import TelemetryCalls
 from slicewright.client.tenants import TenantCalls
+from slicewright.client.usage import UsageCalls
 from slicewright.client.webhooks import WebhookCalls
 
 __all__ = ["Client", "Document", "ServiceError"]
@@ -23,6 +24,7 @@ class Client(
     InspectionCalls,
     TelemetryCalls,
     TenantCalls,
+    UsageCalls,
     WebhookCalls,
     ShapingCalls,
     OperationCalls,

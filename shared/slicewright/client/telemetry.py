@@ -7,14 +7,17 @@ from typing import Any
 from slicewright.client.connection import LONGEST_WAIT, Connection, Document, plain
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.telemetry import Sample, TelemetryCleared, TelemetryReceipt
+from slicewright.model.usage import UsageSample
 
 
 class TelemetryCalls(Connection):
-    def send_telemetry(self, samples: Iterable[Sample | Document], *, wait: float = 0) -> TelemetryReceipt:
+    def send_telemetry(
+        self, samples: Iterable[Sample | UsageSample | Document], *, wait: float = 0
+    ) -> TelemetryReceipt:
         """With `wait`, return only when the reserves reflect the samples, or after that many seconds."""
         return self._receipt("/v1/telemetry", samples, wait=min(wait, LONGEST_WAIT))
 
-    def preview_telemetry(self, samples: Iterable[Sample | Document]) -> TelemetryReceipt:
+    def preview_telemetry(self, samples: Iterable[Sample | UsageSample | Document]) -> TelemetryReceipt:
         """The receipt that the samples would get now. Nothing is stored."""
         return self._receipt("/v1/telemetry/preview", samples)
 
@@ -51,7 +54,7 @@ class TelemetryCalls(Connection):
         return self._receipt("/v1/telemetry", samples, "PUT", wait=min(wait, LONGEST_WAIT), **query)
 
     def _receipt(
-        self, path: str, samples: Iterable[Sample | Document], method: str = "POST", **query: Any
+        self, path: str, samples: Iterable[Sample | UsageSample | Document], method: str = "POST", **query: Any
     ) -> TelemetryReceipt:
         try:
             answer = self._call(method, path, {"samples": list(map(plain, samples))}, **query)

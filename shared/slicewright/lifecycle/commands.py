@@ -48,6 +48,14 @@ class Confirm:
 
 
 @dataclass(frozen=True)
+class Judge:
+    """Announce a new verdict on its use."""
+
+    at_risk: bool
+    message: str
+
+
+@dataclass(frozen=True)
 class Release:
     generation: int | None = None
 
@@ -57,4 +65,4 @@ class Tick:
     """Only the passing of time, which every other command also takes into account."""
 
 
-Command = Submit | Decide | Resize | RefuseResize | Maintain | Confirm | Release | Tick
+Command = Submit | Decide | Resize | RefuseResize | Maintain | Confirm | Judge | Release | Tick

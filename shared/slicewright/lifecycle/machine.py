@@ -3,7 +3,18 @@
 from typing import Any, NamedTuple
 
 from slicewright.lifecycle.changes import requested, require_generation, setters
-from slicewright.lifecycle.commands import Command, Confirm, Decide, Maintain, RefuseResize, Release, Resize, Submit
+from slicewright.lifecycle.commands import (
+    Command,
+    Confirm,
+    Decide,
+    Judge,
+    Maintain,
+    RefuseResize,
+    Release,
+    Resize,
+    Submit,
+)
+from slicewright.lifecycle.past_supply import remembering
 from slicewright.model.booking import FOREVER, SECOND, interval, moment, ticks
 from slicewright.model.errors import ConflictError
 from slicewright.model.events import Event
@@ -34,7 +45,8 @@ def apply(record: SliceRecord | None, command: Command, now: int) -> Transition:
     life.catch_up()
     if life.record is record:
         return Transition(record, life.events)
-    return Transition(life.record.model_copy(update={"generation": record.generation + 1}), life.events)
+    changed = remembering(record, life.record, now)
+    return Transition(changed.model_copy(update={"generation": record.generation + 1}), life.events)
 
 
 def _submitted(command: Submit, now: int) -> Transition:
@@ -56,6 +68,13 @@ def _submitted(command: Submit, now: int) -> Transition:
     life = _Life(record, now)
     life.announce("submitted", request=request.document())
     return Transition(record, life.events)
+
+
+def _sized_by(record: SliceRecord) -> object:
+    copies = [allocation.copies for allocation in record.plan.allocations()][-1:]
+    users = [part.users for part in record.request.parts()]
+    instances = [each.instance for each in record.request.functions], [each.instance for each in record.request.links]
+    return copies, users, instances, record.request.success_probability
 
 
 class _Life:
@@ -85,6 +104,11 @@ class _Life:
                     self._adopt_income(plan)
                 self._install(plan)
                 self.announce("resized", request=self.record.request.document())
+                if _sized_by(record) != _sized_by(self.record):
+                    self._update(resized=self._now)
+                    self._judge(False, "it was resized, so its verdict starts afresh")
+            case Judge(at_risk, message) if record.plan.status in LIVE:
+                self._judge(at_risk, message)
             case RefuseResize(reason):
                 self.announce("resize_refused", reason=reason)
             case Maintain(change) if record.plan.status in LIVE:  # It may have expired while the change was planned.
@@ -118,6 +142,11 @@ class _Life:
             else:
                 self._update(plan=plan.model_copy(update={"active": True}), begun=record.begun + 1)
                 self.announce("activated", period=record.begun if record.request.periods else None)
+
+    def _judge(self, at_risk: bool, message: str) -> None:
+        if at_risk != bool(self.record.at_risk):
+            self._update(at_risk=at_risk or None)
+            self.announce("at_risk" if at_risk else "on_track", message=message)
 
     def _confirm(self) -> None:
         plan = self.record.plan
@@ -159,7 +188,7 @@ class _Life:
 
     def _finish(self, status: str, **details: Any) -> None:
         plan = self.record.plan.model_copy(update={"status": status, "active": False, "reason": None})
-        self._update(plan=plan, finished=self._now)
+        self._update(plan=plan, finished=self._now, at_risk=None)
         self.announce(status, **details)
 
     def _update(self, **fields: Any) -> None:

@@ -13,6 +13,7 @@ from slicewright.model.plan import LIVE, Order, Plan, Strategy
 from slicewright.model.replies import JobState
 from slicewright.model.request import Request
 from slicewright.model.stored import StoredRequest, read_back
+from slicewright.model.supply import Supply
 from slicewright.model.tariffs import Tariff
 
 Lane = Literal["maintenance", "interactive", "bulk"]
@@ -58,6 +59,10 @@ class SliceRecord(Output):
     explained: int | None = None
     finished: int | None = None
     lost: dict[str, int] | None = None  # What a part without a place counts for against the quota.
+    past_supply: tuple[Supply, ...] | None = None  # What earlier plans booked, until `supplied`.
+    supplied: int | None = None
+    resized: int | None = None  # When its demand or its promise last changed.
+    at_risk: bool | None = None  # The verdict on its use since then, as announced.
 
     @classmethod
     def load(cls, text: str | bytes) -> Self:

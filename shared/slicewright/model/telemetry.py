@@ -9,11 +9,10 @@ from slicewright.model import limits
 from slicewright.model.base import Input, Name, Output, Time, refuse
 from slicewright.model.booking import link_key, node_key
 from slicewright.model.units import dimension_of, quantity
+from slicewright.model.usage import LARGEST_VALUE as LARGEST_VALUE
+from slicewright.model.usage import UsageSample
 
 Row = tuple[str, float, float]  # A resource key, epoch seconds or NaN for now, and a value.
-
-# Far above any capacity, so that a load sent in bytes draws a warning about its unit and does not lose its batch.
-LARGEST_VALUE = 1e18
 
 
 class Sample(Input):
@@ -65,7 +64,7 @@ def resource_key(node: str | None, resource: str | None, source: str | None, tar
 
 
 class Telemetry(Input):
-    samples: tuple[Sample, ...] = Field(min_length=1, max_length=limits.SAMPLES)
+    samples: tuple[Sample | UsageSample, ...] = Field(min_length=1, max_length=limits.SAMPLES)
 
 
 class TelemetryReceipt(Output):
@@ -79,6 +78,11 @@ class TelemetryReceipt(Output):
     suspect: int = Field(default=0, description="Among the accepted, but far enough above capacity to doubt the unit")
     warnings: tuple[str, ...] = Field(default=(), description="Each kind of trouble, with examples")
     applied: bool | None = Field(default=None, description="With `wait`: whether the reserves reflect the batch")
+
+    def plus(self, other: "TelemetryReceipt") -> "TelemetryReceipt":
+        """For both parts of a batch."""
+        summed = (name for name in TelemetryReceipt.model_fields if name != "applied")
+        return self.model_copy(update={name: getattr(self, name) + getattr(other, name) for name in summed})
 
 
 class TelemetryCleared(Output):

@@ -17,6 +17,7 @@ from slicewright.service.slices.feasibility import FeasibilityService
 from slicewright.service.slices.service import SliceService
 from slicewright.service.telemetry.service import TelemetryService
 from slicewright.service.tenants import TenantService
+from slicewright.service.usage import UsageService
 from slicewright.service.view import View
 from slicewright.service.wakeup import BackgroundWakeup
 from slicewright.service.webhooks import WebhookService
@@ -46,6 +47,7 @@ class Backend:
         self.webhooks = WebhookService(database)
         self.billing = BillingService(database)
         self.inspection = InspectionService(database, self.view)
+        self.usage = UsageService(database)
         self.events = EventLog(database)
 
     def network(self) -> Network:

@@ -32,6 +32,7 @@ counters            hash: tab-separated name → whole number
 demand              hash: id → a request that prices are learned from; `demand:order` has the ids by `demand:last`,
                     which numbers them, and `demand:mark` a token that changes with them
 impacted            set of the resource keys last announced as impacted, and after "at risk\\n" as at risk
+usage:records       hash: id → its record of use (`usage/trials.py`); `usage:fresh` has the trials not yet in it
 background:*, telemetry:*   see `store/telemetry.py`
 live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported
 """
@@ -45,6 +46,7 @@ from slicewright.model.records import Job, SliceRecord
 MONEY_SCALE = 10**6  # Totals are whole numbers, so that they return to exactly zero.
 DEGRADED_LATER = "degraded later"  # In the index, beside its status: an accepted slice with a period that has no place.
 WAITING = "waiting"  # Likewise: a pending slice that waits for room.
+AT_RISK = "at risk"  # Likewise: a live slice whose demand exceeds its supply too often.
 UNPROTECTED = "unprotected"  # Likewise: an admitted slice that has lost its spare.
 
 
@@ -87,6 +89,8 @@ def entries(record: SliceRecord | None, booking: Booking) -> dict[tuple[str, str
     }
     if record.owed and record.plan.status == "accepted":
         found["slices:index", f"{index_prefix(None, DEGRADED_LATER)}{record.arrival:016d}\t{record.id}"] = 0
+    if record.at_risk:
+        found["slices:index", f"{index_prefix(None, AT_RISK)}{record.arrival:016d}\t{record.id}"] = 0
     if record.waiting:
         found["slices:index", f"{index_prefix(None, WAITING)}{record.arrival:016d}\t{record.id}"] = 0
     found |= {

@@ -181,7 +181,7 @@ def _write_commands(
         only_ends = old and old.plan.status in LIVE and new.finished is not None and new.request is old.request
         commands.append(("HSET", "slices", new.id, new.text() if only_ends else _readable(new)))
     elif old:
-        commands += [("HDEL", "slices", old.id), ("HDEL", "slices:events", old.id)]
+        commands += [("HDEL", name, old.id) for name in ("slices", "slices:events", "usage:records", "usage:fresh")]
     return commands
 
 

@@ -21,7 +21,7 @@ from slicewright.store import presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database, ReadOnlyError
 from slicewright.store.jobs import JobQueue
-from slicewright.store.layout import DEGRADED_LATER, MONEY_SCALE, UNPROTECTED, WAITING
+from slicewright.store.layout import AT_RISK, DEGRADED_LATER, MONEY_SCALE, UNPROTECTED, WAITING
 from slicewright.store.ledger import read_counters
 from slicewright.store.slices import SliceStore
 from slicewright.store.telemetry import TelemetryStore
@@ -56,6 +56,8 @@ class _Collector(Collector):
         yield from _decisions(counters)
         yield from _money(counters)
         yield from _backlog(database)
+        used = counters.get("usage samples", 0)
+        yield CounterMetricFamily("slicewright_usage_samples", "Samples of slices' own use that were accepted", used)
         yield from _webhooks(database)
         if Catalog(database).topology_version():
             snapshot, _ = self._view.current()
@@ -104,6 +106,7 @@ def _backlog(database: Database) -> Iterator[Metric]:
     yield _gauge("slices_owed", "Admitted slices with a period that has no place, now or later", owed)
     yield _gauge("slices_waiting", "Requests that wait for room", slices.count(WAITING))
     yield _gauge("slices_unprotected", "Admitted slices that have lost their spare", slices.count(UNPROTECTED))
+    yield _gauge("slices_at_risk", "Live slices whose demand exceeds their supply too often", slices.count(AT_RISK))
     yield _gauge("unreadable_records", "Slices and jobs that were set aside as damaged", slices.unreadable())
     yield _gauge("queue_depth", "Jobs that wait or are being worked on", backlog.depth)
     age = max(0, database.now() - backlog.oldest) / SECOND if backlog.oldest else 0

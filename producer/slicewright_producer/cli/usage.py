@@ -1,0 +1,37 @@
+"""The command that compares a slice's use with its promise."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from slicewright.model.usage import Usage
+from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, print_json
+
+app = typer.Typer()
+
+
+@app.command(epilog=example("usage stadium"))
+def usage(
+    slice_id: Annotated[str, typer.Argument(metavar="ID", help="The slice's id.")],
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Show how often a slice's demand exceeded what was booked, and what size would suit it."""
+    with connect(url, token) as client:
+        found = client.usage(slice_id)
+    print_json(found.document()) if as_json else print_usage(found)
+
+
+def print_usage(found: Usage) -> None:
+    if not found.samples:
+        print(f"{found.id}: no samples of its use yet; `slicewright telemetry send` takes them.")
+        return
+    allowed = 100 * (1 - found.promised_probability)
+    print(f"{found.id}: {'at risk' if found.at_risk else 'not at risk'}")
+    print(f"Demand exceeded supply in {found.exceed_rate:.2%} of {found.samples:,} samples; {allowed:.4g}% is allowed.")
+    if found.recent_samples != found.samples:
+        print(f"The verdict rests on the last {found.recent_samples:,}, with {found.recent_exceed_rate:.2%}.")
+    if found.suggestion:
+        print(f"Suggested resize: {json.dumps(found.suggestion)}")

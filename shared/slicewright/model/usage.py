@@ -1,0 +1,91 @@
+"""A slice's own use, and how it compares with the promise."""
+
+from datetime import datetime
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from slicewright.model import limits
+from slicewright.model.base import Id, Input, Name, Output, Time, measured, refuse
+from slicewright.model.booking import link_key, node_key
+from slicewright.model.units import dimension_of, quantity
+
+# Far above any capacity, so that a load sent in bytes draws a warning about its unit and does not lose its batch.
+LARGEST_VALUE = 1e18
+
+
+class UsageSample(Input):
+    """What all of a slice's users together ask of a function's resource or of a virtual link, or how many they are."""
+
+    slice: Id
+    function: Name | None = None
+    resource: Name | None = None
+    source: Name | None = None
+    target: Name | None = None
+    value: Annotated[float, Field(ge=0, le=LARGEST_VALUE, description="In cores, GB or Gbit/s")] | None = None
+    users: Annotated[float, Field(ge=0, le=limits.USERS), measured("plain")] | None = None
+    time: Time | None = Field(default=None, description="Now, when left out")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _convert_value(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.get("value") is None:
+            return data
+        try:
+            value = quantity(data["value"], dimension_of(str(data.get("resource") or "bandwidth").strip()))
+        except ValueError as error:
+            refuse("value", str(error))
+        return data | {"value": value}
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        link = self.source is not None or self.target is not None
+        if (self.function is not None) + link + (self.users is not None) != 1:
+            refuse("slice", "needs exactly one of: function and resource, source and target, or users")
+        if self.users is not None:
+            if self.value is not None or self.resource is not None:
+                refuse("users", "is itself the measurement; leave out value and resource")
+        elif self.value is None:
+            refuse("value", "is required")
+        elif not link and self.resource is None:
+            refuse("resource", "is required with function")
+        elif link and None in (self.source, self.target):
+            refuse("source" if self.source is None else "target", "is required for a virtual link")
+        elif link and self.resource not in (None, "bandwidth"):
+            refuse("resource", "a virtual link has only bandwidth")
+        return self
+
+    @property
+    def key(self) -> str | None:
+        """Of its demand in a `Supply`; None for users."""
+        if self.function and self.resource:
+            return node_key(self.function, self.resource)
+        return link_key(self.source, self.target) if self.source and self.target else None
+
+
+class UsagePoint(Output):
+    """The samples from `time` until the next point. Use is that of the demand nearest to its supply, in copies."""
+
+    time: datetime
+    samples: int
+    used: float = Field(description="The mean")
+    peak: float
+    booked: int
+    exceed_rate: float
+
+
+class Usage(Output):
+    id: str
+    samples: int = Field(description="The times at which anything was sampled")
+    exceed_rate: float = Field(description="The share of them at which some demand exceeded what was booked then")
+    promised_probability: float
+    at_risk: bool = Field(description="Whether misses are shown to be more frequent than promised")
+    suggestion: dict[str, Any] | None = Field(default=None, description="A body for PUT /v1/slices/{id}")
+    resized: datetime | None = Field(default=None, description="The verdict leaves out what came before")
+    recent_samples: int = Field(default=0, description="Those of the verdict: up to a week, since the last resize")
+    recent_exceed_rate: float = 0
+    series: tuple[UsagePoint, ...] = Field(default=(), description="Up to a day before the newest sample")
+
+    def document(self) -> dict[str, Any]:
+        """`suggestion` is always there."""
+        return super().document() | {"suggestion": self.suggestion}

@@ -1,0 +1,8 @@
+-- Adds trials to a slice that is still as it was read, and counts them. Returns the bytes that now wait, or -1.
+-- ARGV: the id, the digest of its record, the trials, the number of samples.
+local slice = call('HGET', key('slices'), ARGV[1])
+if not slice or redis.sha1hex(slice) ~= ARGV[2] then return -1 end
+local fresh = (call('HGET', key('usage:fresh'), ARGV[1]) or '') .. ARGV[3]
+call('HSET', key('usage:fresh'), ARGV[1], fresh)
+call('HINCRBY', key('counters'), 'usage samples', ARGV[4])
+return #fresh

@@ -1,0 +1,101 @@
+"""The resize that a slice's record supports."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from slicewright.arrays import Floats
+from slicewright.model import limits
+from slicewright.model.booking import HOUR, interval
+from slicewright.model.periods import allocations_of
+from slicewright.model.plan import Plan, Sizing
+from slicewright.model.request import Request
+from slicewright.model.supply import Supply
+from slicewright.model.users import FixedUsers, PmfUsers, Users, headline, scaled
+from slicewright.planning.sizing.branching import pattern_of
+from slicewright.planning.sizing.sized_chain import SizedChain
+from slicewright.usage.verdict import THRESHOLD, Verdict, Window
+
+_AIM = 0.25  # The share of the allowed misses that the record would have had.
+_HEADROOM = 1.05  # The next week will not be the last one again.
+_LEAST_SPAN, _LEAST_EXPECTED = 8 * HOUR, 3  # To give back: so long a record, and so many misses allowed in it.
+_MARGIN = 1.25  # More copies may need more hosts, so cost can grow faster than they do.
+_PMF_STEPS = 200
+
+
+def suggest(
+    request: Request, plan: Plan, timeline: Sequence[Supply], window: Window, verdict: Verdict, sizing: Sizing, now: int
+) -> dict[str, Any] | None:
+    """Every period that is not over changes by the same factor. None if the size suits, or the record cannot say."""
+    allowed, times = 1 - request.success_probability, window.trials["time"]
+    grow = verdict.at_risk or (verdict.evidence > 0.75 * THRESHOLD and window.exceed_rate > allowed)
+    if not grow and (window.weights.sum() * allowed < _LEAST_EXPECTED or times[-1] - times[0] < _LEAST_SPAN):
+        return None
+    factor = max(_factor(request, timeline, each, sizing) for each in (window, verdict.worst))
+    parts, changed, growth = request.parts(), False, 1.0
+    for index, (part, allocation) in enumerate(zip(parts, allocations_of(request, plan), strict=True)):
+        if interval(part)[1] <= now or not allocation.copies:
+            continue
+        copies, wanted = _copies(part, sizing), math.ceil(factor * allocation.copies - 1e-6)
+        larger = _with_copies(part, max(wanted, copies + 1) if grow else wanted, sizing)
+        if (ratio := _copies(larger, sizing) / copies) != 1 and (ratio > 1) == grow:
+            parts[index], changed, growth = larger, True, max(growth, ratio)
+    if not changed:
+        return None
+    documents = [part.document() for part in parts]
+    periods = [{name: each[name] for name in ("start", "end", "users")} for each in documents if request.periods]
+    body: dict[str, Any] = {"periods": periods} if periods else {"users": documents[0]["users"]}
+    if grow and not plan.tariff and (cost := (plan.cost or 0) * growth * _MARGIN) > request.income:
+        body["income"] = min(math.ceil(max(cost, request.income * growth)), limits.MONEY)  # Or it would be refused.
+    return body
+
+
+def _factor(request: Request, timeline: Sequence[Supply], window: Window, sizing: Sizing) -> float:
+    """By how much the supply must change."""
+    trials, weights = window
+    aim, factors = (1 - request.success_probability) * _AIM, [0.0]
+    if (measured := trials["measured"] > 0).any():
+        factors.append(_HEADROOM * _level(trials["load"][measured], weights[measured], aim))
+    for supply in timeline:
+        counted = ~measured & (supply.start <= trials["time"]) & (trials["time"] < supply.end)
+        if counted.any():
+            seen = {"users": _pmf(trials["users"][counted], weights[counted]), "success_probability": 1 - aim}
+            factors.append(_copies(request.parts()[0].model_copy(update=seen), "exact") / supply.copies)
+    return max(factors)
+
+
+def _level(values: Floats, weights: Floats, share: float) -> float:
+    """The least that no more than this share of `values` exceed."""
+    order = np.argsort(-values)
+    return float(values[order[np.searchsorted(np.cumsum(weights[order]), share * weights.sum(), side="right")]])
+
+
+def _pmf(users: Floats, weights: Floats) -> PmfUsers:
+    step = max(math.ceil(users.max() / _PMF_STEPS), 1)
+    counts, places = np.unique(np.minimum(np.ceil(users / step) * step, users.max()).astype(int), return_inverse=True)
+    shares = np.minimum(np.bincount(places, weights) / weights.sum(), 1)
+    return PmfUsers(counts=tuple(counts.tolist()), probabilities=tuple(shares.tolist()))
+
+
+def _copies(part: Request, sizing: Sizing) -> int:
+    return SizedChain.of(part, pattern_of(part), sizing).copies
+
+
+def _with_copies(part: Request, copies: int, sizing: Sizing) -> Request:
+    """With the fewest users, in its own kind of distribution, for whom so many copies are booked."""
+    assert part.users is not None
+    shape: Users = part.users if headline(part.users) else FixedUsers(count=1)
+
+    def having(count: int) -> Request:
+        return part.model_copy(update={"users": scaled(shape, count)})
+
+    def enough(count: int) -> bool:
+        return _copies(having(count), sizing) >= copies
+
+    most = headline(shape)
+    while most < limits.USERS and not enough(most):
+        most = min(2 * most, limits.USERS)
+    return having(bisect_left(range(most), True, 1, key=enough))

@@ -1,0 +1,115 @@
+"""A slice's record of use, in bounded memory. A trial is all that was sampled at one time.
+
+The newest trials are all kept. Each step further back keeps half as many, chosen by a hash of their time, so a repeat
+is always either found or passed over again.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slicewright.arrays import Floats, Ints
+
+TRIAL = np.dtype(
+    [
+        ("time", "<i8"),
+        ("load", "<f4"),  # The largest demand, as a share of its supply.
+        ("users", "<f4"),  # -1 if they were not counted.
+        ("chance", "<f4"),  # That so many users exceed a supply, by the request's model.
+        ("measured", "u1"),  # Whether a demand itself was sampled.
+    ]
+)
+Trials = NDArray[Any]
+NEWEST = 12_288  # Over eight days at a sample a minute.
+_EACH_STEP = 1024
+_STEPS = 40
+_HEAD = np.dtype([("samples", "<f8"), ("misses", "<f8"), ("first", "<i8"), ("horizons", "<i8", _STEPS)])
+MOST_BYTES = _HEAD.itemsize + (NEWEST + _STEPS * _EACH_STEP) * TRIAL.itemsize
+
+
+def misses(trials: Trials) -> Floats:
+    """1 where a demand exceeded its supply. Where only users were counted, the chance that one did."""
+    return np.where(trials["measured"], trials["load"] > 1, trials["chance"]).astype(np.float64)
+
+
+def merged(trials: Trials) -> Trials:
+    """In order of time, with one trial for each time."""
+    if not len(trials):
+        return trials
+    trials = trials.take(np.argsort(trials["time"], kind="stable"))
+    firsts = np.flatnonzero(np.diff(trials["time"], prepend=trials["time"][0] - 1))
+    result = trials.take(firsts)
+    if len(firsts) < len(trials):
+        for name in ("load", "users", "chance", "measured"):
+            result[name] = np.maximum.reduceat(trials[name], firsts)
+    return result
+
+
+@dataclass(frozen=True)
+class Record:
+    trials: Trials = field(default_factory=lambda: np.zeros(0, TRIAL))
+    samples: float = 0
+    misses: float = 0
+    first: int = np.iinfo(np.int64).max  # The earliest time ever seen.
+    horizons: Ints = field(default_factory=lambda: np.zeros(_STEPS, np.int64))  # Before each, half as many are kept.
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        if not data:
+            return cls()
+        samples, missed, first, horizons = np.frombuffer(data, _HEAD, 1)[0]
+        return cls(np.frombuffer(data, TRIAL, offset=_HEAD.itemsize), float(samples), float(missed), first, horizons)
+
+    def encode(self) -> bytes:
+        head = np.array([(self.samples, self.misses, self.first, self.horizons)], _HEAD)
+        return head.tobytes() + self.trials.tobytes()
+
+    @property
+    def weights(self) -> Floats:
+        """How many trials each kept one stands for."""
+        return np.exp2(_steps(self.horizons, self.trials["time"]), dtype=np.float64)
+
+    def adding(self, new: Trials) -> "Record":
+        """The totals are exact, except that late trials between thinned ones are counted by those that are kept."""
+        if not len(new := merged(new)):
+            return self
+        steps = _steps(self.horizons, new["time"])
+        kept, earliest = _kept(new["time"], steps), new["time"] < self.first
+        trials = merged(np.concatenate([self.trials, new[kept]]))
+        before, after = _totals(self.trials, self.horizons), _totals(trials, self.horizons, self.first)
+        samples, missed = after - before + (earliest.sum(), misses(new[earliest]).sum())
+        trials, horizons = _thinned(trials, self.horizons.copy())
+        return Record(trials, self.samples + samples, self.misses + missed, min(self.first, new["time"][0]), horizons)
+
+
+def _totals(trials: Trials, horizons: Ints, start: int = 0) -> Floats:
+    trials = trials[np.searchsorted(trials["time"], start) :]
+    weights = 2.0 ** _steps(horizons, trials["time"])
+    return np.array([weights.sum(), (weights * misses(trials)).sum()])
+
+
+def _steps(horizons: Ints, times: Ints) -> Ints:
+    return _STEPS - np.searchsorted(horizons[::-1], times, side="right")
+
+
+def _kept(times: Ints, steps: Ints | int) -> NDArray[np.bool_]:
+    """True for one time in 2**steps, whatever their rhythm. The hash is SplitMix64's."""
+    mixed = times.astype(np.uint64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return np.asarray((mixed >> np.uint64(64 - _STEPS)).astype(np.int64) < 2 ** (_STEPS - steps))
+
+
+def _thinned(trials: Trials, horizons: Ints) -> tuple[Trials, Ints]:
+    for step in range(_STEPS):
+        times = trials["time"]
+        end = int(np.searchsorted(times, horizons[step - 1])) if step else len(times)
+        oldest = end - (_EACH_STEP if step else NEWEST)
+        if oldest <= 0:
+            break
+        if times[oldest - 1] >= horizons[step]:
+            horizons[step] = times[oldest]
+            trials = trials[(times >= horizons[step]) | _kept(times, step + 1)]
+    return trials, horizons

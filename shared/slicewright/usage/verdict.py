@@ -1,0 +1,96 @@
+"""Whether misses come more often than the promise allows. docs/usage.md explains the test, and measures it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from slicewright.arrays import Floats, Ints
+from slicewright.model.booking import HOUR
+from slicewright.usage.trials import Record, Trials, misses
+
+DAY = 24 * HOUR
+THRESHOLD = 5.6  # Of the evidence. It and the next two were chosen on simulated slices: see benchmarks/usage.py.
+_LEAST_ALLOWED = (
+    6  # A stretch that allows fewer misses is padded with hits, as there are so many short ones to look at.
+)
+_CAUTION = 1  # Added to the size of an episode, since a few lone misses do not prove that misses come alone.
+_MEMORY = 7 * DAY
+_LONGEST_EPISODE = 6 * HOUR  # One that lasts longer counts again, or a constant overload would never be flagged.
+_GROSS, _GROSS_PACE = 1.5, 6  # At this load, that time runs so much faster.
+_LONGEST_GAP = HOUR // 4  # Silence does not lengthen an episode by more.
+
+
+class Window(NamedTuple):
+    """The trials that a verdict rests on, and how many each stands for."""
+
+    trials: Trials
+    weights: Floats
+
+    @classmethod
+    def of(cls, record: Record, since: int) -> "Window":
+        """The last week of the record, but nothing before `since`."""
+        whole = cls(record.trials, record.weights)
+        return whole.after(max(since, int(record.trials["time"][-1]) - _MEMORY)) if len(record.trials) else whole
+
+    def after(self, time: int) -> "Window":
+        first = np.searchsorted(self.trials["time"], time)
+        return Window(self.trials[first:], self.weights[first:])
+
+    @property
+    def exceed_rate(self) -> float:
+        return float((self.weights * misses(self.trials)).sum() / max(self.weights.sum(), 1))
+
+
+class Verdict(NamedTuple):
+    at_risk: bool
+    evidence: float  # A log likelihood ratio, in independent episodes.
+    worst: Window  # The stretch up to the newest trial that gives it.
+
+
+def judge(window: Window, promise: float, at_risk: bool) -> Verdict:
+    """`at_risk` is the verdict so far. It takes less to keep it than to reach it, so that it does not flap."""
+    allowed, times = 1 - promise, window.trials["time"]
+    if not misses(window.trials).any():
+        return Verdict(False, 0, window)
+    evidence, start = _evidence(window, allowed)
+    # A cause that has gone should not be held against the slice for a week.
+    lately = window.after(min(times[-1] - DAY, times[-min(len(times), round(10 / allowed))])).exceed_rate
+    share = 0.5 if at_risk else 1
+    return Verdict(evidence > share * THRESHOLD and lately > share * allowed, evidence, window.after(start))
+
+
+def _evidence(window: Window, allowed: float) -> tuple[float, int]:
+    """The most over all stretches that reach to the newest trial, and where that stretch starts."""
+    trials, weights = window
+    missed = weights * misses(trials)
+    at = np.flatnonzero(missed)
+    firsts = np.flatnonzero(np.diff(_episodes(trials)[at], prepend=-1))
+    sizes, starts = np.add.reduceat(missed[at], firsts), at[firsts]
+    count, total = np.maximum(_onwards(weights)[starts], _LEAST_ALLOWED / allowed), _onwards(sizes)
+    rate = np.clip(total / count, allowed, 1)
+    ratio = xlogy(total, rate / allowed) + xlogy(
+        np.maximum(count - total, 0), np.maximum(1 - rate, 1e-12) / (1 - allowed)
+    )
+    # The size of the episode that the average miss belongs to is the factor by which correlation inflates the variance.
+    inflation = (_onwards(sizes**2) + _CAUTION * _onwards(weights * missed)[starts]) / total
+    best = int(np.argmax(ratio / inflation))
+    return float(ratio[best] / inflation[best]), int(trials["time"][starts[best]])
+
+
+def _episodes(trials: Trials) -> Ints:
+    """A rising number for each trial. An episode ends when the load is back at the day's median, and within supply."""
+    times, load = trials["time"], trials["load"]
+    days = np.split(load, np.flatnonzero(np.diff((times[-1] - times) // DAY)) + 1)
+    if len(days) > 1:  # The oldest is only part of a day.
+        days[:2] = [np.concatenate(days[:2])]
+    calm = np.concatenate([day <= min(float(np.median(day)), 1) for day in days])
+    pace = np.where(load > _GROSS, _GROSS_PACE, load > 1)
+    clock = np.cumsum(np.minimum(np.diff(times, prepend=times[0]), _LONGEST_GAP) * pace)
+    rounds = (clock - np.maximum.accumulate(np.where(calm, clock, 0))) // _LONGEST_EPISODE
+    return np.cumsum(calm | (np.diff(rounds, prepend=0) > 0))
+
+
+def _onwards(values: Floats) -> Floats:
+    """The sum from each position to the end."""
+    return np.cumsum(values[::-1])[::-1]
