@@ -1,4 +1,4 @@
-"""How often `at_risk` is wrong, how soon it is right, and what samples cost. Usage: python -m benchmarks.usage [SLICES]"""
+"""How often `at_risk` is wrong, how soon it is right, and what samples cost. An argument sets the number of slices."""
 
 import sys
 import time

@@ -149,3 +149,16 @@ tests:
             exp_annotations:
               summary: No Slicewright process is reporting metrics.
               runbook: docs/runbook.md#slicewrightdown
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_slices_at_risk{instance="a"}', values: 0 0 1x10 0x5}
+    alert_rule_test:
+      - {alertname: SlicewrightSlicesAtRisk, eval_time: 5m}
+      - {alertname: SlicewrightSlicesAtRisk, eval_time: 15m}
+      - alertname: SlicewrightSlicesAtRisk
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Some slices exceed what they booked more often than their promise allows.
+              runbook: docs/runbook.md#slicewrightslicesatrisk

@@ -81,6 +81,14 @@ groups:
           summary: The webhook {{ $labels.webhook }} is more than five minutes behind.
           runbook: docs/runbook.md#slicewrightwebhookbehind
 
+      - alert: SlicewrightSlicesAtRisk
+        expr: max without (instance) (slicewright_slices_at_risk) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Some slices exceed what they booked more often than their promise allows.
+          runbook: docs/runbook.md#slicewrightslicesatrisk
+
       # Without Redis no process serves metrics, and none of the rules above can fire.
       - alert: SlicewrightDown
         expr: absent(slicewright_workers)

@@ -8,6 +8,7 @@ from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.topology import Topology
 from slicewright_producer.cli.network import print_resources
 from slicewright_producer.cli.plans import print_plan, print_plans
+from slicewright_producer.demo.overuse import DAY, outgrow
 from slicewright_producer.demo.traffic import Level, samples
 
 _WAIT = 60
@@ -48,14 +49,18 @@ def tell(client: Client, topology: Topology) -> None:
 
     _step("2. Three tenants ask for slices.")
     tenants = {"stadium": "hd-video", "commuters": "sd-video", "highway": "surveillance"}
-    print_plans([client.submit({"id": name, "template": kind}, wait=_WAIT) for name, kind in tenants.items()])
+    requests = [{"id": name, "template": kind, "start": now - DAY} for name, kind in tenants.items()]
+    print_plans([client.submit(request, wait=_WAIT) for request in requests])
     print_plan(client.get("stadium"))
 
-    _step("3. Background traffic surges on every radio. The reserves grow and the room shrinks; nobody is evicted.")
+    _step("3. The commuters report a day of their own use. It is more than they asked for.")
+    outgrow(client, "commuters", now, chance, _WAIT)
+
+    _step("4. Background traffic surges on every radio. The reserves grow and the room shrinks; nobody is evicted.")
     feed(range(600, -1, -30), lambda where: 0.8 if where.get("resource") == "wireless" else 0.2)
     _radio_room(client)
 
-    _step("4. A large slice would fit the hardware, but not without hurting that traffic.")
+    _step("5. A large slice would fit the hardware, but not without hurting that traffic.")
     festival = {
         "id": "festival",
         "template": "hd-video",
@@ -64,11 +69,11 @@ def tell(client: Client, topology: Topology) -> None:
     }
     print_plan(client.submit(festival, wait=_WAIT, counter_offers=True))
 
-    _step("5. The stadium empties, and its slice is released.")
+    _step("6. The stadium empties, and its slice is released.")
     client.release("stadium")
     print_plans(list(client.slices()))
 
-    _step("6. What Prometheus sees at /metrics:")
+    _step("7. What Prometheus sees at /metrics:")
     for line in client.metrics().splitlines():
         name = line.removeprefix("slicewright_").partition(" ")[0].partition("{")[0]
         if name in _METRICS and not line.endswith("} 0.0"):

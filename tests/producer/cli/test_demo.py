@@ -17,6 +17,7 @@ def test_the_demo_tells_its_story_and_leaves_nothing_behind(tmp_path):
     assert done.returncode == 0, done.stderr
     for shown in ("accepted", "background_protection", "released", "slicewright_acceptance_ratio 0.75"):
         assert shown in done.stdout
+    assert done.stdout.index("commuters: at risk") < done.stdout.index("commuters is on track again")
     before, after = (float(line.split()[-2]) for line in done.stdout.splitlines() if line.startswith("Room on all"))
     assert after < before / 2
     assert "stale" not in done.stdout
