@@ -60,9 +60,10 @@ class Agent:
             reached = True
         if self._links is None:
             return
+        stamp = datetime.now(UTC).isoformat()  # A slice's samples of one time are one trial.
         for neighbour, name in self._devices.items():
             with self._surviving(f"device {name}"):
-                self._keep(name, self._links.get(neighbour), self._meters[neighbour])
+                self._keep(name, self._links.get(neighbour), self._meters[neighbour], stamp)
         # Apart, so that a refusal of one kind does not lose the other.
         for kind, samples in self._unsent.items():
             if reached and samples:
@@ -76,7 +77,7 @@ class Agent:
             raise SlicewrightError("the answer is not a node's shaping; is that URL Slicewright's?") from None
         return self._links
 
-    def _keep(self, name: str, link: LinkShaping | None, meter: Meter) -> None:
+    def _keep(self, name: str, link: LinkShaping | None, meter: Meter, stamp: str) -> None:
         try:
             _require_free(name, device := read(name))
             now = time.monotonic()
@@ -89,7 +90,7 @@ class Agent:
             meter.reset()  # Packets may have gone to the wrong class.
             raise
         for sample in meter.read(link, device.counters, now):
-            sample["time"] = datetime.now(UTC).isoformat()
+            sample["time"] = stamp
             self._unsent["usage" if "slice" in sample else "background"].append(sample)
         blind = [each.id for each in link.slices if not each.prefixes]
         cause = f"{len(blind)}, such as {blind[0]!r}, name no prefixes and count as background" if blind else None
