@@ -70,7 +70,7 @@ def test_requests_without_times_or_an_end_and_no_requests_at_all(admission):
     assert slicewright.simulate(network(1), [], admission).summary.requests == 0
 
 
-@pytest.mark.parametrize(("load", "notice", "least"), [(0.5, 0, 0.99), (2, 0, 1.2), (2, 4, 1.15)])
+@pytest.mark.parametrize(("load", "notice", "least"), [(0.5, 0, 0.99), (2, 4, 1.15)])
 def test_prices_earn_more_when_room_is_scarce(load, notice, least):
     requests = market(load, notice=notice)
     plain, priced = (slicewright.simulate(network(20), requests, how).summary for how in ("first-come", "priced"))

@@ -32,7 +32,7 @@ class Pricing(Policy):
     options: Options  # Without policies.
     tenant: str | None = None
     resized: SliceRecord | None = None
-    # A decision asks twice about the same request, so the latest answer is kept.
+    # A decision asks several times about the same request, so the latest answer is kept.
     _latest: list["_Appraisal"] = field(default_factory=list, init=False, repr=False, compare=False)
 
     def preferred_hosts(self, snapshot: Snapshot, request: Request) -> list[Mask] | None:
@@ -96,13 +96,13 @@ class Pricing(Policy):
         return _rounded_up((plan.cost or 0) + worth * _MARGIN)
 
     def _appraised(self, snapshot: Snapshot, request: Request, paid: float | None) -> "_Appraisal":
-        stays = stays_of(request, snapshot.now, self.options.sizing)
         for known in self._latest:
-            if known.snapshot is snapshot and (known.stays, known.paid) == (stays, paid):
+            if known.snapshot is snapshot and known.request is request and known.paid == paid:
                 return known
+        stays = stays_of(request, snapshot.now, self.options.sizing)
         prices = Prices.of(self.history, snapshot, self.options, stays[0].start) if stays else None
         worth = self._worth(prices, snapshot, stays, paid) if prices else 0.0
-        self._latest[:] = [_Appraisal(snapshot, stays, paid, prices, worth)]
+        self._latest[:] = [_Appraisal(snapshot, request, stays, paid, prices, worth)]
         return self._latest[0]
 
     def _worth(self, prices: Prices, snapshot: Snapshot, stays: Sequence[Stay], paid: float | None) -> float:
@@ -154,6 +154,7 @@ class Pricing(Policy):
 
 class _Appraisal(NamedTuple):
     snapshot: Snapshot
+    request: Request
     stays: tuple[Stay, ...]
     paid: float | None
     prices: Prices | None
