@@ -27,8 +27,8 @@ SETTINGS = {
 }
 
 
-def unpack(data):
-    with tarfile.open(SAMPLE / "data-folder.tar.gz") as archive:
+def unpack(data, sample=SAMPLE):
+    with tarfile.open(sample / "data-folder.tar.gz") as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             path = data / Path(member.name).relative_to("data")
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -134,6 +134,7 @@ def test_it_reports_both_kinds_apart_and_outlives_a_refusal(site, client, inside
         [("s", "f0", "f1")],
     ]
     assert batches[1][0]["value"] > 10 * batches[0][0]["value"]
+    assert batches[1][0]["time"] == batches[0][0]["time"]
 
 
 def test_it_touches_nothing_that_it_did_not_make(client, inside):

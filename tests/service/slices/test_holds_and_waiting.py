@@ -64,6 +64,15 @@ def test_what_no_room_would_mend_does_not_wait(site):
     assert site.submit("thrifty", **cores(1, income=15, wait_until=site.at(1))).status == "pending"
 
 
+def test_a_request_waits_for_its_drained_node(site):
+    site.change(edits.drain, "b")
+    confined = cores(1, wait_until=site.at(1))
+    confined["functions"][0]["nodes"] = ["b"]
+    assert site.submit("s", **confined).status == "pending"
+    site.change(edits.drain, "b", drained=False)
+    assert site.plan("s").status == "accepted"
+
+
 def test_waiting_requests_come_after_degraded_slices_and_before_newcomers(site):
     site.submit("filler", **cores(10, priority=9))
     site.submit("admitted", **cores(4))
