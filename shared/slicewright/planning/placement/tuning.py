@@ -83,6 +83,7 @@ class Tuning(NamedTuple):
     cut_rounds: int = 1  # In a branch. Dividing it gains more than a second round.
     cut_lifetime: int = 10  # Visits between two removals of idle cuts, which slow every solve.
     unsettled_count: float = 0.05  # A number of hosts that is nearer a whole one is not worth dividing on.
+    frugal_visits: int = 40  # With no embedding after so many, the search tries more hosts before fewer.
     dive_depth: float = 0.5  # A branch is followed down until it has lost this share of the gap.
     dear_share: float = 0.5  # Once so many of the hosts are ruled out, the search starts again without them...
     few_hosts: int = 60  # ...unless the program is small already...

@@ -7,6 +7,7 @@ import numpy as np
 
 from slicewright.arrays import Floats
 from slicewright.planning.placement.auto.bounds.relaxation import Cut, Flow, Relaxation
+from slicewright.planning.placement.auto.hosts import ROUNDING
 from slicewright.planning.placement.problem import DELAY_SLACK
 from slicewright.planning.placement.tuning import TUNING
 
@@ -16,8 +17,9 @@ _SINK = -1
 
 def broken_cuts(relaxation: Relaxation) -> list[Cut]:
     values = np.append(relaxation.program.values, 0)  # For column -1.
-    cuts = list(_rounding_cuts(relaxation, values))
+    cuts = [*_rounding_cuts(relaxation, values), *_packing_cuts(relaxation, values)]
     for flow in relaxation.flows:
+        cuts += _passing_cuts(relaxation, values, flow)
         for backward in (False, True):
             cuts += _link_cuts(relaxation, values, flow, backward)
     for link in relaxation.hosts.problem.chain.links:
@@ -51,6 +53,39 @@ def _rounded(amounts: Floats | float, count: float, divisor: Floats) -> Floats:
     """Subadditive and rising, so amounts that add up to `count` still do so when both are rounded."""
     rest = count % divisor
     return rest * (amounts // divisor) + np.minimum(rest, amounts % divisor)
+
+
+def _packing_cuts(relaxation: Relaxation, values: Floats) -> Iterator[Cut]:
+    """A node that is full of one function has little room for another, and only a whole instance fewer makes more.
+
+    The axes are the function that fills a node, the other function, and the node.
+    """
+    hosts, used = relaxation.hosts, np.flatnonzero(values[relaxation.opening] > _TINY)
+    fit, columns, opening = relaxation.fit[:, used], relaxation.instances[:, used], relaxation.opening[used]
+    beside = np.tile(fit, (len(fit), 1, 1))
+    for other, resource in zip(*np.nonzero(hosts.size), strict=True):
+        spare = hosts.room[resource, used] - fit * hosts.size[:, resource, None]
+        beside[:, other] = np.minimum(beside[:, other], np.floor(spare / hosts.size[other, resource] + ROUNDING))
+    freed, held, opened = fit - beside, values[columns], values[opening]
+    breach = held - beside * opened - freed * (fit * opened - held)[:, None]
+    breach[np.diag_indices(len(fit))] = 0
+    for full, other, node in np.argwhere(breach > TUNING.least_breach * hosts.counts[:, None]).tolist():
+        gain = freed[full, other, node]
+        weights = np.array([1, gain, -beside[full, other, node] - gain * fit[full, node]]) / fit[other, node]
+        yield Cut(np.array([columns[other, node], columns[full, node], opening[node]]), weights, 0)
+
+
+def _passing_cuts(relaxation: Relaxation, values: Floats, flow: Flow) -> Iterator[Cut]:
+    """A function between the ends of a flow can only be where that much of the flow starts or arrives."""
+    heads, counts, columns = relaxation.hosts.problem.network.arc_target, relaxation.hosts.counts, relaxation.instances
+    started = values[columns[flow.source]] / counts[flow.source]
+    passing = started + np.bincount(heads, values[flow.columns], len(started))
+    for function in flow.between:
+        for node in np.flatnonzero(values[columns[function]] / counts[function] > passing + TUNING.least_breach):
+            arcs, shares = flow.columns[heads == node], [1 / counts[function], -1 / counts[flow.source]]
+            yield Cut(
+                np.append(arcs, columns[[function, flow.source], node]), np.append(-np.ones(len(arcs)), shares), 0
+            )
 
 
 def _link_cuts(relaxation: Relaxation, values: Floats, flow: Flow, backward: bool) -> Iterator[Cut]:

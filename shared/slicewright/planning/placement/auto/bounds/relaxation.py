@@ -31,6 +31,7 @@ class Flow(NamedTuple):
 
     source: int
     target: int
+    between: list[int]  # The functions that it passes on its way.
     traffic: float
     columns: Ints
     most: Floats
@@ -147,7 +148,7 @@ class Relaxation:
         self._node_rows(needed, math.inf, (network.arc_source, flow, 1), (nodes, looping, 1), *starts)
         if limit < math.inf:
             self._rows(-math.inf, np.full(1, limit), (0, flow, network.arc_delay))
-        return Flow(source, target, traffic, flow, arc_most)
+        return Flow(source, target, [link.source for link in trail[1:]], traffic, flow, arc_most)
 
     def _columns(self, costs: Floats, most: Floats) -> Ints:
         columns = np.full(most.shape, -1)

@@ -112,7 +112,8 @@ class BranchAndCut:
         whole = values.round()
         branch = Branch(branch.bound, np.where(fixed, whole, branch.low), np.where(fixed, whole, branch.high))
         if np.abs(values - whole)[: relaxation.host_count + 1].max() > WHOLE:
-            return halves(relaxation, branch, values)
+            unlucky = not best.embedding and self._visits > TUNING.frugal_visits
+            return halves(relaxation, branch, values, more_hosts=unlucky)
         return self._try_hosts(branch, values)
 
     def _tighten(self, branch: Branch) -> float:

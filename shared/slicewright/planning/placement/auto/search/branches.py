@@ -28,10 +28,11 @@ class Branch(NamedTuple):
         return self._replace(bound=max(self.bound, bound))
 
 
-def halves(relaxation: Relaxation, branch: Branch, values: Floats) -> list[Branch]:
+def halves(relaxation: Relaxation, branch: Branch, values: Floats, *, more_hosts: bool = False) -> list[Branch]:
     """Two branches that leave out a solution in fractions, the likelier first.
 
     It settles the number of hosts, then the node that holds the most of some function, and the instances last.
+    With `more_hosts` the larger number comes first, which is dearer but likelier to fit.
     """
     count, apart = relaxation.host_count, np.abs(values - values.round())
     if apart[: count + 1].max() <= WHOLE:
@@ -43,7 +44,7 @@ def halves(relaxation: Relaxation, branch: Branch, values: Floats) -> list[Branc
         column = int(np.where(apart[:count] > WHOLE / count, held.max(axis=0), -1).argmax())
     value = values[column]
     down, up = branch.within(column, high=math.floor(value)), branch.within(column, low=math.ceil(value))
-    return [up, down] if column <= count or value % 1 > 0.5 else [down, up]
+    return [up, down] if column < count + more_hosts or value % 1 > 0.5 else [down, up]
 
 
 def other_hosts(relaxation: Relaxation, branch: Branch, values: Floats) -> list[Branch]:
