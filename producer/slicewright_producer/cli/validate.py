@@ -27,6 +27,7 @@ class Kind(StrEnum):
     mapping = "mapping"
     defaults = "defaults"
     tokens = "tokens"
+    profiles = "profiles"
     series = "series"
     graph = "graph"
 

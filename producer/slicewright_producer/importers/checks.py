@@ -17,6 +17,7 @@ from slicewright.model.topology import Topology
 from slicewright.order_books import TableOptions
 from slicewright.request_files import read_requests
 from slicewright.written_numbers import DecimalMark
+from slicewright_producer.api.standards.profiles import load_profiles
 from slicewright_producer.feeds.mapping import load_mapping
 from slicewright_producer.importers.network import Defaults, load_defaults, read_graph, to_topology
 from slicewright_producer.importers.network.kubernetes import is_kubernetes
@@ -122,5 +123,6 @@ _CHECKS: dict[str, Callable[[Path, Reading], Finding]] = {
     "templates": lambda path, _: Finding({"templates": len(load_templates(path))}),
     "mapping": lambda path, _: Finding({"rules": len(load_mapping(path).series)}),
     "defaults": lambda path, _: Finding({"rules": len(load_defaults(path).rules)}),
+    "profiles": lambda path, _: Finding({"profiles": len(load_profiles(path).profiles)}),
     "tokens": lambda path, _: Finding({"tokens": len(load_tokens(path))}),
 }

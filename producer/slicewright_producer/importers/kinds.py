@@ -19,6 +19,7 @@ _REQUEST_FIELDS = {"template", "functions", "income", "users", "success_probabil
 # The first kind that shares a top-level key with the document.
 _TELLING_KEYS = (
     ("tokens", {"tokens", "token", "role"}),
+    ("profiles", {"profiles"}),
     ("topology", {"nodes"}),
     ("series", {"data", "result", "metric", "status"}),
     ("telemetry", {"samples", "value"}),

@@ -14,6 +14,7 @@ from slicewright.model.telemetry import Telemetry
 from slicewright.model.templates import BUILT_IN
 from slicewright.model.topology import Topology
 from slicewright.model.units import NUMBER_PATTERN, Dimension, units_of
+from slicewright_producer.api.standards.profiles import Profiles
 from slicewright_producer.feeds.mapping import SeriesMapping
 from slicewright_producer.importers.network import Defaults
 
@@ -135,5 +136,6 @@ _SCHEMAS: dict[str, Callable[[], Schema]] = {
     "telemetry": _telemetry,
     "mapping": partial(_model, SeriesMapping),
     "defaults": partial(_model, Defaults),
+    "profiles": partial(_model, Profiles),
     "tokens": _tokens,
 }

@@ -68,9 +68,11 @@ def embedded_server(settings: Settings, path: Path) -> Iterator[tuple[Settings, 
 def running(settings: Settings, topology: Topology | None, path: Path | None) -> Iterator[str]:
     """Yields the API's URL once requests would be decided. Without `path`, the server is the one in `settings`."""
     from slicewright.service.startup import apply_topology
+    from slicewright_producer.api.standards.profiles import load_profiles
 
     Access(settings)  # Refuses an open service beyond loopback before anything starts.
     check_tls(settings)
+    load_profiles(settings.order_profiles)
     with ExitStack() as stack:
         servers: list[Part] = []
         options: dict[str, Any] = {}

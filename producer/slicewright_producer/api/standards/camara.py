@@ -19,6 +19,7 @@ from slicewright.model.booking import moment
 from slicewright.model.errors import InputError, NotFoundError, SlicewrightError, UnavailableError
 from slicewright.model.plan import LIVE, Reason
 from slicewright.model.records import Origin, SliceRecord
+from slicewright.model.users import headline
 from slicewright.service.slices.submissions import Submission
 from slicewright.service.webhooks import Sink
 from slicewright_producer.api.access import Tenant, Watcher
@@ -133,12 +134,16 @@ def _find(service: Context, caller: Caller, slice_id: str) -> SliceRecord:
 
 
 def _slice_info(record: SliceRecord) -> dict[str, Any]:
-    """The document that was sent, with the times that a resize through /v1 has given it since."""
+    """The document that was sent, with any other times or fewer devices that a resize through /v1 has given it."""
     assert record.origin
     info, parts = record.origin.body | {"sliceId": record.id}, record.request.parts()
     if record.changed_by:
         times = {"startDate": parts[0].start or moment(record.arrival), "endDate": parts[-1].end}
         info["serviceTime"] = {name: at.isoformat().replace("+00:00", "Z") for name, at in times.items() if at}
+        profile = record.origin.body.get("sliceQosProfile", {})
+        booked = min(headline(part.users) for part in parts if part.users)
+        if 0 < booked < profile.get("maxNumOfDevices", 0):
+            info["sliceQosProfile"] = profile | {"maxNumOfDevices": booked}
     return info
 
 
