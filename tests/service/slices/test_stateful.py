@@ -22,7 +22,8 @@ from slicewright.model.request import Request
 from slicewright.model.topology import Topology
 from slicewright.store.consistency import read_contents
 from slicewright.store.ledger import read_counters
-from tests.harness import Harness
+from tests.harness import Harness, fixed
+from tests.planning.survival_support import fewest_left
 
 NODES = "abcd"
 RING = Topology(
@@ -86,6 +87,11 @@ class Lives(RuleBasedStateMachine):
 
         if confirmed and plan.held_until:
             self.harness.slices.confirm(plan.id)
+
+    @rule(count=st.integers(1, 20), survives=st.sampled_from(["node", "link"]))
+    def submit_surviving(self, count, survives):
+        self.names.append(f"s{len(self.names)}")
+        self.harness.submit(self.names[-1], tenant="u", **CHAIN, users=fixed(count), survives=survives)
 
     @rule(day=users, night=users)
     def submit_periods(self, day, night):
@@ -165,6 +171,11 @@ class Lives(RuleBasedStateMachine):
                 assert plan.reason and ticks(self.requests[name].wait_until) > self.swept
             elif plan.status in LIVE and plan.held_until:
                 assert ticks(plan.held_until) > self.swept
+            request = self.requests[name]
+            if request.survives and plan.status == "accepted" and not plan.unprotected:
+                self.seen["protected"] += 1
+                # A copy has room for ten users on average, so no fewer can keep the promise.
+                assert fewest_left(RING, request, plan) >= request.users.count / 10
         own = [name for name, plan in self.plans.items() if plan.tenant == "t" and plan.status in LIVE]
         booked = total(booking_of(self.requests[name], self.plans[name]) for name in own)
         assert len(own) <= QUOTA["slices"]
@@ -210,4 +221,4 @@ def test_random_lives_keep_the_ledger_the_room_and_the_event_stream_true(config)
         "waiting",
         "confirmed",
     )
-    assert {f"slice.{kind}" for kind in kinds} | {"resource.impacted"} <= seen.keys()
+    assert {f"slice.{kind}" for kind in kinds} | {"resource.impacted", "protected"} <= seen.keys()
