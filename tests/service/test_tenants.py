@@ -135,3 +135,73 @@ def test_the_peak_is_the_most_at_any_moment():
         moments = range(start, end := start + rng.randint(1, 6))
         expected = max(sum(h.amounts["x"] for h in held if h.start <= time < h.end) for time in moments)
         assert peak(held, start, end)["x"] == expected
+
+
+def test_a_slice_that_lost_its_spare_keeps_its_share_of_the_quota(site):
+    site.tenants.put("t", {"quota": {"resources": {"cpu": 8}}})
+    assert site.submit("safe", tenant="t", **cores(4, survives="node")).copies == 8
+    whole = site.topology()
+    site.change(edits.drain, ["b"])
+    assert site.plan("safe").unprotected
+    assert refused(site.submit("more", tenant="t", **cores(1))) == ("rejected", "quota", "cpu")
+    site.resize("safe", users=fixed(3))
+    assert site.submit("rest", tenant="t", **cores(2)).status == "accepted"
+    site.change(lambda _: whole)
+    assert not site.plan("safe").unprotected
+    assert site.tenants.get("t").booked.resources == {"cpu": 8}
+
+
+@pytest.mark.parametrize(("fields", "users"), [({}, 5), ({"survives": "node"}, 2)])
+def test_counter_offers_fit_the_quota(site, fields, users):
+    site.tenants.put("t", {"quota": {"resources": {"cpu": 13}}})
+    site.submit("first", tenant="t", **cores(8, end=site.at(2)))
+    site.post_batch([request("more", **cores(6, **fields))], tenant="t", counter_offers=True)
+    site.work()
+    offers = {offer.kind: offer for offer in site.plan("more").reason.counter_offers}
+    assert offers["fewer_users"].users.count == users
+    assert offers["later_start"].start == site.slices.find("first").record.request.end
+
+
+def test_a_hold_can_be_limited_and_no_resize_ends_it(site):
+    site.submit("before", tenant="t", **cores(1, hold_seconds=9000))
+    site.tenants.put("t", {"max_hold_seconds": 600})
+    long = site.submit("long", tenant="t", **cores(1, hold_seconds=601, wait_until=site.at(1)))
+    assert refused(long) == ("rejected", "quota", "max_hold_seconds")
+    assert site.submit("short", tenant="t", **cores(1, hold_seconds=600)).held_until
+    assert site.resize("before", users=fixed(2)).result["plan"]["copies"] == 2
+    with pytest.raises(InputError, match="hold_seconds: cannot be changed"):
+        site.resize("short", hold_seconds=None)
+
+
+def test_a_misspelt_resource_is_refused_but_a_new_one_is_not(site):
+    limits = {"quota": {"resources": {"cpus": 4, "gpu": 1}}, "tariff": {"per_unit_hour": {"Bandwidth": 1}}}
+    with pytest.raises(InputError, match="did you mean 'cpu'") as caught:
+        site.tenants.put("t", limits, ["cpu"])
+    assert [field for field, _ in caught.value.errors] == ["quota.resources.cpus", "tariff.per_unit_hour.Bandwidth"]
+    assert not site.tenants.all().tenants
+
+
+def test_a_request_waits_for_the_end_of_maintenance_on_its_only_host(site):
+    site.change(edits.schedule_maintenance, ["b"], start=site.at(-2), end=site.at(0.5))
+    site.change(edits.schedule_maintenance, ["a"], start=site.at(-1), end=site.at(1))
+    fields = cores(2)
+    fields["functions"] = [function | {"nodes": ["a"]} for function in fields["functions"]]
+    hasty = site.submit("hasty", **fields, wait_until=site.at(0.9))
+    assert "node a has maintenance" in hasty.reason.message and "node b has maintenance" in hasty.reason.message
+    site.wait(0.6)
+    patient = site.submit("patient", **fields, wait_until=site.at(2))
+    assert refused(patient)[:2] == ("pending", "constraints")
+    site.wait(0.5)
+    site.sweep()
+    assert site.plan("patient").status == "accepted"
+
+
+def test_a_spare_lost_to_maintenance_stays_within_the_quota(site):
+    site.tenants.put("t", {"quota": {"resources": {"cpu": 8}}})
+    site.submit("safe", tenant="t", **cores(4, survives="node"))
+    site.change(edits.schedule_maintenance, ["b"], start=site.at(1), end=site.at(3))
+    for hour, unprotected in enumerate([True, True, None]):
+        site.wait(1.01)
+        site.sweep()
+        assert site.plan("safe").unprotected is unprotected
+        assert refused(site.submit(f"more-{hour}", tenant="t", **cores(1))) == ("rejected", "quota", "cpu")

@@ -1,5 +1,6 @@
 """Routes for tenants' limits and bills."""
 
+from contextlib import suppress
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -7,6 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from slicewright.model import limits
 from slicewright.model.billing import BillingReport
+from slicewright.model.errors import UnavailableError
 from slicewright.model.tenants import TenantList, TenantState
 from slicewright.service.billing.spreadsheet import as_csv
 from slicewright_producer.api.access import Admin, Watcher
@@ -33,7 +35,14 @@ async def show_tenant(name: str, service: Service, caller: Watcher) -> Response:
 async def put_tenant(name: str, http: Request, service: Service, _: Admin) -> Response:
     """Replace the limits. They hold for new bookings at once; nothing that is booked is taken away."""
     document = await read_document(http, limits.REQUEST_BYTES)
-    return respond(await run_in_threadpool(service.tenants.put, name, document))
+
+    def put() -> TenantState:
+        resources: list[str] = []
+        with suppress(UnavailableError):  # Limits may be set before there is a network.
+            resources = list(service.network().node_resources)
+        return service.tenants.put(name, document, resources)
+
+    return respond(await run_in_threadpool(put))
 
 
 @router.delete("/v1/tenants/{name}", status_code=204)

@@ -53,6 +53,7 @@ def set_limits(
     quota: Annotated[list[str] | None, typer.Option(metavar="RESOURCE=AMOUNT", help="The most at one time.")] = None,
     max_priority: Annotated[int | None, typer.Option(help="The highest priority that it may ask for.")] = None,
     max_duration_hours: Annotated[float | None, typer.Option(help="The longest booking.")] = None,
+    max_hold_seconds: Annotated[float | None, typer.Option(help="The longest hold.")] = None,
     requests_per_second: Annotated[float | None, typer.Option(help="Its rate of requests, quotes and resizes.")] = None,
     per_slice: Annotated[float | None, typer.Option(help="Tariff: once for each slice.")] = None,
     per_hour: Annotated[float | None, typer.Option(help="Tariff: for each hour of a slice.")] = None,
@@ -71,6 +72,7 @@ def set_limits(
     given: dict[str, Any] = {
         "max_priority": max_priority,
         "max_duration_hours": max_duration_hours,
+        "max_hold_seconds": max_hold_seconds,
         "requests_per_second": requests_per_second,
         "prefixes": prefix or None,
     }
@@ -127,7 +129,7 @@ def _print(states: Sequence[TenantState]) -> None:
         rows.append((state.name, "slices", state.booked.slices, state.quota.slices if state.quota else None))
         for resource in sorted({*allowed, *state.booked.resources}):
             rows.append(("", resource, state.booked.resources.get(resource, 0), allowed.get(resource)))
-        for field in ("max_priority", "max_duration_hours", "requests_per_second"):
+        for field in ("max_priority", "max_duration_hours", "max_hold_seconds", "requests_per_second"):
             if (limit := getattr(state, field)) is not None:
                 rows.append(("", field, None, limit))
         if state.prefixes is not None:

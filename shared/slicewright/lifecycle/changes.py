@@ -36,7 +36,9 @@ def requested(record: SliceRecord, change: Change, job: str) -> Request:
     ):
         message = "the slice has periods, each with its own users; send periods instead"
         raise InputError.at("", [FieldError("users", message)])
-    if request.hold_seconds not in (None, record.request.hold_seconds):
+    # A whole request may leave it out, but a change that clears it would look like a confirmation.
+    cleared = record.plan.held_until and not change.whole and change.fields.get("hold_seconds", 0) is None
+    if cleared or request.hold_seconds not in (None, record.request.hold_seconds):
         raise InputError.at("", [FieldError("hold_seconds", "cannot be changed; confirm the hold, or let it go")])
     return request
 

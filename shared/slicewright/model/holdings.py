@@ -19,7 +19,7 @@ class Holding(NamedTuple):
 
 
 def holdings_of(request: Request, plan: Plan, lost: Mapping[str, int] | None = None) -> list[Holding]:
-    """One for each part. A part without a place is still owed one, so it counts as what was `lost`."""
+    """One for each part. A part is still owed a place or a spare that it has `lost`, so it counts as what it had."""
     if plan.status not in LIVE:
         return []
     sizes = {function.name: function.instance for function in request.functions}
@@ -32,6 +32,8 @@ def holdings_of(request: Request, plan: Plan, lost: Mapping[str, int] | None = N
                 amounts[resource] += units_up(amount) * placement.instances
         for route in allocation.routes:
             amounts["bandwidth"] += units_up(rates[route.source, route.target]) * route.units
+        if allocation.unprotected:  # Spares at most double a part, which may have shrunk since.
+            amounts |= Counter(lost) & (amounts + amounts)
         holdings.append(Holding(*interval(part), {**+amounts, SLICES: SCALE}))
     return holdings
 

@@ -58,7 +58,7 @@ class SliceRecord(Output):
     degraded: int | None = None  # When it last lost a place, and when its reason was last brought up to date.
     explained: int | None = None
     finished: int | None = None
-    lost: dict[str, int] | None = None  # What a part without a place counts for against the quota.
+    lost: dict[str, int] | None = None  # What a part without its place or spare counts for against the quota.
     past_supply: tuple[Supply, ...] | None = None  # What earlier plans booked, until `supplied`.
     supplied: int | None = None
     resized: int | None = None  # When its demand or its promise last changed.

@@ -26,6 +26,8 @@ class Tenant(Input):
     quota: Quota | None = None
     max_priority: Annotated[int, Field(ge=-limits.PRIORITY, le=limits.PRIORITY), Whole] | None = None
     max_duration_hours: Annotated[float, Field(gt=0, le=1e7), measured("plain")] | None = None
+    # Never below the minute for which a CAMARA order is held on its way in.
+    max_hold_seconds: Annotated[float, Field(ge=60, le=limits.HOLD_SECONDS), measured("plain")] | None = None
     requests_per_second: Annotated[float, Field(ge=1e-6, le=1e6), measured("plain")] | None = None
     tariff: Tariff | None = Field(default=None, description="Replaces the income that the tenant states")
     prefixes: tuple[Prefix, ...] | None = Field(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from slicewright.arrays import Mask
+from slicewright.model.holdings import Holding
 from slicewright.model.plan import Engine, Plan, Reason, Sizing
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
@@ -27,6 +28,14 @@ class Policy:
     def will_refuse(self, snapshot: Snapshot, request: Request) -> bool:
         """Whether `refusal` is certain whatever the plan costs, so that any plan will do to ask for it."""
         return False
+
+    def allows(self, snapshot: Snapshot, holding: Holding) -> bool:
+        """Whether a part of this size could pass `refusal`. It guides the search for counter-offers."""
+        return True
+
+    def emptied(self) -> "Policy":
+        """The policy once all other bookings have ended."""
+        return self
 
     def break_even(self, snapshot: Snapshot, request: Request, cost: float) -> float:
         """The income that would do, for a request that does not even cover this cost."""

@@ -1,12 +1,13 @@
 """Sets and shows tenants' limits, and applies those that act before a request is stored."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from slicewright.model.base import parse
 from slicewright.model.booking import FOREVER, SCALE
 from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
 from slicewright.model.holdings import SLICES, Holding, peak
+from slicewright.model.resource_names import likely_spelling
 from slicewright.model.tariffs import Tariff
 from slicewright.model.tenants import TENANT_NAME, Booked, Tenant, TenantList, TenantState
 from slicewright.store.database import Database
@@ -17,12 +18,16 @@ class TenantService:
     def __init__(self, database: Database) -> None:
         self._database, self._store = database, TenantStore(database)
 
-    def put(self, name: str, document: object) -> TenantState:
+    def put(self, name: str, document: object, resources: Collection[str] = ()) -> TenantState:
+        """`resources` are the network's, by which to tell a misspelt one."""
         if not TENANT_NAME.fullmatch(name):
             raise InputError.at("", [FieldError("name", "must be up to 100 letters, digits or ._@- characters")])
         if isinstance(document, dict):  # What was read may be edited and sent back.
             document = {field: value for field, value in document.items() if field not in ("name", "booked")}
-        self._store.put(name, tenant := parse(Tenant, document))
+        tenant = parse(Tenant, document)
+        if faults := _misspelt(tenant, {*resources, "bandwidth"}):
+            raise InputError.at("", faults)
+        self._store.put(name, tenant)
         return _state(name, tenant, self._store.holdings(name)[name], self._database.now())
 
     def get(self, name: str, caller: str | None = None) -> TenantState:
@@ -53,6 +58,20 @@ class TenantService:
             seconds = math.ceil(wait)
             raise RateLimitedError(f"the limit is {rate:g} requests a second; try again in {seconds} s", seconds)
         return priority if tenant.max_priority is None else min(priority, tenant.max_priority), tenant.tariff or tariff
+
+
+def _misspelt(tenant: Tenant, known: Collection[str]) -> list[FieldError]:
+    """Such a name would limit nothing and charge nothing. One that resembles none may yet be added to the network."""
+    named = {
+        "quota.resources": tenant.quota.resources if tenant.quota else {},
+        "tariff.per_unit_hour": tenant.tariff.per_unit_hour if tenant.tariff else {},
+    }
+    return [
+        FieldError(f"{field}.{name}", f"the network has no such resource; did you mean {meant!r}?")
+        for field, amounts in named.items()
+        for name in amounts
+        if name not in known and (meant := likely_spelling(name, known))
+    ]
 
 
 def _state(name: str, tenant: Tenant, holdings: Mapping[str, list[Holding]], now: int) -> TenantState:

@@ -27,6 +27,10 @@ class TenantLimits(Policy):
         most = self.tenant.max_priority
         if most is not None and request.priority > max(most, old.priority if old else most):
             return _reason("max_priority", f"Its priority is {request.priority}, and the tenant's limit is {most}.")
+        longest, hold = self.tenant.max_hold_seconds, request.hold_seconds
+        if longest and hold and hold > longest and not old:
+            message = f"Its hold lasts {hold:.10g} s, and the tenant's limit is {longest:.10g} s."
+            return _reason("max_hold_seconds", message)
         if (hours := self.tenant.max_duration_hours) is None:
             return None
         # A resize counts from the slice's arrival, or small extensions would keep it for ever.
@@ -40,13 +44,22 @@ class TenantLimits(Policy):
         return _reason("max_duration_hours", f"It {lasts}, and the tenant's limit is {hours:g} h.")
 
     def refusal(self, snapshot: Snapshot, request: Request, plan: Plan) -> Reason | None:
+        return self._excess(snapshot, holdings_of(request, plan, self.resized.lost if self.resized else None))
+
+    def allows(self, snapshot: Snapshot, holding: Holding) -> bool:
+        return not self._excess(snapshot, [holding])
+
+    def emptied(self) -> "TenantLimits":
+        return replace(self, others=())
+
+    def _excess(self, snapshot: Snapshot, holdings: list[Holding]) -> Reason | None:
         if not (quota := self.tenant.quota):
             return None
         allowed = {name: units_down(amount) for name, amount in quota.resources.items()}
         if quota.slices is not None:
             allowed = {SLICES: quota.slices * SCALE} | allowed
         had = self.resized.holdings() if self.resized else []
-        for start, end, amounts in holdings_of(request, plan, self.resized.lost if self.resized else None):
+        for start, end, amounts in holdings:
             for name, most in allowed.items():
                 asked = amounts.get(name, 0)
                 for span in _beyond(had, name, asked, max(start, snapshot.now), end):

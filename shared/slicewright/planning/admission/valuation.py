@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from slicewright.model import limits
-from slicewright.model.booking import FOREVER, HOUR, interval, ticks
+from slicewright.model.booking import FOREVER, HOUR, SCALE, interval, ticks
+from slicewright.model.holdings import SLICES, Holding
 from slicewright.model.plan import Plan
 from slicewright.model.request import Request
 from slicewright.model.tariffs import HORIZON_HOURS, Tariff
@@ -49,6 +50,12 @@ class Valuation:
 def with_most_spares(sized: SizedChain) -> SizedChain:
     """Spare copies are paid for too, but only the placement tells how many there are."""
     return replace(sized, spares=sized.copies) if sized.part.survives else sized
+
+
+def most_held(sized: SizedChain) -> Holding:
+    """The most that it can count for against a quota."""
+    amounts = {name: round(amount * SCALE) for name, amount in _amounts(with_most_spares(sized)).items()}
+    return Holding(*sized.interval, amounts | {SLICES: SCALE})
 
 
 def with_income(request: Request, income: float) -> Request:

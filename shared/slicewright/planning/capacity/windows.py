@@ -64,6 +64,16 @@ class Windows(NamedTuple):
         if not met:
             return None
         start, owner, _ = min(met)
-        return Closure(
-            start, f"{owner} has maintenance from {moment(start):%Y-%m-%dT%H:%M:%SZ}", {key for *_, key in met}
-        )
+        return Closure(start, _cause(owner, start), {key for *_, key in met})
+
+    def causes(self, start: int, end: int) -> list[str]:
+        """Each node and link that is closed at some time in [start, end), the earliest first."""
+        firsts: dict[str, int] = {}
+        for opens, closes, owner in sorted({window for windows in self.by_key.values() for window in windows}):
+            if max(opens, start) < min(closes, end):
+                firsts.setdefault(owner, opens)
+        return [_cause(owner, opens) for owner, opens in firsts.items()]
+
+
+def _cause(owner: str, start: int) -> str:
+    return f"{owner} has maintenance from {moment(start):%Y-%m-%dT%H:%M:%SZ}"

@@ -6,6 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from slicewright.model.errors import InputError, SlicewrightError
+from slicewright.settings import Settings
+from slicewright_producer.importers.checks import Reading, check
+from slicewright_producer.importers.kinds import detect_kind
+from slicewright_producer.stack import supervisor
 from tests.producer.api.standards.orders import CAMARA, INLINE, JOBS, TOKENS, bearer, booking
 from tests.servers import eventually
 from tests.service_support import Service
@@ -179,3 +184,30 @@ def test_quotas_and_rates_apply(service):
     refused = service.http.post(CAMARA, json=booking(), headers=ACME)
     assert (refused.json()["code"], int(refused.headers["Retry-After"]) > 1) == ("TOO_MANY_REQUESTS", True)
     assert put(service, "kept").status_code == 429 and live(service) == [held]
+
+
+def test_a_booking_never_shows_more_devices_than_a_resize_left(service):
+    made = service.http.post(CAMARA, json=booking(), headers=ACME).json()
+    assert made["sliceQosProfile"]["maxNumOfDevices"] > 1
+    service.client.resize(made["sliceId"], {"users": 1})
+    shown = service.http.get(f"{CAMARA}/{made['sliceId']}", headers=ACME).json()
+    assert shown["sliceQosProfile"] == made["sliceQosProfile"] | {"maxNumOfDevices": 1}
+
+
+def test_limits_are_checked_against_the_networks_resources(service):
+    with pytest.raises(SlicewrightError, match="did you mean 'memory'"):
+        service.client.put_tenant("acme", {"quota": {"resources": {"ram": 4}}})
+
+
+def test_bad_profiles_stop_the_service_before_anything_starts(tmp_path):
+    (path := tmp_path / "profiles.yaml").write_text("profiles: {default: {tarif: {per_slice: 3}}}")
+    assert detect_kind(path) == "profiles"
+    fault = r"profiles.yaml: profiles.default.tarif: unknown field"
+    with pytest.raises(InputError, match=fault):
+        check(path, "profiles", Reading())
+    with (
+        pytest.raises(InputError, match=fault),
+        supervisor.running(Settings(order_profiles=path), None, tmp_path / "d"),
+    ):
+        pass
+    assert not (tmp_path / "d").exists()

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from slicewright.arrays import Ints
-from slicewright.model.booking import Slot
 from slicewright.model.plan import Reason, ReasonCode, Shortfall
 from slicewright.model.resource_names import likely_spelling
 from slicewright.planning.admission.reasons.constraints import binding_limit, impossible_limit, without_delays
@@ -22,6 +21,7 @@ from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.sized_chain import SizedChain
 
 _BANDWIDTH = "bandwidth"
+_WINDOWS_NAMED = 3
 _MEASURING = 0.1  # The share of the time left that "by how much" may take; a refusal should be quick.
 
 
@@ -49,9 +49,13 @@ def explain(placer: Placer, sized: SizedChain, room: Ints, unreserved: Ints) -> 
 def beside_maintenance(snapshot: Snapshot, sized: SizedChain, reason: Reason) -> Reason:
     """Room that is free today is not there for a booking that lasts into a window, which would otherwise puzzle."""
     windows = snapshot.network.windows
-    if not (closure := windows.closure({Slot(key, *sized.interval): 0 for key in windows.by_key}, snapshot.now)):
+    if not (causes := windows.causes(max(sized.interval[0], snapshot.now), sized.interval[1])):
         return reason
-    return reason.model_copy(update={"message": f"{reason.message} During its time, {closure.cause}."})
+    more = (
+        [f"so do {len(causes) - _WINDOWS_NAMED} more"] if len(causes) > _WINDOWS_NAMED + 1 else causes[_WINDOWS_NAMED:]
+    )
+    named = ", and ".join(causes[:_WINDOWS_NAMED] + more)
+    return reason.model_copy(update={"message": f"{reason.message} During its time, {named}."})
 
 
 def _disconnected(placer: Placer, chain: Chain, room: Ints) -> bool:

@@ -16,7 +16,7 @@ from slicewright.model.plan import CounterOffer, Plan
 from slicewright.model.request import Request
 from slicewright.model.users import headline, scaled
 from slicewright.planning.admission.decision import Admission, RejectedError
-from slicewright.planning.admission.valuation import with_most_spares
+from slicewright.planning.admission.valuation import most_held, with_most_spares
 from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -86,6 +86,9 @@ class _Search:
         sized, room = self._needs[part], self._rooms[part]
 
         def fits(copies: int) -> bool:
+            holding = most_held(sized.at(copies))
+            if not all(policy.allows(self._snapshot, holding) for policy in self._options.policies):
+                return False
             return placer.any_fit(sized.at(copies).chain(placer.network), room).embedding is not None
 
         asked = sized.size.copies
@@ -195,7 +198,8 @@ class _Search:
             least = np.minimum(np.maximum(calendar.lowest(), reserves.calendar_floor), reserves.reserve)
             near = np.minimum(least, reserves.near_reserve)
             empty = replace(empty, reserves=replace(reserves, reserve=least, near_reserve=near, calendar=None))
-        reason = self._decided(empty, self._request, deadline).reason
+        options = replace(self._options, policies=tuple(policy.emptied() for policy in self._options.policies))
+        reason = _decided(empty, self._request, options, deadline).reason
         return reason is None or reason.code == "timeout"
 
     def _delayed(self, delay: timedelta, first: datetime, deadline: Deadline) -> CounterOffer | None:
@@ -216,13 +220,14 @@ class _Search:
             request = parse(Request, self._request.document() | offer.changes())
         except InputError:
             return None
-        plan = self._decided(self._snapshot, request, deadline)
+        plan = _decided(self._snapshot, request, self._options, deadline)
         money = {"cost": plan.cost, "income": plan.income if plan.tariff else None}
         return offer.model_copy(update=money) if plan.status == "accepted" else None
 
-    def _decided(self, snapshot: Snapshot, request: Request, deadline: Deadline) -> Plan:
-        options = replace(self._options, time_limit=min(self._options.time_limit, deadline.left))
-        return Admission(snapshot, request, options, explained=False).plan()
+
+def _decided(snapshot: Snapshot, request: Request, options: Options, deadline: Deadline) -> Plan:
+    options = replace(options, time_limit=min(options.time_limit, deadline.left))
+    return Admission(snapshot, request, options, explained=False).plan()
 
 
 def _last(candidates: Sequence[T], works: Callable[[T], bool], deadline: Deadline) -> T | None:
