@@ -1,5 +1,7 @@
 // Builds and updates elements. Strings only ever become text nodes and attribute values.
 
+const HANDLERS = ["onclick", "onchange"];
+
 export const byId = (id) => document.getElementById(id);
 
 /** An element. Attributes and children that are null, undefined or false are left out. */
@@ -7,7 +9,7 @@ export function h(tag, attributes, ...children) {
   const element = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
     if (!present(value)) continue;
-    if (name === "onclick") element.onclick = value;
+    if (HANDLERS.includes(name)) element[name] = value;
     else setAttribute(element, name, value);
   }
   element.append(...children.flat(Infinity).filter(present));
@@ -47,9 +49,13 @@ function patch(old, node) {
     if (old.data !== node.data) old.data = node.data;
     return old;
   }
+  if ("spec" in node) return Object.assign(old, { spec: node.spec }); // A chart draws itself.
+  // Once typed in, an input no longer follows its attribute.
+  const value = node.getAttribute("value");
+  if (old.nodeName === "INPUT" && old.getAttribute("value") !== value && old.value !== value) old.value = value;
   for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of node.attributes) if (old.getAttribute(name) !== value) setAttribute(old, name, value);
-  old.onclick = node.onclick;
+  for (const name of HANDLERS) old[name] = node[name];
   patchChildren(old, [...node.childNodes]);
   return old;
 }

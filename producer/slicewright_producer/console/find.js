@@ -22,7 +22,7 @@ export function startFind() {
     go(input);
   });
   addEventListener("keydown", (event) => {
-    if (event.key !== "/" || event.target.closest("input, select, dialog")) return;
+    if (event.key !== "/" || event.target.closest("input, select, textarea, dialog")) return;
     event.preventDefault();
     input.focus();
   });

@@ -11,6 +11,9 @@ const SHORT = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const MONEY = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
 const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+const ZONED = { month: "short", day: "numeric", hour: "numeric", minute: "2-digit", timeZoneName: "short" };
+const THIS_YEAR = new Intl.DateTimeFormat(undefined, ZONED);
+const ANY_YEAR = new Intl.DateTimeFormat(undefined, { ...ZONED, year: "numeric" });
 
 export const number = (value) => (Math.abs(value) < 1000 ? SHORT : WHOLE).format(value);
 export const money = (value) => MONEY.format(value);
@@ -18,6 +21,17 @@ export const moment = (time) => MOMENT.format(new Date(time));
 export const count = (amount, one, many = `${one}s`) => `${WHOLE.format(amount)} ${amount === 1 ? one : many}`;
 export const amount = (value, resource) => `${number(value)} ${UNITS.get(resource) ?? ""}`.trim();
 export const duration = (seconds) => (seconds < 1 ? `${number(seconds * 1000)} ms` : `${number(seconds)} s`);
+
+/** With its zone, which tells apart the hour that the clocks repeat. */
+export function zoned(time) {
+  const date = new Date(time);
+  return (date.getFullYear() === new Date().getFullYear() ? THIS_YEAR : ANY_YEAR).format(date);
+}
+
+export function position({ latitude, longitude }) {
+  const degrees = (value, signs) => `${Number(Math.abs(value).toFixed(4))}°${signs[value < 0 ? 1 : 0]}`;
+  return `${degrees(latitude, "NS")} ${degrees(longitude, "EW")}`;
+}
 
 /** A share in percent, without the noise of binary fractions. */
 export const hundredths = (share) => Number((share * 100).toPrecision(15));

@@ -34,5 +34,6 @@ function showCaller() {
   byId("sign-out").hidden = !signedIn;
   byId("new-slice").hidden = !caller || state.noTopology;
   byId("new-slice").textContent = mayBook() ? "New slice" : "Get a quote";
-  byId("find").hidden = document.querySelector("main").hidden = !caller;
+  byId("views").lastElementChild.textContent = caller?.tenant ? "Account" : "Tenants";
+  byId("find").hidden = byId("views").hidden = document.querySelector("main").hidden = !caller;
 }

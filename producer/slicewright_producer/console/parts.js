@@ -1,6 +1,8 @@
 // The pieces that every panel of details is made of.
 
-import { h } from "./dom.js";
+import { emptyState, h } from "./dom.js";
+import { sentence } from "./format.js";
+import { state, viewData } from "./state.js";
 
 export function heading(kind, name) {
   return h(
@@ -9,6 +11,23 @@ export function heading(kind, name) {
     h("div", {}, h("span", { class: "eyebrow" }, kind), h("h2", {}, name)),
     kind !== "Network" && h("a", { class: "close", href: "#", "aria-label": "Close" }, "×"),
   );
+}
+
+export function pageHeading(note, title, ...controls) {
+  return h("div", { class: "page-heading" }, h("div", {}, h("h2", {}, title), h("small", {}, note)), controls);
+}
+
+/** Links in a row, each [text, address, whether it is the present one]. */
+export function choices(name, ...links) {
+  const link = ([text, href, current]) => h("a", { href, "aria-current": current && "true" }, text);
+  return h("nav", { class: "switch", "aria-label": name }, links.map(link));
+}
+
+/** What `show` makes of the data of the present address, or why there is none. */
+export function loaded(show) {
+  if (viewData()) return show(viewData());
+  const error = state.view?.address === state.selection.address && state.view.error;
+  return error ? emptyState("This cannot be shown", sentence(error)) : emptyState("Loading…");
 }
 
 export const section = (title, ...content) => h("section", { "data-key": title }, h("h3", {}, title), content);

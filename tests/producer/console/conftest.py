@@ -36,8 +36,13 @@ def service(browser, tmp_path_factory):
 
 
 @pytest.fixture
-def tab(browser):
-    with browser.new_context(viewport={"width": 1280, "height": 800}, timezone_id="Asia/Tokyo") as context:
+def zone():
+    return "Asia/Tokyo"
+
+
+@pytest.fixture
+def tab(browser, zone):
+    with browser.new_context(viewport={"width": 1280, "height": 800}, timezone_id=zone, locale="en-GB") as context:
         tab = Tab(context.new_page())
         yield tab
         assert tab.faults == []
@@ -52,5 +57,14 @@ def submit(service):
         return service.http.post("/v1/slices?wait=30&counter_offers=true", json=body, headers=headers).json()
 
     yield submit
-    for plan in list(service.client.slices("accepted")):
-        service.client.release(plan.id)
+    for status in ("pending", "degraded", "accepted"):
+        for plan in list(service.client.slices(status)):
+            service.client.release(plan.id)
+
+
+@pytest.fixture
+def topology(service):
+    """The network as plain data, for the test to change. It is put back afterwards."""
+    before = service.client.topology()
+    yield before.document()
+    service.client.set_topology(before)

@@ -14,7 +14,7 @@ ONE_FUNCTION = {
 
 _PIXELS = """async (name) => {
   await new Promise((painted) => requestAnimationFrame(() => requestAnimationFrame(painted)));
-  const canvas = document.querySelector("canvas");
+  const canvas = document.querySelector("#stage canvas");
   const wanted = parseInt(getComputedStyle(canvas).getPropertyValue(name).slice(1), 16);
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   const found = [];
@@ -32,8 +32,9 @@ class Tab:
     def __init__(self, page):
         self.page, self.faults = page, []
         self.details, self.rows = page.get_by_role("complementary"), page.locator("#slice-list a")
+        self.view, self.dialog = page.locator("#page"), page.get_by_role("dialog")
         self.connection, self.banner = page.locator("#connection"), page.locator("#banner")
-        self.canvas, self.lit = page.locator("canvas"), page.locator("#map-summary")
+        self.canvas, self.lit = page.locator("#stage canvas"), page.locator("#map-summary")
         page.on("pageerror", lambda error: self.faults.append(error.stack))
         page.on("console", lambda note: "Content Security Policy" in note.text and self.faults.append(note.text))
         page.on("request", lambda sent: sent.url.startswith("http://127.0.0.1:") or self.faults.append(sent.url))
@@ -54,6 +55,9 @@ class Tab:
 
     def press(self, name):
         self.page.get_by_role("button", name=name, exact=True).click()
+
+    def follow(self, name):
+        self.page.get_by_role("link", name=name, exact=True).click()
 
     def painted(self, colour):
         """How many of the map's pixels have this colour of the theme, and where the middle one is."""

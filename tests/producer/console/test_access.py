@@ -34,11 +34,15 @@ def test_wrong_tokens_are_explained_and_a_right_one_lasts_until_signing_out(serv
     assert TOKENS["admin"] not in page.evaluate("JSON.stringify([sessionStorage, localStorage, location])")
 
 
-def test_a_reader_may_quote_but_not_book_or_release(service, tab, submit):
+def test_a_reader_may_quote_but_not_book_or_change(service, tab, submit):
     submit("watched")
     page = tab.open(f"{service.url}/#slice=watched", "read")
     expect(tab.details).to_contain_text("Proved gap")
-    expect(page.get_by_role("button", name="Release")).to_have_count(0)
+    expect(tab.details).to_contain_text("History")
+    expect(tab.details.locator(".buttons > *")).to_have_count(0)
+    tab.details.get_by_role("link", name="radio").first.click()
+    expect(tab.details.get_by_role("link", name="watched")).to_be_visible()
+    expect(tab.details.get_by_role("button")).to_have_count(0)
     page.get_by_role("link", name="Get a quote").click()
     tab.press("Quote")
     expect(tab.details).to_contain_text("would be accepted")

@@ -2,10 +2,13 @@
 
 import json
 import math
+import random
+from typing import get_args
 from itertools import combinations, pairwise
 
 import pytest
 
+from slicewright.model.plan import ReasonCode
 from slicewright.model.topology import Topology
 from tests.support import EXAMPLES
 
@@ -93,3 +96,20 @@ def test_a_probability_is_never_rounded_up(page):
     cases |= {0.9925: "99.25%", 0.955: "95.5%", 0.999999999999: "99.9999999999%"}
     script = "async (shares) => shares.map((await import('/console/format.js')).probability)"
     assert page.evaluate(script, list(cases)) == list(cases.values())
+
+
+def test_a_gauges_stretches_fill_its_capacity_and_leave_the_free_figure(page):
+    rng, rows = random.Random(1), []
+    for _ in range(200):
+        row = {name: rng.uniform(0, 8) for name in ("background_mean", "reserve", "booked")}
+        room = max(0, 10 - row["booked"] - row["reserve"] * rng.choice([1, 0.5]))  # Some hours keep less.
+        rows.append(row | {"capacity": 10, "free": rng.choice([room, 0])})
+    script = "async (rows) => rows.map((await import('/console/network/gauge.js')).stretches)"
+    for row, parts in zip(rows, page.evaluate(script, rows), strict=True):
+        assert (parts["free"], sum(parts.values())) == (row["free"], pytest.approx(10))
+        assert min(parts.values()) >= 0
+
+
+def test_every_reason_has_a_title(page):
+    titles = page.evaluate("async () => (await import('/console/slices/reason.js')).REASONS")
+    assert set(titles) == set(get_args(ReasonCode))

@@ -40,6 +40,13 @@ export class Camera {
     };
   }
 
+  fromScreen({ x, y }) {
+    return {
+      x: this.centre.x + (x - this.width / 2) / (this.scale.x * this.zoom),
+      y: this.centre.y + (y - this.height / 2) / (this.scale.y * this.zoom),
+    };
+  }
+
   sees({ x, y }, slack = 0) {
     return x >= -slack && y >= -slack && x <= this.width + slack && y <= this.height + slack;
   }

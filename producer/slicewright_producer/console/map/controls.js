@@ -2,7 +2,8 @@
 
 import { byId } from "../dom.js";
 import { linkAddress, nodeAddress, select } from "../selection.js";
-import { maySeeNetwork, state } from "../state.js";
+import { inForm, isPicking, maySeeNetwork, state, update } from "../state.js";
+import { distanceKm } from "./area.js";
 import { cheapest, distance } from "./geometry.js";
 import { watchGestures } from "./gestures.js";
 import { directionOf, nextNode, pick } from "./projection.js";
@@ -46,18 +47,22 @@ export function startControls(canvas, scene, moved) {
 }
 
 function point(canvas, scene, spot) {
-  const found = spot && maySeeNetwork() && pick(scene.projection, spot);
+  const found = spot && maySeeNetwork() && !isPicking() && pick(scene.projection, spot);
   canvas.classList.toggle("pointing", Boolean(found));
   if (found) showTooltip(scene, found, spot, scene.measure);
   else hideTooltip();
 }
 
-function click({ network, projection }, spot) {
+function click({ network, projection, camera }, spot) {
   if (!maySeeNetwork()) return;
+  if (isPicking() && camera.layout.locate) {
+    const [here, nearby] = [spot, { ...spot, x: spot.x + PAN_STEP }].map((at) => camera.layout.locate(camera.fromScreen(at)));
+    return update({ picked: { ...here, nearbyKm: distanceKm(here, nearby) } });
+  }
   const found = pick(projection, spot);
   if (found?.edge) select(linkAddress(found.edge.links[0].source, found.edge.links[0].target));
   else if (found) select(nodeAddress(network.nodes[found.node].id));
-  else if (state.selection.kind !== "new") select("#");
+  else if (!inForm()) select("#");
 }
 
 /** The first step lands on the lit node or else the middle one; later ones go on from there. */

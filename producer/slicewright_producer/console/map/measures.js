@@ -1,7 +1,7 @@
 // What the colours mean: a place's worst resource, sorted into five levels.
 
 import { h } from "../dom.js";
-import { percent } from "../format.js";
+import { number, percent } from "../format.js";
 import { swatch } from "../network/gauge.js";
 import { taken } from "../network/usage.js";
 
@@ -26,7 +26,7 @@ export function toneOf(rows, measure, limit) {
   return `level-${measure.steps(limit).filter((step) => worst > step).length}`;
 }
 
-export function legend(measure, limit) {
+export function legend(measure, limit, guessed) {
   const steps = measure.steps(limit);
   const names = [
     ...steps.map((step) => `≤ ${Number((100 * step).toPrecision(3))}%`),
@@ -46,7 +46,8 @@ export function legend(measure, limit) {
       entry("ring lit", "selected"),
       entry("ring impacted", "impacted"),
       entry("idle", "transit"),
-      entry("ring drained", "drained"),
+      entry("ring drained", "closed"),
+      guessed > 0 && entry("guessed", `no position (${number(guessed)})`),
     ),
   ];
 }

@@ -1,5 +1,6 @@
 // Draws the map on a canvas, which stays quick with thousands of nodes.
 
+import { paintArea } from "./area.js";
 import { paintBackdrop, paintBandNames } from "./backdrop.js";
 import { clamp, distance } from "./geometry.js";
 import { paintNames } from "./names.js";
@@ -19,8 +20,10 @@ export function paint(canvas, scene) {
   pen.lineCap = pen.lineJoin = "round";
   const theme = themeOf(canvas);
   paintBackdrop(pen, theme, camera);
+  paintArea(pen, theme, scene);
   paintLinks(pen, theme, scene);
   paintNodes(pen, theme, scene);
+  paintGuesses(pen, theme, scene);
   paintBandNames(pen, theme, camera);
   paintRoutes(pen, theme, scene);
   paintLitNodes(pen, theme, scene);
@@ -79,6 +82,18 @@ function paintNodes(pen, theme, { camera, projection, colours, lit }) {
     if (camera.sees(point, SLACK))
       paintNode(pen, theme, point, projection.radius, colours.nodes[node], lit.dim ? FADED : 1);
   });
+}
+
+/** A dashed square around each node that has no position, so that its place is not taken for a fact. */
+function paintGuesses(pen, theme, { camera, projection: { points, radius } }) {
+  const reach = radius * 1.3 + 1;
+  Object.assign(pen, { strokeStyle: theme.colour("muted"), lineWidth: 1 });
+  pen.setLineDash([2, 3]);
+  for (const node of camera.layout.guessed ?? []) {
+    const { x, y } = points[node];
+    if (camera.sees(points[node], SLACK)) pen.strokeRect(x - reach, y - reach, 2 * reach, 2 * reach);
+  }
+  pen.setLineDash([]);
 }
 
 function paintNode(pen, theme, point, radius, { tone, impacted, drained }, strength) {

@@ -1,7 +1,7 @@
 // What the map shows, apart from where: each node's and link's colour, and what is lit.
 
 import { count } from "../format.js";
-import { footprint, pairKey } from "../network/graph.js";
+import { footprint, isClosed, pairKey } from "../network/graph.js";
 import { toneOf } from "./measures.js";
 
 export function colouring(network, usage, measure) {
@@ -10,9 +10,9 @@ export function colouring(network, usage, measure) {
     const [impacted, booked] = [rows.some((row) => row.impacted), rows.some((row) => row.booked)];
     return { tone: toneOf(rows, measure, usage?.limit), impacted, booked, drained };
   };
-  const drained = ({ links }) => links.every((link) => link.drained);
+  const drained = ({ links }) => links.every(isClosed);
   return {
-    nodes: network.nodes.map((node) => look(node.id, node.drained)),
+    nodes: network.nodes.map((node) => look(node.id, isClosed(node))),
     edges: new Map([...network.edges].map(([key, edge]) => [key, look(key, drained(edge))])),
   };
 }

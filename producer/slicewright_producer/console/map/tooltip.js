@@ -20,6 +20,7 @@ export function showTooltip({ network, camera }, { node, edge }, spot, measure) 
   render(
     tooltip,
     h("strong", {}, edge ? `${name(edge.from)} – ${name(edge.to)}` : name(node)),
+    camera.layout.guessed?.has(node) && h("small", {}, "No position; drawn near its neighbours"),
     listing(rows.map((row) => [nameOf(row), percent(measure.value(row))])),
   );
   tooltip.hidden = false;

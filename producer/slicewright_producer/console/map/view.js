@@ -2,7 +2,7 @@
 
 import { byId, emptyState, h, render } from "../dom.js";
 import { networkOf } from "../network/graph.js";
-import { maySeeNetwork, planInView, state, watch } from "../state.js";
+import { inForm, isPicking, maySeeNetwork, planInView, state, viewData, watch } from "../state.js";
 import { Camera } from "./camera.js";
 import { startControls } from "./controls.js";
 import { LAYOUTS, layoutsFor } from "./layouts/choice.js";
@@ -22,6 +22,7 @@ export function startMap() {
   watch(["network", "caller", "noTopology"], showNetwork);
   watch(["usage"], colour);
   watch(["selection", "chosen", "quote"], () => (maySeeNetwork() ? light() : showNetwork()));
+  watch(["selection", "view", "area", "picking"], showArea);
   byId("layouts").addEventListener("change", ({ target }) => {
     preferredLayout = target.value;
     showNetwork();
@@ -70,7 +71,7 @@ function arrange(before) {
 function colour() {
   if (!scene.network) return;
   scene.colours = colouring(scene.network, state.usage, scene.measure);
-  render(byId("legend"), state.usage && legend(scene.measure, state.usage.limit));
+  render(byId("legend"), state.usage && legend(scene.measure, state.usage.limit, scene.camera.layout.guessed?.size));
   repaint();
 }
 
@@ -82,12 +83,22 @@ function light() {
   byId("zoom-lit").disabled = !lit.nodes.size;
   const points = [...lit.nodes].map((node) => camera.layout.points[node]);
   const outOfSight = points.some((point) => !camera.sees(camera.toScreen(point)));
-  if (outOfSight && lit.summary !== before?.summary) camera.frame(points);
+  if (outOfSight && stage.clientWidth && lit.summary !== before?.summary) camera.frame(points);
   moved();
 }
 
+function showArea() {
+  scene.area = inForm() ? state.area : viewData()?.request?.area;
+  canvas.classList.toggle("picking", isPicking());
+  if (isPicking() && scene.layoutName !== "geography") {
+    preferredLayout = "geography";
+    showNetwork();
+  }
+  repaint();
+}
+
 function resize() {
-  if (!scene.network) return;
+  if (!scene.network || !stage.clientWidth) return;
   scene.camera.resize(stage.clientWidth, stage.clientHeight);
   moved();
 }

@@ -1,12 +1,14 @@
 // The panels of one node and of one link.
 
 import { emptyState, h } from "../dom.js";
-import { amount, count, money, number, percent } from "../format.js";
+import { amount, count, money, number, percent, position } from "../format.js";
 import { badge, facts, heading, listing, section } from "../parts.js";
-import { linkAddress, nodeAddress } from "../selection.js";
+import { linkAddress, nodeAddress, pageAddress } from "../selection.js";
 import { maySeeNetwork, state } from "../state.js";
 import { gauge } from "./gauge.js";
-import { pairKey } from "./graph.js";
+import { isClosed, pairKey } from "./graph.js";
+import { holders } from "./holders.js";
+import { maintenance } from "./maintenance.js";
 import { nameOf, taken } from "./usage.js";
 
 const LINKS_SHOWN = 100;
@@ -22,10 +24,16 @@ export function nodeDetails({ id }) {
   const others = state.network.neighbours[place].map((other) => state.network.nodes[other].id);
   return [
     heading("Node", id),
-    h("p", { class: "badges" }, node.drained && badge("drained"), labels),
+    h("p", { class: "badges" }, closure([node]), !node.position && badge("no position"), labels),
     Object.keys(node.capacity).length
-      ? [gauges(id), facts(["Fixed cost for each slice", money(node.fixed_cost)])]
+      ? gauges(id)
       : h("p", { class: "muted" }, "This node only forwards traffic."),
+    facts(
+      ["Fixed cost for each slice", Object.keys(node.capacity).length && money(node.fixed_cost)],
+      ["Position", node.position && position(node.position)],
+    ),
+    maintenance({ node: id }, [node]),
+    holders(),
     section(count(others.length, "link"), linksOf(id, others)),
   ];
 }
@@ -38,17 +46,27 @@ export function linkDetails({ source, target }) {
   const each = (describe) => links.map(describe).join(" and ");
   return [
     title,
-    links.some((link) => link.drained) && h("p", { class: "badges" }, badge("drained")),
+    h("p", { class: "badges" }, closure(links)),
     gauges(key),
     facts(
       ["Ends", [nodeLink(source), ", ", nodeLink(target)]],
       ["Delay", each((link) => `${number(link.delay_ms)} ms`)],
       ["Cost of 1 Gbit/s", each((link) => money(link.unit_cost))],
     ),
+    maintenance({ source, target }, links),
+    holders(),
   ];
 }
 
-const gauges = (place) => state.usage?.at(place).map((row) => gauge(nameOf(row), row));
+function closure(parts) {
+  if (parts.some((part) => part.drained)) return badge("drained");
+  return parts.some(isClosed) && badge("in maintenance", "drained");
+}
+
+function gauges(place) {
+  const chart = ({ node, source, target, resource }) => pageAddress("load", { node, source, target, resource });
+  return state.usage?.at(place).map((row) => gauge(nameOf(row), row, h("a", { href: chart(row) }, "Load over time")));
+}
 
 function linksOf(id, others) {
   const rows = others.slice(0, LINKS_SHOWN).map((other) => {

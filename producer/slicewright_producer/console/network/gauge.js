@@ -4,22 +4,31 @@ import { h } from "../dom.js";
 import { amount, moment, number, percent } from "../format.js";
 import { badge } from "../parts.js";
 
-/** The reserve includes the background, so only its remainder gets a stretch of its own. */
-export function bar({ capacity, background_mean: background, reserve, booked }) {
-  const whole = Math.max(capacity, reserve + booked);
-  const stretch = (kind, size) => h("span", { class: kind, style: `width: ${(100 * Math.max(0, size)) / whole}%` });
-  return h(
-    "div",
-    { class: "gauge-bar", "aria-hidden": "true" },
-    stretch("background", Math.min(background, reserve)),
-    stretch("reserve", reserve - background),
-    stretch("booked", booked),
-  );
+const STRETCHES = ["background", "reserve", "booked", "closed", "free"];
+
+/**
+ * Divides a row's capacity. `free` is the service's own figure, so the rest gives way to it: the reserve may be lower at
+ * the hours of the highest booking, bookings may reach into it, and a drain or a maintenance window leaves nothing.
+ */
+export function stretches({ capacity, background_mean: mean, reserve, booked, free }) {
+  const taken = Math.max(0, capacity - free);
+  const held = Math.min(booked, taken);
+  const kept = Math.min(reserve, taken - held);
+  const background = Math.min(mean, kept); // The reserve includes it.
+  return { background, reserve: kept - background, booked: held, closed: taken - held - kept, free };
+}
+
+export function bar(rows) {
+  const parts = rows.map(stretches);
+  const sizes = STRETCHES.map((kind) => parts.reduce((sum, part) => sum + part[kind], 0));
+  const whole = sizes.reduce((sum, size) => sum + size) || 1;
+  const stretch = (kind, place) => h("span", { class: kind, style: `width: ${(100 * sizes[place]) / whole}%` });
+  return h("div", { class: "gauge-bar", "aria-hidden": "true" }, STRETCHES.map(stretch));
 }
 
 export const swatch = (kind) => h("i", { class: `swatch ${kind}` });
 
-export function gauge(name, row) {
+export function gauge(name, row, link) {
   const figure = (label, value) => h("div", {}, h("dt", {}, swatch(label.toLowerCase()), label), h("dd", {}, value));
   return h(
     "div",
@@ -32,7 +41,7 @@ export function gauge(name, row) {
       row.stale && badge("stale"),
       h("span", { class: "muted" }, amount(row.capacity, row.resource)),
     ),
-    bar(row),
+    bar([row]),
     h(
       "dl",
       {},
@@ -41,7 +50,7 @@ export function gauge(name, row) {
       figure("Booked", number(row.booked)),
       figure("Free", number(row.free)),
     ),
-    h("p", { class: "muted" }, notes(row).filter(Boolean).join(" · ")),
+    h("p", { class: "muted" }, notes(row).filter(Boolean).join(" · "), link && [" · ", link]),
   );
 }
 
@@ -49,6 +58,9 @@ function notes(row) {
   return [
     `Impact ${percent(row.impact_probability)}`,
     row.booked_now !== row.booked && `${number(row.booked_now)} booked now`,
+    stretches(row).closed > 1e-6 && (row.drained ? "drained" : "maintenance leaves no room without an end"),
+    row.impact_expected && `growth reaches the bookings on ${moment(row.impact_expected)}`,
+    row.price > 0 && `worth ${number(row.price)} a unit and hour`,
     row.measured ? `${number(row.samples)} samples` : "background assumed",
     row.stale && `silent since ${moment(row.last_sample)}`,
   ];

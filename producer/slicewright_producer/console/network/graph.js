@@ -3,6 +3,13 @@
 /** The same for both directions. No name holds a tab. */
 export const pairKey = (one, other) => (one < other ? `${one}\t${other}` : `${other}\t${one}`);
 
+export const placeName = ({ node, source, target }) => node ?? `${source} – ${target}`;
+
+/** Whether a node or link is drained, or within a maintenance window. */
+export function isClosed({ drained, maintenance = [] }) {
+  return drained || maintenance.some(({ start, end }) => new Date(start) <= Date.now() && Date.now() < new Date(end));
+}
+
 export function buildNetwork({ name, nodes, links }) {
   const index = new Map(nodes.map(({ id }, place) => [id, place]));
   const neighbours = nodes.map(() => []);

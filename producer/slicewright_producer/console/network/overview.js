@@ -1,7 +1,7 @@
 // The panel shown while nothing is selected: the whole network, and where it is tightest.
 
 import { emptyState, h } from "../dom.js";
-import { amount, count, number, percent } from "../format.js";
+import { amount, count, moment, number, percent } from "../format.js";
 import { heading, listing, section, tiles } from "../parts.js";
 import { linkAddress, nodeAddress } from "../selection.js";
 import { state } from "../state.js";
@@ -15,6 +15,7 @@ export function overview() {
   if (!network || !usage) return emptyState("Nothing selected", "Choose a slice to see its promise, cost and hosts.");
   const impacted = usage.rows.filter((row) => row.impacted);
   const stale = usage.rows.filter((row) => row.stale);
+  const growing = usage.rows.filter((row) => row.impact_expected);
   const impact = (row) => row.impact_probability;
   const highest = usage.rows.reduce((most, row) => Math.max(most, impact(row)), 0);
   return [
@@ -25,6 +26,7 @@ export function overview() {
       ["Impacted", number(impacted.length), `of ${number(usage.rows.length)}`],
     ),
     impacted.length > 0 && section("Bookings reach into the reserve", worst(impacted, impact)),
+    growing.length > 0 && section("Growth will reach bookings", soonest(growing)),
     section("Capacity", totals(usage.rows)),
     section("Fullest resources", worst(usage.rows, taken)),
     stale.length > 0 && section(`Silent telemetry: ${count(stale.length, "resource")}`, worst(stale, taken)),
@@ -36,6 +38,11 @@ function worst(rows, measure) {
   return listing(first.map((row) => [resourceLink(row), percent(measure(row))]));
 }
 
+function soonest(rows) {
+  const first = rows.toSorted((one, other) => new Date(one.impact_expected) - new Date(other.impact_expected));
+  return listing(first.slice(0, ROWS_SHOWN).map((row) => [resourceLink(row), moment(row.impact_expected)]));
+}
+
 function resourceLink(row) {
   const node = ownerOf(row);
   if (node) return h("a", { href: nodeAddress(node) }, `${nameOf(row)} on ${node}`);
@@ -45,13 +52,13 @@ function resourceLink(row) {
 function totals(rows) {
   const kinds = Map.groupBy(rows, kindOf);
   kinds.delete("loopback");
-  const key = ["background", "reserve", "booked", "free"].map((kind) => h("span", {}, swatch(kind), kind));
+  const key = ["background", "reserve", "booked", "closed", "free"].map((kind) => h("span", {}, swatch(kind), kind));
   return [[...kinds].map(([kind, members]) => total(kind, members)), h("p", { class: "key" }, key)];
 }
 
 function total(kind, rows) {
-  const fields = ["capacity", "background_mean", "reserve", "booked", "free"];
+  const fields = ["capacity", "free"];
   const sums = Object.fromEntries(fields.map((field) => [field, rows.reduce((sum, row) => sum + row[field], 0)]));
   const free = h("span", { class: "muted" }, `${number(sums.free)} of ${amount(sums.capacity, kind)} free`);
-  return h("div", { class: "total" }, h("div", { class: "gauge-name" }, kind, free), bar(sums));
+  return h("div", { class: "total" }, h("div", { class: "gauge-name" }, kind, free), bar(rows));
 }

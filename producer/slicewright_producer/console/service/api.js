@@ -4,20 +4,26 @@ const TOKEN = "slicewright.token";
 const PATIENCE_MS = 45_000; // Above the 30 s that the service may wait for a worker.
 
 export class Problem extends Error {
-  constructor({ status, code, detail, errors = [] }) {
+  constructor({ status, code, detail, errors = [], reason }) {
     super(detail);
-    Object.assign(this, { status, code, errors });
+    Object.assign(this, { status, code, errors, reason });
+  }
+
+  /** A fault in what was typed, in the form that the service gives its own. */
+  static at(field, message) {
+    return new Problem({ detail: `${field}: ${message}`, errors: [{ field, message }] });
   }
 }
 
 export const unreachable = () => new Problem({ code: "unreachable", detail: "the service cannot be reached" });
 export const hasToken = () => Boolean(sessionStorage.getItem(TOKEN));
 export const setToken = (token) => sessionStorage.setItem(TOKEN, token);
-export const slicePath = (id) => `v1/slices/${encodeURIComponent(id)}`;
+export const slicePath = (id, collection = "slices") => `v1/${collection}/${encodeURIComponent(id)}`;
 
 /** The successful response, or else a Problem is thrown. */
-export async function open(path, { method = "GET", body, signal = AbortSignal.timeout(PATIENCE_MS) } = {}) {
-  const headers = {};
+export async function open(path, options = {}) {
+  const { method = "GET", body, signal = AbortSignal.timeout(PATIENCE_MS) } = options;
+  const headers = { ...options.headers };
   if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem(TOKEN)}`;
   if (body) headers["Content-Type"] = "application/json";
   const request = { method, headers, signal, cache: "no-store", body: JSON.stringify(body) };
@@ -31,4 +37,11 @@ export async function open(path, { method = "GET", body, signal = AbortSignal.ti
 export async function call(path, options) {
   const response = await open(path, options);
   return response.json().catch(() => Promise.reject(unreachable()));
+}
+
+/** The result of work that a worker does, followed for as long as it outlasts the service's wait. */
+export async function finished(path, options) {
+  let answer = await call(path, options);
+  while (answer.job) answer = await call(`v1/jobs/${encodeURIComponent(answer.job)}?wait=30`);
+  return answer;
 }

@@ -28,7 +28,7 @@ export async function loadPage() {
 
 export async function loadChosen() {
   const { kind, id } = state.selection;
-  if (kind !== "slice") return {};
+  if (kind !== "slice" && kind !== "change") return {};
   // A browser resolves these two as folders, and no slice may be named so.
   const plan = [".", ".."].includes(id) ? null : await unless("not_found", call(slicePath(id)));
   return { chosen: { id, plan } };

@@ -4,8 +4,9 @@ import { state, update, watch } from "../state.js";
 import { call, hasToken, Problem, setToken } from "./api.js";
 import { openEvents } from "./events.js";
 import { loadChosen, loadNetwork, loadPage, loadReadiness, loadTemplates, loadUsage } from "./loads.js";
+import { loadView } from "./views.js";
 
-const POLL_MS = 5000; // Telemetry moves the reserves without an event.
+const POLL_MS = 5000; // Telemetry and tenants' limits change without an event.
 const RETRY_MS = [500, 1000, 2000, 4000];
 const WRONG_TOKEN = "The service does not accept that token.";
 const FEEDER_TOKEN = "That token can only send telemetry. Use a read, tenant or admin token.";
@@ -18,11 +19,14 @@ let retry;
 export function startSession() {
   watch(["query"], () => refresh?.page.now());
   watch(["selection"], () => {
+    update({ attempt: null });
     refresh?.chosen.now();
+    refresh?.view.now();
     if (state.selection.kind === "new") refresh?.templates.now();
   });
   setInterval(() => {
     refresh?.usage.soon();
+    refresh?.view.soon();
     refresh?.readiness.soon();
   }, POLL_MS);
   // A browser allows six connections to a host, so tabs out of sight must not each hold a stream.
@@ -70,7 +74,7 @@ function recover(error) {
 function lock(trouble) {
   disconnect();
   setToken("");
-  const seen = ["caller", "network", "usage", "templates", "page", "chosen", "draft", "quote"];
+  const seen = ["caller", "network", "usage", "templates", "page", "chosen", "view", "attempt", "draft", "quote"];
   update({
     ...Object.fromEntries(seen.map((key) => [key, null])),
     connection: "locked",
@@ -84,6 +88,9 @@ function react(event) {
   if (event.type === "topology.changed") refresh.network.now();
   if (event.slice) refresh.page.soon();
   if (event.slice && event.slice === state.selection.id) refresh.chosen.now();
+  // One slice's view depends on no other slice.
+  const aboutOne = ["slice", "change"].includes(state.selection.kind);
+  if (!aboutOne || event.slice === state.selection.id) refresh.view.soon();
   refresh.usage.soon();
 }
 
@@ -92,6 +99,7 @@ function refreshers(signal, fail) {
     network: loadNetwork,
     page: loadPage,
     chosen: loadChosen,
+    view: loadView,
     usage: loadUsage,
     templates: loadTemplates,
     readiness: loadReadiness,

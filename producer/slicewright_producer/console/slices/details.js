@@ -1,52 +1,108 @@
 // The panel of one slice.
 
 import { emptyState, h } from "../dom.js";
+import { sentence, zoned } from "../format.js";
 import { badge, heading } from "../parts.js";
-import { select } from "../selection.js";
-import { call } from "../service/api.js";
-import { mayBook, state, update } from "../state.js";
+import { address, select, tenantAddress } from "../selection.js";
+import { call, finished, slicePath } from "../service/api.js";
+import { mayBook, state, update, viewData } from "../state.js";
+import { history } from "./history.js";
 import { planDetails } from "./plan.js";
+import { reasonDetails } from "./reason.js";
 import { askToRelease } from "./release.js";
-import { statusBadge } from "./status.js";
+import { requestDetails } from "./request.js";
+import { statusBadge, statusName } from "./status.js";
+import { use } from "./use.js";
 
 const NOTES = {
   pending: "The request is stored, and waits for a worker.",
+  waiting: "It is booked as soon as there is room. An offer makes a new request, and leaves this one waiting.",
   degraded: "It lost its room when the topology changed, and is placed again when room appears.",
   released: "It holds nothing now.",
   expired: "Its time is over, and it holds nothing now.",
 };
-const RELEASABLE = ["pending", "accepted", "degraded"];
+const LIVE = ["accepted", "degraded"];
 
 export function sliceDetails({ id }) {
   const title = heading("Slice", id);
   if (state.chosen?.id !== id) return title;
-  const { plan, error } = state.chosen;
+  const { plan } = state.chosen;
   if (!plan) return [title, emptyState("Nothing has this name", "Finished slices are kept for a limited time.")];
-  const release = h("button", { type: "button", class: "danger quiet", onclick: () => askToRelease(id) }, "Release…");
-  const retry = h("button", { type: "button", class: "quiet", onclick: () => redraft(id, {}) }, "Quote again");
+  const [more, live, note] = [state.selection.kind === "slice" ? viewData() : null, LIVE.includes(plan.status), NOTES[statusName(plan)]];
   return [
     title,
     h(
       "p",
       { class: "badges" },
       statusBadge(plan),
-      plan.tenant && badge(`tenant: ${plan.tenant}`, "label"),
-      mayBook() && RELEASABLE.includes(plan.status) && release,
-      plan.status === "rejected" && retry,
+      live && more?.usage.at_risk && badge("at risk", "impacted"),
+      live && plan.unprotected && badge("unprotected", "degraded"),
+      plan.tenant && h("a", { class: "badge", href: tenantAddress(plan.tenant) }, `tenant: ${plan.tenant}`),
     ),
-    NOTES[plan.status] && h("p", { class: "muted" }, NOTES[plan.status]),
-    error && h("p", { class: "error", role: "alert" }, error),
-    planDetails(plan, (changes) => redraft(id, changes)),
+    actions(plan, live),
+    note && h("p", { class: "muted" }, note),
+    live && plan.held_until && warning(`It expires on ${zoned(plan.held_until)} unless it is confirmed.`),
+    live && plan.must_move_by && warning(`Maintenance closes its place on ${zoned(plan.must_move_by)}.`),
+    outcome(id),
+    planDetails(plan, (changes) => redraft(id, changes), [
+      more && requestDetails(more.request, plan),
+      more && (live || more.usage.samples > 0) && use(more.usage, live && mayBook() && ((body) => resize(id, body))),
+    ]),
+    more && history(more.history),
   ];
 }
 
-/** Opens the form on the slice's own request, with these changes. */
-async function redraft(id, changes) {
+const warning = (text) => h("p", { class: "callout note" }, text);
+
+function actions({ id, status, held_until: held, end }, live) {
+  const button = (text, onclick, kind) => h("button", { type: "button", class: kind, "data-key": text, onclick }, text);
+  const link = (text, fields) => h("a", { class: "button", href: address({ change: id, ...fields }) }, text);
+  const confirm = () => act(id, () => call(slicePath(id, "confirmations"), { method: "PUT" }));
+  return h(
+    "p",
+    { class: "buttons", "data-key": "actions" },
+    mayBook() && [
+      live && held && button("Confirm", confirm, "primary"),
+      live && [link("Resize"), end && link("Extend", { extend: "1" })],
+      (live || status === "pending") && button("Release…", () => askToRelease(id), "danger quiet"),
+    ],
+    status === "rejected" && button("Quote again", () => redraft(id, {})),
+  );
+}
+
+/** What became of the last thing that was asked here. A refused resize may come with offers. */
+function outcome(id) {
+  if (state.attempt?.id !== id) return null;
+  const { problem, body } = state.attempt;
+  const take = (changes) => resize(id, { ...body, ...changes });
+  return h(
+    "div",
+    { role: "alert", class: "outcome", "data-key": "outcome" },
+    problem?.reason
+      ? [h("p", { class: "error" }, "The resize was refused; the slice is as it was."), reasonDetails(problem.reason, take)]
+      : h("p", { class: problem ? "error" : "muted" }, problem ? sentence(problem.message) : "Working…"),
+  );
+}
+
+async function act(id, action, body) {
+  if (state.attempt?.id === id && !state.attempt.problem) return;
+  update({ attempt: { id } });
   try {
-    const request = await call(`v1/requests/${encodeURIComponent(id)}`);
-    update({ draft: { ...request, ...changes } });
-    select("#new");
+    await action();
+    update({ attempt: null });
   } catch (problem) {
-    update({ chosen: { ...state.chosen, error: `The request could not be opened: ${problem.message}.` } });
+    update({ attempt: { id, problem, body } });
+    document.querySelector(".outcome")?.scrollIntoView({ block: "nearest" });
   }
+}
+
+export const sendResize = (id, body) => finished(`${slicePath(id)}?counter_offers=true`, { method: "PUT", body });
+const resize = (id, body) => act(id, () => sendResize(id, body), body);
+
+/** Opens the form on the slice's own request, with these changes. */
+function redraft(id, changes) {
+  return act(id, async () => {
+    update({ draft: { ...(await call(slicePath(id, "requests"))), ...changes } });
+    select("#new");
+  });
 }

@@ -1,43 +1,71 @@
-// The form that quotes and submits a request.
+// The form that quotes and submits a request, or changes that of a slice.
 
 import { byId, h, render } from "../dom.js";
 import { sentence } from "../format.js";
 import { badge } from "../parts.js";
 import { select, sliceAddress } from "../selection.js";
 import { call } from "../service/api.js";
-import { mayBook, state, update, watch } from "../state.js";
+import { inForm, mayBook, state, update, viewData, watch } from "../state.js";
+import { localTime } from "../times.js";
+import { startArea } from "./area.js";
+import { sendResize } from "./details.js";
 import { fill, inputFor, read, showParameters } from "./fields.js";
 import { planDetails } from "./plan.js";
+import { reasonDetails } from "./reason.js";
 
 const form = byId("request");
 const inputs = form.elements;
 let edition = 0; // Counts edits, so that a slow quote is not shown beside other figures.
+let changing = null; // The request of the slice that is being changed, as the form first had it.
 
 export function startForm() {
   form.addEventListener("submit", (event) => {
     event.preventDefault();
-    send(event.submitter === inputs.book ? book : quote);
+    send(changing ? change : event.submitter === inputs.book ? book : quote);
   });
+  form.addEventListener("invalid", ({ target }) => reveal(target), true);
+  byId("extensions").addEventListener("click", ({ target }) => target.value && extend(Number(target.value)));
+  startArea();
   form.addEventListener("input", ({ target }) => {
     if (target === inputs.template) chooseTemplate();
-    if (target === inputs.distribution) showParameters();
+    showParameters();
     if (target !== inputs.slice) dropQuote();
     showProblem(null);
   });
   watch(["templates", "draft"], listTemplates);
   watch(["draft"], () => {
     if (!state.draft) return;
+    changing = null;
     inputs.template.value = "";
     chooseTemplate();
     send(quote);
   });
-  watch(["selection", "caller"], () => {
-    const wasHidden = form.hidden;
-    form.hidden = state.selection.kind !== "new" || !state.caller;
-    inputs.book.hidden = !mayBook();
-    if (wasHidden && !form.hidden) inputs.template.focus();
-  });
+  watch(["selection", "caller", "view"], showForm);
   watch(["quote"], showQuote);
+}
+
+function showForm() {
+  const { kind, id, fields } = state.selection;
+  const request = kind === "change" && mayBook() ? (changing?.id === id ? changing : viewData()) : null;
+  const [wasHidden, switched] = [form.hidden, request !== changing];
+  changing = request;
+  form.hidden = !inForm() || !state.caller || (kind === "change" && !request);
+  byId("request-title").textContent = request ? `Change ${id}` : "New slice";
+  form.querySelector(".close").href = request ? sliceAddress(id) : "#";
+  for (const part of form.querySelectorAll(".new-only")) part.hidden = Boolean(request);
+  inputs.quote.type = request ? "button" : "submit"; // Enter presses the first that submits.
+  inputs.book.hidden = !mayBook();
+  inputs.book.textContent = request ? "Apply" : "Submit";
+  if (switched) {
+    showProblem(null);
+    dropQuote();
+    if (request) fill(request);
+    else if (inputs.template.selectedOptions.length && state.caller) chooseTemplate();
+  }
+  if (form.hidden || !(wasHidden || switched)) return;
+  const first = !request ? inputs.template : fields.extend || request.periods ? inputs.end : inputs.distribution;
+  reveal(first);
+  first.focus();
 }
 
 function listTemplates() {
@@ -50,7 +78,7 @@ function listTemplates() {
     state.draft && option("", `Like ${state.draft.id}`),
   );
   const after = inputs.template.selectedOptions[0];
-  if (after && after !== before) chooseTemplate();
+  if (after && after !== before && !changing) chooseTemplate();
 }
 
 function chooseTemplate() {
@@ -69,6 +97,7 @@ function suggestName() {
 function dropQuote() {
   edition += 1;
   update({ quote: null });
+  render(byId("quote"));
 }
 
 async function send(action) {
@@ -98,15 +127,47 @@ async function book() {
   inputs.slice.value = "";
   suggestName();
   dropQuote();
-  select(sliceAddress(plan.id));
+  showSlice(plan.id);
+}
+
+/** Only what was edited is sent, so that another's change to the rest stands. */
+async function change() {
+  const [{ id }, request] = [changing, read()];
+  const differs = (name) => name !== "id" && JSON.stringify(request[name]) !== JSON.stringify(changing[name]);
+  const fields = Object.keys(request).filter(differs);
+  try {
+    if (fields.length) await sendResize(id, Object.fromEntries(fields.map((name) => [name, request[name] ?? null])));
+  } catch (problem) {
+    if (changing?.id !== id) return;
+    if (!problem.reason) throw problem;
+    const verdict = h("p", { class: "badges" }, badge("refused", "rejected"), "The slice is as it was.");
+    render(byId("quote"), verdict, reasonDetails(problem.reason, takeOffer));
+    return byId("quote").scrollIntoView({ block: "nearest" });
+  }
+  if (changing?.id === id) showSlice(id);
+}
+
+function showSlice(id) {
+  select(sliceAddress(id));
   byId("details").querySelector(".close").focus();
+}
+
+/** Days are those of the calendar, so a slice ends at the same hour after a change of summer time. */
+function extend(hours) {
+  const end = inputs.end.value ? new Date(inputs.end.value) : new Date();
+  inputs.end.value = localTime(hours < 24 ? +end + hours * 3_600_000 : end.setDate(end.getDate() + hours / 24));
+  inputs.end.dispatchEvent(new Event("input", { bubbles: true }));
+}
+
+function reveal(input) {
+  input.closest("details")?.setAttribute("open", "");
 }
 
 function takeOffer(changes) {
   fill({ ...read(), ...changes });
   dropQuote();
-  inputs.quote.focus();
-  send(quote);
+  (changing ? inputs.book : inputs.quote).focus();
+  send(changing ? change : quote);
 }
 
 function showQuote() {
@@ -126,6 +187,7 @@ function showProblem(problem) {
     const input = inputFor(field);
     if (!input) return `${field}: ${message}`;
     input.ariaInvalid = "true";
+    reveal(input);
     input.focus();
     return `${input.labels[0].firstChild.data.trim()}: ${message}`;
   });

@@ -6,7 +6,8 @@ import { nodeLink } from "../network/details.js";
 import { facts, listing, section, tiles } from "../parts.js";
 import { reasonDetails } from "./reason.js";
 
-export function planDetails(plan, takeOffer) {
+/** `more` goes between the figures and the hosts. */
+export function planDetails(plan, takeOffer, more) {
   const placed = plan.cost !== undefined;
   return [
     plan.reason && reasonDetails(plan.reason, takeOffer),
@@ -15,12 +16,14 @@ export function planDetails(plan, takeOffer) {
       ["Promise", !placed && probability(plan.promised_probability)],
       ["Income", money(plan.income)],
       ["Earnings", placed && money(plan.income - plan.cost)],
+      ["Cost per hour", plan.cost_per_hour && money(plan.cost_per_hour)],
       ["Copies of the chain", plan.copies && number(plan.copies)],
       ["Safety factor γ", plan.gamma !== undefined && number(plan.gamma)],
       ["Start", plan.start && moment(plan.start)],
       ["End", plan.end && moment(plan.end)],
       ["Decided in", plan.solve_seconds && duration(plan.solve_seconds)],
     ),
+    more,
     plan.periods ? plan.periods.map(period) : allocation(plan),
   ];
 }

@@ -11,6 +11,8 @@ export const REASONS = {
   constraints: "A limit cannot be met",
   timeout: "Not decided in time",
   not_selected: "Left out of its batch",
+  quota: "Beyond the tenant's limits",
+  priced_out: "The room is worth more than it pays",
   internal_error: "Internal error",
 };
 const OFFERS = { fewer_users: "Fewer users", lower_probability: "A lower promise", later_start: "A later start" };

@@ -2,6 +2,10 @@
 
 import { badge } from "../parts.js";
 
-export function statusBadge({ status, active }) {
-  return badge(status === "accepted" && active === false ? "scheduled" : status);
+export function statusName({ status, active, held_until: held, reason }) {
+  if (status === "pending" && reason) return "waiting";
+  if (status !== "accepted") return status;
+  return held ? "held" : active === false ? "scheduled" : status;
 }
+
+export const statusBadge = (plan) => badge(statusName(plan));

@@ -1,7 +1,8 @@
 // Which layouts a network allows, and which suits it best.
 //
 // A layout gives each node a point. It may add `bands` or a `grid` to draw behind them, `bend` to curve a link
-// around other nodes, and `stretch` when its two axes may be scaled apart.
+// around other nodes, and `stretch` when its two axes may be scaled apart. A layout by coordinates can `place` a
+// position and `locate` a point, and says which nodes' places it `guessed`.
 
 import { byGeography } from "./geography.js";
 import { byShape } from "./shape.js";

@@ -1,11 +1,13 @@
 // Nodes at their coordinates, in Mercator's projection, over a grid of degrees.
 
+import { wrapped } from "../area.js";
 import { bounds, mean, onSpiral } from "../geometry.js";
 
 const RADIANS = Math.PI / 180;
 const GRID_STEPS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30];
 
 const southing = (latitude) => -Math.asinh(Math.tan(Math.max(-85, Math.min(85, latitude)) * RADIANS)) / RADIANS;
+const latitudeAt = (y) => Math.atan(Math.sinh(-y * RADIANS)) / RADIANS;
 
 export function byGeography({ nodes, neighbours }) {
   const west = westernEdge(nodes.flatMap(({ position }) => position?.longitude ?? []));
@@ -15,7 +17,14 @@ export function byGeography({ nodes, neighbours }) {
   const span = Math.max(box.width, box.height) || 0.01;
   placeAmongNeighbours(points, neighbours, { x: box.left, y: box.top + box.height + span / 10 });
   separate(points, span / (20 + 4 * Math.sqrt(nodes.length)));
-  return { points, grid: grid(box, span) };
+  const middle = box.left + box.width / 2;
+  return {
+    points,
+    grid: grid(box, span),
+    guessed: new Set([...nodes.keys()].filter((node) => !nodes[node].position)),
+    place: ({ latitude, longitude }) => ({ x: middle + wrapped(longitude - middle), y: southing(latitude) }),
+    locate: ({ x, y }) => ({ latitude: latitudeAt(y), longitude: wrapped(x) }),
+  };
 }
 
 /** The map is cut in the widest gap, so that a network across the date line stays whole. */
@@ -52,9 +61,9 @@ function grid({ left, top, width, height }, span) {
   const around = (middle) => Array.from({ length: 41 }, (_, place) => (Math.round(middle / step) + place - 20) * step);
   const name = (degrees, [positive, negative]) =>
     `${Number(Math.abs(degrees).toFixed(3))}°${degrees < 0 ? negative : positive}`;
-  const middleLatitude = Math.atan(Math.sinh(-(top + height / 2) * RADIANS)) / RADIANS;
+  const middleLatitude = latitudeAt(top + height / 2);
   return {
-    meridians: around(left + width / 2).map((x) => ({ x, name: name(x - 360 * Math.round(x / 360), "EW") })),
+    meridians: around(left + width / 2).map((x) => ({ x, name: name(wrapped(x), "EW") })),
     parallels: around(middleLatitude)
       .filter((latitude) => Math.abs(latitude) < 85)
       .map((latitude) => ({ y: southing(latitude), name: name(latitude, "NS") })),
