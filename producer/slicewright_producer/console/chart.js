@@ -80,7 +80,7 @@ class TimeChart extends HTMLElement {
       ...this.#size(),
       ms: 1,
       padding: [10, 0, 0, 0],
-      cursor: { y: false, drag: { x: false }, points: { show: false } },
+      cursor: { y: false, hover: { prox: 12 }, drag: { x: false }, points: { show: false } },
       scales: { x: { range: () => this.#spec.range }, y: { range: (_, __, most) => [0, most * 1.05 || 1] } },
       axes: [
         { ...axis, size: 28, space: 70, values: (plot, times) => times.map((time) => tick(plot, time)) },

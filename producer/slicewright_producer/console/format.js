@@ -11,7 +11,7 @@ const SHORT = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const MONEY = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
 const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
-const ZONED = { month: "short", day: "numeric", hour: "numeric", minute: "2-digit", timeZoneName: "short" };
+const ZONED = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", timeZoneName: "short" };
 const THIS_YEAR = new Intl.DateTimeFormat(undefined, ZONED);
 const ANY_YEAR = new Intl.DateTimeFormat(undefined, { ...ZONED, year: "numeric" });
 

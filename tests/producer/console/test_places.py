@@ -54,7 +54,7 @@ def test_a_links_window_is_planned_in_local_time_and_cancelled(service, tab, top
     tab.dialog.get_by_label("From").fill("2040-03-25T01:30")
     tab.press("Dry run")
     tab.press("Apply")
-    expect(tab.details).to_contain_text("25 Mar 2040, 1:30 CET to 25 Mar 2040, 4:00 CEST")
+    expect(tab.details).to_contain_text("25 Mar 2040, 01:30 CET to 25 Mar 2040, 04:00 CEST")
     assert windows() == [{"start": "2040-03-25T00:30:00Z", "end": "2040-03-25T02:00:00Z"}]
     gauge = tab.details.get_by_role("group").first
     expect(gauge.locator("dd").last).to_have_text("0")
