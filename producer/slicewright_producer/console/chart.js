@@ -71,7 +71,7 @@ class TimeChart extends HTMLElement {
       stroke: () => this.#colour(colour),
       fill: filled && (() => `${this.#colour(colour)}30`),
       width: 1.5,
-      dash: dashed && [5, 4],
+      dash: dashed ? [5, 4] : [],
       paths: stepped && uPlot.paths.stepped({ align: 1 }),
       points: stepped ? { show: false } : { size: 4 },
       value: (_, value) => (value == null ? "–" : this.#spec.format(value)),
@@ -81,12 +81,13 @@ class TimeChart extends HTMLElement {
       ms: 1,
       padding: [10, 0, 0, 0],
       cursor: { y: false, hover: { prox: 12 }, drag: { x: false }, points: { show: false } },
+      legend: { markers: { fill: () => null, stroke: (_, place) => `var(--${this.#spec.lines[place - 1].colour})` } },
       scales: { x: { range: () => this.#spec.range }, y: { range: (_, __, most) => [0, most * 1.05 || 1] } },
       axes: [
         { ...axis, size: 28, space: 70, values: (plot, times) => times.map((time) => tick(plot, time)) },
         { ...axis, size: AXIS_WIDTH, values: (_, values) => values.map(this.#spec.format) },
       ],
-      series: [{ label: "Time", value: (_, time) => (time ? zoned(time) : "–") }, ...this.#spec.lines.map(line)],
+      series: [{ label: "Time", value: (_, time) => (time ? zoned(time) : "\u00a0") }, ...this.#spec.lines.map(line)],
       hooks: { draw: [(plot) => this.#markNow(plot)], ready: [(plot) => this.#announce(plot)] },
     };
   }

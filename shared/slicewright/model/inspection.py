@@ -32,7 +32,7 @@ class CalendarEntry(Output):
     id: str
     tenant: str | None = None
     kind: Literal["booking", "hold", "waiting", "degraded"]
-    start: datetime = Field(description="Its arrival, unless it names a start")
+    start: datetime = Field(description="Or its arrival, if that is later")
     end: datetime | None = None
     until: datetime | None = Field(default=None, description="When its hold or its wait runs out")
     must_move_by: datetime | None = None

@@ -39,13 +39,13 @@ def test_a_tenant_extends_its_slice_and_takes_an_offer_for_a_refused_resize(serv
 
 def test_use_is_charted_and_its_suggestion_is_one_click_away(service, tab, submit):
     now = time.time()
-    start = datetime.fromtimestamp(now - 7200, UTC).isoformat()
+    start = datetime.fromtimestamp(now - 86_400, UTC).isoformat()
     before = submit("crowded", users={"distribution": "fixed", "count": 100}, start=start)
     page = tab.open(f"{service.url}/#slice=crowded")
     expect(tab.details).to_contain_text("reported none")
-    samples = [{"slice": "crowded", "users": 200, "time": now - 60 * minute} for minute in range(100)]
+    samples = [{"slice": "crowded", "users": 300, "time": now - 60 * minute} for minute in range(600)]
     service.http.post("/v1/telemetry?wait=30", json={"samples": samples}).raise_for_status()
-    expect(tab.details).to_contain_text("of 100 samples exceeded the booking; the promise allows 1%")
+    expect(tab.details).to_contain_text("of 600 samples exceeded the booking; the promise allows 1%")
     expect(tab.details).to_contain_text("HistoryAt risk")
     expect(page.locator("time-chart canvas")).to_be_visible()
     tab.press("Resize as suggested")
@@ -75,7 +75,9 @@ def test_an_area_is_picked_on_the_map_and_sent_with_coverage_and_survival(servic
     tab.canvas.click(position={"x": ring["x"], "y": ring["y"] - 270})
     expect(page.locator("#area-hint")).to_contain_text("Inside: 3 radio nodes")
 
-    radio = next(each["name"] for each in service.client.templates()["hd-video"]["functions"] if "wireless" in each["instance"])
+    radio = next(
+        each["name"] for each in service.client.templates()["hd-video"]["functions"] if "wireless" in each["instance"]
+    )
     page.get_by_label("Coverage by function").select_option(radio)
     page.get_by_label("Over the node label").fill("side")
     page.get_by_label("Shares").fill("west 50")

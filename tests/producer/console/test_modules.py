@@ -3,8 +3,8 @@
 import json
 import math
 import random
-from typing import get_args
 from itertools import combinations, pairwise
+from typing import get_args
 
 import pytest
 

@@ -25,7 +25,9 @@ def test_the_calendar_follows_the_local_clock_across_the_end_of_summer_time(serv
     saturday, sunday = (tab.view.get_by_text(day, exact=True).bounding_box() for day in ("Sat 27", "Sun 28"))
     assert (stretch["x"], stretch["width"]) == pytest.approx((sunday["x"], sunday["width"]), abs=0.5)
     assert sunday["width"] / saturday["width"] == pytest.approx(25 / 24, abs=0.005)
-    assert page.locator(".u-over").bounding_box()["x"] == pytest.approx(page.locator(".columns").bounding_box()["x"], abs=1)
+    assert page.locator(".u-over").bounding_box()["x"] == pytest.approx(
+        page.locator(".columns").bounding_box()["x"], abs=1
+    )
 
     tab.follow("Later")
     expect(tab.view).to_contain_text("Nothing is booked")

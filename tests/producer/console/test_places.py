@@ -70,7 +70,9 @@ def test_a_resources_load_is_charted_live_and_read_by_keyboard(service, tab):
     page = tab.open(f"{service.url}/#node=central-1")
     page.get_by_role("group", name="memory").get_by_role("link", name="Load over time").click()
     expect(tab.view).to_contain_text("no samples")
-    samples = [{"node": "central-1", "resource": "memory", "value": 7 + n, "time": time.time() - 60 * n} for n in (1, 3)]
+    samples = [
+        {"node": "central-1", "resource": "memory", "value": 7 + n, "time": time.time() - 60 * n} for n in (1, 3)
+    ]
     service.http.post("/v1/telemetry?wait=30", json={"samples": samples}).raise_for_status()
     tab.follow("Hour")
     expect(tab.view).to_contain_text("Mean9 GB2 samplesPeak10 GB")

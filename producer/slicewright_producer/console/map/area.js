@@ -33,7 +33,10 @@ function outline({ polygon, center, radius_km: radius }) {
   return Array.from({ length: SIDES }, (_, side) => {
     const bearing = (2 * Math.PI * side) / SIDES;
     const sine = Math.sin(north) * Math.cos(arc) + Math.cos(north) * Math.sin(arc) * Math.cos(bearing);
-    const east = Math.atan2(Math.sin(bearing) * Math.sin(arc) * Math.cos(north), Math.cos(arc) - Math.sin(north) * sine);
+    const east = Math.atan2(
+      Math.sin(bearing) * Math.sin(arc) * Math.cos(north),
+      Math.cos(arc) - Math.sin(north) * sine,
+    );
     return { latitude: Math.asin(sine) / RADIANS, longitude: center.longitude + east / RADIANS };
   });
 }

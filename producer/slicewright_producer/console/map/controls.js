@@ -56,7 +56,9 @@ function point(canvas, scene, spot) {
 function click({ network, projection, camera }, spot) {
   if (!maySeeNetwork()) return;
   if (isPicking() && camera.layout.locate) {
-    const [here, nearby] = [spot, { ...spot, x: spot.x + PAN_STEP }].map((at) => camera.layout.locate(camera.fromScreen(at)));
+    const [here, nearby] = [spot, { ...spot, x: spot.x + PAN_STEP }].map((at) =>
+      camera.layout.locate(camera.fromScreen(at)),
+    );
     return update({ picked: { ...here, nearbyKm: distanceKm(here, nearby) } });
   }
   const found = pick(projection, spot);

@@ -25,9 +25,7 @@ export function nodeDetails({ id }) {
   return [
     heading("Node", id),
     h("p", { class: "badges" }, closure([node]), !node.position && badge("no position"), labels),
-    Object.keys(node.capacity).length
-      ? gauges(id)
-      : h("p", { class: "muted" }, "This node only forwards traffic."),
+    Object.keys(node.capacity).length ? gauges(id) : h("p", { class: "muted" }, "This node only forwards traffic."),
     facts(
       ["Fixed cost for each slice", Object.keys(node.capacity).length && money(node.fixed_cost)],
       ["Position", node.position && position(node.position)],

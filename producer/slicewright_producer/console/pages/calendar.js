@@ -111,7 +111,8 @@ function timeline({ entries, maintenance, counts, now }, range, more) {
       h("ul", {}, maintenance.map(closed), entries.map(booked)),
       !entries.length && !maintenance.length && emptyState("Nothing is booked", "Finished slices are not shown."),
     ),
-    rest > 0 && h("p", { class: "muted" }, `${number(rest)} more are not shown. `, more && h("a", { href: more }, "Show more")),
+    rest > 0 &&
+      h("p", { class: "muted" }, `${number(rest)} more are not shown. `, more && h("a", { href: more }, "Show more")),
   );
 }
 

@@ -39,7 +39,9 @@ export function tenantsPage({ fields }) {
         totals(bill.total),
         new Date(bill.start) < new Date(bill.complete_from) &&
           h("p", { class: "muted" }, "Some slices of this month may be past their retention."),
-        cards.length ? h("div", { class: "cards" }, cards) : emptyState("Nothing to show", "No limits and no bookings."),
+        cards.length
+          ? h("div", { class: "cards" }, cards)
+          : emptyState("Nothing to show", "No limits and no bookings."),
         bill.slices?.length > 0 && sliceBills(bill.slices),
       ];
     }),

@@ -48,8 +48,8 @@ export async function loadView() {
   try {
     return { view: { address, data: await VIEWS[kind]?.(selection) } };
   } catch (problem) {
-    const refused = problem.status < 500 && problem.status !== 401;
-    if (!refused && problem.code !== "no_topology") throw problem;
+    const cutOff = !problem.status || problem.status === 401 || problem.status > 500;
+    if (cutOff && problem.code !== "no_topology") throw problem;
     return { view: { address, error: problem.message } };
   }
 }

@@ -12,6 +12,7 @@ let centred = false; // Whether the next click gives a circle its edge.
 export function startArea() {
   watch(["picked"], () => state.picked && pick(state.picked));
   watch(["network"], showArea);
+  byId("placing").addEventListener("toggle", showArea);
   inputs.area.addEventListener("change", () => {
     centred = false;
     showArea();
@@ -54,7 +55,7 @@ export function showArea() {
   }
   const placed = state.network?.nodes.filter((node) => node.position) ?? [];
   const radios = placed.filter((node) => node.capacity.wireless);
-  const picking = Boolean(inputs.area.value) && placed.length > 1;
+  const picking = byId("placing").open && Boolean(inputs.area.value) && placed.length > 1;
   const next = inputs.area.value === "polygon" ? "each corner" : centred ? "the edge" : "the centre";
   const inside = area && radios.filter((node) => contains(area, node.position)).length;
   byId("area-hint").hidden = !picking;

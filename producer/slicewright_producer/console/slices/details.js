@@ -28,7 +28,11 @@ export function sliceDetails({ id }) {
   if (state.chosen?.id !== id) return title;
   const { plan } = state.chosen;
   if (!plan) return [title, emptyState("Nothing has this name", "Finished slices are kept for a limited time.")];
-  const [more, live, note] = [state.selection.kind === "slice" ? viewData() : null, LIVE.includes(plan.status), NOTES[statusName(plan)]];
+  const [more, live, note] = [
+    state.selection.kind === "slice" ? viewData() : null,
+    LIVE.includes(plan.status),
+    NOTES[statusName(plan)],
+  ];
   return [
     title,
     h(
@@ -79,7 +83,10 @@ function outcome(id) {
     "div",
     { role: "alert", class: "outcome", "data-key": "outcome" },
     problem?.reason
-      ? [h("p", { class: "error" }, "The resize was refused; the slice is as it was."), reasonDetails(problem.reason, take)]
+      ? [
+          h("p", { class: "error" }, "The resize was refused; the slice is as it was."),
+          reasonDetails(problem.reason, take),
+        ]
       : h("p", { class: problem ? "error" : "muted" }, problem ? sentence(problem.message) : "Working…"),
   );
 }

@@ -23,7 +23,10 @@ const PARTS = [
   ],
   [({ start }) => ({ start: localTime(start) }), () => ({ start: typedTime(inputs.start) })],
   [({ end, periods }) => ({ end: localTime(periods?.at(-1).end ?? end) }), readEnd],
-  [({ hold_seconds: held }) => ({ hold: held && held / 60 }), () => ({ hold_seconds: typed("hold") && 60 * typed("hold") })],
+  [
+    ({ hold_seconds: held }) => ({ hold: held && held / 60 }),
+    () => ({ hold_seconds: typed("hold") && 60 * typed("hold") }),
+  ],
   [(request) => ({ wait_until: localTime(request.wait_until) }), () => ({ wait_until: typedTime(inputs.wait_until) })],
   [({ survives }) => ({ survives }), () => ({ survives: typed("survives") })],
   [coverageFields, () => ({ coverage: readCoverage() })],

@@ -5,7 +5,7 @@ import { sentence } from "../format.js";
 import { badge } from "../parts.js";
 import { select, sliceAddress } from "../selection.js";
 import { call } from "../service/api.js";
-import { inForm, mayBook, state, update, viewData, watch } from "../state.js";
+import { inForm, mayBook, planInView, state, update, viewData, watch } from "../state.js";
 import { localTime } from "../times.js";
 import { startArea } from "./area.js";
 import { sendResize } from "./details.js";
@@ -40,7 +40,7 @@ export function startForm() {
     chooseTemplate();
     send(quote);
   });
-  watch(["selection", "caller", "view"], showForm);
+  watch(["selection", "caller", "view", "chosen"], showForm);
   watch(["quote"], showQuote);
 }
 
@@ -54,6 +54,7 @@ function showForm() {
   form.querySelector(".close").href = request ? sliceAddress(id) : "#";
   for (const part of form.querySelectorAll(".new-only")) part.hidden = Boolean(request);
   inputs.quote.type = request ? "button" : "submit"; // Enter presses the first that submits.
+  inputs.income.labels[0].hidden = Boolean(request && planInView()?.tariff);
   inputs.book.hidden = !mayBook();
   inputs.book.textContent = request ? "Apply" : "Submit";
   if (switched) {
@@ -61,6 +62,7 @@ function showForm() {
     dropQuote();
     if (request) fill(request);
     else if (inputs.template.selectedOptions.length && state.caller) chooseTemplate();
+    if (request) byId("placing").open = false; // While it is open, a click on the map moves the area.
   }
   if (form.hidden || !(wasHidden || switched)) return;
   const first = !request ? inputs.template : fields.extend || request.periods ? inputs.end : inputs.distribution;

@@ -2,7 +2,7 @@
 
 import { chart } from "../chart.js";
 import { h } from "../dom.js";
-import { count, percent } from "../format.js";
+import { count, money, percent } from "../format.js";
 import { measured } from "../pages/load.js";
 import { section } from "../parts.js";
 import { usersText } from "./request.js";
@@ -11,7 +11,10 @@ import { usersText } from "./request.js";
 export function use(usage, resize) {
   const { samples, series, suggestion } = usage;
   if (!samples) return section("Use", h("p", { class: "muted" }, "The slice has reported none."));
-  const missed = `${percent(usage.exceed_rate)} of ${count(samples, "sample")} exceeded the booking`;
+  const share = (rate, total) => `${percent(rate)} of ${count(total, "sample")}`;
+  const recent = usage.recent_samples > 0 && usage.recent_samples !== samples;
+  const lately = recent ? ` (lately ${share(usage.recent_exceed_rate, usage.recent_samples)})` : "";
+  const missed = `${share(usage.exceed_rate, samples)} exceeded the booking${lately}`;
   return section(
     "Use, in copies of the chain",
     series.length > 0 && chart("Use against the booking", { ...plotted(series), height: 150 }),
@@ -26,9 +29,9 @@ export function use(usage, resize) {
   );
 }
 
-function describe({ users, periods, functions }) {
+function describe({ users, periods, income }) {
   const sizes = periods?.map((period) => usersText(period.users)) ?? (users ? [usersText(users)] : []);
-  return [...new Set(sizes), functions && "demand as measured"].filter(Boolean).join("; ");
+  return [...new Set(sizes), income && `income ${money(income)}`].filter(Boolean).join("; ");
 }
 
 function plotted(series) {
