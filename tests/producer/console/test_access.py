@@ -39,7 +39,7 @@ def test_a_reader_may_quote_but_not_book_or_change(service, tab, submit):
     page = tab.open(f"{service.url}/#slice=watched", "read")
     expect(tab.details).to_contain_text("Proved gap")
     expect(tab.details).to_contain_text("History")
-    expect(tab.details.locator(".buttons > *")).to_have_count(0)
+    expect(page.locator("#details .buttons > *")).to_have_count(0)
     tab.details.get_by_role("link", name="radio").first.click()
     expect(tab.details.get_by_role("link", name="watched")).to_be_visible()
     expect(tab.details.get_by_role("button")).to_have_count(0)
