@@ -22,7 +22,7 @@ def test_the_calendar_follows_the_local_clock_across_the_end_of_summer_time(serv
     expect(row).to_contain_text("28 Oct 2040, 00:00 CEST to 29 Oct 2040, 00:00 CET")
     row.scroll_into_view_if_needed()
     stretch = row.locator(".stretch").bounding_box()
-    saturday, sunday = (tab.view.get_by_text(day, exact=True).bounding_box() for day in ("Sat 27", "Sun 28"))
+    saturday, sunday = (page.locator(".columns span", has_text=day).bounding_box() for day in ("Sat 27", "Sun 28"))
     assert (stretch["x"], stretch["width"]) == pytest.approx((sunday["x"], sunday["width"]), abs=0.5)
     assert sunday["width"] / saturday["width"] == pytest.approx(25 / 24, abs=0.005)
     assert page.locator(".u-over").bounding_box()["x"] == pytest.approx(

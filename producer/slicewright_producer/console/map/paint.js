@@ -85,12 +85,11 @@ function paintNodes(pen, theme, { camera, projection, colours, lit }) {
 }
 
 /** A dashed square around each node that has no position, so that its place is not taken for a fact. */
-function paintGuesses(pen, theme, { camera, projection: { points, radius } }) {
-  const reach = radius * 1.3 + 1;
+function paintGuesses(pen, theme, { camera, projection: { points, radius }, lit }) {
   Object.assign(pen, { strokeStyle: theme.colour("muted"), lineWidth: 1 });
   pen.setLineDash([2, 3]);
   for (const node of camera.layout.guessed ?? []) {
-    const { x, y } = points[node];
+    const [{ x, y }, reach] = [points[node], radius * 1.3 + (lit.ringed.has(node) ? 7 : 1)];
     if (camera.sees(points[node], SLACK)) pen.strokeRect(x - reach, y - reach, 2 * reach, 2 * reach);
   }
   pen.setLineDash([]);

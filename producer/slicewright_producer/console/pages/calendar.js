@@ -105,7 +105,7 @@ function timeline({ entries, maintenance, counts, now }, range, more) {
       h(
         "div",
         { class: "columns", "aria-hidden": "true" },
-        columns.map(({ edge, style }) => h("span", { style }, columnName(edge, range.days))),
+        columns.map(({ edge, style }) => h("span", { style }, h("b", {}, columnName(edge, range.days)))),
         share(now) > 0 && share(now) < 100 && h("i", { class: "now", style: `left: ${share(now)}%` }),
       ),
       h("ul", {}, maintenance.map(closed), entries.map(booked)),

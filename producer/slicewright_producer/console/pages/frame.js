@@ -10,7 +10,7 @@ const PAGES = { calendar: calendarPage, load: loadPage, tenants: tenantsPage };
 
 export function startPages() {
   const frame = byId("page");
-  watch(["selection", "view", "caller"], () => {
+  const show = () => {
     const page = state.caller && PAGES[state.selection.kind];
     const opens = page && frame.hidden;
     frame.hidden = !page;
@@ -20,5 +20,7 @@ export function startPages() {
     const links = [...byId("views").children];
     const current = links.find(({ hash }) => hash === `#${state.selection.kind}`) ?? links[0];
     for (const link of links) link.ariaCurrent = link === current ? "page" : null;
-  });
+  };
+  watch(["selection", "view", "caller"], show);
+  watch(["usage"], () => state.selection.kind === "load" && show());
 }
