@@ -21,7 +21,9 @@ def fill(service, count):
     shared = {"income": 1000, "success_probability": 0.9, "users": {"distribution": "fixed", "count": 1}}
     shared["functions"] = [function | {"nodes": ["central-0"]}]
     starts = [now + rng.uniform(0.1, 14) * DAY for _ in range(count)]
-    requests = [shared | {"id": f"s{n}", "start": at, "end": at + rng.uniform(0.1, 3) * DAY} for n, at in enumerate(starts)]
+    requests = [
+        shared | {"id": f"s{n}", "start": at, "end": at + rng.uniform(0.1, 3) * DAY} for n, at in enumerate(starts)
+    ]
     for first in range(0, count, 500):
         body = {"requests": requests[first : first + 500], "strategy": "sequential"}
         plans = service.http.post("/v1/batches?wait=600", json=body, timeout=660).json()["plans"]

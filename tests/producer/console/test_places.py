@@ -22,7 +22,7 @@ def test_a_drain_is_applied_only_with_the_outcome_that_was_shown(service, tab, s
     expect(tab.dialog).to_contain_text("Dry run: 1 slice moved.<b>first</b>")
     assert not node_of(service, host).drained
 
-    submit("second", **ONE_FUNCTION, users=ONE_USER)  # It takes the only other place.
+    submit("latecomer", **ONE_FUNCTION, users=ONE_USER)  # It takes the only other place.
     service.client.set_topology(topology | {"name": "edited meanwhile"})
     tab.press("Apply")
     expect(tab.dialog).to_contain_text("The outcome has changed")
