@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
-BENCHMARKS ?= sizing placement tight_links ablation telemetry usage service backup faults
+BENCHMARKS ?= sizing placement tight_links ablation importers telemetry usage market service inspection backup faults
 
 .PHONY: install demo test lint bench lock
 

@@ -39,7 +39,7 @@ def _suspects(missed, allowed):
         count = np.maximum(run[-1] + 1 - starts[at::-1], 5 / allowed)
         rate = np.clip(total / count, allowed, 1)
         ratio = count * (special.rel_entr(rate, allowed) + special.rel_entr(1 - rate, 1 - allowed))
-        if (ratio / (squares / total + 1)).max() > 0.8 * THRESHOLD:
+        if (ratio / (squares / total + 1)).max() > 0.8 * THRESHOLD or 2 * total[-1] > run[-1]:
             yield from run
 
 

@@ -38,7 +38,18 @@ def test_a_good_week_does_not_hide_a_bad_day():
     assert first_flag(np.concatenate([gaussian(rng, WEEK, 1e-4, 0), gaussian(rng, DAY, 0.05, 0)])) > WEEK
 
 
+def at_risk_after(calm, over, level):
+    """At ten samples a second."""
+    record = Record().adding(trials_of(np.repeat([0.5, level], [calm, over]), step=10**5))
+    return judge(Window.of(record, 0), 0.99, False).at_risk
+
+
 def test_one_overload_is_flagged_by_its_length_in_time():
-    assert 60 < first_flag(np.full(DAY, 2.0)) < 180 < first_flag(np.full(DAY, 1.1)) < DAY / 2
-    ten_minutes = Record().adding(trials_of(np.full(6000, 2.0), step=10**5))
-    assert not judge(Window.of(ten_minutes, 0), 0.99, False).at_risk
+    gross, mild = (first_flag(np.repeat([0.5, level], DAY)) - DAY for level in (2.0, 1.05))
+    assert 60 < gross < 180 < mild < DAY / 2
+    assert not at_risk_after(6000, 5000, 2.0)
+
+
+def test_a_slice_that_is_mostly_overloaded_is_flagged_however_quick_its_samples():
+    assert at_risk_after(0, 100, 1.2) and at_risk_after(200, 300, 1.2)
+    assert not at_risk_after(0, 50, 1.2) and not at_risk_after(0, 500, 1.02)

@@ -6,8 +6,8 @@ from typer.core import TyperGroup
 
 SECTIONS = {
     "Run the service": "demo up api worker",
-    "Ask for slices": "submit quote resize confirm release slices show usage watch",
-    "Look after the network": "topology resources relieve telemetry",
+    "Ask for slices": "submit quote resize confirm release slices show history usage watch",
+    "Look after the network": "topology resources holders calendar load relieve telemetry",
     "Set terms": "templates tenants billing",
     "Put plans into effect": "webhooks agent shaping agent-demo manifests",
     "Plan without a service": "plan simulate fit backtest validate schema reproduce",

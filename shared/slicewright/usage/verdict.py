@@ -11,14 +11,13 @@ from slicewright.usage.trials import Record, Trials, misses
 
 DAY = 24 * HOUR
 THRESHOLD = 5.6  # Of the evidence. It and the next two were chosen on simulated slices: see benchmarks/usage.py.
-_LEAST_ALLOWED = (
-    6  # A stretch that allows fewer misses is padded with hits, as there are so many short ones to look at.
-)
+_LEAST_ALLOWED = 6  # A stretch that allows fewer misses is padded with hits, as there are so many short ones.
 _CAUTION = 1  # Added to the size of an episode, since a few lone misses do not prove that misses come alone.
 _MEMORY = 7 * DAY
 _LONGEST_EPISODE = 6 * HOUR  # One that lasts longer counts again, or a constant overload would never be flagged.
 _GROSS, _GROSS_PACE = 1.5, 6  # At this load, that time runs so much faster.
 _LONGEST_GAP = HOUR // 4  # Silence does not lengthen an episode by more.
+_CLEARLY_OVER, _LEAST_TRIALS = 1.1, 100
 
 
 class Window(NamedTuple):
@@ -54,6 +53,9 @@ def judge(window: Window, promise: float, at_risk: bool) -> Verdict:
     if not misses(window.trials).any():
         return Verdict(False, 0, window)
     evidence, start = _evidence(window, allowed)
+    # Whatever the correlation, a load is mostly above a level at most twice as often as one sample is (Markov).
+    if len(times) >= _LEAST_TRIALS and np.median(window.trials["load"]) > _CLEARLY_OVER:
+        evidence = max(evidence, 2 * THRESHOLD)
     # A cause that has gone should not be held against the slice for a week.
     lately = window.after(min(times[-1] - DAY, times[-min(len(times), round(10 / allowed))])).exceed_rate
     share = 0.5 if at_risk else 1
