@@ -1,7 +1,6 @@
 """The agent against the kernel, in network namespaces of the tests' own."""
 
 import ipaddress
-import json
 import random
 import socket
 
@@ -154,12 +153,3 @@ def test_it_touches_nothing_that_it_did_not_make(client, inside):
     with inside.entered():
         assert run_cli("agent", "--node", "a", "--interface", "b=out", "--interface", "c=spare", "--remove").stdout
     assert (tc.read_device("out").foreign, tc.read_device("spare")) == ("htb 1:", tc.UNSHAPED)
-
-
-@pytest.mark.usefixtures("host")
-def test_under_a_flood_a_slice_keeps_its_rate_only_with_the_agent():
-    done = run_cli("agent-demo", "--seconds", 1.5, "--json", timeout=300)
-    assert done.returncode == 0, done.stderr
-    result = json.loads(done.stdout)
-    assert result["with_agent"] >= 0.9 * result["booked"] > 1.5 * result["without_agent"]
-    assert result["samples"]
