@@ -8,6 +8,15 @@ from pydantic import Field
 from slicewright.model.base import Output
 from slicewright.model.plan import Plan, Reason
 
+_KINDS = {
+    "slice": "submitted accepted rejected failed waiting confirmed activated deactivated expired resized "
+    "resize_refused moved degraded healed at_risk on_track released",
+    "resource": "impacted cleared at_risk on_track",
+    "topology": "changed",
+    "events": "missed",
+}
+EVENT_TYPES = tuple(f"{subject}.{kind}" for subject, kinds in _KINDS.items() for kind in kinds.split())
+
 
 class Event(Output):
     """Every `slice.*` event carries the slice's whole plan as it then stands, so the last one is its state."""

@@ -3,12 +3,14 @@
 import base64
 import re
 from datetime import datetime
+from fnmatch import fnmatchcase
 from typing import Annotated
 from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field
 
-from slicewright.model.base import Input, Output
+from slicewright.model.base import Input, Output, nearest
+from slicewright.model.events import EVENT_TYPES
 
 WEBHOOK_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,99}")
 MOST_WEBHOOKS = 100
@@ -63,6 +65,8 @@ def web_url(value: object) -> str:
 def _pattern(value: object) -> str:
     if not (isinstance(value, str) and re.fullmatch(r"[a-z0-9_.*]{1,100}", value) and {".", "*"} & set(value)):
         raise ValueError("expected an event type such as slice.accepted, or a pattern such as slice.*")
+    if not any(fnmatchcase(known, value) for known in EVENT_TYPES):  # Or it would look healthy, and deliver nothing.
+        raise ValueError(f"matches no type of event{nearest(value, EVENT_TYPES)}")
     return value
 
 

@@ -194,7 +194,7 @@ def test_only_a_direct_export_holds_secrets_and_both_keep_the_cursor(scene):
         *(("secret", secret) for secret in ("hunter2", "whsec_hunter2", f"whsec_hunter2!{KEY}", ["hunter2"], None)),
         *(("url", f"http://{rest}") for rest in ("", "a:hunter2", "[hunter2", "a/hunter2 b", "***@a", "a..b/hunter2")),
         *(("url", url) for url in ("ftp://a:hunter2@b", "hunter2", "http://a:1/hunter2@b", "http://a/\nhunter2")),
-        *(("types", types) for types in ([], ["accepted"], ["slice.[a"])),
+        *(("types", types) for types in ([], ["accepted"], ["slice.[a"], ["slices.*"], ["slice.*", "slice.acepted"])),
         *(("after", after) for after in ("5-0", "-1", True)),
     ],
 )
