@@ -90,3 +90,18 @@ assert "to_networkx" in dir(slicewright) and not hasattr(slicewright, "plans")
 sys.exit(sorted({"numpy", "scipy", "networkx", "highspy", "pulp"} & sys.modules.keys()) or 0)
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("strategy", "order"), [("sequential", "arrival"), ("sequential", "greedy"), ("joint", "arrival")]
+)
+def test_overlapping_prefixes_are_refused_as_by_the_service(strategy, order):
+    prefixes = {"wide": "10.8.0.0/16", "narrow": "10.8.1.0/24", "apart": "10.9.0.0/16"}
+    requests = [VIDEO | {"id": name, "traffic": {"prefixes": [prefix]}} for name, prefix in prefixes.items()]
+    requests[0]["income"] = 5000
+    plans = slicewright.plan(NETWORK, requests, strategy, order=order, time_limit=0.5).plans
+    assert [plan.reason and (plan.reason.code, plan.reason.limit) for plan in plans] == [
+        None,
+        ("constraints", "traffic"),
+        None,
+    ]

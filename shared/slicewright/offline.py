@@ -43,8 +43,9 @@ class _Choices(Input):
     counter_offers: bool = False
     admission: AdmissionPolicy = "first-come"
 
-    def options(self) -> "Options":
+    def options(self, requests: Iterable[Request] = ()) -> "Options":
         from slicewright.planning.options import Options
+        from slicewright.prefix_rules import PrefixRules
 
         alone, joint = (
             (Options.time_limit, Options.joint_time_limit)
@@ -52,7 +53,10 @@ class _Choices(Input):
             else (_REFERENCE_SECONDS, _REFERENCE_JOINT_SECONDS)
         )
         limit = self.time_limit
-        return Options(self.sizing, self.engine, limit or alone, limit or joint, self.ignore_background)
+        policies = (PrefixRules(),) if any(request.prefixes for request in requests) else ()
+        return Options(
+            self.sizing, self.engine, limit or alone, limit or joint, self.ignore_background, policies=policies
+        )
 
 
 def plan(
@@ -90,7 +94,7 @@ def plan(
     from slicewright.planning.capacity.snapshot import Snapshot
 
     snapshot = Snapshot.empty(network, round(time.time() * SECOND))
-    return decide_batch(snapshot, batch, chosen.options(), strategy, order, chosen.counter_offers, progress)
+    return decide_batch(snapshot, batch, chosen.options(batch), strategy, order, chosen.counter_offers, progress)
 
 
 def simulate(
@@ -114,7 +118,7 @@ def simulate(
 
     from slicewright.planning.simulation.run import simulation
 
-    return simulation(network, stream, chosen.options(), admission, round(time.time() * SECOND), progress)
+    return simulation(network, stream, chosen.options(stream), admission, round(time.time() * SECOND), progress)
 
 
 def generate(

@@ -36,6 +36,10 @@ class PrefixRules(Policy):
             return self
         return replace(self, taken=tuple(sorted((*self.taken, *map(span_of, request.prefixes)))))
 
+    def ended(self, request: Request) -> "PrefixRules":
+        freed = set(map(span_of, request.prefixes))
+        return replace(self, taken=tuple(span for span in self.taken if span not in freed)) if freed else self
+
     @cached_property
     def _permitted(self) -> list[Span]:
         """Two halves permit the whole."""

@@ -45,6 +45,10 @@ class Policy:
         """The policy for the next request of a batch, once this one has been decided."""
         return self
 
+    def ended(self, request: Request) -> "Policy":
+        """The policy for the rest of a simulation, once this accepted slice has expired."""
+        return self
+
 
 @dataclass(frozen=True)
 class Options:
@@ -67,3 +71,6 @@ class Options:
         if not self.policies:
             return self
         return replace(self, policies=tuple(policy.after(request, plan) for policy in self.policies))
+
+    def ended(self, request: Request) -> "Options":
+        return replace(self, policies=tuple(policy.ended(request) for policy in self.policies))

@@ -39,16 +39,20 @@ class Replay:
     """Holds count as confirmed. With a `history`, admission is priced."""
 
     def __init__(self, snapshot: Snapshot, options: Options, history: History | None = None) -> None:
-        self.snapshot, self.history, self._options = snapshot, history, options
+        self.snapshot, self.history, self._options = snapshot, history, replace(options, policies=())
         self._waiting: list[Decision] = []  # In their order of service.
         self._openings: list[int] = sorted(snapshot.network.windows.ends.tolist())  # A heap: when room appears.
+        self._ruled = options  # With its policies as the live slices leave them.
+        self._live: list[tuple[int, str, Request]] = []  # A heap, by their ends. Kept only for policies.
 
     @property
     def options(self) -> Options:
         """Those that the next request would meet."""
         if self.history is None:
-            return self._options
-        return replace(self._options, policies=(Pricing(self.history, self.snapshot, self._options),))
+            return self._ruled
+        return replace(
+            self._ruled, policies=(*self._ruled.policies, Pricing(self.history, self.snapshot, self._options))
+        )
 
     def run(self, requests: Sequence[Request], times: Sequence[int]) -> Iterator[Decision]:
         """The final decisions, in order of time. Of those that arrive together, the higher priority goes first."""
@@ -75,11 +79,16 @@ class Replay:
             self.snapshot = self.snapshot.plus(booking)
             for end in {slot.end for slot in booking} - {FOREVER}:
                 heapq.heappush(self._openings, end)
+            if self._ruled.policies:
+                self._ruled = self._ruled.after(request, plan)
+                heapq.heappush(self._live, (interval(request.parts()[-1])[1], request.id, request))
         return decision
 
     def _serve_until(self, time: int) -> Iterator[Decision]:
         while self._openings and self._openings[0] <= time:
             opening = heapq.heappop(self._openings)
+            while self._live and self._live[0][0] <= opening:
+                self._ruled = self._ruled.ended(heapq.heappop(self._live)[2])
             yield from self._give_up(opening)
             if self._waiting and not (self._openings and self._openings[0] == opening):
                 self.snapshot = replace(self.snapshot, now=opening)
