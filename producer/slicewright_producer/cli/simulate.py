@@ -9,9 +9,9 @@ import typer
 
 import slicewright
 from slicewright.arguments import model_of
-from slicewright.model.errors import InputError
+from slicewright.model.errors import FieldError, InputError
 from slicewright.model.plan import AdmissionPolicy
-from slicewright.model.simulation import Simulation
+from slicewright.model.simulation import Market, Simulation
 from slicewright.model.topology import Topology
 from slicewright_producer.cli.common import AsJson, console, example, print_json, print_table
 from slicewright_producer.cli.planning_options import (
@@ -86,6 +86,9 @@ def simulate(
         raise InputError("give either a file of requests or --generate COUNT")
     if requests and given:
         raise InputError(f"--{next(iter(given)).replace('_', '-')}: is only for --generate")
+    given.pop("save_requests", None)
+    if generate is not None:
+        _check_market({"requests": generate, **given}, save_requests)
     if plot:
         _check_plot(plot)
     sides = [(topology, admission)]
@@ -97,7 +100,6 @@ def simulate(
     if requests:
         stream = load_request_file(requests, timezone, date_order, decimal, encoding, column)
     else:
-        given.pop("save_requests", None)
         stream = slicewright.generate(networks[topology], generate or 0, **given, **shared)
         if save_requests:
             save_requests.write_text("".join(f"{request.text()}\n" for request in stream), encoding="utf-8")
@@ -122,6 +124,16 @@ def simulate(
         from slicewright_producer.evaluation.simulation_plot import write_plot
 
         write_plot(runs, plot)
+
+
+def _check_market(asked: dict[str, Any], saved: Path | None) -> None:
+    try:
+        model_of(Market, asked, "")
+    except InputError as error:
+        flags = {name: f"--{name.replace('_', '-')}" for name in asked} | {"requests": "--generate"}
+        raise InputError.at("", [FieldError(flags[field], cause) for field, cause in error.errors]) from None
+    if saved and not saved.parent.is_dir():
+        raise InputError(f"--save-requests: there is no folder {saved.parent}")
 
 
 def _check_plot(plot: Path) -> None:

@@ -91,7 +91,8 @@ def _allocation(request: Request, plan: Plan, period: int | None, now: int) -> t
         raise ConflictError(f"slice {plan.id!r} is {plan.status}, so nothing is booked for it", code="not_live")
     allocations, over = allocations_of(request, plan), parts_over(request, now)
     if period is not None and not 0 <= period < len(allocations):
-        raise InputError(f"--period: slice {plan.id!r} has the periods 0 to {len(allocations) - 1}")
+        has = f"the periods 0 to {len(allocations) - 1}" if len(allocations) > 1 else "only one period; leave this out"
+        raise InputError(f"--period: slice {plan.id!r} has {has}")
     index = min(over, len(allocations) - 1) if period is None else period
     subject = f"period {index} of slice {plan.id!r}" if request.periods else f"slice {plan.id!r}"
     if index < over:

@@ -2,14 +2,16 @@
 
 import json
 import random
+from pathlib import Path
 
 import pytest
 
 import slicewright
 from slicewright.model.booking import HOUR, moment
 from slicewright.model.errors import InputError
+from slicewright_producer.cli.simulate import simulate
 from tests.harness import cores, hosts
-from tests.support import run_cli
+from tests.support import EXAMPLES, run_cli
 
 BEGIN = 600_000 * HOUR
 
@@ -142,3 +144,49 @@ def test_the_command_compares_two_topologies_and_plots(save, tmp_path):
     assert "+100.0%" in printed and "hindsight bound" in plot.read_text()
     refused = run_cli("simulate", small, requests, "--load", "2")
     assert (refused.returncode, refused.stderr) == (2, "error: --load: is only for --generate\n")
+
+
+@pytest.mark.parametrize("admission", ["first-come", "priced"])
+def test_a_prefix_is_taken_from_a_slices_acceptance_until_it_expires(admission):
+    wide, narrow = ({"traffic": {"prefixes": [prefix]}} for prefix in ("10.8.0.0/16", "10.8.1.0/24"))
+    requests = [
+        stay("too-large", 99, 0, 9, **wide),
+        stay("first", 1, 1, 2, submitted=at(0), **wide),
+        stay("earlier", 1, 0.2, 0.5, **narrow),
+        stay("patient", 1, 1, 4, wait_until=at(3), **narrow),
+        stay("meanwhile", 1, 3, 9, **wide),
+        stay("afterwards", 1, 4, None, **wide),
+        stay("never", 1, 99, 100, **narrow),
+    ]
+    plans = slicewright.simulate(network(9), requests, admission).plans
+    assert [plan.id for plan in plans if plan.status == "accepted"] == ["first", "patient", "afterwards"]
+    assert [plan.id for plan in plans if plan.reason and plan.reason.limit == "traffic"] == [
+        "earlier",
+        "meanwhile",
+        "never",
+    ]
+
+
+def test_an_unprofitable_request_is_told_why_it_needs_more_than_its_cost():
+    requests = market(2, 60)
+    requests.append(requests[-1] | {"id": "cheap", "income": 0.5})
+    plain, priced = (
+        slicewright.simulate(network(size), requests, how).plans[-1].reason
+        for size, how in ((999, "first-come"), (30, "priced"))
+    )
+    assert (plain.code, plain.break_even_income, "worth" in plain.message) == ("unprofitable", 1, False)
+    assert priced.code == "unprofitable" and priced.break_even_income > 1
+    assert priced.message.endswith(f"room that it takes, an income of {priced.break_even_income:g} would do.")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"generate": 0}, "--generate: must be"),
+        ({"generate": 3, "daily_cycle": 2, "load": -1}, "--load: .*\n--daily-cycle: must be"),
+        ({"generate": 3, "save_requests": Path("absent/requests.jsonl")}, "--save-requests: there is no folder absent"),
+    ],
+)
+def test_a_bad_option_of_the_generator_is_named_as_it_is_typed(options, message):
+    with pytest.raises(InputError, match=f"^{message}"):
+        simulate(EXAMPLES / "fat-tree-18.json", **options)

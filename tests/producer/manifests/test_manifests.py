@@ -91,6 +91,9 @@ def test_the_running_or_next_period_is_written_and_a_plan_without_a_place_is_not
     harness.wait(2.5)
     harness.sweep()
     assert of(harness, "s").objects[2]["spec"]["replicas"] == 5
+    harness.submit("whole", **cores(1))
+    with pytest.raises(SlicewrightError, match="only one period"):
+        of(harness, "whole", period=1)
     harness.submit("huge", **cores(11))
     harness.change(edits.drain, ["a"])
     for name, period, why in (("s", 0, "ended"), ("s", 2, "0 to 1"), ("s", 1, "no place"), ("huge", None, "rejected")):

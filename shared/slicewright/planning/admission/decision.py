@@ -191,7 +191,9 @@ class Admission:
         if break_even is not None and self._explained:
             for policy in self.options.policies:
                 break_even = policy.break_even(self.snapshot, self.request, break_even)
-            reason = reason.model_copy(update={"break_even_income": break_even})
+            more = f" With the worth of the room that it takes, an income of {break_even:.12g} would do."
+            message = reason.message + (more if break_even > round(cost, 9) else "")
+            reason = reason.model_copy(update={"break_even_income": break_even, "message": message})
         raise RejectedError(reason, placed[-1].sized)
 
     def _no_fit(self, sized: SizedChain) -> Reason:
