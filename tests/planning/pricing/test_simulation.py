@@ -115,6 +115,27 @@ def test_in_a_tight_market_a_narrow_pool_is_left_to_the_functions_that_need_it()
     assert strays(priced) < strays(plain)
 
 
+def test_a_request_that_needs_little_of_a_narrow_pool_leaves_it_too_and_its_bound_covers_every_node():
+    nodes = [
+        {"id": "radio", "capacity": {"cpu": 20, "wireless": 999}, "unit_cost": {"cpu": 0}, "fixed_cost": 1},
+        {"id": "core", "capacity": {"cpu": 999}, "unit_cost": {"cpu": 0}, "fixed_cost": 5},
+    ]
+    radio = [{**cores(1)["functions"][0], "instance": {"cpu": 1, "wireless": 1}}]
+    requests = [each | {"functions": radio} for each in market(1.5, 40)]
+
+    def last(income):
+        times = {key: requests[-1][key] for key in ("start", "end")}
+        added = {"id": "last", **cores(1, income=income, **times)}
+        plans = slicewright.simulate({"nodes": nodes}, [*requests[:-1], added], "priced").plans
+        return plans[-1]
+
+    plan = last(1000)
+    assert (set(hosts(plan)), plan.cost) == ({"core"}, pytest.approx(5, abs=0.5))
+    assert plan.cost_lower_bound == pytest.approx(plan.cost - 4)
+    reason = last(3).reason
+    assert reason.code == "unprofitable" and last(reason.break_even_income).status == "accepted"
+
+
 def test_a_few_absurd_incomes_do_not_shut_out_the_others():
     requests = market(1, 100)
     absurd = [each | {"id": f"x{each['id']}", "income": 1e12, **cores(50, income=1e12)} for each in requests[::4]]

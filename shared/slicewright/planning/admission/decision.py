@@ -18,11 +18,11 @@ from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import allocation_of
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.placer import Placer
+from slicewright.planning.placement.preferred import on_preferred
 from slicewright.planning.placement.problem import COST_SLACK, Outcome
 from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.placement.survival.placer import placer_for
 from slicewright.planning.sizing.branching import MOST_INSTANCES, RatioError, pattern_of
-from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.sized_chain import SizedChain
 
 _WORKING_TIME = 0.95  # The rest of the limit absorbs a solver's late return and the final check.
@@ -116,19 +116,15 @@ class Admission:
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         """The budget and the outcome are at the network's own prices, which may be for one hour."""
         chain, room, policies = sized.chain(placer.network), self.room(sized), self.options.policies
-        refused = any(policy.will_refuse(self.snapshot, self.request) for policy in policies)
-
-        def solve(placer: Placer, chain: Chain, most: float) -> Outcome:
-            found = placer.any_fit(chain, room) if refused else None
-            if found and (found.status == "infeasible" or (found.embedding and found.embedding.cost <= budget)):
-                return found
-            return placer.cheapest(chain, room, most)
-
         for hosts in filter(None, (policy.preferred_hosts(self.snapshot, self.request) for policy in policies)):
-            # Without a budget, so that the cost in a break-even income does not depend on the income.
-            if (outcome := solve(placer.share(0.25), chain.on(hosts), math.inf)).embedding:
+            if outcome := on_preferred(placer.share(0.5), chain, room, hosts):
                 return Placed(sized, outcome)
-        return Placed(sized, solve(placer, chain, budget))
+            budget = math.inf  # It may well not fit at all, which need not be proved twice.
+        if any(policy.will_refuse(self.snapshot, self.request) for policy in policies):
+            outcome = placer.any_fit(chain, room)
+            if outcome.status == "infeasible" or (outcome.embedding and outcome.embedding.cost <= budget):
+                return Placed(sized, outcome)
+        return Placed(sized, placer.cheapest(chain, room, budget))
 
     def accepted(self, placed: Sequence[Placed]) -> Plan:
         """The plan for an embedding of each of `sized_parts()`."""
@@ -184,7 +180,8 @@ class Admission:
             return
         bound = math.fsum(outcome.lower_bound for _, outcome in placed)
         break_even = round(cost, 9) if cost < math.inf else None
-        if bound <= income + COST_SLACK:
+        # On preferred hosts a plan is `found` at any cost, and a cheaper one elsewhere is not on offer.
+        if bound <= income + COST_SLACK and any(outcome.status != "found" for _, outcome in placed):
             reason = self._timeout().model_copy(update={"break_even_income": break_even})
         else:
             reason = unprofitable(bound, income, exact=False) if break_even is None else unprofitable(cost, income)

@@ -36,11 +36,13 @@ class Pricing(Policy):
     _latest: list["_Appraisal"] = field(default_factory=list, init=False, repr=False, compare=False)
 
     def preferred_hosts(self, snapshot: Snapshot, request: Request) -> list[Mask] | None:
-        """Once its room is worth more than a node costs, it leaves narrow pools to the functions that need them."""
+        """It leaves narrow pools to the functions that need them, once the room is worth more than a node costs."""
         network, found = snapshot.network, self._appraised(snapshot, request, self._paid_hours(snapshot, None))
         hours = sum((stay.end - stay.start) / HOUR for stay in found.stays if stay.end < FOREVER) or found.paid or 1
         node_cost = network.fixed_cost.mean() * (hours if network.topology.costs_per_hour else 1)
-        if not (found.prices and found.worth > node_cost and (contested := found.prices.contested())):
+        if not (found.prices and (contested := found.prices.contested())):
+            return None
+        if found.worth <= node_cost and found.prices.crowding(found.stays, found.paid) <= node_cost:
             return None
         hosts, narrowed = [], False
         for function in request.functions:

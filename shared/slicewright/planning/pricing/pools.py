@@ -105,6 +105,13 @@ class Pools:
         """By stay and pool: what it needs and can get nowhere else."""
         return np.array([self._row(tuple(needs)) for needs in stays]).reshape(len(stays), len(self.kinds))
 
+    def open_to(self, needs: Sequence[Need]) -> Floats:
+        """By pool: what one stay needs and could get there."""
+        row = np.zeros(len(self.kinds))
+        for kind, hosts, amount in needs:
+            row += amount * ((np.array(self.kinds) == kind) & (self.nodes & nodes_of(self._network, hosts)).any(axis=1))
+        return row
+
     def _taken_by(self, needs: tuple[Need, ...]) -> Floats:
         row = np.zeros(len(self.kinds))
         for kind, hosts, amount in needs:

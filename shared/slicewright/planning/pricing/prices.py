@@ -50,9 +50,19 @@ class Prices:
 
     def charge(self, stays: Sequence[Stay], paid_hours: float | None, held: Sequence[Stay] = ()) -> float:
         """The worth of the room that `stays` take beyond `held`, which the snapshot no longer holds."""
+        return self._charge(stays, self.pools.taken([stay.needs for stay in stays]), paid_hours, held)
+
+    def crowding(self, stays: Sequence[Stay], paid_hours: float | None) -> float:
+        """The worth of what `stays` could take from one node of each narrow pool, to save opening another."""
+        one_node = self._room * self.pools.narrow / [max(len(each), 1) for each in self.pools.resources]
+        return self._charge(stays, np.minimum([self.pools.open_to(stay.needs) for stay in stays], one_node), paid_hours)
+
+    def _charge(
+        self, stays: Sequence[Stay], takings: Floats, paid_hours: float | None, held: Sequence[Stay] = ()
+    ) -> float:
         times, weights, added, kept = [], [], [], []
         had = self.pools.taken([stay.needs for stay in held])
-        for stay, taken in zip(stays, self.pools.taken([stay.needs for stay in stays]), strict=True):
+        for stay, taken in zip(stays, takings, strict=True):
             cuts = {time for old in held for time in old[:2] if stay.start < time < stay.end}
             for start, end in pairwise(sorted({stay.start, stay.end, *cuts})):
                 old = had[[each.start <= start < each.end for each in held]].sum(axis=0)
