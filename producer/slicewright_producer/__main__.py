@@ -1,3 +1,12 @@
-from slicewright_producer.cli.main import main
+from slicewright.garbage import collect_seldom
 
-main()
+
+def main() -> None:
+    collect_seldom()
+    from slicewright_producer.cli.main import main as run
+
+    run()
+
+
+if __name__ == "__main__":
+    main()

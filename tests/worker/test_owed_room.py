@@ -198,3 +198,11 @@ def test_a_topology_change_reports_the_slices_that_it_heals(one_degraded, dry_ru
     report = harness.result(harness.operator.set_topology(topology, dry_run=dry_run)).result
     assert [(change["id"], change["outcome"]) for change in report["affected"]] == [("owed", "healed")]
     assert harness.plan("owed").status == ("degraded" if dry_run else "accepted")
+
+
+def test_a_repair_under_way_is_no_impact_on_the_background(make_harness):
+    harness = make_harness({"a": 10, "b": 10})
+    harness.submit("s", **cores(8))
+    harness.operator.set_topology(edits.resize_node(harness.topology(), "a", {"cpu": 4}))
+    harness.sweep()
+    assert not [event for event in harness.events() if event.type.startswith("resource.")]

@@ -114,15 +114,15 @@ def test_each_search_for_offers_is_a_step_of_its_own(make_harness):
 
 
 def test_only_the_plans_that_lost_their_room_are_made_again(make_harness, monkeypatch):
-    harness, improve = make_harness({"x": 1, "y": 1, "z": 1}), batch.improve_jointly
+    harness, improve = make_harness({"x": 1, "y": 1, "z": 1}), batch.improve
 
     def overtaken(*arguments):
         harness.post("rival", **cores(1))
         harness.other_worker().run(harness.queue.claim())
-        monkeypatch.setattr(batch, "improve_jointly", None)
+        monkeypatch.setattr(batch, "improve", None)
         return improve(*arguments)
 
-    monkeypatch.setattr(batch, "improve_jointly", overtaken)
+    monkeypatch.setattr(batch, "improve", overtaken)
     harness.post_batch(many(2), strategy="joint")
     harness.work()
     assert [hosts(harness.plan(name)) for name in ("rival", "b0", "b1")] == [{"x": 1}, {"z": 1}, {"y": 1}]

@@ -4,11 +4,14 @@ import os
 import sys
 import warnings
 
+from slicewright.garbage import collect_seldom
+
 # Set before NumPy loads: a fork after threaded numerics hangs the child.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 
 def main() -> int:
+    collect_seldom()
     from slicewright import logs
     from slicewright.model.errors import InputError, SlicewrightError
     from slicewright.service.metrics.server import serve_metrics

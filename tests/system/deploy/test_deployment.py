@@ -6,14 +6,17 @@ import re
 import shutil
 import subprocess
 import time
+from contextlib import ExitStack
 
 import httpx
 import pytest
 import yaml
 
+from slicewright.client import Client
 from tests.servers import eventually
 from tests.support import ROOT
 from tests.system.deploy.plain import PlainStack, compose_file
+from tests.worker.delivery.receivers import SECRET, Receiver
 
 pytestmark = pytest.mark.skipif(
     not all(map(shutil.which, ("docker-compose", "prometheus", "promtool", "redis-server"))),
@@ -62,7 +65,11 @@ def test_every_panel_uses_the_provisioned_data_source():
 
 
 def test_the_compose_commands_run_and_every_dashboard_query_counts_once(tmp_path):
-    with PlainStack(tmp_path) as stack, httpx.Client(base_url=f"http://127.0.0.1:{stack.ports['9090']}") as prometheus:
+    with (
+        ExitStack() as leaving,
+        PlainStack(tmp_path) as stack,
+        httpx.Client(base_url=f"http://127.0.0.1:{stack.ports['9090']}") as prometheus,
+    ):
 
         def query(expression, at=""):
             answer = prometheus.get("/api/v1/query", params={"query": expression, "time": at}).raise_for_status()
@@ -75,6 +82,12 @@ def test_the_compose_commands_run_and_every_dashboard_query_counts_once(tmp_path
         eventually(lambda: "Live traffic" in (demo / "log").read_text(), 90)
         assert query("max(slicewright_workers)") == [2]
         assert httpx.get(f"http://127.0.0.1:{stack.ports['8000']}/metrics").status_code == 401
+
+        admin = (tmp_path / "all-secrets/admin-token").read_text().strip()
+        receiver = leaving.enter_context(Receiver())
+        with Client(f"http://127.0.0.1:{stack.ports['8000']}", token=admin) as client:
+            client.put_webhook("oss", {"url": receiver.url, "secret": SECRET})
+        receiver.events(1)
 
         def agrees_with_one_process(expression):
             """Scrapes are not simultaneous, so the two can differ for a moment, but a double count always would."""

@@ -66,6 +66,8 @@ def watch_impact(database: Database, view: View) -> None:
     """Announce each resource whose reserve has grown into its bookings or is about to, and again when that clears."""
     announced = announced_impacted(database)
     snapshot, basis = view.current()
+    if basis.repair_due:  # The bookings exceed a capacity that shrank, and are about to move. No reserve grew.
+        return
     alarms = Alarms(snapshot, announced)
     if not alarms.changes:
         return
