@@ -211,3 +211,20 @@ def test_an_unprofitable_request_is_told_why_it_needs_more_than_its_cost():
 def test_a_bad_option_of_the_generator_is_named_as_it_is_typed(options, message):
     with pytest.raises(InputError, match=f"^{message}"):
         simulate(EXAMPLES / "fat-tree-18.json", **options)
+
+
+def test_a_refused_income_counts_for_no_more_than_booked_room_has_paid():
+    booked = [stay(f"r{index}", 1, index / 100, 4, income=50 + 5 * index) for index in range(24)]
+    booked.append(stay("tiny", 1, 0.24, 0.25, income=100))  # Its high rate proves nothing.
+
+    def asked_after_refusals(income):
+        refused = [stay(f"x{index}", 2, 0.25, 4, income=income) for index in range(3)]
+        for each in refused:
+            each["functions"][0]["instance"]["gpu"] = 0.01  # No node has any.
+        *plans, probe = slicewright.simulate(
+            network(38), [*booked, *refused, stay("p", 2, 0.26, 4, income=2)], "priced"
+        ).plans
+        assert [plan.status for plan in plans[-4:]] == ["accepted", *3 * ["rejected"]]
+        return probe.reason.break_even_income
+
+    assert asked_after_refusals(100) < asked_after_refusals(400) == asked_after_refusals(4000)

@@ -15,6 +15,7 @@ from slicewright.model.demand import WINDOW, Observation
 # A tenant's refusals count only while it has credit, which it earns by booking.
 _FIRST_CREDIT, _CREDIT_PER_BOOKING, _MOST_CREDIT = 3, 4, 12
 _ABSURD = 30  # Times the usual income for a request of that size and length.
+_PROVEN = 0.95  # A refused request counts as paying no better than this share of the room that was booked.
 _OUTSIZED = 3  # Times the most that any accepted request took.
 
 
@@ -71,10 +72,20 @@ class History:
                 rates[each.tenant].append(each.income / _volume(each))
         return median_low(map(median, rates.values())) if rates else 0
 
+    @cached_property
+    def _proven_rate(self) -> float:
+        """Nobody pays a refused income, so any can be stated. Weighted by volume, as a tiny booking proves little."""
+        booked = sorted((each.income / _volume(each), _volume(each)) for each in self._accepted)
+        if not booked:
+            return 0
+        rates, volumes = np.array(booked).T
+        return float(rates[np.searchsorted(volumes.cumsum(), _PROVEN * volumes.sum())])
+
     def earnings(self, costs_per_hour: bool) -> Floats:
         """Of each that is counted. A refused request has no plan, so it is taken to cost the usual amount."""
         counted, most = self.counted, _ABSURD * self._usual_rate
-        incomes = np.minimum([each.income for each in counted], most * np.array([_volume(each) for each in counted]))
+        rates = np.where(self.accepted, most, min(most, self._proven_rate))
+        incomes = np.minimum([each.income for each in counted], rates * [_volume(each) for each in counted])
         costs = np.array([np.nan if each.cost is None else each.cost for each in counted])
         weights = np.array([each.hours or each.paid_hours or 1 for each in counted]) if costs_per_hour else 1
         usual = np.nanmedian(costs / weights) * weights
