@@ -16,13 +16,14 @@ from slicewright.planning.admission.valuation import Valuation, weighted_outcome
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import allocation_of
+from slicewright.planning.placement.auto.counted_bound import counted_bound
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.placer import Placer
-from slicewright.planning.placement.preferred import on_preferred
-from slicewright.planning.placement.problem import COST_SLACK, Outcome
+from slicewright.planning.placement.problem import COST_SLACK, Outcome, Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.placement.survival.placer import placer_for
 from slicewright.planning.sizing.branching import MOST_INSTANCES, RatioError, pattern_of
+from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.sized_chain import SizedChain
 
 _WORKING_TIME = 0.95  # The rest of the limit absorbs a solver's late return and the final check.
@@ -116,15 +117,20 @@ class Admission:
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         """The budget and the outcome are at the network's own prices, which may be for one hour."""
         chain, room, policies = sized.chain(placer.network), self.room(sized), self.options.policies
+        refused = any(policy.will_refuse(self.snapshot, self.request) for policy in policies)
+
+        def solve(placer: Placer, chain: Chain, most: float) -> Outcome:
+            found = placer.any_fit(chain, room) if refused else None
+            if found and (found.status == "infeasible" or (found.embedding and found.embedding.cost <= budget)):
+                return found
+            return placer.cheapest(chain, room, most)
+
         for hosts in filter(None, (policy.preferred_hosts(self.snapshot, self.request) for policy in policies)):
-            if outcome := on_preferred(placer.share(0.5), chain, room, hosts):
-                return Placed(sized, outcome)
-            budget = math.inf  # It may well not fit at all, which need not be proved twice.
-        if any(policy.will_refuse(self.snapshot, self.request) for policy in policies):
-            outcome = placer.any_fit(chain, room)
-            if outcome.status == "infeasible" or (outcome.embedding and outcome.embedding.cost <= budget):
-                return Placed(sized, outcome)
-        return Placed(sized, placer.cheapest(chain, room, budget))
+            # Without a budget, so that the cost in a break-even income does not depend on the income.
+            if embedding := solve(placer.share(0.25), chain.on(hosts), math.inf).embedding:
+                whole = Problem(placer.network, room, chain)  # The solve's own bound holds only on those hosts.
+                return Placed(sized, Outcome.of(whole, embedding, counted_bound(whole)))
+        return Placed(sized, solve(placer, chain, budget))
 
     def accepted(self, placed: Sequence[Placed]) -> Plan:
         """The plan for an embedding of each of `sized_parts()`."""

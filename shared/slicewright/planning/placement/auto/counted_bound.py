@@ -1,0 +1,13 @@
+"""A bound on cost without a search, for an embedding that was sought on only some of the nodes."""
+
+from slicewright.planning.placement.auto.hosts import Hosts
+from slicewright.planning.placement.auto.incumbent import Incumbent
+from slicewright.planning.placement.auto.solve import Search
+from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.problem import Problem
+
+
+def counted_bound(problem: Problem) -> float:
+    """For a problem that has an embedding. Spare copies only add to the cost, so it holds with them too."""
+    hosts = Hosts(problem)
+    return float(Search(hosts, Incumbent(problem, Deadline(0)), int(hosts.fewest())).bounds.min())
