@@ -62,8 +62,8 @@ def test_quotes_refusals_and_bookings_given_back_do_not_steer(site):
     assert read_demand(site.database) == seen
     for index in range(20):
         assert ask(site, f"cheap{index}", 1, 30, "c").status == "rejected"
-    assert len(read_demand(site.database)) == len(seen) + 3
-    assert price(site) == approx(before, rel=0.1)
+    assert read_demand(site.database) == seen
+    assert price(site) == approx(before, rel=0.02)
 
 
 def test_a_resize_pays_for_added_room_only(site):

@@ -13,7 +13,7 @@ from slicewright.model.booking import HOUR
 from slicewright.model.demand import WINDOW, Observation
 
 # A tenant's refusals count only while it has credit, which it earns by booking.
-_FIRST_CREDIT, _CREDIT_PER_BOOKING, _MOST_CREDIT = 3, 4, 12
+_CREDIT_PER_BOOKING, _MOST_CREDIT = 4, 12
 _ABSURD = 30  # Times the usual income for a request of that size and length.
 _PROVEN = 0.95  # A refused request counts as paying no better than this share of the room that was booked.
 _OUTSIZED = 3  # Times the most that any accepted request took.
@@ -25,7 +25,7 @@ class History:
 
     def plus(self, new: Observation) -> "History":
         """An acceptance takes the place of the same request's refusal. A refusal that would not count is not kept."""
-        if new.cost is None and (self._credits[1].get(new.tenant, _FIRST_CREDIT) < 1 or not self._plausible(new)):
+        if new.cost is None and (self._credits[1].get(new.tenant, 0) < 1 or not self._plausible(new)):
             return self
         if any(each.id == new.id for each in self.observations):
             return History(tuple(new if each.id == new.id else each for each in self.observations))
@@ -40,7 +40,7 @@ class History:
     def _credits(self) -> tuple[list[Observation], dict[str | None, int]]:
         counted, credits = [], dict[str | None, int]()
         for each in self.observations:
-            credit = credits.get(each.tenant, _FIRST_CREDIT)
+            credit = credits.get(each.tenant, 0)
             if each.cost is not None:
                 credits[each.tenant] = min(credit + _CREDIT_PER_BOOKING, _MOST_CREDIT)
             elif credit:
