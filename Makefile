@@ -1,9 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
+# One process more than two cores, since many tests wait for a server.
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
 BENCHMARKS ?= sizing placement tight_links ablation importers telemetry usage market service inspection backup faults
 
-.PHONY: install demo test lint bench lock
+.PHONY: install demo test test-slow lint bench lock
 
 install: .venv/.runtime
 
@@ -12,7 +14,10 @@ demo: .venv/.runtime
 
 test: .venv/.development
 	@$(BIN)/python -m compileall -q shared producer worker  # The tests start hundreds of processes.
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m 'not slow'
+
+test-slow: .venv/.development
+	$(PYTEST) -m slow
 
 lint: .venv/.development
 	$(BIN)/ruff check .

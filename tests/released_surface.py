@@ -90,7 +90,7 @@ def _arguments(function):
 
 
 def commands():
-    entry = importlib.import_module(PROJECT["project"]["scripts"]["slicewright"].partition(":")[0])
+    entry = importlib.import_module("slicewright_producer.cli.main")
     apps = [value for value in vars(entry).values() if isinstance(value, typer.Typer)]
     return _command("command slicewright", typer.main.get_command(apps[0]))
 

@@ -28,8 +28,8 @@ def browser():
         yield browser
 
 
-@pytest.fixture(scope="package")
-def service(browser, tmp_path_factory):
+@pytest.fixture(scope="session")  # Other packages' files run in between.
+def service(tmp_path_factory):
     env = {"SLICEWRIGHT_TOKENS": ",".join(f"{holder}:{token}" for holder, token in TOKENS.items())}
     with Service(tmp_path_factory.mktemp("console"), "--workers", 1, env=env, token=TOKENS["admin"]) as service:
         yield service
