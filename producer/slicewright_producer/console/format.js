@@ -19,8 +19,13 @@ export const number = (value) => (Math.abs(value) < 1000 ? SHORT : WHOLE).format
 export const money = (value) => MONEY.format(value);
 export const moment = (time) => MOMENT.format(new Date(time));
 export const count = (amount, one, many = `${one}s`) => `${WHOLE.format(amount)} ${amount === 1 ? one : many}`;
-export const amount = (value, resource) => `${number(value)} ${UNITS.get(resource) ?? ""}`.trim();
 export const duration = (seconds) => (seconds < 1 ? `${number(seconds * 1000)} ms` : `${number(seconds)} s`);
+
+export function amount(value, resource) {
+  const figure = number(value);
+  const unit = resource === "cpu" && figure === "1" ? "core" : UNITS.get(resource);
+  return unit ? `${figure} ${unit}` : figure;
+}
 
 /** With its zone, which tells apart the hour that the clocks repeat. */
 export function zoned(time) {

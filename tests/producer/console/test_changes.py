@@ -51,6 +51,41 @@ def test_use_is_charted_and_its_suggestion_is_one_click_away(service, tab, submi
     tab.press("Resize as suggested")
     expect(tab.details).to_contain_text("Resized")
     assert service.client.get("crowded").copies > before["copies"]
+    expect(tab.details).to_contain_text("the promise allows 1%. None has come since the resize.")
+
+
+def test_a_tenant_sees_its_terms_and_under_a_tariff_is_not_asked_for_an_income(service, tab, submit):
+    terms = {"tariff": {"per_slice": 4321}, "max_hold_seconds": 600}
+    service.client.put_tenant("acme", terms | {"quota": {"resources": {"cpu": 1}}})
+    try:
+        page = tab.open(f"{service.url}/#tenants", "tenant:acme")
+        expect(tab.view.get_by_role("group", name="cpu")).to_have_text("cpu0 of 1 core")
+        expect(tab.view).to_contain_text("Longest hold10 min")
+        service.client.put_tenant("acme", terms)
+        tab.follow("New slice")
+        expect(page.get_by_label("Name")).to_be_visible()
+        expect(page.get_by_label("Income")).to_be_hidden()
+        page.get_by_label("Name").fill("on-tariff")
+        tab.press("Submit")
+        expect(tab.details).to_contain_text("Income4,321")
+        tab.follow("Account")
+        expect(tab.view).to_contain_text("on-tariff4,321 for")
+    finally:
+        service.client.remove_tenant("acme")
+    tab.follow("New slice")
+    expect(page.get_by_label("Income")).to_be_editable()
+    expect(page.get_by_label("Income")).to_be_visible()
+
+
+def test_a_waiting_request_speaks_of_offers_only_if_it_has_some(service, tab, submit):
+    large = {**ONE_FUNCTION, "users": {"distribution": "fixed", "count": 5}, "wait_until": "2040-01-01T00:00:00Z"}
+    service.client.submit({"id": "no-offers", "template": "hd-video", **large})
+    tab.open(f"{service.url}/#slice=no-offers")
+    expect(tab.details).to_contain_text("as soon as there is room")
+    expect(tab.details).not_to_contain_text("An offer")
+    submit("with-offers", **large)
+    tab.row("with-offers").click()
+    expect(tab.details).to_contain_text("An offer makes a new request")
 
 
 def test_an_area_is_picked_on_the_map_and_sent_with_coverage_and_survival(service, tab, topology, submit):

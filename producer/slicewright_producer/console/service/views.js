@@ -23,6 +23,10 @@ const VIEWS = {
     const [request, history, usage] = await Promise.all(parts);
     return { request, history, usage };
   },
+  async new() {
+    const name = state.caller?.tenant;
+    return name ? (await call("v1/tenants")).tenants.find((tenant) => tenant.name === name) : null;
+  },
   change: ({ id }) => call(slicePath(id, "requests")),
   calendar({ place, fields }) {
     const { start, end } = calendarRange(fields);
@@ -35,7 +39,8 @@ const VIEWS = {
   },
   async tenants({ fields }) {
     const { month, next } = billedMonth(fields);
-    const period = { from: month, to: next, tenant: fields.tenant, slices: Boolean(fields.tenant) };
+    const slices = Boolean(fields.tenant || state.caller?.tenant);
+    const period = { from: month, to: next, tenant: fields.tenant, slices };
     const [{ tenants }, bill] = await Promise.all([call("v1/tenants"), get("billing", period)]);
     return { tenants, bill };
   },

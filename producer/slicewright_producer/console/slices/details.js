@@ -16,11 +16,12 @@ import { use } from "./use.js";
 
 const NOTES = {
   pending: "The request is stored, and waits for a worker.",
-  waiting: "It is booked as soon as there is room. An offer makes a new request, and leaves this one waiting.",
+  waiting: "It is booked as soon as there is room.",
   degraded: "It lost its room when the topology changed, and is placed again when room appears.",
   released: "It holds nothing now.",
   expired: "Its time is over, and it holds nothing now.",
 };
+const OFFER_NOTE = " An offer makes a new request, and leaves this one waiting.";
 const LIVE = ["accepted", "degraded"];
 
 export function sliceDetails({ id }) {
@@ -33,6 +34,7 @@ export function sliceDetails({ id }) {
     LIVE.includes(plan.status),
     NOTES[statusName(plan)],
   ];
+  const offered = plan.status === "pending" && plan.reason?.counter_offers?.length > 0;
   return [
     title,
     h(
@@ -44,7 +46,7 @@ export function sliceDetails({ id }) {
       plan.tenant && h("a", { class: "badge", href: tenantAddress(plan.tenant) }, `tenant: ${plan.tenant}`),
     ),
     actions(plan, live),
-    note && h("p", { class: "muted" }, note),
+    note && h("p", { class: "muted" }, note, offered && OFFER_NOTE),
     live && plan.held_until && warning(`It expires on ${zoned(plan.held_until)} unless it is confirmed.`),
     live && plan.must_move_by && warning(`Maintenance closes its place on ${zoned(plan.must_move_by)}.`),
     outcome(id),

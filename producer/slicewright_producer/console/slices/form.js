@@ -54,7 +54,8 @@ function showForm() {
   form.querySelector(".close").href = request ? sliceAddress(id) : "#";
   for (const part of form.querySelectorAll(".new-only")) part.hidden = Boolean(request);
   inputs.quote.type = request ? "button" : "submit"; // Enter presses the first that submits.
-  inputs.income.labels[0].hidden = Boolean(request && planInView()?.tariff);
+  const terms = request ? planInView() : viewData(); // The slice's, or else the tenant's. A tariff sets the income.
+  inputs.income.labels[0].hidden = inputs.income.disabled = Boolean(terms?.tariff);
   inputs.book.hidden = !mayBook();
   inputs.book.textContent = request ? "Apply" : "Submit";
   if (switched) {

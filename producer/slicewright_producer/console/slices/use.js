@@ -15,10 +15,11 @@ export function use(usage, resize) {
   const recent = usage.recent_samples > 0 && usage.recent_samples !== samples;
   const lately = recent ? ` (lately ${share(usage.recent_exceed_rate, usage.recent_samples)})` : "";
   const missed = `${share(usage.exceed_rate, samples)} exceeded the booking${lately}`;
+  const outdated = usage.resized && !usage.recent_samples ? " None has come since the resize." : "";
   return section(
     "Use, in copies of the chain",
     series.length > 0 && chart("Use against the booking", { ...plotted(series), height: 150 }),
-    h("p", { class: "muted" }, `${missed}; the promise allows ${percent(1 - usage.promised_probability)}.`),
+    h("p", { class: "muted" }, `${missed}; the promise allows ${percent(1 - usage.promised_probability)}.`, outdated),
     suggestion &&
       h(
         "div",
