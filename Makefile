@@ -3,6 +3,8 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
 # One process more than two cores, since many tests wait for a server.
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
+SLOW := tests/system/deploy tests/system/faults tests/system/test_manual.py tests/system/test_stateful_service.py \
+	tests/producer/console tests/producer/stack/test_up.py tests/producer/api/test_openapi.py
 BENCHMARKS ?= sizing placement tight_links ablation importers telemetry usage market service inspection backup faults
 
 .PHONY: install demo test test-slow lint bench lock
@@ -14,10 +16,10 @@ demo: .venv/.runtime
 
 test: .venv/.development
 	@$(BIN)/python -m compileall -q shared producer worker  # The tests start hundreds of processes.
-	$(PYTEST) -m 'not slow'
+	$(PYTEST) $(addprefix --ignore ,$(SLOW))
 
 test-slow: .venv/.development
-	$(PYTEST) -m slow
+	$(PYTEST) $(SLOW)
 
 lint: .venv/.development
 	$(BIN)/ruff check .

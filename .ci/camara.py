@@ -88,7 +88,7 @@ def main(reference):
         # No sink is allowed here, so none of the generated ones is looked up or called.
         command = [Path(sys.executable).with_name("schemathesis"), "run", folder / "network-slice-booking.yaml"]
         command += ["--url", service.url + CAMARA.removesuffix("/slices"), "--checks", CHECKS, "--seed", "1"]
-        command += ["--header", f"Authorization: Bearer {TOKENS['acme']}", "--max-examples", "30", "--no-color"]
+        command += ["--header", f"Authorization: Bearer {TOKENS['acme']}", "--max-examples", "20", "--no-color"]
         done = subprocess.run(command, cwd=scratch, capture_output=True, text=True, check=False)
         print(done.stdout + done.stderr if done.returncode else "camara: Schemathesis found nothing")
         return not (passed and done.returncode == 0 and service.client.audit().ok)

@@ -11,15 +11,6 @@ from tests.harness import Harness
 from tests.servers import redis_server
 from tests.service.telemetry.feed import Feed
 
-SLOW = (
-    "tests/system/deploy",
-    "tests/system/faults",
-    "tests/system/test_manual",
-    "tests/system/test_stateful_service",
-    "tests/producer/api/test_openapi",
-    "tests/producer/stack/test_up",
-)
-
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
@@ -98,10 +89,3 @@ def make_feed(config):
 @pytest.fixture
 def feed(make_feed):
     return make_feed()
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.nodeid.startswith(SLOW):
-            item.add_marker(pytest.mark.slow)

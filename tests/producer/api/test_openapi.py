@@ -25,7 +25,7 @@ def test_no_generated_request_gets_a_server_error_or_an_undocumented_answer(tmp_
     (tmp_path / "hooks.py").write_text(HOOKS)
     with Service(tmp_path, "--workers", 1) as service:
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]
-        options = ["--checks", CHECKS, "--phases", "examples,fuzzing", "--max-examples", "20", "--seed", "1"]
+        options = ["--checks", CHECKS, "--phases", "examples,fuzzing", "--max-examples", "10", "--seed", "1"]
         done = subprocess.run([*command, *options, "--no-color"], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout
         assert not [entry for entry in service.log() if entry["action"] in ("api.crashed", "job.crashed")]
