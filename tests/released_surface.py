@@ -37,6 +37,9 @@ def sources():
 
 def python_names(imported=True):
     """With `imported`, a name that moved and is imported back still counts."""
+    package = importlib.import_module("slicewright")
+    for name in package.__all__:
+        yield from _described(f"python slicewright.{name}", getattr(package, name))
     models = pkgutil.iter_modules(importlib.import_module("slicewright.model").__path__, "slicewright.model.")
     for module in map(
         importlib.import_module, ["slicewright.client", "slicewright.documents", *(m.name for m in models)]

@@ -1,4 +1,4 @@
-"""Nothing that commit 1310650 released has disappeared. Never remove a line from `released.json`."""
+"""Nothing that commits 1310650 and bd4999c released has disappeared. Never remove a line from `released.json`."""
 
 import json
 from pathlib import Path
