@@ -26,10 +26,11 @@ import numpy as np
 import psutil
 
 from slicewright.background import series_state
-from slicewright.background.policy import DAY, HOUR, MEMORY, Policy
 from slicewright.background.records import CALENDAR, REFRESH, SERIES_STATE, TRACK, Records
+from slicewright.background.settings import MEMORY, ReserveSettings
 from slicewright.client import Client
-from slicewright.model.booking import SECOND, Slot
+from slicewright.model.booking import Slot
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, SECOND
 from slicewright.model.telemetry import Row
 from slicewright.model.templates import parse_request
 from slicewright.planning.admission.decision import decide
@@ -70,10 +71,10 @@ def loads(count: int, seed: int = 0) -> Any:
     return np.random.default_rng(seed).gamma(25, 0.008, count)
 
 
-def month(policy: Policy, until: float) -> tuple[Records, Records, bytes]:
+def month(policy: ReserveSettings, until: float) -> tuple[Records, Records, bytes]:
     """The state, calendar and history of a load that halves for half of each day."""
     times = np.arange(until - MEMORY, until, STEP)
-    values = loads(len(times)) * np.where((until - times) % DAY < DAY / 2, 1, 0.5)
+    values = loads(len(times)) * np.where((until - times) % DAY_SECONDS < DAY_SECONDS / 2, 1, 0.5)
     batch = SampleBatch.of(["any"] * len(times), times, values)
     state, calendar = np.zeros(1, SERIES_STATE), np.zeros(1, CALENDAR)
     _, appended = series_state.absorb(state, batch.owners, batch.samples, 1, policy, until)
@@ -82,7 +83,7 @@ def month(policy: Policy, until: float) -> tuple[Records, Records, bytes]:
 
 def fill_windows(database: Database, network: Network, until: float) -> None:
     """Give every resource the same month of samples. Sending each its own would take hours."""
-    policy = Policy(network.topology.max_impact_probability)
+    policy = ReserveSettings(network.topology.max_impact_probability)
     state, calendar, history = month(policy, until)
     store, rows = TelemetryStore(database), len(network.keys)
     steps = [
@@ -95,11 +96,11 @@ def fill_windows(database: Database, network: Network, until: float) -> None:
     patches: dict[str, Any] = {name: [(0, record * rows)] for name, record in tables.items()}
     # Months are worked through every few hours. As many are made due as a live feed would meet in the run's time.
     state["through"] -= REFRESH
-    due = round(rows * ROUNDS * STEP / (REFRESH * HOUR))
+    due = round(rows * ROUNDS * STEP / (REFRESH * HOUR_SECONDS))
     patches["outlooks"].append((0, state.tobytes()[TRACK.itemsize :] * due))
     steps.append(Changes(keys=list(network.keys), **patches))
     for changes in steps:
-        changes.due_at = until + DAY
+        changes.due_at = until + DAY_SECONDS
         store.commit(eventually(lambda: store.take_turn(0)), changes)
 
 
@@ -199,14 +200,14 @@ def memory(folder: Path, network: Network, resources: int) -> str:
         store, worker = TelemetryStore(database), Aggregator(database)
         with database.client() as client:
             for hour in range(42 * 24):
-                times = np.arange(0, HOUR, STEP).repeat(resources) + start + hour * HOUR
+                times = np.arange(0, HOUR_SECONDS, STEP).repeat(resources) + start + hour * HOUR_SECONDS
                 batch = SampleBatch.of(list(keys) * (len(times) // resources), times, loads(len(times), hour))
                 store.append(batch.encode(), {"accepted": len(times)})
                 while worker.aggregate(network, times[-1]):
                     pass
                 stored = client.scan_iter(database.key("background:*"))
                 sizes.append(sum(map(client.memory_usage, stored)) / resources / 1e3)
-            day = np.arange(start, start + DAY, STEP).tolist()
+            day = np.arange(start, start + DAY_SECONDS, STEP).tolist()
             client.zadd("plain", {f"{at}:{value}": at for at, value in zip(day, loads(len(day)), strict=True)})
             plain = client.memory_usage("plain", samples=0) / 1e3
     days = ", ".join(f"{size:.1f}" for size in (sizes[23], sizes[32 * 24], sizes[-1]))
@@ -218,7 +219,7 @@ def memory(folder: Path, network: Network, resources: int) -> str:
 def calendar_cost(network: Network, timed: int) -> str:
     """A default decision in this process, with and without calendars, beside `timed` bookings of a few hours."""
     now, chance, width = round(time.time()) * SECOND, np.random.default_rng(0), len(network.keys)
-    calendar = Calendar.of(network, month(Policy(0.1), now / SECOND)[1].repeat(width))
+    calendar = Calendar.of(network, month(ReserveSettings(0.1), now / SECOND)[1].repeat(width))
     booking = {}
     for start in (now + chance.integers(0, 28 * 24, timed) * 3600 * SECOND).tolist():
         for resource in chance.integers(0, width, 10):

@@ -3,7 +3,7 @@
 import json
 
 from slicewright.documents import load_topology
-from slicewright.model.booking import SECOND, moment
+from slicewright.model.clock import SECOND, moment
 from slicewright.model.events import Event
 from slicewright.model.templates import parse_request
 from slicewright.model.topology import Topology

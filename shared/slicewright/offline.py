@@ -8,7 +8,7 @@ from pydantic import Field
 
 from slicewright.arguments import Source, data_of, model_of, requests_of
 from slicewright.model.base import Input, Output, measured
-from slicewright.model.booking import SECOND
+from slicewright.model.clock import SECOND
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.plan import AdmissionPolicy, BatchResult, Engine, Order, Sizing, Strategy
 from slicewright.model.request import Request, Template
@@ -45,7 +45,7 @@ class _Choices(Input):
 
     def options(self, requests: Iterable[Request] = ()) -> "Options":
         from slicewright.planning.options import Options
-        from slicewright.prefix_rules import PrefixRules
+        from slicewright.planning.policies.prefixes import PrefixRules
 
         alone, joint = (
             (Options.time_limit, Options.joint_time_limit)

@@ -11,15 +11,16 @@ from slicewright.background.calibration import Window
 from slicewright.background.history import KEPT, SLOTS, Groups
 from slicewright.background.hours import Hours
 from slicewright.background.lasting import lasting_level, steady_growth, weekly_levels
-from slicewright.background.policy import DAY, HOUR, Policy
 from slicewright.background.records import PAST_HOUR, SAMPLE, SERIES_STATE, SLOT
+from slicewright.background.settings import ReserveSettings
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS
 from slicewright.service.telemetry.batch import SampleBatch
 from tests.background.loads import KINDS, load
 
 
 @cache
 def walks(limit):
-    return dict(zip(KINDS, walk_forward([load(kind, days=8) for kind in KINDS], Policy(limit)), strict=True))
+    return dict(zip(KINDS, walk_forward([load(kind, days=8) for kind in KINDS], ReserveSettings(limit)), strict=True))
 
 
 def samples_of(times, values):
@@ -44,27 +45,27 @@ def test_the_median_reserve_stays_near_the_papers(limit, most):
 @pytest.mark.parametrize("shape", [{"step": 20, "days": 5}, {"step": 900}, {"gaps": True}], ids=str)
 @pytest.mark.parametrize("kind", ["office", "growth", "lognormal"])
 def test_the_limit_is_kept_at_other_steps_and_across_gaps(kind, shape):
-    (found,) = walk_forward([load(kind, **{"days": 8} | shape)], Policy(0.01))
+    (found,) = walk_forward([load(kind, **{"days": 8} | shape)], ReserveSettings(0.01))
     assert found.exceed_rate(found.near_reserve) <= 0.01
 
 
 @pytest.mark.parametrize("kind", ["daily", "office", "nightly job", "bursts"])
 def test_the_lasting_reserve_holds_hours_and_a_day_later(kind):
     found = walks(0.1)[kind]
-    assert max(found.exceed_rate_after(hours * HOUR) for hours in (6, 12, 24)) <= 0.1
+    assert max(found.exceed_rate_after(hours * HOUR_SECONDS) for hours in (6, 12, 24)) <= 0.1
 
 
 def test_a_quiet_weekend_does_not_lower_the_reserve_for_monday():
     found = walks(0.1)["office"]
-    sunday_night = found.times.searchsorted(7 * DAY - HOUR)
+    sunday_night = found.times.searchsorted(7 * DAY_SECONDS - HOUR_SECONDS)
     assert found.gaussian_reserve[sunday_night] < 3 and found.reserve[sunday_night] > 10
 
 
 def test_a_reserve_depends_on_earlier_samples_only():
     times, values = load("bursts", days=3)
-    cut = 2 * DAY + 5 * HOUR
-    plain, changed = walk_forward([(times, values), (times, np.where(times < cut, values, 99))], Policy(0.01))
-    fixed = plain.times < cut + HOUR
+    cut = 2 * DAY_SECONDS + 5 * HOUR_SECONDS
+    plain, changed = walk_forward([(times, values), (times, np.where(times < cut, values, 99))], ReserveSettings(0.01))
+    fixed = plain.times < cut + HOUR_SECONDS
     assert (plain.near_reserve == changed.near_reserve).tolist() == fixed.tolist()
     assert (plain.reserve[fixed] == changed.reserve[fixed]).all()
 
@@ -72,14 +73,14 @@ def test_a_reserve_depends_on_earlier_samples_only():
 def test_series_that_are_walked_together_do_not_affect_each_other():
     times, values = load("bursts", days=3, gaps=True)
     series = [(times + 1e9, values), load("daily", days=2, step=900), load("daily", days=1), (times[:0], values[:0])]
-    for one, together in zip(series, walk_forward(series, Policy(0.1)), strict=True):
-        (alone,) = walk_forward([one], Policy(0.1))
+    for one, together in zip(series, walk_forward(series, ReserveSettings(0.1)), strict=True):
+        (alone,) = walk_forward([one], ReserveSettings(0.1))
         assert together.near_reserve.tolist() == alone.near_reserve.tolist()
 
 
 def test_gaussian_is_the_papers_formula_over_the_trailing_day():
     times, values = load("daily", days=2)
-    (found,) = walk_forward([(times, values)], Policy(0.1, "gaussian"))
+    (found,) = walk_forward([(times, values)], ReserveSettings(0.1, "gaussian"))
     days = [values[12 * hour : 12 * hour + 288] for hour in range(24)]
     assert found.reserve[::12] == pytest.approx([day.mean() + 1.2815516 * day.std() for day in days], rel=1e-3)
     assert (found.near_reserve == found.reserve).all()
@@ -88,7 +89,7 @@ def test_gaussian_is_the_papers_formula_over_the_trailing_day():
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_the_unit_of_the_load_is_irrelevant(unit):
     times, values = load("lognormal", days=3)
-    plain, scaled = walk_forward([(times, values), (times, values * unit)], Policy(0.01))
+    plain, scaled = walk_forward([(times, values), (times, values * unit)], ReserveSettings(0.01))
     assert scaled.reserve == pytest.approx(plain.reserve * unit, rel=1e-6, abs=0)
 
 
@@ -100,7 +101,7 @@ def test_a_window_too_thin_for_the_limit_reaches_past_its_peak():
 
 
 def test_a_fast_feed_is_kept_in_bounded_space_with_exact_moments():
-    policy, state, history = Policy(0.1), np.zeros(1, SERIES_STATE), b""
+    policy, state, history = ReserveSettings(0.1), np.zeros(1, SERIES_STATE), b""
     times, values = load("daily", days=2, step=2)
     for part in np.split(samples_of(times, values), 96):
         now = part["time"][-1]
@@ -108,14 +109,14 @@ def test_a_fast_feed_is_kept_in_bounded_space_with_exact_moments():
         history, _ = series_state.review(state[0], history + appended.tobytes(), policy, now)
         assert len(history) <= KEPT * SAMPLE.itemsize + (SLOTS + 1) * SLOT.itemsize + 25 * PAST_HOUR.itemsize
     (figures,) = series_state.figures(state, policy, now)
-    day = values[times >= DAY]
+    day = values[times >= DAY_SECONDS]
     assert (figures["samples"], figures["mean"], figures["std"]) == pytest.approx((len(day), day.mean(), day.std()))
 
 
 @pytest.mark.parametrize("limit", [0.1, 0.01])
 @pytest.mark.parametrize("kind", ["gaussian", "daily", "office", "trend", "nightly job", "counts", "constant"])
 def test_the_lasting_reserve_keeps_the_limit_a_day_later_once_it_knows_the_load(kind, limit):
-    values, lasting, _ = walks(limit)[kind].ahead(DAY)
+    values, lasting, _ = walks(limit)[kind].ahead(DAY_SECONDS)
     assert np.mean(values[-576:] > lasting[-576:]) <= limit
 
 
@@ -125,8 +126,8 @@ def test_the_lasting_reserve_of_plain_load_is_near_the_level_of_hindsight():
 
 
 def test_the_calendar_gives_room_and_keeps_the_limit():
-    (found,) = walk_forward([load("office", days=20, step=900)], Policy(0.01))
-    values, lasting, hourly = (column[-672:] for column in found.ahead(DAY))
+    (found,) = walk_forward([load("office", days=20, step=900)], ReserveSettings(0.01))
+    values, lasting, hourly = (column[-672:] for column in found.ahead(DAY_SECONDS))
     assert hourly.mean() < 0.6 * lasting.mean() and np.mean(values > hourly) <= 0.01
 
 
@@ -139,14 +140,14 @@ def calendar_of(times, values, days):
 @pytest.mark.parametrize(("days", "holiday"), [(7, None), (14, None), (14, 9), (28, 23)])
 def test_a_clear_pattern_gets_the_nights_room(days, holiday):
     times, values = load("office", days=days, step=900)
-    shares = calendar_of(times, np.where(times // DAY == holiday, 2, values), days).reshape(7, 24)
+    shares = calendar_of(times, np.where(times // DAY_SECONDS == holiday, 2, values), days).reshape(7, 24)
     assert shares[:, :6].max() < 0.45 and np.isinf(shares[:5, 9:17]).all()
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_hours_that_were_quiet_by_chance_get_no_room(seed):
-    times = np.arange(0, 14 * DAY, 900)
-    values = np.random.default_rng(seed).uniform(2, 10, 14 * 4)[(times // (6 * HOUR)).astype(int)]
+    times = np.arange(0, 14 * DAY_SECONDS, 900)
+    values = np.random.default_rng(seed).uniform(2, 10, 14 * 4)[(times // (6 * HOUR_SECONDS)).astype(int)]
     assert np.isinf(calendar_of(times, values, 14)).all()
 
 
@@ -158,5 +159,5 @@ def test_hours_that_were_quiet_by_chance_get_no_room(seed):
 @pytest.mark.parametrize("kind", ["gaussian", "daily", "office"])
 def test_only_steady_growth_counts_as_growth(kind, added, growth):
     times, values = load(kind, days=21)
-    hours = Hours.of(Groups.singles(samples_of(times, values + added(times / DAY))), 21 * 24, 0.1)
+    hours = Hours.of(Groups.singles(samples_of(times, values + added(times / DAY_SECONDS))), 21 * 24, 0.1)
     assert steady_growth(hours) == pytest.approx(growth, rel=0.4)

@@ -16,7 +16,7 @@ from hypothesis.stateful import (
 
 from slicewright.lifecycle.commands import Confirm, Decide, Maintain, Release, Resize, Submit, Tick
 from slicewright.lifecycle.machine import apply
-from slicewright.model.booking import SECOND, moment
+from slicewright.model.clock import SECOND, moment
 from slicewright.model.errors import ConflictError
 from slicewright.model.periods import combined
 from slicewright.model.plan import Allocation, Placement, Plan, Reason, SliceChange

@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import pytest
 
-from slicewright.model.booking import SCALE, SECOND, booking_of, moment
+from slicewright.model.booking import SCALE, booking_of
+from slicewright.model.clock import SECOND, moment
 from slicewright.model.templates import parse_request
 from slicewright.model.topology import Topology
 from slicewright.planning.admission.decision import decide

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from slicewright.model import edits
-from slicewright.model.booking import ticks
+from slicewright.model.clock import ticks
 from tests.harness import cores, fixed, hosts
 
 

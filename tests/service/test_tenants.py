@@ -5,7 +5,8 @@ import random
 import pytest
 
 from slicewright.model import edits
-from slicewright.model.booking import FOREVER, SCALE
+from slicewright.model.booking import SCALE
+from slicewright.model.clock import FOREVER
 from slicewright.model.errors import InputError, NotFoundError, RateLimitedError
 from slicewright.model.holdings import Holding, peak
 from slicewright_worker.jobs import admission

@@ -5,7 +5,7 @@ import threading
 from contextlib import suppress
 
 from slicewright.logs import log
-from slicewright.model.booking import SECOND
+from slicewright.model.clock import SECOND
 from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.service.telemetry.aggregation import Aggregator
 from slicewright.service.view import View

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from slicewright.access import Caller
 from slicewright.model.base import normal_name
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.shaping import NodeShaping
+from slicewright.service.access import Caller
 
 _FIELDS = {"source", "target", "value", "time", "slice"}
 

@@ -3,9 +3,9 @@
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 
-from slicewright.access import Caller
 from slicewright.model.errors import ConflictError, NotFoundError, SlicewrightError
 from slicewright.model.replies import JobState, Resize
+from slicewright.service.access import Caller
 from slicewright_producer.api.access import Watcher
 from slicewright_producer.api.bodies import respond
 from slicewright_producer.api.context import Context, Service, Wait

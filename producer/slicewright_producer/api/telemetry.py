@@ -7,9 +7,10 @@ from contextlib import asynccontextmanager
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from slicewright.background.policy import HOUR, memory_of
+from slicewright.background.settings import memory_of
 from slicewright.model import limits
 from slicewright.model.booking import key_fields, key_label
+from slicewright.model.clock import HOUR_SECONDS
 from slicewright.model.errors import FieldError, InputError, NotFoundError, UnavailableError
 from slicewright.model.telemetry import TelemetryCleared, TelemetryReceipt
 from slicewright.service.telemetry.intake import screen, unknown_resource
@@ -79,7 +80,7 @@ async def preview_telemetry(request: Request, service: Service, _: Feeder) -> Re
     document = await read_document(request, limits.BULK_BYTES)
 
     def screened() -> TelemetryReceipt:
-        memory = memory_of(service.settings.telemetry_window_hours * HOUR)
+        memory = memory_of(service.settings.telemetry_window_hours * HOUR_SECONDS)
         batch, usage = read_mixed(document, most=limits.SAMPLES)
         receipt = screen(batch, service.network(), time.time(), memory)[1] if batch else TelemetryReceipt()
         return receipt.plus(service.usage.take(usage, keep=False))

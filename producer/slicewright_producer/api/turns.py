@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 
-from slicewright.access import Caller
+from slicewright.service.access import Caller
 
 T = TypeVar("T")
 _TENANT_THREADS = 2

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from slicewright.model.booking import SECOND
+from slicewright.model.clock import SECOND
 from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note, pairs, print_json
 from slicewright_producer.manifests import objects
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from slicewright.background.backtest import Walk
-from slicewright.background.policy import DAY
+from slicewright.model.clock import DAY_SECONDS
 from slicewright_producer.feeds.verdicts import Report, Verdict
 
 _MOST_PANELS = 8
@@ -28,7 +28,7 @@ def draw(report: Report, walks: Sequence[Walk], path: Path) -> int:
 
 
 def _panel(axes: Axes, verdict: Verdict, walk: Walk, estimator: str) -> None:
-    days, over = (walk.times - walk.times[0]) / DAY, walk.values > walk.near_reserve
+    days, over = (walk.times - walk.times[0]) / DAY_SECONDS, walk.values > walk.near_reserve
     axes.plot(days, walk.values, color="0.6", linewidth=0.6, label="load")
     if estimator != "gaussian":
         axes.step(days, walk.gaussian_reserve, where="post", color="#E69F00", linewidth=1, label="gaussian reserve")

@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from slicewright.background.backtest import Walk
-from slicewright.background.policy import DAY, HOUR, Policy
+from slicewright.background.settings import ReserveSettings
 from slicewright.model.base import Output
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS
 from slicewright_producer.importers.series import Series
 
 
@@ -66,7 +67,7 @@ class Verdict(Output):
     note: str | None = None
 
     @classmethod
-    def of(cls, series: Series, walk: Walk, policy: Policy) -> "Verdict":
+    def of(cls, series: Series, walk: Walk, policy: ReserveSettings) -> "Verdict":
         known = cls(series=series.name, unit=series.unit, samples=len(series.times), tested=len(walk.times))
         if not known.samples:
             return known.model_copy(update={"note": "negative throughout"})
@@ -77,18 +78,19 @@ class Verdict(Output):
             "mean_load": float(series.values.mean()),
         }
         if not known.tested:
-            note = f"too short: it spans {(end - start) / HOUR:.3g} h, and the warm-up takes {policy.window / HOUR:g} h"
+            note = f"too short: it spans {(end - start) / HOUR_SECONDS:.3g} h, "
+            note += f"and the warm-up takes {policy.window / HOUR_SECONDS:g} h"
             return known.model_copy(update=found | {"note": note})
         found |= {
             "exceed_rate": walk.exceed_rate(walk.near_reserve),
             "mean_reserve": float(walk.near_reserve.mean()),
             "within_limit": walk.exceed_rate(walk.near_reserve) <= policy.limit,
             "mean_lasting_reserve": float(walk.reserve.mean()),
-            "day_ahead_exceed_rate": walk.exceed_rate_after(DAY),
-            "week_ahead_exceed_rate": walk.exceed_rate_after(7 * DAY),
+            "day_ahead_exceed_rate": walk.exceed_rate_after(DAY_SECONDS),
+            "week_ahead_exceed_rate": walk.exceed_rate_after(7 * DAY_SECONDS),
             "hindsight_level": float(np.sort(walk.values)[-1 - int(policy.limit * known.tested)]),
-            "day_ahead": Ahead.of(walk, DAY, policy.limit),
-            "week_ahead": Ahead.of(walk, 7 * DAY, policy.limit),
+            "day_ahead": Ahead.of(walk, DAY_SECONDS, policy.limit),
+            "week_ahead": Ahead.of(walk, 7 * DAY_SECONDS, policy.limit),
             "growth_per_day": float(walk.growth[-1]),
             "gaussian_exceed_rate": walk.exceed_rate(walk.gaussian_reserve),
             "gaussian_mean_reserve": float(walk.gaussian_reserve.mean()),
@@ -155,12 +157,12 @@ class Report(Output):
     summary: Summary
 
     @classmethod
-    def of(cls, series: Sequence[Series], walks: Sequence[Walk], policy: Policy) -> "Report":
+    def of(cls, series: Sequence[Series], walks: Sequence[Walk], policy: ReserveSettings) -> "Report":
         verdicts = tuple(Verdict.of(one, walk, policy) for one, walk in zip(series, walks, strict=True))
         return cls(
             estimator=policy.estimator,
             max_impact=policy.limit,
-            window_hours=policy.window / HOUR,
+            window_hours=policy.window / HOUR_SECONDS,
             series=verdicts,
             summary=Summary.of(verdicts, policy.limit),
         )

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from slicewright.access import load_tokens
 from slicewright.columns import NO_COLUMNS, Columns
 from slicewright.documents import load_templates, read_document
 from slicewright.graphs.defaults import LinkDefaults
@@ -16,6 +15,7 @@ from slicewright.model.templates import BUILT_IN, Templates
 from slicewright.model.topology import Topology
 from slicewright.order_books import TableOptions
 from slicewright.request_files import read_requests
+from slicewright.service.access import load_tokens
 from slicewright.written_numbers import DecimalMark
 from slicewright_producer.api.standards.profiles import load_profiles
 from slicewright_producer.feeds.mapping import load_mapping

@@ -8,12 +8,12 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema
 from pydantic_core import core_schema
 
-from slicewright.access import Role
 from slicewright.model.request import Request
 from slicewright.model.telemetry import Telemetry
 from slicewright.model.templates import BUILT_IN
 from slicewright.model.topology import Topology
 from slicewright.model.units import NUMBER_PATTERN, Dimension, units_of
+from slicewright.service.access import Role
 from slicewright_producer.api.standards.profiles import Profiles
 from slicewright_producer.feeds.mapping import SeriesMapping
 from slicewright_producer.importers.network import Defaults

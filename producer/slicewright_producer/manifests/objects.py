@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from slicewright.model.base import nearest
-from slicewright.model.booking import interval, moment
+from slicewright.model.booking import interval
+from slicewright.model.clock import moment
 from slicewright.model.errors import ConflictError, InputError
 from slicewright.model.periods import allocations_of, parts_over
 from slicewright.model.plan import LIVE, Allocation, Placement, Plan

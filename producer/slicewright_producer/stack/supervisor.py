@@ -12,11 +12,11 @@ from typing import Any
 
 from pydantic import SecretStr
 
-from slicewright.access import Access
 from slicewright.client import Client
 from slicewright.logs import log
 from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.model.topology import Topology
+from slicewright.service.access import Access
 from slicewright.settings import Settings
 from slicewright.store.database import Database
 from slicewright_producer.listening import check_tls, free_port, unverified, url_of

@@ -9,8 +9,9 @@ from slicewright.arrays import Floats, Ints
 from slicewright.background import outlook, series_state
 from slicewright.background.gaussian import gaussian_reserve
 from slicewright.background.history import by_owner, joined, run_lengths, run_starts
-from slicewright.background.policy import HOUR, Policy
 from slicewright.background.records import CALENDAR, SAMPLE, SERIES_STATE, WEEK_HOURS, Records
+from slicewright.background.settings import ReserveSettings
+from slicewright.model.clock import HOUR_SECONDS
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Walk:
         """The samples that have a reserve from `seconds` before: each with the lasting one, and with its hour's."""
         then = self.times.searchsorted(self.times - seconds, side="right") - 1
         known, then = then >= 0, then[then >= 0]
-        steps, hours = self.steps[then], (self.times[known] // HOUR).astype(np.int64) % WEEK_HOURS
+        steps, hours = self.steps[then], (self.times[known] // HOUR_SECONDS).astype(np.int64) % WEEK_HOURS
         levels = outlook.saved_levels(self.calendars["level"][steps], self.calendars["savings"][steps, hours])
         return (
             self.values[known],
@@ -52,15 +53,15 @@ class Walk:
 class _Replay:
     """One series, cut at the start of each hour after the warm-up that holds a sample."""
 
-    def __init__(self, times: Floats, values: Floats, policy: Policy) -> None:
+    def __init__(self, times: Floats, values: Floats, policy: ReserveSettings) -> None:
         samples = np.zeros(len(times), SAMPLE)
         samples["time"], samples["value"] = times, values
         samples = np.unique(samples)
         warm_at = samples["time"][:1] + policy.window
         self._tested = samples[samples["time"] >= warm_at]
-        hours = (self._tested["time"] - warm_at) // HOUR
+        hours = (self._tested["time"] - warm_at) // HOUR_SECONDS
         self._starts = run_starts(hours)
-        self.moments = warm_at + hours[self._starts] * HOUR
+        self.moments = warm_at + hours[self._starts] * HOUR_SECONDS
         self.arrivals = np.split(samples, len(samples) - len(hours) + self._starts)  # Before each moment.
         self.reserves = np.zeros((len(self.moments), 5))
         self.calendars = np.zeros(len(self.moments), CALENDAR)
@@ -74,7 +75,7 @@ class _Replay:
 
 
 def walk_forward(
-    series: Sequence[tuple[Floats, Floats]], policy: Policy, progress: Callable[[float], None] | None = None
+    series: Sequence[tuple[Floats, Floats]], policy: ReserveSettings, progress: Callable[[float], None] | None = None
 ) -> list[Walk]:
     """For each pair of times and values, in any order. `progress` is told the share done.
 

@@ -15,8 +15,9 @@ import numpy as np
 from slicewright.arrays import Floats, Ints
 from slicewright.background.gaussian import gaussian_reserve
 from slicewright.background.history import Groups, run_starts
-from slicewright.background.policy import DAY, HOUR, Policy
 from slicewright.background.records import LATEST, WEEK
+from slicewright.background.settings import ReserveSettings
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS
 
 AIM = 0.5  # Feedback aims at this share of the limit. Misses come in bursts, and the rest is room for those.
 GAIN = 0.25  # Per hour, and per √limit, which is about the deviation of one sample's miss.
@@ -46,7 +47,9 @@ class Window(NamedTuple):
         scale = math.sqrt(math.sqrt(scatter / size) * reach / 2)
         # With too few samples for the limit, even their peak would be exceeded too often.
         quantile = values[falling[rank]] + TAIL * scale * max(-math.log(allowed), 0)
-        start, end, recent = groups.time.searchsorted(groups.time[-1] - (DAY, DAY - HOUR, HOUR), side="right")
+        start, end, recent = groups.time.searchsorted(
+            groups.time[-1] - (DAY_SECONDS, DAY_SECONDS - HOUR_SECONDS, HOUR_SECONDS), side="right"
+        )
         expected = max(groups.peak[start:end].max(), groups.peak[recent:].max()) if start < end else math.inf
         return cls(size, mean, scatter, quantile, scale, expected)
 
@@ -64,7 +67,7 @@ def reserve_for(
     return reserve
 
 
-def busiest_level(groups: Groups, began: float, policy: Policy) -> float:
+def busiest_level(groups: Groups, began: float, policy: ReserveSettings) -> float:
     """What the worst hour of the window needed."""
     hours = groups.pooled(run_starts(hour_of(groups.time, began)))
     needed = gaussian_reserve(hours.mean, np.sqrt(hours.scatter / hours.size), policy.safety_factor)
@@ -76,7 +79,7 @@ def latest_values(groups: Groups) -> Floats:
 
 
 def hour_of(times: Floats, began: Floats | float) -> Ints:
-    return ((times - began) // HOUR).astype(np.int64)
+    return ((times - began) // HOUR_SECONDS).astype(np.int64)
 
 
 @dataclass
@@ -105,7 +108,7 @@ class Score:
         excess = (self.misses - AIM * limit * self.seen) / max(self.seen, self.seen_before, 1)
         return min(max(self.margin + GAIN * excess / math.sqrt(limit), 0), MOST_MARGIN)
 
-    def learn(self, arrivals: Groups, history: Groups, policy: Policy) -> None:
+    def learn(self, arrivals: Groups, history: Groups, policy: ReserveSettings) -> None:
         """Score `arrivals` hour by hour, as if they came live. Those of hours already closed are passed over.
 
         `history` includes the arrivals; each hour's reserve is fixed from the part of it before that hour.
@@ -114,16 +117,16 @@ class Score:
         starts = run_starts(hours).tolist()
         for start, end in zip(starts, [*starts[1:], len(hours)], strict=False):
             if hours[start] > self.hour:
-                earlier = history.part(slice(history.time.searchsorted(self.began + hours[start] * HOUR)))
+                earlier = history.part(slice(history.time.searchsorted(self.began + hours[start] * HOUR_SECONDS)))
                 self._open(int(hours[start]), earlier, policy)
             if hours[start] == self.hour and not math.isnan(self.promised):
                 values, weights = arrivals.part(slice(start, end)).points()
                 self.seen += int(weights.sum())
                 self.misses += int(weights @ (values > self.promised))
 
-    def _open(self, hour: int, earlier: Groups, policy: Policy) -> None:
+    def _open(self, hour: int, earlier: Groups, policy: ReserveSettings) -> None:
         if hour // 24 > self.hour // 24 and len(earlier.time):
-            day = earlier.after(earlier.time[-1] - min(DAY, policy.window))
+            day = earlier.after(earlier.time[-1] - min(DAY_SECONDS, policy.window))
             self.days = np.append(self.days[1:], busiest_level(day, self.began, policy))
         self.margin = self.current_margin(policy.limit)
         self.hour, self.seen_before, self.seen, self.misses = hour, self.seen, 0, 0

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slicewright.arrays import Floats, Ints, Mask
-from slicewright.background.policy import HOUR
 from slicewright.background.records import PAST_HOUR, SAMPLE, SLOT, Records
+from slicewright.model.clock import HOUR_SECONDS
 
 KEPT = 512
 SLOTS = 288  # In one window: five minutes each, by default.
@@ -48,7 +48,7 @@ class Groups(NamedTuple):
         """An hour's time is the start of its last tick."""
         last = np.maximum(_BITS.searchsorted(hours["ticks"], side="right") - 1, 0)
         size, mean, std, peak = (hours[field].astype(np.float64) for field in ("size", "mean", "std", "peak"))
-        return cls((hours["hour"] + last / _TICKS) * HOUR, size, mean, size * std**2, peak)
+        return cls((hours["hour"] + last / _TICKS) * HOUR_SECONDS, size, mean, size * std**2, peak)
 
     def plus(self, others: "Groups") -> "Groups":
         if not len(self.time):
@@ -162,7 +162,7 @@ class History:
 
         hours, slots, samples = self.hours, self.slots, self.samples
         return History(
-            hours[~touched(hours, hours["hour"], HOUR)],
+            hours[~touched(hours, hours["hour"], HOUR_SECONDS)],
             slots[~touched(slots, _place(slots["time"], window)[0], window / SLOTS) | (slots["time"] < start)],
             samples[(samples["time"] < start) | (samples["time"] > end)],
         )
@@ -172,7 +172,7 @@ class History:
         groups = Groups.of(self.slots, self.samples)
         if len(self.hours):
             hour, *_, ticks = self.hours[-1].item()
-            if (hour + (ticks.bit_length() - 1) / _TICKS) * HOUR > since:
+            if (hour + (ticks.bit_length() - 1) / _TICKS) * HOUR_SECONDS > since:
                 return Groups.past(self.hours).after(since).plus(groups)
         return groups
 
@@ -182,7 +182,7 @@ class History:
         hours = self.hours if memory > window else self.hours[:0]
         if memory > window and (old_slots or old):
             hours = _with_past(hours, self.slots[:old_slots], self.samples[:old], window)
-        hours = hours[hours["hour"].searchsorted(int((start + window - memory) // HOUR)) :]
+        hours = hours[hours["hour"].searchsorted(int((start + window - memory) // HOUR_SECONDS)) :]
         slots, samples = self.slots[old_slots:], self.samples[old:]
         if len(samples) <= KEPT:
             return History(hours, slots, samples)
@@ -202,11 +202,11 @@ class History:
 def _with_past(hours: Records, slots: Records, samples: Records, window: float) -> Records:
     """`hours` with these slots and samples summed into them."""
     added = Groups.of(slots, samples)
-    first = hours["hour"].searchsorted(added.time[0] // HOUR)
+    first = hours["hour"].searchsorted(added.time[0] // HOUR_SECONDS)
     groups = Groups.past(hours[first:]).plus(added)
-    groups = groups.pooled(run_starts(groups.time // HOUR))
+    groups = groups.pooled(run_starts(groups.time // HOUR_SECONDS))
     summed = np.zeros(len(groups.time), PAST_HOUR)
-    summed["hour"], summed["size"] = groups.time // HOUR, np.minimum(groups.size, 2**16 - 1)
+    summed["hour"], summed["size"] = groups.time // HOUR_SECONDS, np.minimum(groups.size, 2**16 - 1)
     columns = np.minimum([groups.mean, np.sqrt(groups.scatter / groups.size), groups.peak], _LARGEST)
     summed["mean"], summed["std"], summed["peak"] = columns
     summed["peak"] = np.where(summed["peak"] < columns[2], np.nextafter(summed["peak"], np.inf), summed["peak"])
@@ -251,4 +251,4 @@ def _place(times: Floats, window: float) -> tuple[Ints, NDArray[np.uint64]]:
 
 
 def _hour_place(times: Floats) -> tuple[Ints, NDArray[np.uint64]]:
-    return _place(times, SLOTS * HOUR)
+    return _place(times, SLOTS * HOUR_SECONDS)

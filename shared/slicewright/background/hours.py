@@ -7,7 +7,7 @@ from scipy import special
 
 from slicewright.arrays import Floats
 from slicewright.background.history import Groups, run_starts
-from slicewright.background.policy import HOUR
+from slicewright.model.clock import HOUR_SECONDS
 
 # An hour's samples other than its peak stand as one point for each of these bands of rank, highest first.
 _EDGES = np.array([0, 0.02, 0.08, 0.25, 0.55, 1])
@@ -24,7 +24,7 @@ class Hours(NamedTuple):
     @classmethod
     def of(cls, groups: Groups, end: int, limit: float) -> "Hours":
         """`groups` all lie before the hour numbered `end`, counted from the epoch."""
-        hours = groups.pooled(run_starts(groups.time // HOUR))
+        hours = groups.pooled(run_starts(groups.time // HOUR_SECONDS))
         size, peak = hours.size[:, None], hours.peak[:, None]
         others, above = np.maximum(size - 1, 1), np.maximum(peak - hours.mean[:, None], 0)
         mean = peak - above * size / others
@@ -36,7 +36,7 @@ class Hours(NamedTuple):
         spread = std + np.maximum((peak - mean) / reach - std, 0) * np.clip((depth - 1) / reach, 0, 1)
         points = np.minimum(mean + np.minimum(depth * spread, std * np.sqrt(1 / ranks - 1)), peak).clip(0)
 
-        place = (hours.time // HOUR).astype(np.int64) - end
+        place = (hours.time // HOUR_SECONDS).astype(np.int64) - end
         days = -(place[0] // 24)
         values, weights = np.zeros((2, days * 24, len(ranks)))
         need = np.full(days * 24, np.nan)

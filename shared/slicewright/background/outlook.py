@@ -6,23 +6,24 @@ from slicewright.arrays import Floats, Ints
 from slicewright.background import lasting
 from slicewright.background.history import Groups
 from slicewright.background.hours import Hours
-from slicewright.background.policy import DAY, HOUR, Policy
 from slicewright.background.records import REFRESH, SAVING_STEPS, WEEK_HOURS, Records
+from slicewright.background.settings import ReserveSettings
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS
 
 
 def due_through(newest: Floats) -> Ints:
     """The hour before which samples count. Later ones act through the next hour's reserve."""
-    return (newest // (REFRESH * HOUR)).astype(np.int64) * REFRESH
+    return (newest // (REFRESH * HOUR_SECONDS)).astype(np.int64) * REFRESH
 
 
-def spans_days(first: float, newest: float, policy: Policy) -> bool:
+def spans_days(first: float, newest: float, policy: ReserveSettings) -> bool:
     """Whether a history is long enough for the lasting reserve to come from its hours."""
-    return policy.memory > policy.window and newest - first > DAY
+    return policy.memory > policy.window and newest - first > DAY_SECONDS
 
 
-def refresh(state: np.void, calendar: np.void | None, groups: Groups, through: int, policy: Policy) -> None:
+def refresh(state: np.void, calendar: np.void | None, groups: Groups, through: int, policy: ReserveSettings) -> None:
     known = len(groups.time) > 0 and spans_days(groups.time[0], groups.time[-1], policy)
-    groups = groups.part(slice(groups.time.searchsorted(through * HOUR)))
+    groups = groups.part(slice(groups.time.searchsorted(through * HOUR_SECONDS)))
     level, growth, days, savings = 0.0, 0.0, 0, np.zeros(WEEK_HOURS)
     awaited = np.zeros(REFRESH + 1)
     if known and len(groups.time):
@@ -49,11 +50,11 @@ def saved_levels(level: Floats, savings: Floats | Ints) -> Floats:
 
 def at_newest(states: Records, field: str) -> Floats:
     """Of a field that has an entry for each hour from `through` on, the one for the newest sample."""
-    hours = np.floor(states["newest"] / HOUR).astype(np.int64)
+    hours = np.floor(states["newest"] / HOUR_SECONDS).astype(np.int64)
     return np.asarray(states[field][np.arange(len(states)), hours % REFRESH])
 
 
-def floors(states: Records, policy: Policy) -> Floats:
+def floors(states: Records, policy: ReserveSettings) -> Floats:
     """What no hour of each calendar may fall below: the height of a surge above the usual load of this hour."""
     if policy.estimator != "calibrated":
         return np.full(len(states), np.inf)

@@ -16,8 +16,9 @@ from slicewright.background import calibration, outlook
 from slicewright.background.calibration import Score, Window
 from slicewright.background.gaussian import gaussian_reserve
 from slicewright.background.history import KEPT, SLOTS, Groups, History, repeats, run_lengths, run_starts
-from slicewright.background.policy import HOUR, Policy
 from slicewright.background.records import FIGURES, LATEST, Records
+from slicewright.background.settings import ReserveSettings
+from slicewright.model.clock import HOUR_SECONDS
 
 LONG_TAIL = KEPT // 3  # Unreviewed samples that call for a review by their number alone.
 _NEVER = -1  # No multiple of REFRESH, so an outlook through this hour is always outdated.
@@ -25,7 +26,7 @@ OVERHANG = 0.01  # The share by which a window may outgrow its length. It spares
 
 
 def absorb(
-    states: Records, owners: Ints, samples: Records, batch: int, policy: Policy, now: float
+    states: Records, owners: Ints, samples: Records, batch: int, policy: ReserveSettings, now: float
 ) -> tuple[Ints, Records]:
     """Take in `samples`, where `owners` has the state of each and `batch` is the first batch that they came in.
 
@@ -53,7 +54,7 @@ def absorb(
     return owners, samples
 
 
-def _hold_after_silence(states: Records, resumed: Floats, sizes: Ints, policy: Policy) -> None:
+def _hold_after_silence(states: Records, resumed: Floats, sizes: Ints, policy: ReserveSettings) -> None:
     """Keep the reserves from before a gap, until as many samples have come as the gap displaces.
 
     A feed that is merely slow displaces one sample with each gap, and so pays at once.
@@ -69,7 +70,7 @@ def _hold_after_silence(states: Records, resumed: Floats, sizes: Ints, policy: P
     states["owed"] = np.maximum(states["owed"] - sizes, 0)
 
 
-def _add(states: Records, arrivals: Groups, starts: Ints, policy: Policy) -> None:
+def _add(states: Records, arrivals: Groups, starts: Ints, policy: ReserveSettings) -> None:
     added, first = arrivals.pooled(starts), arrivals.time[starts]
     new = states["total"] == 0
     states["oldest"][new] = states["score"]["began"][new] = first[new]
@@ -90,7 +91,7 @@ def _add(states: Records, arrivals: Groups, starts: Ints, policy: Policy) -> Non
     states["latest"] = np.where(place < LATEST, earlier, arrived)
 
 
-def _outdated(states: Records, sizes: Ints, policy: Policy, now: float) -> Mask:
+def _outdated(states: Records, sizes: Ints, policy: ReserveSettings, now: float) -> Mask:
     """Where the last review no longer describes the window."""
     slid = states["oldest"] < np.minimum(states["newest"], now) - policy.window * (1 + OVERHANG)
     new_hour = calibration.hour_of(states["newest"], states["score"]["began"]) > states["score"]["hour"]
@@ -107,7 +108,7 @@ def awaiting_review(states: Records) -> Ints:
 
 
 def review(
-    state: np.void, stored: bytes, policy: Policy, now: float, calendar: np.void | None = None
+    state: np.void, stored: bytes, policy: ReserveSettings, now: float, calendar: np.void | None = None
 ) -> tuple[bytes, int]:
     """Work a state out anew from its history. Returns the new history, and how many repeats were found in it.
 
@@ -124,7 +125,7 @@ def review(
     # From what is stored, so that a review without news finds the same again.
     groups = history.groups(start) if len(history.slots) else groups.after(start)
     through = int(outlook.due_through(state["newest"]))
-    revised = len(arrivals) > 0 and arrivals["time"][0] < through * HOUR
+    revised = len(arrivals) > 0 and arrivals["time"][0] < through * HOUR_SECONDS
     if not state["remembered"] and len(history.hours):
         revised |= outlook.spans_days(history.groups().time[0], state["newest"], policy)
     if revised or through != state["through"] or state["safety_factor"] != policy.safety_factor:
@@ -155,7 +156,7 @@ def review(
 
 
 def forget(
-    state: np.void, stored: bytes, span: tuple[float, float], policy: Policy, now: float, calendar: np.void
+    state: np.void, stored: bytes, span: tuple[float, float], policy: ReserveSettings, now: float, calendar: np.void
 ) -> bytes:
     """Work a state out from its history without the samples in `span`. Returns the new history."""
     history, appended = History.decode(stored, state)
@@ -174,14 +175,14 @@ def forget(
     return review(state, history.encode(state), policy, now, calendar)[0]
 
 
-def _scored(state: np.void, arrivals: Groups, history: Groups, policy: Policy, now: float) -> Score:
+def _scored(state: np.void, arrivals: Groups, history: Groups, policy: ReserveSettings, now: float) -> Score:
     score, start = Score(*state["score"].item()), _scored_from(policy, now)
     if state["safety_factor"] != policy.safety_factor:
         score.promised, score.seen, score.misses = math.nan, 0, 0  # The promise was made under another limit.
     if score.hour == 0 and score.began <= start:
         return _scored_afresh(history.after(start), history.time[-1], policy)
     arrivals = arrivals.after(start)
-    late = len(arrivals.time) > 0 and arrivals.time[0] < score.began + score.hour * HOUR
+    late = len(arrivals.time) > 0 and arrivals.time[0] < score.began + score.hour * HOUR_SECONDS
     if late and score.began > history.time[-1] - policy.window:
         # All that was ever scored is still at hand, so learning again makes the order of arrival irrelevant.
         return _scored_afresh(history.after(min(start, score.began - 1)), history.time[-1], policy)
@@ -189,18 +190,18 @@ def _scored(state: np.void, arrivals: Groups, history: Groups, policy: Policy, n
     return score
 
 
-def _scored_from(policy: Policy, now: float) -> float:
+def _scored_from(policy: ReserveSettings, now: float) -> float:
     """Backfilled weeks teach the lasting reserve only: the next hour's learns from the current window on."""
     return now - policy.window - 1
 
 
-def _scored_afresh(groups: Groups, newest: float, policy: Policy) -> Score:
+def _scored_afresh(groups: Groups, newest: float, policy: ReserveSettings) -> Score:
     score = Score(float(groups.time[0] if len(groups.time) else newest))
     score.learn(groups, groups, policy)
     return score
 
 
-def figures(states: Records, policy: Policy, now: Floats | float) -> Records:
+def figures(states: Records, policy: ReserveSettings, now: Floats | float) -> Records:
     """The FIGURES record of each state."""
     std = np.sqrt(states["scatter"] / np.maximum(states["count"], 1))
     near = reserve = gaussian_reserve(states["mean"], std, states["safety_factor"])
@@ -227,4 +228,4 @@ def figures(states: Records, policy: Policy, now: Floats | float) -> Records:
 
 def blind_from(states: Records) -> Floats:
     """When each feed's last word becomes too old to say anything about the coming hour."""
-    return np.asarray(states["newest"] + 2 * HOUR)
+    return np.asarray(states["newest"] + 2 * HOUR_SECONDS)

@@ -15,7 +15,8 @@ from slicewright.lifecycle.commands import (
     Submit,
 )
 from slicewright.lifecycle.past_supply import remembering
-from slicewright.model.booking import FOREVER, SECOND, interval, moment, ticks
+from slicewright.model.booking import interval
+from slicewright.model.clock import FOREVER, SECOND, moment, ticks
 from slicewright.model.errors import ConflictError
 from slicewright.model.events import Event
 from slicewright.model.holdings import peak

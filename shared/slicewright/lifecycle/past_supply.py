@@ -1,6 +1,6 @@
 """What a slice had booked before its plan changed, so that a late sample is judged against that."""
 
-from slicewright.model.booking import FOREVER
+from slicewright.model.clock import FOREVER
 from slicewright.model.plan import LIVE
 from slicewright.model.records import SliceRecord
 from slicewright.model.supply import Supply, supplies

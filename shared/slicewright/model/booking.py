@@ -3,21 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from slicewright.model.clock import ALWAYS, FOREVER, ticks
 from slicewright.model.plan import LIVE, Plan
 from slicewright.model.request import Request
 
 SCALE = 10**9  # Ledger units in one core, GB or Gbit/s.
-ALWAYS = 0  # The start of a booking that began when it was made. Times are epoch microseconds.
-FOREVER = 2**62
-SECOND = 10**6
-HOUR = 3600 * SECOND
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def node_key(node: str, resource: str) -> str:
@@ -54,10 +49,6 @@ def units_up(amount: float) -> int:
 def units_down(amount: float) -> int:
     """Capacity in ledger units."""
     return math.floor(Decimal(repr(float(amount))) * SCALE)
-
-
-def ticks(time: datetime) -> int:
-    return (time - _EPOCH) // timedelta(microseconds=1)
 
 
 def interval(part: Request) -> tuple[int, int]:
@@ -103,11 +94,6 @@ def booking_of(request: Request, plan: Plan) -> Booking:
 def difference(new: Booking, old: Booking) -> Booking:
     """What must be added to a ledger that holds `old` for it to hold `new`."""
     return {slot: change for slot in new | old if (change := new.get(slot, 0) - old.get(slot, 0))}
-
-
-def moment(time: int) -> datetime:
-    """The inverse of `ticks`."""
-    return _EPOCH + timedelta(microseconds=time)
 
 
 def total(bookings: Iterable[Booking]) -> Booking:

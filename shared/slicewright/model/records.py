@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple, Self
 from pydantic_core import from_json
 
 from slicewright.model.base import Output
-from slicewright.model.booking import FOREVER, Booking, booking_of, interval, ticks, waits_until
+from slicewright.model.booking import Booking, booking_of, interval, waits_until
+from slicewright.model.clock import FOREVER, ticks
 from slicewright.model.holdings import Holding, holdings_of
 from slicewright.model.plan import LIVE, Order, Plan, Strategy
 from slicewright.model.replies import JobState

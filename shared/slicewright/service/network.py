@@ -5,7 +5,7 @@ from typing import Any
 
 from slicewright.model import limits
 from slicewright.model.base import Id, Input, parse
-from slicewright.model.booking import moment
+from slicewright.model.clock import moment
 from slicewright.model.errors import ConflictError, InputError, NotFoundError
 from slicewright.model.events import Event
 from slicewright.model.plan import LIVE

@@ -4,7 +4,8 @@ import math
 from collections.abc import Collection, Mapping
 
 from slicewright.model.base import parse
-from slicewright.model.booking import FOREVER, SCALE
+from slicewright.model.booking import SCALE
+from slicewright.model.clock import FOREVER
 from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
 from slicewright.model.holdings import SLICES, Holding, peak
 from slicewright.model.resource_names import likely_spelling

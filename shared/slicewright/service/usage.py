@@ -11,7 +11,7 @@ import numpy as np
 from slicewright.lifecycle.commands import Judge
 from slicewright.lifecycle.past_supply import timeline
 from slicewright.logs import log
-from slicewright.model.booking import moment
+from slicewright.model.clock import moment
 from slicewright.model.errors import UnavailableError
 from slicewright.model.plan import LIVE
 from slicewright.model.telemetry import TelemetryReceipt

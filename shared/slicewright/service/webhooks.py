@@ -5,7 +5,7 @@ from datetime import datetime
 
 from slicewright.logs import log
 from slicewright.model.base import parse
-from slicewright.model.booking import moment
+from slicewright.model.clock import moment
 from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
 from slicewright.model.webhooks import MOST_WEBHOOKS, WEBHOOK_NAME, Webhook, WebhookList, WebhookState, web_url
 from slicewright.store.database import Database

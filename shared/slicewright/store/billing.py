@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from slicewright.model.booking import FOREVER
 from slicewright.model.charges import Charges, charges_of
+from slicewright.model.clock import FOREVER
 from slicewright.model.records import SliceRecord
 from slicewright.store import layout
 from slicewright.store.database import Database

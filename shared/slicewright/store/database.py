@@ -14,7 +14,7 @@ from typing import Any
 import redis
 
 from slicewright.logs import log
-from slicewright.model.booking import SECOND
+from slicewright.model.clock import SECOND
 from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.settings import Settings
 from slicewright.store import permissions

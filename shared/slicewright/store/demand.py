@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from weakref import WeakKeyDictionary
 
-from slicewright.model.booking import FOREVER, HOUR, interval
+from slicewright.model.booking import interval
+from slicewright.model.clock import FOREVER, HOUR
 from slicewright.model.demand import WINDOW, Observation
 from slicewright.model.plan import LIVE
 from slicewright.model.records import SliceRecord

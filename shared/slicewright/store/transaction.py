@@ -7,7 +7,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from slicewright.model.booking import Booking, difference, ticks
+from slicewright.model.booking import Booking, difference
+from slicewright.model.clock import ticks
 from slicewright.model.demand import Observation
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.events import Event

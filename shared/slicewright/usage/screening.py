@@ -9,7 +9,8 @@ import numpy as np
 
 from slicewright.arrays import Floats
 from slicewright.model.base import nearest
-from slicewright.model.booking import SECOND, link_key, moment, node_key, ticks
+from slicewright.model.booking import link_key, node_key
+from slicewright.model.clock import SECOND, moment, ticks
 from slicewright.model.request import Request
 from slicewright.model.supply import Supply
 from slicewright.model.usage import UsageSample

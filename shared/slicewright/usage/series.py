@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from slicewright.model.booking import SECOND, moment
+from slicewright.model.clock import DAY, SECOND, moment
 from slicewright.model.supply import Supply
 from slicewright.model.usage import UsagePoint
-from slicewright.usage.verdict import DAY, Window
+from slicewright.usage.verdict import Window
 
 _POINTS = 96
 _STEPS = [seconds * SECOND for seconds in (1, 5, 10, 30, 60, 120, 300, 600, 900)]

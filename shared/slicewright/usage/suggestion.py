@@ -9,7 +9,8 @@ import numpy as np
 
 from slicewright.arrays import Floats
 from slicewright.model import limits
-from slicewright.model.booking import HOUR, interval
+from slicewright.model.booking import interval
+from slicewright.model.clock import HOUR
 from slicewright.model.periods import allocations_of
 from slicewright.model.plan import Plan, Sizing
 from slicewright.model.request import Request

@@ -6,10 +6,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from slicewright.arrays import Floats, Ints
-from slicewright.model.booking import HOUR
+from slicewright.model.clock import DAY, HOUR
 from slicewright.usage.trials import Record, Trials, misses
 
-DAY = 24 * HOUR
 THRESHOLD = 5.6  # Of the evidence. It and the next two were chosen on simulated slices: see benchmarks/usage.py.
 _LEAST_ALLOWED = 6  # A stretch that allows fewer misses is padded with hits, as there are so many short ones.
 _CAUTION = 1  # Added to the size of an episode, since a few lone misses do not prove that misses come alone.

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from slicewright.background.records import CALENDAR
-from slicewright.model.booking import ALWAYS, FOREVER, SCALE, Slot
+from slicewright.model.booking import SCALE, Slot
+from slicewright.model.clock import ALWAYS, FOREVER, HOUR
 from slicewright.model.topology import Topology
-from slicewright.planning.capacity.calendar import HOUR, Calendar
+from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.overload import overloads
 from slicewright.planning.capacity.snapshot import Snapshot
 

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from slicewright.model.booking import ALWAYS, FOREVER, SCALE, Slot, difference, moment, ticks, total, units_up
+from slicewright.model.booking import SCALE, Slot, difference, total, units_up
+from slicewright.model.clock import ALWAYS, FOREVER, moment, ticks
 from slicewright.planning.capacity import timeline
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.utilisation import utilisation

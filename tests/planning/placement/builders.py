@@ -7,7 +7,8 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from slicewright.model.booking import ALWAYS, FOREVER, units_up
+from slicewright.model.booking import units_up
+from slicewright.model.clock import ALWAYS, FOREVER
 from slicewright.model.templates import BUILT_IN
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.snapshot import Snapshot

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import slicewright
-from slicewright.model.booking import HOUR, moment
+from slicewright.model.clock import HOUR, moment
 from slicewright.model.errors import InputError
 from slicewright_producer.cli.simulate import simulate
 from tests.harness import cores, hosts

@@ -5,10 +5,10 @@ import json
 import httpx
 import pytest
 
-from slicewright.access import Access, load_tokens
 from slicewright.client import Client
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.templates import BUILT_IN
+from slicewright.service.access import Access, load_tokens
 from slicewright.settings import Settings
 from tests.service_support import FAT_TREE, Service
 from tests.support import run_cli

@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from slicewright.access import Caller
+from slicewright.service.access import Caller
 from slicewright_producer.api.turns import Turns
 
 BUSY, QUIET = Caller("tenant", "busy"), Caller("tenant", "quiet")

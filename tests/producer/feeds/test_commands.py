@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from slicewright.background.backtest import walk_forward
-from slicewright.background.policy import Policy
+from slicewright.background.settings import ReserveSettings
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright_producer.cli import backtest
 from slicewright_producer.feeds.sender import BATCH, Sender
@@ -136,7 +136,7 @@ def test_backtest_reports_each_series(save, estimator):
     path = save("load.csv", "timestamp,series,value", *rows, "1000000000,short,1")
     done = run_cli("backtest", path, "--max-impact", "1%", "--estimator", estimator, "--json")
     long, short = json.loads(done.stdout)["series"]
-    (walk,) = walk_forward([(times, values)], Policy(0.01, estimator))
+    (walk,) = walk_forward([(times, values)], ReserveSettings(0.01, estimator))
     expected = (576, walk.exceed_rate(walk.near_reserve), pytest.approx(walk.near_reserve.mean()))
     assert (long["tested"], long["exceed_rate"], long["mean_reserve"]) == expected
     assert short["exceed_rate"] is None and "short is too short" in done.stderr

@@ -15,7 +15,8 @@ from hypothesis.stateful import (
 )
 
 from slicewright.model import edits
-from slicewright.model.booking import SCALE, booking_of, ticks, total
+from slicewright.model.booking import SCALE, booking_of, total
+from slicewright.model.clock import ticks
 from slicewright.model.errors import ConflictError
 from slicewright.model.plan import LIVE
 from slicewright.model.request import Request

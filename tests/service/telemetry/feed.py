@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from slicewright.model.booking import SECOND, node_key
+from slicewright.model.booking import node_key
+from slicewright.model.clock import SECOND
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.resources import ResourceTable
 from slicewright.service.telemetry.aggregation import Aggregator

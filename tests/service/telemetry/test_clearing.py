@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from slicewright.model.booking import SECOND, node_key
+from slicewright.model.booking import node_key
+from slicewright.model.clock import SECOND
 from slicewright.service.telemetry.batch import SampleBatch
 from slicewright.service.telemetry.service import TelemetryService
 from tests.service.telemetry.test_untidy import figures

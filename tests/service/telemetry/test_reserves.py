@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from slicewright.background.backtest import walk_forward
-from slicewright.background.policy import DAY, HOUR, Policy
-from slicewright.model.booking import SECOND
+from slicewright.background.settings import ReserveSettings
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, SECOND
 from slicewright.model.topology import Topology
 from slicewright.service.telemetry.aggregation import Aggregator
 from slicewright.store.database import Database
@@ -30,10 +30,10 @@ def send_a_day(feed, kind):
 def test_workers_publish_what_the_backtest_reports(feed):
     times, values = load("bursts", days=3, gaps=True)
     times = times + feed.now
-    (walk,), checked = walk_forward([(times, values)], Policy(0.1)), 0
-    for end in times[0] + HOUR * np.arange(1, 72):
+    (walk,), checked = walk_forward([(times, values)], ReserveSettings(0.1)), 0
+    for end in times[0] + HOUR_SECONDS * np.arange(1, 72):
         feed.database.time = round(end * SECOND)
-        hour = (times >= end - HOUR) & (times < end)
+        hour = (times >= end - HOUR_SECONDS) & (times < end)
         for part in np.array_split(np.flatnonzero(hour), 2):
             feed.send(times[part], values[part])
         if (position := walk.times.searchsorted(end)) < len(walk.times) and walk.times[position] == end:
@@ -145,7 +145,7 @@ def test_a_full_backlog_refuses_batches_until_it_is_aggregated(make_feed):
 def test_a_node_that_leaves_keeps_its_reserve_for_a_window_and_then_gives_its_memory_back(feed):
     whole = feed.topology()
     feed.send(feed.past(200)[:, None], 4, ["a", "b"])
-    for absence, reserve in ((1, 4), (DAY / HOUR, 0)):
+    for absence, reserve in ((1, 4), (DAY_SECONDS / HOUR_SECONDS, 0)):
         feed.operator.set_topology(one_node())
         before = feed.stored_bytes()
         feed.wait(absence)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from slicewright.background.policy import DAY
+from slicewright.model.clock import DAY_SECONDS
 from tests.harness import cores
 
 FIGURES = ("samples", "background_mean", "background_std", "reserve", "reserve_next_hour")
@@ -49,8 +49,8 @@ def test_samples_without_a_time_all_count(feed):
     ("outcome", "offset", "value", "node", "warning"),
     [
         ("unknown", 0, 1, "aa", "cpu on aa (no node 'aa', did you mean 'a'?)"),
-        ("future", 400 * DAY, 1, "a", "from the future: cpu on a at 2034-06-22"),
-        ("too_old", -32 * DAY, 1, "a", "older than the 31 days that are kept"),
+        ("future", 400 * DAY_SECONDS, 1, "a", "from the future: cpu on a at 2034-06-22"),
+        ("too_old", -32 * DAY_SECONDS, 1, "a", "older than the 31 days that are kept"),
         ("implausible", 1, 2e9, "a", "wrong unit (expected cores, GB or Gbit/s): cpu on a is 2e+09 of 20"),
     ],
 )

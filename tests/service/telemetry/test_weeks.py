@@ -3,23 +3,28 @@
 import numpy as np
 import pytest
 
-from slicewright.background.policy import DAY, HOUR
-from slicewright.model.booking import SECOND
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, SECOND
 from slicewright.model.plan import Plan
 from tests.harness import cores, request
 from tests.service.telemetry.test_untidy import announcements, figures
 
-MONDAY = (2_000_000_000 // (7 * DAY) * 7 + 4) * DAY + 7 * DAY  # At midnight.
+MONDAY = (2_000_000_000 // (7 * DAY_SECONDS) * 7 + 4) * DAY_SECONDS + 7 * DAY_SECONDS  # At midnight.
 
 
 def office(times):
     since = times - MONDAY
-    return np.where((since // DAY % 7 < 5) & (since % DAY >= 8 * HOUR) & (since % DAY < 18 * HOUR), 12.0, 2.0)
+    return np.where(
+        (since // DAY_SECONDS % 7 < 5)
+        & (since % DAY_SECONDS >= 8 * HOUR_SECONDS)
+        & (since % DAY_SECONDS < 18 * HOUR_SECONDS),
+        12.0,
+        2.0,
+    )
 
 
 def weeks(feed, count, step=300, until=MONDAY):
     feed.database.time = round(until * SECOND)
-    return np.arange(until - count * 7 * DAY, until, step)
+    return np.arange(until - count * 7 * DAY_SECONDS, until, step)
 
 
 @pytest.fixture
@@ -70,14 +75,14 @@ def test_a_night_unlike_the_others_takes_the_room_back(sunday):
 
 def test_a_brief_booking_leaves_what_its_hour_needs_every_week(make_feed):
     feed = make_feed({"a": 20})
-    times = weeks(feed, 3, until=MONDAY + 7.75 * HOUR)
+    times = weeks(feed, 3, until=MONDAY + 7.75 * HOUR_SECONDS)
     feed.send(times, office(times))
     assert feed.submit("x", **cores(10, end=feed.at(0.9))).reason.code == "background_protection"
 
 
 def test_a_few_days_support_no_calendar(make_feed):
     feed = make_feed({"a": 20})
-    times = weeks(feed, 5 / 7, until=MONDAY - 2 * DAY)
+    times = weeks(feed, 5 / 7, until=MONDAY - 2 * DAY_SECONDS)
     feed.send(times, office(times))
     assert feed.submit("night", **during(feed, 10, 1, 4)).status == "rejected"
 
@@ -85,7 +90,7 @@ def test_a_few_days_support_no_calendar(make_feed):
 def test_a_daytime_request_is_offered_the_evening(sunday):
     quote = sunday.result(sunday.slices.quote(request("x", **during(sunday, 15, 10, 13)), counter_offers=True))
     (offer,) = (offer for offer in Plan(**quote.result).reason.counter_offers if offer.kind == "later_start")
-    assert offer.start.timestamp() == pytest.approx(MONDAY + 19 * HOUR, abs=1)
+    assert offer.start.timestamp() == pytest.approx(MONDAY + 19 * HOUR_SECONDS, abs=1)
 
 
 def test_a_joint_batch_shares_the_nights_room(sunday):
@@ -111,7 +116,7 @@ def test_a_month_in_any_order_and_sent_twice_gives_the_same_reserves(feed, order
 def test_memory_is_flat_after_a_month(make_feed):
     feed, sizes = make_feed({"a": 20}), []
     for week in range(7):
-        times = weeks(feed, 1, 60, until=MONDAY + week * 7 * DAY)
+        times = weeks(feed, 1, 60, until=MONDAY + week * 7 * DAY_SECONDS)
         feed.send(times, office(times))
         sizes.append(feed.stored_bytes())
     assert sizes[3] < sizes[4] == sizes[6] < 41_000
@@ -121,7 +126,7 @@ def test_memory_is_flat_after_a_month(make_feed):
 def test_cleared_days_leave_no_trace_in_the_weeks(feed, days):
     times = weeks(feed, 4)
     values = office(times) * np.random.default_rng(0).gamma(50, 0.02, len(times))
-    wrong = (times >= MONDAY - days[0] * DAY) & (times < MONDAY - days[1] * DAY)
+    wrong = (times >= MONDAY - days[0] * DAY_SECONDS) & (times < MONDAY - days[1] * DAY_SECONDS)
     feed.send(times[~wrong], values[~wrong], "b")
     feed.send(times, np.where(wrong, 1000, values))
     feed.post_clearing(*times[wrong][[0, -1]])
@@ -132,14 +137,14 @@ def test_cleared_days_leave_no_trace_in_the_weeks(feed, days):
 def test_steady_growth_is_announced_once_with_the_day_that_it_reaches_a_booking(make_feed):
     feed = make_feed({"a": 20})
     times = weeks(feed, 3)
-    feed.send(times, 6 + 0.1 * (times - MONDAY) / DAY + np.random.default_rng(0).normal(0, 0.1, len(times)))
+    feed.send(times, 6 + 0.1 * (times - MONDAY) / DAY_SECONDS + np.random.default_rng(0).normal(0, 0.1, len(times)))
     feed.submit("brief", **cores(10, end=feed.at(48)))
     assert announcements(feed) == [] and feed.state()["growth_per_day"] == pytest.approx(0.1, rel=0.1)
 
     feed.slices.release("brief")
     feed.submit("x", **cores(10))
     assert announcements(feed) == announcements(feed) == [("resource.at_risk", "a", ("x",))]
-    days = (feed.events()[-1].impact_expected.timestamp() - MONDAY) / DAY
+    days = (feed.events()[-1].impact_expected.timestamp() - MONDAY) / DAY_SECONDS
     assert 25 < days < 40 and "impact_expected" in feed.state() and feed.metric("at_risk_resources") == 1
     feed.slices.release("x")
     feed.work()
@@ -149,9 +154,9 @@ def test_steady_growth_is_announced_once_with_the_day_that_it_reaches_a_booking(
 def test_telemetry_of_format_1_keeps_its_samples_and_its_weekdays(make_feed, monkeypatch):
     feed = make_feed({"a": 20})
     with monkeypatch.context() as released:  # It kept no hours, and had neither key.
-        released.setattr("slicewright.background.policy.MEMORY", DAY)
+        released.setattr("slicewright.background.settings.MEMORY", DAY_SECONDS)
         for day in range(-6, 1):
-            times = weeks(feed, 1 / 7, until=MONDAY + day * DAY)
+            times = weeks(feed, 1 / 7, until=MONDAY + day * DAY_SECONDS)
             for part in np.split(times, 4):
                 feed.database.time = round(part[-1] * SECOND)
                 feed.send(part, office(part))
@@ -166,7 +171,7 @@ def test_telemetry_of_format_1_keeps_its_samples_and_its_weekdays(make_feed, mon
 def test_the_lasting_reserve_has_headroom_as_soon_as_the_history_is_over_a_day(make_feed, parts):
     feed, chance = make_feed({"a": 20}), np.random.default_rng(0)
     # The hours before the last multiple of four span less than a day.
-    for times in np.split(np.arange(MONDAY - 23 * HOUR, MONDAY + 3 * HOUR, 300), parts):
+    for times in np.split(np.arange(MONDAY - 23 * HOUR_SECONDS, MONDAY + 3 * HOUR_SECONDS, 300), parts):
         feed.database.time = round(times[-1] * SECOND)
         feed.send(times, chance.normal(10, 0.1, len(times)))
     assert 10.8 < feed.state()["reserve"] < 11.2

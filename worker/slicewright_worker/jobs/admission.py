@@ -8,7 +8,8 @@ from slicewright.lifecycle.changes import requested
 from slicewright.lifecycle.commands import Decide, RefuseResize, Resize, Tick
 from slicewright.lifecycle.machine import apply
 from slicewright.model import replies
-from slicewright.model.booking import SECOND, booking_of
+from slicewright.model.booking import booking_of
+from slicewright.model.clock import SECOND
 from slicewright.model.plan import Plan
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import decide, rejected, vetted

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from slicewright.lifecycle.commands import Maintain
-from slicewright.model.booking import SECOND, booking_of, key_fields, total
+from slicewright.model.booking import booking_of, key_fields, total
+from slicewright.model.clock import SECOND
 from slicewright.model.plan import LIVE, Plan, SliceChange
 from slicewright.model.records import SliceRecord
 from slicewright.model.replies import ChangeReport

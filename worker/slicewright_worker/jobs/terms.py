@@ -6,9 +6,9 @@ from typing import NamedTuple
 from slicewright.model.records import SliceRecord
 from slicewright.model.tariffs import Tariff
 from slicewright.model.traffic import span_of
-from slicewright.planning.admission.tenant_limits import TenantLimits
 from slicewright.planning.options import Options, Policy
-from slicewright.prefix_rules import PrefixRules
+from slicewright.planning.policies.prefixes import PrefixRules
+from slicewright.planning.policies.quota import TenantLimits
 from slicewright.store.database import Database
 from slicewright.store.marks import Mark, live_prefixes
 from slicewright.store.tenants import TenantStore

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from slicewright.logs import log
 from slicewright.model import limits
-from slicewright.model.booking import SECOND, waits_until
+from slicewright.model.booking import waits_until
+from slicewright.model.clock import SECOND
 from slicewright.model.errors import UnavailableError
 from slicewright.model.plan import Plan
 from slicewright.planning.admission.decision import Admission

@@ -5,7 +5,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from slicewright.model.booking import key_fields, key_label, moment
+from slicewright.model.booking import key_fields, key_label
+from slicewright.model.clock import moment
 from slicewright.model.events import Event
 from slicewright.planning.capacity.growth import days_to_impact
 from slicewright.planning.capacity.snapshot import Snapshot

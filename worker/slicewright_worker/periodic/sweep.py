@@ -5,7 +5,7 @@ import time
 
 from slicewright.lifecycle.commands import Tick
 from slicewright.logs import log
-from slicewright.model.booking import SECOND, moment
+from slicewright.model.clock import HOUR, moment
 from slicewright.service.slices.staging import stage
 from slicewright.service.view import View
 from slicewright.store import presence
@@ -19,7 +19,6 @@ from slicewright.store.transaction import Transaction, commit
 from slicewright_worker.periodic.alarms import Alarms
 
 _BATCH = 100
-_HOUR = 3600 * SECOND
 
 
 def keep_time(database: Database, seconds: float = 0.5) -> bool:
@@ -40,14 +39,14 @@ def keep_time(database: Database, seconds: float = 0.5) -> bool:
 def forget(database: Database) -> None:
     """Drop finished slices, billing records and events that are past their retention."""
     settings, now = database.settings, database.now()
-    before = now - round(settings.slice_retention_hours * _HOUR)
+    before = now - round(settings.slice_retention_hours * HOUR)
     FeasibilityStore(database).forget(before, _BATCH)
     if old := SliceStore(database).finished_before(before, 5 * _BATCH):
         transaction = Transaction(writes=[(stored, None) for stored in old])
         transaction.counters["forgotten"] = len(old)
         commit(database, transaction)
-    BillingStore(database).forget(max(0, now - round(settings.billing_retention_hours * _HOUR)))
-    EventLog(database).trim(settings.max_events, moment(max(0, now - round(settings.event_retention_hours * _HOUR))))
+    BillingStore(database).forget(max(0, now - round(settings.billing_retention_hours * HOUR)))
+    EventLog(database).trim(settings.max_events, moment(max(0, now - round(settings.event_retention_hours * HOUR))))
 
 
 def check_plans(database: Database, view: View) -> bool:

@@ -13,13 +13,13 @@ from fastapi.responses import JSONResponse
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from slicewright.access import Caller
 from slicewright.model import limits
-from slicewright.model.booking import moment
+from slicewright.model.clock import moment
 from slicewright.model.errors import InputError, NotFoundError, SlicewrightError, UnavailableError
 from slicewright.model.plan import LIVE, Reason
 from slicewright.model.records import Origin, SliceRecord
 from slicewright.model.users import headline
+from slicewright.service.access import Caller
 from slicewright.service.slices.submissions import Submission
 from slicewright.service.webhooks import Sink
 from slicewright_producer.api.access import Tenant, Watcher

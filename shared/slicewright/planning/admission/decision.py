@@ -7,7 +7,8 @@ from time import monotonic
 from typing import NamedTuple
 
 from slicewright.arrays import Ints
-from slicewright.model.booking import Booking, booking_of, interval, moment
+from slicewright.model.booking import Booking, booking_of, interval
+from slicewright.model.clock import moment
 from slicewright.model.periods import combined
 from slicewright.model.plan import Plan, Reason
 from slicewright.model.request import Request

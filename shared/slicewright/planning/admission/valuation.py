@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from slicewright.model import limits
-from slicewright.model.booking import FOREVER, HOUR, SCALE, interval, ticks
+from slicewright.model.booking import SCALE, interval
+from slicewright.model.clock import FOREVER, HOUR, ticks
 from slicewright.model.holdings import SLICES, Holding
 from slicewright.model.plan import Plan
 from slicewright.model.request import Request

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from slicewright.arrays import Floats, Ints
 from slicewright.background.outlook import saved_levels
 from slicewright.background.records import WEEK_HOURS, Records
-from slicewright.model.booking import SCALE, SECOND
+from slicewright.model.booking import SCALE
+from slicewright.model.clock import HOUR
 from slicewright.planning.capacity.network import UNLIMITED, Network
 
-HOUR = 3600 * SECOND
 NO_LOAD = -(2**62)  # Below any load, and safe to add one to.
 
 

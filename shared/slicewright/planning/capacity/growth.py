@@ -6,12 +6,11 @@ import numpy as np
 
 from slicewright.arrays import Floats
 from slicewright.model.booking import SCALE
-from slicewright.planning.capacity.calendar import HOUR
+from slicewright.model.clock import DAY
 from slicewright.planning.capacity.snapshot import Snapshot
 
-HORIZON_DAYS = 91
-_DAY = 24 * HOUR
-_DAYS = (*range(14), *range(14, HORIZON_DAYS + 1, 7))  # Bookings are looked at day by day, and then week by week.
+HORIZONDAYS = 91
+DAYS = (*range(14), *range(14, HORIZONDAYS + 1, 7))  # Bookings are looked at day by day, and then week by week.
 
 
 def days_to_impact(snapshot: Snapshot) -> Floats:
@@ -21,11 +20,11 @@ def days_to_impact(snapshot: Snapshot) -> Floats:
     if not growth.any():
         return days
     watched = (growth > 0) & (snapshot.booked() > 0) & ~snapshot.network.drained
-    watched &= snapshot.slack(now, now + HORIZON_DAYS * _DAY) < growth * HORIZON_DAYS
-    for first, last in pairwise(_DAYS):
+    watched &= snapshot.slack(now, now + HORIZONDAYS * DAY) < growth * HORIZONDAYS
+    for first, last in pairwise(DAYS):
         if not watched.any():
             break
-        start, end = now + first * _DAY, now + last * _DAY
+        start, end = now + first * DAY, now + last * DAY
         reached = snapshot.slack(start, end) / np.where(watched, growth, 1)
         found = watched & (reached < last) & (snapshot.ledger.peak(start, end) > 0)
         days[found] = np.maximum(reached[found], first)

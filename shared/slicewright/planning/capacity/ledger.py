@@ -5,7 +5,8 @@ import copy
 import numpy as np
 
 from slicewright.arrays import Ints
-from slicewright.model.booking import ALWAYS, FOREVER, Booking, Slot, difference
+from slicewright.model.booking import Booking, Slot, difference
+from slicewright.model.clock import ALWAYS, FOREVER
 from slicewright.planning.capacity import timeline
 from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.network import Network

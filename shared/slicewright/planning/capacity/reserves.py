@@ -7,13 +7,13 @@ from scipy import special
 
 from slicewright.arrays import Floats, Ints, Mask
 from slicewright.background.gaussian import gaussian_reserve
-from slicewright.background.policy import safety_factor
 from slicewright.background.records import Records
-from slicewright.model.booking import SECOND
+from slicewright.background.settings import safety_factor
+from slicewright.model.clock import HOUR
 from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.network import Network
 
-NEAR = 3600 * SECOND  # How far ahead `near_reserve` holds.
+NEAR = HOUR  # How far ahead `near_reserve` holds.
 _ROUNDING = 1e-9  # One ledger unit.
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from slicewright.arrays import Floats, Ints, Mask
 from slicewright.background.records import WEEK_HOURS
-from slicewright.model.booking import FOREVER, SCALE, Booking, difference
+from slicewright.model.booking import SCALE, Booking, difference
+from slicewright.model.clock import FOREVER, HOUR
 from slicewright.model.topology import Topology
-from slicewright.planning.capacity.calendar import HOUR, reserved_units
+from slicewright.planning.capacity.calendar import reserved_units
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.reserves import NEAR, Reserves

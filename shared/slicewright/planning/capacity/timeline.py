@@ -12,7 +12,8 @@ from weakref import ref
 import numpy as np
 
 from slicewright.arrays import Ints, Mask
-from slicewright.planning.capacity.calendar import HOUR, NO_LOAD, Calendar
+from slicewright.model.clock import HOUR
+from slicewright.planning.capacity.calendar import NO_LOAD, Calendar
 
 _LEAST_LEAF = 64
 _Memo = tuple[tuple[ref[Calendar], int, int], Ints] | None  # The latest question to `weighed_peak`, and its answer.

@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from slicewright.arrays import Ints
-from slicewright.model.booking import Booking, moment, ticks
+from slicewright.model.booking import Booking
+from slicewright.model.clock import moment, ticks
 from slicewright.model.topology import Topology
 
 

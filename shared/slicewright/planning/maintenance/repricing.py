@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from slicewright.model.booking import moment
+from slicewright.model.clock import moment
 from slicewright.model.periods import allocations_of, parts_over
 from slicewright.model.plan import Allocation, Plan
 from slicewright.model.request import NOTES, Request

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from slicewright.model.booking import Booking, booking_of, interval, moment
+from slicewright.model.booking import Booking, booking_of, interval
+from slicewright.model.clock import moment
 from slicewright.model.periods import combined
 from slicewright.model.plan import Allocation, Plan, Reason
 from slicewright.model.request import Request, Survives

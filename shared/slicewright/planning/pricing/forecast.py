@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from slicewright.arrays import Floats
-from slicewright.model.booking import HOUR
+from slicewright.model.clock import HOUR
 from slicewright.model.demand import Observation
 
 _DAILY = 2 * math.pi / 24

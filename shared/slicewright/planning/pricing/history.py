@@ -9,7 +9,7 @@ from statistics import median, median_low
 import numpy as np
 
 from slicewright.arrays import Floats, Mask
-from slicewright.model.booking import HOUR
+from slicewright.model.clock import HOUR
 from slicewright.model.demand import WINDOW, Observation
 
 # A tenant's refusals count only while it has credit, which it earns by booking.

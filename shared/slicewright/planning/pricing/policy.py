@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slicewright.arrays import Mask
-from slicewright.model.booking import FOREVER, HOUR, booking_of, interval
+from slicewright.model.booking import booking_of, interval
+from slicewright.model.clock import FOREVER, HOUR
 from slicewright.model.demand import Need, Observation
 from slicewright.model.plan import Plan, Reason
 from slicewright.model.records import SliceRecord

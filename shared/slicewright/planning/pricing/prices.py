@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from slicewright.arrays import Floats, Mask
-from slicewright.model.booking import FOREVER, HOUR
+from slicewright.model.clock import FOREVER, HOUR
 from slicewright.model.tariffs import HORIZON_HOURS
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options

@@ -7,7 +7,8 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
 from slicewright.arrays import Floats, Ints
-from slicewright.model.booking import FOREVER, HOUR, waits_until
+from slicewright.model.booking import waits_until
+from slicewright.model.clock import FOREVER, HOUR
 from slicewright.model.tariffs import HORIZON_HOURS
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slicewright.model.booking import FOREVER, SECOND, moment
+from slicewright.model.clock import FOREVER, HOUR, SECOND, moment
 from slicewright.model.errors import InputError
 from slicewright.model.request import Request
 from slicewright.model.simulation import Market
 from slicewright.model.topology import Topology
 from slicewright.model.users import headline, scaled
-from slicewright.planning.capacity.calendar import HOUR
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.pricing.pools import Pools, stays_of

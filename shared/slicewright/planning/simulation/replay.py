@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from slicewright.model.booking import FOREVER, booking_of, interval, ticks, waits_until
+from slicewright.model.booking import booking_of, interval, waits_until
+from slicewright.model.clock import FOREVER, ticks
 from slicewright.model.plan import Plan
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import Admission, decide

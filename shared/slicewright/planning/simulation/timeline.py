@@ -8,7 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from slicewright.arrays import Floats
-from slicewright.model.booking import FOREVER, SECOND, booking_of, interval, moment, ticks, waits_until
+from slicewright.model.booking import booking_of, interval, waits_until
+from slicewright.model.clock import FOREVER, SECOND, moment, ticks
 from slicewright.model.request import Request
 from slicewright.model.simulation import Interval
 from slicewright.planning.capacity.snapshot import Snapshot

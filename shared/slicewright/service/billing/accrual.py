@@ -8,8 +8,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from slicewright.model.booking import FOREVER, HOUR
 from slicewright.model.charges import Charges, Part
+from slicewright.model.clock import FOREVER, HOUR
 
 MILLION = 10**6
 Measure = tuple[str, str]  # A field of `Sums`, and for `resource_hours` the resource.

@@ -6,8 +6,8 @@ from typing import Any
 
 from slicewright.model.base import Input, parse
 from slicewright.model.billing import BillingReport, SliceBill, TenantBill, Total
-from slicewright.model.booking import HOUR, moment, ticks
 from slicewright.model.booking_times import BookingTime
+from slicewright.model.clock import HOUR, moment, ticks
 from slicewright.model.errors import FieldError, InputError, NotFoundError
 from slicewright.service.billing.accrual import BOOKED, COST, MILLION, OWED, Accruals, Measure
 from slicewright.store.billing import BillingStore

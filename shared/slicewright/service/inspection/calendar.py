@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from slicewright.model.booking import FOREVER, HOUR, SCALE, interval, key_fields, moment, ticks, waits_until
+from slicewright.model.booking import SCALE, interval, key_fields, waits_until
+from slicewright.model.clock import FOREVER, HOUR, moment, ticks
 from slicewright.model.inspection import CalendarEntry, MaintenanceEntry, Room
 from slicewright.model.plan import LIVE
 from slicewright.model.records import SliceRecord

@@ -8,7 +8,8 @@ from scipy import special
 from slicewright.arrays import Floats
 from slicewright.background.history import Groups, History, run_starts
 from slicewright.background.records import OUTLOOK, SAMPLE, SERIES_STATE, TRACK
-from slicewright.model.booking import FOREVER, HOUR, SCALE, SECOND, moment
+from slicewright.model.booking import SCALE
+from slicewright.model.clock import FOREVER, HOUR, SECOND, moment
 from slicewright.model.inspection import LoadHistory, LoadPoint, LoadStep
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.service.inspection.calendar import step_edges

@@ -6,8 +6,9 @@ from collections import Counter
 from pydantic import TypeAdapter, ValidationError
 
 from slicewright.model.base import normal_name
-from slicewright.model.booking import HOUR, key_label, link_key, moment, node_key, ticks
+from slicewright.model.booking import key_label, link_key, node_key
 from slicewright.model.booking_times import BookingTime
+from slicewright.model.clock import HOUR, moment, ticks
 from slicewright.model.errors import FieldError, InputError, NotFoundError, SlicewrightError
 from slicewright.model.events import Event
 from slicewright.model.inspection import Calendar, HolderPage, LoadHistory, SliceHistory

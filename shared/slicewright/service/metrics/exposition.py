@@ -8,7 +8,8 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from slicewright.model.booking import SECOND, key_fields
+from slicewright.model.booking import key_fields
+from slicewright.model.clock import SECOND
 from slicewright.model.plan import ReasonCode, Status
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.capacity.utilisation import utilisation

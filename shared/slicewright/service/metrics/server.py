@@ -5,9 +5,9 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
-from slicewright.access import Access
 from slicewright.logs import log
 from slicewright.model.errors import SlicewrightError
+from slicewright.service.access import Access
 from slicewright.service.metrics.exposition import CONTENT_TYPE, exposition
 from slicewright.service.view import View
 from slicewright.settings import Settings

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from slicewright.model.booking import FOREVER, SCALE, key_label
+from slicewright.model.booking import SCALE, key_label
+from slicewright.model.clock import FOREVER
 from slicewright.model.replies import AuditReport
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.ledger import Ledger

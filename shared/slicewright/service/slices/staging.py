@@ -4,7 +4,7 @@ from collections import Counter
 
 from slicewright.lifecycle.commands import Command
 from slicewright.lifecycle.machine import apply
-from slicewright.model.booking import SECOND
+from slicewright.model.clock import SECOND
 from slicewright.model.events import Event
 from slicewright.model.records import SliceRecord
 from slicewright.service.metrics import histograms

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from slicewright.arrays import Ints
 from slicewright.background import outlook, series_state
 from slicewright.background.history import by_owner, joined
-from slicewright.background.policy import HOUR, Policy
 from slicewright.background.records import CALENDAR, FIGURES, OUTLOOK, SERIES_STATE, TRACK, Records
+from slicewright.background.settings import ReserveSettings
+from slicewright.model.clock import HOUR_SECONDS
 from slicewright.planning.capacity.network import Network
 from slicewright.service.telemetry.batch import Clearing, SampleBatch
 from slicewright.service.telemetry.reserves import Rows, policy_of
@@ -52,7 +53,7 @@ class Aggregator:
         called_again = self._store.commit(turn, worked)
         return called_again or turn.more or worked.applied < turn.aggregated + len(turn.batches)
 
-    def _work(self, turn: AggregationTurn, network: Network, policy: Policy, now: float) -> Changes | None:
+    def _work(self, turn: AggregationTurn, network: Network, policy: ReserveSettings, now: float) -> Changes | None:
         found = self._store.read_kept(("revision", "tracks", "figures"), ("outlooks", "keys"))
         revision, stored_tracks, stored_figures, stored_outlooks, keys = found
         if revision != turn.revision:
@@ -107,7 +108,7 @@ class Aggregator:
         order: Clearing,
         states: Records,
         calendars: "_Calendars",
-        policy: Policy,
+        policy: ReserveSettings,
         now: float,
     ) -> dict[int, bytes] | None:
         """What is left of the histories that the order names, by row. None when overtaken."""
@@ -143,7 +144,7 @@ class Aggregator:
         calendars: "_Calendars",
         tails: dict[int, bytes],
         changes: Changes,
-        policy: Policy,
+        policy: ReserveSettings,
         now: float,
     ) -> bool:
         """Review the most pressing states, moving their tails into `changes`. False when overtaken."""
@@ -205,9 +206,9 @@ def _patches(stored: bytes, table: NDArray[np.uint8]) -> list[Patch]:
     return [(start * size, table[start:end].tobytes()) for start, end in edges.reshape(-1, 2).tolist()]
 
 
-def _next_work(states: Records, policy: Policy, now: float) -> float:
+def _next_work(states: Records, policy: ReserveSettings, now: float) -> float:
     """Even without samples, an aggregation now and then looks for abandoned rows."""
     if len(series_state.awaiting_review(states)):
         return 0
     blind = series_state.blind_from(states)
-    return float(blind[blind > now].min(initial=now + min(policy.window, HOUR)))
+    return float(blind[blind > now].min(initial=now + min(policy.window, HOUR_SECONDS)))

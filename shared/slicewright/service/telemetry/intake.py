@@ -6,9 +6,10 @@ from datetime import UTC, datetime
 import numpy as np
 
 from slicewright.arrays import Floats, Mask
-from slicewright.background.policy import DAY, HOUR, memory_of
+from slicewright.background.settings import memory_of
 from slicewright.model.base import nearest
 from slicewright.model.booking import SCALE, key_fields, key_label
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.planning.capacity.network import Network
 from slicewright.service.telemetry.batch import Clearing, SampleBatch
@@ -28,7 +29,7 @@ def store_batch(
 
     `unmapped` samples came with the batch but belong to no resource, and are only counted.
     """
-    memory = memory_of(database.settings.telemetry_window_hours * HOUR)
+    memory = memory_of(database.settings.telemetry_window_hours * HOUR_SECONDS)
     usable, receipt = screen(batch, network, database.now() / 1e6, memory)
     counts = receipt.model_dump(include=set(OUTCOMES)) | {"unmapped": unmapped}
     entry = replacing._replace(keys=usable.keys, batch=usable.encode()) if replacing else usable
@@ -65,7 +66,11 @@ def screen(batch: SampleBatch, network: Network, now: float, memory: float) -> t
         examples = found[np.unique(batch.owners[found], return_index=True)[1][:_EXAMPLES]]
         return [f"{trouble}: {'; '.join(map(describe, examples.tolist()))}"] if len(found) else []
 
-    kept = f"the {memory / DAY:g} days that are kept" if memory >= DAY else f"the window of {memory / HOUR:g} h"
+    kept = (
+        f"the {memory / DAY_SECONDS:g} days that are kept"
+        if memory >= DAY_SECONDS
+        else f"the window of {memory / HOUR_SECONDS:g} h"
+    )
     units = "which suggests a wrong unit (expected cores, GB or Gbit/s)"
     receipt = TelemetryReceipt(
         accepted=accepted.sum(),

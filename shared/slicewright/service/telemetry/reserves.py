@@ -5,8 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from slicewright.arrays import Ints
-from slicewright.background.policy import HOUR, Policy
 from slicewright.background.records import CALENDAR, FIGURES, OUTLOOK, Records
+from slicewright.background.settings import ReserveSettings
+from slicewright.model.clock import HOUR_SECONDS
 from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.reserves import Reserves
@@ -15,9 +16,11 @@ from slicewright.store.database import Database
 from slicewright.store.telemetry import TelemetryStore
 
 
-def policy_of(settings: Settings, limit: float) -> Policy:
-    window = settings.telemetry_window_hours * HOUR
-    return Policy(limit, settings.estimator, window, settings.telemetry_min_samples, settings.telemetry_stale_seconds)
+def policy_of(settings: Settings, limit: float) -> ReserveSettings:
+    window = settings.telemetry_window_hours * HOUR_SECONDS
+    return ReserveSettings(
+        limit, settings.estimator, window, settings.telemetry_min_samples, settings.telemetry_stale_seconds
+    )
 
 
 class Rows:

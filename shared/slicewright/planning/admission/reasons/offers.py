@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from slicewright.model.base import parse
-from slicewright.model.booking import FOREVER, moment, ticks
+from slicewright.model.clock import FOREVER, moment, ticks
 from slicewright.model.errors import InputError
 from slicewright.model.plan import CounterOffer, Plan
 from slicewright.model.request import Request

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from slicewright.model.booking import FOREVER, SCALE, SECOND, interval, units_down
+from slicewright.model.booking import SCALE, interval, units_down
+from slicewright.model.clock import FOREVER, HOUR
 from slicewright.model.holdings import SLICES, Holding, holdings_of, peak
 from slicewright.model.plan import Plan, Reason
 from slicewright.model.records import SliceRecord
@@ -10,8 +11,6 @@ from slicewright.model.request import Request
 from slicewright.model.tenants import Tenant
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Policy
-
-_HOUR = 3600 * SECOND
 
 
 @dataclass(frozen=True)
@@ -38,9 +37,9 @@ class TenantLimits(Policy):
         booked, had = _duration(request, since), _duration(old, since) if old else 0
         if old and (began := max(interval(old.parts()[0])[0], since)) < snapshot.now:
             booked = min(booked + max(min(interval(request.parts()[0])[0], snapshot.now) - began, 0), FOREVER)
-        if booked <= max(hours * _HOUR, had):
+        if booked <= max(hours * HOUR, had):
             return None
-        lasts = "has no end" if booked == FOREVER else f"lasts {booked / _HOUR:.6g} h"
+        lasts = "has no end" if booked == FOREVER else f"lasts {booked / HOUR:.6g} h"
         return _reason("max_duration_hours", f"It {lasts}, and the tenant's limit is {hours:g} h.")
 
     def refusal(self, snapshot: Snapshot, request: Request, plan: Plan) -> Reason | None:

@@ -5,10 +5,10 @@ from functools import cached_property
 from statistics import NormalDist
 from typing import Literal
 
+from slicewright.model.clock import DAY_SECONDS
+
 Estimator = Literal["calibrated", "gaussian"]
-HOUR = 3600.0
-DAY = 24 * HOUR
-MEMORY = 31 * DAY
+MEMORY = 31 * DAY_SECONDS
 
 
 def safety_factor(limit: float) -> float:
@@ -18,14 +18,14 @@ def safety_factor(limit: float) -> float:
 
 def memory_of(window: float) -> float:
     """How long samples count. An operator who sets a window shorter than a day wants them forgotten that soon."""
-    return MEMORY if window >= DAY else window
+    return MEMORY if window >= DAY_SECONDS else window
 
 
 @dataclass(frozen=True)
-class Policy:
+class ReserveSettings:
     limit: float  # The topology's `max_impact_probability`.
     estimator: Estimator = "calibrated"
-    window: float = DAY  # In seconds, as is `silence`.
+    window: float = DAY_SECONDS  # In seconds, as is `silence`.
     min_samples: int = 12
     silence: float = 900
 

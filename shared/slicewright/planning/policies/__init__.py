@@ -1,0 +1,1 @@
+"""The operator's rules that may refuse a booking which would fit."""
