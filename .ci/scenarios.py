@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 from slicewright.documents import load_requests, load_topology
-from slicewright.model.booking import booking_of
 from slicewright.model.templates import parse_request
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -81,7 +80,7 @@ class Checks:
 
     def alone(self, row: Row) -> str:
         snapshot = Snapshot.empty(load_topology(self._file(row["topology"])), now=0)
-        plan = decide(snapshot, self._types[row["request"]], Options())
+        plan = decide(snapshot, self._types[row["request"]], Options()).plan
         require(abs((plan.cost or 0) - row["cost"]) <= COST_TOLERANCE, f"expected cost {row['cost']}: {plan.text()}")
         return f"cost {plan.cost}"
 
@@ -103,8 +102,9 @@ class Checks:
         network, stream = self._file("geant-40-tight"), self._file("requests-stream-200")
         snapshot, plans = Snapshot.empty(load_topology(network), now=0), []
         for request in load_requests(stream)[:TIGHT_LENGTH]:
-            plans.append(decide(snapshot, request, Options(time_limit=AMPLE)))
-            snapshot = snapshot.plus(booking_of(request, plans[-1]))
+            decided = decide(snapshot, request, Options(time_limit=AMPLE))
+            plans.append(decided.plan)
+            snapshot = snapshot.plus(decided.booking)
         asked = json.loads(stream.read_text())[:TIGHT_LENGTH]
         faults = list(self._verifier(json.loads(network.read_text()), asked, [plan.document() for plan in plans]))
         require(not faults, "; ".join(faults))

@@ -15,8 +15,8 @@ import redis
 from benchmarks.load import Load
 from benchmarks.service import NETWORK, ms
 from slicewright.documents import load_topology
-from slicewright.model.records import SliceRecord
 from slicewright.settings import Settings
+from slicewright.slices.record import SliceRecord
 from slicewright.store.transaction import Transaction, commit
 from slicewright_producer.cli.common import print_table
 from tests.harness import Harness
@@ -42,7 +42,7 @@ def fill(url, slices):
         for first in range(251, slices, 200):
             transaction = Transaction()
             for name in (f"old-{number}" for number in range(first, min(first + 200, slices))):
-                transaction.writes.append((None, SliceRecord.model_validate_json(text.replace("the-model", name))))
+                transaction.writes.append((None, SliceRecord.load(text.replace("the-model", name))))
                 transaction.events += [event.model_copy(update={"slice": name}) for event in events]
             assert commit(database, transaction) == "done"
         database.write("DEL", "live:workers")

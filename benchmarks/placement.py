@@ -6,6 +6,8 @@ the reference is capped by it, so the machine should be otherwise idle.
 
 import os
 
+from slicewright.slices.slice import Slice
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads.
 
 import argparse
@@ -25,7 +27,6 @@ from rich.table import Table
 
 from benchmarks.placement_networks import geometric
 from slicewright.documents import load_requests, load_topology
-from slicewright.model.booking import booking_of
 from slicewright.model.plan import Plan
 from slicewright.model.request import Request
 from slicewright.model.topology import Topology
@@ -49,7 +50,7 @@ class Decision(NamedTuple):
 
 def timed(snapshot: Snapshot, request: Request, options: Options) -> Decision:
     started = perf_counter()
-    plan = decide(snapshot, request, options)
+    plan = decide(snapshot, request, options).plan
     return Decision(snapshot, request, plan, perf_counter() - started)
 
 
@@ -59,7 +60,7 @@ def stream(topology: Topology, requests: Sequence[Request]) -> list[Decision]:
     snapshot, decisions = Snapshot.empty(topology, 0), []
     for request in requests:
         decisions.append(timed(snapshot, request, Options()))
-        snapshot = snapshot.plus(booking_of(request, decisions[-1].plan))
+        snapshot = snapshot.plus(Slice.of(request, decisions[-1].plan).booking)
     return decisions
 
 
@@ -84,7 +85,7 @@ def excesses(accepted: Sequence[Decision], rivals: Sequence[Decision]) -> list[f
     above = []
     for decision in accepted:
         seeds = (1, 2) if gap(decision) > PROVED / 10 else ()
-        costs = [decide(decision.snapshot, decision.request, Options(seed=seed)).cost for seed in seeds]
+        costs = [decide(decision.snapshot, decision.request, Options(seed=seed)).plan.cost for seed in seeds]
         own = decision.plan.cost or 0
         best = min(cost for cost in (own, known.get(decision.request.id), *costs) if cost is not None)
         above.append(own / best - 1 if best else 0.0)

@@ -34,7 +34,7 @@ BANDWIDTH = 1 / 4  # Three links in four then have room for 0.5 or 1.8 Gbit/s, a
 
 def excess(decision: Decision, cap: float) -> float:
     """The cost above the best of the tightened MILP and of `auto` with another seed, each given `cap` seconds."""
-    longer = decide(decision.snapshot, decision.request, Options(seed=1, time_limit=cap))
+    longer = decide(decision.snapshot, decision.request, Options(seed=1, time_limit=cap)).plan
     costs = [plan.cost for plan in (decision.plan, longer, reference([decision], cap)[0].plan) if plan.cost]
     return costs[0] / min(costs) - 1
 

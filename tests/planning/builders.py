@@ -6,14 +6,17 @@ from itertools import pairwise
 
 import pytest
 
-from slicewright.model.booking import SCALE, booking_of
+from slicewright.model.booking import SCALE
 from slicewright.model.clock import SECOND, moment
 from slicewright.model.templates import parse_request
 from slicewright.model.topology import Topology
-from slicewright.planning.admission.decision import decide
+from slicewright.planning.admission import decision
+from slicewright.planning.admission.reasons import offers
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
+from slicewright.planning.replanning.resize import resize
+from slicewright.slices.slice import Slice
 
 HOUR = 3600 * SECOND
 NOW = 600_000 * HOUR
@@ -78,6 +81,23 @@ def hosts(allocation, name=None):
     return found
 
 
+def decide(snapshot, asked, options):
+    """These tests judge the plans that callers see, so a slice is a request and its plan here."""
+    return decision.decide(snapshot, asked, options).plan
+
+
+def with_counter_offers(snapshot, asked, plan, options):
+    return offers.with_counter_offers(snapshot, Slice.of(asked, plan), options).plan
+
+
+def replan(snapshot, old_request, old_plan, asked, options):
+    return resize(snapshot, Slice.of(old_request, old_plan), asked, options).plan
+
+
+def booking_of(asked, plan):
+    return Slice.of(asked, plan).booking
+
+
 def admit(snapshot, *requests, options=OPTIONS):
     """The snapshot with all of them booked, and each with its plan."""
     slices = []
@@ -100,7 +120,8 @@ def holding(snapshot, slices):
 def carried_out(planner, snapshot, slices, **arguments):
     """The changes by id and the slices after them. Each change must fit when its turn comes, as in the service."""
     current, changes = {live[0].id: live for live in slices}, {}
-    for change in planner(holding(snapshot, slices), slices, **arguments):
+    for replanned in planner(holding(snapshot, slices), [Slice.of(*live) for live in slices], **arguments):
+        change = replanned.rendered()
         assert change.id not in changes
         asked, old = current.pop(change.id)
         kept = {slot: n for slot, n in booking_of(asked, old).items() if slot.key not in arguments.get("shrunk", ())}

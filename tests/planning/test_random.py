@@ -5,25 +5,25 @@ from dataclasses import replace
 
 import pytest
 
-from slicewright.model.booking import booking_of
 from slicewright.model.templates import parse_request
-from slicewright.planning.admission.decision import decide
-from slicewright.planning.admission.reasons.offers import with_counter_offers
-from slicewright.planning.maintenance.relief import relieve
-from slicewright.planning.maintenance.repair import repair
-from slicewright.planning.maintenance.resize import replan
+from slicewright.planning.replanning.relief import relieve
+from slicewright.planning.replanning.repair import repair
 from tests.planning.builders import (
     OPTIONS,
     assert_sound,
     at,
+    booking_of,
     carried_out,
+    decide,
     holding,
     link,
     network,
     node,
     periods,
+    replan,
     request,
     users,
+    with_counter_offers,
 )
 
 REFERENCE = replace(OPTIONS, engine="milp")

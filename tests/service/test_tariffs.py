@@ -6,10 +6,10 @@ from pytest import approx
 import slicewright
 from slicewright.model import edits
 from slicewright.model.errors import InputError
-from slicewright.model.holdings import holdings_of
 from slicewright.model.tariffs import Tariff
 from slicewright.model.topology import Topology
 from slicewright.service.slices.submissions import Submission
+from slicewright.slices.slice import Slice
 from tests.harness import cores, fixed, hosts, request
 
 TARIFF = {"per_slice": 30, "per_unit_hour": {"cpu": 2}, "horizon_hours": 10}
@@ -101,7 +101,7 @@ def test_the_rates_apply_to_what_a_quota_counts(make_harness, fields):
     site, rates = make_harness(), {"cpu": 3, "memory": 5, "bandwidth": 7}
     site.tenants.put("t", {"tariff": {"per_unit_hour": rates, "horizon_hours": 100}})
     for plan in (site.submit("s", tenant="t", users=20, **fields), site.resize("s", users=60) and site.plan("s")):
-        ((_, _, amounts),) = holdings_of(request("s"), plan)
+        ((_, _, amounts),) = Slice.of(request("s"), plan).holdings()
         assert plan.income == approx(100 * sum(rate * amounts[name] / 1e9 for name, rate in rates.items()))
 
 

@@ -8,7 +8,7 @@ from slicewright.model import edits
 from slicewright.model.booking import SCALE
 from slicewright.model.clock import FOREVER
 from slicewright.model.errors import InputError, NotFoundError, RateLimitedError
-from slicewright.model.holdings import Holding, peak
+from slicewright.slices.footprint import Holding, peak
 from slicewright_worker.jobs import admission
 from tests.harness import cores, fixed, request
 

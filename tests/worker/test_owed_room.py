@@ -4,7 +4,7 @@ import pytest
 
 from slicewright.model import edits
 from slicewright.model.booking import SCALE
-from slicewright.planning.maintenance.resize import Replanning
+from slicewright.planning.replanning.staying import Replanning
 from slicewright.store.transaction import Transaction, commit
 from slicewright_worker.jobs import admission, healer, maintenance
 from tests.harness import cores, fixed, hosts
@@ -57,14 +57,14 @@ def test_room_that_appears_during_a_solve_is_offered_before_the_commit(one_degra
 
 def test_a_slice_that_cannot_fit_holds_nobody_up_and_costs_no_solve(one_degraded, monkeypatch):
     harness = one_degraded
-    monkeypatch.setattr(healer, "sound_plan", lambda *_, **__: pytest.fail("counting rules it out"))
+    monkeypatch.setattr(healer, "best_place", lambda *_, **__: pytest.fail("counting rules it out"))
     harness.resize("leaving", users=fixed(5))
     assert [harness.submit(name, **cores(1)).status for name in "abc"] == ["accepted"] * 3
 
 
 def test_a_slice_whose_healing_raises_fails_no_newcomer(one_degraded, monkeypatch):
     harness = one_degraded
-    monkeypatch.setattr(healer, "sound_plan", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(healer, "best_place", lambda *_, **__: 1 / 0)
     harness.slices.release("leaving")
     harness.post("new", **cores(1))
     harness.queue.pause_healing(60)
@@ -118,14 +118,23 @@ def test_a_repair_that_was_given_up_is_made_again(make_harness, monkeypatch, cra
     assert hosts(harness.plan("a")) == {"y": 2}  # Only the reserve is in its way, so the shrinking was remembered.
 
 
-def test_a_slice_whose_repair_raises_leaves_the_others_theirs(make_harness, monkeypatch):
-    harness, plan = make_harness({"x": 2, "y": 2}), Replanning.plan
+def test_a_crash_in_one_slices_repair_is_logged_and_leaves_the_others_theirs(make_harness, monkeypatch, caplog):
+    harness, decide, crashes = make_harness({"x": 2, "y": 2}), Replanning.decide, ["a"]
     for name in "ab":
         harness.submit(name, **cores(1))
-    monkeypatch.setattr(Replanning, "plan", lambda self: 1 / 0 if self.request.id == "a" else plan(self))
+    monkeypatch.setattr(Replanning, "decide", lambda self: crashes.pop() / 0 if crashes else decide(self))
     report = harness.change(edits.drain, ["x"]).result
     assert [change["outcome"] for change in report["affected"]] == ["moved", "moved"]
     assert harness.story("a")[3:] == ["degraded", "healed", "activated"]
+    assert [each.exc_info[0] for each in caplog.records if each.msg == "slice.planning_crashed"] == [TypeError]
+
+
+def test_a_crash_in_a_resize_is_logged_and_is_no_refusal(make_harness, monkeypatch, caplog):
+    harness = make_harness({"x": 9})
+    before = harness.submit("a", **cores(1))
+    monkeypatch.setattr(Replanning, "decide", lambda self: 1 / 0)
+    assert (harness.resize("a", users=fixed(2)).code, harness.plan("a")) == ("internal_error", before)
+    assert {each.exc_info[0] for each in caplog.records if each.msg == "job.crashed"} == {ZeroDivisionError}
 
 
 @pytest.mark.parametrize("edit", [edits.drain, edits.remove])

@@ -8,14 +8,15 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
-from slicewright.lifecycle.commands import Decide
 from slicewright.logs import log
 from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.model.plan import Reason
 from slicewright.planning.options import Options
 from slicewright.service.slices.staging import stage
 from slicewright.service.view import View
+from slicewright.slices.lifecycle import Decide
 from slicewright.store.database import Database
 from slicewright.store.jobs import Claim, JobQueue
 from slicewright.store.slices import SliceStore
@@ -129,7 +130,7 @@ def _give_up(context: JobContext, error: SlicewrightError) -> None:
             stage(
                 transaction,
                 stored,
-                Decide(stored.record.plan.model_copy(update={"status": "failed", "reason": reason})),
+                Decide(replace(stored.record.slice, status="failed", reason=reason)),
                 now,
             )
         if context.settle(transaction):

@@ -7,12 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from slicewright.model.base import nearest
-from slicewright.model.booking import interval
 from slicewright.model.clock import moment
 from slicewright.model.errors import ConflictError, InputError
-from slicewright.model.periods import allocations_of, parts_over
 from slicewright.model.plan import LIVE, Allocation, Placement, Plan
 from slicewright.model.request import Request, image_reference
+from slicewright.slices.slice import Part, Slice
 from slicewright_producer.manifests import names
 from slicewright_producer.manifests.resources import Needs, is_extended, needs, quantity
 
@@ -38,8 +37,8 @@ class Manifests(NamedTuple):
 
 def manifests(request: Request, plan: Plan, choices: Choices, now: int) -> Manifests:
     _check(request, choices)
-    index, allocation = _allocation(request, plan, choices.period, now)
-    part = request.parts()[index]
+    index, part = _part(request, plan, choices.period, now)
+    allocation = part.allocation
     wants = {function.name: needs(function, choices.resources) for function in request.functions}
     images = {function.name: choices.images.get(function.name, function.image) for function in request.functions}
     total: Counter[str] = Counter()
@@ -48,7 +47,9 @@ def manifests(request: Request, plan: Plan, choices: Choices, now: int) -> Manif
     hard = {f"requests.{name}": quantity(name, amount) for name, amount in sorted(total.items())}
     hard["pods"] = str(sum(placement.instances for placement in allocation.placements))
 
-    times = {name: time.isoformat() for name, time in (("start", part.start), ("end", part.end)) if time}
+    times = {
+        name: time.isoformat() for name, time in (("start", part.request.start), ("end", part.request.end)) if time
+    }
     namespace = _metadata(_namespace(plan.id), {"slice": plan.id}, times)
     quota = _metadata("booked", {"slice": plan.id}, {}) | {"namespace": namespace["name"]}
     objects: list[Object] = [
@@ -63,7 +64,7 @@ def manifests(request: Request, plan: Plan, choices: Choices, now: int) -> Manif
         objects.append(_deployment(plan.id, placement, image, Needs(stated | requests, unknown), choices.node_label))
 
     notes = [f"This is period {index}, of 0 to {len(request.periods) - 1}."] if request.periods else []
-    if (start := interval(part)[0]) > now:
+    if (start := part.start) > now:
         notes.append(f"The booking starts at {moment(start).isoformat()}; do not apply this before then.")
     if plan.held_until:
         notes.append(f"The slice is only held, until {plan.held_until.isoformat()}.")
@@ -86,22 +87,23 @@ def _check(request: Request, choices: Choices) -> None:
             raise InputError(f"--resource: expected an extended resource such as nvidia.com/gpu, got {name!r:.80}")
 
 
-def _allocation(request: Request, plan: Plan, period: int | None, now: int) -> tuple[int, Allocation]:
+def _part(request: Request, plan: Plan, period: int | None, now: int) -> tuple[int, Part]:
     """The period asked for, or else the one that is running or next."""
     if plan.status not in LIVE:
         raise ConflictError(f"slice {plan.id!r} is {plan.status}, so nothing is booked for it", code="not_live")
-    allocations, over = allocations_of(request, plan), parts_over(request, now)
-    if period is not None and not 0 <= period < len(allocations):
-        has = f"the periods 0 to {len(allocations) - 1}" if len(allocations) > 1 else "only one period; leave this out"
+    slice_ = Slice.of(request, plan)
+    parts, over = slice_.parts, slice_.parts_over(now)
+    if period is not None and not 0 <= period < len(parts):
+        has = f"the periods 0 to {len(parts) - 1}" if len(parts) > 1 else "only one period; leave this out"
         raise InputError(f"--period: slice {plan.id!r} has {has}")
-    index = min(over, len(allocations) - 1) if period is None else period
+    index = min(over, len(parts) - 1) if period is None else period
     subject = f"period {index} of slice {plan.id!r}" if request.periods else f"slice {plan.id!r}"
     if index < over:
         raise ConflictError(f"{subject} has ended", code="not_live")
-    if not allocations[index].placements:
+    if not parts[index].placed:
         why = f": {plan.reason.message}" if plan.reason else ""
         raise ConflictError(f"{subject} has no place{why}", code="not_live")
-    return index, allocations[index]
+    return index, parts[index]
 
 
 def _namespace(slice_id: str) -> str:

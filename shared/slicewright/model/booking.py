@@ -1,15 +1,13 @@
-"""Internal. What a plan takes from the network, in the ledger's integers."""
+"""Internal. The ledger's keys and integers."""
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from decimal import Decimal
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 from slicewright.model.clock import ALWAYS, FOREVER, ticks
-from slicewright.model.plan import LIVE, Plan
 from slicewright.model.request import Request
 
 SCALE = 10**9  # Ledger units in one core, GB or Gbit/s.
@@ -58,7 +56,8 @@ def interval(part: Request) -> tuple[int, int]:
 
 def waits_until(request: Request) -> int:
     """When it stops waiting for room; 0 if it does not wait."""
-    return min(ticks(request.wait_until), interval(request.parts()[-1])[1]) if request.wait_until else 0
+    end = request.periods[-1].end if request.periods else request.end
+    return ticks(min(request.wait_until, end or request.wait_until)) if request.wait_until else 0
 
 
 class Slot(NamedTuple):
@@ -72,25 +71,6 @@ class Slot(NamedTuple):
 Booking = dict[Slot, int]
 
 
-def booking_of(request: Request, plan: Plan) -> Booking:
-    """Everything that `plan` holds. It needs no topology, so a release returns exactly what was booked."""
-    if plan.status not in LIVE or not plan.placements:
-        return {}
-    sizes = {function.name: function.instance for function in request.functions}
-    rates = {(link.source, link.target): link.instance for link in request.links}
-    booking: Counter[Slot] = Counter()
-    for part, allocation in zip(request.parts(), plan.allocations(), strict=True):
-        start, end = interval(part)
-        for placement in allocation.placements:
-            for resource, amount in sizes[placement.function].items():
-                booking[Slot(node_key(placement.node, resource), start, end)] += units_up(amount) * placement.instances
-        for route in allocation.routes:
-            units = units_up(rates[route.source, route.target]) * route.units
-            for hop in pairwise(route.path if len(route.path) > 1 else route.path * 2):
-                booking[Slot(link_key(*hop), start, end)] += units
-    return dict(+booking)
-
-
 def difference(new: Booking, old: Booking) -> Booking:
     """What must be added to a ledger that holds `old` for it to hold `new`."""
     return {slot: change for slot in new | old if (change := new.get(slot, 0) - old.get(slot, 0))}
@@ -101,3 +81,7 @@ def total(bookings: Iterable[Booking]) -> Booking:
     for booking in bookings:
         summed.update(booking)
     return dict(summed)
+
+
+def without_keys(booking: Booking, keys: Collection[str]) -> Booking:
+    return {slot: amount for slot, amount in booking.items() if slot.key not in keys}

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 from slicewright.arrays import Mask
-from slicewright.model.holdings import Holding
-from slicewright.model.plan import Engine, Plan, Reason, Sizing
+from slicewright.model.plan import Engine, Reason, Sizing
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
 from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.slices.slice import Part, Slice
 
 
 class Policy:
@@ -17,7 +17,7 @@ class Policy:
         """Why no plan would do."""
         return None
 
-    def refusal(self, snapshot: Snapshot, request: Request, plan: Plan) -> Reason | None:
+    def refusal(self, snapshot: Snapshot, accepted: Slice) -> Reason | None:
         """Why this accepted plan may not be booked."""
         return None
 
@@ -29,7 +29,7 @@ class Policy:
         """Whether `refusal` is certain whatever the plan costs, so that any plan will do to ask for it."""
         return False
 
-    def allows(self, snapshot: Snapshot, holding: Holding) -> bool:
+    def allows(self, snapshot: Snapshot, part: Part) -> bool:
         """Whether a part of this size could pass `refusal`. It guides the search for counter-offers."""
         return True
 
@@ -37,11 +37,11 @@ class Policy:
         """The policy once all other bookings have ended."""
         return self
 
-    def break_even(self, snapshot: Snapshot, request: Request, cost: float) -> float:
+    def break_even(self, snapshot: Snapshot, decided: Slice, cost: float) -> float:
         """The income that would do, for a request that does not even cover this cost."""
         return cost
 
-    def after(self, request: Request, plan: Plan) -> "Policy":
+    def after(self, decided: Slice) -> "Policy":
         """The policy for the next request of a batch, once this one has been decided."""
         return self
 
@@ -64,13 +64,13 @@ class Options:
     def screen(self, snapshot: Snapshot, request: Request) -> Reason | None:
         return next(filter(None, (policy.screen(snapshot, request) for policy in self.policies)), None)
 
-    def refusal(self, snapshot: Snapshot, request: Request, plan: Plan) -> Reason | None:
-        return next(filter(None, (policy.refusal(snapshot, request, plan) for policy in self.policies)), None)
+    def refusal(self, snapshot: Snapshot, accepted: Slice) -> Reason | None:
+        return next(filter(None, (policy.refusal(snapshot, accepted) for policy in self.policies)), None)
 
-    def after(self, request: Request, plan: Plan) -> "Options":
+    def after(self, decided: Slice) -> "Options":
         if not self.policies:
             return self
-        return replace(self, policies=tuple(policy.after(request, plan) for policy in self.policies))
+        return replace(self, policies=tuple(policy.after(decided) for policy in self.policies))
 
     def ended(self, request: Request) -> "Options":
         return replace(self, policies=tuple(policy.ended(request) for policy in self.policies))

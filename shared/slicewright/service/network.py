@@ -8,8 +8,8 @@ from slicewright.model.base import Id, Input, parse
 from slicewright.model.clock import moment
 from slicewright.model.errors import ConflictError, InputError, NotFoundError
 from slicewright.model.events import Event
+from slicewright.model.jobs import Job
 from slicewright.model.plan import LIVE
-from slicewright.model.records import Job
 from slicewright.model.templates import BUILT_IN, Templates, parse_template
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.network import Network

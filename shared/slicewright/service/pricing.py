@@ -6,13 +6,13 @@ import numpy as np
 
 from slicewright.arrays import Floats
 from slicewright.model.demand import Observation
-from slicewright.model.records import SliceRecord
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.pricing.history import History
+from slicewright.planning.pricing.history import DemandHistory
 from slicewright.planning.pricing.policy import Pricing
 from slicewright.planning.pricing.prices import Prices
 from slicewright.service.view import View
+from slicewright.slices.record import SliceRecord
 from slicewright.store.database import Database
 from slicewright.store.demand import read_demand
 from slicewright.store.transaction import Transaction
@@ -21,7 +21,9 @@ from slicewright.store.transaction import Transaction
 def pricing(
     database: Database, view: View, options: Options, tenant: str | None, resized: SliceRecord | None = None
 ) -> Pricing:
-    return Pricing(History(read_demand(database)), view.current()[0], replace(options, policies=()), tenant, resized)
+    return Pricing(
+        DemandHistory(read_demand(database)), view.current()[0], replace(options, policies=()), tenant, resized
+    )
 
 
 def observations(database: Database, view: View, options: Options, transaction: Transaction) -> list[Observation]:
@@ -29,14 +31,14 @@ def observations(database: Database, view: View, options: Options, transaction: 
     decided = [
         new
         for old, new in transaction.writes
-        if old and new and not new.undecided and (old.record.undecided or (old.record.waiting and new.plan.placements))
+        if old and new and not new.undecided and (old.record.undecided or (old.record.waiting and new.slice.placed))
     ]
     if not decided:
         return []
     policy = pricing(database, view, options, None)
     before = policy.history.observations
     for record in decided:
-        policy = replace(policy, tenant=record.plan.tenant).after(record.request, record.plan)
+        policy = replace(policy, tenant=record.slice.tenant).after(record.slice)
     ids = {record.id for record in decided}
     return [each for each in policy.history.observations if each.id in ids and each not in before]
 
@@ -45,5 +47,5 @@ def resource_prices(database: Database, snapshot: Snapshot) -> Floats | None:
     """None unless admission is priced."""
     if database.settings.admission != "priced":
         return None
-    prices = Prices.of(History(read_demand(database)), snapshot, Options(sizing=database.settings.sizing))
+    prices = Prices.of(DemandHistory(read_demand(database)), snapshot, Options(sizing=database.settings.sizing))
     return prices.of_resources() if prices else np.zeros(len(snapshot.network.keys))

@@ -7,10 +7,10 @@ from slicewright.model.base import parse
 from slicewright.model.booking import SCALE
 from slicewright.model.clock import FOREVER
 from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
-from slicewright.model.holdings import SLICES, Holding, peak
 from slicewright.model.resource_names import likely_spelling
 from slicewright.model.tariffs import Tariff
 from slicewright.model.tenants import TENANT_NAME, Booked, Tenant, TenantList, TenantState
+from slicewright.slices.footprint import SLICES, Holding, in_whole_units, peak
 from slicewright.store.database import Database
 from slicewright.store.tenants import TenantStore
 
@@ -78,7 +78,7 @@ def _misspelt(tenant: Tenant, known: Collection[str]) -> list[FieldError]:
 def _state(name: str, tenant: Tenant, holdings: Mapping[str, list[Holding]], now: int) -> TenantState:
     most = peak((holding for each in holdings.values() for holding in each), now, FOREVER)
     slices = most.pop(SLICES, 0) // SCALE
-    booked = Booked(slices=slices, resources={resource: amount / SCALE for resource, amount in sorted(most.items())})
+    booked = Booked(slices=slices, resources=dict(sorted(in_whole_units(most).items())))
     return TenantState(name=name, booked=booked, **dict(tenant))
 
 

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slicewright.lifecycle.commands import Judge
-from slicewright.lifecycle.past_supply import timeline
 from slicewright.logs import log
 from slicewright.model.clock import moment
 from slicewright.model.errors import UnavailableError
@@ -18,6 +16,7 @@ from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.model.usage import Usage, UsageSample
 from slicewright.service.slices.service import owned
 from slicewright.service.slices.staging import stage
+from slicewright.slices.lifecycle import Judge
 from slicewright.store.database import Database
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.transaction import Transaction, commit
@@ -75,7 +74,7 @@ class UsageService:
     def _take(self, stored: Stored, samples: list[UsageSample], now: int, keep: bool) -> _Tally | None:
         """None if the slice has changed since it was read."""
         record, tally = stored.record, _Tally()
-        trials = screen(record.request, timeline(record), samples, now, tally.report)
+        trials = screen(record.request, record.supply_timeline(), samples, now, tally.report)
         if not (keep and len(trials)):
             return tally
         if (waiting := self._store.append(stored, trials.tobytes(), tally.counts["accepted"])) is None:
@@ -95,10 +94,15 @@ class UsageService:
         record, window, verdict = self._judge(stored)
         with suppress(UnavailableError):  # In case the process that took the last samples died before it could.
             self._announce(stored, verdict)
-        request, plan, booked, suggestion = stored.record.request, stored.record.plan, timeline(stored.record), None
+        request, plan, booked, suggestion = (
+            stored.record.request,
+            stored.record.plan,
+            stored.record.supply_timeline(),
+            None,
+        )
         if plan.status in LIVE and len(window.trials):
             sizing = self._database.settings.sizing
-            suggestion = suggest(request, plan, booked, window, verdict, sizing, self._database.now())
+            suggestion = suggest(stored.record.slice, booked, window, verdict, sizing, self._database.now())
         return Usage(
             id=plan.id,
             samples=round(record.samples),

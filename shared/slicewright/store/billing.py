@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from slicewright.model.charges import Charges, charges_of
 from slicewright.model.clock import FOREVER
-from slicewright.model.records import SliceRecord
+from slicewright.slices.charges import Charges, charges_of
+from slicewright.slices.record import SliceRecord
 from slicewright.store import layout
 from slicewright.store.database import Database
 
@@ -14,7 +14,7 @@ _NAMES_AT_ONCE = 2000
 _SLICES_AT_ONCE = 200  # Redis serves nobody else during a read.
 
 
-class History(NamedTuple):
+class ChargedSlice(NamedTuple):
     tenant: str | None
     arrival: int
     id: str
@@ -36,7 +36,7 @@ class BillingStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def histories(self, tenant: str | None, start: int, end: int) -> Iterator[History]:
+    def histories(self, tenant: str | None, start: int, end: int) -> Iterator[ChargedSlice]:
         """Of the slices that may have been live within [start, end), by tenant and arrival."""
         fields = (name.split("\t") for name in self._unfinished_at(start))
         wanted = sorted(each for each in fields if tenant in (None, each[0]) and int(each[1]) < end)
@@ -46,7 +46,7 @@ class BillingStore:
             for (owner, arrival, name), members in zip(some, found, strict=True):
                 changes = (member.split(b"\t")[-2:] for member in members)
                 read = [(int(time), Charges.model_validate_json(text)) for time, text in changes]
-                yield History(owner or None, int(arrival), name, read)
+                yield ChargedSlice(owner or None, int(arrival), name, read)
 
     def forget(self, finished_before: int) -> None:
         (found,) = self._database.read(

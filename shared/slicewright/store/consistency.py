@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from slicewright.model.booking import SCALE, Booking, Slot, difference, key_label
-from slicewright.model.records import Job, SliceRecord
+from slicewright.model.jobs import Job
+from slicewright.slices.record import SliceRecord
 from slicewright.store import layout
 from slicewright.store.database import Database
 from slicewright.store.point_in_time import Copy, copy_of
@@ -77,11 +78,10 @@ class Findings:
         queued = {_last_field(member.decode()) for name in _QUEUES for member, _ in copy.items(name)}
         served = {name for job in contents.jobs if job.id in queued for name in job.slices}
         for record in contents.records:
-            booking = record.booking()
-            planned.update(booking)
+            planned.update(record.slice.booking)
             totals.update(layout.totals(record))
             self.bookings += record.plan.status == "accepted"
-            for (name, member), score in layout.entries(record, booking).items():
+            for (name, member), score in layout.entries(record).items():
                 if name == "slices:holdings" and copy.format == 1:
                     continue
                 stored = copy.get(name, member.encode())
@@ -111,7 +111,7 @@ class Findings:
         """Members of an index that no slice accounts for."""
         members = {member.decode(errors="replace") for member, _ in self._contents.copy.items(name)}
         for record in self._contents.records:
-            members -= {member for index, member in layout.entries(record, record.booking()) if index == name}
+            members -= {member for index, member in layout.entries(record) if index == name}
         for member in sorted(members):
             if f"slice {_last_field(member)!r}" not in self._contents.unreadable:
                 yield _disagrees(name, member)

@@ -4,11 +4,9 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from weakref import WeakKeyDictionary
 
-from slicewright.model.booking import interval
 from slicewright.model.clock import FOREVER, HOUR
 from slicewright.model.demand import WINDOW, Observation
-from slicewright.model.plan import LIVE
-from slicewright.model.records import SliceRecord
+from slicewright.slices.record import SliceRecord
 from slicewright.store.database import Database, pairs
 from slicewright.store.slices import Stored
 
@@ -40,10 +38,9 @@ def demand_notes(
     """For `lua/demand.lua`. A booking that is given back at once cost its tenant nothing, so it teaches nothing."""
     released, withdrawn = [], []
     for old, new in writes:
-        if old and new and old.record.plan.status in LIVE and new.finished is not None:
-            parts = new.request.parts()
-            start, end = max(interval(parts[0])[0], new.arrival), interval(parts[-1])[1]
-            if old.record.plan.held_until or new.finished - start < min(HOUR, (end - start) / 2):
+        if old and new and old.record.slice.live and new.finished is not None:
+            start, end = max(new.slice.parts[0].start, new.arrival), new.slice.end
+            if old.record.slice.held_until or new.finished - start < min(HOUR, (end - start) / 2):
                 withdrawn.append(new.id)
             elif end == FOREVER:
                 released.append((new.id, str(new.finished)))

@@ -1,6 +1,6 @@
 """3GPP's feasibility jobs, by the name that their caller gave them."""
 
-from slicewright.model.records import FeasibilityJob
+from slicewright.model.jobs import FeasibilityJob
 from slicewright.store.database import Database
 from slicewright.store.slices import SliceStore
 

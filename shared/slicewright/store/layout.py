@@ -40,8 +40,9 @@ live:*              locks, heartbeats, replies, the journal and Celery's queues:
 import json
 
 from slicewright.model import limits
-from slicewright.model.booking import Booking, Slot
-from slicewright.model.records import Job, SliceRecord
+from slicewright.model.booking import Slot
+from slicewright.model.jobs import Job
+from slicewright.slices.record import SliceRecord
 
 MONEY_SCALE = 10**6  # Totals are whole numbers, so that they return to exactly zero.
 DEGRADED_LATER = "degraded later"  # In the index, beside its status: an accepted slice with a period that has no place.
@@ -78,7 +79,7 @@ def text_range(prefix: str) -> tuple[bytes, bytes]:
     return b"[" + prefix.encode(), b"(" + prefix.encode() + b"\xff"
 
 
-def entries(record: SliceRecord | None, booking: Booking) -> dict[tuple[str, str], int]:
+def entries(record: SliceRecord | None) -> dict[tuple[str, str], int]:
     """The score of every (sorted set, member) that stands for `record`."""
     if record is None:
         return {}
@@ -103,7 +104,7 @@ def entries(record: SliceRecord | None, booking: Booking) -> dict[tuple[str, str
     if record.owed and record.plan.unprotected:
         found["slices:index", f"{index_prefix(None, UNPROTECTED)}{record.arrival:016d}\t{record.id}"] = 0
     found |= {("slices:prefixes", f"{prefix}\t{record.id}"): 0 for prefix in record.prefixes()}
-    found |= {("slices:holders", f"{slot.key}\n{record.id}"): 0 for slot in booking}
+    found |= {("slices:holders", f"{slot.key}\n{record.id}"): 0 for slot in record.slice.booking}
     for key, time in (("slices:due", record.due()), ("slices:finished", record.finished)):
         if time is not None:
             found[key, record.id] = time

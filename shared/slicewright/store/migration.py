@@ -14,8 +14,8 @@ from collections import Counter
 
 from slicewright.logs import log
 from slicewright.model.booking import total
+from slicewright.model.jobs import Job, RequestChange, job_arrival
 from slicewright.model.plan import LIVE
-from slicewright.model.records import Change, Job, job_arrival
 from slicewright.store import layout
 from slicewright.store.billing import billing_commands
 from slicewright.store.database import FORMAT, Database, pairs, require_format
@@ -44,7 +44,7 @@ def _from_format_1(database: Database) -> str:
     commands += [("HSET", "templates:format-1", name, text.decode()) for name, text in pairs(templates).items()]
     commands += [("ZADD", "slices:holdings", "0", entry) for entry in map(layout.holdings_entry, records) if entry]
     commands += [command for record in records for command in billing_commands(None, record, record.arrival)]
-    for slot, amount in total(record.booking() for record in records).items():
+    for slot, amount in total(record.slice.booking for record in records).items():
         commands.append(("HSET", "ledger", layout.slot_field(slot), str(amount)))
     places, latest = [], [job_arrival(record.job) for record in records]
     for name, text in pairs(stored_jobs).items():
@@ -56,7 +56,7 @@ def _from_format_1(database: Database) -> str:
             # Format 1 kept the whole new request, and refused one that was older than the last applied.
             outdated = any(stored.record.job > job.id for stored in slices.many([job.request.id]))
             fields, generation = job.request.document(), 0 if outdated else None
-            change = Change(slice=job.request.id, fields=fields, whole=True, generation=generation)
+            change = RequestChange(slice=job.request.id, fields=fields, whole=True, generation=generation)
             commands.append(("HSET", "jobs", name, job.model_copy(update={"request": None, "change": change}).text()))
         commands += [("SADD", "topology:shrunk", key) for key in job.shrunk if not job.dry_run]
         places.append((name, layout.place(job)))

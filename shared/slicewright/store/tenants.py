@@ -6,8 +6,8 @@ from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
-from slicewright.model.holdings import Holding
 from slicewright.model.tenants import Tenant
+from slicewright.slices.footprint import Holding
 from slicewright.store import layout
 from slicewright.store.database import Database, pairs
 from slicewright.store.marks import Mark, tenant_mark

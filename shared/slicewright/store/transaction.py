@@ -7,14 +7,14 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from slicewright.model.booking import Booking, difference
+from slicewright.model.booking import difference
 from slicewright.model.clock import ticks
 from slicewright.model.demand import Observation
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.events import Event
-from slicewright.model.plan import LIVE
-from slicewright.model.records import Job, SliceRecord, job_arrival
+from slicewright.model.jobs import Job, job_arrival
 from slicewright.model.replies import JobState
+from slicewright.slices.record import SliceRecord
 from slicewright.store import layout
 from slicewright.store.billing import billing_commands
 from slicewright.store.database import FORMAT, Database
@@ -87,14 +87,14 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         owed |= any(record.owed or record.waiting for record in (old, after) if record)
         had, has = ({*record.prefixes()} if record else set() for record in (old, after))
         gains_prefix, frees_prefix = gains_prefix or not has <= had, frees_prefix or not had <= has
-        held, holds = old.booking() if old else {}, after.booking() if after else {}
+        held, holds = old.slice.booking if old else {}, after.slice.booking if after else {}
         for slot, amount in difference(holds, held).items():
             deltas[layout.slot_field(slot)] += amount
             if amount > 0:
                 grown.add(slot.key)
         counters.update(layout.totals(after))
         counters.subtract(layout.totals(old))
-        commands += _write_commands(old, after, held, holds)
+        commands += _write_commands(old, after)
         if after and after.id in times:  # Whatever bears on the bill is announced.
             commands += billing_commands(old, after, ticks(times[after.id]))
     counters.update(f"events\t{event.type}" for event in transaction.events)
@@ -146,7 +146,7 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
 
 
 def _holds(record: SliceRecord) -> bool:
-    return record.plan.tenant is not None and record.plan.status in LIVE
+    return record.slice.tenant is not None and record.slice.live
 
 
 def _readable(value: SliceRecord | Job) -> str:
@@ -163,10 +163,8 @@ def _guard(before: Stored | None, after: SliceRecord | None) -> tuple[str, str]:
     return after.id, ""
 
 
-def _write_commands(
-    old: SliceRecord | None, new: SliceRecord | None, held: Booking, holds: Booking
-) -> list[tuple[str, ...]]:
-    before, after = layout.entries(old, held), layout.entries(new, holds)
+def _write_commands(old: SliceRecord | None, new: SliceRecord | None) -> list[tuple[str, ...]]:
+    before, after = layout.entries(old), layout.entries(new)
     arguments: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
     for key, member in before.keys() - after.keys():
         arguments["ZREM", key].append(member)
@@ -179,7 +177,7 @@ def _write_commands(
     ]
     if new:
         # A release or an expiry keeps the request and the allocations, which have just been read from the store.
-        only_ends = old and old.plan.status in LIVE and new.finished is not None and new.request is old.request
+        only_ends = old and old.slice.live and new.finished is not None and new.request is old.request
         commands.append(("HSET", "slices", new.id, new.text() if only_ends else _readable(new)))
     elif old:
         commands += [("HDEL", name, old.id) for name in ("slices", "slices:events", "usage:records", "usage:fresh")]

@@ -12,10 +12,10 @@ from slicewright.model.base import nearest
 from slicewright.model.booking import link_key, node_key
 from slicewright.model.clock import SECOND, moment, ticks
 from slicewright.model.request import Request
-from slicewright.model.supply import Supply
 from slicewright.model.usage import UsageSample
 from slicewright.model.users import FixedUsers
 from slicewright.planning.sizing.demand import Aggregate, Demand
+from slicewright.slices.supply import Supply
 from slicewright.usage.trials import TRIAL, Trials, merged
 
 Outcome = Literal["accepted", "unknown", "future", "too_old", "implausible"]

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from slicewright.model.clock import DAY, SECOND, moment
-from slicewright.model.supply import Supply
 from slicewright.model.usage import UsagePoint
+from slicewright.slices.supply import Supply
 from slicewright.usage.verdict import Window
 
 _POINTS = 96

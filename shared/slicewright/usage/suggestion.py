@@ -9,15 +9,14 @@ import numpy as np
 
 from slicewright.arrays import Floats
 from slicewright.model import limits
-from slicewright.model.booking import interval
 from slicewright.model.clock import HOUR
-from slicewright.model.periods import allocations_of
-from slicewright.model.plan import Plan, Sizing
+from slicewright.model.plan import Sizing
 from slicewright.model.request import Request
-from slicewright.model.supply import Supply
 from slicewright.model.users import FixedUsers, PmfUsers, Users, headline, scaled
 from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain
+from slicewright.slices.slice import Slice
+from slicewright.slices.supply import Supply
 from slicewright.usage.verdict import THRESHOLD, Verdict, Window
 
 _AIM = 0.25  # The share of the allowed misses that the record would have had.
@@ -28,17 +27,19 @@ _PMF_STEPS = 200
 
 
 def suggest(
-    request: Request, plan: Plan, timeline: Sequence[Supply], window: Window, verdict: Verdict, sizing: Sizing, now: int
+    slice_: Slice, timeline: Sequence[Supply], window: Window, verdict: Verdict, sizing: Sizing, now: int
 ) -> dict[str, Any] | None:
     """Every period that is not over changes by the same factor. None if the size suits, or the record cannot say."""
+    request = slice_.request
     allowed, times = 1 - request.success_probability, window.trials["time"]
     grow = verdict.at_risk or (verdict.evidence > 0.75 * THRESHOLD and window.exceed_rate > allowed)
     if not grow and (window.weights.sum() * allowed < _LEAST_EXPECTED or times[-1] - times[0] < _LEAST_SPAN):
         return None
     factor = max(_factor(request, timeline, each, sizing) for each in (window, verdict.worst))
-    parts, changed, growth = request.parts(), False, 1.0
-    for index, (part, allocation) in enumerate(zip(parts, allocations_of(request, plan), strict=True)):
-        if interval(part)[1] <= now or not allocation.copies:
+    parts, changed, growth = [part.request for part in slice_.parts], False, 1.0
+    for index in range(slice_.parts_over(now), len(parts)):
+        part, allocation = parts[index], slice_.parts[index].allocation
+        if not (allocation.placements and allocation.copies):
             continue
         copies, wanted = _copies(part, sizing), math.ceil(factor * allocation.copies - 1e-6)
         larger = _with_copies(part, max(wanted, copies + 1) if grow else wanted, sizing)
@@ -49,7 +50,7 @@ def suggest(
     documents = [part.document() for part in parts]
     periods = [{name: each[name] for name in ("start", "end", "users")} for each in documents if request.periods]
     body: dict[str, Any] = {"periods": periods} if periods else {"users": documents[0]["users"]}
-    if grow and not plan.tariff and (cost := (plan.cost or 0) * growth * _MARGIN) > request.income:
+    if grow and not slice_.tariff and (cost := slice_.cost * growth * _MARGIN) > request.income:
         body["income"] = min(math.ceil(max(cost, request.income * growth)), limits.MONEY)  # Or it would be refused.
     return body
 

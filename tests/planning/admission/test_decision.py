@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import pytest
 
-from slicewright.model.booking import booking_of
-from slicewright.planning.admission.decision import decide
 from slicewright.planning.placement import placer
 from slicewright.planning.placement.problem import Embedding, Outcome
 from tests.planning.builders import (
@@ -13,6 +11,8 @@ from tests.planning.builders import (
     admit,
     assert_sound,
     at,
+    booking_of,
+    decide,
     function,
     hosts,
     link,

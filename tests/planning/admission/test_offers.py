@@ -6,10 +6,20 @@ import pytest
 
 from slicewright.model.templates import parse_request
 from slicewright.model.users import headline, scaled
-from slicewright.planning.admission.decision import decide
 from slicewright.planning.admission.reasons import offers
-from slicewright.planning.admission.reasons.offers import with_counter_offers
-from tests.planning.builders import OPTIONS, admit, at, function, network, node, pair, periods, request
+from tests.planning.builders import (
+    OPTIONS,
+    admit,
+    at,
+    decide,
+    function,
+    network,
+    node,
+    pair,
+    periods,
+    request,
+    with_counter_offers,
+)
 
 NOISY = [{"name": "f", "instance": {"cpu": 1}, "per_user": {"cpu": {"mean": 0.1, "std": 0.02}}}]
 

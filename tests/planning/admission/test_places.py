@@ -5,9 +5,8 @@ import random
 import pytest
 
 from slicewright.model.errors import InputError
-from slicewright.planning.admission.decision import decide
-from slicewright.planning.maintenance.repair import repair
-from tests.planning.builders import OPTIONS, carried_out, function, network, node, request
+from slicewright.planning.replanning.repair import repair
+from tests.planning.builders import OPTIONS, carried_out, decide, function, network, node, request
 
 PLACES = {"lisbon": (38.7, -9.1), "helsinki": (60.2, 24.9), "suva": (-18.1, 178.4), "apia": (-13.8, -171.8)}
 PLACES |= {"svalbard": (78.2, 15.6)}

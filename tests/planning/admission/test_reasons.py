@@ -5,10 +5,22 @@ from dataclasses import replace
 
 import pytest
 
-from slicewright.planning.admission.decision import decide
 from slicewright.planning.placement import placer
 from slicewright.planning.placement.problem import Outcome
-from tests.planning.builders import OPTIONS, admit, at, function, link, network, node, pair, periods, radio, request
+from tests.planning.builders import (
+    OPTIONS,
+    admit,
+    at,
+    decide,
+    function,
+    link,
+    network,
+    node,
+    pair,
+    periods,
+    radio,
+    request,
+)
 
 EDGE = {"tier": "edge"}
 AT_THE_EDGE = [function("f", node_labels=EDGE)]

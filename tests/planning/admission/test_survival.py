@@ -6,13 +6,12 @@ from itertools import combinations, product
 import pytest
 
 from slicewright.planning.admission.batch import decide_batch
-from slicewright.planning.admission.decision import decide
-from slicewright.planning.admission.reasons.offers import with_counter_offers
 from slicewright.planning.options import Options
 from tests.planning.builders import (
     OPTIONS,
     admit,
     assert_sound,
+    decide,
     hosts,
     link,
     network,
@@ -21,6 +20,7 @@ from tests.planning.builders import (
     periods,
     radio,
     request,
+    with_counter_offers,
 )
 from tests.planning.survival_support import assert_survives, mesh, trap
 

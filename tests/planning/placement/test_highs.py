@@ -11,7 +11,6 @@ import pytest
 
 from benchmarks.placement_networks import geometric
 from slicewright.planning.capacity.overload import Overload
-from slicewright.planning.maintenance.relief import fewest_to_leave
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.embedding import faults
 from slicewright.planning.placement.joint.solve import solve_joint
@@ -19,6 +18,7 @@ from slicewright.planning.placement.lp.highs import OPTIONS, SolverError, run
 from slicewright.planning.placement.lp.program import Program
 from slicewright.planning.placement.problem import Problem
 from slicewright.planning.placement.solve import solve
+from slicewright.planning.replanning.relief import fewest_to_leave
 from tests.planning.placement.builders import empty_network, template_chain, template_problem
 from tests.support import EXAMPLES
 

@@ -91,8 +91,8 @@ def test_waiting_costs_no_solve_while_no_room_appears(site, monkeypatch):
     site.submit("most", **cores(12))
     site.post_batch([request(f"w{n}", **cores(9 + n, wait_until=site.at(1))) for n in range(8)])
     site.work()
-    asked, plan = [], Admission.plan
-    monkeypatch.setattr(Admission, "plan", lambda self: asked.append(self.request.id) or plan(self))
+    asked, plan = [], Admission.decide
+    monkeypatch.setattr(Admission, "decide", lambda self: asked.append(self.request.id) or plan(self))
     site.submit("small", **cores(1))
     site.sweep()
     assert asked == ["small"]

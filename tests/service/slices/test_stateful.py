@@ -15,7 +15,7 @@ from hypothesis.stateful import (
 )
 
 from slicewright.model import edits
-from slicewright.model.booking import SCALE, booking_of, total
+from slicewright.model.booking import SCALE, total
 from slicewright.model.clock import ticks
 from slicewright.model.errors import ConflictError
 from slicewright.model.plan import LIVE
@@ -24,6 +24,7 @@ from slicewright.model.topology import Topology
 from slicewright.store.consistency import read_contents
 from slicewright.store.ledger import read_counters
 from tests.harness import Harness, fixed
+from tests.planning.builders import booking_of
 from tests.planning.survival_support import fewest_left
 
 NODES = "abcd"

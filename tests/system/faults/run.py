@@ -6,9 +6,9 @@ from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from slicewright.model.booking import booking_of
 from slicewright.model.request import Request
 from slicewright.planning.capacity.network import Network
+from slicewright.slices.slice import Slice
 from slicewright_producer.stack.parts import Part
 from tests.servers import eventually
 from tests.service_support import Service
@@ -90,6 +90,6 @@ def _overbookings(client, events):
             requests[event.slice] = Request(**event.request)
         if event.plan:
             booked.subtract(held.get(event.slice, {}))
-            held[event.slice] = {s.key: n for s, n in booking_of(requests[event.slice], event.plan).items()}
+            held[event.slice] = {s.key: n for s, n in Slice.of(requests[event.slice], event.plan).booking.items()}
             booked.update(held[event.slice])
             yield from (f"event {event.id} overbooks {key!r}" for key in held[event.slice] if booked[key] > room[key])

@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from slicewright.lifecycle.commands import Decide
-from slicewright.model.booking import booking_of, interval
-from slicewright.model.plan import Plan, Reason, Summary
-from slicewright.model.records import BatchEntry, BatchProgress
+from slicewright.model.booking import total
+from slicewright.model.jobs import BatchEntry, BatchProgress
+from slicewright.model.plan import Reason, Summary
 from slicewright.model.request import Request
 from slicewright.planning.admission.batch import improve, in_turn, queue_of, summary_of
 from slicewright.planning.admission.decision import decide, valued, vetted
@@ -17,6 +17,8 @@ from slicewright.planning.admission.waiting import or_waiting
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.service.slices.staging import stage
+from slicewright.slices.lifecycle import Decide
+from slicewright.slices.slice import Slice
 from slicewright.store.slices import Stored
 from slicewright.store.transaction import Basis
 from slicewright_worker.jobs.context import JobContext, all_fit
@@ -30,7 +32,7 @@ _COMMIT_SIZE = 100  # Redis serves nobody else during a commit.
 
 class _Decision(NamedTuple):
     stored: Stored
-    plan: Plan
+    slice: Slice
 
 
 def step(context: JobContext) -> None:
@@ -49,7 +51,7 @@ def step(context: JobContext) -> None:
             progress.model_copy(update={"rejections": progress.rejections[1:]}),
         )
         decisions = [
-            _Decision(stored, with_counter_offers(snapshot, stored.record.request, plan, terms.options))
+            _Decision(stored, with_counter_offers(snapshot, Slice.of(stored.record.request, plan), terms.options))
             for plan in next_one
             for stored in context.pending([plan.id])
         ]
@@ -67,13 +69,17 @@ def give_up(context: JobContext, reason: Reason) -> None:
         context.settle(context.requeue(context.transaction(finishes=False), singly=True))
         return
     if progress.queue:
-        failed = {"status": "failed", "reason": reason}
         decisions = [
-            _Decision(s, s.record.plan.model_copy(update=failed)) for s in context.pending([progress.queue[0].id])
+            _Decision(s, replace(s.record.slice, status="failed", reason=reason))
+            for s in context.pending([progress.queue[0].id])
         ]
         progress = progress.model_copy(update={"queue": tuple(sorted(progress.queue[1:]))})
     else:
-        decisions = [_Decision(s, plan) for plan in progress.rejections[:1] for s in context.pending([plan.id])]
+        decisions = [
+            _Decision(s, Slice.of(s.record.request, plan))
+            for plan in progress.rejections[:1]
+            for s in context.pending([plan.id])
+        ]
         progress = progress.model_copy(update={"rejections": progress.rejections[1:]})
     _book(context, decisions, progress, context.view.current()[1], Terms(context.options), last=True)
 
@@ -100,10 +106,10 @@ def _decide(
         found.update((name, stored) for stored in context.pending([name]))
         return found[name].record.request if name in found else None
 
-    joint, plans = job.strategy == "joint" and not job.singly, []
-    for solves, plan in enumerate(in_turn(snapshot, queue, find, options, job.order), 1):
+    joint, slices = job.strategy == "joint" and not job.singly, []
+    for solves, decided in enumerate(in_turn(snapshot, queue, find, options, job.order), 1):
         context.progress()
-        plans += [plan] if plan else []
+        slices += [decided] if decided else []
         spent = time.monotonic() - started
         if joint:  # A joint solve cannot be divided. A batch too slow even to start from is solved in groups.
             if spent > 2 * options.joint_time_limit:
@@ -111,13 +117,13 @@ def _decide(
         elif job.singly or spent > (_STEP_SECONDS if solves >= _STEP_SOLVES else _LONGEST_STEP_SECONDS):
             break
     bound = None
-    if joint and plans:
-        plans.sort(key=lambda plan: found[plan.id].record.arrival)
+    if joint and slices:
+        slices.sort(key=lambda each: found[each.id].record.arrival)
         seconds = max(options.joint_time_limit - (time.monotonic() - started), options.joint_time_limit / 2)
-        plans, bound = improve(snapshot, [found[plan.id].record.request for plan in plans], plans, options, seconds)
+        slices, bound = improve(snapshot, slices, options, seconds)
     whole = job.progress is None and not queue
     progress = progress.model_copy(update={"queue": tuple(queue), "upper_bound": bound if whole else None})
-    return [_Decision(found[plan.id], plan) for plan in plans], progress
+    return [_Decision(found[each.id], each) for each in slices], progress
 
 
 def _book(
@@ -127,19 +133,19 @@ def _book(
     job = context.claim.job
     awaits_offers = job.counter_offers and (job.progress is None or bool(job.progress.queue))
     while True:
-        later = [plan for _, plan in decisions if awaits_offers and plan.status == "rejected"]
+        later = [each.plan for _, each in decisions if awaits_offers and each.status == "rejected"]
         after = progress.model_copy(update={"rejections": (*progress.rejections, *later)})
-        final = [decision for decision in decisions if not (later and decision.plan.status == "rejected")]
+        final = [decision for decision in decisions if not (later and decision.slice.status == "rejected")]
         transaction, now = context.transaction(finishes=last), context.database.now()
-        for stored, plan in final:
-            if stored.record.request.wait_until:
-                plan = or_waiting(context.view.current()[0], stored.record.request, plan, terms.options)
-            stage(transaction, stored, Decide(plan), now)
+        for stored, decided in final:
+            if decided.request.wait_until:
+                decided = or_waiting(context.view.current()[0], decided, terms.options)
+            stage(transaction, stored, Decide(decided), now)
         if last and (after.queue or after.rejections):
             context.requeue(transaction, progress=after)
         elif last:
             transaction.reply = context.reply(_summary(context, final, after))
-        bookings = [booking_of(stored.record.request, plan) for stored, plan in _longest_first(final)]
+        bookings = [each.booking for _, each in _longest_first(final)]
         transaction.marks = terms.marks if any(bookings) else ()
         if context.settle(transaction, basis if any(bookings) else None, partial(all_fit, bookings)):
             return after
@@ -148,35 +154,33 @@ def _book(
 
 def _refitted(context: JobContext, decisions: list[_Decision], before: Basis) -> tuple[list[_Decision], Basis, Terms]:
     """The decisions on the state now. Only a plan that has lost its room is made again, however it was found."""
-    unchanged = context.slices.many([plan.id for _, plan in decisions], [stored for stored, _ in decisions])
+    unchanged = context.slices.many([each.id for _, each in decisions], [stored for stored, _ in decisions])
     digests = {stored.digest for stored in unchanged}
     decisions = [decision for decision in decisions if decision.stored.digest in digests]
     snapshot, basis = context.current()
     terms = context.own_terms(traffic=any(stored.record.request.traffic for stored, _ in decisions))
-    options, lost, plans = terms.options, set(), {plan.id: plan for _, plan in decisions}
-    for stored, plan in _longest_first(decisions):
-        request = stored.record.request
-        if basis.topology == before.topology and snapshot.fits(booking_of(request, plan)):
-            plans[plan.id] = plan = vetted(snapshot, request, plan, options) if plan.placements else plan
-            snapshot, options = snapshot.plus(booking_of(request, plan)), options.after(request, plan)
-        elif plan.status == "accepted":
-            lost.add(plan.id)
-    for request in (stored.record.request for stored, plan in decisions if plan.id in lost):
-        plans[request.id] = plan = decide(snapshot, request, options)
-        snapshot, options = snapshot.plus(booking_of(request, plan)), options.after(request, plan)
+    options, lost, slices = terms.options, set(), {each.id: each for _, each in decisions}
+    for _, decided in _longest_first(decisions):
+        if basis.topology == before.topology and snapshot.fits(decided.booking):
+            slices[decided.id] = decided = vetted(snapshot, decided, options) if decided.live else decided
+            snapshot, options = snapshot.plus(decided.booking), options.after(decided)
+        elif decided.live:
+            lost.add(decided.id)
+    for request in (stored.record.request for stored, each in decisions if each.id in lost):
+        slices[request.id] = decided = decide(snapshot, request, options)
+        snapshot, options = snapshot.plus(decided.booking), options.after(decided)
         context.progress()
-    return [_Decision(stored, plans[plan.id]) for stored, plan in decisions], basis, terms
+    return [_Decision(stored, slices[each.id]) for stored, each in decisions], basis, terms
 
 
 def _longest_first(decisions: Sequence[_Decision]) -> list[_Decision]:
     """The order in which plans that fit together also fit one by one, as the longer leave the larger reserve."""
-    return sorted(decisions, key=lambda decision: -interval(decision.stored.record.request.parts()[-1])[1])
+    return sorted(decisions, key=lambda decision: -decision.slice.end)
 
 
 def _summary(context: JobContext, last: list[_Decision], progress: BatchProgress) -> Summary:
-    snapshot, plans = context.view.current()[0], {plan.id: plan for _, plan in last}
-    for stored, plan in last:
-        snapshot = snapshot.plus(booking_of(stored.record.request, plan))
-    earlier = context.slices.many([name for name in context.claim.job.slices if name not in plans])
-    decided = [stored.record.plan for stored in earlier if stored.record.plan.solve_seconds is not None]
-    return summary_of(snapshot, [*decided, *plans.values()], progress.seconds, progress.upper_bound)
+    slices = {each.id: each for _, each in last}
+    snapshot = context.view.current()[0].plus(total(each.booking for each in slices.values()))
+    earlier = context.slices.many([name for name in context.claim.job.slices if name not in slices])
+    decided = [stored.record.slice for stored in earlier if stored.record.slice.solve_seconds is not None]
+    return summary_of(snapshot, [*decided, *slices.values()], progress.seconds, progress.upper_bound)

@@ -6,18 +6,18 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from slicewright.lifecycle.commands import Decide, Maintain
 from slicewright.logs import log
 from slicewright.model import limits
 from slicewright.model.base import Output
 from slicewright.model.booking import Booking
-from slicewright.model.records import SliceRecord
 from slicewright.model.replies import JobState
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.service.pricing import observations, pricing
 from slicewright.service.slices.staging import stage
 from slicewright.service.view import View
+from slicewright.slices.lifecycle import Decide
+from slicewright.slices.record import SliceRecord
 from slicewright.store.database import Database
 from slicewright.store.jobs import Claim, JobQueue
 from slicewright.store.slices import SliceStore, Stored
@@ -69,7 +69,7 @@ class JobContext:
                 return snapshot, basis
             transaction = self.transaction(finishes=False)
             if found := self.healer.next(snapshot, basis, self.options, self.progress):
-                stage(transaction, found[0], Maintain(found[1]), snapshot.now)
+                stage(transaction, found[0], found[1], snapshot.now)
             elif served := self.waiting.next(snapshot, basis, self._priority, self.options, self.terms, self.progress):
                 stage(transaction, served[0], Decide(served[1]), self.database.now())
                 transaction.marks = served[2].marks

@@ -12,17 +12,16 @@ from dataclasses import dataclass, field
 
 from slicewright.arrays import Ints
 from slicewright.logs import log
-from slicewright.model.booking import booking_of, interval
-from slicewright.model.plan import Plan, SliceChange
 from slicewright.model.request import NOTES
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.healing import heal, in_order, sound_plan
-from slicewright.planning.maintenance.parts import Live
 from slicewright.planning.options import Options
 from slicewright.planning.placement.shortfalls import counted_shortfalls
+from slicewright.planning.replanning.change import Change
+from slicewright.planning.replanning.healing import best_place, heal, in_order
 from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.sized_chain import SizedChain
+from slicewright.slices.slice import Part, Replanned, Slice
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.transaction import Basis
 
@@ -51,13 +50,18 @@ class _Shape:
     chain: Chain
     allowance: _Allowance
     too_little: Ints | None = None  # The room in which it last failed.
-    plan: Plan | None = None  # The last one found. Its commit may have been refused, and it may still fit.
+    found: Part | None = None  # The last one found. Its commit may have been refused, and it may still fit.
 
 
-def shape_of(part: Live) -> str:
-    return part[0].model_dump_json(exclude=set(NOTES)) + repr(
-        (booking_of(*part), part[1].lasting, part[1].counted_from)
-    )
+def shape_of(change: Change, index: int) -> str:
+    """Equal for parts that would get the same answer."""
+    part = change.parts[index]
+    asked = change.budgeted(index).model_dump_json(exclude=set(NOTES))
+    return asked + repr((part.booking, part.allocation.lasting, change.old.counted_from))
+
+
+def log_crash(slice_id: str) -> None:
+    log("slice.healing_crashed", logging.ERROR, exc_info=True, slice=slice_id)
 
 
 class Healer:
@@ -78,47 +82,45 @@ class Healer:
         if basis.topology != self._topology or len(self._shapes) > 64 * len(self._owed) + _WAITING_SHAPES:
             self._shapes, self._broken, self._topology = {}, set(), basis.topology
         by_id = {stored.record.id: stored for stored in self._owed}
-        slices = ((stored.record.request, stored.record.plan) for stored in self._owed)
-        return [by_id[request.id] for request, _ in in_order(slices, snapshot.now)]
+        return [by_id[each.id] for each in in_order((stored.record.slice for stored in self._owed), snapshot.now)]
 
     def next(
         self, snapshot: Snapshot, basis: Basis, options: Options, progress: Callable[[], None]
-    ) -> tuple[Stored, SliceChange] | None:
+    ) -> tuple[Stored, Replanned] | None:
         failed: set[str] = set()
 
-        def decide(part: Live) -> Plan | None:
-            if (name := shape_of(part)) in failed:
+        def attempt(snapshot: Snapshot, change: Change, index: int) -> Part | None:
+            if (name := shape_of(change, index)) in failed:
                 return None
-            if (plan := self._place(name, part, snapshot, options)) is None:
+            if (part := self._place(name, snapshot, change, index)) is None:
                 failed.add(name)
             progress()
-            return plan
+            return part
 
         for stored in self.owed(snapshot, basis):
             if stored.digest not in self._broken:
                 try:
-                    if change := heal((stored.record.request, stored.record.plan), snapshot.now, decide):
-                        return stored, change
+                    if healed := heal(snapshot, stored.record.slice, options, attempt):
+                        return stored, healed
                 except Exception:  # It is not the fault of the request whose turn this is.
-                    log("slice.healing_crashed", logging.ERROR, exc_info=True, slice=stored.record.id)
+                    log_crash(stored.record.id)
                     self._broken.add(stored.digest)
         return None
 
-    def has_room(self, live: Live, snapshot: Snapshot, options: Options) -> bool:
+    def has_room(self, waiting: Slice, snapshot: Snapshot, options: Options) -> bool:
         """For a request that waits, by the same short cuts and within the same share of the time."""
-        request, plan = live
-        parts = [(part, plan) for part in request.parts() if interval(part)[1] > snapshot.now]
-        return all(self._place(shape_of(part), part, snapshot, options) for part in parts)
+        change = Change(waiting, snapshot.now, options)
+        return all(self._place(shape_of(change, index), snapshot, change, index) for index in change.ahead)
 
-    def _place(self, name: str, live: Live, holding: Snapshot, options: Options) -> Plan | None:
-        part = live[0]
-        snapshot = holding.minus(booking_of(*live)) if live[1].placements else holding
+    def _place(self, name: str, holding: Snapshot, change: Change, index: int) -> Part | None:
+        part = change.parts[index]
+        snapshot = holding.minus(part.booking) if part.placed else holding
         if name not in self._shapes:
-            chain = SizedChain.of(part, pattern_of(part), options.sizing).chain(snapshot.network)
+            chain = SizedChain.of(part.request, pattern_of(part.request), change.options.sizing).chain(snapshot.network)
             self._shapes[name] = _Shape(chain, _Allowance(0.5))
-        shape, room = self._shapes[name], snapshot.room(*interval(part))
-        if shape.plan and shape.plan.id == part.id and snapshot.fits(booking_of(part, shape.plan)):
-            return shape.plan
+        shape, room = self._shapes[name], snapshot.room(*part.interval)
+        if shape.found and shape.found.request.id == part.request.id and snapshot.fits(shape.found.booking):
+            return shape.found
         if shape.too_little is not None and (room <= shape.too_little).all():
             return None
         if not counted_shortfalls(snapshot.network, room, shape.chain):
@@ -126,9 +128,9 @@ class Healer:
             if not (shape.allowance.left(SHARE / 2 / len(self._shapes)) and self._allowance.left(SHARE)):
                 return None
             started = time.thread_time()
-            if (plan := sound_plan(holding, live, options, explained=False)).lasting:
-                shape.plan = plan
-                return plan
+            if (found := best_place(holding, change, index, explained=False)).allocation.lasting:
+                shape.found = found
+                return found
             for allowance in (shape.allowance, self._allowance):
                 allowance.spent += time.thread_time() - started
         shape.too_little = room

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from slicewright.model.records import SliceRecord
 from slicewright.model.tariffs import Tariff
 from slicewright.model.traffic import span_of
 from slicewright.planning.options import Options, Policy
 from slicewright.planning.policies.prefixes import PrefixRules
 from slicewright.planning.policies.quota import TenantLimits
+from slicewright.slices.record import SliceRecord
 from slicewright.store.database import Database
 from slicewright.store.marks import Mark, live_prefixes
 from slicewright.store.tenants import TenantStore

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -10,14 +11,15 @@ from slicewright.model import limits
 from slicewright.model.booking import waits_until
 from slicewright.model.clock import SECOND
 from slicewright.model.errors import UnavailableError
-from slicewright.model.plan import Plan
-from slicewright.planning.admission.decision import Admission
+from slicewright.model.request import NOTES
+from slicewright.planning.admission.decision import decide
 from slicewright.planning.admission.valuation import with_income
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
+from slicewright.slices.slice import Slice
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.transaction import Basis
-from slicewright_worker.jobs.healer import Healer, shape_of
+from slicewright_worker.jobs.healer import Healer
 from slicewright_worker.jobs.terms import Terms
 
 _AGAIN = 60 * SECOND  # The end of a period or of a maintenance window frees room unannounced.
@@ -31,9 +33,10 @@ class _Waiting(NamedTuple):
     @classmethod
     def of(cls, stored: Stored) -> "_Waiting":
         request, plan = stored.record.request, stored.record.plan
+        asked = request.model_dump_json(exclude=set(NOTES))
         return cls(
             stored,
-            f"{plan.tenant} {request.priority} {plan.tariff} {request.prefixes} {shape_of((request, plan))}",
+            f"{plan.tenant} {request.priority} {plan.tariff} {request.prefixes} {asked}",
             waits_until(request),
         )
 
@@ -56,7 +59,7 @@ class WaitingList:
         options: Options,
         terms_for: Callable[..., Terms],
         progress: Callable[[], None],
-    ) -> tuple[Stored, Plan, Terms] | None:
+    ) -> tuple[Stored, Slice, Terms] | None:
         """Among those of at least `priority`."""
         token, _, freed = basis.owed.partition(" ")
         if token != self._token:
@@ -76,10 +79,10 @@ class WaitingList:
                 terms = terms.or_tariff(stored.record.plan.tariff)
                 # A tariff's income is known only once the request is sized, so the short cuts look at room alone.
                 asked = with_income(request, limits.MONEY) if terms.options.tariff else request
-                if self._healer.has_room((asked, stored.record.plan), snapshot, options):
-                    plan = Admission(snapshot, request, terms.options, explained=False).plan()
-                    if plan.placements:
-                        return stored, plan, terms
+                if self._healer.has_room(replace(stored.record.slice, request=asked), snapshot, options):
+                    decided = decide(snapshot, request, terms.options, explained=False)
+                    if decided.live:
+                        return stored, decided, terms
             except UnavailableError:
                 raise
             except Exception:  # It is not the fault of the request whose turn this is.

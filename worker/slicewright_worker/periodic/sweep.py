@@ -3,11 +3,11 @@
 import logging
 import time
 
-from slicewright.lifecycle.commands import Tick
 from slicewright.logs import log
 from slicewright.model.clock import HOUR, moment
 from slicewright.service.slices.staging import stage
 from slicewright.service.view import View
+from slicewright.slices.lifecycle import Tick
 from slicewright.store import presence
 from slicewright.store.billing import BillingStore
 from slicewright.store.database import Database

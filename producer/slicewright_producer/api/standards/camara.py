@@ -16,12 +16,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from slicewright.model import limits
 from slicewright.model.clock import moment
 from slicewright.model.errors import InputError, NotFoundError, SlicewrightError, UnavailableError
+from slicewright.model.jobs import Origin
 from slicewright.model.plan import LIVE, Reason
-from slicewright.model.records import Origin, SliceRecord
 from slicewright.model.users import headline
 from slicewright.service.access import Caller
 from slicewright.service.slices.submissions import Submission
 from slicewright.service.webhooks import Sink
+from slicewright.slices.record import SliceRecord
 from slicewright_producer.api.access import Tenant, Watcher
 from slicewright_producer.api.bodies import read_document
 from slicewright_producer.api.context import Context, Service

@@ -11,8 +11,8 @@ from fastapi.responses import JSONResponse
 from slicewright.model import limits
 from slicewright.model.base import Id, Input, Name, parse
 from slicewright.model.errors import FieldError, InputError, SlicewrightError
+from slicewright.model.jobs import FeasibilityJob
 from slicewright.model.plan import LIVE, CounterOffer, Plan
-from slicewright.model.records import FeasibilityJob
 from slicewright.model.users import headline
 from slicewright.service.slices.feasibility import Outcome
 from slicewright_producer.api.access import Tenant, Watcher

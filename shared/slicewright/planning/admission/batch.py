@@ -4,11 +4,12 @@ import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from time import monotonic
 
-from slicewright.model.booking import booking_of, total
-from slicewright.model.plan import BatchResult, Order, Plan, Strategy, Summary
-from slicewright.model.records import BatchEntry
+from slicewright.model.booking import total
+from slicewright.model.jobs import BatchEntry
+from slicewright.model.plan import BatchResult, Order, Strategy, Summary
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import decide, valued, vetted
 from slicewright.planning.admission.joint_batch import earnings
@@ -17,6 +18,7 @@ from slicewright.planning.admission.reasons.offers import with_counter_offers
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.capacity.utilisation import utilisation
 from slicewright.planning.options import Options
+from slicewright.slices.slice import Slice
 
 Progress = Callable[[int, int], None]  # Told the steps done, and the steps in all.
 
@@ -36,23 +38,23 @@ def decide_batch(
     """
     started, report = monotonic(), progress or (lambda done, total: None)
     steps = len(requests) + (strategy == "joint") + counter_offers
-    by_id, decided = {request.id: request for request in requests}, dict[str, Plan]()
+    by_id, decided = {request.id: request for request in requests}, dict[str, Slice]()
     queue = queue_of([valued(snapshot, request, options) for request in requests], order)
-    for plan in filter(None, in_turn(snapshot, queue, by_id.get, options, order)):
-        decided[plan.id] = plan
+    for each in filter(None, in_turn(snapshot, queue, by_id.get, options, order)):
+        decided[each.id] = each
         report(len(decided), steps)
-    plans, upper_bound = [decided[request.id] for request in requests], None
+    slices, upper_bound = [decided[request.id] for request in requests], None
     if strategy == "joint":
         seconds = max(options.joint_time_limit - (monotonic() - started), options.joint_time_limit / 2)
-        plans, upper_bound = improve(snapshot, requests, plans, options, seconds)
+        slices, upper_bound = improve(snapshot, slices, options, seconds)
         report(len(requests) + 1, steps)
-    snapshot = snapshot.plus(total(map(booking_of, requests, plans)))
+    snapshot = snapshot.plus(total(each.booking for each in slices))
     if counter_offers:
-        for pair in zip(requests, plans, strict=True):
-            options = options.after(*pair)
-        plans = [with_counter_offers(snapshot, *pair, options) for pair in zip(requests, plans, strict=True)]
+        options = reduce(Options.after, slices, options)
+        slices = [with_counter_offers(snapshot, each, options) for each in slices]
         report(steps, steps)
-    return BatchResult(plans=tuple(plans), summary=summary_of(snapshot, plans, monotonic() - started, upper_bound))
+    summary = summary_of(snapshot, slices, monotonic() - started, upper_bound)
+    return BatchResult(plans=tuple(each.plan for each in slices), summary=summary)
 
 
 def queue_of(requests: Sequence[Request], order: Order) -> list[BatchEntry]:
@@ -65,63 +67,61 @@ def queue_of(requests: Sequence[Request], order: Order) -> list[BatchEntry]:
 
 def in_turn(
     snapshot: Snapshot, queue: list[BatchEntry], find: Callable[[str], Request | None], options: Options, order: Order
-) -> Iterator[Plan | None]:
+) -> Iterator[Slice | None]:
     """Works through `queue`, which always holds what is left, so the caller may stop anywhere and go on later.
 
-    Yields at least once for each solve: the request's plan, or None if it went back into the queue. That happens in
+    Yields at least once for each solve: the decided slice, or None if it went back into the queue. That happens in
     the `greedy` order, which books the best earner next. Earnings only fall as room shrinks, so a request is decided
     again only when it leads and its plan no longer fits.
     """
-    reserved, plans = not options.ignore_background, dict[str, Plan]()
+    reserved, earlier = not options.ignore_background, dict[str, Slice]()
     while queue:
         entry = heapq.heappop(queue)
         if (request := find(entry.id)) is None:
             continue
-        plan = plans.pop(entry.id, None)
-        if plan and snapshot.fits(booking_of(request, plan), reserved=reserved):
-            plan = vetted(snapshot, request, plan, options)
+        decided = earlier.pop(entry.id, None)
+        if decided and snapshot.fits(decided.booking, reserved=reserved):
+            decided = vetted(snapshot, decided, options)
         else:
-            plan = decide(snapshot, request, options)
-            entry = entry._replace(loss=(plan.cost or 0) - plan.income)
-            if order == "greedy" and plan.status == "accepted" and queue and queue[0] < entry:
-                plans[entry.id] = plan
+            decided = decide(snapshot, request, options)
+            entry = entry._replace(loss=-decided.earnings)
+            if order == "greedy" and decided.live and queue and queue[0] < entry:
+                earlier[entry.id] = decided
                 heapq.heappush(queue, entry)
                 yield None
                 continue
-        snapshot, options = snapshot.plus(booking_of(request, plan)), options.after(request, plan)
-        yield plan
+        snapshot, options = snapshot.plus(decided.booking), options.after(decided)
+        yield decided
 
 
 def improve(
-    snapshot: Snapshot, requests: Sequence[Request], sequential: Sequence[Plan], options: Options, seconds: float
-) -> tuple[list[Plan], float]:
-    """Joint plans that earn at least as much as `sequential`, and a bound on what any could earn.
+    snapshot: Snapshot, sequential: Sequence[Slice], options: Options, seconds: float
+) -> tuple[list[Slice], float]:
+    """Joint decisions that earn at least as much as `sequential`, and a bound on what any could earn.
 
     The joint solve knows no policies, so they then judge its plans, best earner first.
     """
     if not options.policies:
-        return improve_with_spares(snapshot, requests, sequential, options, seconds)
-    before = {plan.id: plan for plan in sequential}
-    allowed = {request.id: request for request in requests if not options.screen(snapshot, request)}
-    start = [before[name] for name in allowed]
-    joint, bound = improve_with_spares(snapshot, [*allowed.values()], start, replace(options, policies=()), seconds)
+        return improve_with_spares(snapshot, sequential, options, seconds)
+    before = {each.id: each for each in sequential}
+    allowed = [each for each in sequential if not options.screen(snapshot, each.request)]
+    joint, bound = improve_with_spares(snapshot, allowed, replace(options, policies=()), seconds)
     after = dict(before)
-    for plan in sorted(joint, key=lambda plan: (plan.cost or 0) - plan.income):
-        request = allowed[plan.id]
-        after[plan.id] = plan = vetted(snapshot, request, plan, options)
-        snapshot, options = snapshot.plus(booking_of(request, plan)), options.after(request, plan)
+    for each in sorted(joint, key=lambda each: each.cost - each.income):
+        after[each.id] = decided = vetted(snapshot, each, options)
+        snapshot, options = snapshot.plus(decided.booking), options.after(decided)
     return list((after if earnings(after) > earnings(before) else before).values()), bound
 
 
-def summary_of(snapshot: Snapshot, plans: Sequence[Plan], seconds: float, upper_bound: float | None) -> Summary:
-    """The paper's measures. Money is that of `plans`; usage and impact are those of the network that holds them."""
-    accepted = [plan for plan in plans if plan.placements]
-    income, cost = math.fsum(plan.income for plan in accepted), math.fsum(plan.cost or 0 for plan in accepted)
+def summary_of(snapshot: Snapshot, slices: Sequence[Slice], seconds: float, upper_bound: float | None) -> Summary:
+    """The paper's measures. Money is that of `slices`; usage and impact are those of the network that holds them."""
+    accepted = [each for each in slices if each.placed]
+    income, cost = math.fsum(each.income for each in accepted), math.fsum(each.cost for each in accepted)
     earnings = round(income - cost, 9)
     return Summary(
-        requests=len(plans),
+        requests=len(slices),
         accepted=len(accepted),
-        acceptance_rate=len(accepted) / max(len(plans), 1),
+        acceptance_rate=len(accepted) / max(len(slices), 1),
         income=income,
         cost=round(cost, 9),
         earnings=earnings,

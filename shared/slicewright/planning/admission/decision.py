@@ -1,19 +1,19 @@
 """One request against the room that is left (Problem 3): size, place, price, check."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from time import monotonic
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from slicewright.arrays import Ints
-from slicewright.model.booking import Booking, booking_of, interval
+from slicewright.model.booking import Booking
 from slicewright.model.clock import moment
-from slicewright.model.periods import combined
-from slicewright.model.plan import Plan, Reason
+from slicewright.model.plan import Reason
 from slicewright.model.request import Request
 from slicewright.planning.admission.reasons.explanation import beside_maintenance, explain
-from slicewright.planning.admission.valuation import Valuation, weighted_outcome, with_income, with_most_spares
+from slicewright.planning.admission.valuation import Valuation, weighted_outcome, with_income
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import allocation_of
@@ -26,13 +26,17 @@ from slicewright.planning.placement.survival.placer import placer_for
 from slicewright.planning.sizing.branching import MOST_INSTANCES, RatioError, pattern_of
 from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.sized_chain import SizedChain
+from slicewright.slices.slice import Part, Slice, in_period
 
 _WORKING_TIME = 0.95  # The rest of the limit absorbs a solver's late return and the final check.
 
 
-def decide(snapshot: Snapshot, request: Request, options: Options) -> Plan:
-    """An accepted plan that fits `snapshot`, or a rejection with its reason. Nothing is booked."""
-    return Admission(snapshot, request, options).plan()
+def decide(snapshot: Snapshot, request: Request, options: Options, *, explained: bool = True) -> Slice:
+    """The slice with a place that fits `snapshot`, or rejected with its reason. Nothing is booked.
+
+    A caller that only wants yes or no saves time with `explained=False`, and must not show the reason.
+    """
+    return Admission(snapshot, Slice.asked(request), options, explained=explained).decide()
 
 
 class RejectedError(Exception):
@@ -47,55 +51,46 @@ class Placed(NamedTuple):
 
 
 class Admission:
-    """One decision. A caller that only wants yes or no passes `explained=False`, and must not show the reason."""
+    """One decision about the parts of `asked` that are not over. Its income, or the tariff's, is their budget."""
 
-    def __init__(
-        self,
-        snapshot: Snapshot,
-        request: Request,
-        options: Options,
-        *,
-        explained: bool = True,
-        booked: Plan | None = None,
-    ) -> None:
-        self.snapshot, self.request, self.options = snapshot, request, options
-        self.valuation = Valuation.of(snapshot, booked)
+    def __init__(self, snapshot: Snapshot, asked: Slice, options: Options, *, explained: bool = True) -> None:
+        self.snapshot, self.asked, self.options = snapshot, asked, options
+        self.request, self.valuation = asked.request, Valuation.of(snapshot, asked)
         self._value([])
-        self.held: Booking = {}  # What the slice may keep although the reserve has grown into it.
         self._explained = explained
         self._started = monotonic()
-        self._placer = placer_for(request, snapshot.network, options, Deadline(options.time_limit * _WORKING_TIME))
+        deadline = Deadline(options.time_limit * _WORKING_TIME)
+        self._placer = placer_for(self.request, snapshot.network, options, deadline)
 
-    def plan(self) -> Plan:
+    def decide(self) -> Slice:
         try:
             if reason := self.options.screen(self.snapshot, self.request):
                 raise RejectedError(reason)
             placed = self._place_all(self.sized_parts())
-            if all(outcome.embedding for _, outcome in placed):
-                self._value(_with_spares(placed))
-            self._check_profit(placed)
-            plan = self.accepted(placed)
-            if not self.snapshot.fits(booking_of(self.request, plan), held=self.held, reserved=self._reserved):
+            parts = [self.part_of(each) for each in placed if each.outcome.embedding]
+            if len(parts) == len(placed):
+                self._value(parts)
+            self._check_profit(placed, parts)
+            if not all(self._fits(part) for part in parts):
                 raise RejectedError(Reason(code="internal_error", message="The plan found failed its final check."))
-            if reason := self.options.refusal(self.snapshot, self.request, plan):
+            decided = self.accepted(parts)
+            if reason := self.options.refusal(self.snapshot, decided):
                 raise RejectedError(reason, placed[-1].sized)
         except RejectedError as error:
-            plan = rejected(self.request, error.reason, error.sized)
-        seconds = round(monotonic() - self._started, 6)
-        return plan.model_copy(update={"solve_seconds": seconds, "tariff": self.options.tariff})
+            decided = self.rejected(error.reason, error.sized)
+        return replace(decided, solve_seconds=round(monotonic() - self._started, 6))
 
-    def income(self, sized_parts: Sequence[SizedChain]) -> float:
-        """What the request would bring at these sizes."""
+    def income(self, parts: Iterable[Part]) -> float:
+        """What the request would bring with these footprints."""
         tariff = self.options.tariff
-        return self.valuation.income(tariff, sized_parts) if tariff else self.request.income
+        return self.valuation.income(tariff, parts) if tariff else self.request.income
 
-    def _value(self, sized_parts: Sequence[SizedChain]) -> None:
-        self.request = with_income(self.request, self.income(sized_parts))
+    def _value(self, parts: Iterable[Part]) -> None:
+        self.request = with_income(self.request, self.income(parts))
 
     def sized_parts(self) -> list[SizedChain]:
         """The parts that are not over yet, sized. From then on `request` has the tariff's income, if there is one."""
-        parts = [part for part in self.request.parts() if interval(part)[1] > self.snapshot.now]
-        if not parts:
+        if not (parts := self.asked.ahead(self.snapshot.now)):
             limit = "periods" if self.request.periods else "end"
             raise RejectedError(Reason(code="constraints", message="Its end has already passed.", limit=limit))
         try:
@@ -106,14 +101,18 @@ class Admission:
         for part in parts:
             if sized_parts and not self._placer.deadline.left:
                 raise RejectedError(self._timeout())
-            sized_parts.append(sized := SizedChain.of(part, pattern, self.options.sizing))
+            sized_parts.append(sized := SizedChain.of(part.request, pattern, self.options.sizing))
             if not sized.countable():
                 raise RejectedError(self._too_large(sized), sized)
-        self._value(list(map(with_most_spares, sized_parts)))
+        self._value(sized.with_most_spares().unplaced() for sized in sized_parts)
         return sized_parts
 
+    def held(self, interval: tuple[int, int]) -> Booking:
+        """What the part for that time may keep although a reserve has grown into it. A newcomer has nothing."""
+        return {}
+
     def room(self, sized: SizedChain) -> Ints:
-        return self.snapshot.room_keeping(self.held, *sized.interval, reserved=self._reserved)
+        return self.snapshot.room_keeping(self.held(sized.interval), *sized.interval, reserved=self._reserved)
 
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         """The budget and the outcome are at the network's own prices, which may be for one hour."""
@@ -133,20 +132,33 @@ class Admission:
                 return Placed(sized, Outcome.of(whole, embedding, counted_bound(whole)))
         return Placed(sized, solve(placer, chain, budget))
 
-    def accepted(self, placed: Sequence[Placed]) -> Plan:
-        """The plan for an embedding of each of `sized_parts()`."""
-        request, network, live = self.request, self.snapshot.network, []
-        for sized, (_, found) in zip(_with_spares(placed), placed, strict=True):
-            assert found.embedding
-            allocation = allocation_of(sized, network, found.embedding, found.lower_bound)
-            if self.valuation.cost_horizon:
-                hourly = round(found.embedding.cost / self.valuation.weight(sized.part), 9)
-                allocation = allocation.model_copy(update={"cost_per_hour": hourly})
-            live.append(allocation)
-        promise, fields = request.success_probability, combined(request, live)
-        if self.options.tariff or self.valuation.cost_horizon:
-            fields |= {"tariff": self.options.tariff, "counted_from": moment(self.valuation.since)}
-        return Plan(id=request.id, status="accepted", income=request.income, promised_probability=promise, **fields)
+    def part_of(self, placed: Placed) -> Part:
+        """The part that an embedding gives, with any spares that it holds."""
+        sized, found = placed
+        assert found.embedding
+        sized = sized.holding(found.embedding.instances)
+        allocation = allocation_of(sized, self.snapshot.network, found.embedding, found.lower_bound)
+        if self.valuation.cost_horizon:
+            hourly = round(found.embedding.cost / self.valuation.weight(sized.request), 9)
+            allocation = allocation.model_copy(update={"cost_per_hour": hourly})
+        return Part(sized.request, allocation)
+
+    def accepted(self, parts: Sequence[Part]) -> Slice:
+        """The slice with these as its parts ahead."""
+        hourly = self.options.tariff or self.valuation.cost_horizon
+        return self._answer(parts, status="accepted", counted_from=moment(self.valuation.since) if hourly else None)
+
+    def rejected(self, reason: Reason, sized: SizedChain | None = None) -> Slice:
+        """The plan shows the size of the part that is to blame, if there is one."""
+        parts = [Part(sized.request, sized.unplaced().allocation)] if sized else []
+        return self._answer(parts, status="rejected", reason=reason)
+
+    def _answer(self, parts: Sequence[Part], **fields: Any) -> Slice:
+        fields |= {"request": self.request, "income": self.request.income, "tariff": self.options.tariff}
+        return replace(self.asked.with_parts(parts), **fields)
+
+    def _fits(self, part: Part) -> bool:
+        return self.snapshot.fits(part.booking, held=self.held(part.interval), reserved=self._reserved)
 
     @property
     def _reserved(self) -> bool:
@@ -157,7 +169,7 @@ class Admission:
         for index, sized in enumerate(sized_parts):
             # Most solves end early, so each may take nearly twice its even share.
             placer = self._placer.share(2 / (len(sized_parts) - index + 1))
-            weight = self.valuation.weight(sized.part)
+            weight = self.valuation.weight(sized.request)
             sized, outcome = self.place(placer, sized, budget / weight)
             if outcome.status == "over_budget" and self._explained:
                 outcome = self._at_any_price(placer, sized, outcome)
@@ -180,7 +192,7 @@ class Admission:
         best = min(embeddings, key=lambda embedding: embedding.cost, default=None)
         return Outcome("over_budget", best, max(dear.lower_bound, again.lower_bound))
 
-    def _check_profit(self, placed: list[Placed]) -> None:
+    def _check_profit(self, placed: list[Placed], parts: list[Part]) -> None:
         income = self.request.income
         cost = math.fsum(outcome.embedding.cost if outcome.embedding else math.inf for _, outcome in placed)
         if cost <= income + COST_SLACK:
@@ -194,7 +206,7 @@ class Admission:
             reason = unprofitable(bound, income, exact=False) if break_even is None else unprofitable(cost, income)
         if break_even is not None and self._explained:
             for policy in self.options.policies:
-                break_even = policy.break_even(self.snapshot, self.request, break_even)
+                break_even = policy.break_even(self.snapshot, self.accepted(parts), break_even)
             more = f" With the worth of the room that it takes, an income of {break_even:.12g} would do."
             message = reason.message + (more if break_even > round(cost, 9) else "")
             reason = reason.model_copy(update={"break_even_income": break_even, "message": message})
@@ -205,7 +217,7 @@ class Admission:
             return Reason(code="no_capacity", message="It does not fit.")
         reason = explain(self._placer, sized, self.room(sized), self.snapshot.room(*sized.interval, reserved=False))
         reason = beside_maintenance(self.snapshot, sized, reason)
-        return in_period(sized.part, reason) if self.request.periods else reason
+        return in_period(self.request, sized.request, reason)
 
     def _too_large(self, sized: SizedChain) -> Reason:
         network = self.snapshot.network
@@ -221,10 +233,6 @@ class Admission:
         return Reason(code="timeout", message=message)
 
 
-def _with_spares(placed: Sequence[Placed]) -> list[SizedChain]:
-    return [sized.holding(found.embedding.instances) for sized, found in placed if found.embedding]
-
-
 def unprofitable(cost: float, income: float, *, exact: bool = True) -> Reason:
     message = (
         f"It costs {'' if exact else 'at least '}{cost:.6g}, "
@@ -238,36 +246,15 @@ def valued(snapshot: Snapshot, request: Request, options: Options) -> Request:
     """`request` with the most income that it can bring."""
     if not options.tariff:
         return request
-    admission = Admission(snapshot, request, options, explained=False)
+    admission = Admission(snapshot, Slice.asked(request), options, explained=False)
     with suppress(RejectedError):
         admission.sized_parts()
     return admission.request
 
 
-def in_period(part: Request, reason: Reason) -> Reason:
-    return reason.model_copy(
-        update={"message": f"In the period from {part.start:%Y-%m-%dT%H:%M:%SZ}: {reason.message}"}
-    )
-
-
-def rejected(request: Request, reason: Reason, sized: SizedChain | None = None) -> Plan:
-    return Plan(
-        id=request.id,
-        status="rejected",
-        income=request.income,
-        promised_probability=request.success_probability,
-        gamma=sized.size.safety_factor if sized else None,
-        copies=sized.copies if sized else None,
-        reason=reason,
-    )
-
-
-def vetted(snapshot: Snapshot, request: Request, plan: Plan, options: Options) -> Plan:
-    """`plan`, unless a policy refuses it. For a plan that was made without the policies as they are now."""
-    if plan.status == "rejected":
-        return plan
-    request = with_income(request, plan.income)
-    if not (reason := options.screen(snapshot, request) or options.refusal(snapshot, request, plan)):
-        return plan
-    kept = {name: getattr(plan, name) for name in ("gamma", "copies", "solve_seconds", "tariff")}
-    return rejected(request, reason).model_copy(update=kept)
+def vetted(snapshot: Snapshot, decided: Slice, options: Options) -> Slice:
+    """`decided`, unless a policy refuses it. For a decision that was made without the policies as they are now."""
+    if decided.status == "rejected":
+        return decided
+    reason = options.screen(snapshot, decided.request) or options.refusal(snapshot, decided)
+    return decided.rejected(reason) if reason else decided

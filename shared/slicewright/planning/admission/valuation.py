@@ -1,23 +1,21 @@
 """Money that depends on time: a tariff's income, and costs per hour."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Self
 
 from slicewright.model import limits
-from slicewright.model.booking import SCALE, interval
+from slicewright.model.booking import interval
 from slicewright.model.clock import FOREVER, HOUR, ticks
-from slicewright.model.holdings import SLICES, Holding
-from slicewright.model.plan import Plan
 from slicewright.model.request import Request
 from slicewright.model.tariffs import HORIZON_HOURS, Tariff
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.placement.problem import Outcome
-from slicewright.planning.sizing.sized_chain import SizedChain
+from slicewright.slices.footprint import in_whole_units
+from slicewright.slices.slice import Part, Slice
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Valuation:
     cost_horizon: float | None  # None unless the network's costs are per hour.
 
     @classmethod
-    def of(cls, snapshot: Snapshot, booked: Plan | None = None) -> Self:
+    def of(cls, snapshot: Snapshot, booked: Slice | None = None) -> Self:
         """A slice that is `booked` keeps counting from then, so that its costs and its income cover the same hours."""
         topology = snapshot.network.topology
         since = min(ticks(booked.counted_from), snapshot.now) if booked and booked.counted_from else snapshot.now
@@ -36,27 +34,18 @@ class Valuation:
         """What the network's prices are multiplied by for this part."""
         return self._hours(part, self.cost_horizon) if self.cost_horizon else 1.0
 
-    def income(self, tariff: Tariff, parts: Iterable[SizedChain]) -> float:
+    def income(self, tariff: Tariff, parts: Iterable[Part]) -> float:
         horizon = self.cost_horizon or tariff.horizon_hours
         hourly = (
-            tariff.hourly(_amounts(sized), sized.part.users) * self._hours(sized.part, horizon) for sized in parts
+            tariff.hourly(in_whole_units(part.footprint.totals), part.request.users)
+            * self._hours(part.request, horizon)
+            for part in parts
         )
         return min(round(math.fsum([tariff.per_slice, *hourly]), 9), limits.MONEY)
 
     def _hours(self, part: Request, horizon: float) -> float:
         start, end = interval(part)
         return horizon if end == FOREVER else max(end - max(start, self.since), 1) / HOUR
-
-
-def with_most_spares(sized: SizedChain) -> SizedChain:
-    """Spare copies are paid for too, but only the placement tells how many there are."""
-    return replace(sized, spares=sized.copies) if sized.part.survives else sized
-
-
-def most_held(sized: SizedChain) -> Holding:
-    """The most that it can count for against a quota."""
-    amounts = {name: round(amount * SCALE) for name, amount in _amounts(with_most_spares(sized)).items()}
-    return Holding(*sized.interval, amounts | {SLICES: SCALE})
 
 
 def with_income(request: Request, income: float) -> Request:
@@ -76,14 +65,3 @@ def weighted_network(network: Network, weight: float) -> Network:
     weighted = copy(network)
     weighted.price, weighted.fixed_cost = network.price * weight, network.fixed_cost * weight
     return weighted
-
-
-def _amounts(sized: SizedChain) -> dict[str, float]:
-    """As `model.holdings` will count them once it is placed."""
-    amounts = defaultdict[str, float](float)
-    for function, instances in zip(sized.part.functions, sized.pattern.instances(), strict=True):
-        for name, amount in function.instance.items():
-            amounts[name] += amount * instances * sized.copies
-    for link, units in zip(sized.part.links, sized.pattern.units, strict=True):
-        amounts["bandwidth"] += link.instance * units * sized.copies
-    return amounts

@@ -7,7 +7,7 @@ import numpy as np
 
 from slicewright.arrays import Ints
 from slicewright.model.booking import Booking
-from slicewright.model.clock import moment, ticks
+from slicewright.model.clock import moment, ticks, utc_text
 from slicewright.model.topology import Topology
 
 
@@ -77,4 +77,4 @@ class Windows(NamedTuple):
 
 
 def _cause(owner: str, start: int) -> str:
-    return f"{owner} has maintenance from {moment(start):%Y-%m-%dT%H:%M:%SZ}"
+    return f"{owner} has maintenance from {utc_text(moment(start))}"

@@ -7,7 +7,7 @@ from slicewright.planning.sizing.sized_chain import SizedChain
 
 
 def allocation_of(sized: SizedChain, network: Network, embedding: Embedding, lower_bound: float) -> Allocation:
-    part, names, cost = sized.part, network.node_ids, round(float(embedding.cost), 9)
+    part, names, cost = sized.request, network.node_ids, round(float(embedding.cost), 9)
     achieved = sized.size.success_probability
     if sized.copies > sized.size.copies:
         achieved = max(achieved, sized.resized(sized.copies).size.success_probability)
@@ -37,8 +37,8 @@ def allocation_of(sized: SizedChain, network: Network, embedding: Embedding, low
 
 def recovered(sized: SizedChain, network: Network, allocation: Allocation) -> tuple[Instances, Routes]:
     """The reverse of `allocation_of`, without whatever the request or the network no longer has."""
-    functions = {function.name: index for index, function in enumerate(sized.part.functions)}
-    links = {(link.source, link.target): index for index, link in enumerate(sized.part.links)}
+    functions = {function.name: index for index, function in enumerate(sized.request.functions)}
+    links = {(link.source, link.target): index for index, link in enumerate(sized.request.links)}
     instances: Instances = {}
     for placement in allocation.placements:
         function, node = functions.get(placement.function), network.node_index.get(placement.node)

@@ -1,15 +1,16 @@
-"""Internal. Who may claim which prefixes, as a policy. It is pure, and no part of planning."""
+"""Rejects IP prefixes that overlap another slice's, or are not the tenant's."""
 
 import ipaddress
 from bisect import bisect
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from slicewright.model.plan import LIVE, Plan, Reason
+from slicewright.model.plan import Reason
 from slicewright.model.request import Request
 from slicewright.model.traffic import Span, span_of
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Policy
+from slicewright.slices.slice import Slice
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,10 @@ class PrefixRules(Policy):
                 return Reason(code="constraints", message=message, limit="traffic")
         return None
 
-    def after(self, request: Request, plan: Plan) -> "PrefixRules":
-        if plan.status not in LIVE or not request.prefixes:
+    def after(self, decided: Slice) -> "PrefixRules":
+        if not (decided.live and decided.request.prefixes):
             return self
-        return replace(self, taken=tuple(sorted((*self.taken, *map(span_of, request.prefixes)))))
+        return replace(self, taken=tuple(sorted((*self.taken, *map(span_of, decided.request.prefixes)))))
 
     def ended(self, request: Request) -> "PrefixRules":
         freed = set(map(span_of, request.prefixes))

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 from slicewright.model.booking import SCALE, interval, units_down
 from slicewright.model.clock import FOREVER, HOUR
-from slicewright.model.holdings import SLICES, Holding, holdings_of, peak
-from slicewright.model.plan import Plan, Reason
-from slicewright.model.records import SliceRecord
+from slicewright.model.plan import Reason
 from slicewright.model.request import Request
 from slicewright.model.tenants import Tenant
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Policy
+from slicewright.slices.footprint import SLICES, Holding, peak
+from slicewright.slices.record import SliceRecord
+from slicewright.slices.slice import Part, Slice
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,11 @@ class TenantLimits(Policy):
         lasts = "has no end" if booked == FOREVER else f"lasts {booked / HOUR:.6g} h"
         return _reason("max_duration_hours", f"It {lasts}, and the tenant's limit is {hours:g} h.")
 
-    def refusal(self, snapshot: Snapshot, request: Request, plan: Plan) -> Reason | None:
-        return self._excess(snapshot, holdings_of(request, plan, self.resized.lost if self.resized else None))
+    def refusal(self, snapshot: Snapshot, accepted: Slice) -> Reason | None:
+        return self._excess(snapshot, accepted.holdings(self.resized.lost if self.resized else None))
 
-    def allows(self, snapshot: Snapshot, holding: Holding) -> bool:
-        return not self._excess(snapshot, [holding])
+    def allows(self, snapshot: Snapshot, part: Part) -> bool:
+        return not self._excess(snapshot, [part.holding()])
 
     def emptied(self) -> "TenantLimits":
         return replace(self, others=())
@@ -66,8 +67,8 @@ class TenantLimits(Policy):
                         return _over(name, asked, held, most)
         return None
 
-    def after(self, request: Request, plan: Plan) -> "TenantLimits":
-        return replace(self, others=(*self.others, *holdings_of(request, plan)))
+    def after(self, decided: Slice) -> "TenantLimits":
+        return replace(self, others=(*self.others, *decided.holdings()))
 
 
 def _duration(request: Request, since: int) -> int:

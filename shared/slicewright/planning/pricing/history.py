@@ -20,16 +20,16 @@ _OUTSIZED = 3  # Times the most that any accepted request took.
 
 
 @dataclass(frozen=True)
-class History:
+class DemandHistory:
     observations: tuple[Observation, ...] = ()  # Oldest first.
 
-    def plus(self, new: Observation) -> "History":
+    def plus(self, new: Observation) -> "DemandHistory":
         """An acceptance takes the place of the same request's refusal. A refusal that would not count is not kept."""
         if new.cost is None and (self._credits[1].get(new.tenant, 0) < 1 or not self._plausible(new)):
             return self
         if any(each.id == new.id for each in self.observations):
-            return History(tuple(new if each.id == new.id else each for each in self.observations))
-        return History((*self.observations, new)[-WINDOW:])
+            return DemandHistory(tuple(new if each.id == new.id else each for each in self.observations))
+        return DemandHistory((*self.observations, new)[-WINDOW:])
 
     @cached_property
     def counted(self) -> list[Observation]:

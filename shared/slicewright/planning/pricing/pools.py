@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from slicewright.arrays import Floats, Ints, Mask
-from slicewright.model.booking import SCALE, interval
+from slicewright.model.booking import SCALE, key_fields
 from slicewright.model.demand import Need
 from slicewright.model.places import Area
 from slicewright.model.plan import Sizing
 from slicewright.model.request import Function, Request
 from slicewright.planning.capacity.geography import inside
 from slicewright.planning.capacity.network import Network
-from slicewright.planning.sizing.branching import RatioError, pattern_of
-from slicewright.planning.sizing.sized_chain import SizedChain
+from slicewright.planning.sizing.sized_chain import sized_ahead
+from slicewright.slices.slice import Slice
 
 _LONGEST_HOSTS = 1000  # Characters. A longer limit is left out, which only widens the pool.
 _MOST_HOSTS = 32  # The most common sets of hosts have pools of their own.
@@ -34,26 +34,19 @@ class Stay(NamedTuple):
     bandwidth: float  # Of all its virtual links.
 
 
-def stays_of(request: Request, now: int, sizing: Sizing) -> tuple[Stay, ...]:
-    """The parts that are not over yet, without spare copies. Empty for a request that cannot be sized."""
-    try:
-        pattern = pattern_of(request)
-    except RatioError:
-        return ()
-    hosts, stays = [hosts_text(request, function) for function in request.functions], []
-    for part in request.parts():
-        start, end = interval(part)
-        if end <= now:
-            continue
-        if not (sized := SizedChain.of(part, pattern, sizing)).countable():
-            return ()
-        amounts: dict[tuple[str, str], float] = {}
-        for function, where, instances in zip(request.functions, hosts, pattern.instances(), strict=True):
-            for name, amount in function.instance.items():
-                amounts[name, where] = amounts.get((name, where), 0) + amount * instances * sized.copies
-        needs = tuple(Need(*key, round(amount, 9)) for key, amount in amounts.items() if amount)
-        rates = (link.instance * units for link, units in zip(request.links, pattern.units, strict=True))
-        stays.append(Stay(max(start, now), end, needs, round(sum(rates) * sized.copies, 9)))
+def stays_of(slice_: Slice, now: int, sizing: Sizing) -> tuple[Stay, ...]:
+    """The footprints of the parts that are not over, by pool. Empty for a request that cannot be sized."""
+    request, stays = slice_.request, []
+    hosts = {function.name: hosts_text(request, function) for function in request.functions}
+    for part in sized_ahead(slice_, now, sizing):
+        amounts, bandwidth = Counter[tuple[str, str]](), 0
+        for key, units in part.footprint.supply.items():
+            if "node" in (fields := key_fields(key)):
+                amounts[fields["resource"], hosts[fields["node"]]] += units
+            else:
+                bandwidth += units
+        needs = tuple(Need(*key, units / SCALE) for key, units in amounts.items())
+        stays.append(Stay(max(part.start, now), part.end, needs, bandwidth / SCALE))
     return tuple(stays)
 
 

@@ -13,7 +13,7 @@ from slicewright.model.tariffs import HORIZON_HOURS
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.pricing.forecast import Forecast
-from slicewright.planning.pricing.history import History
+from slicewright.planning.pricing.history import DemandHistory
 from slicewright.planning.pricing.pools import Pools, Stay
 
 _LEAST_SEEN, _LEAST_ACCEPTED = 10, 3
@@ -28,7 +28,7 @@ _LEAST_BLOCKED = 2  # Requests of the mean size, beyond that share.
 class Prices:
     """For one snapshot. `next_start` is that of the request to be priced."""
 
-    def __init__(self, history: History, snapshot: Snapshot, options: Options, next_start: int | None) -> None:
+    def __init__(self, history: DemandHistory, snapshot: Snapshot, options: Options, next_start: int | None) -> None:
         seen, topology = history.counted, snapshot.network.topology
         self._snapshot, self._reserved = snapshot, not options.ignore_background
         self._lifetime = history.lifetime(snapshot.now, topology.horizon_hours or HORIZON_HOURS)
@@ -43,7 +43,9 @@ class Prices:
         self._earnings = history.earnings(bool(topology.costs_per_hour))
 
     @classmethod
-    def of(cls, history: History, snapshot: Snapshot, options: Options, next_start: int | None = None) -> Self | None:
+    def of(
+        cls, history: DemandHistory, snapshot: Snapshot, options: Options, next_start: int | None = None
+    ) -> Self | None:
         """None until enough has been seen."""
         enough = len(history.counted) >= _LEAST_SEEN and history.accepted.sum() >= _LEAST_ACCEPTED
         return cls(history, snapshot, options, next_start) if enough else None
@@ -120,7 +122,7 @@ class Prices:
         slack[self._snapshot.network.windows.closed(time, time + 1)] = 0
         return self.pools.total(slack) - self._unusable
 
-    def _usable_share(self, history: History) -> float:
+    def _usable_share(self, history: DemandHistory) -> float:
         """Room in scraps, or behind full links, cannot be sold. It shows in how full the pools were when requests
         found no place. A request larger than any that was accepted shows nothing, as it may never fit."""
         seen = history.counted

@@ -27,7 +27,8 @@ def hindsight_bound(empty: Snapshot, decisions: Sequence[Decision], options: Opt
     stays: list[Stay] = []
     owners: list[int] = []
     values = np.zeros(len(decisions))
-    for index, (request, _, _, whole) in enumerate(decisions):
+    for index, (decided, _, whole) in enumerate(decisions):
+        request = decided.request
         latest = waits_until(request)
         certain = [stay._replace(start=max(stay.start, latest)) for stay in whole if stay.end > latest]
         if whole:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slicewright.model.clock import FOREVER, HOUR, SECOND, moment
+from slicewright.model.clock import FOREVER, HOUR, HOUR_SECONDS, SECOND, moment
 from slicewright.model.errors import InputError
 from slicewright.model.request import Request
 from slicewright.model.simulation import Market
@@ -14,6 +14,7 @@ from slicewright.model.users import headline, scaled
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.pricing.pools import Pools, stays_of
+from slicewright.slices.slice import Slice
 
 _BEGINNING = 2_209_075_200 * SECOND  # 2040-01-02, a Monday: a service can still book what is generated.
 _LONGEST_HOURS = 1000 * 365 * 24
@@ -40,9 +41,9 @@ def generated(topology: Topology, kinds: Sequence[Request], market: Market, opti
             kind.model_copy(update=timeless | {"id": f"{kind.id}-{index}", "income": income, "users": users})
         )
 
-    durations = np.maximum(np.round(lengths * market.hours * 3600), 1).astype(np.int64) * SECOND
+    durations = np.maximum(np.round(lengths * market.hours * HOUR_SECONDS), 1).astype(np.int64) * SECOND
     empty = Snapshot.empty(topology, _BEGINNING)
-    stays = [[stay.needs for stay in stays_of(each, 0, options.sizing)] for each in requests[:_SIZED]]
+    stays = [[stay.needs for stay in stays_of(Slice.asked(each), 0, options.sizing)] for each in requests[:_SIZED]]
     pools = Pools.of(empty.network, (stay for each in stays for stay in each))
     room = pools.total(empty.ceiling(FOREVER, reserved=not options.ignore_background))
     asked = sum(pools.taken(each).sum(axis=0) * time / HOUR for each, time in zip(stays, durations, strict=False))
@@ -58,7 +59,9 @@ def generated(topology: Topology, kinds: Sequence[Request], market: Market, opti
     turn = 2 * math.pi / 24
     expected = clock + market.daily_cycle / turn * (np.sin(turn * (clock - _PEAK_HOUR)) + math.sin(turn * _PEAK_HOUR))
     days, within = np.divmod(np.sort(random.uniform(0, hours, market.requests)), 24)
-    starts = _BEGINNING + np.round((days * 24 + np.interp(within, expected, clock)) * 3600).astype(np.int64) * SECOND
+    starts = (
+        _BEGINNING + np.round((days * 24 + np.interp(within, expected, clock)) * HOUR_SECONDS).astype(np.int64) * SECOND
+    )
     return [
         request.model_copy(update={"start": moment(start), "end": moment(start + duration)})
         for request, start, duration in zip(requests, starts.tolist(), durations.tolist(), strict=True)

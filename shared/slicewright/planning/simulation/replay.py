@@ -6,22 +6,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from slicewright.model.booking import booking_of, interval, waits_until
+from slicewright.model.booking import interval, waits_until
 from slicewright.model.clock import FOREVER, ticks
-from slicewright.model.plan import Plan
 from slicewright.model.request import Request
-from slicewright.planning.admission.decision import Admission, decide
+from slicewright.planning.admission.decision import decide
 from slicewright.planning.admission.waiting import or_waiting
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.pricing.history import History
+from slicewright.planning.pricing.history import DemandHistory
 from slicewright.planning.pricing.policy import Pricing
 from slicewright.planning.pricing.pools import Stay, stays_of
+from slicewright.slices.slice import Slice
 
 
 class Decision(NamedTuple):
-    request: Request
-    plan: Plan
+    slice: Slice
     time: int
     stays: tuple[Stay, ...]  # As at its arrival.
 
@@ -39,7 +38,7 @@ def arrivals(requests: Sequence[Request], now: int) -> list[int]:
 class Replay:
     """Holds count as confirmed. With a `history`, admission is priced."""
 
-    def __init__(self, snapshot: Snapshot, options: Options, history: History | None = None) -> None:
+    def __init__(self, snapshot: Snapshot, options: Options, history: DemandHistory | None = None) -> None:
         self.snapshot, self.history, self._options = snapshot, history, replace(options, policies=())
         self._waiting: list[Decision] = []  # In their order of service.
         self._openings: list[int] = sorted(snapshot.network.windows.ends.tolist())  # A heap: when room appears.
@@ -60,29 +59,29 @@ class Replay:
         for time, request in sorted(zip(times, requests, strict=True), key=lambda pair: (pair[0], -pair[1].priority)):
             yield from self._serve_until(time)
             self.snapshot = replace(self.snapshot, now=time)
-            plan = or_waiting(self.snapshot, request, decide(self.snapshot, request, self.options), self.options)
-            decision = Decision(request, plan, time, stays_of(request, time, self.options.sizing))
-            if plan.status == "pending":
-                self._learn(request, plan)
-                insort(self._waiting, decision, key=lambda each: -each.request.priority)
+            decided = or_waiting(self.snapshot, decide(self.snapshot, request, self.options), self.options)
+            decision = Decision(decided, time, stays_of(Slice.asked(request), time, self.options.sizing))
+            if decided.status == "pending":
+                self._learn(decided)
+                insort(self._waiting, decision, key=lambda each: -each.slice.request.priority)
             else:
                 yield self._book(decision)
         yield from self._serve_until(FOREVER)
 
-    def _learn(self, request: Request, plan: Plan) -> None:
-        if self.history and (seen := Pricing(self.history, self.snapshot, self._options).observed(request, plan)):
+    def _learn(self, decided: Slice) -> None:
+        if self.history and (seen := Pricing(self.history, self.snapshot, self._options).observed(decided)):
             self.history = self.history.plus(seen)
 
     def _book(self, decision: Decision) -> Decision:
-        request, plan, *_ = decision
-        self._learn(request, plan)
-        if booking := booking_of(request, plan):
+        decided = decision.slice
+        self._learn(decided)
+        if booking := decided.booking:
             self.snapshot = self.snapshot.plus(booking)
             for end in {slot.end for slot in booking} - {FOREVER}:
                 heapq.heappush(self._openings, end)
             if self._ruled.policies:
-                self._ruled = self._ruled.after(request, plan)
-                heapq.heappush(self._live, (interval(request.parts()[-1])[1], request.id, request))
+                self._ruled = self._ruled.after(decided)
+                heapq.heappush(self._live, (decided.end, decided.id, decided.request))
         return decision
 
     def _serve_until(self, time: int) -> Iterator[Decision]:
@@ -94,15 +93,17 @@ class Replay:
             if self._waiting and not (self._openings and self._openings[0] == opening):
                 self.snapshot = replace(self.snapshot, now=opening)
                 for waiting in list(self._waiting):
-                    plan = Admission(self.snapshot, waiting.request, self.options, explained=False).plan()
-                    if plan.placements:
+                    decided = decide(self.snapshot, waiting.slice.request, self.options, explained=False)
+                    if decided.live:
                         self._waiting = [each for each in self._waiting if each is not waiting]
-                        yield self._book(waiting._replace(plan=plan, time=opening))
+                        yield self._book(waiting._replace(slice=decided, time=opening))
         yield from self._give_up(time)
 
     def _give_up(self, time: int) -> Iterator[Decision]:
-        over = [each._replace(time=until) for each in self._waiting if (until := waits_until(each.request)) <= time]
+        over = [
+            each._replace(time=until) for each in self._waiting if (until := waits_until(each.slice.request)) <= time
+        ]
         if over:
-            self._waiting = [each for each in self._waiting if waits_until(each.request) > time]
+            self._waiting = [each for each in self._waiting if waits_until(each.slice.request) > time]
         for each in sorted(over, key=lambda each: each.time):
-            yield each._replace(plan=each.plan.model_copy(update={"status": "rejected"}))
+            yield each._replace(slice=replace(each.slice, status="rejected"))

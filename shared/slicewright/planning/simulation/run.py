@@ -12,7 +12,7 @@ from slicewright.model.topology import Topology
 from slicewright.planning.admission.batch import Progress, summary_of
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.pricing.history import History
+from slicewright.planning.pricing.history import DemandHistory
 from slicewright.planning.pricing.prices import Prices
 from slicewright.planning.simulation.bound import hindsight_bound
 from slicewright.planning.simulation.replay import Decision, Replay, arrivals
@@ -30,7 +30,7 @@ def simulation(
     """The plans are in the order of `requests`, whose ids must differ. `now` is for those that state no time."""
     started, times = monotonic(), arrivals(requests, now)
     empty, edges = Snapshot.empty(topology, min(times, default=now)), edges_of(requests, times)
-    replay = Replay(empty, options, History() if admission == "priced" else None)
+    replay = Replay(empty, options, DemandHistory() if admission == "priced" else None)
     decisions, prices = list[Decision](), dict[int, dict[str, float]]()
     for decision in replay.run(requests, times):
         decisions.append(decision)
@@ -38,22 +38,22 @@ def simulation(
             prices[step] = _prices(replay.history, replay.snapshot, options)
         if progress:
             progress(len(decisions), len(requests))
-    decided = {decision.plan.id: decision.plan for decision in decisions}
-    plans, bound = [decided[request.id] for request in requests], hindsight_bound(empty, decisions, options)
+    decided = {decision.slice.id: decision.slice for decision in decisions}
+    slices, bound = [decided[request.id] for request in requests], hindsight_bound(empty, decisions, options)
     timeline = timeline_of(empty, decisions, edges, not options.ignore_background)
     timeline = [each.model_copy(update={"prices": prices.get(step)}) for step, each in enumerate(timeline)]
     booked = Snapshot(empty.network, empty.reserves, replay.snapshot.ledger, empty.now)
     kinds = timeline[0].utilisation if timeline else {}
     return Simulation(
-        plans=tuple(plans),
-        summary=summary_of(booked, plans, monotonic() - started, bound),
+        plans=tuple(each.plan for each in slices),
+        summary=summary_of(booked, slices, monotonic() - started, bound),
         admission=admission,
         utilisation={kind: round(fmean(each.utilisation[kind] for each in timeline), 6) for kind in kinds},
         timeline=tuple(timeline),
     )
 
 
-def _prices(history: History, snapshot: Snapshot, options: Options) -> dict[str, float]:
+def _prices(history: DemandHistory, snapshot: Snapshot, options: Options) -> dict[str, float]:
     """By kind of resource, the highest on any node."""
     kinds, prices = snapshot.network.node_resources, Prices.of(history, snapshot, options)
     if prices is None:

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from slicewright.arrays import Floats
-from slicewright.model.booking import booking_of, interval, waits_until
+from slicewright.model.booking import interval, waits_until
 from slicewright.model.clock import FOREVER, SECOND, moment, ticks
 from slicewright.model.request import Request
 from slicewright.model.simulation import Interval
@@ -33,13 +33,13 @@ def edges_of(requests: Sequence[Request], times: Sequence[int]) -> list[int]:
 def timeline_of(empty: Snapshot, decisions: Sequence[Decision], edges: Sequence[int], reserved: bool) -> list[Interval]:
     shares, found = _utilisation(empty, decisions, edges, reserved), []
     for index, (start, end) in enumerate(pairwise(edges)):
-        plans = [decision.plan for decision in decisions if decision.time < end]
-        earnings = [plan.income - (plan.cost or 0) for plan in plans if plan.placements]
+        slices = [decision.slice for decision in decisions if decision.time < end]
+        earnings = [each.earnings for each in slices if each.placed]
         found.append(
             Interval(
                 start=moment(start),
                 end=moment(end),
-                requests=len(plans),
+                requests=len(slices),
                 accepted=len(earnings),
                 earnings=round(math.fsum(earnings), 9),
                 utilisation={kind: round(float(share[index]), 6) for kind, share in shares.items()},
@@ -57,8 +57,8 @@ def _utilisation(
     kinds.setdefault("bandwidth", network.arc_resource)
     slots = [
         (network.index[key], max(start, time), end, amount)
-        for request, plan, time, _ in decisions
-        for (key, start, end), amount in booking_of(request, plan).items()
+        for decided, time, _ in decisions
+        for (key, start, end), amount in decided.booking.items()
     ]
     resources, starts, ends, amounts = np.array(slots, dtype=np.int64).reshape(-1, 4).T
     shares = {}

@@ -9,21 +9,23 @@ from typing import Self
 import numpy as np
 
 from slicewright.model.booking import interval, units_up
-from slicewright.model.plan import Sizing
+from slicewright.model.plan import Allocation, Sizing
 from slicewright.model.request import Request
 from slicewright.planning.capacity.network import UNLIMITED, Network
-from slicewright.planning.sizing.branching import MOST_INSTANCES, Pattern
+from slicewright.planning.sizing.branching import MOST_INSTANCES, Pattern, RatioError, pattern_of
 from slicewright.planning.sizing.chain import Chain, ChainFunction, ChainLink, NodeMinimum
 from slicewright.planning.sizing.copies import Size, Supply, size, success_probability
 from slicewright.planning.sizing.demand import Demand
 from slicewright.planning.sizing.hosts import host_limits
+from slicewright.slices.footprint import Footprint
+from slicewright.slices.slice import Part, Slice
 
 
 @dataclass(frozen=True, eq=False)
 class SizedChain:
     """One part of a request, sized."""
 
-    part: Request
+    request: Request  # Of the part, so without periods.
     pattern: Pattern
     size: Size  # What the promise asks for. Coverage may ask for more copies.
     spares: int = 0  # Copies booked beyond those, to survive a loss.
@@ -38,18 +40,28 @@ class SizedChain:
 
     def resized(self, copies: int) -> Self:
         """The same chain at another size, with what that size achieves."""
-        achieved = success_probability(Demand.of(self.part), per_copy(self.part, self.pattern), copies)
+        achieved = success_probability(Demand.of(self.request), per_copy(self.request, self.pattern), copies)
         return replace(self, size=self.size._replace(copies=copies, success_probability=achieved))
 
     @property
     def interval(self) -> tuple[int, int]:
-        return interval(self.part)
+        return interval(self.request)
 
     @property
     def copies(self) -> int:
-        if not self.part.coverage:
+        if not self.request.coverage:
             return self.size.copies + self.spares
         return max(self.size.copies, -(-sum(self.areas().values()) // self._covered_groups())) + self.spares
+
+    def with_most_spares(self) -> Self:
+        """Only the placement tells how many spare copies `survives` takes. They at most double the chain."""
+        return replace(self, spares=self.copies) if self.request.survives else self
+
+    def unplaced(self) -> Part:
+        """The part at this size, with the footprint that it will have wherever it is placed."""
+        instances, units = ([n * self.copies for n in each] for each in (self.pattern.instances(), self.pattern.units))
+        size = Allocation(gamma=self.size.safety_factor, copies=self.copies)
+        return Part(self.request, size, needs=Footprint.unplaced(self.request, instances, units))
 
     def holding(self, instances: Mapping[tuple[int, int], int]) -> Self:
         """With the spares that `instances`, by function and node, include."""
@@ -58,24 +70,24 @@ class SizedChain:
 
     def areas(self) -> dict[str, int]:
         """The least number of groups of the covered function in each area."""
-        if not self.part.coverage:
+        if not self.request.coverage:
             return {}
         groups = self.size.copies * self._covered_groups()
-        return {area: math.ceil(Decimal(repr(share)) * groups) for area, share in self.part.coverage.shares.items()}
+        return {area: math.ceil(Decimal(repr(share)) * groups) for area, share in self.request.coverage.shares.items()}
 
     def _covered_groups(self) -> int:
-        assert self.part.coverage
+        assert self.request.coverage
         return self.pattern.groups[
-            [function.name for function in self.part.functions].index(self.part.coverage.function)
+            [function.name for function in self.request.functions].index(self.request.coverage.function)
         ]
 
     def countable(self) -> bool:
         """Whether the chain is small enough for the ledger's and the solvers' numbers."""
         amounts = [
-            *zip((max(f.instance.values()) for f in self.part.functions), self.pattern.instances(), strict=True),
-            *zip((link.instance for link in self.part.links), self.pattern.units, strict=True),
+            *zip((max(f.instance.values()) for f in self.request.functions), self.pattern.instances(), strict=True),
+            *zip((link.instance for link in self.request.links), self.pattern.units, strict=True),
         ]
-        copies = self.copies * (2 if self.part.survives else 1)
+        copies = self.copies * (2 if self.request.survives else 1)
         return all(
             copies * count <= MOST_INSTANCES and copies * count * units_up(amount) < UNLIMITED
             for amount, count in amounts
@@ -83,7 +95,7 @@ class SizedChain:
 
     def chain(self, network: Network) -> Chain:
         """The engine's instances are the pattern's groups."""
-        part, pattern, copies = self.part, self.pattern, self.copies
+        part, pattern, copies = self.request, self.pattern, self.copies
         functions = []
         for function, group_size, groups in zip(part.functions, pattern.group_size, pattern.groups, strict=True):
             amounts = {name: units_up(amount) * group_size for name, amount in function.instance.items() if amount}
@@ -104,6 +116,22 @@ class SizedChain:
             per_source, per_target = units // pattern.groups[source], units // pattern.groups[target]
             links.append(ChainLink(source, target, units_up(link.instance), link.max_delay_ms, per_source, per_target))
         return Chain(tuple(functions), tuple(links), copies)
+
+
+def sized_ahead(slice_: Slice, now: int, method: Sizing) -> list[Part]:
+    """The parts that are not over, each with a footprint: as booked, or else as sized. Empty if it cannot be sized."""
+    parts = []
+    for part in slice_.ahead(now):
+        if not (part.placed or part.needs):
+            try:
+                sized = SizedChain.of(part.request, pattern_of(part.request), method)
+            except RatioError:
+                return []
+            if not sized.countable():
+                return []
+            part = sized.unplaced()
+        parts.append(part)
+    return parts
 
 
 def per_copy(part: Request, pattern: Pattern) -> Supply:

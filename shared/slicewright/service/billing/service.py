@@ -9,7 +9,7 @@ from slicewright.model.billing import BillingReport, SliceBill, TenantBill, Tota
 from slicewright.model.booking_times import BookingTime
 from slicewright.model.clock import HOUR, moment, ticks
 from slicewright.model.errors import FieldError, InputError, NotFoundError
-from slicewright.service.billing.accrual import BOOKED, COST, MILLION, OWED, Accruals, Measure
+from slicewright.slices.charges import BOOKED, COST, MILLION, OWED, Accruals, Measure
 from slicewright.store.billing import BillingStore
 from slicewright.store.database import Database
 
@@ -39,17 +39,17 @@ class BillingService:
         now = self._database.now()
         first, last = _bounds(start, end, now)
         by_tenant, total, lines = defaultdict[str | None, Counter[Measure]](Counter), Counter[Measure](), []
-        for history in self._store.histories(caller or tenant, first, last):
-            accruals = Accruals(history.changes)
+        for charged in self._store.histories(caller or tenant, first, last):
+            accruals = Accruals(charged.changes)
             sums, ahead = accruals.between(first, min(last, now)), accruals.between(max(first, now), last)
             sums.update({BOOKED: ahead[BOOKED], _UPCOMING: ahead[OWED]})
             if not any(sums.values()):
                 continue
             if slices:
-                submitted = moment(history.arrival)
-                lines.append(SliceBill(tenant=history.tenant, id=history.id, submitted=submitted, **_fields(sums)))
+                submitted = moment(charged.arrival)
+                lines.append(SliceBill(tenant=charged.tenant, id=charged.id, submitted=submitted, **_fields(sums)))
             sums[_SLICES] = MILLION
-            by_tenant[history.tenant].update(sums)
+            by_tenant[charged.tenant].update(sums)
             total.update(sums)
         return BillingReport(
             start=moment(first),

@@ -8,6 +8,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from slicewright.model.billing import BillingReport, SliceBill, TenantBill
+from slicewright.model.clock import utc_text
 
 _SUMS = ("booked_hours", "billed_hours", "owed", "cost", "earnings", "upcoming")
 # Where the list separator is a semicolon, a spreadsheet starts a new cell after one, whatever the quotes.
@@ -29,7 +30,7 @@ def as_csv(report: BillingReport) -> str:
 
 def _cell(value: str | float | datetime | None) -> str:
     if isinstance(value, datetime):
-        return value.isoformat().replace("+00:00", "Z")
+        return utc_text(value, exact=True)
     if isinstance(value, int | float):
         return f"{Decimal(repr(value)).normalize():f}"
     return _FORMULA.sub("'", value or "")

@@ -7,14 +7,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from slicewright.model.booking import SCALE, interval, key_fields, waits_until
+from slicewright.model.booking import SCALE, key_fields, waits_until
 from slicewright.model.clock import FOREVER, HOUR, moment, ticks
 from slicewright.model.inspection import CalendarEntry, MaintenanceEntry, Room
 from slicewright.model.plan import LIVE
-from slicewright.model.records import SliceRecord
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.service.inspection.places import Place
+from slicewright.slices.record import SliceRecord
 from slicewright.store import layout
 from slicewright.store.events import EventLog
 from slicewright.store.slices import SliceStore
@@ -23,7 +23,7 @@ _MOST_STEPS = 200
 _READ_AT_ONCE = 500
 
 
-class Span(NamedTuple):
+class TimedEntry(NamedTuple):
     start: int
     end: int
     entry: CalendarEntry
@@ -39,9 +39,9 @@ class Spans:
 
     def __init__(self, slices: SliceStore, events: EventLog) -> None:
         self._slices, self._events, self._lock = slices, events, threading.Lock()
-        self._known: dict[str, tuple[bytes | None, list[Span]]] = {}
+        self._known: dict[str, tuple[bytes | None, list[TimedEntry]]] = {}
 
-    def current(self) -> list[Span]:
+    def current(self) -> list[TimedEntry]:
         with self._lock:
             names = self._slices.ids_with_status(*LIVE, layout.WAITING)
             marks = dict(zip(names, self._events.marks(names), strict=True))  # Before the records, so never newer.
@@ -54,13 +54,12 @@ class Spans:
             return [span for _, spans in known.values() for span in spans]
 
 
-def _spans(record: SliceRecord) -> list[Span]:
-    plan, spans = record.plan, list[Span]()
+def _spans(record: SliceRecord) -> list[TimedEntry]:
+    plan, spans = record.plan, list[TimedEntry]()
     if plan.status not in LIVE and not record.waiting:
         return spans
-    allocations = plan.allocations()
-    for number, part in enumerate(record.request.parts()):
-        allocation, (start, end) = allocations[min(number, len(allocations) - 1)], interval(part)
+    for part in record.slice.parts:
+        allocation, (start, end) = part.allocation, part.interval
         kind: Literal["booking", "hold", "waiting", "degraded"] = "hold" if plan.held_until else "booking"
         if not allocation.placements:
             kind = "waiting" if record.waiting else "degraded"
@@ -74,7 +73,7 @@ def _spans(record: SliceRecord) -> list[Span]:
             until=moment(waits_until(record.request)) if record.waiting else plan.held_until,
             must_move_by=allocation.must_move_by,
         )
-        spans.append(Span(start, end, entry))
+        spans.append(TimedEntry(start, end, entry))
     return spans
 
 

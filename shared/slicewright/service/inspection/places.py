@@ -4,11 +4,12 @@ from collections import Counter
 from typing import NamedTuple
 
 from slicewright.model.base import nearest, normal_name
-from slicewright.model.booking import SCALE, key_fields, link_key
+from slicewright.model.booking import key_fields, link_key
 from slicewright.model.errors import InputError, NotFoundError
 from slicewright.model.inspection import Holder, HolderPage
-from slicewright.model.records import SliceRecord
 from slicewright.planning.capacity.network import Network
+from slicewright.slices.footprint import in_whole_units
+from slicewright.slices.record import SliceRecord
 from slicewright.store.slices import SliceStore
 
 
@@ -50,10 +51,11 @@ def holder_page(place: Place, network: Network, slices: SliceStore, limit: int, 
 
 def _holder(record: SliceRecord, place: Place, keys: set[str]) -> Holder:
     plan, most = record.plan, Counter[str]()
-    for slot, units in record.booking().items():
+    for slot, units in record.slice.booking.items():
         if slot.key in keys:
             most |= Counter({key_fields(slot.key)["resource"]: units})
-    here = (each.function for part in plan.allocations() for each in part.placements if (each.node,) == place.ends)
+    placements = (each for part in record.slice.parts for each in part.allocation.placements)
+    here = (each.function for each in placements if (each.node,) == place.ends)
     return Holder(
         id=plan.id,
         tenant=plan.tenant,
@@ -61,5 +63,5 @@ def _holder(record: SliceRecord, place: Place, keys: set[str]) -> Holder:
         active=plan.active,
         held_until=plan.held_until,
         functions=tuple(dict.fromkeys(here)),
-        amounts={resource: units / SCALE for resource, units in most.items()},
+        amounts=in_whole_units(most),
     )

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from slicewright.model.base import normal_name
 from slicewright.model.booking import key_label, link_key, node_key
 from slicewright.model.booking_times import BookingTime
-from slicewright.model.clock import HOUR, moment, ticks
+from slicewright.model.clock import DAY, moment, ticks
 from slicewright.model.errors import FieldError, InputError, NotFoundError, SlicewrightError
 from slicewright.model.events import Event
 from slicewright.model.inspection import Calendar, HolderPage, LoadHistory, SliceHistory
@@ -24,7 +24,7 @@ from slicewright.store.telemetry import TelemetryStore
 
 Names = tuple[str | None, str | None, str | None]  # A node, or a link's source and target.
 _TIME = TypeAdapter(BookingTime)
-_WEEK, _LONGEST = 7 * 24 * HOUR, 366 * 24 * HOUR
+_WEEK, _LONGEST = 7 * DAY, 366 * DAY
 
 
 class InspectionService:

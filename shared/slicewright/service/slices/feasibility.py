@@ -7,8 +7,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from slicewright.model.errors import ConflictError, NotFoundError
+from slicewright.model.jobs import FeasibilityJob, Origin
 from slicewright.model.plan import FINISHED, LIVE, Plan
-from slicewright.model.records import FeasibilityJob, Origin
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
 from slicewright.service.slices.service import SliceService

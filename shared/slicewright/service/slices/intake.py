@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from slicewright.model.records import Job
+from slicewright.model.jobs import Job
 from slicewright.store.database import Database
 from slicewright.store.slices import SliceStore
 from slicewright.store.transaction import Transaction, commit

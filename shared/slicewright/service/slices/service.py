@@ -3,12 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from slicewright.lifecycle.changes import requested
-from slicewright.lifecycle.commands import Command, Confirm, Release, Submit
 from slicewright.model.base import normal_name
 from slicewright.model.errors import ConflictError, FieldError, InputError, NotFoundError
+from slicewright.model.jobs import Job, RequestChange
 from slicewright.model.plan import Status
-from slicewright.model.records import Change, Job, SliceRecord
 from slicewright.model.replies import JobState
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
@@ -17,6 +15,9 @@ from slicewright.service.slices.intake import JobIntake
 from slicewright.service.slices.staging import stage
 from slicewright.service.slices.submissions import Submission, read_submissions
 from slicewright.service.tenants import TenantService
+from slicewright.slices.lifecycle import Command, Confirm, Release, Submit
+from slicewright.slices.record import SliceRecord
+from slicewright.slices.resizes import requested
 from slicewright.store import presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database
@@ -135,7 +136,7 @@ class SliceService:
         if normal_name(given["id"]) != record.id:
             raise InputError.at("", [FieldError("id", f"must be {record.id!r}, as in the URL")])
         del given["id"]
-        change = Change.model_construct(slice=record.id, fields=given, whole=whole, generation=generation)
+        change = RequestChange.model_construct(slice=record.id, fields=given, whole=whole, generation=generation)
         job = Job(id=self._slices.arrive().job, kind="resize", tenant=tenant, counter_offers=counter_offers)
         request = requested(record, change, job.id)
         checked = request.document()

@@ -2,12 +2,11 @@
 
 from collections import Counter
 
-from slicewright.lifecycle.commands import Command
-from slicewright.lifecycle.machine import apply
 from slicewright.model.clock import SECOND
 from slicewright.model.events import Event
-from slicewright.model.records import SliceRecord
 from slicewright.service.metrics import histograms
+from slicewright.slices.lifecycle import Command, apply
+from slicewright.slices.record import SliceRecord
 from slicewright.store.layout import money
 from slicewright.store.slices import Stored
 from slicewright.store.transaction import Transaction

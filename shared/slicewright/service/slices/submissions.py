@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from slicewright.model.base import normal_name
 from slicewright.model.errors import InputError
-from slicewright.model.records import SliceRecord
 from slicewright.model.request import Request
 from slicewright.model.templates import BUILT_IN, Templates, parse_request, parse_requests, templates_for
+from slicewright.slices.record import SliceRecord
 from slicewright.store.catalog import Catalog
 from slicewright.store.slices import SliceStore
 

@@ -28,7 +28,7 @@ def around(position):
 def planned(order, topology=LYON, **profile):
     snapshot = Snapshot.empty(topology, 2 * 10**15)
     request, _ = translate(order, Profile(**profile), BUILT_IN, snapshot.network, id="o")
-    return request, decide(snapshot, request, Options())
+    return request, decide(snapshot, request, Options()).plan
 
 
 @pytest.mark.parametrize("template", [None, "hd-video", "surveillance"])

@@ -47,7 +47,7 @@ def impossible_limit(network: Network, sized: SizedChain, chain: Chain) -> Reaso
         if not hosts.any():
             continue
         suitable = f"No node with {', '.join(function.size)}"
-        for kind, allowed in host_limits(network, sized.part, sized.part.functions[index]).items():
+        for kind, allowed in host_limits(network, sized.request, sized.request.functions[index]).items():
             if not (hosts & allowed).any():
                 limit = _Limit(kind, index)
                 message = f"{suitable} {_wanted(sized, limit)}, so {function.name} can run nowhere."
@@ -88,22 +88,22 @@ def binding_limit(placer: Placer, sized: SizedChain, room: Ints) -> Reason | Non
 
 
 def _limits(sized: SizedChain) -> list[_Limit]:
-    functions, coverage = list(enumerate(sized.part.functions)), sized.part.coverage
+    functions, coverage = list(enumerate(sized.request.functions)), sized.request.coverage
     return [
         *(_Limit("node_labels", index) for index, function in functions if function.node_labels),
         *(_Limit("nodes", index) for index, function in functions if function.nodes),
-        *[_Limit("area", index) for index, function in functions if sized.part.area and function.is_radio][:1],
+        *[_Limit("area", index) for index, function in functions if sized.request.area and function.is_radio][:1],
         *(
             _Limit("coverage", index)
             for index, function in functions
             if coverage and coverage.function == function.name
         ),
-        *(_Limit("delay", index) for index, link in enumerate(sized.part.links) if link.max_delay_ms is not None),
+        *(_Limit("delay", index) for index, link in enumerate(sized.request.links) if link.max_delay_ms is not None),
     ]
 
 
 def _lift(network: Network, sized: SizedChain, limits: Collection[_Limit]) -> Chain:
-    functions, links, lifted = list(sized.part.functions), list(sized.part.links), dict[str, Any]()
+    functions, links, lifted = list(sized.request.functions), list(sized.request.links), dict[str, Any]()
     for kind, position in limits:
         if kind in ("node_labels", "nodes"):
             functions[position] = functions[position].model_copy(update={kind: None if kind == "nodes" else {}})
@@ -111,8 +111,8 @@ def _lift(network: Network, sized: SizedChain, limits: Collection[_Limit]) -> Ch
             links[position] = links[position].model_copy(update={"max_delay_ms": None})
         else:
             lifted[kind] = None
-    part = sized.part.model_copy(update=lifted | {"functions": tuple(functions), "links": tuple(links)})
-    return replace(sized, part=part).chain(network)
+    part = sized.request.model_copy(update=lifted | {"functions": tuple(functions), "links": tuple(links)})
+    return replace(sized, request=part).chain(network)
 
 
 def _place(
@@ -138,7 +138,7 @@ def _delay(
     placer: Placer, sized: SizedChain, room: Ints, limit: _Limit, others: list[_Limit], embedding: Embedding
 ) -> str:
     """Searches for the least limit that can be met. The figure given always comes from a real embedding."""
-    chain, link = _lift(placer.network, sized, others), sized.part.links[limit.position]
+    chain, link = _lift(placer.network, sized, others), sized.request.links[limit.position]
 
     def longest(embedding: Embedding) -> float:
         return max(path_delay(placer.network, path) for index, path in embedding.routes if index == limit.position)
@@ -160,7 +160,7 @@ def _delay(
 
 
 def _labels(sized: SizedChain, limit: _Limit) -> str:
-    return ", ".join(f"{name}={value}" for name, value in sized.part.functions[limit.position].node_labels.items())
+    return ", ".join(f"{name}={value}" for name, value in sized.request.functions[limit.position].node_labels.items())
 
 
 def _wanted(sized: SizedChain, limit: _Limit) -> str:
@@ -169,7 +169,7 @@ def _wanted(sized: SizedChain, limit: _Limit) -> str:
 
 
 def _hint(network: Network, sized: SizedChain, limit: _Limit, hosts: Mask) -> str:
-    area, named = sized.part.area, sized.part.functions[limit.position].nodes
+    area, named = sized.request.area, sized.request.functions[limit.position].nodes
     if limit.kind == "area" and area:
         if not is_simple(area):
             return " The polygon crosses itself, or has no surface; list its corners in order."

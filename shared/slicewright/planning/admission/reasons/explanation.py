@@ -8,14 +8,16 @@ import numpy as np
 
 from slicewright.arrays import Ints
 from slicewright.model.plan import Reason, ReasonCode, Shortfall
+from slicewright.model.request import Survives
 from slicewright.model.resource_names import likely_spelling
 from slicewright.planning.admission.reasons.constraints import binding_limit, impossible_limit, without_delays
-from slicewright.planning.admission.reasons.survival import exposed
 from slicewright.planning.capacity.network import UNLIMITED, Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.placement.placer import Placer
-from slicewright.planning.placement.problem import Problem
+from slicewright.planning.placement.problem import Embedding, Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls, in_words, node_totals, shortfall
+from slicewright.planning.placement.survival.bounds import single_point
+from slicewright.planning.placement.survival.losses import loss_label, room_without
 from slicewright.planning.placement.survival.placer import without_spares
 from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.sized_chain import SizedChain
@@ -30,10 +32,10 @@ def explain(placer: Placer, sized: SizedChain, room: Ints, unreserved: Ints) -> 
     chain = sized.chain(placer.network)
     if reason := impossible_limit(placer.network, sized, chain):
         return reason
-    if survives := sized.part.survives:
+    if survives := sized.request.survives:
         plain = without_spares(placer).any_fit(chain, room)
         if plain.embedding:
-            return exposed(placer, Problem(placer.network, room, chain), survives, plain.embedding, unreserved)
+            return _unprotectable(placer, Problem(placer.network, room, chain), survives, plain.embedding, unreserved)
         # The reserve is to blame only if the spares would fit without it too.
         unreserved = unreserved if placer.any_fit(chain, unreserved).embedding else room
         placer = without_spares(placer)
@@ -126,3 +128,21 @@ def _ample(network: Network, chain: Chain, room: Ints, name: str) -> Ints:
     resources, ample = _resources(network, name), room.copy()
     ample[resources] = np.maximum(room[resources], min(_totals(chain)[name], UNLIMITED))
     return ample
+
+
+def _unprotectable(placer: Placer, problem: Problem, survives: Survives, plain: Embedding, unreserved: Ints) -> Reason:
+    """Why a chain that fits, as `plain` shows, cannot be made to survive a loss."""
+    network, chain = problem.network, problem.chain
+    loss, _ = single_point(without_spares(placer), problem, survives, plain)
+    lacking = counted_shortfalls(network, room_without(network, problem.room, [loss]), chain) if loss else []
+    if loss:
+        label = loss_label(network, loss)
+        cause = f"{label} is a single point of failure: without it, "
+        cause += in_words(lacking) if lacking else "its functions cannot be placed and joined up within its limits"
+    else:
+        cause = f"there is not enough room for the spare copies that the loss of any {survives} calls for"
+    if (unreserved != problem.room).any() and placer.any_fit(chain, unreserved).embedding:
+        message = f"It would fit but for the reserve kept for background load. With that reserve, {cause}."
+        return Reason(code="background_protection", message=message, shortfalls=tuple(lacking) or None)
+    message = f"It would fit if it did not have to survive the loss of a {survives}, but {cause}."
+    return Reason(code="constraints", message=message, limit="survives", shortfalls=tuple(lacking) or None)

@@ -10,13 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from slicewright.model.base import parse
-from slicewright.model.clock import FOREVER, moment, ticks
+from slicewright.model.clock import FOREVER, moment, ticks, utc_text
 from slicewright.model.errors import InputError
-from slicewright.model.plan import CounterOffer, Plan
+from slicewright.model.plan import CounterOffer
 from slicewright.model.request import Request
 from slicewright.model.users import headline, scaled
-from slicewright.planning.admission.decision import Admission, RejectedError
-from slicewright.planning.admission.valuation import most_held, with_most_spares
+from slicewright.planning.admission.decision import Admission, RejectedError, decide
 from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -29,19 +28,20 @@ from slicewright.planning.placement.survival.placer import placer_for
 from slicewright.planning.sizing.copies import success_probability
 from slicewright.planning.sizing.demand import Demand
 from slicewright.planning.sizing.sized_chain import SizedChain, per_copy
+from slicewright.slices.slice import Slice
 
 T = TypeVar("T")
 _TIME_LIMITS = 3
 _LAST_TIME = ticks(datetime.max.replace(tzinfo=UTC))
 
 
-def with_counter_offers(snapshot: Snapshot, request: Request, plan: Plan, options: Options) -> Plan:
-    """A rejected `plan` with the offers found in three time limits. Each was decided, and accepted, on `snapshot`."""
-    if plan.status != "rejected" or plan.reason is None:
-        return plan
+def with_counter_offers(snapshot: Snapshot, decided: Slice, options: Options) -> Slice:
+    """A rejection with the offers found in three time limits. Each was decided, and accepted, on `snapshot`."""
+    if decided.status != "rejected" or decided.reason is None:
+        return decided
     deadline = Deadline(_TIME_LIMITS * options.time_limit)
     try:
-        search = _Search(Admission(snapshot, request, options, explained=False))
+        search = _Search(Admission(snapshot, Slice.asked(decided.request), options, explained=False))
     except RejectedError:
         offers: list[CounterOffer | None] = []
     else:
@@ -51,8 +51,8 @@ def with_counter_offers(snapshot: Snapshot, request: Request, plan: Plan, option
             search.lower_probability(copies, deadline.share(1 / 2)),
             search.later_start(deadline),
         ]
-    reason = plan.reason.model_copy(update={"counter_offers": tuple(offer for offer in offers if offer)})
-    return plan.model_copy(update={"reason": reason})
+    reason = decided.reason.model_copy(update={"counter_offers": tuple(offer for offer in offers if offer)})
+    return replace(decided, reason=reason)
 
 
 class _Search:
@@ -70,9 +70,9 @@ class _Search:
 
         def pays(cap: int) -> bool:
             capped = [sized.at(min(cap, most)) for sized, most in zip(self._needs, fitting, strict=True)]
-            budget = self._admission.income(list(map(with_most_spares, capped)))
+            budget = self._admission.income(sized.with_most_spares().unplaced() for sized in capped)
             for sized, room in zip(capped, self._rooms, strict=True):
-                weight = self._admission.valuation.weight(sized.part)
+                weight = self._admission.valuation.weight(sized.request)
                 outcome = placer.share(0.5).cheapest(sized.chain(placer.network), room, budget / weight)
                 budget -= outcome.embedding.cost * weight if outcome.embedding else math.inf
                 if budget < -COST_SLACK:
@@ -86,8 +86,8 @@ class _Search:
         sized, room = self._needs[part], self._rooms[part]
 
         def fits(copies: int) -> bool:
-            holding = most_held(sized.at(copies))
-            if not all(policy.allows(self._snapshot, holding) for policy in self._options.policies):
+            largest = sized.at(copies).with_most_spares().unplaced()
+            if not all(policy.allows(self._snapshot, largest) for policy in self._options.policies):
                 return False
             return placer.any_fit(sized.at(copies).chain(placer.network), room).embedding is not None
 
@@ -99,7 +99,7 @@ class _Search:
             return None
         parts = [self._most_users(*pair, deadline.share(0.5)) for pair in zip(self._needs, copies, strict=True)]
         users = [part.users for part in parts if part and part.users]
-        if len(users) < len(parts) or users == [sized.part.users for sized in self._needs]:
+        if len(users) < len(parts) or users == [sized.request.users for sized in self._needs]:
             return None
         message = f"It would be accepted with {', '.join(f'{headline(each):,}' for each in users)} users"
         if not (periods := self._request.periods):
@@ -109,12 +109,12 @@ class _Search:
         return self._offer("fewer_users", f"{message} in its periods", deadline, periods=changed)
 
     def _most_users(self, sized: SizedChain, copies: int, deadline: Deadline) -> Request | None:
-        users = sized.part.users
+        users = sized.request.users
         if users is None or copies >= sized.size.copies:
-            return sized.part
+            return sized.request
 
         def part(count: int) -> Request:
-            return sized.part.model_copy(update={"users": scaled(users, count)})
+            return sized.request.model_copy(update={"users": scaled(users, count)})
 
         most = _last(range(1, headline(users)), lambda count: self._enough(sized, part(count), copies), deadline)
         return part(most) if most else None
@@ -126,7 +126,7 @@ class _Search:
 
         def kept(promise: float) -> bool:
             update = {"success_probability": promise}
-            return all(self._enough(sized, sized.part.model_copy(update=update), most) for sized, most in short)
+            return all(self._enough(sized, sized.request.model_copy(update=update), most) for sized, most in short)
 
         lower = [promise for promise in _promises() if promise < self._request.success_probability]
         if not short or (promise := _last(lower, kept, deadline.share(0.5))) is None:
@@ -204,7 +204,7 @@ class _Search:
 
     def _delayed(self, delay: timedelta, first: datetime, deadline: Deadline) -> CounterOffer | None:
         request, start = self._request, first + delay
-        message = f"It would be accepted from {start.isoformat().replace('+00:00', 'Z')}"
+        message = f"It would be accepted from {utc_text(start, exact=True)}"
         if not request.periods:
             return self._offer("later_start", message, deadline, start=start, end=request.end and request.end + delay)
         periods = [
@@ -220,14 +220,14 @@ class _Search:
             request = parse(Request, self._request.document() | offer.changes())
         except InputError:
             return None
-        plan = _decided(self._snapshot, request, self._options, deadline)
-        money = {"cost": plan.cost, "income": plan.income if plan.tariff else None}
-        return offer.model_copy(update=money) if plan.status == "accepted" else None
+        decided = _decided(self._snapshot, request, self._options, deadline)
+        money = {"cost": decided.cost, "income": decided.income if decided.tariff else None}
+        return offer.model_copy(update=money) if decided.live else None
 
 
-def _decided(snapshot: Snapshot, request: Request, options: Options, deadline: Deadline) -> Plan:
+def _decided(snapshot: Snapshot, request: Request, options: Options, deadline: Deadline) -> Slice:
     options = replace(options, time_limit=min(options.time_limit, deadline.left))
-    return Admission(snapshot, request, options, explained=False).plan()
+    return decide(snapshot, request, options, explained=False)
 
 
 def _last(candidates: Sequence[T], works: Callable[[T], bool], deadline: Deadline) -> T | None:

@@ -8,18 +8,18 @@ from typing import Any
 
 from slicewright.model.base import parse
 from slicewright.model.errors import ConflictError, FieldError, InputError
-from slicewright.model.plan import LIVE
-from slicewright.model.records import EVERY_FIELD, Change, SliceRecord
+from slicewright.model.jobs import RequestChange
 from slicewright.model.request import Request
 from slicewright.model.templates import parse_request
 from slicewright.model.users import with_bare_users
+from slicewright.slices.record import EVERY_FIELD, SliceRecord
 
 
-def requested(record: SliceRecord, change: Change, job: str) -> Request:
+def requested(record: SliceRecord, change: RequestChange, job: str) -> Request:
     """What the slice asks for once `change` is made. Raises if it cannot be."""
     require_generation(record, change.generation)
-    if record.plan.status not in LIVE:
-        raise ConflictError(f"slice {record.id!r} is {record.plan.status}, so it cannot be resized", code="not_live")
+    if not record.slice.live:
+        raise ConflictError(f"slice {record.id!r} is {record.slice.status}, so it cannot be resized", code="not_live")
     later = {name for name, setter in (record.changed_by or {}).items() if setter > job}
     if EVERY_FIELD in later or (not change.whole and change.fields and change.fields.keys() <= later):
         raise ConflictError(f"a later resize of {record.id!r} has already been applied", code="superseded")
@@ -37,7 +37,7 @@ def requested(record: SliceRecord, change: Change, job: str) -> Request:
         message = "the slice has periods, each with its own users; send periods instead"
         raise InputError.at("", [FieldError("users", message)])
     # A whole request may leave it out, but a change that clears it would look like a confirmation.
-    cleared = record.plan.held_until and not change.whole and change.fields.get("hold_seconds", 0) is None
+    cleared = record.slice.held_until and not change.whole and change.fields.get("hold_seconds", 0) is None
     if cleared or request.hold_seconds not in (None, record.request.hold_seconds):
         raise InputError.at("", [FieldError("hold_seconds", "cannot be changed; confirm the hold, or let it go")])
     return request
@@ -53,7 +53,7 @@ def _as_input(request: Request) -> dict[str, Any]:
     return document
 
 
-def setters(record: SliceRecord, change: Change, job: str) -> dict[str, str]:
+def setters(record: SliceRecord, change: RequestChange, job: str) -> dict[str, str]:
     """The record's `changed_by` once `change` is made."""
     before = record.changed_by or {}
     later = {name: setter for name, setter in before.items() if setter > job}

@@ -5,56 +5,52 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from slicewright.model.booking import Booking, booking_of, key_fields, key_label, total
-from slicewright.model.plan import Allocation, Plan
+from slicewright.model.booking import Booking, key_fields, key_label, total
+from slicewright.model.plan import Allocation
 from slicewright.model.request import Request
 from slicewright.planning.capacity.network import UNLIMITED, Network
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.parts import Live, part_of, rank
 from slicewright.planning.placement.allocation import recovered
 from slicewright.planning.placement.embedding import path_delay, priced
 from slicewright.planning.placement.problem import DELAY_SLACK, Problem
 from slicewright.planning.placement.survival.check import outlasts
+from slicewright.planning.replanning.change import rank
 from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.hosts import host_limits
 from slicewright.planning.sizing.sized_chain import SizedChain
+from slicewright.slices.slice import Part, Slice
 
-Part = tuple[str, int]  # A slice's id, and a position among its parts.
+PartName = tuple[str, int]  # A slice's id, and a position among its parts.
 _EXACT = 2**62  # The ledger's sums are right up to here.
 
 
-def displaced(snapshot: Snapshot, slices: Sequence[Live], shrunk: Collection[str]) -> dict[Part, str]:
-    """The cause for each part that must be provisioned again, in the order of service.
+def displaced(snapshot: Snapshot, slices: Sequence[Slice], shrunk: Collection[str]) -> dict[PartName, str]:
+    """The cause for each part that must be placed again, in the order of service.
 
     `snapshot` is on the new topology and holds the bookings of `slices`, which come in order of arrival. `shrunk`
     has the keys whose capacity fell. Elsewhere a slice may stay within the reserve, which evicts nobody.
     """
     now = snapshot.now
-    parts = {(live[0].id, n): part_of(live, n, now) for live in slices for n in range(len(live[0].parts()))}
-    ranked = sorted(parts, key=lambda name: rank(parts[name][0], now))
-    bookings = {name: ahead(snapshot, *parts[name]) for name in ranked}
-    causes: dict[Part, str] = {}
-    leaving: list[Booking] = []
-    for name in ranked:
-        if bookings[name] and (cause := next(_faults(snapshot.network, *parts[name], bookings[name], now), None)):
-            causes[name] = cause
-            leaving.append(bookings.pop(name))
-    causes |= _crowded_out(snapshot.minus(total(leaving)), bookings, frozenset(shrunk))
+    parts = [((each.id, n), part) for each in slices for n, part in enumerate(each.parts) if part.end > now]
+    ranked = dict(sorted(parts, key=lambda named: rank(named[1], now)))
+    causes = {
+        name: cause
+        for name, part in ranked.items()
+        if part.placed and (cause := next(_faults(snapshot.network, part, now), None))
+    }
+    staying = {name: part.booking for name, part in ranked.items() if name not in causes}
+    without = snapshot.minus(total(ranked[name].booking for name in causes))
+    causes |= _crowded_out(without, staying, frozenset(shrunk))
     return {name: causes[name] for name in ranked if name in causes}
 
 
-def ahead(snapshot: Snapshot, request: Request, plan: Plan) -> Booking:
-    """What a slice holds from now on."""
-    return {slot: amount for slot, amount in booking_of(request, plan).items() if slot.end > snapshot.now}
-
-
-def _faults(network: Network, part: Request, plan: Plan, booking: Booking, now: int) -> Iterator[str]:
-    for key, _, _ in booking:
+def _faults(network: Network, part: Part, now: int) -> Iterator[str]:
+    for key in part.footprint.resources:
         if key not in network.index or network.drained[network.index[key]]:
             yield _out_of_service(network, key)
             return
-    yield from _broken_limits(network, part, plan)
-    if closure := network.windows.closure(booking, now):
+    yield from _broken_limits(network, part.request, part.allocation)
+    if closure := network.windows.closure(part.booking, now):
         yield closure.cause
 
 
@@ -102,7 +98,7 @@ def _still_survives(network: Network, part: Request, allocation: Allocation) -> 
     return outlasts(problem, priced(problem, *recovered(sized, network, allocation)), part.survives)
 
 
-def _crowded_out(snapshot: Snapshot, bookings: dict[Part, Booking], shrunk: frozenset[str]) -> dict[Part, str]:
+def _crowded_out(snapshot: Snapshot, bookings: dict[PartName, Booking], shrunk: frozenset[str]) -> dict[PartName, str]:
     """Empties the overfull resources, and lets their slices back in the order of `bookings` while they fit."""
     network = snapshot.network
     overfull = {network.keys[index] for index in np.flatnonzero(snapshot.impacted())} & shrunk

@@ -1,4 +1,4 @@
-"""From a slice's charges through time to what it has run up by any moment. Pure.
+"""What a slice is charged by, from one change to the next, and what it has run up by any moment.
 
 That sum depends only on what came before the moment, and a period's is the difference of two. So periods add up.
 """
@@ -8,12 +8,49 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from slicewright.model.charges import Charges, Part
+from slicewright.model.base import Output
 from slicewright.model.clock import FOREVER, HOUR
+from slicewright.slices.footprint import in_whole_units
+from slicewright.slices.record import SliceRecord
 
 MILLION = 10**6
 Measure = tuple[str, str]  # A field of `Sums`, and for `resource_hours` the resource.
 BOOKED, BILLED, OWED, COST = (("booked_hours", ""), ("billed_hours", ""), ("owed", ""), ("cost", ""))
+
+
+class ChargedPart(NamedTuple):
+    start: int
+    end: int
+    amounts: dict[str, float] | None  # None without a place.
+    rate: float  # The tariff's, for an hour.
+    cost: float
+    cost_per_hour: float | None
+
+
+class Charges(Output):
+    """A billing record. It is stored, and outlives the slice. That of a slice which is not live has no parts."""
+
+    parts: tuple[ChargedPart, ...] = ()
+    stated_income: float | None = None  # None under a tariff.
+    per_slice: float | None = None
+    held: bool | None = None
+
+
+def charges_of(record: SliceRecord | None) -> Charges:
+    if record is None or not record.slice.live:
+        return Charges()
+    slice_, tariff, parts = record.slice, record.slice.tariff, []
+    for part, holding in zip(slice_.parts, record.holdings(), strict=True):
+        amounts = in_whole_units(holding.amounts)
+        rate = tariff.hourly(amounts, part.request.users) if tariff else 0
+        placed = amounts if part.placed else None
+        parts.append(ChargedPart(*part.interval, placed, rate, part.cost, part.allocation.cost_per_hour))
+    return Charges(
+        parts=tuple(parts),
+        stated_income=None if tariff else slice_.income,
+        per_slice=tariff.per_slice if tariff else None,
+        held=True if slice_.held_until else None,
+    )
 
 
 class _Accrual(NamedTuple):
@@ -59,7 +96,7 @@ class Accruals:
             sums[accrual.measure] += accrual.before(time)
         return Counter({measure: round(amount * MILLION) for measure, amount in sums.items()})
 
-    def _run(self, charges: Charges, part: Part, start: int, end: int) -> None:
+    def _run(self, charges: Charges, part: ChargedPart, start: int, end: int) -> None:
         def add(measure: Measure, per_hour: float = 0, once: float = 0, most: float = math.inf) -> None:
             accrual = _Accrual(measure, start, end, per_hour, max(once, 0), max(most, 0))
             (self._held if charges.held else self._due).append(accrual)
@@ -85,5 +122,5 @@ class Accruals:
         for resource, amount in part.amounts.items():
             add(("resource_hours", resource), amount)
 
-    def _hours(self, part: Part) -> float:
+    def _hours(self, part: ChargedPart) -> float:
         return max(part.end - max(part.start, self._booked), 0) / HOUR

@@ -5,56 +5,66 @@ from collections.abc import Iterator, Sequence
 import highspy
 import numpy as np
 
-from slicewright.model.booking import booking_of, difference, key_label
-from slicewright.model.plan import Plan, SliceChange
+from slicewright.model.booking import difference, key_label, total, without_keys
 from slicewright.planning.capacity.overload import Overload, overloads
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.maintenance.displacement import ahead
-from slicewright.planning.maintenance.moves import plan_again, without_keys
-from slicewright.planning.maintenance.parts import Live
-from slicewright.planning.maintenance.spares import unprotected_parts
 from slicewright.planning.options import Options
 from slicewright.planning.placement.lp.highs import OPTIONS, run
+from slicewright.planning.replanning.change import Change, CrashHandler, propagate
+from slicewright.slices.slice import Replanned, Slice
 
 _BRANCHES = 500  # Past this the search mostly polishes ties.
 
 
-def relieve(snapshot: Snapshot, slices: Sequence[Live], options: Options) -> Iterator[SliceChange]:
-    """Moves as few slices as it can off impacted resources, each at most once.
+def relieve(
+    snapshot: Snapshot, slices: Sequence[Slice], options: Options, crashed: CrashHandler = propagate
+) -> Iterator[Replanned]:
+    """Moves as few slices as it can off impacted resources, each at most once. The arguments are those of `repair`.
 
     Among equals the lowest priority and latest arrival moves. A slice with nowhere to go stays as it is, and the
     choice is made again without it.
     """
-    ranked = sorted(slices, key=lambda live: -live[0].priority)
-    untried = [(live, ahead(snapshot, *live)) for live in reversed(ranked)]
+    ranked = sorted(slices, key=lambda each: -each.request.priority)
+    untried = [(each, total(part.booking for part in each.ahead(snapshot.now))) for each in reversed(ranked)]
     while found := list(overloads(snapshot, [booking for _, booking in untried])):
         involved = {position for overload in found for position in overload.slices.tolist()}
         outdated = False
         for position in fewest_to_leave(found, options.time_limit):
-            live, booking = untried[position]
+            old, booking = untried[position]
             keys = list(dict.fromkeys(overload.key for overload in overloads(snapshot, [booking])))
-            plan, left = _moved_off(snapshot, live, keys, options)
+            try:
+                new, left = _moved_off(snapshot, old, keys, options)
+            except Exception:  # It stays where it is, and the others may still move.
+                crashed(old.id)
+                new, left = old, []
             if left and outdated:
-                break  # Not before now, so that a run of slices that cannot move costs one new choice.
+                break  # Only now, so that a run of slices that cannot move costs one new choice.
             involved.remove(position)
             outdated |= left != keys
             if left:
-                plan = plan.model_copy(update={"tenant": live[1].tenant, "active": live[1].active})
-                snapshot = snapshot.plus(difference(booking_of(live[0], plan), booking_of(*live)))
-                yield SliceChange(id=plan.id, outcome="moved", cause=f"{key_label(left[0])} is impacted", plan=plan)
+                snapshot = snapshot.plus(difference(new.booking, old.booking))
+                yield Replanned(new, "moved", f"{key_label(left[0])} is impacted")
         untried = [untried[position] for position in sorted(involved)]
 
 
-def _moved_off(snapshot: Snapshot, live: Live, keys: list[str], options: Options) -> tuple[Plan, list[str]]:
-    """A plan that stays out of the reserve of all `keys`, or else of one, and which these are."""
-    booking = ahead(snapshot, *live)
+def _moved_off(snapshot: Snapshot, old: Slice, keys: list[str], options: Options) -> tuple[Slice, list[str]]:
+    """The slice outside the reserve of all `keys`, or else of one, and which these are."""
     singly = [[key] for key in keys]
     for leaving in [keys, *singly] if len(keys) > 1 else singly:
-        held = without_keys(booking, leaving)
-        plan = plan_again(snapshot, live, held, options, explained=False, spareless=unprotected_parts(live))
-        if plan.status == "accepted" and booking_of(live[0], plan) != booking:
-            return plan, leaving
-    return live[1], []
+        change, moved = Change(old, snapshot.now, options), False
+        for index in change.ahead:
+            part = change.parts[index]
+            if (held := without_keys(part.booking, leaving)) == part.booking:
+                continue
+            new = change.attempt(snapshot, index, held, spareless=bool(part.allocation.unprotected), explained=False)
+            if not new.placed:
+                moved = False
+                break
+            change.install(index, new)
+            moved |= new.booking != part.booking
+        if moved:
+            return change.result(), leaving
+    return old, []
 
 
 def fewest_to_leave(found: list[Overload], seconds: float) -> list[int]:

@@ -1,6 +1,7 @@
 """The state machine against a model that only knows which hours have a place."""
 
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 from hypothesis import settings
@@ -14,17 +15,17 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from slicewright.lifecycle.commands import Confirm, Decide, Maintain, Release, Resize, Submit, Tick
-from slicewright.lifecycle.machine import apply
 from slicewright.model.clock import SECOND, moment
 from slicewright.model.errors import ConflictError
-from slicewright.model.periods import combined
-from slicewright.model.plan import Allocation, Placement, Plan, Reason, SliceChange
-from slicewright.model.records import Change, Job, job_id
+from slicewright.model.jobs import Job, RequestChange, job_id
+from slicewright.model.plan import Allocation, Placement, Reason
+from slicewright.slices.lifecycle import ApplyResize, Confirm, Decide, Release, Submit, Tick, apply
+from slicewright.slices.resizes import requested
+from slicewright.slices.slice import Part, Replanned, Slice
 from tests.harness import cores, fixed, request
 
 HOUR, START = 3600 * SECOND, 500_000
-PLACE = {"copies": 1, "cost": 1, "placements": [Placement(function="f", node="n", instances=1)]}
+PLACE = Allocation(copies=1, cost=1, placements=[Placement(function="f", node="n", instances=1)])
 LACK = Reason(code="no_capacity", message="No room.")
 
 
@@ -51,14 +52,11 @@ class Life(RuleBasedStateMachine):
         self.told = events[-1].plan if events else self.told
         assert not before or self.record.generation == before.generation + (self.record != before)
 
-    def plan(self):
-        spans = [{"start": moment(hour * HOUR), "end": moment((hour + 1) * HOUR)} for hour in self.ahead]
-        parts = [
-            Allocation(**span, **PLACE if hour in self.placed else {})
-            for hour, span in zip(self.ahead, spans, strict=True)
-        ]
+    def planned(self):
+        asked = Slice.asked(self.record.request)
+        parts = (Part(part.request, PLACE) for part in asked.ahead(self.now) if part.start // HOUR in self.placed)
         reason = None if self.placed >= set(self.ahead) else LACK
-        return Plan(id="a", status="accepted", income=1, reason=reason, **combined(self.record.request, parts))
+        return replace(asked.with_parts(parts), status="accepted", reason=reason)
 
     @initialize(
         offsets=st.sets(st.integers(0, 7), min_size=1),
@@ -77,7 +75,7 @@ class Life(RuleBasedStateMachine):
         )
 
         if waits:
-            self.do(Decide(Plan(id="a", status="pending", income=1, reason=LACK)))
+            self.do(Decide(replace(self.record.slice, reason=LACK)))
         elif len(offsets) > 1:
             self.accept()
 
@@ -86,11 +84,11 @@ class Life(RuleBasedStateMachine):
     def accept(self):
         if self.state != "pending":
             with pytest.raises(ConflictError):
-                self.do(Decide(self.plan()))
+                self.do(Decide(self.planned()))
             return
         self.state, self.placed, self.waits = "live", set(self.hours), False
         self.deadline = self.hold and self.hour + self.hold
-        self.do(Decide(self.plan()))
+        self.do(Decide(self.planned()))
 
     def confirm(self):
         if self.state != "live":
@@ -104,7 +102,7 @@ class Life(RuleBasedStateMachine):
     @rule(offsets=st.sets(st.integers(0, 7)))
     def lose_or_regain_places(self, offsets):
         self.placed = {START + offset for offset in offsets}
-        self.do(Maintain(SliceChange(id="a", outcome="moved", cause="", plan=self.plan())))
+        self.do(Replanned(self.planned(), "moved", ""))
 
     @rule(
         values=st.lists(st.tuples(st.sampled_from(["priority", "income"]), st.integers(1, 9)), max_size=4),
@@ -114,7 +112,9 @@ class Life(RuleBasedStateMachine):
         jobs = [(job_id(self.now + self.seen.total() * 10 + n), dict([value])) for n, value in enumerate(values)]
         for job, fields in data.draw(st.permutations(jobs)):
             try:
-                self.do(Resize(job, Change(slice="a", fields=fields), self.record.plan))
+                change = RequestChange(slice="a", fields=fields)
+                income = requested(self.record, change, job).income
+                self.do(ApplyResize(job, change, replace(self.record.slice, income=income)))
             except ConflictError as error:
                 assert error.code == ("superseded" if self.state == "live" else "not_live")
         self.fields |= dict(values) if self.state == "live" else {}
@@ -145,7 +145,7 @@ class Life(RuleBasedStateMachine):
         assert record.waiting == (self.state == "pending" and self.waits)
         assert (plan.reason is not None) == (record.owed or record.waiting or self.state == "rejected")
         assert (plan.held_until is not None) == bool(self.deadline)
-        held = {slot.start // HOUR for slot in record.booking() if slot.end > self.now}
+        held = {slot.start // HOUR for slot in record.slice.booking if slot.end > self.now}
         assert held == (self.placed & set(self.ahead) if live else set())
         assert (record.due() > self.now) if live or record.waiting else record.due() is None
         assert {name: getattr(record.request, name) for name in self.fields} == self.fields

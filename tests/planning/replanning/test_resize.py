@@ -2,8 +2,6 @@
 
 import pytest
 
-from slicewright.model.booking import booking_of
-from slicewright.planning.maintenance.resize import replan
 from slicewright.planning.placement import placer
 from slicewright.planning.placement.problem import Outcome
 from tests.planning.builders import (
@@ -11,6 +9,7 @@ from tests.planning.builders import (
     admit,
     assert_sound,
     at,
+    booking_of,
     function,
     hosts,
     link,
@@ -19,6 +18,7 @@ from tests.planning.builders import (
     pair,
     periods,
     radio,
+    replan,
     request,
 )
 

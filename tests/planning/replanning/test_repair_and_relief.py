@@ -5,10 +5,11 @@ from itertools import combinations
 
 import pytest
 
-from slicewright.planning.maintenance import relief
-from slicewright.planning.maintenance.displacement import displaced
-from slicewright.planning.maintenance.relief import relieve
-from slicewright.planning.maintenance.repair import repair
+from slicewright.planning.replanning import relief
+from slicewright.planning.replanning.displacement import displaced
+from slicewright.planning.replanning.relief import relieve
+from slicewright.planning.replanning.repair import repair
+from slicewright.slices.slice import Slice
 from tests.planning.builders import (
     OPTIONS,
     admit,
@@ -68,7 +69,7 @@ def test_what_displaces_a_slice(cause, after):
 def test_a_cheaper_node_a_new_price_or_a_grown_reserve_displaces_nobody():
     _, slices = admit(network(node("a", 10, fixed=5)), request(8))
     after = network(node("a", 10, fixed=5000, background={"cpu": {"mean": 9, "std": 0}}), node("free", 99))
-    assert displaced(holding(after, slices), slices, ()) == {}
+    assert displaced(holding(after, slices), [Slice.of(*slices[0])], ()) == {}
 
 
 def test_only_the_instances_of_a_lost_host_move(options):

@@ -1,1 +1,0 @@
-"""Internal. The states of a slice, and every way between them. Pure: the time is an argument."""

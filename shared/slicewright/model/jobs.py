@@ -1,0 +1,98 @@
+"""Internal. Work that waits for a worker, as it is stored."""
+
+import secrets
+from typing import Any, Literal, NamedTuple
+
+from slicewright.model.base import Output
+from slicewright.model.plan import Order, Plan, Strategy
+from slicewright.model.replies import JobState
+from slicewright.model.stored import StoredRequest
+from slicewright.model.tariffs import Tariff
+
+Lane = Literal["maintenance", "interactive", "bulk"]
+
+
+class Origin(Output):
+    """The order that a request was translated from, in its standard's own form."""
+
+    standard: Literal["camara", "3gpp"]
+    body: dict[str, Any]
+
+
+class FeasibilityJob(Output):
+    """3GPP's job. It has a `slice` if it reserves, and otherwise a `quote`, and later that quote's `plan`."""
+
+    tenant: str | None = None
+    body: dict[str, Any]
+    unchecked: tuple[str, ...] = ()
+    slice: str | None = None
+    quote: str | None = None
+    plan: Plan | None = None
+
+
+class RequestChange(Output):
+    """What a tenant wants changed in a request. It is applied to the request as that stands at the commit."""
+
+    slice: str
+    fields: dict[str, Any]  # A field that is taken away has None.
+    whole: bool = False  # Whether `fields` are all of the new request.
+    generation: int | None = None  # The only one that may be changed, if the caller named one.
+
+
+class BatchEntry(NamedTuple):
+    """An undecided request of a batch. The least is next."""
+
+    rank: int  # Its priority, negated.
+    loss: float  # The most that it can earn, negated; 0 in order of arrival.
+    position: int
+    id: str
+
+
+class BatchProgress(Output):
+    """Where a batch stands between two of its steps."""
+
+    queue: tuple[BatchEntry, ...]
+    rejections: tuple[Plan, ...] = ()  # They wait for their counter-offers.
+    seconds: float = 0
+    upper_bound: float | None = None
+    traffic: bool | None = None  # Whether any of its requests names prefixes.
+
+
+class Job(Output):
+    """Work for a worker. A tenant's jobs in a lane are served by priority, then by id, which sorts by arrival."""
+
+    id: str
+    kind: Literal["admit", "batch", "quote", "resize", "repair", "relieve", "heal"]
+    priority: int = 0
+    tenant: str | None = None
+    slices: tuple[str, ...] = ()
+    request: StoredRequest | None = None
+    change: RequestChange | None = None
+    tariff: Tariff | None = None  # For its requests, unless the tenant has one when they are decided.
+    origin: Origin | None = None
+    counter_offers: bool = False
+    refused: bool = False  # Its request was refused once, so counter-offers must be searched for.
+    strategy: Strategy = "sequential"
+    order: Order = "arrival"
+    progress: BatchProgress | None = None
+    singly: bool = False  # The batch kept crashing, so each step takes one request until the cause is found.
+    dry_run: bool = False
+    topology: dict[str, Any] | None = None  # The one to try, in a dry run.
+    shrunk: tuple[str, ...] = ()
+
+    @property
+    def lane(self) -> Lane:
+        if self.kind == "batch" or self.refused or self.dry_run:
+            return "bulk"
+        return "maintenance" if self.kind in ("repair", "relieve", "heal") else "interactive"
+
+    def state(self, status: Literal["pending", "done", "failed"], **details: Any) -> JobState:
+        return JobState(job=self.id, kind=self.kind, status=status, tenant=self.tenant, **details)
+
+
+def job_id(now: int) -> str:
+    return f"{now:016d}-{secrets.token_hex(8)}"
+
+
+def job_arrival(job: str) -> int:
+    return int(job.partition("-")[0])

@@ -1,1 +1,0 @@
-"""Keeping what was admitted: displacement, repair, resize and relief."""

@@ -1,0 +1,148 @@
+"""The one way from an admitted slice to its next plan. The work is linear in the number of parts."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+from slicewright.model.booking import Booking, without_keys
+from slicewright.model.clock import moment
+from slicewright.model.plan import Reason
+from slicewright.model.request import Request
+from slicewright.planning.admission.valuation import with_income
+from slicewright.planning.capacity.reserves import NEAR
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
+from slicewright.planning.replanning.staying import Previous, Replanning
+from slicewright.slices.slice import Part, Slice
+
+# Called with a slice's id inside the `except` block, so that it can log the traceback.
+CrashHandler = Callable[[str], None]
+
+
+def propagate(slice_id: str) -> None:
+    """The default CrashHandler."""
+    raise
+
+
+class Change:
+    """An admitted slice while its parts are planned again. Trouble in one part costs the others nothing.
+
+    A caller tries places for parts with `attempt`, takes those that it likes with `install`, and reads the `result`.
+    With a new `request`, the parts start without a place, and each builds on the old part that is nearest in time.
+    """
+
+    def __init__(self, old: Slice, now: int, options: Options, request: Request | None = None) -> None:
+        self.old, self.now, self.options = old, now, replace(options, policies=(), tariff=None)
+        self._new = old
+        if request is not None:
+            self._new = replace(old, request=request, income=request.income, parts=Slice.asked(request).parts)
+        self.parts = list(self._new.parts)
+        self.ahead = range(self._new.parts_over(now), len(self.parts))
+        self._placed_before = [part for part in old.parts if part.placed] if request is not None else None
+        self._cost = math.fsum(self.parts[index].cost for index in self.ahead)
+        self._seconds: float | None = None
+
+    def budgeted(self, index: int, budget: float | None = None) -> Request:
+        """The part's request. By default its income is what the cost of the other parts leaves."""
+        part = self.parts[index]
+        left = max(round(self._new.request.income - (self._cost - part.cost), 9), 0)
+        return with_income(part.request, left if budget is None else budget)
+
+    def attempt(
+        self,
+        snapshot: Snapshot,
+        index: int,
+        held: Booking | None = None,
+        *,
+        budget: float | None = None,
+        spareless: bool = False,
+        explained: bool = True,
+    ) -> Part:
+        """A new place for one part, or the part without one and with the reason. `snapshot` holds what it has now.
+
+        It may keep `held` inside a reserve; by default that is all that it had. A `spareless` part need only run.
+        """
+        if booking := self.parts[index].booking:
+            snapshot = snapshot.minus(booking)
+        previous = {index: self._previous(index, spareless, held)}
+        decided = self._decide(snapshot, self.budgeted(index, budget), previous, explained)
+        (part,) = decided.parts
+        return part if decided.live else replace(part, reason=decided.reason)
+
+    def attempt_together(self, snapshot: Snapshot, indices: Sequence[int], spareless: Collection[int]) -> Slice:
+        """Just these parts, which have no place yet, accepted or rejected as one. They share the whole income."""
+        previous = {index: self._previous(index, index in spareless) for index in indices}
+        return self._decide(snapshot, self._new.request, previous, explained=True)
+
+    def or_unprotected(
+        self, tried: Part, snapshot: Snapshot, index: int, held: Booking, *, explained: bool = True
+    ) -> Part:
+        """`tried`, unless that found no place and the part can run without the spares of `survives`."""
+        if tried.placed or not tried.request.survives:
+            return tried
+        bare = self.attempt(snapshot, index, held, spareless=True, explained=explained)
+        if not bare.allocation.unprotected:
+            return bare if explained or bare.placed else tried
+        return bare.marked(lost_spare(tried.request, tried.reason if explained else None))
+
+    def install(self, index: int, part: Part) -> None:
+        self._cost += part.cost - self.parts[index].cost
+        self.parts[index] = Part(self.parts[index].request, part.allocation, part.reason)
+
+    def result(self) -> Slice:
+        new = replace(self._new, parts=tuple(self.parts), solve_seconds=self._seconds or self.old.solve_seconds)
+        if not new.counted_from and any(part.allocation.cost_per_hour is not None for part in self.parts):
+            new = replace(new, counted_from=moment(self.now))
+        return new.as_of(self.now)
+
+    def _previous(self, index: int, spareless: bool, held: Booking | None = None) -> Previous:
+        part = self.parts[index]
+        old = part if self._placed_before is None else nearest(self._placed_before, part, self.now)
+        if not (old and old.placed):
+            return Previous(None, {}, spareless)
+        return Previous(old, old.booking if held is None else held, spareless, unchanged=self._new is self.old)
+
+    def _decide(self, snapshot: Snapshot, request: Request, previous: dict[int, Previous], explained: bool) -> Slice:
+        parts = tuple(Part(self.parts[index].request) for index in previous)
+        asked = Slice(request, parts, "pending", request.income, counted_from=self.old.counted_from)
+        by_time = {self.parts[index].interval: each for index, each in previous.items()}
+        decided = Replanning(snapshot, asked, self.options, by_time, explained=explained).decide()
+        self._seconds = round((self._seconds or 0) + (decided.solve_seconds or 0), 6)
+        return decided
+
+
+def nearest(parts: Sequence[Part], part: Part, now: int) -> Part | None:
+    """Of `parts`, in order of time, the one that overlaps what is left of `part` the longest, or else lies closest."""
+    start, end = max(part.start, now), part.end
+    first = max(bisect_right(parts, start, key=lambda old: old.end) - 1, 0)
+    last = bisect_left(parts, end, key=lambda old: old.start) + 1
+    return max(parts[first:last], key=lambda old: min(end, old.end) - max(start, old.start), default=None)
+
+
+def rank(part: Part, now: int) -> tuple[bool, int]:
+    """Sorts parts in their order of service; arrival settles ties.
+
+    What runs or is about to comes first, whatever its priority: a later part still has time to find room.
+    """
+    return part.start > now + NEAR, -part.request.priority
+
+
+def keepable(snapshot: Snapshot, booking: Booking, shrunk: Collection[str] = ()) -> Booking:
+    """What a part that has to move may go on holding: nothing that has shrunk, or that maintenance will close."""
+    closure = snapshot.network.windows.closure(booking, snapshot.now)
+    return without_keys(booking, {*shrunk, *(closure.keys if closure else ())})
+
+
+def lost_spare(request: Request, why: Reason | None) -> Reason:
+    """The reason of a part that runs unprotected. `why` tells what stands in the way of a plan with spares."""
+    why = why or Reason(code="no_capacity", message="", limit="survives")
+    message = f"It has lost its spare: it keeps its promise, but losing one more {request.survives} could break it."
+    return why.model_copy(update={"message": f"{message} {why.message}".strip()})
+
+
+def only_drops_spares(old: Part, new: Part) -> bool:
+    """Whether `new` is just what maintenance would leave of a protected part, which may as well wait for that."""
+    had = old.footprint.resources
+    no_more = all(units <= had.get(key, 0) for key, units in new.footprint.resources.items())
+    return bool(new.allocation.unprotected) and not old.allocation.unprotected and no_more

@@ -1,0 +1,60 @@
+"""Healing: places for the parts of admitted slices that have none, or none that is sound."""
+
+from collections.abc import Callable, Iterable
+
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
+from slicewright.planning.replanning.change import Change, keepable, lost_spare, only_drops_spares, rank
+from slicewright.slices.slice import Part, Replanned, Slice
+
+Attempt = Callable[[Snapshot, Change, int], Part | None]  # Like `best_place`. None leaves the part as it is.
+
+
+def in_order(slices: Iterable[Slice], now: int) -> list[Slice]:
+    """Those with a part that is owed a place, in the order of service of the first such. `slices` come by arrival."""
+    firsts = [(each, each.parts[index]) for each in slices for index in each.unsound(now)[:1]]
+    return [each for each, _ in sorted(firsts, key=lambda first: rank(first[1], now))]
+
+
+def best_place(snapshot: Snapshot, change: Change, index: int, *, explained: bool = True) -> Part:
+    """A place that gives the part all that it is owed. One that has no lasting place takes one even without spares."""
+    part = change.parts[index]
+    held = keepable(snapshot, part.booking)
+    tried = change.attempt(snapshot, index, held, explained=explained)
+    if part.allocation.lasting:
+        return tried
+    lesser = change.or_unprotected(tried, snapshot, index, held, explained=explained)
+    return tried if only_drops_spares(part, lesser) else lesser
+
+
+def heal(snapshot: Snapshot, old: Slice, options: Options, attempt: Attempt = best_place) -> Replanned | None:
+    """The slice with a place for as many of its unsound parts as fit. `snapshot` holds what it has now.
+
+    If none fits, the outcome is `degraded` and only the reason is new. None means that not even the reason is.
+    """
+    change, cause, touched = Change(old, snapshot.now, options), None, False
+    for index in old.unsound(snapshot.now):
+        part = change.parts[index]
+        if not (tried := attempt(snapshot, change, index)):
+            continue
+        lasting = part.allocation.lasting
+        if tried.sound or (tried.allocation.lasting and not lasting):
+            cause = _room_for(part, tried)
+        elif lasting and not tried.placed and tried.reason and tried.reason.code != "timeout":
+            tried = part.marked(lost_spare(part.request, tried.reason))
+        elif part.placed:
+            continue
+        change.install(index, tried)
+        touched = True
+    if not touched:
+        return None
+    new = change.result()
+    if cause:
+        return Replanned(new, "healed", cause)
+    return Replanned(new, "degraded", "what it lacks has changed") if new.reason != old.reason else None
+
+
+def _room_for(old: Part, new: Part) -> str:
+    if new.allocation.unprotected:
+        return "there is room for it again, but not for its spare"
+    return f"there is room for {'its spare' if old.allocation.lasting else 'it'} again"

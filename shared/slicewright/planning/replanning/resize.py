@@ -1,0 +1,168 @@
+"""Resizing: the plan for a slice whose tenant has changed its request."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from slicewright.model.booking import SCALE
+from slicewright.model.clock import moment
+from slicewright.model.request import NOTES, Request
+from slicewright.planning.admission.decision import Admission, RejectedError, unprofitable, vetted
+from slicewright.planning.admission.valuation import Valuation, with_income
+from slicewright.planning.capacity.network import Network
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
+from slicewright.planning.placement.problem import COST_SLACK
+from slicewright.planning.replanning.change import Change, nearest
+from slicewright.planning.replanning.healing import heal
+from slicewright.planning.sizing.branching import RatioError, pattern_of
+from slicewright.planning.sizing.sized_chain import SizedChain, sized_ahead
+from slicewright.slices.slice import Part, Slice
+
+_ROUNDING = 1 + 1e-9  # Between two sums of the same cost.
+_BOOKED_FIELDS = tuple(name for name in Request.model_fields if name not in {*NOTES, "income"})
+# For each part ahead, by position: the old part that lasts as long and is at least as large, or None if it grows.
+_Origins = dict[int, Part | None]
+
+
+def resize(snapshot: Snapshot, old: Slice, request: Request, options: Options) -> Slice:
+    """The slice with `request`, or a rejection. `snapshot` must not hold the slice's own booking.
+
+    Asking for no more keeps the tariff that was booked. Anything else gets today's.
+    """
+    asked = replace(Slice.asked(request), counted_from=old.counted_from)
+    if reason := options.screen(snapshot, request):
+        return asked.rejected(reason)
+    now = snapshot.now
+    ahead = enumerate(asked.ahead(now), asked.parts_over(now))
+    origins = {index: _origin(old, part, now, options) for index, part in ahead}
+    grows, tariff = None in origins.values(), options.tariff or old.tariff
+    if tariff and not grows:
+        tariff = old.tariff
+        if not tariff or _same(old.request, request):
+            tariff, request = None, with_income(request, old.request.income)
+    if not tariff:
+        return vetted(snapshot, _placed(snapshot, old, request, origins, options), options)
+    valued = Admission(snapshot, asked, replace(options, tariff=tariff))
+    try:
+        valued.sized_parts()
+    except RejectedError as error:
+        return valued.rejected(error.reason, error.sized)
+    new = _placed(snapshot, old, valued.request, origins, options)
+    if not new.live:
+        return new
+    # So far it was valued with the most spares that it might get.
+    income = valued.income(sized_ahead(new, now, options.sizing))
+    since = moment(valued.valuation.since)
+    new = replace(new, request=with_income(request, income), income=income, tariff=tariff, counted_from=since)
+    if grows and new.cost > income + COST_SLACK:
+        return new.rejected(unprofitable(new.cost, income))
+    return vetted(snapshot, new, options)
+
+
+def _placed(snapshot: Snapshot, old: Slice, request: Request, origins: _Origins, options: Options) -> Slice:
+    """A part that has lost its place or its spares, and asks for no more, does not hold up a change to the others."""
+    change = Change(old, snapshot.now, options, request)
+    if not _gives_back(snapshot, change, origins, request.income):
+        change = Change(old, snapshot.now, options, request)
+        wanted = [index for index, origin in origins.items() if not origin or origin.placed] or [*origins]
+        spareless = {index for index, origin in origins.items() if origin and origin.allocation.unprotected}
+        if not (decided := change.attempt_together(snapshot, wanted, spareless)).live:
+            return decided
+        for index, part in zip(wanted, decided.parts, strict=True):
+            change.install(index, part)
+    new = change.result()
+    healed = heal(snapshot.plus(new.booking), new, options) if new.reason else None
+    return healed.slice if healed else new
+
+
+def _gives_back(snapshot: Snapshot, change: Change, origins: _Origins, income: float) -> bool:
+    """Fits each part into what it had, which works whatever prices and reserves have done since.
+
+    False if some part grows, or if the income falls by more than the change saves.
+    """
+    if not origins or None in origins.values():
+        return False
+    old, valuation = change.old, Valuation.of(snapshot, change.old)
+
+    def cost(part: Part) -> float:
+        return _cost_today(snapshot.network, part) * valuation.weight(part.request)
+
+    for index, origin in origins.items():
+        assert origin
+        wanted, part = change.parts[index], origin
+        if origin.placed and not _same(origin.request, wanted.request):
+            staying = _cost_today(snapshot.network, origin) * valuation.weight(wanted.request) * _ROUNDING
+            spareless = bool(origin.allocation.unprotected)
+            if not (
+                part := change.attempt(snapshot, index, budget=staying, spareless=spareless, explained=False)
+            ).placed:
+                return False
+        change.install(index, part)
+    if (
+        income >= old.request.income and not valuation.cost_horizon
+    ):  # With hourly costs, an end may lie past the horizon.
+        return True
+    before = math.fsum(map(cost, old.ahead(snapshot.now)))
+    after = math.fsum(cost(change.parts[index]) for index in origins)
+    return after <= (income + max(before - old.request.income, 0)) * _ROUNDING
+
+
+def _origin(old: Slice, part: Part, now: int, options: Options) -> Part | None:
+    found = nearest(old.parts, part, now)
+    if not (found and found.start <= max(part.start, now) and part.end <= found.end):
+        return None
+    if _same(found.request, part.request):
+        return found
+    return found if _no_stricter(part.request, found.request) and _no_larger(part.request, found, options) else None
+
+
+def _same(old: Request, new: Request) -> bool:
+    """Whether they differ only in fields that have no bearing on the booking."""
+    if old.functions != new.functions:
+        old = old.with_images_of(new)
+    return all(getattr(old, name) == getattr(new, name) for name in _BOOKED_FIELDS)
+
+
+def _no_stricter(new: Request, old: Request) -> bool:
+    """Whether any place that suited `old` has instances and routes that would also suit `new`."""
+    functions, links = {f.name: f for f in old.functions}, {(k.source, k.target): k for k in old.links}
+    for function in new.functions:
+        had = functions.get(function.name)
+        if not (had and _within(function.instance, had.instance)):
+            return False
+        if not function.node_labels.items() <= had.node_labels.items():
+            return False
+        if function.nodes and not (had.nodes and set(had.nodes) <= set(function.nodes)):
+            return False
+    for link in new.links:
+        was = links.get((link.source, link.target))
+        if not was or link.instance > was.instance or _delay(link.max_delay_ms) < _delay(was.max_delay_ms):
+            return False
+    if new.branching != old.branching or new.coverage not in (None, old.coverage) or new.area not in (None, old.area):
+        return False
+    return new.survives in (None, old.survives) or old.survives == "node"  # A link is lost with either end.
+
+
+def _no_larger(new: Request, old: Part, options: Options) -> bool:
+    try:
+        wanted = SizedChain.of(new, pattern_of(new), options.sizing).unplaced()
+    except RatioError:
+        return False
+    if new.survives or not old.placed:  # Spares cannot serve more users and still be spares.
+        old = SizedChain.of(old.request, pattern_of(old.request), options.sizing).unplaced()
+    return (wanted.allocation.copies or 0) <= (old.allocation.copies or 0) and wanted.footprint.within(old.footprint)
+
+
+def _within(amounts: Mapping[str, float], limits: Mapping[str, float]) -> bool:
+    return all(amount <= limits.get(name, 0) for name, amount in amounts.items())
+
+
+def _delay(limit: float | None) -> float:
+    return math.inf if limit is None else limit
+
+
+def _cost_today(network: Network, part: Part) -> float:
+    hosts = {network.node_index[placement.node] for placement in part.allocation.placements}
+    amounts = (units / SCALE * network.price[network.index[key]] for key, units in part.footprint.resources.items())
+    return math.fsum([*network.fixed_cost[list(hosts)], *amounts])

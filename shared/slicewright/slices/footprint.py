@@ -1,0 +1,105 @@
+"""What one part of a slice takes. The ledger, quotas, bills, prices, usage and shaping all read it from here."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+from slicewright.model.booking import SCALE, link_key, node_key, units_up
+from slicewright.model.plan import Allocation
+from slicewright.model.request import Request
+
+SLICES = ""  # Among a holding's amounts, the number of slices. No resource has this name.
+Ends = tuple[str, str]  # The source and the target: two functions for a virtual link, two nodes for a hop.
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Amounts in ledger units. It needs no topology, so a release returns exactly what was booked.
+
+    `supply` says what the users get, wherever that runs: its keys are `node_key(function, resource)` and, for a
+    virtual link, `link_key(source, target)`. The other two fields say where, and are empty until the part is placed.
+    """
+
+    supply: Mapping[str, int] = field(default_factory=dict)
+    resources: Mapping[str, int] = field(default_factory=dict)  # By the ledger's key: node resource, hop or loopback.
+    hops: Mapping[Ends, Mapping[Ends, int]] = field(default_factory=dict)  # By hop, then by virtual link.
+
+    @classmethod
+    def of(cls, request: Request, allocation: Allocation) -> Self:
+        sizes = {function.name: function.instance for function in request.functions}
+        rates = {(link.source, link.target): link.instance for link in request.links}
+        supply, resources = defaultdict[str, int](int), defaultdict[str, int](int)
+        hops: dict[Ends, dict[Ends, int]] = {}
+        for placement in allocation.placements:
+            for resource, amount in sizes[placement.function].items():
+                if units := units_up(amount) * placement.instances:
+                    supply[node_key(placement.function, resource)] += units
+                    resources[node_key(placement.node, resource)] += units
+        for route in allocation.routes:
+            link = route.source, route.target
+            units = units_up(rates[link]) * route.units
+            supply[link_key(*link)] += units
+            if len(route.path) == 1:
+                resources[link_key(route.path[0], route.path[0])] += units
+            for hop in pairwise(route.path):
+                resources[link_key(*hop)] += units
+                carried = hops.setdefault(hop, {})
+                carried[link] = carried.get(link, 0) + units
+        return cls(dict(supply), dict(resources), hops)
+
+    @classmethod
+    def unplaced(cls, request: Request, instances: Sequence[int], units: Sequence[int]) -> Self:
+        """With so many instances of each function, and so many units of each virtual link."""
+        supply = {
+            node_key(function.name, resource): units_up(amount) * count
+            for function, count in zip(request.functions, instances, strict=True)
+            for resource, amount in function.instance.items()
+            if amount
+        }
+        for link, count in zip(request.links, units, strict=True):
+            supply[link_key(link.source, link.target)] = units_up(link.instance) * count
+        return cls(supply)
+
+    @cached_property
+    def totals(self) -> Counter[str]:
+        """By the name of the resource. `bandwidth` is that of the virtual links, so a move does not change it."""
+        totals: Counter[str] = Counter()
+        for key, units in self.supply.items():
+            totals[key.rpartition("\t")[2]] += units
+        return totals
+
+    def within(self, other: "Footprint") -> bool:
+        """Whether no function and no virtual link takes more than it does in `other`."""
+        return all(units <= other.supply.get(key, 0) for key, units in self.supply.items())
+
+
+def in_whole_units(amounts: Mapping[str, int]) -> dict[str, float]:
+    """Ledger units as cores, GB and Gbit/s."""
+    return {name: units / SCALE for name, units in amounts.items() if name != SLICES}
+
+
+class Holding(NamedTuple):
+    """What a part counts for against its tenant's quota over [start, end), in ledger units."""
+
+    start: int
+    end: int
+    amounts: dict[str, int]
+
+
+def peak(holdings: Iterable[Holding], start: int, end: int) -> Counter[str]:
+    """The most of each amount that is held at one time within [start, end)."""
+    steps = [
+        (time, sign, holding.amounts)
+        for holding in holdings
+        if holding.start < end and start < holding.end
+        for time, sign in ((holding.start, 1), (holding.end, -1))
+    ]
+    held, most = Counter[str](), Counter[str]()
+    for _, sign, amounts in sorted(steps, key=lambda step: step[:2]):
+        for name, amount in amounts.items():
+            held[name] += sign * amount
+            most[name] = max(most[name], held[name])
+    return most

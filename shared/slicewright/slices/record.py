@@ -1,0 +1,132 @@
+"""What is stored about a slice. Its text is part of the stored format."""
+
+from functools import lru_cache
+from typing import Self
+
+from pydantic import Field, InstanceOf
+from pydantic_core import from_json
+
+from slicewright.model.base import Output
+from slicewright.model.booking import waits_until
+from slicewright.model.clock import FOREVER, ticks
+from slicewright.model.jobs import Origin
+from slicewright.model.plan import Plan
+from slicewright.model.request import Request
+from slicewright.model.stored import read_back
+from slicewright.slices.footprint import Holding
+from slicewright.slices.slice import Slice
+from slicewright.slices.supply import Supply, supplies
+
+EVERY_FIELD = "*"
+_OPENING, _REMEMBERED_BYTES = b'{"request":', 8192
+_PAST_SUPPLIES = 64
+
+
+@lru_cache(maxsize=512)
+def _request(text: bytes) -> Request:
+    return read_back(Request, from_json(text))
+
+
+class SliceRecord(Output):
+    slice: InstanceOf[Slice] = Field(exclude=True)  # Stored as `request` and `plan`.
+    fingerprint: str  # Of the request as first submitted.
+    body: str | None = None  # The digest of its short form, if that named a template which can be edited.
+    origin: Origin | None = None
+    arrival: int
+    job: str  # The job that admits it, later the last one that resized it.
+    generation: int = 1  # Rises with every change.
+    changed_by: dict[str, str] | None = None  # For each field of the request, or EVERY_FIELD: the last job that set it.
+    begun: int = 0  # How many parts have been activated or passed over.
+    degraded: int | None = None  # When it last lost a place.
+    explained: int | None = None  # When its reason was last brought up to date.
+    finished: int | None = None
+    lost: dict[str, int] | None = None  # What a part without its place or spare counts for against the quota.
+    past_supply: tuple[Supply, ...] | None = None  # What earlier plans booked, until `supplied`.
+    supplied: int | None = None
+    resized: int | None = None  # When its demand or its promise last changed.
+    at_risk: bool | None = None  # The verdict on its use since then, as announced.
+
+    def text(self) -> str:
+        return f'{{"request":{self.request.text()},"plan":{self.plan.text()},{super().text()[1:]}'
+
+    @classmethod
+    def load(cls, text: str | bytes) -> Self:
+        """Raises ValueError for a record that cannot be read."""
+        data = text.encode() if isinstance(text, str) else text
+        # A request outlasts many plans and is most of the work, so it is read apart and remembered.
+        split = data.find(b',"plan":{"id":', 0, _REMEMBERED_BYTES) if data.startswith(_OPENING) else -1
+        fields = from_json(data if split < 0 else b"{" + data[split + 1 :])
+        if not isinstance(fields, dict):
+            raise ValueError("it is not a JSON object")
+        request = read_back(Request, fields.get("request")) if split < 0 else _request(data[len(_OPENING) : split])
+        record = cls.model_validate(fields | {"slice": Slice.of(request, Plan.model_validate(fields.get("plan")))})
+        if record.slice.live and record.slice.placed and record.begun > len(record.slice.parts):
+            raise ValueError("it has begun more periods than it has")
+        return record
+
+    @property
+    def id(self) -> str:
+        return self.slice.request.id
+
+    @property
+    def request(self) -> Request:
+        return self.slice.request
+
+    @property
+    def plan(self) -> Plan:
+        return self.slice.plan
+
+    @property
+    def owed(self) -> bool:
+        """Whether it was admitted and some part of it has no place, or none that is sound."""
+        return self.slice.status == "degraded" or (self.slice.status == "accepted" and self.slice.reason is not None)
+
+    @property
+    def waiting(self) -> bool:
+        """Whether it did not fit, and waits for room."""
+        return self.slice.status == "pending" and self.slice.reason is not None
+
+    @property
+    def undecided(self) -> bool:
+        return self.slice.status == "pending" and self.slice.reason is None
+
+    def holdings(self) -> list[Holding]:
+        return self.slice.holdings(self.lost)
+
+    def prefixes(self) -> tuple[str, ...]:
+        """Those that no other slice may have. A slice without a place keeps them, since it is owed one."""
+        return self.request.prefixes if self.slice.live else ()
+
+    def due(self) -> int | None:
+        """When the clock next changes it."""
+        slice_, parts = self.slice, self.slice.parts
+        if not slice_.live:
+            return waits_until(self.request) if self.waiting else None
+        if slice_.status == "degraded":
+            due = parts[self.begun if slice_.placed else -1].end
+        elif slice_.active or self.begun == len(parts):
+            due = parts[self.begun - 1].end
+        else:
+            due = parts[self.begun].start
+        if slice_.held_until:
+            due = min(due, ticks(slice_.held_until))
+        return due if due < FOREVER else None
+
+    def supply_timeline(self) -> list[Supply]:
+        """What it has had booked and will have, in order of time. Nothing is booked in the gaps."""
+        return [*(self.past_supply or ()), *self._supplies(FOREVER if self.finished is None else self.finished)]
+
+    def remembering(self, before: "SliceRecord", now: int) -> Self:
+        """With the supply timeline of `before` up to now, so that a late sample meets what was booked at its time."""
+        if before.slice.status == "pending":
+            return self.model_copy(update={"supplied": now}) if before.waiting and self.slice.live else self
+        if self.slice.parts == before.slice.parts:
+            return self
+        now = max(now, before.supplied or 0)
+        if (past := before._supplies(now)) == self._supplies(now):
+            return self
+        kept = (*(before.past_supply or ()), *past)[-_PAST_SUPPLIES:]
+        return self.model_copy(update={"past_supply": kept, "supplied": now})
+
+    def _supplies(self, until: int) -> list[Supply]:
+        return supplies(self.slice, self.supplied or (0 if self.slice.parts[0].request.start else self.arrival), until)
