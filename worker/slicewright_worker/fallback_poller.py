@@ -1,6 +1,6 @@
-"""Keeps a pool child working while Celery delivers nothing.
+"""Polls Redis for work from a pool process while Celery delivers no tasks.
 
-A full Redis, for one, stores no Celery task. Then nothing would finish or be forgotten, and it would stay full.
+A full Redis, for example, cannot store a Celery task. Without polling, no job would finish and no memory be freed.
 """
 
 import logging

@@ -1,4 +1,4 @@
-"""Keeps a claim alive while its job runs, and ends the process when the job is stuck."""
+"""Renews the claim on a running job, and exits the process if the job makes no progress."""
 
 import logging
 import os
@@ -13,7 +13,7 @@ from slicewright.store.jobs import Claim, JobQueue
 
 
 class Lease:
-    """Claims are short, so that a dead worker's job moves on soon. A live worker renews its own from this thread."""
+    """Renews the claim from a background thread. Claims are short, so that a dead worker's job is soon retried."""
 
     def __init__(self, queue: JobQueue, interval: float, patience: float) -> None:
         self._queue, self._interval, self._patience = queue, interval, patience
@@ -40,7 +40,7 @@ class Lease:
             time.sleep(self._interval)
             if (claim := self._claim) is None:
                 continue
-            self._silent += self._interval  # Counted in turns, so that a paused process is not taken for a stuck one.
+            self._silent += self._interval  # Not wall time, or a suspended process would look stuck.
             if self._silent > self._patience:
                 # Nothing can interrupt a solver. The pool replaces this process, and the attempt counts.
                 log("job.stuck", logging.ERROR, job=claim.job.id, seconds=self._silent)

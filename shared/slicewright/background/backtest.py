@@ -1,4 +1,4 @@
-"""Walking forward through recorded series with the code that the workers run."""
+"""Backtests the estimator: replays recorded load hour by hour through the code that the workers run."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,9 +23,9 @@ class Walk:
     near_reserve: Floats
     reserve: Floats
     gaussian_reserve: Floats
-    floor: Floats  # Under the calendar.
+    floor: Floats  # The lower limit on the calendar's hourly reserves.
     growth: Floats
-    steps: Ints  # The position of its hour in `calendars`.
+    steps: Ints  # For each sample, the index of its hour in `calendars`.
     calendars: Records
 
     def exceed_rate(self, reserve: Floats) -> float:
@@ -38,7 +38,7 @@ class Walk:
         return float(np.mean(values > lasting)) if len(values) else None
 
     def ahead(self, seconds: float) -> tuple[Floats, Floats, Floats]:
-        """The samples that have a reserve from `seconds` before: each with the lasting one, and with its hour's."""
+        """Returns each sample with the lasting and the hourly reserve as of `seconds` earlier, where those exist."""
         then = self.times.searchsorted(self.times - seconds, side="right") - 1
         known, then = then >= 0, then[then >= 0]
         steps, hours = self.steps[then], (self.times[known] // HOUR_SECONDS).astype(np.int64) % WEEK_HOURS
@@ -51,7 +51,7 @@ class Walk:
 
 
 class _Replay:
-    """One series, cut at the start of each hour after the warm-up that holds a sample."""
+    """One series, split into the samples that arrive before each tested hour."""
 
     def __init__(self, times: Floats, values: Floats, policy: ReserveSettings) -> None:
         samples = np.zeros(len(times), SAMPLE)
@@ -62,7 +62,7 @@ class _Replay:
         hours = (self._tested["time"] - warm_at) // HOUR_SECONDS
         self._starts = run_starts(hours)
         self.moments = warm_at + hours[self._starts] * HOUR_SECONDS
-        self.arrivals = np.split(samples, len(samples) - len(hours) + self._starts)  # Before each moment.
+        self.arrivals = np.split(samples, len(samples) - len(hours) + self._starts)  # One batch per moment.
         self.reserves = np.zeros((len(self.moments), 5))
         self.calendars = np.zeros(len(self.moments), CALENDAR)
         self.history = b""
@@ -77,7 +77,7 @@ class _Replay:
 def walk_forward(
     series: Sequence[tuple[Floats, Floats]], policy: ReserveSettings, progress: Callable[[float], None] | None = None
 ) -> list[Walk]:
-    """For each pair of times and values, in any order. `progress` is told the share done.
+    """Backtests each series of (times, values), which need not be sorted. `progress` is called with the share done.
 
     A series' first window is its warm-up, and its hours count from its first sample. The series advance together, as
     resources do in a worker, which is faster and changes no result.

@@ -1,4 +1,4 @@
-"""The calibrated estimator, for the coming hour.
+"""The calibrated estimator of the reserve for the coming hour.
 
 The reserve never falls below a level: the paper's reserve or the window's own quantile, whichever is higher. It also
 keeps a cushion above the load to be expected. The cushion comes from feedback, as in adaptive conformal inference: it
@@ -19,14 +19,14 @@ from slicewright.background.records import LATEST, WEEK
 from slicewright.background.settings import ReserveSettings
 from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS
 
-AIM = 0.5  # Feedback aims at this share of the limit. Misses come in bursts, and the rest is room for those.
-GAIN = 0.25  # Per hour, and per √limit, which is about the deviation of one sample's miss.
-MOST_MARGIN = 6.0  # So that one long incident is not remembered for ever.
-TAIL = 0.5  # Beyond the window's peak, load is taken to grow e times rarer with this share of the scale.
+AIM = 0.5  # Feedback aims at this share of the limit, which leaves room for bursts of misses.
+GAIN = 0.25  # Step of the margin per hour, in units of √limit: about the standard deviation of one sample's miss.
+MOST_MARGIN = 6.0  # Caps the margin, so that it recovers after one long incident.
+TAIL = 0.5  # Above the window's peak, load is assumed to have an exponential tail with this share of `scale`.
 
 
 class Window(NamedTuple):
-    """What a window of samples says about the load."""
+    """Statistics of the load over one window of samples."""
 
     size: float
     mean: float
@@ -57,7 +57,7 @@ class Window(NamedTuple):
 def reserve_for(
     expected: Floats | float, gaussian: Floats, quantile: Floats | float, cushion: Floats | float, latest: Floats
 ) -> Floats:
-    """The reserve for an hour whose load should stay below `expected`. During a surge, the level is the surge's own.
+    """Returns the reserve for an hour whose load should stay below `expected`. A surge raises it to the surge's peak.
 
     An hour expected to be well below the level needs no cushion on top of it, which is what a daily pattern saves.
     """
@@ -68,7 +68,7 @@ def reserve_for(
 
 
 def busiest_level(groups: Groups, began: float, policy: ReserveSettings) -> float:
-    """What the worst hour of the window needed."""
+    """Returns the highest reserve that any single hour of `groups` needed."""
     hours = groups.pooled(run_starts(hour_of(groups.time, began)))
     needed = gaussian_reserve(hours.mean, np.sqrt(hours.scatter / hours.size), policy.safety_factor)
     return float(np.minimum(needed, hours.peak).max())
@@ -84,7 +84,7 @@ def hour_of(times: Floats, began: Floats | float) -> Ints:
 
 @dataclass
 class Score:
-    """A SCORE record, and how it learns."""
+    """How often the reserve fixed for each hour was exceeded, and the margin learnt from that. Stored as SCORE."""
 
     began: float
     hour: int = 0
@@ -96,20 +96,20 @@ class Score:
     days: Floats = field(default_factory=lambda: np.zeros(WEEK))
 
     def recurring_level(self, remembered: int) -> float:
-        """What two days of the last week needed, unless as many days are `remembered` by the hour.
+        """Returns the second highest daily need of the last week, or 0 if the `remembered` days cover as many.
 
-        It carries weekdays over a weekend where no hours were kept: under a short window, or in data of format 1.
+        This keeps the weekday level over a weekend when there is no hourly history: with a short window, or format 1.
         """
         unremembered = np.count_nonzero(self.days) > remembered
         return float(np.sort(self.days)[-2]) if unremembered else 0
 
     def current_margin(self, limit: float) -> float:
-        """The margin after the hour so far, which weighs as much as it has of the previous hour's samples."""
+        """Returns the margin, updated for this hour's misses. A partial hour counts in proportion to its samples."""
         excess = (self.misses - AIM * limit * self.seen) / max(self.seen, self.seen_before, 1)
         return min(max(self.margin + GAIN * excess / math.sqrt(limit), 0), MOST_MARGIN)
 
     def learn(self, arrivals: Groups, history: Groups, policy: ReserveSettings) -> None:
-        """Score `arrivals` hour by hour, as if they came live. Those of hours already closed are passed over.
+        """Counts the misses among `arrivals` hour by hour, as if they came live. Hours already closed are skipped.
 
         `history` includes the arrivals; each hour's reserve is fixed from the part of it before that hour.
         """

@@ -1,4 +1,4 @@
-"""One resource's samples, in bounded space.
+"""One resource's load samples, stored in bounded space.
 
 The newest samples are kept singly. Older ones are summed into slots, which keeps the mean and deviation exact, except
 that a slot leaves the window as a whole. What leaves the window is summed by the hour.
@@ -20,13 +20,13 @@ KEPT = 512
 SLOTS = 288  # In one window: five minutes each, by default.
 _TICKS = 64
 _BITS = np.uint64(1) << np.arange(_TICKS, dtype=np.uint64)
-_LARGEST = 1e38  # That a PAST_HOUR holds.
+_LARGEST = 1e38  # The largest load that fits a PAST_HOUR's float32 fields.
 
 
 class Groups(NamedTuple):
     """Summaries of groups of samples, in order of time. A single sample is a group of one."""
 
-    time: Floats  # Of the newest.
+    time: Floats  # Of the group's newest sample.
     size: Floats
     mean: Floats
     scatter: Floats  # The sum of squared deviations from the mean.
@@ -45,7 +45,7 @@ class Groups(NamedTuple):
 
     @classmethod
     def past(cls, hours: Records) -> "Groups":
-        """An hour's time is the start of its last tick."""
+        """Builds groups from PAST_HOUR records. Each is timed at the last 64th of its hour that held a sample."""
         last = np.maximum(_BITS.searchsorted(hours["ticks"], side="right") - 1, 0)
         size, mean, std, peak = (hours[field].astype(np.float64) for field in ("size", "mean", "std", "peak"))
         return cls((hours["hour"] + last / _TICKS) * HOUR_SECONDS, size, mean, size * std**2, peak)
@@ -66,7 +66,7 @@ class Groups(NamedTuple):
         return self.part(slice(self.time.searchsorted(time, side="right"), None))
 
     def points(self) -> tuple[Floats, Floats]:
-        """Values and weights that stand for the samples: each group's peak, and the mean of its others."""
+        """Approximates the samples by weighted values: each group's peak, and the mean of its other samples."""
         summed = (self.size > 1).nonzero()[0]
         mean, others = self.mean[summed], self.size[summed] - 1
         values = np.concatenate([self.peak, mean - (self.peak[summed] - mean) / others])
@@ -80,7 +80,7 @@ class Groups(NamedTuple):
         return count, mean, self.scatter.sum() + self.size @ (self.mean - mean) ** 2
 
     def pooled(self, starts: Ints) -> "Groups":
-        """Each run of groups that begins at one of `starts`, as one group."""
+        """Merges consecutive groups. Each merged group begins at one of the indices in `starts`."""
         size, origin = np.add.reduceat(self.size, starts), self.mean[starts]
         offset = self.mean - origin.repeat(run_lengths(starts, len(self.size)))
         shift = np.add.reduceat(self.size * offset, starts) / size
@@ -102,7 +102,7 @@ def run_lengths(starts: Ints, total: int) -> Ints:
 
 
 def repeats(samples: Records, owners: Ints | None = None) -> Mask:
-    """Which samples have the owner, time and value of another that stays."""
+    """Marks duplicates: samples with the same owner, time and value as another. One of each set stays unmarked."""
     owners = np.zeros(len(samples), dtype=np.int64) if owners is None else owners
     columns = (samples["value"], samples["time"], owners)
     order = np.lexsort((~samples["distinct"], *columns))
@@ -127,15 +127,15 @@ class History:
         return cls(hours, slots, samples[:kept]), samples[kept:]
 
     def encode(self, state: np.void) -> bytes:
-        """Also notes in `state` what `decode` needs."""
+        """Serialises the history, and writes the record counts that `decode` needs into `state`."""
         state["past_hours"], state["slots"], state["kept"] = len(self.hours), len(self.slots), len(self.samples)
         return self.hours.tobytes() + self.slots.tobytes() + self.samples.tobytes()
 
     def unseen(self, arrivals: Records, window: float) -> Records:
-        """`arrivals` without their repeats, in order of time.
+        """Returns the `arrivals` that are not duplicates, in order of time.
 
-        A slot or an hour only remembers which of its ticks held a sample, so there another sample in the same tick
-        is taken for a repeat.
+        A slot or an hour only records which of its 64 ticks held a sample, so any new sample in such a tick
+        counts as a duplicate.
         """
         if not arrivals["distinct"].all():
             repeated = repeats(joined((self.samples, arrivals)))[len(self.samples) :]
@@ -154,7 +154,7 @@ class History:
         return History(self.hours, self.slots, both.take(both["time"].argsort(kind="stable")))
 
     def without(self, start: float, end: float, window: float) -> "History":
-        """A slot or an hour that holds any sample from `start` to `end` goes as a whole."""
+        """Removes the samples from `start` to `end`. A slot or an hour that holds any of them is removed whole."""
 
         def touched(records: Records, numbers: Ints, length: float) -> Mask:
             begins, held = _ticks(records, numbers, length)
@@ -168,7 +168,7 @@ class History:
         )
 
     def groups(self, since: float = -math.inf) -> Groups:
-        """The slots, the samples, and the hours after `since`. Only a clearing moves a window back over hours."""
+        """Returns the slots, the samples, and any hours after `since`, which occur only once telemetry was cleared."""
         groups = Groups.of(self.slots, self.samples)
         if len(self.hours):
             hour, *_, ticks = self.hours[-1].item()
@@ -177,7 +177,7 @@ class History:
         return groups
 
     def trimmed(self, start: float, window: float, memory: float) -> "History":
-        """With what is not later than `start` summed into hours, and all but the newest samples into slots."""
+        """Compacts the history: data up to `start` is summed into hours, and all but the newest samples into slots."""
         old_slots, old = (part["time"].searchsorted(start, side="right") for part in (self.slots, self.samples))
         hours = self.hours if memory > window else self.hours[:0]
         if memory > window and (old_slots or old):
@@ -221,7 +221,7 @@ def _with_past(hours: Records, slots: Records, samples: Records, window: float) 
 
 
 def _holding(records: Records, numbers: Ints, number: Ints, tick: NDArray[np.uint64]) -> tuple[Records, Mask]:
-    """For each `number`, the record that has it, and whether that one holds the `tick`."""
+    """For each `number`, returns the record with that number and whether it has a sample in the `tick`."""
     index = np.minimum(numbers.searchsorted(number), len(numbers) - 1)
     found = records.take(index)
     return found, (numbers[index] == number) & (found["ticks"] & tick > 0)
@@ -238,7 +238,7 @@ def joined(parts: Iterable[Records]) -> Records:
 
 
 def by_owner(owners: Ints, samples: Records) -> dict[int, bytes]:
-    """From samples that are sorted by owner, what to append to each one's history."""
+    """Splits samples that are sorted by owner into the bytes to append to each owner's history."""
     starts, data = run_starts(owners), samples.tobytes()
     cuts = [*(starts * SAMPLE.itemsize).tolist(), len(data)]
     return {row: data[cuts[index] : cuts[index + 1]] for index, row in enumerate(owners[starts].tolist())}

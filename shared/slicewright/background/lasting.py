@@ -1,4 +1,4 @@
-"""The lasting reserve, the calendar and the growth of one resource, from its weeks of load.
+"""Estimates one resource's lasting (long-term) reserve, hourly reserves and growth from weeks of load.
 
 Nothing is carried from one call to the next: the record of misses is replayed from the hours. So the order in which
 samples arrived cannot matter, and samples that are cleared leave no trace.
@@ -12,20 +12,20 @@ from slicewright.arrays import Floats
 from slicewright.background.hours import Hours, exceeded_by, in_weeks, lower_median
 
 AIM = 0.75  # The share of the limit that the level and the feedback aim at.
-HALF_LIFE = 7  # Days, of an hour's weight in the level.
-HEADROOM = 0.08  # At a limit of 10%, as a share of the level. It is for changes that no history shows.
-STRICTER = 0.55  # The power of 1 / limit with which the headroom grows.
+HALF_LIFE = 7  # In days: how fast an old hour loses weight in the level.
+HEADROOM = 0.08  # As a share of the level, at a limit of 10%. It covers changes that the history does not show.
+STRICTER = 0.55  # The headroom grows as (1 / limit) to this power.
 DEVIATIONS = 12  # The headroom's bound in standard deviations, so that a constant load gets none.
-GAIN = 0.06  # The margin's step for a day's misses, counted in limits.
-WORST_DAY = 4  # In limits. A lone incident has raised the level already.
+GAIN = 0.06  # How far one day's misses move the margin, with the misses in multiples of the limit.
+WORST_DAY = 4  # Caps a day's misses, in multiples of the limit: a single incident already raises the level.
 LEAST_MARGIN, MOST_MARGIN = 0.5, 6.0
-LEAST_SAVING = 0.15  # An hour that differs less from the lasting level does so mostly by chance.
+LEAST_SAVING = 0.15  # An hour gets a lower reserve only if it saves this share. Smaller savings are mostly noise.
 IRREGULARITY = 1.5  # The calendar's margin, in units of how much the hours vary from day to day or week to week.
-_GRID = np.linspace(0, 1, 96) ** 2  # The ranks at which the levels of past days are looked for.
+_GRID = np.linspace(0, 1, 96) ** 2  # The ranks at which past days' quantiles are approximated.
 
 
 def headroom(level: Floats | float, hours: Hours, limit: float) -> Floats:
-    """The unit of the margin."""
+    """Returns the headroom above `level` that a margin of 1 stands for."""
     weights, values = hours.weights.ravel(), hours.values.ravel()
     offset = values - values.max()  # Keeps a constant load exactly constant.
     variance = weights @ (offset - weights @ offset / weights.sum()) ** 2 / weights.sum()
@@ -34,7 +34,10 @@ def headroom(level: Floats | float, hours: Hours, limit: float) -> Floats:
 
 
 def lasting_level(hours: Hours, limit: float, growth: float) -> float:
-    """A quantile of the weeks or of the last day, with a margin that has learnt from its misses a day later."""
+    """Returns the lasting reserve: a quantile of the past weeks or of the last day, plus a margin.
+
+    The margin is learnt by replaying how often each day's reserve was exceeded two days later.
+    """
     days = len(hours.need)
     values, weights = hours.values.reshape(days, -1), hours.weights.reshape(days, -1)
     age = np.arange(days)[:, None] - np.arange(days)
@@ -53,7 +56,7 @@ def lasting_level(hours: Hours, limit: float, growth: float) -> float:
     usual[-1] = exceeded_by(AIM * limit, values, weights * memory[-1, :, None])
     recent[-1] = exceeded_by(limit, values[-1], weights[-1]) if above[-1, -1] else 0
     unit = headroom(np.maximum(usual, recent), hours, limit)
-    # Growth takes a week to prove steady. Until then, the least of three rises in a row stands in.
+    # Steady growth takes a week to detect. Until then, use the smallest of the last three daily rises.
     rises = np.nan_to_num(np.diff(_busy_levels(hours), prepend=[np.nan] * 3))
     rise = np.maximum(np.minimum(np.minimum(rises[2:], rises[1:-1]), rises[:-2]), growth)
 
@@ -69,12 +72,12 @@ def lasting_level(hours: Hours, limit: float, growth: float) -> float:
 
 
 def recurring_level(hours: Hours) -> float:
-    """What some hour needs on most days, or in most weeks. A short booking may cover just that hour."""
+    """Returns the highest load that recurs at one hour on most days or weeks. A booking may cover just that hour."""
     return float(max(lower_median(hours.need, 1).max(), lower_median(in_weeks(hours.need), 2).max()))
 
 
 def weekly_needs(hours: Hours) -> Floats:
-    """What each of the next 168 hours needed in most weeks; scaled down if the last day stayed below its own."""
+    """Returns each of the next 168 hours' median need over past weeks, scaled down if the last day was quieter."""
     needs = lower_median(in_weeks(hours.need), 2)
     before = lower_median(in_weeks(hours.need)[:-1, -24:], 1) if len(hours.need) > 7 else np.zeros(24)
     usual, seen = before[np.isfinite(hours.need[-1])].sum(), np.nansum(hours.need[-1][before > 0])
@@ -82,19 +85,19 @@ def weekly_needs(hours: Hours) -> Floats:
 
 
 def weekly_levels(hours: Hours, limit: float, lasting: float) -> Floats:
-    """The reserve for each of the next 168 hours, and so on in every week. Infinite where history is lacking,
-    or shows too little difference from the `lasting` level."""
+    """Returns the reserve for each of the next 168 hours, which repeats weekly. It is infinite for an hour that
+    has no history, or that saves too little against the `lasting` level."""
     need = in_weeks(hours.need)
     if len(hours.need) < 7:
         return np.full(need.shape[1], np.inf)
-    # For the end of each week: the most that each hour has needed. One seen only once counts as any day's.
+    # Each hour's highest need up to each week. An hour seen only once takes the highest need of any weekday.
     seen, most = np.isfinite(need).cumsum(axis=0), np.fmax.accumulate(need, axis=0)
     any_day = np.tile(np.fmax.reduce(most.reshape(-1, 7, 24), axis=1), 7)
     most = np.where(seen > 1, most, any_day)
     # An hour's neighbours count too, as habits shift and clocks change.
     most = np.fmax(most, np.fmax(np.roll(most, 1, axis=1), np.roll(most, -1, axis=1)))
 
-    # Its own misses: how far the last week, and the last day, rose above what the weeks before them gave.
+    # Raise all hours by how far the last week, and the last day, exceeded what the earlier weeks predicted.
     lift = 0.0
     if len(need) > 1:
         excess = np.nan_to_num(hours.values[-7:].reshape(need.shape[1], -1) - most[-2, :, None])
@@ -108,10 +111,10 @@ def weekly_levels(hours: Hours, limit: float, lasting: float) -> Floats:
 
 
 def _variation(hours: Hours) -> float:
-    """How closely four hours in five repeat those of a day before, or of a week before if that is closer.
+    """Returns the 80th percentile of the hours' change from a day before, or from a week before if that is less.
 
-    The most of a few weeks says little about the next, unless the load repeats itself. The fifth that is left out
-    holds the holidays, and the turn of the weekend while there is only one week. Infinite with too little to compare.
+    Past peaks predict next week only if the load repeats itself. The 20% that is left out allows for
+    holidays, and for the weekend while there is only one week. Infinite with too little to compare.
     """
     changes = (np.abs(hours.need[days:] - hours.need[:-days]) for days in (1, 7))
     known = (np.sort(change[np.isfinite(change)]) for change in changes)
@@ -119,7 +122,7 @@ def _variation(hours: Hours) -> float:
 
 
 def _busy_levels(hours: Hours) -> Floats:
-    """What four hours in five stayed below, on each day. NaN for a day that is mostly missing."""
+    """Returns the 80th percentile of each day's hourly needs, or NaN for a day that is mostly missing."""
     count = np.isfinite(hours.need).sum(axis=1)
     return np.where(count >= 12, np.sort(hours.need, axis=1)[np.arange(len(count)), count * 4 // 5], np.nan)
 

@@ -1,4 +1,4 @@
-"""Between a resource's weeks and its OUTLOOK and CALENDAR records."""
+"""Fills a resource's OUTLOOK and CALENDAR records from its weeks of load, and reads reserves from them."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS
 
 
 def due_through(newest: Floats) -> Ints:
-    """The hour before which samples count. Later ones act through the next hour's reserve."""
+    """Returns the hour up to which the lasting reserve uses samples. Later ones affect the next hour's reserve."""
     return (newest // (REFRESH * HOUR_SECONDS)).astype(np.int64) * REFRESH
 
 
@@ -49,13 +49,13 @@ def saved_levels(level: Floats, savings: Floats | Ints) -> Floats:
 
 
 def at_newest(states: Records, field: str) -> Floats:
-    """Of a field that has an entry for each hour from `through` on, the one for the newest sample."""
+    """Returns each state's entry of an hourly `field` (`usual` or `awaited`) for the hour of its newest sample."""
     hours = np.floor(states["newest"] / HOUR_SECONDS).astype(np.int64)
     return np.asarray(states[field][np.arange(len(states)), hours % REFRESH])
 
 
 def floors(states: Records, policy: ReserveSettings) -> Floats:
-    """What no hour of each calendar may fall below: the height of a surge above the usual load of this hour."""
+    """Returns the lower limit on each resource's hourly reserves: the peak of a current surge, or else 0."""
     if policy.estimator != "calibrated":
         return np.full(len(states), np.inf)
     latest = np.asfortranarray(states["latest"])

@@ -11,21 +11,21 @@ Records = NDArray[np.void]
 LATEST = 3  # This many samples in a row above the reserve are a surge.
 WEEK = 7
 WEEK_HOURS = 24 * WEEK  # An hour of the week is the hour since the epoch, modulo this.
-REFRESH = 4  # Hours between two workings of the lasting reserve.
+REFRESH = 4  # Hours between recomputations of the lasting reserve.
 SAVING_STEPS = 255
 
 SAMPLE = np.dtype(
     [
         ("time", "<f8"),
         ("value", "<f8"),
-        ("distinct", "?"),  # Known to repeat no other sample.
+        ("distinct", "?"),  # Known not to be a duplicate.
     ]
 )
 
 # The samples of one short stretch of time, once there are too many to keep singly.
 SLOT = np.dtype(
     [
-        ("time", "<f8"),  # Of the newest.
+        ("time", "<f8"),  # Of its newest sample.
         ("size", "<u4"),
         ("mean", "<f8"),
         ("scatter", "<f8"),  # The sum of squared deviations from the mean.
@@ -46,7 +46,7 @@ PAST_HOUR = np.dtype(
     ]
 )
 
-# A resource's record of misses an hour ahead.
+# How often a resource's load exceeded the reserve for the coming hour.
 SCORE = np.dtype(
     [
         ("began", "<f8"),  # The time of the first sample. Hours are counted from here.
@@ -55,12 +55,12 @@ SCORE = np.dtype(
         ("seen", "<u4"),  # its samples so far,
         ("misses", "<u4"),  # and those above that reserve.
         ("seen_before", "<u4"),  # The samples of the hour scored before it.
-        ("margin", "<f8"),  # As that hour left it.
+        ("margin", "<f8"),  # At the end of that hour.
         ("days", "<f8", (WEEK,)),  # What the busiest hour needed on each of the last days with samples, oldest first.
     ]
 )
 
-# A resource's window, and what follows from it.
+# The statistics of a resource's window of samples, and the state of its estimator.
 TRACK = np.dtype(
     [
         # The window.
@@ -71,11 +71,11 @@ TRACK = np.dtype(
         ("newest", "<f8"),
         ("latest", "<f8", (LATEST,)),  # The newest values, oldest first.
         ("total", "<i8"),  # Distinct samples ever.
-        # The history, after its PAST_HOUR records: this many SLOT records, `kept` SAMPLE records, `unreviewed` ones.
+        # Record counts in the stored history: PAST_HOURs come first, then SLOTs, then `kept` and `unreviewed` SAMPLEs.
         ("slots", "<u4"),
         ("kept", "<u4"),
         ("unreviewed", "<u4"),
-        ("behind", "<i8"),  # The first batch that only a review can bring into the reserve; 0 for none.
+        ("behind", "<i8"),  # The first batch that the reserve will reflect only after a review; 0 for none.
         # What the last review found.
         ("safety_factor", "<f8"),  # The γ_B that it worked with.
         ("quantile", "<f8"),
@@ -83,14 +83,14 @@ TRACK = np.dtype(
         ("busiest", "<f8"),
         ("cushion", "<f8"),
         ("score", SCORE),
-        # After a silence the earlier reserves are a floor, until `owed` more samples have come.
+        # After a gap in telemetry, the earlier reserves are a lower limit until `owed` more samples have come.
         ("owed", "<i4"),
         ("held_near", "<f8"),
         ("held", "<f8"),
     ]
 )
 
-# What follows from its weeks. All zeros, as for data of format 1, mean that only the window is known.
+# What is derived from a resource's weeks of load. All zeros, as in format 1, mean that only the window is known.
 OUTLOOK = np.dtype(
     [
         ("past_hours", "<u2"),  # The PAST_HOUR records that its history begins with.
@@ -100,7 +100,7 @@ OUTLOOK = np.dtype(
         ("growth", "<f8"),  # Of the load, in a day.
         ("usual", "<f4", (REFRESH,)),  # The calendar's reserves from `through` on.
         ("awaited", "<f8", (REFRESH,)),  # For each of those hours, what it and the next have needed in most weeks.
-        ("floor", "<f8"),  # Under every hour of the calendar, while the load is above the usual.
+        ("floor", "<f8"),  # The lower limit on the calendar's reserves, while the load is above the usual.
     ]
 )
 
@@ -115,7 +115,7 @@ CALENDAR = np.dtype(
     ]
 )
 
-# What decisions read.
+# The figures that planning reads.
 FIGURES = np.dtype(
     [
         ("mean", "<f8"),

@@ -1,4 +1,4 @@
-"""Bringing samples into reserves, in two steps.
+"""Updates reserves from new samples, in two steps.
 
 `absorb` is cheap and takes all resources at once: it updates the mean and deviation and notices a surge. `review`
 reads one resource's history: it settles late samples, slides the window and calibrates. Both change the records that
@@ -21,16 +21,16 @@ from slicewright.background.settings import ReserveSettings
 from slicewright.model.clock import HOUR_SECONDS
 
 LONG_TAIL = KEPT // 3  # Unreviewed samples that call for a review by their number alone.
-_NEVER = -1  # No multiple of REFRESH, so an outlook through this hour is always outdated.
+_NEVER = -1  # Not a multiple of REFRESH, so it forces the outlook to be recomputed.
 OVERHANG = 0.01  # The share by which a window may outgrow its length. It spares fast feeds constant reviews.
 
 
 def absorb(
     states: Records, owners: Ints, samples: Records, batch: int, policy: ReserveSettings, now: float
 ) -> tuple[Ints, Records]:
-    """Take in `samples`, where `owners` has the state of each and `batch` is the first batch that they came in.
+    """Adds `samples` to the statistics. `owners` has each one's row in `states`; `batch` is their first batch.
 
-    Returns the same two arrays, sorted by state and without repeats among them: what to append to the histories.
+    Returns `owners` and `samples`, sorted by row and without duplicates, for the caller to append to the histories.
     """
     order = np.lexsort((samples["time"], owners))
     order = order[~repeats(samples, owners)[order]]
@@ -55,9 +55,9 @@ def absorb(
 
 
 def _hold_after_silence(states: Records, resumed: Floats, sizes: Ints, policy: ReserveSettings) -> None:
-    """Keep the reserves from before a gap, until as many samples have come as the gap displaces.
+    """Keeps the reserves from before a gap in telemetry, until the samples that the gap pushed out are replaced.
 
-    A feed that is merely slow displaces one sample with each gap, and so pays at once.
+    In a feed that is merely slow, each gap pushes out one sample, so the next sample ends the hold.
     """
     gap = resumed - states["newest"]
     rows = np.flatnonzero((gap > min(policy.silence, policy.window)) & (states["total"] >= policy.min_samples))
@@ -92,7 +92,7 @@ def _add(states: Records, arrivals: Groups, starts: Ints, policy: ReserveSetting
 
 
 def _outdated(states: Records, sizes: Ints, policy: ReserveSettings, now: float) -> Mask:
-    """Where the last review no longer describes the window."""
+    """Marks the states whose window has changed enough to need a new review."""
     slid = states["oldest"] < np.minimum(states["newest"], now) - policy.window * (1 + OVERHANG)
     new_hour = calibration.hour_of(states["newest"], states["score"]["began"]) > states["score"]["hour"]
     grown = sizes >= np.maximum(states["count"] // 4, policy.min_samples)
@@ -101,7 +101,7 @@ def _outdated(states: Records, sizes: Ints, policy: ReserveSettings, now: float)
 
 
 def awaiting_review(states: Records) -> Ints:
-    """The states that need a review, most pressing first. Long tails lead, which is what bounds them."""
+    """Returns the rows that need a review. Those with many unreviewed samples come first, to bound their size."""
     unreviewed, behind = states["unreviewed"].astype(np.int64), states["behind"]
     rows = np.flatnonzero((behind > 0) | (unreviewed >= LONG_TAIL))
     return rows[np.lexsort((behind[rows], behind[rows] == 0, -(unreviewed[rows] // KEPT)))]
@@ -110,9 +110,9 @@ def awaiting_review(states: Records) -> Ints:
 def review(
     state: np.void, stored: bytes, policy: ReserveSettings, now: float, calendar: np.void | None = None
 ) -> tuple[bytes, int]:
-    """Work a state out anew from its history. Returns the new history, and how many repeats were found in it.
+    """Recomputes a state from its history. Returns the new history, and the number of duplicates dropped.
 
-    `calendar` is overwritten when the weeks are worked through again, and otherwise left as it is.
+    `calendar` is overwritten if the lasting reserve is recomputed, and otherwise left as it is.
     """
     history, appended = History.decode(stored, state)
     arrivals = history.unseen(appended, policy.window)
@@ -122,7 +122,7 @@ def review(
     score = _scored(state, Groups.singles(arrivals), groups, policy, now)
 
     history = history.trimmed(start, policy.window, policy.memory)
-    # From what is stored, so that a review without news finds the same again.
+    # Use the compacted history, so that a second review without new samples gives the same result.
     groups = history.groups(start) if len(history.slots) else groups.after(start)
     through = int(outlook.due_through(state["newest"]))
     revised = len(arrivals) > 0 and arrivals["time"][0] < through * HOUR_SECONDS
@@ -140,7 +140,7 @@ def review(
         "oldest": groups.time[0],
         "latest": calibration.latest_values(groups),
         "total": state["total"] + late,
-        "owed": max(state["owed"] - late, 0),  # They may be the very samples that a silence left out.
+        "owed": max(state["owed"] - late, 0),  # Late samples may fill the gap in telemetry.
         "unreviewed": 0,
         "behind": 0,
         "safety_factor": policy.safety_factor,
@@ -158,7 +158,7 @@ def review(
 def forget(
     state: np.void, stored: bytes, span: tuple[float, float], policy: ReserveSettings, now: float, calendar: np.void
 ) -> bytes:
-    """Work a state out from its history without the samples in `span`. Returns the new history."""
+    """Removes the samples in `span` and recomputes the state. Returns the new history."""
     history, appended = History.decode(stored, state)
     whole = history.plus(history.unseen(appended, policy.window))
     history = whole.without(*span, policy.window)
@@ -178,20 +178,20 @@ def forget(
 def _scored(state: np.void, arrivals: Groups, history: Groups, policy: ReserveSettings, now: float) -> Score:
     score, start = Score(*state["score"].item()), _scored_from(policy, now)
     if state["safety_factor"] != policy.safety_factor:
-        score.promised, score.seen, score.misses = math.nan, 0, 0  # The promise was made under another limit.
+        score.promised, score.seen, score.misses = math.nan, 0, 0  # That reserve was fixed under another limit.
     if score.hour == 0 and score.began <= start:
         return _scored_afresh(history.after(start), history.time[-1], policy)
     arrivals = arrivals.after(start)
     late = len(arrivals.time) > 0 and arrivals.time[0] < score.began + score.hour * HOUR_SECONDS
     if late and score.began > history.time[-1] - policy.window:
-        # All that was ever scored is still at hand, so learning again makes the order of arrival irrelevant.
+        # Every scored sample is still in the window, so rescoring makes the order of arrival irrelevant.
         return _scored_afresh(history.after(min(start, score.began - 1)), history.time[-1], policy)
     score.learn(arrivals, history.part(slice(history.time.searchsorted(score.began), None)), policy)
     return score
 
 
 def _scored_from(policy: ReserveSettings, now: float) -> float:
-    """Backfilled weeks teach the lasting reserve only: the next hour's learns from the current window on."""
+    """Returns the time from which samples are scored. Older, backfilled ones affect only the lasting reserve."""
     return now - policy.window - 1
 
 
@@ -207,9 +207,9 @@ def figures(states: Records, policy: ReserveSettings, now: Floats | float) -> Re
     near = reserve = gaussian_reserve(states["mean"], std, states["safety_factor"])
     if policy.estimator == "calibrated":
         latest = np.asfortranarray(states["latest"])  # Reducing along a short, contiguous axis is slow.
-        expected = np.stack([states["expected"], np.full(len(states), math.inf)])  # The coming hour, and any.
+        expected = np.stack([states["expected"], np.full(len(states), math.inf)])  # The coming hour; any hour.
         near, reserve = calibration.reserve_for(expected, near, states["quantile"], states["cushion"], latest)
-        near = np.maximum(near, outlook.at_newest(states, "awaited"))  # Monday morning is not like Sunday's.
+        near = np.maximum(near, outlook.at_newest(states, "awaited"))  # Anticipates weekly peaks, such as Monday's.
         young = np.maximum(reserve, states["busiest"] + states["cushion"])
         reserve = np.where(
             states["remembered"], np.maximum(np.maximum(near, states["level"]), states["busiest"]), young
@@ -227,5 +227,5 @@ def figures(states: Records, policy: ReserveSettings, now: Floats | float) -> Re
 
 
 def blind_from(states: Records) -> Floats:
-    """When each feed's last word becomes too old to say anything about the coming hour."""
+    """Returns the time at which each resource's newest sample becomes too old to predict the coming hour."""
     return np.asarray(states["newest"] + 2 * HOUR_SECONDS)

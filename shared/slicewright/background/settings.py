@@ -1,4 +1,4 @@
-"""The operator's choices about reserves."""
+"""The operator's settings for reserves, and the paper's formula for one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,7 @@ def safety_factor(limit: float) -> float:
 
 
 def memory_of(window: float) -> float:
-    """How long samples count. An operator who sets a window shorter than a day wants them forgotten that soon."""
+    """Returns how long samples are kept, in seconds: a month, or only the window if that is shorter than a day."""
     return MEMORY if window >= DAY_SECONDS else window
 
 

@@ -1,4 +1,4 @@
-"""Internal. How the client talks to the service, and turns its refusals into errors."""
+"""Internal. The client's HTTP connection, which turns error replies into exceptions."""
 
 import json
 import ssl
@@ -16,11 +16,11 @@ from slicewright.model.errors import InputError, SlicewrightError, UnavailableEr
 from slicewright.model.replies import JobState, Problem
 
 Document = Mapping[str, Any]
-LONGEST_WAIT = 60.0  # Of one HTTP request; longer waits are made of several.
+LONGEST_WAIT = 60.0  # Seconds that one HTTP request may wait. A longer wait takes several requests.
 
 
 class ServiceError(SlicewrightError):
-    """The service said no. `problem` is its whole answer; for a refused resize it holds the `reason`."""
+    """The service answered with an error. `problem` is the reply; for a refused resize it holds the `reason`."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem.detail, code=problem.code, status=problem.status)
@@ -66,7 +66,7 @@ class Connection:
         self._http.close()
 
     def _job(self, method: str, path: str, body: Any, wait: float, **options: Any) -> Any:
-        """The result of work that a worker does, following it when it outlasts one HTTP request."""
+        """Starts a job and returns its result, polling for up to `wait` seconds if the first reply is 202."""
         until = time.monotonic() + wait
         answer = self._call(method, path, body, wait=time_left(until), **options)
         while answer.status_code == httpx.codes.ACCEPTED:

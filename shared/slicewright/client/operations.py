@@ -20,7 +20,7 @@ class OperationCalls(Connection):
         return b"".join(self.export_chunks())
 
     def export_chunks(self) -> Iterator[bytes]:
-        """The same, as it arrives."""
+        """Like `export`, but yields the data as it arrives."""
         with self._open("GET", "/v1/export", timeout=httpx.Timeout(self._timeout + 600, connect=5)) as answer:
             yield from answer.iter_bytes()
 
@@ -59,7 +59,7 @@ class OperationCalls(Connection):
 
 
 def _lines(answer: httpx.Response) -> Iterator[str]:
-    """Whole events only: a connection that breaks between an id and its data must not move the cursor."""
+    """Yields the lines of complete events only, so that a broken connection cannot skip an event."""
     pending = b""
     for chunk in answer.iter_bytes():
         *events, pending = (pending + chunk).split(b"\n\n")

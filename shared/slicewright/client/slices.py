@@ -20,7 +20,7 @@ class SliceCalls(Connection):
         return self.answer(plan.id, wait=until - time.monotonic()) if _undecided(plan) and time_left(until) else plan
 
     def answer(self, slice_id: str, *, wait: float) -> Plan:
-        """Like `get`, but a request that has begun to wait for room is an answer too."""
+        """Like `get`, but also returns as soon as the request is put on the waiting list."""
         until = time.monotonic() + wait
         while _undecided(plan := self.get(slice_id, wait=min(time_left(until), 1))) and time_left(until):
             pass

@@ -66,6 +66,6 @@ class TelemetryCalls(Connection):
 
 
 def _stretch(*values: datetime | str | None) -> dict[str, Any]:
-    """The parameters that name a resource and two times."""
+    """Returns the query parameters that name a resource and a time range."""
     named = zip(("node", "resource", "source", "target", "from", "to"), values, strict=True)
     return {name: value.isoformat() if isinstance(value, datetime) else value for name, value in named}

@@ -12,14 +12,14 @@ When = date | str | None
 
 class TenantCalls(Connection):
     def tenants(self) -> tuple[TenantState, ...]:
-        """Those that have limits or live slices."""
+        """The tenants that have limits or live slices."""
         return TenantList.model_validate_json(self._call("GET", "/v1/tenants").content).tenants
 
     def tenant(self, name: str) -> TenantState:
         return TenantState.model_validate_json(self._call("GET", route("tenants", name)).content)
 
     def put_tenant(self, name: str, tenant: Tenant | Document) -> TenantState:
-        """Replace all of its limits."""
+        """Replace all of the tenant's limits."""
         return TenantState.model_validate_json(self._call("PUT", route("tenants", name), tenant).content)
 
     def remove_tenant(self, name: str) -> None:
@@ -34,7 +34,7 @@ class TenantCalls(Connection):
     def billing_csv(
         self, start: When = None, end: When = None, *, tenant: str | None = None, slices: bool = False
     ) -> str:
-        """The same, safe to open in a spreadsheet."""
+        """Like `billing`, as CSV that is safe to open in a spreadsheet."""
         return self._billing(start, end, tenant, slices, "csv")
 
     def _billing(self, start: When, end: When, tenant: str | None, slices: bool, form: str) -> str:

@@ -6,5 +6,5 @@ from slicewright.model.usage import Usage
 
 class UsageCalls(Connection):
     def usage(self, slice_id: str) -> Usage:
-        """How often its demand exceeded what was booked. `send_telemetry` takes the samples."""
+        """How often the slice's demand exceeded what was booked. Send its samples with `send_telemetry`."""
         return Usage.model_validate_json(self._call("GET", route("usage", slice_id)).content)

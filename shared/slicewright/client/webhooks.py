@@ -12,7 +12,7 @@ class WebhookCalls(Connection):
         return WebhookState.model_validate_json(self._call("GET", route("webhooks", name)).content)
 
     def put_webhook(self, name: str, webhook: Webhook | Document) -> WebhookState:
-        """Make or replace it. Its cursor stays, unless `after` moves it."""
+        """Create or replace a webhook. It keeps its place in the events, unless `after` is given."""
         return WebhookState.model_validate_json(self._call("PUT", route("webhooks", name), webhook).content)
 
     def remove_webhook(self, name: str) -> None:

@@ -1,4 +1,4 @@
-"""Loads the topology file at start-up."""
+"""Start-up steps: checks Redis, and applies the topology file."""
 
 import logging
 from contextlib import closing
@@ -29,7 +29,7 @@ def apply_topology(settings: Settings, topology: Topology | None) -> None:
             _apply(database, catalog, topology)
         elif catalog.applied_topology() is not None:
             return
-        # After a crash just before this, the same edit is merged again, which changes nothing more.
+        # If the process crashes just before this, the next start merges the same edit again, which is harmless.
         catalog.set_applied_topology(topology)
 
 

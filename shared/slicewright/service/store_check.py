@@ -12,7 +12,7 @@ from slicewright.store.permissions import ForbiddenError
 
 
 def check_store(settings: Settings) -> None:
-    """Refuse a newer format or too narrow an ACL, and warn about a careless server. An absent one may be booting."""
+    """Raises on a newer data format or missing permissions. Only warns if Redis is unsafe or not yet reachable."""
     with closing(Database(settings)) as database:
         try:
             database.require_permissions()

@@ -1,4 +1,4 @@
-"""Celery tasks that carry nothing. The work is already in Redis, so a lost task only delays it until the next sweep."""
+"""Wakes workers with empty Celery tasks. Jobs are stored in Redis, so a lost task only delays one until a sweep."""
 
 import logging
 import os
@@ -58,7 +58,7 @@ def celery_app(database: Database, **transport: Any) -> Any:
 
 
 class Wakeup:
-    """Sends in the caller's thread, and never raises."""
+    """Sends wake-up tasks in the caller's thread, and never raises."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -66,7 +66,7 @@ class Wakeup:
 
     def send(self, task: str = DECIDE) -> None:
         try:
-            # A task that is still queued will be answered after this call, so it covers the new work too.
+            # A task that is still queued will run after this call, so it picks up the new work too.
             if not presence.tasks_waiting(self._database, task):
                 self._app.send_task(task, queue=task)
         except (UnavailableError, KombuError, RedisError, OSError) as error:

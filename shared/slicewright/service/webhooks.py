@@ -1,4 +1,4 @@
-"""Sets and shows webhooks. The workers deliver them."""
+"""Creates, shows and removes webhooks. The workers deliver their events."""
 
 import json
 from datetime import datetime
@@ -34,7 +34,7 @@ class WebhookService:
         return self.get(name)
 
     def put_sink(self, tenant: str | None, url: str, token: str, sink: Sink) -> None:
-        """Nothing is stored, and no name is looked up, unless the operator allows some address."""
+        """Subscribes a tenant's callback URL. It is ignored, with no DNS lookup, unless `allowed_sinks` is set."""
         try:
             web_url(url)
         except ValueError:

@@ -1,4 +1,4 @@
-"""The API's export and audit. On a large store they run in a process of their own, or every caller would wait."""
+"""The API's export and audit. On a large store they run in a child process, so that other calls are not blocked."""
 
 import json
 import os
@@ -16,12 +16,12 @@ from slicewright.store import archive
 from slicewright.store.database import Database
 from slicewright.store.point_in_time import rough_size
 
-SMALL = 300  # Slices' worth of data that take less time to read than a process takes to start.
+SMALL = 300  # Up to this `rough_size`, reading the store takes less time than starting a process.
 _CHUNK = 1 << 16
 
 
 def export_chunks(database: Database) -> Iterator[bytes]:
-    """Redis is read before this returns, so that a failure can still be answered with a status."""
+    """Returns the export in chunks. Redis is read before this returns, so a failure can still set the HTTP status."""
     return _output("export", database)
 
 
@@ -42,7 +42,7 @@ def _do(work: str, database: Database) -> Iterator[bytes]:
 
 
 def _from_child(work: str, settings: Settings) -> Iterator[bytes]:
-    """The first chunk is empty, and comes once the child has said that it could read Redis."""
+    """Yields the child process's output. An empty first chunk signals that the child has read Redis."""
     command, environment = [sys.executable, "-P", "-m", __name__, work], os.environ | settings.environment()
     ended = SlicewrightError(f"the {work} ended early; see the API's log", code="internal_error")
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, env=environment) as child:

@@ -1,4 +1,4 @@
-"""Where Redis is: a plain, TLS, socket or Sentinel URL, read once for both redis-py and Celery."""
+"""Parses the Redis URL (plain, TLS, socket or Sentinel) for both redis-py and Celery."""
 
 import ssl
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""A namespace as JSON Lines, and back. The archive is logical, so it moves between Redis and Valkey."""
+"""Exports a namespace as JSON Lines and restores it. The archive holds values, so it suits both Redis and Valkey."""
 
 import base64
 import hashlib
@@ -16,7 +16,7 @@ _KIND = "slicewright-export"
 
 
 def export(database: Database, *, secrets: bool = True) -> Iterator[str]:
-    """The lines of an archive of one instant. Redis is read before this returns."""
+    """Returns the lines of a point-in-time archive. Redis is read before this returns."""
     return _lines(copy_of(database), set() if secrets else {CREDENTIALS})
 
 
@@ -32,7 +32,7 @@ def _lines(copy: Copy, left_out: set[str]) -> Iterator[str]:
 
 
 def _arguments(kind: str, member: bytes, value: bytes) -> list[bytes]:
-    """Of the command that would write this item."""
+    """Returns the arguments of the Redis command that would write this item."""
     if kind == "stream":
         return stream_entry(value)
     if kind == "zset":
@@ -81,7 +81,7 @@ def _rows(lines: Iterator[str], source: str) -> Iterator[Row]:
 
 
 def _check(name: object, kind: str, arguments: list[str | bytes]) -> None:
-    """The checksum comes last, so a line that Redis or its client would stumble over is caught here."""
+    """Rejects a malformed line before it reaches Redis, since the checksum is only known at the end of the file."""
     sizes = {"hash": 2, "zset": 2, "stream": max(3, len(arguments) | 1)}
     if not isinstance(name, str) or len(arguments) != sizes.get(kind, 1):
         raise ValueError

@@ -23,7 +23,7 @@ class Catalog:
         self._database = database
 
     def templates(self, *, format_1: bool = False) -> dict[str, dict[str, Any]]:
-        """With `format_1`, as they were when the data was migrated."""
+        """Returns the templates by name. With `format_1`, returns them as they were at the migration from format 1."""
         with self._database.client() as client:
             stored = client.hgetall(self._database.key("templates:format-1" if format_1 else "templates"))
         return {name.decode(): json.loads(text) for name, text in sorted(stored.items())}
@@ -38,7 +38,7 @@ class Catalog:
         return bool(self._database.write("HDEL", "templates", name, when_full=True))
 
     def topology_version(self) -> str:
-        """Empty before the first topology."""
+        """Returns the topology's version, which is empty until one is stored."""
         return self._text("topology:version")
 
     def topology_file(self) -> str:
@@ -46,12 +46,12 @@ class Catalog:
         return self._text("topology:file")
 
     def applied_topology(self) -> Topology | None:
-        """That file's content. None when it was applied by a release that stored only the digest."""
+        """The topology file that was last applied. None if an older release stored only its digest."""
         text = self._text("topology:applied")
         return Topology.model_validate_json(text) if _digest(text) == self.topology_file() else None
 
     def set_applied_topology(self, topology: Topology) -> None:
-        """The digest goes first: should we die in between, the next start finds it and stores the content."""
+        """Records the applied file. After a crash between the two writes, the next start stores the content."""
         text = topology.model_dump_json(exclude_defaults=True)
         self._database.write("SET", "topology:file", _digest(text))
         self._database.write("SET", "topology:applied", text)

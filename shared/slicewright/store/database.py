@@ -1,4 +1,4 @@
-"""One namespace of one Redis: its keys, its scripts, its clock and its errors."""
+"""The connection to one namespace in Redis: key names, Lua scripts, the server's clock and error handling."""
 
 import json
 import logging
@@ -48,7 +48,7 @@ class ReadOnlyError(UnavailableError):
 
 class Database:
     def __init__(self, settings: Settings, timeout: float = SOCKET_SECONDS, *, public: bool = False) -> None:
-        """A `public` one answers HTTP callers: it waits for replicas, and only its log says where Redis is."""
+        """`public` is for serving HTTP callers: calls wait for replicas, and errors do not reveal Redis's address."""
         self.settings = settings
         self.address = Address.parse(settings.redis_url.get_secret_value())
         self.prefix = f"slicewright:{settings.namespace}:"
@@ -65,7 +65,7 @@ class Database:
     def client(self, *, confirm: bool = True) -> Iterator[Any]:
         """The redis-py client, which answers in bytes. Its errors leave the block as UnavailableError.
 
-        Lasting keys are written through `run` or `write` only, so that the journal has every change.
+        Write keys outside `live:` only through `run` or `write`, so that the journal records every change.
         """
         try:
             if self._replicas and confirm and _confirming.get():
@@ -79,7 +79,7 @@ class Database:
 
     @contextmanager
     def unconfirmed(self) -> Iterator[None]:
-        """For the operator's readings, which promise nothing and are needed most when replicas are missing."""
+        """Skips waiting for replicas inside the block. Monitoring and exports must work while replicas are down."""
         token = _confirming.set(False)
         try:
             yield
@@ -87,7 +87,7 @@ class Database:
             _confirming.reset(token)
 
     def await_replicas(self) -> None:
-        """For a command that is not public, once its work is done."""
+        """Waits until the replicas have all writes so far. A `public` database does this on every call."""
         if count := self.settings.wait_replicas:
             with self.client(confirm=False) as client, client.client() as connection:
                 Replicas(count, self.prefix).confirm(connection)
@@ -131,7 +131,7 @@ class Database:
             return self._scripts[script, when_full]([self.prefix], arguments, client)
 
     def write(self, command: str, name: str, *arguments: str | bytes | float, when_full: bool = False) -> Any:
-        """One command on the key of this name."""
+        """Runs one Redis command on the key `name`, and records the change in the journal."""
         return self.run("write", command, name, *arguments, when_full=when_full)
 
     def denied(self, lines: list[permissions.Line]) -> list[str]:
@@ -140,36 +140,36 @@ class Database:
             return [lines[at][0] for at in self.run("denied", json.dumps(lines))]
 
     def require_permissions(self) -> None:
-        """Asked before the first write, because a script that meets a forbidden command stops halfway."""
+        """Raises unless the Redis user may run every command needed. A script that is denied one stops halfway."""
         if not self._permitted:
             if denied := self.denied(permissions.for_service(self.prefix, replicas=self.settings.wait_replicas > 0)):
                 raise self._forbidden(f"it may not run {', '.join(denied)}")
             self._permitted = True
 
     def read(self, *commands: tuple[str | bytes | int, ...]) -> list[Any]:
-        """The raw replies to (command, key's name, arguments…), at one instant. A full Redis would refuse MULTI."""
+        """Runs reads, each (command, key name, arguments…), atomically. A script, as a full Redis refuses MULTI."""
         arguments = (part for command in commands for part in (len(command), *command))
         return list(self.run("read", *arguments))
 
     def now(self, reading: Any = None) -> int:
-        """Epoch microseconds on the server's clock, which every host shares. A script may bring a `reading` of TIME."""
+        """Returns Redis's time in epoch microseconds, the same for all hosts. `reading` may give a reply to TIME."""
         if reading is None:
             with self.client(confirm=False) as client:
                 reading = client.time()
         return int(reading[0]) * SECOND + int(reading[1])
 
     def check_format(self) -> None:
-        """Refuse data from a newer release. An empty namespace is stamped by its first commit."""
+        """Raises if the data was written by a newer release. An empty namespace gets its format at the first commit."""
         with self.client() as client:
             require_format(int(client.get(self.key("format")) or FORMAT))
 
     def close(self) -> None:
-        self._closed = True  # What threads meet from now on is no news for the log.
+        self._closed = True  # Errors in other threads are expected from now on, and are not logged.
         self._redis.close()
 
 
 def pairs(reply: list[bytes]) -> dict[str, bytes]:
-    """A raw reply of alternating names and values."""
+    """Converts a Redis reply of alternating names and values to a dict."""
     return {name.decode(): value for name, value in zip(reply[::2], reply[1::2], strict=True)}
 
 

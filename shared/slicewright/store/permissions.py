@@ -1,4 +1,4 @@
-"""The least that a Redis user must be allowed, and how to ask whether it is."""
+"""The Redis ACL that the service needs, and the command lines with which to test it."""
 
 from slicewright.model.errors import UnavailableError
 
@@ -8,7 +8,7 @@ _GRANTS = (
     "+del +unlink +exists +expire +pexpire +pttl +type +scan +rename "
     "+evalsha +script|load +time +ping +select +wait +publish +subscribe +unsubscribe"
 )
-# Commands, by the least number of arguments that they take. Redis 7.0 must never be asked about a shorter line.
+# Commands by their minimum number of arguments. An ACL check on Redis 7.0 must not be given fewer.
 _SERVICE = {
     0: "TIME PING MULTI EXEC",
     1: "DEL EXISTS GET HGETALL HKEYS HLEN INCR LLEN MGET PTTL SCARD SMEMBERS UNLINK XLEN ZCARD ZPOPMIN",

@@ -2,7 +2,7 @@
 
 Every key is scanned, and whatever the journal (`lua/journal.lua`) says has changed meanwhile is read again. So each
 item of the copy is either current, or named by a waiting task or by a later entry of the journal. The step that leaves
-no task and no entry is the instant. The copy is a temporary SQLite file, so that its size costs no memory.
+no task and no entry is the copy's point in time. The copy is a temporary SQLite file, so its size costs no memory.
 """
 
 import json
@@ -16,9 +16,9 @@ from slicewright.model.errors import UnavailableError
 from slicewright.store.database import Database, require_format
 
 STEP_BYTES = 1 << 19
-MARKERS = ("events:last", "background:revision")  # They show the writes of a release that kept no journal.
+MARKERS = ("events:last", "background:revision")  # These reveal writes by an older release that has no journal.
 _TASKS = 200  # Sent with one step.
-_PATIENCE = 200  # Steps that only read again what had changed, before steps are made larger so as to catch up.
+_PATIENCE = 200  # After this many steps that only reread changed keys, the step size doubles to catch up.
 _ATTEMPTS = 3
 _BYTES = "latin-1"  # Carries any byte through JSON.
 
@@ -53,7 +53,7 @@ class Copy:
         return int(stored) if (stored := self.get("format")) else None
 
     def apply(self, name: str, kind: str, how: str, items: Any = (), more: Any = None) -> None:
-        """One finding of `lua/copy_step.lua`."""
+        """Applies one entry of the `found` list that `lua/copy_step.lua` returns."""
         name = name.encode(_BYTES).decode()
         if how == "clear":
             self.kinds.pop(name, None)
@@ -90,7 +90,7 @@ def _sortable(entry: str) -> str:
 
 
 def copy_of(database: Database, only: Sequence[str] | None = None) -> Copy:
-    """The keys of these names, or else every lasting one, whatever its name and type."""
+    """Copies the keys named in `only`, or by default every key outside `live:`."""
     try:
         with database.unconfirmed():
             database.check_format()
@@ -107,7 +107,7 @@ def copy_of(database: Database, only: Sequence[str] | None = None) -> Copy:
 
 
 def key_names(database: Database, prefix: str = "") -> list[str]:
-    """The keys that start with `prefix`, or else the lasting ones."""
+    """Returns the names of the keys that start with `prefix`, or by default of all keys outside `live:`."""
     with database.client() as client:
         found = {
             key.decode().removeprefix(database.prefix) for key in client.scan_iter(database.key(f"{prefix}*"), 500)
@@ -116,7 +116,7 @@ def key_names(database: Database, prefix: str = "") -> list[str]:
 
 
 def rough_size(database: Database) -> int:
-    """How much is stored, in about the size of a slice."""
+    """Estimates the amount of stored data, in units of about one slice."""
     with database.unconfirmed():
         slices, jobs, events, topology, rows, samples = database.read(
             ("HLEN", "slices"),
@@ -130,7 +130,7 @@ def rough_size(database: Database) -> int:
 
 
 def _fill(database: Database, copy: Copy, only: Sequence[str] | None) -> bool:
-    """False if changes were missed."""
+    """Reads the namespace into `copy`. Returns False if changes were missed, so that the copy must start again."""
     replies = database.read(*(("GET", name) for name in ("live:journal:last", *MARKERS)))
     start, *markers = [(reply or b"").decode(_BYTES) for reply in replies]
     step: dict[str, Any] = {"after": (start := start or "0-0"), "budget": STEP_BYTES, "places": {}, "markers": MARKERS}
@@ -155,7 +155,7 @@ def _fill(database: Database, copy: Copy, only: Sequence[str] | None) -> bool:
 
 
 class _Tasks:
-    """A queue in which a key that keeps changing waits only once."""
+    """The queue of keys to read. A key that keeps changing is queued only once."""
 
     def __init__(self) -> None:
         self.waiting: dict[object, list[Any]] = {}

@@ -9,7 +9,7 @@ _LIFETIME_MS = 6000
 
 
 def announce(database: Database, worker: str) -> bool:
-    """Say that `worker`, whose name ends in `/` and its number of processes, is alive. True for one in each sweep."""
+    """Records a heartbeat of `worker`, named `<name>/<processes>`. Returns True if it should start the next sweep."""
     return bool(database.run("presence", worker, _LIFETIME_MS, round(SWEEP_SECONDS * 900), when_full=True))
 
 
@@ -23,7 +23,7 @@ def workers(database: Database) -> int:
 
 
 def write_refusal(database: Database) -> UnavailableError | None:
-    """What a new request would meet now, if Redis is full or takes no writes."""
+    """Returns the error that a write would get now because Redis is full or read-only, or else None."""
     try:
         database.run("write")
     except UnavailableError as error:

@@ -1,4 +1,4 @@
-"""Waiting until replicas hold whatever a connection has just written or read."""
+"""Waits until Redis's replicas have whatever a connection has just written or read."""
 
 import threading
 from typing import Any
@@ -12,7 +12,7 @@ _MARK = "#!lua flags=allow-oom\nreturn redis.call('SET', KEYS[1], '')"
 
 
 class Replicas:
-    """A read waits as a write does: a repeated request, a plan or an event would otherwise be a promise too."""
+    """Reads wait too: a plan or an event that a caller has been shown must survive a failover."""
 
     def __init__(self, count: int, prefix: str) -> None:
         self._count, self._prefix = count, prefix
@@ -21,7 +21,7 @@ class Replicas:
         self._retry = threading.Lock()
 
     def confirm(self, client: Any) -> None:
-        """`client` must be the very connection that was used: after a failover, another may reach another history."""
+        """Waits for the replicas. Pass the connection that was used: after a failover, another may reach other data."""
         last = client.get(f"{self._prefix}live:journal:last")
         if last == self._confirmed:
             return
@@ -38,7 +38,7 @@ class Replicas:
 
     def _wait(self, client: Any) -> None:
         try:
-            # WAIT covers only what precedes this connection's last write. A script gets that past a full Redis.
+            # WAIT covers only this connection's writes, so make one. As a script, it works even when Redis is full.
             client.register_script(_MARK)([f"{self._prefix}live:confirm"])
             failed = client.wait(self._count, WAIT_MS) < self._count
         except redis.ResponseError:  # It refuses writes.

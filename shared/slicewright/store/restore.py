@@ -1,4 +1,4 @@
-"""Loads an archive beside a namespace in short steps, then swaps it in with one."""
+"""Restores an archive: loads it under temporary keys in short steps, then swaps them in atomically."""
 
 import json
 import secrets
@@ -18,12 +18,12 @@ _STEP_BYTES = 1 << 18
 
 
 def load(database: Database, rows: Iterator[Row], *, replace: bool) -> int:
-    """Nothing lasting changes unless `rows` ends without an error. Returns the number of keys."""
+    """Replaces the namespace with `rows`, or changes nothing if they raise. Returns the number of keys."""
     if denied := database.denied(permissions.for_backups(database.prefix)):
         raise permissions.ForbiddenError(f"the Redis user may not run {', '.join(denied)}, which a restore needs")
     _replaced(database, replace)
     aside = f"{_ASIDE}{secrets.token_hex(8)}:"
-    database.write("SET", "live:restore", aside)  # A later restore takes this over, and ours then fails.
+    database.write("SET", "live:restore", aside)  # A later restore overwrites this, and ours then fails.
     _discard(database, _ASIDE)  # What a killed restore has left.
     try:
         new = _write(database, aside, rows)

@@ -1,4 +1,4 @@
-"""What is amiss with the server's own settings, as far as it shows them."""
+"""Checks the Redis server's configuration and ACL, for warnings at start-up."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,7 +10,7 @@ from slicewright.store.database import Database
 
 
 def risks(database: Database) -> Iterator[str]:
-    """Settings under which acknowledged work could be lost. One that is hidden is not held against the server."""
+    """Yields a warning for each setting that could lose acknowledged work. Hidden settings are assumed safe."""
     with database.client() as client:
         info = _unless_hidden(client.info)
         config = _unless_hidden(lambda: client.config_get("appendonly", "appendfsync", "maxmemory-policy"))
@@ -23,7 +23,7 @@ def risks(database: Database) -> Iterator[str]:
 
 
 def restrictions(database: Database) -> Iterator[str]:
-    """What the Redis user may not do, and the service can run without."""
+    """Yields a warning for each optional permission that the Redis user lacks."""
     if database.denied(permissions.for_notices(database.prefix)):
         yield (
             f"The Redis user may not use the channel {database.prefix}commits, so answers and events come up to a "

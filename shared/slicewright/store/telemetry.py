@@ -1,4 +1,4 @@
-"""Where samples wait, and where background statistics live.
+"""The Redis keys for queued telemetry samples and for the background statistics computed from them.
 
 | key | holds |
 |---|---|
@@ -37,7 +37,7 @@ class BacklogError(SlicewrightError):
 
 
 class AggregationTurn(NamedTuple):
-    """A turn to aggregate. It only spares other workers wasted effort: `revision` is what makes a commit safe."""
+    """A worker's turn to aggregate. The turn only avoids duplicate work; checking `revision` makes a commit safe."""
 
     token: str
     revision: bytes
@@ -114,7 +114,7 @@ class TelemetryStore:
             return [value or b"" for value in client.mget([self._database.key(f"background:{n}") for n in names])]
 
     def read_kept(self, names: Sequence[str], seldom: Sequence[str]) -> list[bytes]:
-        """`read` of both in turn. One of `seldom` that has not changed is not fetched: it is the same object."""
+        """Like `read(*names, *seldom)`, but caches the `seldom` strings: an unchanged one is the same object again."""
         kept, fetched = self._kept, list[str]()
         while True:
             found = self.read(*names, *(_TOKENS[name] for name in seldom), *fetched)
@@ -132,7 +132,7 @@ class TelemetryStore:
         return revision, [history + tail for history, tail in zip(parts[::2], parts[1::2], strict=True)]
 
     def take_turn(self, most_bytes: int) -> AggregationTurn | None:
-        """The oldest batches, which stay in the inbox until `commit`. None while another worker has the turn."""
+        """Takes the turn and reads the oldest batches, which stay queued until `commit`. None if the turn is taken."""
         token = secrets.token_hex(8)
         reply = self._database.run("telemetry_claim", token, _CLAIM_MS, most_bytes, when_full=True)
         if not reply:
@@ -165,5 +165,5 @@ class TelemetryStore:
 
 
 def _packed(patches: Iterable[Patch]) -> bytes:
-    """One argument for thousands of patches, which the client would be slow to send singly."""
+    """Packs patches into one script argument, since the client is slow to send thousands singly."""
     return b"".join([struct.pack("<II", place, len(data)) + data for place, data in patches])

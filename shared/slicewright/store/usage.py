@@ -1,4 +1,4 @@
-"""Slices' own use. New trials wait beside the large record, so that a sample does not rewrite it."""
+"""Stores each slice's record of use. New trials go into a separate field, so they do not rewrite the record."""
 
 import hashlib
 from typing import NamedTuple
@@ -17,7 +17,7 @@ class UsageStore:
         self._database = database
 
     def append(self, stored: Stored, trials: bytes, samples: int) -> int | None:
-        """How many bytes now wait. None if the slice has changed, and then nothing is stored."""
+        """Appends trials and returns the bytes not yet folded. If the slice has changed, only returns None."""
         waiting = int(self._database.run("usage_append", stored.record.id, stored.digest, trials, samples))
         return None if waiting < 0 else waiting
 
@@ -26,6 +26,6 @@ class UsageStore:
         return StoredUsage(record or b"", fresh or b"")
 
     def fold(self, slice_id: str, read: StoredUsage, record: bytes) -> bool:
-        """Put `record` in the place of all that was `read`. False if another process was first."""
+        """Replaces the record and fresh trials that were `read` with `record`. False if another process did first."""
         digest = hashlib.sha1(read.record + read.fresh, usedforsecurity=False).hexdigest()
         return bool(self._database.run("usage_fold", slice_id, digest, len(read.fresh), record, when_full=True))

@@ -27,7 +27,7 @@ class Sink(Output):
 
 
 class Definition(Output):
-    """What may be shown."""
+    """The part of a subscription that holds no secret."""
 
     revision: str
     url: str
@@ -71,7 +71,7 @@ class WebhookStore:
         return cast(Literal["done", "too many", "ahead"], outcome.decode())
 
     def put_sink(self, tenant: str | None, sink: Sink, credentials: Credentials) -> bool:
-        """False if too many are undelivered."""
+        """Subscribes a sink. Returns False if the tenant, or the service, has too many undelivered ones."""
         prefix = f"{_SINK}{tenant or ''}/"
         if sum(name.startswith(prefix) for name in self._sinks()) >= _SINKS_OF_A_TENANT:
             return False
@@ -99,27 +99,27 @@ class WebhookStore:
 
 
 class DeliveryLease:
-    """Only its holder sends events and moves cursors. It works while Redis is full."""
+    """The lease that a process must hold to send events and move cursors. It works even while Redis is full."""
 
     def __init__(self, database: Database, seconds: float) -> None:
         self._database, self.seconds = database, seconds
         self._token = f"{max(1, round(seconds * 1000))}:{secrets.token_hex(8)}"
 
     def take(self) -> bool:
-        """Also renews it."""
+        """Takes or renews the lease. Returns False if another process holds it."""
         return bool(self._database.run("webhook_lease", self._token, 1, when_full=True))
 
     def give_up(self) -> None:
         self._database.run("webhook_lease", self._token, 0, when_full=True)
 
     def covers(self, subscription: Subscription) -> bool:
-        """Whether the lease is held, and the subscription still stands as it was read."""
+        """Whether this process holds the lease, and the subscription is unchanged since it was read."""
         holder, text = self._database.read(("GET", "live:delivery"), ("HGET", "webhooks", subscription.name))
         unchanged = text and Definition.model_validate_json(text) == subscription.definition
         return bool(unchanged and holder == self._token.encode())
 
     def save(self, subscription: Subscription) -> bool:
-        """Stores its cursor and attempts, if the lease covers it."""
+        """Stores the subscription's cursor and attempts. Returns False, and stores nothing, unless `covers` holds."""
         name, definition, _, cursor, attempts = subscription
         arguments = (name, definition.revision, self._token, cursor, attempts.text())
         return bool(self._database.run("webhook_progress", *arguments, when_full=True))

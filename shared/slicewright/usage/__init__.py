@@ -1,1 +1,1 @@
-"""Internal. A slice's own use against its promise. Pure: the record and the time are arguments."""
+"""Internal. Compares a slice's measured use with its promise. Pure: the record and the time are arguments."""

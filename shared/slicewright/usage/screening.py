@@ -1,4 +1,4 @@
-"""From one slice's samples to trials, each against what was booked at its time."""
+"""Validates one slice's usage samples, and turns them into trials against what was booked at their time."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -19,9 +19,9 @@ from slicewright.planning.sizing.demand import Aggregate, Demand
 from slicewright.usage.trials import TRIAL, Trials, merged
 
 Outcome = Literal["accepted", "unknown", "future", "too_old", "implausible"]
-Report = Callable[[Outcome, str], None]  # With what a warning would say.
+Report = Callable[[Outcome, str], None]  # Called with each sample's outcome and the text of its warning.
 _CLOCK_SKEW = 300 * SECOND
-_IMPLAUSIBLE = 10_000  # Times the supply: bits for Gbit/s, not a crowd.
+_IMPLAUSIBLE = 10_000  # Times the supply. So large a value means a wrong unit, such as bit/s for Gbit/s.
 _ROUNDING = 1 + 1e-12
 _ABOVE_ONE = float(np.nextafter(np.float32(1), np.float32(2)))
 _MOST_COUNTS = 128  # Different numbers of users whose chance is worked out; others are interpolated.
@@ -32,12 +32,12 @@ def screen(
 ) -> Trials:
     starts, untimed = [supply.start for supply in timeline], Counter[str | None]()
     if starts and not (request.start or request.periods):
-        starts[0] -= _CLOCK_SKEW  # It began by our clock.
+        starts[0] -= _CLOCK_SKEW  # Its start was set by our clock, and the sender's may be behind.
     measured, counted = [], dict[int, list[tuple[int, float]]]()
     for sample in samples:
         key, name = sample.key, f"slice {request.id!r}"
         time = ticks(sample.time) if sample.time else now + untimed[key]
-        untimed[key] += not sample.time  # Without a time, nothing marks a sample as a repeat.
+        untimed[key] += not sample.time  # Samples without a time get distinct ones, so none is taken for a repeat.
         at = bisect_right(starts, time) - 1
         if time > now + _CLOCK_SKEW:
             report("future", f"left out as from the future: {name} at {sample.time}")
@@ -59,7 +59,7 @@ def screen(
 
 
 def _stored(load: float) -> float:
-    """A miss stays one in single precision."""
+    """Adjusts a load so that rounding to float32 cannot move it across 1, which decides whether it is a miss."""
     return max(load, _ABOVE_ONE) if load > _ROUNDING else min(load, 1)
 
 

@@ -14,7 +14,7 @@ _STEPS = [seconds * SECOND for seconds in (1, 5, 10, 30, 60, 120, 300, 600, 900)
 
 
 def series(window: Window, timeline: Sequence[Supply]) -> Iterator[UsagePoint]:
-    """A change of the booking starts a new point."""
+    """Yields the last day's use against the booking, in few enough points for a chart. A resize starts a new point."""
     if not (len(window.trials) and timeline):
         return
     trials, weights = window.after(max(int(window.trials["time"][-1]) - DAY + 1, 0))

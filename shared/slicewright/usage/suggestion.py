@@ -1,4 +1,4 @@
-"""The resize that a slice's record supports."""
+"""Suggests a resize from a slice's recorded use."""
 
 import math
 from bisect import bisect_left
@@ -20,9 +20,9 @@ from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain
 from slicewright.usage.verdict import THRESHOLD, Verdict, Window
 
-_AIM = 0.25  # The share of the allowed misses that the record would have had.
-_HEADROOM = 1.05  # The next week will not be the last one again.
-_LEAST_SPAN, _LEAST_EXPECTED = 8 * HOUR, 3  # To give back: so long a record, and so many misses allowed in it.
+_AIM = 0.25  # The suggested size would have had this share of the allowed misses.
+_HEADROOM = 1.05  # Since next week's load may be higher than last week's.
+_LEAST_SPAN, _LEAST_EXPECTED = 8 * HOUR, 3  # To shrink, a record must be this long and allow this many misses.
 _MARGIN = 1.25  # More copies may need more hosts, so cost can grow faster than they do.
 _PMF_STEPS = 200
 
@@ -30,7 +30,7 @@ _PMF_STEPS = 200
 def suggest(
     request: Request, plan: Plan, timeline: Sequence[Supply], window: Window, verdict: Verdict, sizing: Sizing, now: int
 ) -> dict[str, Any] | None:
-    """Every period that is not over changes by the same factor. None if the size suits, or the record cannot say."""
+    """Returns a resize that scales all remaining periods alike, or None if the size suits or data is lacking."""
     allowed, times = 1 - request.success_probability, window.trials["time"]
     grow = verdict.at_risk or (verdict.evidence > 0.75 * THRESHOLD and window.exceed_rate > allowed)
     if not grow and (window.weights.sum() * allowed < _LEAST_EXPECTED or times[-1] - times[0] < _LEAST_SPAN):
@@ -55,7 +55,7 @@ def suggest(
 
 
 def _factor(request: Request, timeline: Sequence[Supply], window: Window, sizing: Sizing) -> float:
-    """By how much the supply must change."""
+    """Returns the factor by which the supply must change for the window's misses to meet the aim."""
     trials, weights = window
     aim, factors = (1 - request.success_probability) * _AIM, [0.0]
     if (measured := trials["measured"] > 0).any():
@@ -69,7 +69,7 @@ def _factor(request: Request, timeline: Sequence[Supply], window: Window, sizing
 
 
 def _level(values: Floats, weights: Floats, share: float) -> float:
-    """The least that no more than this share of `values` exceed."""
+    """Returns the weighted quantile: the least of `values` with at most `share` of the weight above it."""
     order = np.argsort(-values)
     return float(values[order[np.searchsorted(np.cumsum(weights[order]), share * weights.sum(), side="right")]])
 
@@ -86,7 +86,7 @@ def _copies(part: Request, sizing: Sizing) -> int:
 
 
 def _with_copies(part: Request, copies: int, sizing: Sizing) -> Request:
-    """With the fewest users, in its own kind of distribution, for whom so many copies are booked."""
+    """Returns the part with its distribution scaled to the fewest users that need at least `copies` copies."""
     assert part.users is not None
     shape: Users = part.users if headline(part.users) else FixedUsers(count=1)
 

@@ -1,7 +1,7 @@
 """A slice's record of use, in bounded memory. A trial is all that was sampled at one time.
 
-The newest trials are all kept. Each step further back keeps half as many, chosen by a hash of their time, so a repeat
-is always either found or passed over again.
+The newest trials are all kept. Each step further back keeps half as many. They are chosen by a hash of their time,
+so a trial that is sent twice is either recognised as a duplicate or dropped both times.
 """
 
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ TRIAL = np.dtype(
         ("time", "<i8"),
         ("load", "<f4"),  # The largest demand, as a share of its supply.
         ("users", "<f4"),  # -1 if they were not counted.
-        ("chance", "<f4"),  # That so many users exceed a supply, by the request's model.
+        ("chance", "<f4"),  # The probability that this many users exceed a supply, by the request's model.
         ("measured", "u1"),  # Whether a demand itself was sampled.
     ]
 )
@@ -35,7 +35,7 @@ def misses(trials: Trials) -> Floats:
 
 
 def merged(trials: Trials) -> Trials:
-    """In order of time, with one trial for each time."""
+    """Sorts trials by time, and merges those of one time by taking each field's maximum."""
     if not len(trials):
         return trials
     trials = trials.take(np.argsort(trials["time"], kind="stable"))
@@ -72,7 +72,7 @@ class Record:
         return np.exp2(_steps(self.horizons, self.trials["time"]), dtype=np.float64)
 
     def adding(self, new: Trials) -> "Record":
-        """The totals are exact, except that late trials between thinned ones are counted by those that are kept."""
+        """Returns the record with `new` added. Totals are exact, but estimated for late trials among thinned ones."""
         if not len(new := merged(new)):
             return self
         steps = _steps(self.horizons, new["time"])
@@ -95,7 +95,7 @@ def _steps(horizons: Ints, times: Ints) -> Ints:
 
 
 def _kept(times: Ints, steps: Ints | int) -> NDArray[np.bool_]:
-    """True for one time in 2**steps, whatever their rhythm. The hash is SplitMix64's."""
+    """Marks one in 2**steps of the times, however regularly they are spaced. The hash is SplitMix64's."""
     mixed = times.astype(np.uint64)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)

@@ -10,12 +10,12 @@ from slicewright.model.clock import DAY, HOUR
 from slicewright.usage.trials import Record, Trials, misses
 
 THRESHOLD = 5.6  # Of the evidence. It and the next two were chosen on simulated slices: see benchmarks/usage.py.
-_LEAST_ALLOWED = 6  # A stretch that allows fewer misses is padded with hits, as there are so many short ones.
+_LEAST_ALLOWED = 6  # A stretch that allows fewer misses is padded with good trials, or short ones raise alarms.
 _CAUTION = 1  # Added to the size of an episode, since a few lone misses do not prove that misses come alone.
 _MEMORY = 7 * DAY
 _LONGEST_EPISODE = 6 * HOUR  # One that lasts longer counts again, or a constant overload would never be flagged.
-_GROSS, _GROSS_PACE = 1.5, 6  # At this load, that time runs so much faster.
-_LONGEST_GAP = HOUR // 4  # Silence does not lengthen an episode by more.
+_GROSS, _GROSS_PACE = 1.5, 6  # Above this load, an episode ages this many times faster.
+_LONGEST_GAP = HOUR // 4  # A gap between samples lengthens an episode by at most this.
 _CLEARLY_OVER, _LEAST_TRIALS = 1.1, 100
 
 
@@ -43,11 +43,11 @@ class Window(NamedTuple):
 class Verdict(NamedTuple):
     at_risk: bool
     evidence: float  # A log likelihood ratio, in independent episodes.
-    worst: Window  # The stretch up to the newest trial that gives it.
+    worst: Window  # The stretch, ending at the newest trial, with the most evidence.
 
 
 def judge(window: Window, promise: float, at_risk: bool) -> Verdict:
-    """`at_risk` is the verdict so far. It takes less to keep it than to reach it, so that it does not flap."""
+    """Judges whether the promise is being broken. If it was `at_risk`, the thresholds halve, to avoid flapping."""
     allowed, times = 1 - promise, window.trials["time"]
     if not misses(window.trials).any():
         return Verdict(False, 0, window)
@@ -55,14 +55,14 @@ def judge(window: Window, promise: float, at_risk: bool) -> Verdict:
     # Whatever the correlation, a load is mostly above a level at most twice as often as one sample is (Markov).
     if len(times) >= _LEAST_TRIALS and np.median(window.trials["load"]) > _CLEARLY_OVER:
         evidence = max(evidence, 2 * THRESHOLD)
-    # A cause that has gone should not be held against the slice for a week.
+    # Also require recent misses, so that the flag clears soon after the cause is gone.
     lately = window.after(min(times[-1] - DAY, times[-min(len(times), round(10 / allowed))])).exceed_rate
     share = 0.5 if at_risk else 1
     return Verdict(evidence > share * THRESHOLD and lately > share * allowed, evidence, window.after(start))
 
 
 def _evidence(window: Window, allowed: float) -> tuple[float, int]:
-    """The most over all stretches that reach to the newest trial, and where that stretch starts."""
+    """Returns the highest evidence among the stretches that end at the newest trial, and that stretch's start time."""
     trials, weights = window
     missed = weights * misses(trials)
     at = np.flatnonzero(missed)
@@ -80,7 +80,7 @@ def _evidence(window: Window, allowed: float) -> tuple[float, int]:
 
 
 def _episodes(trials: Trials) -> Ints:
-    """A rising number for each trial. An episode ends when the load is back at the day's median, and within supply."""
+    """Numbers each trial's episode of high load. One ends when load is back at the day's median and within supply."""
     times, load = trials["time"], trials["load"]
     days = np.split(load, np.flatnonzero(np.diff((times[-1] - times) // DAY)) + 1)
     if len(days) > 1:  # The oldest is only part of a day.

@@ -1,1 +1,1 @@
-"""Sends events to other systems, from a process that decides nothing."""
+"""Delivers events to webhooks, in a separate process so that slow receivers cannot delay decisions."""

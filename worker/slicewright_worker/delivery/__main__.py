@@ -1,4 +1,4 @@
-"""The delivering process. It ends with the worker whose process id it is given, or with the last subscription."""
+"""The delivery process. It exits when its worker (the process id in argv) does, or when no subscription is left."""
 
 import asyncio
 import os
@@ -16,7 +16,7 @@ from slicewright_worker.delivery.dispatcher import Dispatcher
 
 async def _serve(settings: Settings, worker: int) -> None:
     loop = asyncio.get_running_loop()
-    # Names are resolved in these threads. A lookup that hangs outlasts its attempt, and must not hold up the others.
+    # DNS lookups run in these threads. One that hangs keeps its thread after the timeout, so there are plenty.
     loop.set_default_executor(ThreadPoolExecutor(4 * MOST_WEBHOOKS))
     work = asyncio.create_task(Dispatcher(Database(settings)).run(lambda: os.getppid() == worker))
     for number in (signal.SIGINT, signal.SIGTERM):

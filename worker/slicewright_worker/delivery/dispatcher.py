@@ -1,4 +1,4 @@
-"""Holds the lease on delivery, and meanwhile keeps one task running for each subscription."""
+"""Holds the delivery lease and, while it does, runs one task for each subscription."""
 
 import asyncio
 import logging
@@ -19,9 +19,9 @@ from slicewright_worker.delivery.follower import Follower, Shared
 from slicewright_worker.delivery.messages import is_over, messages_for
 
 T = TypeVar("T")
-_POLL_SECONDS = 0.05  # Between two looks for new events.
-_REVIEW_SECONDS = 1.0  # Between two looks at the lease and the subscriptions.
-_SAFE_SHARE = 0.8  # Of the lease. Sending stops then, before another process can have taken over.
+_POLL_SECONDS = 0.05  # Between polls for new events.
+_REVIEW_SECONDS = 1.0  # Between renewing the lease and rereading the subscriptions.
+_SAFE_SHARE = 0.8  # Sending stops after this share of an unrenewed lease, before another process can take over.
 
 
 class Dispatcher:
@@ -29,12 +29,12 @@ class Dispatcher:
         self._settings, self._store = database.settings, WebhookStore(database)
         self._lease = DeliveryLease(database, self._settings.claim_seconds)
         self._pause = min(_REVIEW_SECONDS, self._lease.seconds / 6)
-        self._thread = ThreadPoolExecutor(1)  # Its own, so that no follower keeps the lease from being renewed.
+        self._thread = ThreadPoolExecutor(1)  # Not shared, so that busy followers cannot delay the lease's renewal.
         self._shared = Shared(EventLog(database), self._lease, httpx.create_ssl_context(), self._settings)
         self._tasks: dict[str, asyncio.Task[None]] = {}  # By the revision of their subscription.
 
     async def run(self, wanted: Callable[[], bool]) -> None:
-        """Until `wanted` says no, or no subscription is left."""
+        """Delivers events until `wanted()` is false or no subscription is left."""
         try:
             while wanted():
                 try:
@@ -51,7 +51,7 @@ class Dispatcher:
                 await self._ask(self._lease.give_up)
 
     async def _lead(self, wanted: Callable[[], bool]) -> None:
-        """Delivers for as long as the lease can be had."""
+        """Takes the lease, and delivers events for as long as it can be renewed."""
         clock = asyncio.get_running_loop().time
         try:
             async with asyncio.timeout(None) as limit:
@@ -69,7 +69,7 @@ class Dispatcher:
             await self._stop(set(self._tasks))
 
     async def _review(self) -> bool:
-        """Whether there is any subscription. A task that has ended starts again from what is stored."""
+        """Starts and stops tasks to match the stored subscriptions. Returns whether there are any."""
         revisions = set()
         for each in await self._ask(self._store.all):
             if is_over(each):
@@ -81,7 +81,7 @@ class Dispatcher:
         )
         if revisions - self._tasks.keys():
             running = {task.get_name() for task in self._tasks.values()}
-            for each in await self._ask(self._store.all):  # Read again, now that no ended task can move a cursor.
+            for each in await self._ask(self._store.all):  # Reread: a stopped task may have moved its cursor.
                 if each.name not in running and not is_over(each) and (messages := messages_for(each, self._settings)):
                     follower = Follower(each, messages, self._shared)
                     self._tasks[each.definition.revision] = asyncio.create_task(follower.run(), name=each.name)

@@ -1,4 +1,4 @@
-"""Takes one subscription through the events: one at a time, each until its receiver has it."""
+"""Delivers events to one subscription in order, retrying each until the receiver accepts it."""
 
 import asyncio
 import logging
@@ -51,7 +51,7 @@ class Follower:
     def __init__(self, subscription: Subscription, messages: Messages, shared: Shared) -> None:
         self._subscription, self._messages, self._shared = subscription, messages, shared
         self._sender = Sender(shared.tls, shared.settings.webhook_timeout)
-        self._failures = 0  # Its own count, so that setting a webhook again starts the backoff afresh.
+        self._failures = 0  # Counted here, not in Redis, so that setting a webhook again resets the backoff.
 
     async def run(self) -> None:
         try:
@@ -70,7 +70,7 @@ class Follower:
             await self._sender.close()
 
     async def _deliver(self, page: EventPage) -> Failure | None:
-        """Up to the first failure. The cursor is stored after every attempt, so a crash repeats at most one event."""
+        """Sends events until one fails. The cursor is stored after each attempt, so a crash repeats at most one."""
         cursor = self._subscription.cursor
         for entry in [_missed(cursor, page)] if page.missed else page.entries:
             if message := self._messages.of(entry):
@@ -115,7 +115,7 @@ def backoff(failures: int, asked: float) -> float:
 
 
 def _missed(cursor: int, page: EventPage) -> Entry:
-    """Stands in for the events that are gone, at the place of the last of them."""
+    """Builds the `events.missed` notice for trimmed events. It takes the number of the last one trimmed."""
     number = page.entries[0].number - 1 if page.entries else page.resume
     message = f"events after {cursor}-0 are no longer kept; read /v1/slices again for the current state"
     return Entry(number, MISSED, Event(id=f"{number}-0", type=MISSED, time=datetime.now(UTC), message=message).text())

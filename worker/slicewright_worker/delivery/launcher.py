@@ -1,4 +1,4 @@
-"""The worker's end: starts the delivering process once there is a subscription, and again if it dies."""
+"""Runs in the worker: starts the delivery process once there is a subscription, and restarts it if it dies."""
 
 import logging
 import os

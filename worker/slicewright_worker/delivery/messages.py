@@ -1,4 +1,4 @@
-"""What a receiver is sent for an event. Another kind of subscription is another `Messages`."""
+"""Builds the HTTP message for an event. Each kind of subscription has its own implementation of `Messages`."""
 
 import base64
 import hashlib
@@ -20,11 +20,11 @@ MISSED = "events.missed"
 
 class Messages(Protocol):
     def of(self, entry: Entry) -> Message | None:
-        """Asked before every attempt. None passes the event over."""
+        """Returns the message for an event, or None to skip the event. Called before every attempt."""
 
 
 def messages_for(subscription: Subscription, settings: Settings) -> Messages | None:
-    """None if nothing can be sent."""
+    """Returns the subscription's message builder, or None if its URL and secret are missing."""
     if not subscription.credentials:
         return None
     if sink := subscription.definition.sink:
@@ -33,7 +33,7 @@ def messages_for(subscription: Subscription, settings: Settings) -> Messages | N
 
 
 def is_over(subscription: Subscription) -> bool:
-    """A sink ends with its one notice, with its time, or when trying again is of no use."""
+    """Whether the subscription is a sink that is finished: delivered, expired, or failing permanently."""
     sink, attempts = subscription.definition.sink, subscription.attempts
     hopeless = attempts.last_error in (NOT_ALLOWED, "answered 410") or not subscription.credentials
     return bool(sink and (attempts.delivered or hopeless or sink.until <= datetime.now(UTC)))
@@ -58,7 +58,7 @@ class SinkNotice:
 
 
 class SignedCloudEvents:
-    """CloudEvents 1.0 in structured JSON, signed as Standard Webhooks says."""
+    """CloudEvents 1.0 in structured JSON, with a Standard Webhooks signature."""
 
     def __init__(self, credentials: Credentials, types: tuple[str, ...], namespace: str) -> None:
         self._url, self._key = credentials.url, signing_key(credentials.secret)
@@ -68,8 +68,8 @@ class SignedCloudEvents:
         if not any(fnmatchcase(entry.type, pattern) for pattern in self._types):
             return None
         event = json.loads(entry.data)
-        # Numbers come again in another namespace or after a restore, and a receiver drops an id that it has seen.
-        content = event["message"] if entry.type == MISSED else entry.data  # A notice has a new time at each attempt.
+        # Receivers drop repeated ids, and event numbers recur in other namespaces or after a restore: so add a hash.
+        content = event["message"] if entry.type == MISSED else entry.data  # A notice's time changes at each attempt.
         identity = f"{entry.number}-{hashlib.sha256(f'{self._source} {content}'.encode()).hexdigest()[:16]}"
         envelope = {"specversion": "1.0", "id": identity, "source": self._source, "type": entry.type}
         envelope |= {"subject": event["slice"]} if "slice" in event else {}

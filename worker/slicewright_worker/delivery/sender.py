@@ -1,4 +1,4 @@
-"""One POST, bounded in time and in what is read back."""
+"""Sends one HTTP POST, with a timeout and a limit on how much of the reply is read."""
 
 import asyncio
 import base64
@@ -69,7 +69,7 @@ def _request(message: Message) -> httpx.Request:
 
 
 async def _pin(request: httpx.Request, allowed: tuple[IPv4Network | IPv6Network, ...]) -> bool:
-    """Points the request at an allowed address of its host, so that no second lookup can give another."""
+    """Points the request at an allowed IP address of its host, so DNS cannot change it later. False if none is."""
     host = request.url.raw_host.decode()
     for *_, (found, *_) in await asyncio.get_running_loop().getaddrinfo(host, None, type=socket.SOCK_STREAM):
         address = ip_address(found)
@@ -81,7 +81,7 @@ async def _pin(request: httpx.Request, allowed: tuple[IPv4Network | IPv6Network,
 
 
 async def _discard(reply: httpx.Response) -> None:
-    """The status is the whole answer. A short body is read only so that the connection can be used again."""
+    """Reads and drops a short reply body, so that the connection can be reused. Only the status matters."""
     try:
         with suppress(TimeoutError, httpx.HTTPError, OSError):
             async with asyncio.timeout(_REPLY_SECONDS):

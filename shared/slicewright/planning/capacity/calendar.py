@@ -1,4 +1,4 @@
-"""The hours of the week in which resources keep less than their lasting reserve."""
+"""Reserves by hour of the week, for the hours in which a resource needs less than its lasting reserve."""
 
 from functools import cached_property
 
@@ -12,16 +12,16 @@ from slicewright.model.booking import SCALE
 from slicewright.model.clock import HOUR
 from slicewright.planning.capacity.network import UNLIMITED, Network
 
-NO_LOAD = -(2**62)  # Below any load, and safe to add one to.
+NO_LOAD = -(2**62)  # Means "no value": below any load, even after a load is added to it.
 
 
 def reserved_units(levels: Floats) -> Ints:
-    # The allowance keeps floating-point noise in a round reserve from costing a unit.
+    # The factor keeps floating-point noise from rounding a whole number up by one ledger unit.
     return np.ceil(np.minimum(levels * SCALE * (1 - 1e-15), UNLIMITED)).astype(np.int64)
 
 
 class Calendar:
-    """In the order of `Network.keys`. Read-only once built, so it may key a cache."""
+    """Hourly reserves of all resources, in the order of `Network.keys`. Read-only once built, so it may key a cache."""
 
     def __init__(self, capacity: Ints, levels: Floats, savings: NDArray[np.uint8]) -> None:
         self._capacity, self._levels = capacity, levels
@@ -29,7 +29,7 @@ class Calendar:
 
     @classmethod
     def of(cls, network: Network, calendars: Records) -> "Calendar | None":
-        """From a CALENDAR record for each resource. None when no hour saves anything."""
+        """Builds it from a CALENDAR record for each resource. Returns None if no hour has a lower reserve."""
         savings = calendars["savings"] * (network.limited & ~network.drained)[:, None]
         return cls(network.capacity, calendars["level"].copy(), savings) if savings.any() else None
 
@@ -42,11 +42,11 @@ class Calendar:
         return np.stack(tables)
 
     def weighed(self, resources: Ints, starts: Ints, ends: Ints, loads: Ints) -> Ints:
-        """Two rows, for loads that each lie on a resource during [start, end).
+        """Returns two rows for `loads`, each on its resource during [start, end): without and with the hourly reserve.
 
-        The first has the load where the lasting reserve applies at some time. The second has it elsewhere, together
-        with the highest reserve of its hours. The other row has NO_LOAD. Neither depends on the lasting reserve, which
-        moves with every sample.
+        Row 0 has the plain load if the lasting reserve applies in any hour of the interval. Otherwise row 1 has the
+        load plus the interval's highest hourly reserve. The unused row has NO_LOAD. The lasting reserve is left for the
+        caller to add, because it changes with every sample.
         """
         first = starts // HOUR
         count = np.clip((ends - 1) // HOUR - first + 1, 1, WEEK_HOURS)

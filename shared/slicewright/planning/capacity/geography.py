@@ -9,12 +9,12 @@ from slicewright.arrays import Mask
 from slicewright.model.places import Area, distance_km
 from slicewright.planning.capacity.network import Network
 
-_TURNS = (-360, 0, 360)  # A polygon across the 180th meridian is drawn beyond it.
+_TURNS = (-360, 0, 360)  # Longitude shifts, since a polygon across the 180th meridian extends beyond ±180°.
 
 
 @lru_cache(maxsize=64)
 def inside(network: Network, area: Area) -> Mask:
-    """A node without a position is in no area, and no node is in a polygon that crosses itself."""
+    """Marks the nodes in the area. A node without a position is in none, and a self-crossing polygon holds none."""
     placed = [(index, node.position) for index, node in enumerate(network.topology.nodes) if node.position]
     mask = np.zeros(len(network.node_ids), dtype=np.bool_)
     indices = [index for index, _ in placed]
@@ -54,7 +54,7 @@ def nearest_outside(network: Network, area: Area, candidates: Mask) -> tuple[str
 
 
 def _polygon(area: Area) -> Any:
-    import shapely  # Only a request with a polygon pays for loading it.
+    import shapely  # Slow to import, and only needed for polygons.
 
     assert area.polygon
     east, north = np.array([(point.longitude, point.latitude) for point in (*area.polygon, area.polygon[0])]).T

@@ -14,7 +14,7 @@ DAYS = (*range(14), *range(14, HORIZONDAYS + 1, 7))  # Bookings are looked at da
 
 
 def days_to_impact(snapshot: Snapshot) -> Floats:
-    """For each resource, when its reserve reaches a booking if it rises with the load. NaN beyond the horizon."""
+    """Returns the days until each resource's growing reserve reaches its bookings, or NaN if beyond the horizon."""
     now, growth = snapshot.now, np.asarray(snapshot.reserves.growth) * SCALE
     days = np.full(len(snapshot.network.keys), np.nan)
     if not growth.any():

@@ -13,7 +13,7 @@ from slicewright.model.clock import HOUR
 from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.network import Network
 
-NEAR = HOUR  # How far ahead `near_reserve` holds.
+NEAR = HOUR  # How far ahead `near_reserve` applies.
 _ROUNDING = 1e-9  # One ledger unit.
 
 
@@ -26,12 +26,12 @@ class Reserves:
     near_reserve: Floats  # For the coming hour.
     reserve: Floats  # For the long run; never below `near_reserve`.
     samples: Ints  # In the window.
-    measured: Mask  # False where the topology's figures stand in.
+    measured: Mask  # False where the topology's figures are used for lack of telemetry.
     last_seen: Floats  # Epoch seconds; NaN without telemetry.
     safety_factor: float  # γ_B
     calendar: Calendar | None = None
-    calendar_floor: Floats | float = 0.0  # No hour's reserve is lower.
-    growth: Floats | float = 0.0  # Of the load in a day, where that is steady.
+    calendar_floor: Floats | float = 0.0  # The lower limit on the calendar's hourly reserves.
+    growth: Floats | float = 0.0  # The load's rise per day, or 0 unless it is steady.
 
     @classmethod
     def from_topology(cls, network: Network) -> "Reserves":
@@ -63,7 +63,7 @@ class Reserves:
         near, samples = current("near_reserve"), figures["samples"].astype(np.int64)
         last_seen = np.where(samples > 0, figures["last_seen"], np.nan)
         reserve, growth = np.maximum(current("reserve"), near), outlooks["growth"] * measured
-        # A calendar that was made for another limit waits for its next review.
+        # A calendar that was computed for another limit is ignored until it is recomputed.
         lowest = np.where(measured & (figures["safety_factor"] == factor), outlooks["floor"], np.inf)
         return cls(mean, std, near, reserve, samples, measured, last_seen, factor, calendar, lowest, growth)
 
@@ -78,8 +78,8 @@ class Reserves:
 def _tail(mean: Floats, std: Floats, reserve: Floats, factor: Floats | float) -> tuple[Floats, Floats]:
     """The centre and spread of the Gaussian that exceeds `reserve` as often as the limit allows.
 
-    It is the paper's when the reserve is. A larger reserve widens it; under a limit so loose that widening would
-    barely move the reserve (γ_B < 1), it also shifts.
+    These are μ_B and σ_B for the paper's reserve. A larger reserve widens the Gaussian. With γ_B < 1, widening would
+    barely move the reserve, so the centre shifts too.
     """
     excess = reserve - gaussian_reserve(mean, std, factor)
     widening = excess / np.maximum(factor, 1)

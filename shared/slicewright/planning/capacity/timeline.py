@@ -1,6 +1,6 @@
-"""Steps of load on every resource, in a balanced tree over time.
+"""The changes of booked load on every resource, in a balanced tree over time.
 
-Each node knows what its steps add up to, and the most that they reach on the way, so the peak over any interval
+Each node stores the sum of its steps and their highest running sum, so the peak over any interval
 takes a few vector operations however many steps there are. Trees are never changed: a new one shares all but the
 path to the leaves that differ.
 """
@@ -16,7 +16,7 @@ from slicewright.model.clock import HOUR
 from slicewright.planning.capacity.calendar import NO_LOAD, Calendar
 
 _LEAST_LEAF = 64
-_Memo = tuple[tuple[ref[Calendar], int, int], Ints] | None  # The latest question to `weighed_peak`, and its answer.
+_Memo = tuple[tuple[ref[Calendar], int, int], Ints] | None  # The last arguments of `weighed_peak`, and its result.
 
 
 class Steps(NamedTuple):
@@ -70,7 +70,7 @@ Tree = _Leaf | _Branch
 
 
 def peak(tree: Tree, start: int, end: int) -> Ints:
-    """The most that the steps so far add up to, at any instant of [start, end). The result must not be changed."""
+    """Returns each resource's peak load during [start, end). The caller must not modify the array."""
     if start >= tree.last:
         return tree.total
     if start < tree.first and tree.last < end:
@@ -90,12 +90,12 @@ def peak(tree: Tree, start: int, end: int) -> Ints:
 
 
 def weighed_peak(tree: Tree | None, start: int, end: int, calendar: Calendar, width: int) -> Ints:
-    """`peak`, in the two rows of `Calendar.weighed`. The result must not be changed."""
+    """Like `peak`, but without and with the hourly reserve: see `ReserveCalendar.weighed`. Do not modify the result."""
     if tree is None or end <= tree.first or start >= tree.last:
         loads = tree.total if tree and start >= tree.last else np.zeros(width, dtype=np.int64)
         return calendar.weighed(np.arange(width), np.array([start]), np.array([end]), loads)
     if isinstance(tree, _Leaf):
-        # The earliest start with the same answer, so that the memo outlasts the moving clock.
+        # Round `start` down as far as the result stays the same, so that the memo still matches as time passes.
         start = int(tree.steps.times[tree.steps.times <= start].max(initial=start - start % HOUR))
     question, memo = (ref(calendar), start, end), tree.memo
     if memo and memo[0] == question:
@@ -110,7 +110,7 @@ def weighed_peak(tree: Tree | None, start: int, end: int, calendar: Calendar, wi
             most = np.maximum(
                 most, tree.left.total + weighed_peak(tree.right, max(start, middle), end, calendar, width)
             )
-    if end > tree.last:  # Short questions are cheap, and would push out the answers that long ones need.
+    if end > tree.last:  # Short intervals are cheap, and caching them would evict the long ones.
         tree.memo = (question, most)
     return most
 
@@ -138,7 +138,7 @@ def all_steps(tree: Tree | None) -> Iterator[Steps]:
 
 
 def with_steps(tree: Tree | None, steps: Steps, width: int) -> Tree | None:
-    """The tree with more steps, on resources below `width`. Steps that cancel out are gone."""
+    """Returns a new tree with `steps` added. `width` is the number of resources. Steps that cancel out are dropped."""
     if not len(steps.times):
         return tree
     if tree is None:
@@ -166,7 +166,7 @@ def with_steps(tree: Tree | None, steps: Steps, width: int) -> Tree | None:
 
 
 def _leaf_size(width: int) -> int:
-    """No less than one instant can hold, and enough that the nodes' vectors take no more memory than the steps."""
+    """The most steps in a leaf: enough for one on every resource, so a node's vectors never outweigh the steps."""
     return max(width, _LEAST_LEAF)
 
 
@@ -176,7 +176,7 @@ def _run_starts(*columns: Ints) -> Ints:
 
 
 def _merged(steps: Steps) -> Steps:
-    """In a leaf's order, with one step for each resource and time."""
+    """Sorts steps by resource and time, and sums those that share both."""
     resources, times, amounts = steps.where(np.lexsort((steps.times, steps.resources)))
     firsts = _run_starts(resources, times)
     sums = np.add.reduceat(amounts, firsts)

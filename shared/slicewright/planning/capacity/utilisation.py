@@ -1,4 +1,4 @@
-"""How much of the network the bookings take, and how they bear on background traffic."""
+"""How much of the network the bookings use, and their impact on background traffic, now and as it grows."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ class Utilisation(NamedTuple):
 
 
 def utilisation(snapshot: Snapshot) -> Utilisation:
-    """From now on. Links are counted by direction, and a loopback belongs to its node."""
+    """Summarises the bookings from now on. Links are counted by direction, and a loopback belongs to its node."""
     network, used, impacted = snapshot.network, snapshot.booked() > 0, snapshot.impacted()
 
     def nodes_with(flags: Mask) -> int:

@@ -1,1 +1,1 @@
-"""Where a sized chain goes."""
+"""Chooses the hosts and routes of a sized chain."""

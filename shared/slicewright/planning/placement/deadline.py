@@ -4,7 +4,7 @@ from time import monotonic
 
 
 class OutOfTime(Exception):
-    """Abandons work that has nothing to show until it is complete, such as building a model."""
+    """The deadline passed during work that has no partial result, such as building a model."""
 
 
 class Deadline:

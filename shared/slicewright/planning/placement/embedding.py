@@ -1,4 +1,4 @@
-"""What an embedding takes and costs, and the integer check that stands between every solver and a booking."""
+"""An embedding's resource use and cost, and the integer check that every solver's result must pass."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -21,7 +21,7 @@ def path_delay(network: Network, path: Path) -> float:
 
 
 def usage(problem: Problem, instances: Instances, routes: Routes) -> Counter[int]:
-    """Ledger units by resource. Index -1 collects what is asked of a node that has no such resource."""
+    """Returns the ledger units used of each resource. Index -1 collects use of resources that the node lacks."""
     network, chain = problem.network, problem.chain
     used: Counter[int] = Counter()
     for (function, node), count in instances.items():
@@ -61,7 +61,7 @@ def is_valid(problem: Problem, embedding: Embedding) -> bool:
 
 
 def faults(problem: Problem, embedding: Embedding) -> Iterator[str]:
-    """Every way in which an embedding fails its problem."""
+    """Yields a message for every constraint that the embedding breaks."""
     network = problem.network
     if any(amount <= 0 for amount in (*embedding.instances.values(), *embedding.routes.values())):
         yield "instances and units must be positive"

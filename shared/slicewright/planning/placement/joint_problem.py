@@ -23,7 +23,7 @@ class JointProblem:
     groups: Sequence[Sequence[int]]  # Admitted all or none. Every problem is in exactly one.
 
     def earnings(self, embeddings: Embeddings, members: Iterable[int] | None = None) -> float:
-        """Of all the problems, or only of `members`."""
+        """Returns income minus cost, summed over `members` or by default over all the problems."""
         members = range(len(embeddings)) if members is None else members
         return sum(self.incomes[member] - embedding.cost for member in members if (embedding := embeddings[member]))
 
@@ -39,7 +39,7 @@ class JointProblem:
         )
 
     def upper_bound(self, least_costs: Sequence[float]) -> float:
-        """A bound on earnings: for one kind of resource at one time, a knapsack that may take part of a group."""
+        """Bounds the earnings by the tightest fractional knapsack over each kind of resource at each time."""
         best_earnings = self.best_earnings(least_costs)
         bound, totals = sum(best_earnings), [node_totals(problem.chain) for problem in self.problems]
         for members, room in zip(map(set, self.together), self.rooms, strict=True):
@@ -59,7 +59,7 @@ class JointProblem:
         return kept
 
     def fits(self, embeddings: Embeddings) -> bool:
-        """The integer check, of each embedding alone and of those that overlap."""
+        """Whether the embeddings pass the integer check, each alone and together where they overlap in time."""
         pairs = zip(self.problems, embeddings, strict=True)
         return all(is_valid(problem, embedding) for problem, embedding in pairs if embedding) and not any(
             overdrawn(self.problems[0].network, self.used(members, embeddings), room)

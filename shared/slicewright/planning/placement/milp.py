@@ -19,7 +19,7 @@ from slicewright.planning.placement.problem import DELAY_SLACK, Embedding, Outco
 from slicewright.planning.sizing.chain import ChainLink
 
 Variables = dict[int, pulp.LpVariable]
-Takers = list[tuple[int, pulp.LpVariable]]  # For one resource: what takes it, and how many ledger units apiece.
+Takers = list[tuple[int, pulp.LpVariable]]  # For one resource: each variable that uses it, with its ledger units.
 
 
 def solve_reference(problem: Problem, deadline: Deadline, *, plain: bool = False) -> Outcome:
@@ -70,7 +70,7 @@ class _Model:
         self._lp += constraint
 
     def limit(self, slices: Sequence["_Slice"], room: Ints) -> None:
-        """Together the slices stay within the room of every resource [10, 11]."""
+        """Adds the constraints that keep the slices together within the room of every resource [10, 11]."""
         for resource in sorted({resource for placed in slices for resource in placed.takers}):
             takers = [taker for placed in slices for taker in placed.takers.get(resource, ())]
             if sum(size * variable.upBound for size, variable in takers) > int(room[resource]):
@@ -78,8 +78,8 @@ class _Model:
                 self.require(pulp.lpDot(weights, [variable for _, variable in takers]) <= most)
 
     def minimise(self, objective: pulp.LpAffineExpression, *, first_fit: bool = False) -> tuple[bool, float]:
-        """Whether the variables now hold a solution, and the proved bound."""
-        self._lp.setObjective(objective + self.integer(0))  # HiGHS will not judge a model with no variable.
+        """Solves the model. Returns whether the variables now hold a solution, and the proved lower bound."""
+        self._lp.setObjective(objective + self.integer(0))  # HiGHS does not solve a model with no variable.
         solver = pulp.HiGHS(msg=False, gapRel=math.inf if first_fit else 0, **OPTIONS)
         # PuLP's own `solve` would not count the hand-over against the limit, and calls a timeout optimal.
         solver.createAndConfigureSolver(self._lp)

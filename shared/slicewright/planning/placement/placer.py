@@ -1,4 +1,4 @@
-"""Puts questions to the placement engine, within one decision's time."""
+"""Runs placement solves under one deadline."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,14 +21,14 @@ class Placer:
     deadline: Deadline
 
     def share(self, fraction: float) -> Self:
-        """The same with only `fraction` of the time that is left."""
+        """Returns a placer with only `fraction` of the time that is left."""
         return replace(self, deadline=self.deadline.share(fraction))
 
     def cheapest(self, chain: Chain, room: Ints, budget: float = math.inf) -> Outcome:
         return self._solve(Problem(self.network, room, chain, budget, seed=self.options.seed))
 
     def any_fit(self, chain: Chain, room: Ints) -> Outcome:
-        """Whether the chain fits at any price. It leaves half the time to later questions."""
+        """Looks for any embedding, whatever its cost, in at most half the time left: more solves may follow."""
         return self.share(0.5)._solve(Problem(self.network, room, chain, first_fit=True, seed=self.options.seed))
 
     def _solve(self, problem: Problem) -> Outcome:

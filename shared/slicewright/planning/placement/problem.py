@@ -1,4 +1,4 @@
-"""What an engine is asked, and what it answers. Nodes are positions in `Network.node_ids`."""
+"""The input and the result of a placement engine. Nodes are positions in `Network.node_ids`."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from slicewright.arrays import Ints
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.sizing.chain import Chain
 
-# Floating-point sums may pass a limit that they meet exactly.
+# Tolerances, since a floating-point sum may slightly exceed a limit that it meets exactly.
 COST_SLACK = 1e-9
 DELAY_SLACK = 1e-9
 
@@ -20,7 +20,7 @@ class Problem:
     network: Network
     room: Ints  # In the order of `network.keys`; at most UNLIMITED.
     chain: Chain
-    budget: float = math.inf  # A dearer embedding is of no use, except to say what would break even.
+    budget: float = math.inf  # The highest acceptable cost. A costlier embedding only tells the break-even income.
     first_fit: bool = False  # Any embedding will do: the caller only asks whether one exists.
     seed: int = 0  # Breaks ties between equal costs, so that workers do not all pick the same hosts.
 
@@ -62,7 +62,7 @@ class Outcome:
 
     @classmethod
     def of(cls, problem: Problem, embedding: Embedding | None, lower_bound: float) -> "Outcome":
-        """What follows from the best embedding seen and a proved bound, which is infinite when there can be none."""
+        """Derives the status from the best embedding found and the lower bound, which is infinite if infeasible."""
         if embedding is not None:
             lower_bound = min(lower_bound, embedding.cost)
             if embedding.cost <= problem.budget + COST_SLACK:

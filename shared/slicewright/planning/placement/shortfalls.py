@@ -1,4 +1,4 @@
-"""What can be proved missing by counting, before any solve."""
+"""Capacity checks that prove, without solving, that a chain cannot fit, and say what is missing."""
 
 from collections import Counter
 
@@ -12,7 +12,7 @@ from slicewright.planning.sizing.chain import Chain, ChainFunction
 
 
 def shortfall(resource: str, needed: int, available: int, function: str | None = None) -> Shortfall:
-    """From amounts in ledger units."""
+    """Builds a `Shortfall` from amounts in ledger units."""
     short = (needed - available) / SCALE
     return Shortfall(
         resource=resource, function=function, needed=needed / SCALE, available=available / SCALE, short=short
@@ -28,7 +28,7 @@ def in_words(shortfalls: list[Shortfall]) -> str:
 
 
 def counted_shortfalls(network: Network, room: Ints, chain: Chain) -> list[Shortfall]:
-    """Functions whose instances do not fit even alone, or else resources that all of them together exhaust."""
+    """Returns a shortfall for each function that cannot fit alone, and each resource that is short in total."""
     needed = node_totals(chain)
     if _roomy(network, room, chain, needed):
         return []
@@ -57,7 +57,7 @@ def node_totals(chain: Chain) -> Counter[str]:
 
 
 def _roomy(network: Network, room: Ints, chain: Chain, needed: Counter[str]) -> bool:
-    """The common case, settled quickly: each function alone has room for the whole chain's use of its resources."""
+    """A quick test for the common case: each function's hosts have room for the whole chain's use of its resources."""
     if not needed.keys() <= network.node_resources.keys() or max(needed.values()) >= UNLIMITED:
         return False
     rooms = {name: room[network.node_resources[name]] * _has(network, name) for name in needed}
@@ -74,7 +74,7 @@ def _roomy(network: Network, room: Ints, chain: Chain, needed: Counter[str]) -> 
 def function_shortfall(
     network: Network, room: Ints, function: ChainFunction, hosts: Mask, count: int
 ) -> Shortfall | None:
-    """What `hosts` lack for `count` instances. Only room that adds up to whole instances is available."""
+    """Returns what `hosts` lack for `count` instances, or None. Only room for whole instances counts as available."""
     alone = {name: _rooms(network, room, name, hosts) // min(size, UNLIMITED) for name, size in function.size.items()}
     if (fitting := _sum_up_to(np.minimum.reduce(list(alone.values())), count)) == count:
         return None

@@ -31,18 +31,18 @@ class Tuning(NamedTuple):
     single_tries: int = 4  # A host whose routes fail is rare, so after these the general search takes over.
     first_pairs_effort: float = 2.5  # Enough for a roomy network. Others are quicker with a Lagrangian bound first.
     pairs_effort: float = 120  # Leaves most of the effort to three hosts or more.
-    first_anchors: int = 1  # The best anchor usually gives a cost that rules out the rest...
-    anchor_growth: int = 3  # ...and when it does not, larger batches spread NumPy's overhead.
+    first_anchors: int = 1  # The best anchor usually gives a cost that rules out the rest.
+    anchor_growth: int = 3  # If it does not, each batch is this much larger, to spread NumPy's overhead.
     anchor_distances: int = 40_000  # In one batch, so that a better cost soon prunes the next.
-    first_pairs: int = 4  # Likewise for the pairs that are priced at once...
-    pair_growth: int = 8  # ...which are cheaper, so their batches grow faster...
-    most_pairs: int = 256  # ...up to about as many as `most_splits` allows.
+    first_pairs: int = 4  # The first batch of pairs that are priced at once.
+    pair_growth: int = 8  # Pairs are cheaper than anchors, so their batches grow faster.
+    most_pairs: int = 256  # The largest batch: about as many as `most_splits` allows.
     most_splits: int = 20_000  # Priced at once, in one step of effort. A pair with more goes to a linear program.
 
     # The greedy embedding.
     greedy_portions: int = 8  # Small portions of a chain are less likely to fill a host that lacks a way out.
     greedy_misses: int = 25  # Unreachable hosts for one function. After so many, another attempt is the better bet.
-    greedy_rank: int = 8  # Good hosts fit half as much as the one of this rank, which one huge node cannot skew.
+    greedy_rank: int = 8  # A good host fits half as much as the 8th largest, so one huge node does not set the bar.
     greedy_noise: float = 0.5  # How far later attempts vary costs: enough to reorder hosts of one kind.
 
     # The Lagrangian bound.
@@ -53,42 +53,42 @@ class Tuning(NamedTuple):
     # Branch and bound over sets of hosts.
     largest_set: int = 7  # The number of sets grows exponentially with their size.
     sets_effort: float = 150  # Most searches that finish at all do so by then.
-    misled_effort: float = 15  # On sets that cost far more than their bound. After that, links are taken to bind.
-    near_bound: float = 0.95  # A bound above this share of a cost is near it...
-    near_patience: float = 3  # ...and earns the search so many times the effort, as more may close the gap.
+    misled_effort: float = 15  # Allowed on sets that cost far more than their bound, a sign of full links.
+    near_bound: float = 0.95  # A bound above this share of a cost counts as near it.
+    near_patience: float = 3  # With a near bound the search gets this many times the effort, to close the gap.
     compared_siblings: int = 8  # Of the leaves on one node, only the best so many may stand in for the others.
     grouped_nodes: int = 1200  # Their distances form a square table.
     grouped_distances: int = 2_000_000  # Grouped nodes times all nodes: what the shortest paths cost.
-    reduced_cost_weight: float = 3  # In grouping. It sums up a node's prices, room and place, so it tells the most.
+    reduced_cost_weight: float = 3  # When grouping hosts. Reduced cost reflects a node's prices, room and location.
     set_batch: int = 3000  # Hosts over all the sets that are bounded at once, to spread NumPy's overhead.
     sets_solved: int = 2  # In one turn. Each takes a linear program, and may prune the others.
-    expected_rise: float = 0.3  # Of a set's bound, as a share of its spread. It favours sets that are nearly definite.
+    expected_rise: float = 0.3  # The share of its spread by which a set's bound is expected to rise when refined.
 
     # The program on given hosts.
     new_paths: int = 10  # For each link and source in one round. On up to so many hosts, one round adds them all.
-    exact_hosts: int = 4  # On more, proving the last of an integer gap takes longer than all the rest...
-    loose_gap: float = 4e-3  # ...so this gap is left.
+    exact_hosts: int = 4  # On more hosts, closing the last of the integer gap takes longer than all the rest.
+    loose_gap: float = 4e-3  # The gap that is accepted on more than `exact_hosts`.
     assignment_branches: int = 50  # Other hosts gain more than further branching on these.
     assignment_time: float = 0.2  # The share of the time left for one solve in integers, as more will follow.
 
     # The relaxation of the whole network. Routing takes most of its time.
-    light_traffic: float = 0.05  # Traffic that costs less than this share of a fixed cost a hop is not routed...
-    narrow_arcs: float = 0.05  # ...unless it is too much for more than this share of the arcs.
+    light_traffic: float = 0.05  # Traffic whose hop costs less than this share of a fixed cost is not routed.
+    narrow_arcs: float = 0.05  # It is routed all the same if it exceeds the room on this share of the arcs.
     integer_relaxation_time: float = 0.85  # The share of the time left. The rest is for routing its hosts.
 
     # Branch and cut on the relaxation.
     least_breach: float = 0.01  # As a share of a function. A cut that is broken by less gains less than its row costs.
-    first_cut_rounds: int = 20  # Before any branching, where a cut serves every branch...
-    stalled_cuts: float = 0.004  # ...unless two rounds have raised the bound by less than this share.
-    cut_rounds: int = 1  # In a branch. Dividing it gains more than a second round.
+    first_cut_rounds: int = 20  # Before any branching, where a cut serves every branch.
+    stalled_cuts: float = 0.004  # Cutting stops once two rounds raise the bound by less than this share.
+    cut_rounds: int = 1  # In each branch. Branching again gains more than a second round.
     cut_lifetime: int = 10  # Visits between two removals of idle cuts, which slow every solve.
-    unsettled_count: float = 0.05  # A number of hosts that is nearer a whole one is not worth dividing on.
+    unsettled_count: float = 0.05  # The search branches on the number of hosts only if it is this far from whole.
     frugal_visits: int = 40  # With no embedding after so many, the search tries more hosts before fewer.
-    dive_depth: float = 0.5  # A branch is followed down until it has lost this share of the gap.
-    dear_share: float = 0.5  # Once so many of the hosts are ruled out, the search starts again without them...
-    few_hosts: int = 60  # ...unless the program is small already...
-    restart_visits: int = 30  # ...or so many visits would be lost.
-    nearby_share: float = 0.5  # The search round the first solutions must leave out this much of the network to pay.
+    dive_depth: float = 0.5  # A dive into a branch ends once its bound has used up this share of the gap.
+    dear_share: float = 0.5  # Once this share of the hosts is ruled out, the search restarts without them.
+    few_hosts: int = 60  # There is no restart with this few hosts, as the program is small already.
+    restart_visits: int = 30  # Nor is there one after this many visits, whose work would be lost.
+    nearby_share: float = 0.5  # The search near the first solutions runs only if it covers less of the network.
     nearby_effort: float = 150  # Some dozens of branches, which mostly hold the best embedding.
 
     # Joint provisioning. Times are shares of what is left.
@@ -101,9 +101,9 @@ class Tuning(NamedTuple):
     most_moved: int = 4  # Admitted groups in one move. Each costs a solve.
     most_retried: int = 2  # Refused groups in one move, since it frees room for few.
     patience: int = 40  # Moves without a gain, for each group, before a gain is taken to be unlikely.
-    rival_weight: float = 5  # Favours moving the groups that hold hosts which the first group wants...
-    others_weight: float = 8  # ...and caps the weight of all others together, which would swamp them in a large batch.
-    exclusion_chance: float = 0.4  # That the first group must do without a host, or it would take the same again.
+    rival_weight: float = 5  # Favours moving the groups that hold hosts which the first group wants.
+    others_weight: float = 8  # Caps the total weight of the other groups, which would dominate a large batch.
+    exclusion_chance: float = 0.4  # That the first group is denied one host, so that it does not take the same again.
 
 
 TUNING = Tuning()

@@ -10,7 +10,7 @@ from slicewright.arrays import Ints, Mask
 
 
 class NodeMinimum(NamedTuple):
-    """At least `least` of a function's instances run on `nodes`. Two quotas may overlap."""
+    """At least `least` of a function's instances run on `nodes`. The nodes of two minimums may overlap."""
 
     nodes: Mask
     least: int
@@ -43,7 +43,7 @@ class Chain:
     copies: int = 1
 
     def at(self, copies: int) -> Self:
-        """Another number of copies, on the same nodes and with the same minimums."""
+        """Returns the chain with another number of copies, the same allowed nodes and the same minimums."""
         functions = []
         for function in self.functions:
             count = function.count // self.copies * copies
@@ -52,7 +52,7 @@ class Chain:
         return replace(self, functions=tuple(functions), copies=copies)
 
     def on(self, hosts: Sequence[Mask]) -> Self:
-        """With each function kept to these of its nodes."""
+        """Returns the chain with each function restricted to the nodes in its entry of `hosts`."""
         kept = (replace(each, most=each.most * nodes) for each, nodes in zip(self.functions, hosts, strict=True))
         return replace(self, functions=tuple(kept))
 

@@ -42,17 +42,17 @@ def size(demand: Demand, per_copy: Supply, promise: float, sizing: Sizing = "exa
 
 @lru_cache(maxsize=_REMEMBERED)
 def success_probability(demand: Demand, per_copy: Supply, copies: int) -> float:
-    """What `copies` achieve, understated by any numerical error."""
+    """Returns the probability that `copies` meet the demand. Numerical error can only lower it."""
     return max(1 - Aggregate(demand).failure(copies * np.array(per_copy)), 0)
 
 
 def _allowed(promise: float) -> float:
-    """The allowance lets 0.1 pass for 1 − 0.9."""
+    """Returns the allowed failure probability, with a tolerance so that 0.1 passes for 1 − 0.9."""
     return (1 - promise) * (1 + 1e-13) + 1e-16
 
 
 def _lack(failure: float, promise: float) -> float:
-    """Positive when the promise is broken. It is in standard deviations, so nearly linear in the supply."""
+    """Returns how far `failure` exceeds what is allowed, in standard deviations: nearly linear in the supply."""
     allowed = _allowed(promise)
     probits = special.ndtri(np.clip([failure, allowed], 1e-30, 1 - 1e-16))
     distance = abs(float(probits[0] - probits[1])) + 1e-12

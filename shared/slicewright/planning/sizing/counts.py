@@ -1,4 +1,4 @@
-"""Distributions of users: as a table of counts, and scaled down."""
+"""Tabulates the distribution of the number of users, and shrinks large tables."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ _NEGLIGIBLE = 1e-19  # Far below a hundredth of the least failure probability th
 
 
 class Counts(NamedTuple):
-    """The positive counts in rising order. What `mass` lacks of 1 is the chance of no user at all."""
+    """The positive user counts in rising order, with their probabilities. The rest is the chance of no user."""
 
     values: Floats
     mass: Floats
@@ -36,7 +36,7 @@ def tabulate(users: Users) -> Counts:
 
 
 def thinned(counts: Counts, gaps: Floats) -> Counts:
-    """Fewer rows, given the `gaps` between neighbours: within each unit of distance only the two ends remain.
+    """Shrinks the table: of the counts within one unit of distance, by `gaps`, only the lowest and highest remain.
 
     They share the mass so that its mean stays. That widens the distribution, and so overstates a rare failure.
     """
@@ -75,7 +75,7 @@ def _certain(count: float) -> tuple[Floats, Floats]:
 
 
 def _around(mean: float, variance: float, most: float) -> Floats:
-    """The counts that matter. Leaving out more of the lower tail only moves its mass upwards."""
+    """Returns the counts with any real probability. Cutting the lower tail shorter can only overstate demand."""
     std = math.sqrt(variance)
     low, high = max(mean - 7 * std - 20, 0), min(mean + 9 * std + 30, most)
     return np.arange(math.floor(low), math.ceil(high) + 1, dtype=np.float64)

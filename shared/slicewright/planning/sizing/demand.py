@@ -13,7 +13,7 @@ from slicewright.planning.sizing.counts import tabulate, thinned
 from slicewright.planning.sizing.sampling import Sampler
 
 _SURE = 7  # A mean this many standard deviations above the supply counts as certain failure.
-_SAFE = 10  # This many below it, failure is rarer than 1e-23: nothing beside the least that may be promised.
+_SAFE = 10  # A mean this many below the supply counts as no failure: under 1e-23, far below any promise.
 _FAR = 30  # Margins are clipped here, where no probability is left.
 _FEW_COUNTS = 1000
 _CELL = 0.02  # Counts whose margins are this close share two rows, which adds about 0.1% to a rare failure.
@@ -48,7 +48,7 @@ class Aggregate:
         self._means, self._stds = np.array(demand.means, dtype=np.float64), np.array(demand.stds, dtype=np.float64)
         self._random, self._allowance = self._stds > 1e-100, 1.0
         if len(counts.values) > _FEW_COUNTS and not self._means[~self._random].any() and self._random.any():
-            # Without a certain demand, failure is smooth in the count: this is how fast a margin can move.
+            # With no constant demand, failure is smooth in the count. This bounds how fast a margin changes.
             steepest = float((self._means[self._random] / self._stds[self._random]).max()) + _SURE
             moves = np.diff(counts.values) * steepest / _spread(counts.values[:-1], rho)
             counts = thinned(counts, np.minimum(moves / _CELL, 1))
@@ -86,9 +86,9 @@ class Aggregate:
         )
 
     def _first_above(self, supply: Floats, deviations: float) -> int:
-        """The first count at which some demand exceeds `supply` when it lies `deviations` above its mean.
+        """Returns the first row of counts at which some demand, at `deviations` above its mean, exceeds `supply`.
 
-        So it does at every larger count.
+        The same then holds for every larger count.
         """
         supply, stds = supply * _ROUNDING, deviations * self._stds
 
@@ -107,7 +107,7 @@ class Aggregate:
 
 
 def _spread(counts: Floats, user_correlation: float) -> Floats:
-    """The standard deviation of so many users, in those of one."""
+    """Returns the standard deviation of the demand of `counts` users, as a multiple of one user's."""
     return np.sqrt(counts * (1 + (counts - 1) * user_correlation))
 
 
@@ -121,7 +121,7 @@ def _merge_alike(columns: Floats) -> tuple[Floats, Floats]:
 
 
 def _simplest(correlation: float | tuple[tuple[float, ...], ...], kept: Ints) -> float | Sampler:
-    """One number where quadrature applies to the demands `kept`, and otherwise a sampler."""
+    """Returns the one correlation that all pairs of the `kept` demands share, or else a sampler for their matrix."""
     if len(kept) < 2:
         return 0.0
     if isinstance(correlation, tuple):

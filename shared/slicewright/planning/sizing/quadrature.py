@@ -12,7 +12,7 @@ _STEP = 0.4
 _NODES = np.arange(-5.2, 6.1, _STEP)  # The trapezoidal rule converges geometrically on bell-shaped integrands.
 _OPPOSED_STEP = 0.75
 _OPPOSED_NODES = np.arange(0, 9.1, _OPPOSED_STEP)
-_RARE = 4e-3  # Opposed demands that fail less often hardly ever fail together: under 0.2% of the time.
+_RARE = 4e-3  # Negatively correlated demands that fail less often than this fail together under 0.2% of the time.
 _RULE_ERROR = 2e-4  # Relative; the tests measure the rule against adaptive integration.
 _TOLERANCE = 5e-4  # Relative error allowed to each interpolated stretch of counts.
 _FIRST_KNOTS = 9
@@ -36,9 +36,9 @@ def failure(margins: Margins, repeats: Floats, counts: Floats, mass: Floats, cor
 
 
 def _interpolated(at: Callable[[Ints], Floats], counts: Floats, mass: Floats) -> float:
-    """The chance rises with the count and its probit is almost straight, so a few counts stand for thousands.
+    """Sums the failure probability by interpolating between a few counts, since its probit is almost linear.
 
-    A stretch is halved until its midpoint agrees with the line between its ends, or it is too light to matter.
+    An interval is halved until its midpoint agrees with the line between its ends, or its probability is negligible.
     """
     knots = np.linspace(0, len(mass) - 1, 2 * _FIRST_KNOTS - 1).astype(np.int64)
     low, middle, high = knots[:-1:2], knots[1::2], knots[2::2]
@@ -102,7 +102,7 @@ def exceedance(margins: Floats, repeats: Floats, correlation: float) -> Floats:
 
 
 def _opposed(margins: Floats, repeats: Floats, opposition: float) -> Floats:
-    """The same for the correlation −`opposition`. The common factor's weight is then imaginary.
+    """`exceedance` for the negative correlation −`opposition`. The common factor's weight is then imaginary.
 
     Near the most negative correlation possible the integrand dies away slowly. What is cut off counts as failure,
     up to the sum of the single chances, which always bounds the answer and is tight in just that case.

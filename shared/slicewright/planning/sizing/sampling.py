@@ -18,13 +18,13 @@ _POINTS = (128, 1024, 8192)  # In each replicate; the next size is tried while t
 _MOST_NUMBERS = 2_500_000  # Bounds time and memory when there are very many demands.
 _TOLERANCE = 4e-3
 _STANDARD_ERRORS = 4
-_UNSEEN = 3  # Demands that mostly fail together rarely fail alone, and so many such samples may have been missed.
+_UNSEEN = 3  # Added to the error, in samples: a demand that rarely fails alone may not have done so in any.
 
 Singles = NDArray[np.float32]  # Precise enough to tell whether a demand fails, and half the memory traffic.
 
 
 class Sampler:
-    """The points are a Kronecker sequence under fixed random shifts, so one question always gets one answer."""
+    """Samples a Kronecker sequence with fixed random shifts, so the same input always gives the same result."""
 
     def __init__(self, correlation: Floats) -> None:
         self._correlation = correlation

@@ -1,10 +1,10 @@
-"""Finding the least whole number that is enough, when every probe is dear."""
+"""Finds the least integer that is sufficient, with few calls of a slow test."""
 
 import math
 from collections.abc import Callable
 
-_SECANTS = 10  # A smooth function is done by then; one with steps goes on by doubling and halving.
-_LEAP = 16  # No secant is trusted for more than this many strides.
+_SECANTS = 10  # Secant steps. A smooth function is solved by then; any other goes on by doubling and bisection.
+_LEAP = 16  # The longest secant step, in strides.
 
 
 def least(lack: Callable[[int], float], guess: int, stride: float, lowest: int, highest: int) -> int:

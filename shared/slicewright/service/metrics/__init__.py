@@ -1,1 +1,1 @@
-"""What Prometheus scrapes."""
+"""The Prometheus metrics."""

@@ -38,7 +38,7 @@ def serve_metrics(settings: Settings) -> None:
             self.wfile.write(body)
 
         def log_message(self, format: str, *args: Any) -> None:
-            """Scrapes are not worth a line each."""
+            """Does not log: every scrape would add a line."""
 
     class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET

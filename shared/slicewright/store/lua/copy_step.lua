@@ -1,4 +1,4 @@
--- One bounded step of store/point_in_time.py: take up the journal's new entries, and read what they and the tasks name.
+-- One bounded step of store/point_in_time.py: turns new journal entries into tasks, and reads the keys of the tasks.
 -- A task is a key's name and one of: 'whole'; 'scan' and a cursor; 'ends'; a list of members.
 local step = cjson.decode(ARGV[1])
 local after, budget, places = step.after, step.budget, step.places
@@ -24,7 +24,7 @@ end
 
 local function later(...) tasks[#tasks + 1] = {...} end
 
--- Lists and streams are read on from their place: the length so far, or the last id.
+-- Lists and streams are read from where the last step stopped: the length so far, or the last id.
 local function read_on(name, kind)
   local items
   if kind == 'list' then

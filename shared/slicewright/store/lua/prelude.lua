@@ -14,8 +14,8 @@ local function in_history(revision, mark)
   return entry ~= nil and entry[2][2] == mark
 end
 
--- Whether a key that was set for at most `longest` milliseconds still stands. If the clock has stepped back since, it
--- would stand for that much longer, so it counts as gone.
+-- Whether a key that was set to expire within `longest` milliseconds still exists. If the clock has stepped back since,
+-- it would last that much longer, so it counts as expired.
 local function standing(name, longest)
   local left = call('PTTL', key(name))
   return left > 0 and left <= tonumber(longest)

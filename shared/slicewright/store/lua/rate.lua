@@ -1,5 +1,5 @@
 -- Counts requests against a tenant's rate, with a burst of one second's worth (the generic cell rate algorithm).
--- Returns 0, or the milliseconds until it may ask again. `live:rate:*` expires when all so far are paid for.
+-- Returns 0, or the milliseconds until the tenant may ask again. `live:rate:*` expires when the bucket has drained.
 local name, count, rate = 'live:rate:' .. ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
 local each, now = 1000 / rate, now_ms()
 local counted, at, then_rate = string.match(call('GET', key(name)) or '0 0 1', '^(%S+) (%S+) (%S+)$')

@@ -1,4 +1,4 @@
--- Moves a claim's deadline, unless the job has passed to another worker. `refund` takes back the attempt.
+-- Extends a claim's lease, unless the job has passed to another worker. With `refund`, the attempt is not counted.
 local id, token, lease, refund = unpack(ARGV)
 if call('HGET', key('jobs:tokens'), id) ~= token then return 0 end
 call('ZADD', key('jobs:claimed'), now_ms() + lease, id)

@@ -1,4 +1,4 @@
--- Puts the keys that a restore has loaded aside in the place of the lasting ones.
+-- Replaces the namespace's keys with those that a restore has loaded under a temporary prefix. Returns 0 on a conflict.
 local swap = cjson.decode(ARGV[1])
 if call('GET', key('live:restore')) ~= swap.aside then return 0 end
 for name, seen in pairs(swap.unchanged) do
@@ -8,7 +8,7 @@ for _, name in ipairs(swap.new) do
   if call('EXISTS', key(swap.aside .. name)) == 0 then return 0 end
 end
 
--- Past the journal, which is ended instead: a copy that is being read must start again.
+-- This bypasses the journal and then deletes it, so that a copy in progress starts again.
 for _, name in ipairs(swap.old) do redis.call('UNLINK', key(name)) end
 for _, name in ipairs(swap.new) do redis.call('RENAME', key(swap.aside .. name), key(name)) end
 call('UNLINK', key('live:restore'), key('live:journal'))

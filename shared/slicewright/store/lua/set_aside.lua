@@ -1,4 +1,4 @@
--- Takes a job or a slice that cannot be read out of the way of all others. Its text is kept.
+-- Sets aside a job or a slice that cannot be parsed, so that it does not block the others. Its text is kept.
 -- include queue
 local kind, id = unpack(ARGV)
 if kind == 'job' then

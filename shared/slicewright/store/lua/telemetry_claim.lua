@@ -2,7 +2,7 @@
 -- ARGV: a token, the turn's length in milliseconds, and the bytes of batches after which to stop.
 local MOST_BATCHES = 1000
 if standing('live:fold', ARGV[2]) then
-  call('SET', key('live:fold-again'), 1, 'PX', ARGV[2])  -- Whoever has the turn answers this call too.
+  call('SET', key('live:fold-again'), 1, 'PX', ARGV[2])  -- Makes the worker that has the turn aggregate again.
   return false
 end
 call('SET', key('live:fold'), ARGV[1], 'PX', ARGV[2])

@@ -1,4 +1,4 @@
--- Adds trials to a slice that is still as it was read, and counts them. Returns the bytes that now wait, or -1.
+-- Appends trials if the slice is unchanged since it was read, and counts them. Returns the unfolded bytes, or -1.
 -- ARGV: the id, the digest of its record, the trials, the number of samples.
 local slice = call('HGET', key('slices'), ARGV[1])
 if not slice or redis.sha1hex(slice) ~= ARGV[2] then return -1 end

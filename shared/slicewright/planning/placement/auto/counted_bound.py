@@ -8,6 +8,6 @@ from slicewright.planning.placement.problem import Problem
 
 
 def counted_bound(problem: Problem) -> float:
-    """For a problem that has an embedding. Spare copies only add to the cost, so it holds with them too."""
+    """Returns a lower bound on a feasible problem's cost, without searching. It also holds with spare copies."""
     hosts = Hosts(problem)
     return float(Search(hosts, Incumbent(problem, Deadline(0)), int(hosts.fewest())).bounds.min())

@@ -10,7 +10,7 @@ from slicewright.planning.placement.tuning import TUNING
 
 
 def undominated(hosts: Hosts, nodes: Ints, most_hosts: int) -> Ints:
-    """Those of `nodes` that hold a cheapest embedding of each size up to `most_hosts`, in their order.
+    """Returns `nodes`, in order, without those that no cheapest embedding on up to `most_hosts` hosts needs.
 
     Siblings are leaves of the network with the same neighbour. If a leaf has as many better siblings as an embedding
     can use at once, one of those is free to take over its instances and routes.
@@ -26,7 +26,7 @@ def undominated(hosts: Hosts, nodes: Ints, most_hosts: int) -> Ints:
     places, leaves = places[order], leaves[order]
     _, starts, family = np.unique(network.arc_target[up[leaves]], return_index=True, return_inverse=True)
     links = np.array([network.arc_resource[up[leaves]], network.arc_resource[down[leaves]], network.loopback[leaves]])
-    # A stand-in's links must carry anything, since routes may already turn round on them.
+    # A replacement's links must have room for all the traffic, since other routes may already use them.
     ample = (hosts.problem.room[links] >= hosts.traffic.sum() * SCALE * (1 + ROUNDING)).all(axis=0)
     delays = network.arc_delay[np.array([up[leaves], down[leaves]])]
     merits = np.vstack([_merits(hosts, leaves), -network.price[links], -delays])
@@ -40,7 +40,7 @@ def undominated(hosts: Hosts, nodes: Ints, most_hosts: int) -> Ints:
 
 
 def _merits(hosts: Hosts, nodes: Ints) -> Floats:
-    """Rows in which more is better."""
+    """Returns the figures by which nodes are compared, one in each row. Higher is better."""
     fit = hosts.fit[:, nodes]
     quotas = [minimum.nodes[nodes] for function in hosts.problem.chain.functions for minimum in function.minimums]
     usable = np.minimum(hosts.room[:, nodes], hosts.size.T @ fit)
@@ -48,7 +48,7 @@ def _merits(hosts: Hosts, nodes: Ints) -> Floats:
 
 
 def _most_at_once(hosts: Hosts, nodes: Ints, supplies: Floats, most_hosts: int) -> Ints:
-    """For each family, given the best that its members supply, how many of them leave enough places for the rest."""
+    """For each set of siblings, returns how many one embedding can use and still meet its needs with other hosts."""
     others = np.sort(hosts.supply[:, nodes], axis=1)[:, ::-1]
     most = np.ones(supplies.shape[1], dtype=np.int64)
     for members in range(2, most_hosts + 1):

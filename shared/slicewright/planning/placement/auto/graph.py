@@ -19,7 +19,7 @@ from slicewright.planning.placement.problem import DELAY_SLACK, Path
 
 _KEPT_DISTANCES = 2**21  # For each metric: 16 MB.
 _KEPT_NEAREST = 16  # Sets of sources, for each metric.
-_CELLS_AT_ONCE = 2**17  # Between looks at the clock.
+_CELLS_AT_ONCE = 2**17  # Distances computed between two checks of the deadline.
 
 
 class Reach(NamedTuple):
@@ -30,7 +30,7 @@ class Reach(NamedTuple):
 
 
 class ArcGraph:
-    """The arcs by their tails or, `backward`, by their heads. Paths are always given in the direction of travel.
+    """Shortest-path searches from a node or, if `backward`, towards it. Paths are in the direction of travel.
 
     Only a round trip passes through a leaf. Most nodes of an access network are leaves, so searches stay out of them.
     """
@@ -108,7 +108,7 @@ class ArcGraph:
         return (*nodes, source) if self._backward else (source, *reversed(nodes))
 
     def _matrix(self, weights: Floats, sources: Sequence[int], ends: Sequence[int]) -> csr_array:
-        """With a twin of each source that can only be left, so that a path from the twin may end at the source.
+        """Builds the graph's matrix, with an exit-only twin of each source so that a path can return to its source.
 
         Only a twin can enter a leaf that is not among `ends`.
         """
@@ -128,7 +128,7 @@ class ArcGraph:
         return [arcs[self._starts[node] : self._starts[node + 1]] for node in range(self.size)]
 
     def _timely(self, weights: Floats, source: int, ends: Sequence[int], limit: float, deadline: Deadline) -> Reach:
-        """Labels come in order of weight, so one is worth extending only if it is the quickest yet at its node."""
+        """Finds the lightest paths within the delay limit. Lighter paths come first, so only quicker ones go on."""
         found: dict[int, Path] = {}
         best = dict.fromkeys(ends, math.inf)
         quickest: dict[int, float] = {}
@@ -153,7 +153,7 @@ class ArcGraph:
 
 
 def _sparse(weights: Floats, heads: NDArray[np.int32], starts: NDArray[np.int32]) -> csr_array:
-    """SciPy's constructor takes as long to check these as a search takes to run, so they go into a copy."""
+    """Builds a CSR matrix without SciPy's validation, which takes as long as the search itself."""
     matrix = csr_array.__new__(csr_array)
     vars(matrix).update(vars(_empty(len(starts) - 1)))
     matrix.data, matrix.indices, matrix.indptr = weights, heads, starts
@@ -167,7 +167,7 @@ def _empty(size: int) -> csr_array:
 
 @lru_cache(maxsize=2)
 def leaf_arcs(network: Network) -> tuple[Ints, Ints]:
-    """For each node whose one neighbour has others too, the arc there and the arc back. The first is -1 elsewhere."""
+    """Returns each leaf node's uplink arc and downlink arc. The uplink is -1 for a node that is not a leaf."""
     size, tails, heads = len(network.node_ids), network.arc_source, network.arc_target
     up, down = np.full(size, -1), np.full(size, -1)
     up[tails] = down[heads] = np.arange(len(tails))
@@ -183,7 +183,7 @@ def graph_of(network: Network, backward: bool) -> ArcGraph:
 
 
 class Metric:
-    """Distances under one set of weights. Rows are kept, since most bookings close no arc."""
+    """Cached distances under one set of arc weights. Most bookings close no arc, so the cache outlives them."""
 
     def __init__(self, graph: ArcGraph, weights: Floats) -> None:
         self._graph, self._weights = graph, weights
@@ -191,7 +191,7 @@ class Metric:
         self._nearest: dict[bytes, Floats] = {}
 
     def nearest(self, sources: Ints) -> Floats:
-        """Not to be changed: the answer is kept."""
+        """Returns each node's distance from the closest of `sources`. The array is cached and read-only."""
         if (found := self._nearest.get(key := np.sort(sources).tobytes())) is None:
             if len(self._nearest) >= _KEPT_NEAREST:
                 self._nearest = {}
@@ -215,7 +215,7 @@ class Metric:
 
 @lru_cache(maxsize=8)
 def metric_of(network: Network, closed: bytes, backward: bool, by_delay: bool) -> Metric:
-    """By price or by delay, without the arcs that `closed` flags."""
+    """Returns the distances by price or by delay, without the arcs that `closed` flags."""
     weights = network.arc_delay if by_delay else network.price[network.arc_resource]
     weights, opposite = np.where(np.frombuffer(closed, dtype=np.bool_), np.inf, weights), _opposite(network)
     if backward and (opposite >= 0).all() and np.array_equal(weights, weights[opposite]):

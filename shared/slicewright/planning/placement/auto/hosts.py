@@ -1,4 +1,4 @@
-"""What each node offers one chain, as arrays. Every figure is optimistic, so bounds may rest on it."""
+"""What each node could hold of one chain, as arrays. Every figure is optimistic, so lower bounds may use it."""
 
 import math
 from functools import cached_property, lru_cache
@@ -13,15 +13,15 @@ from slicewright.planning.placement.auto.spanning_tree import walk
 from slicewright.planning.placement.problem import DELAY_SLACK, Problem
 from slicewright.planning.sizing.chain import NodeMinimum
 
-ROUNDING = 1e-9  # Shares and counts are floats here. This much is forgiven wherever one is compared or rounded.
-FAR = 1e30  # Stands for an infinite price where it may be multiplied by no traffic.
+ROUNDING = 1e-9  # The tolerance in comparing or rounding shares and counts, which are floats here.
+FAR = 1e30  # An infinite price that gives 0, not NaN, when multiplied by zero traffic.
 
 
 class Hosts:
     """Node arrays have a row for each function or resource name, and a column for each node.
 
     A *requirement* is something that the hosts of any embedding supply between them: each function's instances,
-    each resource's total, each quota. `supply` is the share of each that a node could meet alone.
+    each resource's total, each coverage minimum. `supply` is the share of each that a node could meet alone.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -54,7 +54,7 @@ class Hosts:
         self._update_supply()
 
     def metric(self, *, backward: bool = False, by_delay: bool = False) -> Metric:
-        """Over the arcs that have room for a unit of some virtual link."""
+        """Returns the distances over the arcs that have room for a unit of some virtual link."""
         return metric_of(self.problem.network, self.closed.tobytes(), backward, by_delay)
 
     def drop_unreachable(self) -> None:
@@ -70,7 +70,7 @@ class Hosts:
         self._update_supply()
 
     def fewest(self) -> float:
-        """No embedding has fewer hosts. Infinite when all of them together would not do."""
+        """Returns a lower bound on the number of hosts, which is infinite if all nodes together are not enough."""
         fewest = 1.0
         if len(short := self.supply[self.supply.max(axis=1) < 1 - ROUNDING]):
             fewest = float(fewest_suppliers(short).max())
@@ -83,7 +83,7 @@ class Hosts:
 
     @cached_property
     def least_running_cost(self) -> float:
-        """A bound on everything but the fixed costs."""
+        """A lower bound on the cost, without the nodes' fixed costs."""
         instances = self.counts @ np.where(self.fit > 0, self.unit, FAR).min(axis=1)
         return float(instances + self.traffic.sum() * self.least_hop)
 
@@ -101,7 +101,7 @@ class Hosts:
         return width
 
     def _limit_by_links(self) -> None:
-        """What traffic costs at least, and how far a node's own links limit what it can hold."""
+        """Computes the least cost of traffic, and lowers `fit` where a node's links could not carry the load."""
         problem, network, nodes = self.problem, self.problem.network, len(self.fixed)
         sizes = [min(link.size, UNLIMITED) for link in problem.chain.links] or [1]
         grain, room = math.gcd(*sizes), problem.room[network.arc_resource]
@@ -115,7 +115,7 @@ class Hosts:
             np.minimum.at(cheapest, ends, prices)
             round_trip += cheapest
         looping = np.where(problem.room[network.loopback] >= min(sizes), network.price[network.loopback], FAR)
-        self.stay: Floats = np.minimum(looping, round_trip)  # For one Gbit/s that starts and ends on a node.
+        self.stay: Floats = np.minimum(looping, round_trip)  # The cost of 1 Gbit/s from a node to itself.
         self.least_hop = float(min(looping.min(), prices.min(initial=FAR)))
         narrow = np.flatnonzero(np.minimum(self.inflow, self.outflow) < self.width.max())
         if len(narrow):
@@ -146,7 +146,7 @@ def fewest_suppliers(supply: Floats) -> Floats:
 
 
 def _disjoint(minimums: tuple[NodeMinimum, ...]) -> list[NodeMinimum]:
-    """Some quotas that share no node, so that what they ask for adds up."""
+    """Picks minimums that share no node, so that their instance counts can be added."""
     chosen: list[NodeMinimum] = []
     taken = np.zeros(1, dtype=np.bool_)
     for minimum in sorted(minimums, key=lambda minimum: -minimum.least):
@@ -162,6 +162,6 @@ def _shuffled(nodes: int, seed: int) -> Ints:
 
 
 def ranked(costs: Floats) -> Ints:
-    """Positions from the cheapest up. Costs that differ only by rounding keep their order."""
+    """Returns the indices in order of rising cost. Costs that differ only by rounding keep their order."""
     with np.errstate(over="ignore"):  # A cost too large for the type is rightly last.
         return np.argsort(costs.astype(np.float32), kind="stable")

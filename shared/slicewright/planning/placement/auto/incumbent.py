@@ -12,7 +12,7 @@ from slicewright.planning.placement.tuning import TUNING
 
 
 class Incumbent:
-    """Effort is counted in steps of about a millisecond, not timed, so a busy machine gives the same answer."""
+    """The best embedding found. Effort is counted in steps of about 1 ms, not timed, so results are repeatable."""
 
     def __init__(self, problem: Problem, deadline: Deadline) -> None:
         self.problem, self.deadline = problem, deadline
@@ -39,7 +39,7 @@ class Incumbent:
 
     @property
     def cutoff(self) -> float:
-        """Whatever is proved to cost at least this much need not be looked at."""
+        """The cost to beat: the search skips anything whose lower bound reaches it."""
         if not self.affordable:
             return self.problem.budget + 2 * COST_SLACK * max(abs(self.problem.budget), 1)
         if self.problem.first_fit:

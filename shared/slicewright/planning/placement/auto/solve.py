@@ -38,7 +38,7 @@ STAGES = (*_QUICK_STAGES, "integer_relaxation", "reference_milp")
 
 
 def solve_auto(problem: Problem, deadline: Deadline, *, thorough: bool = True) -> Outcome:
-    """A caller with many problems to solve may do without the `thorough` MILPs at the end."""
+    """Runs the stages until the deadline. Without `thorough` it skips the slow MILP stages at the end."""
     hosts, best = Hosts(problem), Incumbent(problem, deadline)
     if any(link.max_delay_ms is not None for link in problem.chain.links):
         hosts.drop_unreachable()
@@ -117,7 +117,7 @@ class Search:
         self._raise(linear.by_size(self._hosts.candidates))
 
     def _contenders(self, sizes: Ints, limit: int) -> tuple[Ints, float]:
-        """At most `limit` nodes for embeddings on these numbers of hosts, and a bound on those that need others."""
+        """Returns up to `limit` candidate hosts for these host counts, and a bound on embeddings that use others."""
         hosts = self._hosts
         bounds = np.full(len(hosts.fixed), math.inf)
         bounds[hosts.candidates] = self._linear.by_host(hosts.candidates, int(sizes[0]))
@@ -130,11 +130,11 @@ class Search:
         return nodes[:limit], float(bounds[nodes[limit:]].min(initial=others))
 
     def _open_sizes(self) -> Ints:
-        """The numbers of hosts that could still win."""
+        """Returns the numbers of hosts on which a better embedding is still possible."""
         return np.flatnonzero(self.bounds < self.best.cutoff) + 1
 
     def host_sets(self) -> None:
-        """Its bounds ignore link capacity, so it gives way once they have proved misleading."""
+        """Branch and bound over sets of hosts. It ignores link capacity, so it stops early when links are tight."""
         hosts, best, sizes = self._hosts, self.best, self._open_sizes()
         sizes = sizes[sizes <= TUNING.largest_set]
         if not len(sizes) or sizes[0] > TUNING.largest_set - 2:
@@ -170,7 +170,7 @@ class Search:
         self._raise(bound, (sizes - 1).tolist())
 
     def integer_relaxation(self) -> None:
-        """The relaxation in HiGHS's own branch and cut, which knows more about packing, if nothing has answered."""
+        """If there is no embedding yet, solves the relaxation as a MILP in HiGHS, which is better at packing."""
         hosts, best = self._hosts, self.best
         if not best.embedding and TUNING.small_network < len(hosts.fixed) <= TUNING.relaxation_nodes:
             nodes, bound = self._relaxation(hosts.candidates).in_whole_instances(best.cutoff)
@@ -179,7 +179,7 @@ class Search:
                 assign(hosts, best, nodes)
 
     def reference_milp(self) -> None:
-        """When the network is small enough for a MILP to finish, or nothing else has answered."""
+        """Runs the reference MILP if the network is small enough for it to finish, or there is no answer yet."""
         hosts, best = self._hosts, self.best
         if len(hosts.fixed) <= (TUNING.small_network if best.affordable else TUNING.milp_nodes):
             from slicewright.planning.placement.milp import solve_reference  # PuLP is slow to import.

@@ -2,11 +2,11 @@
 
 from slicewright.planning.sizing.chain import Chain
 
-Step = tuple[int, int, int]  # From one function to another, over a link or, between unlinked parts, over -1.
+Step = tuple[int, int, int]  # (from function, to function, virtual link), with link -1 if none joins them.
 
 
 def walk(chain: Chain, root: int) -> list[Step]:
-    """Down and back up every edge of a spanning tree of the functions, taking the heavier links first."""
+    """Returns a depth-first walk, down and back up, of a spanning tree of the functions. Heavier links come first."""
     steps: list[Step] = []
     seen = {root}
     heaviest = sorted(enumerate(chain.links), key=lambda item: -item[1].size * chain.units(item[1]))

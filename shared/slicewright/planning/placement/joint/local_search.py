@@ -26,7 +26,7 @@ class LocalSearch:
         self._usages: dict[int, tuple[Embedding, Counter[int]]] = {}
 
     def run(self, enough: float) -> None:
-        """Until the earnings reach `enough`, or moves stop paying."""
+        """Makes moves until the earnings reach `enough`, time runs out, or many moves in a row gain nothing."""
         joint, stale = self._joint, 0
         promising = [group for group, most in enumerate(self._best_earnings) if most > 0]
         if joint.earnings(self.embeddings) < enough:
@@ -41,7 +41,7 @@ class LocalSearch:
             stale = 0 if joint.earnings(self.embeddings) > before + COST_SLACK else stale + 1
 
     def _chosen(self, promising: list[int]) -> list[int]:
-        """A group that earns less than it would alone, some that may be in its way, and some that were left out."""
+        """Picks groups to move: one that earns less than it would alone, some admitted rivals, and some refused."""
         joint, groups, draw = self._joint, self._joint.groups, self._random
         regrets = [self._best_earnings[group] - joint.earnings(self.embeddings, groups[group]) for group in promising]
         [first] = draw.choices(promising, [math.sqrt(max(regret, 0)) + COST_SLACK for regret in regrets])
@@ -94,7 +94,7 @@ class LocalSearch:
             spare -= outcome.embedding.cost - least
 
     def _room(self, trial: Embeddings, member: int) -> Ints:
-        """What the others leave for one problem."""
+        """Returns the room that the other members of the batch leave for this one."""
         room = self._joint.problems[member].room.copy()
         for members, shared in zip(self._joint.together, self._joint.rooms, strict=True):
             if member in members:

@@ -27,7 +27,7 @@ def solve_joint(
     *,
     rooms: Sequence[Ints] | None = None,
 ) -> JointOutcome:
-    """Embeddings that earn at least as much as `start`, which must fit.
+    """Returns embeddings that earn at least as much as `start`, which must be feasible.
 
     Each problem has the room that it would have alone. `together` lists the sets that overlap in time, and `rooms`
     what each set shares: by default the least of its members' rooms. Each of `groups` is admitted all or none.
@@ -58,7 +58,7 @@ def solve_joint(
 
 
 def _alone(problems: Sequence[Problem], deadline: Deadline) -> list[Outcome]:
-    """Most solves end early, so each may take several times its even share."""
+    """Solves each problem without the others. Most end early, so each may take several times its share of time."""
     return [
         solve_auto(replace(problem, budget=math.inf), deadline.share(4 / (len(problems) - index + 3)), thorough=False)
         for index, problem in enumerate(problems)

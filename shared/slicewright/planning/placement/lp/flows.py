@@ -1,4 +1,4 @@
-"""From units on arcs to units on paths."""
+"""Decomposes a flow on arcs into paths."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping

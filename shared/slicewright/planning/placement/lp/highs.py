@@ -1,4 +1,4 @@
-"""How all of planning talks to HiGHS."""
+"""Runs the HiGHS solver and interprets its status, for all of planning."""
 
 import math
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ class SolverError(Exception):
 
 
 class SolverRun(NamedTuple):
-    """How a run ended. After an error HiGHS may still hold an earlier run's answer, so ask only through this."""
+    """The result of a run. Read results only through this: after an error, HiGHS may still hold an earlier one."""
 
     highs: highspy.Highs
     optimal: bool = False
@@ -47,7 +47,7 @@ class SolverRun(NamedTuple):
         return np.round(np.array(self.highs.getSolution().col_value))
 
     def bound(self) -> float:
-        """What a MILP proved about the minimum: infinity if infeasible, minus infinity if nothing."""
+        """Returns the MILP's proved lower bound: infinity if it is infeasible, minus infinity if nothing is proved."""
         if self.infeasible:
             return math.inf
         bound = -math.inf if self.failed else float(self.highs.getInfo().mip_dual_bound)
@@ -66,13 +66,13 @@ def run(highs: highspy.Highs) -> SolverRun:
 
 
 def require_accepted(status: highspy.HighsStatus) -> None:
-    """For a change to a model. Without a refused row or column, any answer would be to another problem."""
+    """Raises if HiGHS refused a change to the model, since it would then solve a different problem."""
     if status == _ERROR:
         raise SolverError
 
 
 def whole_row(sizes: Sequence[int], room: int) -> tuple[list[float], float]:
-    """`sizes · x ≤ room` for integer x, in small numbers: whole ones if possible, which no tolerance can blur."""
+    """Scales `sizes · x ≤ room`, for integer x, to small numbers. They stay integers if possible, to stay exact."""
     divisor = math.gcd(*sizes)
     scale = max(max(sizes) // divisor / _LARGEST_WEIGHT, 1)
     return [size // divisor / scale for size in sizes], room // divisor / scale

@@ -65,7 +65,7 @@ class Program:
         require_accepted(self._highs.changeColsBounds(len(positions), positions, low, high))
 
     def relax(self, costs: Sequence[float] | None = None) -> float:
-        """The least value in real numbers, of other `costs` if given; infinite if there is no solution."""
+        """Solves the LP, with other `costs` if given. Returns the minimum, which is infinite if it is infeasible."""
         highs = self._highs
         if costs or self._other_costs:
             columns, self._other_costs = np.arange(len(self.costs), dtype=np.int32), bool(costs)
@@ -90,7 +90,7 @@ class Program:
         return _floats(self._solution.col_dual)
 
     def drop_idle_rows(self, limits: Floats) -> Mask:
-        """Of the last rows, whose upper `limits` are given, deletes those that the last solution stays under."""
+        """Deletes those of the last rows that are slack in the last solution. `limits` has their upper limits."""
         first = self.height - len(limits)
         idle = _floats(self._solution.row_value[first:]) < limits - 1e-6
         rows = (first + np.flatnonzero(idle)).astype(np.int32)
@@ -102,7 +102,7 @@ class Program:
         return int(self._highs.getNumRow())
 
     def solve(self, below: float, gap: float, *, share: float, whole: Ints | None = None) -> tuple[bool, float]:
-        """Whether `values` now holds a solution in integers, and the bound proved in this `share` of the time left.
+        """Solves in integers, in `share` of the time left. Returns whether `values` has a solution, and a bound.
 
         It seeks only values `below` the given one, and stops within an absolute `gap`. Given `whole`, only those
         columns need be integers. Otherwise all are, and the search is short.

@@ -1,4 +1,4 @@
-"""Inequalities that every embedding meets, and that a solution of the relaxation breaks."""
+"""Cutting planes: inequalities that every valid embedding meets, but the relaxation's present solution breaks."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ def broken_cuts(relaxation: Relaxation) -> list[Cut]:
 
 
 def _rounding_cuts(relaxation: Relaxation, values: Floats) -> Iterator[Cut]:
-    """Hosts that take 7 instances each cannot take 8 with a seventh of a second host: mixed-integer rounding.
+    """Mixed-integer rounding cuts: if hosts take 7 instances each, 8 need two whole hosts, not one and a seventh.
 
     Each node counts for its instances or for its rounded room times its opening, whichever is less at present.
     """
@@ -50,13 +50,13 @@ def _rounding_cuts(relaxation: Relaxation, values: Floats) -> Iterator[Cut]:
 
 
 def _rounded(amounts: Floats | float, count: float, divisor: Floats) -> Floats:
-    """Subadditive and rising, so amounts that add up to `count` still do so when both are rounded."""
+    """The rounding function. It is subadditive and rising, so amounts that reach `count` still do after rounding."""
     rest = count % divisor
     return rest * (amounts // divisor) + np.minimum(rest, amounts % divisor)
 
 
 def _packing_cuts(relaxation: Relaxation, values: Floats) -> Iterator[Cut]:
-    """A node that is full of one function has little room for another, and only a whole instance fewer makes more.
+    """Packing cuts: on a node that is full of one function, another gains room only as whole instances leave.
 
     The axes are the function that fills a node, the other function, and the node.
     """
@@ -76,7 +76,7 @@ def _packing_cuts(relaxation: Relaxation, values: Floats) -> Iterator[Cut]:
 
 
 def _passing_cuts(relaxation: Relaxation, values: Floats, flow: Flow) -> Iterator[Cut]:
-    """A function between the ends of a flow can only be where that much of the flow starts or arrives."""
+    """Passing cuts: a function in the middle of a flow may only run where as much of that flow starts or arrives."""
     heads, counts, columns = relaxation.hosts.problem.network.arc_target, relaxation.hosts.counts, relaxation.instances
     started = values[columns[flow.source]] / counts[flow.source]
     passing = started + np.bincount(heads, values[flow.columns], len(started))
@@ -89,7 +89,7 @@ def _passing_cuts(relaxation: Relaxation, values: Floats, flow: Flow) -> Iterato
 
 
 def _link_cuts(relaxation: Relaxation, values: Floats, flow: Flow, backward: bool) -> Iterator[Cut]:
-    """A node that is open by a third may use only a third of each link's room, and of each partner's.
+    """Link cuts: a node that is one third open may use only a third of the room on each link and each peer host.
 
     Without this the relaxation spreads a slice so thinly that no link is full. What a node sends must end inside any
     set of nodes round it, or leave the set. Each way out counts for its flow, or for its room times the opening.
@@ -125,7 +125,7 @@ def _link_cuts(relaxation: Relaxation, values: Floats, flow: Flow, backward: boo
 def _delay_cuts(
     relaxation: Relaxation, values: Floats, here: int, there: int, limit: float, *, backward: bool
 ) -> Iterator[Cut]:
-    """A flow limits only the mean delay, but any hosts of one function need as large a share of the other in reach."""
+    """Delay cuts: any share of one function needs an equal share of the linked function within the delay limit."""
     hosts, columns = relaxation.hosts, relaxation.instances
     sent, received = values[columns[here]] / hosts.counts[here], values[columns[there]] / hosts.counts[there]
     origins, nodes = np.flatnonzero(sent > _TINY), np.arange(len(sent))
@@ -141,7 +141,7 @@ def _delay_cuts(
             groups.append([node - first for node in side if node >= first])
     for rows in groups:
         reach = near[rows].any(axis=0)
-        # Any other node whose partners are all among these joins in, or the next solution would only move there.
+        # Include every node that reaches only these partners, or the next solution would just move there.
         beyond = np.flatnonzero(~reach & (columns[there] >= 0))
         inside = hosts.metric(backward=not backward, by_delay=True).nearest(beyond) > limit + DELAY_SLACK
         weights = np.append(inside / hosts.counts[here], reach / -hosts.counts[there])

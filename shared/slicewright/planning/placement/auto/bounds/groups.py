@@ -1,4 +1,4 @@
-"""Hosts sorted into a binary tree of ever more similar groups. A group stands in for the best of its members."""
+"""Clusters hosts into a binary tree of similar groups. A group has the best figures of its members, for bounds."""
 
 import numpy as np
 
@@ -37,9 +37,9 @@ class HostGroups:
         self.delay = self._closest(hosts.metric(by_delay=True).between(nodes, nodes, deadline)) if timed else None
 
     def _divide(self, hosts: Hosts, distance: Floats, reduced_cost: Floats) -> None:
-        """Halves all groups of a level at once, each by the trait in which its members differ most, or by place."""
+        """Builds the tree level by level, splitting each group by location or by the trait that varies most in it."""
         nodes = self.nodes
-        worth = max(float(hosts.fixed[nodes].mean()), hosts.least_running_cost / 4, 1e-6)  # Of one more host.
+        worth = max(float(hosts.fixed[nodes].mean()), hosts.least_running_cost / 4, 1e-6)  # The cost of one more host.
         supply = hosts.supply[:, nodes]
         traits = np.vstack([worth * (supply + (supply > 0) / 4), TUNING.reduced_cost_weight * reduced_cost])
         traffic = float(hosts.width.max())
@@ -54,7 +54,7 @@ class HostGroups:
             unlike = (high - low)[trait, each]
             upper = values[trait[owner], np.arange(len(members))] > ((high + low) / 2)[trait, each][owner]
 
-            # Members are in the order of the tour, so a cut at a long step near the middle parts two regions.
+            # Members are in tour order, so cutting at a long step near the middle separates two regions.
             place = np.arange(len(members)) - starts[owner]
             steps = np.minimum(distance[np.roll(members, 1), members], 1e9) * (place > 0)
             score = (steps + 1e-9) * np.minimum(place, sizes[owner] - place) ** 0.25
@@ -83,6 +83,6 @@ class HostGroups:
         return merged
 
     def _closest(self, table: Floats) -> Floats:
-        """From one group to another, or to itself: the least entry between two different members."""
+        """Returns, for each pair of groups, the least entry of `table` between two different members."""
         np.fill_diagonal(table, np.inf)
         return self._merged_rows(self._merged_rows(table.T, np.minimum).T, np.minimum)

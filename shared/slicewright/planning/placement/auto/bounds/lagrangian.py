@@ -21,7 +21,7 @@ from slicewright.planning.placement.tuning import TUNING
 
 
 class LinearBounds(NamedTuple):
-    """By each row, an embedding costs at least `base` plus its hosts' `reduced_cost`, which may be negative."""
+    """Each row is a lower bound: an embedding costs at least `base` plus its hosts' `reduced_cost` (of any sign)."""
 
     base: Floats
     reduced_cost: Floats
@@ -53,7 +53,7 @@ class DualAscent:
         self._shares = hosts.fit / hosts.counts[:, None]
         self._costs = np.where(hosts.fit > 0, hosts.unit * hosts.counts[:, None], np.inf)
         self._multipliers = np.zeros_like(self._shares)
-        self.projected_cost = np.full_like(self._shares, np.inf)  # Of an embedding, were all hosts as good.
+        self.projected_cost = np.full_like(self._shares, np.inf)  # An embedding's cost if all hosts were like this.
         self._neighbours: list[dict[int, int]] = [{} for _ in hosts.counts]  # By function: the link to each.
         for here, there, link in walk(hosts.problem.chain, 0):
             self._neighbours[here][there] = link
@@ -64,7 +64,7 @@ class DualAscent:
 
     @property
     def order(self) -> list[int]:
-        """The hardest to host come first: a multiplier on a small share uses little of a fixed cost."""
+        """The functions, hardest to host first: a multiplier on a small share uses little of a fixed cost."""
         return sorted(range(len(self._shares)), key=(self._shares**2).sum(axis=1).item)
 
     def update(self, function: int, reach: float = math.inf) -> LinearBounds:
@@ -92,7 +92,7 @@ class DualAscent:
         return LinearBounds(levels + self._unwalked, reduced_cost)
 
     def _beyond(self, function: int, apart_from: int) -> Floats:
-        """With the function on each node, the least cost of it and of all its branches but one."""
+        """For the function on each node, the least cost of it and its subtrees, except the one towards `apart_from`."""
         received = (self._message(other, function) for other in self._neighbours[function] if other != apart_from)
         return sum(received, self._costs[function])
 

@@ -19,7 +19,7 @@ Term = tuple[Ints | int, Ints, Floats | float]  # Rows of one block, columns, an
 
 
 class Cut(NamedTuple):
-    """The weighted columns add up to at most `most`."""
+    """The constraint `weights · columns ≤ most`."""
 
     columns: Ints
     weights: Floats
@@ -27,7 +27,7 @@ class Cut(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """The traffic from one function to another, in shares of its whole. Arrays have an entry for each arc."""
+    """The traffic from one function to another, as fractions of its total. Arrays have an entry for each arc."""
 
     source: int
     target: int
@@ -38,10 +38,10 @@ class Flow(NamedTuple):
 
 
 class Relaxation:
-    """Only `nodes` may be hosts, and routes stay within `region`, if there is one.
+    """The LP relaxation in which only `nodes` may be hosts, and routes stay within `region`, if there is one.
 
     Arrays of columns have an entry for every node or arc, which is -1 where there is no column. The first columns are
-    the nodes' openings, in order, then their sum, then the instances.
+    the nodes' openings (1 for a node that hosts an instance), in order, then their sum, then the instances.
     Traffic is counted in shares of a link's whole, which keeps the numbers near one however large the slice.
     """
 
@@ -55,7 +55,7 @@ class Relaxation:
         self.opening = self._columns(hosts.fixed, self._able.astype(np.float64))
         self.host_count = self.program.column(0, len(nodes))
         self.instances = self._columns(hosts.unit, self.fit)
-        # The limits on the columns so far, which are whole numbers in any embedding.
+        # Upper limits of the columns so far, which are the ones that are integers in an embedding.
         self.most: Floats = np.concatenate([np.ones(len(nodes)), [len(nodes)], self.fit[self.fit > 0]])
         self._limit_nodes()
         self.unrouted = float(hosts.traffic[~routed].sum()) * hosts.least_hop
@@ -73,7 +73,7 @@ class Relaxation:
         self._rows(-math.inf, np.array([cut.most for cut in cuts]), *terms)
 
     def drop_idle_cuts(self) -> None:
-        """Those that the last solution meets with room to spare."""
+        """Removes the cuts that are not tight in the last solution."""
         idle = self.program.drop_idle_rows(np.array([cut.most for cut in self._cuts]))
         self._cuts = [cut for cut, dropped in zip(self._cuts, idle, strict=True) if not dropped]
 
@@ -88,7 +88,7 @@ class Relaxation:
         return other
 
     def used_nodes(self) -> Mask:
-        """Those that the last solution opens or passes through."""
+        """Marks the nodes that the last solution opens or routes through."""
         values, network = np.append(self.program.values, 0), self.hosts.problem.network
         used: Mask = values[self.opening] > 0
         for flow in self.flows:
@@ -96,7 +96,7 @@ class Relaxation:
         return used
 
     def in_whole_instances(self, below: float) -> tuple[Ints, float]:
-        """The hosts of the first solution with whole instances that costs less than `below`, if any, and a bound."""
+        """Solves with integer instances, for a cost under `below`. Returns the hosts found, if any, and a bound."""
         program, whole = self.program, np.arange(len(self.most))
         solved, bound = program.solve(
             below - self.unrouted, math.inf, share=TUNING.integer_relaxation_time, whole=whole
@@ -127,7 +127,7 @@ class Relaxation:
                 self._rows(fewest, np.full(1, math.inf), (0, opening[supply > 0], 1))
 
     def _route(self, trail: list[ChainLink]) -> Flow:
-        """One flow for all links of a trail, of which only the mean delay is limited."""
+        """Adds one flow for a trail of consecutive virtual links. Only its mean delay is limited."""
         problem, network, first = self.hosts.problem, self.hosts.problem.network, trail[0]
         units, share = problem.chain.units(first), 1 / self.hosts.counts
         traffic = units * first.size / SCALE
@@ -156,13 +156,13 @@ class Relaxation:
         return columns
 
     def _node_rows(self, chosen: Mask, high: float, *terms: tuple[Ints, Ints, float]) -> None:
-        """A row from zero to `high` for each chosen node. The terms name nodes in place of rows."""
+        """Adds a row, from zero to `high`, for each chosen node. The terms name nodes in place of rows."""
         rows = np.cumsum(chosen) - 1
         kept = ((rows[nodes], np.where(chosen[nodes], columns, -1), weight) for nodes, columns, weight in terms)
         self._rows(0, np.full(np.count_nonzero(chosen), high), *kept)
 
     def _rows(self, low: float, high: Floats, *terms: Term) -> None:
-        """As many rows as `high` has entries."""
+        """Adds one row for each entry of `high`."""
         rows, columns, weights = map(np.concatenate, zip(*(np.broadcast_arrays(*term) for term in terms), strict=True))
         shape, real = (len(high), len(self.program.costs)), columns >= 0
         matrix = csr_array((weights[real].astype(np.float64), (rows[real], columns[real])), shape=shape)
@@ -170,7 +170,7 @@ class Relaxation:
 
 
 def worth_routing(hosts: Hosts) -> Mask:
-    """The links whose traffic is dear, or too much for many arcs. Routing takes most of the relaxation's time."""
+    """Marks the virtual links that are costly or too large for many arcs. To save time, only these are routed."""
     network = hosts.problem.network
     arcs = network.arc_resource[~hosts.closed]
     dear = (
@@ -200,7 +200,7 @@ def _useful_arcs(hosts: Hosts, able: Mask, region: Mask | None) -> Mask:
 
 
 def _trails(chain: Chain, routed: Mask) -> list[list[ChainLink]]:
-    """The routed links, joined end to end where one flow loses little against two."""
+    """Joins consecutive routed links into trails, where sharing one flow barely weakens the bound."""
     trails: list[list[ChainLink]] = []
     for link in (link for link, wanted in zip(chain.links, routed, strict=True) if wanted):
         if trail := next((trail for trail in trails if _continues(chain, trail, link)), None):
@@ -211,7 +211,7 @@ def _trails(chain: Chain, routed: Mask) -> list[list[ChainLink]]:
 
 
 def _continues(chain: Chain, trail: list[ChainLink], link: ChainLink) -> bool:
-    """One flow need not pass the function between two links, so that function must be easy to put on its way."""
+    """Whether `link` may join the trail. One flow can bypass the function between, so that must be easy to host."""
     last, functions = trail[-1], chain.functions
     return (
         last.target == link.source
@@ -223,7 +223,7 @@ def _continues(chain: Chain, trail: list[ChainLink], link: ChainLink) -> bool:
 
 
 def _lighter(function: ChainFunction, other: ChainFunction) -> bool:
-    """Whether a function takes little beside another, and may go wherever that one does."""
+    """Whether `function` is no larger than `other`, and may run on every node where `other` may."""
     return (
         not function.minimums
         and bool((function.most >= np.minimum(other.most, function.count)).all())

@@ -10,7 +10,7 @@ from slicewright.planning.placement.problem import DELAY_SLACK
 
 
 class SetBounds:
-    """Without limits on room, the cheapest way to lay a tree of functions over a few hosts is a small dynamic program.
+    """Bounds the cost on a few given hosts, by dynamic programming over the tree of functions.
 
     Room enters as a Lagrangian multiplier on each function's share of each host. Any multipliers give a valid
     bound; they are raised one function at a time on a walk round the tree.
@@ -24,7 +24,7 @@ class SetBounds:
         self._unwalked = sum(traffic for link, traffic in enumerate(hosts.traffic) if link not in walked)
 
     def bounds(self, sets: Ints, cutoff: float) -> Floats:
-        """Dearer bounds are worked out only for the sets that are still under `cutoff`."""
+        """Returns a lower bound for each set. The slower bounds are computed only for sets still under `cutoff`."""
         hosts, groups = self._hosts, self._groups
         base = groups.fixed[sets].sum(axis=0) + self._unwalked * hosts.least_hop
         shares = self._shares(sets)
@@ -39,7 +39,7 @@ class SetBounds:
         return bounds
 
     def _shares(self, sets: Ints) -> Floats:
-        """The most of each function that each host can take, beside the instances that fit on no other."""
+        """Returns the largest share of each function that each host can take, besides instances that only fit there."""
         hosts, counts = self._hosts, self._hosts.counts[:, None, None]
         fit = self._groups.fit.take(sets, axis=1)
         least = np.maximum(counts - fit.sum(axis=1, keepdims=True) + fit, 0)
@@ -50,7 +50,7 @@ class SetBounds:
         return np.maximum(fit, 0) / counts
 
     def _with_resource_multipliers(self, sets: Ints, costs: Floats, shares: Floats) -> Floats:
-        """Functions may each fit on a cheap host but not together, so its resources get multipliers first."""
+        """A bound that also prices each host's resources, for functions that fit on a cheap host but not together."""
         hosts = self._hosts
         usable = np.einsum("fr,fkm->rkm", hosts.size * hosts.counts[:, None], shares)
         rooms = np.minimum(self._groups.room.take(sets, axis=1), usable) / hosts.totals[:, None, None]
@@ -63,9 +63,9 @@ class SetBounds:
         return self._ascend(sets, costs, shares, np.zeros_like(shares)) - constant
 
     def _with_one_host_priced_out(self, sets: Ints, costs: Floats, shares: Floats) -> Floats:
-        """When hosts form distant clusters, no single multiplier shows that one must supply another.
+        """A bound for hosts in distant clusters, where raising one multiplier at a time misses the traffic between.
 
-        Starting with one host priced out does, so each host that has some of the first function takes a turn.
+        Each host of the root function in turn starts with a prohibitive multiplier, and the best bound is kept.
         """
         places, owners = np.nonzero((shares[self._root] > 0) & (shares[self._root] < 1))
         multipliers = np.zeros((*shares.shape[:2], len(owners)))
@@ -123,7 +123,7 @@ class SetBounds:
 
 
 def _fill(costs: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """Fills the cheapest hosts first: the cost at which the whole is reached, and each host's saving against it."""
+    """Fills the cheapest hosts first. Returns the cost of the last host needed, and each host's saving against it."""
     reached = np.einsum("jkm,km->jm", costs[None] <= costs[:, None], shares) >= 1 - ROUNDING
     level = np.where(reached, costs, np.inf).min(axis=0)
     return level, np.maximum(np.where(level < np.inf, level, 0) - costs, 0)

@@ -1,4 +1,4 @@
-"""The best embedding on given hosts: a small program whose paths and link limits are added as they prove necessary."""
+"""Finds the best embedding on given hosts, with a small MILP that gains paths and link limits as it needs them."""
 
 import math
 from collections import defaultdict
@@ -20,7 +20,7 @@ _NOISE = 1e-7  # The solver's tolerance.
 
 
 def assign(hosts: Hosts, best: Incumbent, nodes: Ints) -> float:
-    """Offers the best embedding that it finds on `nodes`, and returns a bound on any that uses them all."""
+    """Passes the best embedding found on `nodes` to `best`. Returns a lower bound on any that uses all of them."""
     return Assignment(hosts, best, nodes).solve()
 
 
@@ -29,7 +29,7 @@ class Assignment:
         self._hosts, self._best, self._problem = hosts, best, hosts.problem
         self.program, self._nodes = Program(best.deadline), nodes.tolist()
         self._fixed = float(hosts.fixed[nodes].sum())
-        # The share of the chain left out, at a forbidding price, while seeking paths that fit.
+        # The unplaced share of the chain. Its high cost keeps the program feasible until enough paths are added.
         self._missing = self.program.column(
             10 * min(max(best.cutoff, 1), 10 * (hosts.least_running_cost + self._fixed + 1)), 0
         )
@@ -108,7 +108,7 @@ class Assignment:
         return {node: self.program.row(0, 0, {column: -units}) for node, column in self._instances[function].items()}
 
     def relax(self) -> float:
-        """The optimum in real numbers over all paths of the network, or else a bound on it that reaches the cutoff."""
+        """Returns the LP optimum over all paths of the network, or a lower bound as soon as one reaches the cutoff."""
         program = self.program
         program.limit(self._missing, 0, 1)
         bound = self._improve()
@@ -130,7 +130,7 @@ class Assignment:
         return value
 
     def _make_room(self) -> bool:
-        """Adds paths until the whole chain fits. False proves that none would do."""
+        """Adds paths until the whole chain fits. Returns False if no paths can make it fit."""
         program, known = self.program, len(self._routes)
         program.limit(self._missing, 0, 1)
         while (missing := program.relax([1.0] + [0.0] * (len(program.costs) - 1))) > _NOISE / 100:
@@ -143,7 +143,7 @@ class Assignment:
         return len(self._routes) > known
 
     def _limit_links(self) -> bool:
-        """Adds a row for whatever the present solution overdraws."""
+        """Adds a capacity row for each link that the present solution overloads. Returns whether there was any."""
         sizes, known = [link.size for link in self._problem.chain.links], len(self._limits)
         used: defaultdict[int, float] = defaultdict(float)
         for column in np.flatnonzero(self.program.values).tolist():
@@ -186,7 +186,7 @@ class Assignment:
         return self._paths[key]
 
     def _add_link_paths(self, link: int, weights: Floats, reaches: dict[int, Reach], duals: Floats | None) -> float:
-        """Returns the most that one unit could save."""
+        """Adds the best new paths of one virtual link. Returns the most that one unit could save."""
         leaving, arriving = self._leaving[link], self._arriving[link]
         sources, ends = list(leaving), list(arriving)
         table = np.array([reaches[source].weights for source in sources])[:, [self._places[end] for end in ends]]

@@ -1,4 +1,4 @@
-"""Branch and cut on the relaxation: the search that sees link capacity, on any number of hosts."""
+"""Branch and cut on the LP relaxation. This search respects link capacity, on any number of hosts."""
 
 import heapq
 import math
@@ -19,10 +19,10 @@ _NOISE = 1e-7  # Of the solver, relative to its optimum.
 
 
 class BranchAndCut:
-    """Takes the branch with the least bound, and follows it down while that is likely to end in an embedding."""
+    """Takes the branch with the lowest bound, and dives into it while it is likely to yield an embedding."""
 
     def __init__(self, relaxation: Relaxation, best: Incumbent, sizes: Floats) -> None:
-        """Entry k of `sizes` is what is known of the cost of embeddings on exactly k + 1 hosts."""
+        """Entry k of `sizes` is a lower bound on the cost of embeddings on exactly k + 1 hosts."""
         self._hosts, self._best, self._sizes = relaxation.hosts, best, sizes
         self._closed = math.inf  # The least bound of the branches that are done with.
         self._tried: dict[bytes, float] = {}  # By a set of hosts: the bound that `assign` gave.
@@ -33,7 +33,7 @@ class BranchAndCut:
     def _start(self, relaxation: Relaxation, bound: float) -> None:
         self._best.effort += 3 + len(relaxation.program.costs) / 1000
         self.relaxation = relaxation
-        self._held = root = Branch(bound, np.zeros(len(relaxation.most)), relaxation.most)  # What the program has.
+        self._held = root = Branch(bound, np.zeros(len(relaxation.most)), relaxation.most)  # The LP's limits.
         if len(live := np.flatnonzero(self._sizes < self._best.cutoff)):
             self._close(np.delete(self._sizes, slice(live[0], live[-1] + 1)).min(initial=math.inf))
             root = root.within(relaxation.host_count, live[0] + 1, live[-1] + 1)
@@ -48,7 +48,7 @@ class BranchAndCut:
         return min(self._closed, waiting, self._current.bound if self._current else math.inf)
 
     def advance(self) -> bool:
-        """Visits a branch, if any is left."""
+        """Visits one branch. Returns False if none is left."""
         best = self._best
         if not self._current and not (self._waiting and self._waiting[0][0] < best.cutoff):
             return False
@@ -61,7 +61,7 @@ class BranchAndCut:
         return True
 
     def search_nearby(self) -> None:
-        """Searches only round the nodes that solutions have used, where a branch is cheap. It proves nothing."""
+        """Looks for a good embedding near the nodes used so far, where the LP is small. It raises no bound."""
         best, network, relaxation = self._best, self._hosts.problem.network, self.relaxation
         region = self._used.copy()
         region[best.hosts] = True
@@ -78,7 +78,7 @@ class BranchAndCut:
         return not self._best.embedding or child.bound <= least + TUNING.dive_depth * (self._best.cutoff - least)
 
     def _dear_hosts(self) -> Mask | None:
-        """The nodes that no better embedding uses, if they are enough to make a smaller program worth building."""
+        """Marks the nodes that no better embedding can use. None unless dropping them is worth rebuilding the LP."""
         dear = self._by_host >= self._best.cutoff
         return dear if len(dear) > TUNING.few_hosts and TUNING.dear_share < dear.mean() < 1 else None
 
@@ -92,7 +92,7 @@ class BranchAndCut:
         self._closed = min(self._closed, float(bound))
 
     def _visit(self, branch: Branch) -> list[Branch]:
-        """What is left of a branch after its program is solved."""
+        """Solves a branch's LP, and returns the sub-branches that remain to be searched."""
         relaxation, best, size = self.relaxation, self._best, len(branch.low)
         if (branch.low > branch.high).any():
             return []
@@ -117,7 +117,7 @@ class BranchAndCut:
         return self._try_hosts(branch, values)
 
     def _tighten(self, branch: Branch) -> float:
-        """The branch's optimum in real numbers, after some rounds of cuts."""
+        """Returns the branch's LP optimum, after some rounds of cuts."""
         relaxation, best = self.relaxation, self._best
         changed = np.flatnonzero((branch.low != self._held.low) | (branch.high != self._held.high))
         relaxation.program.limit(changed, branch.low[changed], branch.high[changed])
@@ -146,7 +146,7 @@ class BranchAndCut:
         return value
 
     def _try_hosts(self, branch: Branch, values: Floats) -> list[Branch]:
-        """For a solution in which every node is open or closed."""
+        """Tries to embed on the hosts of a solution with no partly open node. Returns the remaining sub-branches."""
         relaxation, best, whole = self.relaxation, self._best, np.append(values.round(), 0)
         if settled := np.abs(values - whole[:-1]).max() <= WHOLE:
             amounts = whole[relaxation.instances]

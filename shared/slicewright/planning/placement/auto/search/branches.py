@@ -13,7 +13,7 @@ WHOLE = 1e-6  # How near a whole number a value must be to count as one.
 
 
 class Branch(NamedTuple):
-    """The embeddings within some limits on the relaxation's whole columns."""
+    """A node of the search tree: lower and upper limits on the integer columns, and a lower bound on cost."""
 
     bound: float
     low: Floats
@@ -29,9 +29,9 @@ class Branch(NamedTuple):
 
 
 def halves(relaxation: Relaxation, branch: Branch, values: Floats, *, more_hosts: bool = False) -> list[Branch]:
-    """Two branches that leave out a solution in fractions, the likelier first.
+    """Splits a branch in two on a fractional value, with the more promising half first.
 
-    It settles the number of hosts, then the node that holds the most of some function, and the instances last.
+    It branches on the number of hosts, then on the node that holds the most of some function, and on instances last.
     With `more_hosts` the larger number comes first, which is dearer but likelier to fit.
     """
     count, apart = relaxation.host_count, np.abs(values - values.round())
@@ -48,7 +48,7 @@ def halves(relaxation: Relaxation, branch: Branch, values: Floats, *, more_hosts
 
 
 def other_hosts(relaxation: Relaxation, branch: Branch, values: Floats) -> list[Branch]:
-    """All of a branch but the hosts of one solution: without each of them in turn, or with them all and more."""
+    """Returns sub-branches that exclude one solution's set of hosts: each lacks one host, and the last adds more."""
     count, children = relaxation.host_count, []
     for column in np.flatnonzero(values[:count].round() > branch.low[:count]).tolist():
         children.append(branch.within(column, high=0))

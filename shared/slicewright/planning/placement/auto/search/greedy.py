@@ -1,4 +1,4 @@
-"""A first embedding of any size: one function after another, each on the hosts that cost least for an instance."""
+"""Builds a first embedding greedily: one function after another, each on the hosts that are cheapest for it."""
 
 import math
 from collections import Counter
@@ -18,7 +18,7 @@ DISTINCT_ATTEMPTS = 4  # Two first functions, each whole and in portions. Later 
 
 
 def build_greedily(hosts: Hosts, best: Incumbent, attempt: int) -> None:
-    """Offers an embedding, if it finds one. Attempts differ in first function, in portions and, later, by chance.
+    """Passes an embedding to `best`, if it finds one. Attempts vary the first function, the portions and the noise.
 
     A portion is some whole copies of the chain.
     """
@@ -60,7 +60,7 @@ class _GreedyBuilder:
         return self._partial.embedding()
 
     def _unrouted(self, function: int) -> dict[int, Counter[int]]:
-        """For each link to a placed function, the units that wait at its hosts."""
+        """For each virtual link to a function already placed, returns the units still to be routed at each host."""
         unrouted = {}
         for index, link in enumerate(self._problem.chain.links):
             other, each = (link.source, link.per_source) if link.target == function else (link.target, link.per_target)
@@ -103,7 +103,7 @@ class _GreedyBuilder:
         return fitting
 
     def _owed(self, function: int, held: Floats, left: int) -> Floats:
-        """The most that each node may take next. Quotas are met first, and leave each other their instances."""
+        """Returns the most instances that each node may take next, so that all coverage minimums can still be met."""
         minimums = self._problem.chain.functions[function].minimums
         unmet: list[tuple[Mask, float]] = [
             (q.nodes, owed) for q in minimums if (owed := q.least - held[q.nodes].sum()) > 0
@@ -129,7 +129,7 @@ class _GreedyBuilder:
         return guess
 
     def _reach(self, function: int, unrouted: dict[int, Counter[int]]) -> Floats:
-        """For one instance on each node, the price of the routes to the nearest units that wait."""
+        """For one instance on each node, returns the cost of routing to the nearest hosts with unrouted units."""
         network, total = self._problem.network, np.zeros(len(self._opening))
         for index, ends in unrouted.items():
             link, nodes = self._problem.chain.links[index], np.array(list(+ends))
@@ -143,7 +143,7 @@ class _GreedyBuilder:
         return total
 
     def _join(self, function: int, node: int, count: int, unrouted: dict[int, Counter[int]]) -> int:
-        """Routes the units of up to `count` instances on a node, and says for how many it did."""
+        """Routes the units of up to `count` instances on a node. Returns how many instances it could connect."""
         taken: list[tuple[int, bool, Counter[Path]]] = []
         for index, ends in unrouted.items():
             link = self._problem.chain.links[index]

@@ -24,8 +24,8 @@ class SetSearch:
         groups = self._groups = HostGroups(hosts, nodes, linear.reduced_cost[:, nodes], best.deadline)
         self._set_bounds = SetBounds(hosts, groups)
         self._open = {size: _Frontier(size) for size in sizes if size <= len(nodes)}
-        self._closed = math.inf  # The least bound of the sets that are done with.
-        self._in_progress = math.inf  # And of those being worked on, in case time runs out meanwhile.
+        self._closed = math.inf  # The lowest bound among the finished sets.
+        self._in_progress = math.inf  # The same for the sets in progress, in case time runs out.
         self._turn = 0
         self.misled = 0.0  # The effort spent on sets that cost far more than their bound, mostly for a full link.
         for size, frontier in self._open.items():
@@ -37,7 +37,7 @@ class SetSearch:
         return min(self._closed, self._in_progress, *waiting)
 
     def advance(self) -> bool:
-        """Refines some sets, if any are left: in turn those with the least bounds, and those that promise the most."""
+        """Refines some sets, alternating between lowest bound and best estimate. Returns False if none is left."""
         cutoff = self._best.cutoff
         for size, frontier in list(self._open.items()):
             self._close(frontier.take(np.flatnonzero(frontier.bounds >= cutoff))[1])
@@ -72,7 +72,7 @@ class SetSearch:
         return max(bound, proved)
 
     def _refine(self, frontier: "_Frontier", sets: Ints, bounds: Floats) -> None:
-        """Halves groups while the quick bounds keep the sets few, then estimates those that are left."""
+        """Splits groups and prunes with the quick bounds until a batch is full, then applies the slower bounds."""
         groups, cutoff = self._groups, self._best.cutoff
         while sets.size and sets.size < TUNING.set_batch * 0.7 and groups.spread[sets].any():
             sets, parents = _halved(groups, sets)
@@ -120,7 +120,7 @@ class _Frontier:
 
 
 def _halved(groups: HostGroups, sets: Ints) -> tuple[Ints, Ints]:
-    """Shares each set's widest group between its halves in every way: the new sets, and their parents."""
+    """Splits each set's most varied group into its halves in every way. Returns the new sets and their parents."""
     widest = sets[groups.spread[sets].argmax(axis=0), np.arange(sets.shape[1])]
     places = (sets == widest) & (groups.spread[widest] > 0)
     counts = places.sum(axis=0)

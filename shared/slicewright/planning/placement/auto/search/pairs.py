@@ -1,4 +1,4 @@
-"""Embeddings on one or two hosts, which is most of them."""
+"""Searches for embeddings on one or two hosts, which is all that most slices need."""
 
 import heapq
 import math
@@ -17,7 +17,7 @@ from slicewright.planning.placement.tuning import TUNING
 
 
 def search_singles(hosts: Hosts, best: Incumbent) -> float:
-    """Offers the best embedding on one host, and returns a bound on all such embeddings."""
+    """Passes the best embedding on one host to `best`, and returns a lower bound on all such embeddings."""
     able = hosts.candidates[(hosts.supply.min(axis=0) >= 1 - ROUNDING)[hosts.candidates]]
     costs = hosts.fixed[able] + hosts.counts @ hosts.unit[:, able] + hosts.traffic.sum() * hosts.stay[able]
     for position in ranked(costs)[: TUNING.single_tries]:
@@ -30,16 +30,16 @@ class PairSearch:
     """Bounds each anchor with an ideal partner, then each of its pairs, then prices a pair's splits.
 
     An anchor is a node on the side of the pairs that is enumerated, and its partner is the other host.
-    Only where that price cannot be had, mostly because a link is too full, does a pair need a linear program.
+    A pair needs a linear program only if its cheapest split cannot be routed, mostly because a link is full.
     """
 
     def __init__(self, hosts: Hosts, best: Incumbent) -> None:
         self._hosts, self._best = hosts, best
         self._anchors, self._partners = anchors, partners = _sides(hosts)
-        self._closed = math.inf  # The least bound of the pairs that are done with.
+        self._closed = math.inf  # The lowest bound among the finished pairs.
         self._unresolved: list[tuple[float, int, int]] = []  # A heap of bounds, each with its two nodes.
         self._batch = TUNING.first_anchors
-        self._bounds = np.full(len(anchors), math.inf)  # For the anchors that wait.
+        self._bounds = np.full(len(anchors), math.inf)  # For the anchors not yet examined.
         if not len(anchors) or not len(partners):
             return
         counts, fit = hosts.counts[:, None], hosts.fit.take(anchors, axis=1)
@@ -95,7 +95,7 @@ class PairSearch:
         self._closed = min(self._closed, bound)
 
     def _nearest_partner(self) -> Floats:
-        """For each anchor, a bound on its partner's fixed cost and on the way between them.
+        """For each anchor, returns a lower bound on its partner's fixed cost plus the traffic between the two.
 
         The anchors with the least of their scarcest function are bounded apart, as fewer partners will do for them.
         """
@@ -127,7 +127,7 @@ class PairSearch:
         return costs
 
     def _screen(self, chosen: Ints, linear: LinearBounds) -> None:
-        """Bounds the pairs of some anchors, and prices those that may pay."""
+        """Computes lower bounds for the pairs of the chosen anchors, and prices those under the cutoff."""
         hosts, best, anchors, partners = self._hosts, self._best, self._anchors[chosen], self._partners
         best.spend(0.3 + len(anchors) * len(hosts.fixed) / 10_000)
         timed = any(link.max_delay_ms is not None for link in hosts.problem.chain.links)
@@ -150,7 +150,7 @@ class PairSearch:
         self._close(float(bounds.flat[order].min(initial=math.inf)))
 
     def _price(self, chosen: Ints, partners: Ints, ways: Floats, bounds: Floats) -> int:
-        """Tries the cheapest of the first pairs, queues any others that may pay, and says how many it saw."""
+        """Prices the first pairs, tries the cheapest and queues others under the cutoff. Returns how many it saw."""
         hosts, best, anchors = self._hosts, self._best, self._anchors[chosen]
         costs, loads = price_splits(hosts, best, anchors, partners, self._most[:, chosen], ways)
         if not len(costs):
@@ -165,7 +165,7 @@ class PairSearch:
 
 
 def _sides(hosts: Hosts) -> tuple[Ints, Ints]:
-    """Two sets such that any workable pair has a node in each. One of a pair meets half of any requirement."""
+    """Returns anchors and partners: every feasible pair has a node in each. One must meet half of any requirement."""
     everyone, supply = hosts.candidates, hosts.supply.take(hosts.candidates, axis=1)
     halves = supply >= 0.5 - ROUNDING
 
@@ -176,7 +176,7 @@ def _sides(hosts: Hosts) -> tuple[Ints, Ints]:
     first = np.flatnonzero(halves[halves.sum(axis=1).argmin()])
     second = completing(first)
     first = np.intersect1d(first, completing(second), assume_unique=True)
-    # The larger side has the smaller nodes, whose own limits say the most about a pair.
+    # Anchors are the larger side: its nodes are smaller, so their limits give tighter bounds.
     return (everyone[first], everyone[second]) if len(first) >= len(second) else (everyone[second], everyone[first])
 
 

@@ -28,7 +28,7 @@ class PartialEmbedding:
             self.room[self._problem.network.node_resources[name][node]] -= size * count
 
     def carry(self, link: int, path: Path, units: int) -> None:
-        """Negative units take a route back."""
+        """Books `units` of a virtual link on a path. Negative units release them."""
         self._routes[link, path] += units
         for resource in path_resources(self._problem.network, path):
             self.room[resource] -= self._problem.chain.links[link].size * units
@@ -73,7 +73,7 @@ class PartialEmbedding:
 
 
 def routed(problem: Problem, instances: Instances, deadline: Deadline) -> Embedding | None:
-    """The instances joined by the cheapest paths, taken one by one. None proves nothing."""
+    """Routes given instances greedily over the cheapest paths. None does not prove that no routing exists."""
     partial = PartialEmbedding(problem, deadline)
     partial.instances.update(instances)
     for index, link in enumerate(problem.chain.links):

@@ -17,7 +17,7 @@ from slicewright.planning.sizing.chain import ChainLink
 def price_splits(
     hosts: Hosts, best: Incumbent, anchors: Ints, partners: Ints, most: Floats, ways: Floats
 ) -> tuple[Floats, Floats]:
-    """For as many of the first pairs as it can afford: the least cost, and the anchor's instances at that cost.
+    """Prices as many of the first pairs as the effort allows. Returns each one's least cost and anchor instances.
 
     `most` limits the anchors' instances. `ways` has the distances there and back, then any delays there and back.
     """
@@ -55,7 +55,7 @@ def _splits(
 ) -> Floats:
     """A column for each split: the anchor's instances, then five rows of traffic for each link.
 
-    They are what goes to the partner, what comes from it, and what stays on the anchor only, the partner only, or each.
+    The rows are traffic to the partner, from the partner, and local to the anchor only, the partner only, or to both.
     """
     split = np.array(low)[:, None]
     for function in np.flatnonzero(np.array(high) > low):
