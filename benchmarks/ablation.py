@@ -31,8 +31,8 @@ from slicewright.model.topology import Topology
 from slicewright.planning.options import Options
 from slicewright.planning.placement.auto.graph import metric_of
 from slicewright.planning.placement.auto.solve import STAGES, Search
+from slicewright.planning.placement.placer import solve
 from slicewright.planning.placement.problem import Outcome, Problem
-from slicewright.planning.placement.solve import solve
 
 LARGE_REQUESTS, LARGE_FACTOR = 8, 15  # The stream itself seldom needs more than five hosts.
 

@@ -9,7 +9,7 @@ from slicewright.model.errors import NotFoundError
 from slicewright.model.usage import UsageSample
 from slicewright.service.usage import UsageService
 from slicewright.store import archive
-from slicewright.store.usage import UsageStore
+from slicewright.store.telemetry import UsageStore
 from tests.harness import cores, fixed
 from tests.usage.simulated import gaussian
 

@@ -6,9 +6,9 @@ from contextlib import closing, contextmanager
 import pytest
 import redis
 
-from slicewright.service.store_check import check_store
+from slicewright.service.startup import check_store
 from slicewright.settings import Settings
-from slicewright.store import archive, permissions, server
+from slicewright.store import archive, permissions, presence
 from slicewright.store.database import Database
 from tests.harness import Harness, cores
 from tests.servers import redis_server
@@ -40,7 +40,7 @@ def user(config, rules):
 )
 def test_only_a_setting_that_is_seen_to_be_unsafe_draws_a_warning(tmp_path, options, expected):
     with redis_server(tmp_path, *options) as url, closing(Database(Settings(redis_url=url))) as database:
-        risks = list(server.risks(database))
+        risks = list(presence.risks(database))
     assert [word in risk for word, risk in zip(expected, risks, strict=True)] == [True] * len(expected)
 
 
@@ -51,8 +51,12 @@ def test_without_dangerous_commands_or_channels_everything_works_and_only_the_ch
             assert harness.submit("a", **cores(1)).status == "accepted"
             backup = list(archive.export(database))
             archive.restore(database, backup, "backup", replace=True)
-            assert (list(archive.export(database)), harness.faults(), list(server.risks(database))) == (backup, (), [])
-            assert ["channel" in found for found in server.restrictions(database)] == [True]
+            assert (list(archive.export(database)), harness.faults(), list(presence.risks(database))) == (
+                backup,
+                (),
+                [],
+            )
+            assert ["channel" in found for found in presence.restrictions(database)] == [True]
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ def main() -> int:
     from slicewright import logs
     from slicewright.model.errors import InputError, SlicewrightError
     from slicewright.service.metrics.server import serve_metrics
-    from slicewright.service.store_check import check_store
+    from slicewright.service.startup import check_store
     from slicewright.settings import Settings
     from slicewright_worker.app import run_worker
 

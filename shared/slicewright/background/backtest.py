@@ -7,10 +7,9 @@ import numpy as np
 
 from slicewright.arrays import Floats, Ints
 from slicewright.background import outlook, series_state
-from slicewright.background.gaussian import gaussian_reserve
 from slicewright.background.history import by_owner, joined, run_lengths, run_starts
 from slicewright.background.records import CALENDAR, SAMPLE, SERIES_STATE, WEEK_HOURS, Records
-from slicewright.background.settings import ReserveSettings
+from slicewright.background.settings import ReserveSettings, gaussian_reserve
 from slicewright.model.clock import HOUR_SECONDS
 
 

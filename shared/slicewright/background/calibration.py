@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from slicewright.arrays import Floats, Ints
-from slicewright.background.gaussian import gaussian_reserve
 from slicewright.background.history import Groups, run_starts
 from slicewright.background.records import LATEST, WEEK
-from slicewright.background.settings import ReserveSettings
+from slicewright.background.settings import ReserveSettings, gaussian_reserve
 from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS
 
 AIM = 0.5  # Feedback aims at this share of the limit, which leaves room for bursts of misses.

@@ -14,10 +14,9 @@ import numpy as np
 from slicewright.arrays import Floats, Ints, Mask
 from slicewright.background import calibration, outlook
 from slicewright.background.calibration import Score, Window
-from slicewright.background.gaussian import gaussian_reserve
 from slicewright.background.history import KEPT, SLOTS, Groups, History, repeats, run_lengths, run_starts
 from slicewright.background.records import FIGURES, LATEST, Records
-from slicewright.background.settings import ReserveSettings
+from slicewright.background.settings import ReserveSettings, gaussian_reserve
 from slicewright.model.clock import HOUR_SECONDS
 
 LONG_TAIL = KEPT // 3  # Unreviewed samples that call for a review by their number alone.

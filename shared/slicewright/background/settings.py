@@ -5,10 +5,18 @@ from functools import cached_property
 from statistics import NormalDist
 from typing import Literal
 
+import numpy as np
+
+from slicewright.arrays import Floats
 from slicewright.model.clock import DAY_SECONDS
 
 Estimator = Literal["calibrated", "gaussian"]
 MEMORY = 31 * DAY_SECONDS
+
+
+def gaussian_reserve(mean: Floats, std: Floats, factor: Floats | float) -> Floats:
+    """The paper's reserve μ_B + γ_B·σ_B [27–33]."""
+    return np.maximum(mean + factor * std, 0)
 
 
 def safety_factor(limit: float) -> float:

@@ -4,16 +4,34 @@ import logging
 from contextlib import closing
 
 from slicewright.logs import log
-from slicewright.model.errors import ConflictError, InputError
+from slicewright.model.errors import ConflictError, InputError, UnavailableError
 from slicewright.model.merge import Merged, keep_drains, merge
 from slicewright.model.topology import Topology
 from slicewright.service.network import NetworkService
 from slicewright.service.view import View
 from slicewright.settings import Settings
+from slicewright.store import presence
 from slicewright.store.catalog import Catalog, file_digest
 from slicewright.store.database import Database
+from slicewright.store.permissions import ForbiddenError
 
 _LOGGED_CHANGES = 200
+
+
+def check_store(settings: Settings) -> None:
+    """Raises on a newer data format or missing permissions. Only warns if Redis is unsafe or not yet reachable."""
+    with closing(Database(settings)) as database:
+        try:
+            database.require_permissions()
+            database.check_format()
+            for risk in presence.risks(database):
+                log("store.unsafe", logging.WARNING, cause=risk)
+            for restriction in presence.restrictions(database):
+                log("store.restricted", logging.WARNING, cause=restriction)
+        except ForbiddenError:
+            raise
+        except UnavailableError as error:
+            log("store.unreachable", logging.WARNING, cause=str(error))
 
 
 def apply_topology(settings: Settings, topology: Topology | None) -> None:

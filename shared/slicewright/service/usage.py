@@ -20,8 +20,8 @@ from slicewright.service.slices.service import owned
 from slicewright.service.slices.staging import stage
 from slicewright.store.database import Database
 from slicewright.store.slices import SliceStore, Stored
+from slicewright.store.telemetry import UsageStore
 from slicewright.store.transaction import Transaction, commit
-from slicewright.store.usage import UsageStore
 from slicewright.usage.screening import Outcome, screen
 from slicewright.usage.series import series
 from slicewright.usage.suggestion import suggest

@@ -11,13 +11,14 @@ from kombu.exceptions import KombuError
 from redis import RedisError
 
 from slicewright.logs import log
+from slicewright.model.clock import HOUR_SECONDS
 from slicewright.model.errors import UnavailableError
 from slicewright.store import presence
 from slicewright.store.address import CONNECT_SECONDS, SOCKET_SECONDS
 from slicewright.store.database import Database
 
 DECIDE, AGGREGATE, SWEEP = TASKS = ("decide", "fold", "sweep")  # Each names a task and its queue.
-HARD_LIMIT_SECONDS = 6 * 3600  # A last resort; the lease ends a stuck job much sooner.
+HARD_LIMIT_SECONDS = 6 * HOUR_SECONDS  # A last resort; the lease ends a stuck job much sooner.
 
 
 def celery_app(database: Database, **transport: Any) -> Any:

@@ -1,6 +1,12 @@
-"""Which workers are alive, and how many Celery tasks wait for them."""
+"""Health checks: which workers are alive, whether Celery delivers, and whether Redis is writable and safely set up."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import redis
 
 from slicewright.model.errors import UnavailableError
+from slicewright.store import permissions
 from slicewright.store.database import Database, ReadOnlyError, require_format
 
 SWEEP_SECONDS = 1.0
@@ -68,3 +74,34 @@ def tasks_waiting(database: Database, queue: str) -> int:
 
 def first_in_a_minute(database: Database, name: str) -> bool:
     return bool(database.run("live", "SET", name, 1, "NX", "EX", 60, when_full=True))
+
+
+def risks(database: Database) -> Iterator[str]:
+    """Yields a warning for each setting that could lose acknowledged work. Hidden settings are assumed safe."""
+    with database.client() as client:
+        info = _unless_hidden(client.info)
+        config = _unless_hidden(lambda: client.config_get("appendonly", "appendfsync", "maxmemory-policy"))
+    if info.get("aof_enabled") == 0 or config.get("appendonly") == "no":
+        yield "Redis is not durable: a restart loses acknowledged requests. Set appendonly yes."
+    elif (sync := config.get("appendfsync", "always")) != "always":
+        yield f"Redis is not fully durable: appendfsync is {sync}. Set appendfsync always."
+    if (policy := info.get("maxmemory_policy") or config.get("maxmemory-policy", "noeviction")) != "noeviction":
+        yield f"Redis may evict keys: maxmemory-policy is {policy}. Set it to noeviction."
+
+
+def restrictions(database: Database) -> Iterator[str]:
+    """Yields a warning for each optional permission that the Redis user lacks."""
+    if database.denied(permissions.for_notices(database.prefix)):
+        yield (
+            f"The Redis user may not use the channel {database.prefix}commits, so answers and events come up to a "
+            f"second late. Allow &{database.prefix}commits +publish +subscribe +unsubscribe."
+        )
+    if denied := database.denied(permissions.for_backups(database.prefix)):
+        yield f"The Redis user may not run {', '.join(denied)}, which export, audit and restore need."
+
+
+def _unless_hidden(ask: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    try:
+        return ask()
+    except redis.ResponseError:  # Forbidden by an ACL, or renamed by a host.
+        return {}

@@ -1,10 +1,11 @@
-"""The Redis keys for queued telemetry samples and for the background statistics computed from them.
+"""Telemetry in Redis: queued samples, the background statistics computed from them, and the slices' own use.
 
 | key | holds |
 |---|---|
 | `telemetry:inbox` | Encoded batches and orders to clear or replace, numbered from `folded` + 1 |
 | `telemetry:state` | Batches `received`, `folded` (aggregated) and `applied`; the `backlog`; `due_at`; `estimator` |
 | `telemetry:counts` | Samples by outcome |
+| `usage:records`, `usage:fresh` | By slice: its record of use, and the trials not yet folded into it |
 | `background:keys` | Resource keys, one to a line. A key's line number is its row, and an empty line is a free row |
 | `background:tracks`, `background:figures` | One fixed-size record for each row |
 | `background:outlooks`, `background:calendars` | Likewise. Where they are short, as in format 1, zeros stand in |
@@ -14,6 +15,7 @@
 | `background:outlooks:version`, `:calendars:version` | Tokens that change with those, which is seldom |
 """
 
+import hashlib
 import secrets
 import struct
 import sys
@@ -21,8 +23,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from slicewright.model.clock import SECOND
 from slicewright.model.errors import SlicewrightError
 from slicewright.store.database import Database
+from slicewright.store.slices import Stored
 
 OUTCOMES = ("accepted", "repeated", "unknown", "future", "too_old", "implausible", "suspect", "unmapped")
 _CLAIM_MS = 3000
@@ -88,7 +92,7 @@ class TelemetryStore:
             backlog, due_at, estimator = client.hmget(self._state, "backlog", "due_at", "estimator")
         if int(backlog or 0) or estimator not in (None, self._database.settings.estimator.encode()):
             return True
-        return due_at is not None and float(due_at) * 1e6 <= self._database.now()
+        return due_at is not None and float(due_at) * SECOND <= self._database.now()
 
     def backlog(self) -> int:
         """Samples that are stored and not yet aggregated."""
@@ -167,3 +171,29 @@ class TelemetryStore:
 def _packed(patches: Iterable[Patch]) -> bytes:
     """Packs patches into one script argument, since the client is slow to send thousands singly."""
     return b"".join([struct.pack("<II", place, len(data)) + data for place, data in patches])
+
+
+class StoredUsage(NamedTuple):
+    record: bytes
+    fresh: bytes
+
+
+class UsageStore:
+    """Each slice's record of use. New trials go into a separate field, so they do not rewrite the record."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def append(self, stored: Stored, trials: bytes, samples: int) -> int | None:
+        """Appends trials and returns the bytes not yet folded. If the slice has changed, only returns None."""
+        waiting = int(self._database.run("usage_append", stored.record.id, stored.digest, trials, samples))
+        return None if waiting < 0 else waiting
+
+    def read(self, slice_id: str) -> StoredUsage:
+        record, fresh = self._database.read(("HGET", "usage:records", slice_id), ("HGET", "usage:fresh", slice_id))
+        return StoredUsage(record or b"", fresh or b"")
+
+    def fold(self, slice_id: str, read: StoredUsage, record: bytes) -> bool:
+        """Replaces the record and fresh trials that were `read` with `record`. False if another process did first."""
+        digest = hashlib.sha1(read.record + read.fresh, usedforsecurity=False).hexdigest()
+        return bool(self._database.run("usage_fold", slice_id, digest, len(read.fresh), record, when_full=True))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from slicewright.arrays import Floats
+from slicewright.background.hours import exceeded_by
 from slicewright.model import limits
 from slicewright.model.booking import interval
 from slicewright.model.clock import HOUR
@@ -59,19 +60,13 @@ def _factor(request: Request, timeline: Sequence[Supply], window: Window, sizing
     trials, weights = window
     aim, factors = (1 - request.success_probability) * _AIM, [0.0]
     if (measured := trials["measured"] > 0).any():
-        factors.append(_HEADROOM * _level(trials["load"][measured], weights[measured], aim))
+        factors.append(_HEADROOM * exceeded_by(aim, trials["load"][measured], weights[measured]))
     for supply in timeline:
         counted = ~measured & (supply.start <= trials["time"]) & (trials["time"] < supply.end)
         if counted.any():
             seen = {"users": _pmf(trials["users"][counted], weights[counted]), "success_probability": 1 - aim}
             factors.append(_copies(request.parts()[0].model_copy(update=seen), "exact") / supply.copies)
     return max(factors)
-
-
-def _level(values: Floats, weights: Floats, share: float) -> float:
-    """Returns the weighted quantile: the least of `values` with at most `share` of the weight above it."""
-    order = np.argsort(-values)
-    return float(values[order[np.searchsorted(np.cumsum(weights[order]), share * weights.sum(), side="right")]])
 
 
 def _pmf(users: Floats, weights: Floats) -> PmfUsers:

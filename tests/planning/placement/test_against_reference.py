@@ -21,8 +21,8 @@ from slicewright.planning.placement.auto.solve import solve_auto
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
 from slicewright.planning.placement.embedding import faults, priced
 from slicewright.planning.placement.milp import solve_reference
+from slicewright.planning.placement.placer import solve
 from slicewright.planning.placement.problem import Problem
-from slicewright.planning.placement.solve import solve
 from tests.planning.placement.builders import (
     empty_network,
     random_chain,

@@ -12,8 +12,8 @@ from slicewright.planning.placement import deadline
 from slicewright.planning.placement.auto.solve import solve_auto
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.embedding import faults, path_delay
+from slicewright.planning.placement.placer import solve
 from slicewright.planning.placement.problem import Problem
-from slicewright.planning.placement.solve import solve
 from slicewright.planning.placement.tuning import TUNING
 from slicewright.planning.sizing.chain import Chain, NodeMinimum
 from tests.planning.placement.builders import empty_network, example, function, link, template_chain, template_problem

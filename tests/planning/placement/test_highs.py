@@ -14,11 +14,11 @@ from slicewright.planning.capacity.overload import Overload
 from slicewright.planning.maintenance.relief import fewest_to_leave
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.embedding import faults
-from slicewright.planning.placement.joint.solve import solve_joint
+from slicewright.planning.placement.joint import solve_joint
 from slicewright.planning.placement.lp.highs import OPTIONS, SolverError, run
 from slicewright.planning.placement.lp.program import Program
+from slicewright.planning.placement.placer import solve
 from slicewright.planning.placement.problem import Problem
-from slicewright.planning.placement.solve import solve
 from tests.planning.placement.builders import empty_network, template_chain, template_problem
 from tests.support import EXAMPLES
 
@@ -107,7 +107,7 @@ def test_relief_considers_every_slice_after_an_error(failing):
 def test_a_program_that_ran_highs_on_several_threads_can_still_plan():
     script = """
 import highspy
-from slicewright.planning.placement.solve import solve
+from slicewright.planning.placement.placer import solve
 from tests.planning.placement.builders import template_problem
 theirs = highspy.Highs()
 theirs.setOptionValue("output_flag", False)

@@ -10,10 +10,10 @@ from slicewright.model.topology import Topology
 from slicewright.planning.admission.batch import decide_batch
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.placement.joint.solve import solve_joint
+from slicewright.planning.placement.joint import solve_joint
 from slicewright.planning.placement.joint_problem import JointProblem
+from slicewright.planning.placement.placer import solve
 from slicewright.planning.placement.problem import Problem
-from slicewright.planning.placement.solve import solve
 from slicewright.planning.sizing.chain import Chain
 from tests.planning.placement.builders import empty_network, function, random_chain, random_topology
 from tests.support import EXAMPLES

@@ -9,12 +9,11 @@ from scipy import integrate, special, stats
 from slicewright.model.templates import parse_request
 from slicewright.model.users import BinomialUsers, FixedUsers, PmfUsers, PoissonUsers, headline, scaled
 from slicewright.planning.sizing.branching import pattern_of
-from slicewright.planning.sizing.copies import size, success_probability
+from slicewright.planning.sizing.copies import least, size, success_probability
 from slicewright.planning.sizing.counts import tabulate
 from slicewright.planning.sizing.demand import Aggregate, Demand
 from slicewright.planning.sizing.quadrature import exceedance
 from slicewright.planning.sizing.sampling import Sampler
-from slicewright.planning.sizing.search import least
 from slicewright.planning.sizing.sized_chain import SizedChain
 
 HUNDRED = FixedUsers(count=100)

@@ -8,8 +8,8 @@ import numpy as np
 from slicewright.model.booking import key_fields, key_label
 from slicewright.model.clock import moment
 from slicewright.model.events import Event
-from slicewright.planning.capacity.growth import days_to_impact
 from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.capacity.utilisation import days_to_impact
 
 _AT_RISK = "at risk\n"  # Before a resource's key. No key holds a line break.
 _NOTICE_DAYS = 77  # Short of the horizon, so that a forecast which wavers around it is announced once.

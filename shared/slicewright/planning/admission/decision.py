@@ -17,7 +17,7 @@ from slicewright.planning.admission.valuation import Valuation, weighted_outcome
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import allocation_of
-from slicewright.planning.placement.auto.counted_bound import counted_bound
+from slicewright.planning.placement.auto.solve import counted_bound
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK, Outcome, Problem

@@ -22,7 +22,7 @@ from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import recovered
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.embedding import priced
-from slicewright.planning.placement.joint.solve import solve_joint
+from slicewright.planning.placement.joint import solve_joint
 from slicewright.planning.placement.problem import COST_SLACK, Embedding, JointOutcome, Outcome, Problem
 from slicewright.planning.sizing.sized_chain import SizedChain
 

@@ -6,9 +6,8 @@ import numpy as np
 from scipy import special
 
 from slicewright.arrays import Floats, Ints, Mask
-from slicewright.background.gaussian import gaussian_reserve
 from slicewright.background.records import Records
-from slicewright.background.settings import safety_factor
+from slicewright.background.settings import gaussian_reserve, safety_factor
 from slicewright.model.clock import HOUR
 from slicewright.planning.capacity.calendar import Calendar
 from slicewright.planning.capacity.network import Network

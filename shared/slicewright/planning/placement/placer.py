@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from slicewright.arrays import Ints
+from slicewright.model.plan import Engine
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.options import Options
+from slicewright.planning.placement.auto.solve import solve_auto
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.problem import Outcome, Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls
-from slicewright.planning.placement.solve import solve
 from slicewright.planning.sizing.chain import Chain
 
 
@@ -37,3 +38,13 @@ class Placer:
         if not (left := self.deadline.left):
             return Outcome("timeout", None, 0.0)
         return solve(problem, self.options.engine, left)
+
+
+def solve(problem: Problem, engine: Engine, time_limit: float) -> Outcome:
+    """The cheapest embedding found within `time_limit` seconds. Any embedding returned has passed the integer check."""
+    deadline = Deadline(time_limit)
+    if engine == "auto":
+        return solve_auto(problem, deadline)
+    from slicewright.planning.placement.milp import solve_reference  # PuLP is slow to import.
+
+    return solve_reference(problem, deadline)

@@ -1,6 +1,7 @@
 """The safety factor γ_s, and the copies of a chain that keep a promise."""
 
 import math
+from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -10,12 +11,13 @@ from scipy import special
 from slicewright.arrays import Floats
 from slicewright.model.plan import Sizing
 from slicewright.planning.sizing.demand import Aggregate, Demand
-from slicewright.planning.sizing.search import least
 
 MOST_COPIES = 10**15  # Sizing stops counting here, whether or not the promise is kept.
 _STEPS = 5000  # γ_s is rounded up to a multiple of 1 / _STEPS.
 _LARGEST_FACTOR = 10**8  # Chebyshev's inequality keeps γ_s below this.
 _REMEMBERED = 512
+_SECANTS = 10  # Secant steps. A smooth function is solved by then; any other goes on by doubling and bisection.
+_LEAP = 16  # The longest secant step, in strides.
 
 Supply = tuple[float, ...]  # What one copy gives to each of the demands.
 
@@ -80,3 +82,26 @@ def _safety_factor(aggregate: Aggregate, promise: float) -> float:
         _LARGEST_FACTOR * _STEPS,
     )
     return steps / _STEPS if steps > empty else 0.0
+
+
+def least(lack: Callable[[int], float], guess: int, stride: float, lowest: int, highest: int) -> int:
+    """The least number in [lowest, highest] whose `lack` is not positive, or else `highest`.
+
+    `lack` must never rise. The search is quickest when it is straight, and falls by about 1 in each `stride`.
+    """
+    low, high = lowest - 1, highest
+    probe, probes = guess, list[tuple[int, float]]()
+    while high - low > 1:
+        probe = min(max(probe, low + 1), high - 1)
+        value = lack(probe)
+        low, high = (probe, high) if value > 0 else (low, probe)
+        slope = (value - probes[-1][1]) / (probe - probes[-1][0]) if probes else -1 / stride
+        probes.append((probe, value))
+        if slope < 0 and len(probes) <= _SECANTS:
+            aim = probe + math.ceil(min(max(-value / slope, -_LEAP * stride), _LEAP * stride))
+            if low <= aim <= high:
+                probe = aim
+                continue
+        step = min(math.ceil(stride), (high - low) // 2)
+        probe, stride = probe + (step if value > 0 else -step), 2 * stride
+    return high

@@ -9,12 +9,12 @@ from slicewright.arrays import Floats, Ints
 from slicewright.model.booking import SCALE
 from slicewright.planning.capacity.network import UNLIMITED
 from slicewright.planning.placement.auto.graph import Metric, metric_of
-from slicewright.planning.placement.auto.spanning_tree import walk
 from slicewright.planning.placement.problem import DELAY_SLACK, Problem
-from slicewright.planning.sizing.chain import NodeMinimum
+from slicewright.planning.sizing.chain import Chain, NodeMinimum
 
 ROUNDING = 1e-9  # The tolerance in comparing or rounding shares and counts, which are floats here.
 FAR = 1e30  # An infinite price that gives 0, not NaN, when multiplied by zero traffic.
+Step = tuple[int, int, int]  # (from function, to function, virtual link), with link -1 if none joins them.
 
 
 class Hosts:
@@ -165,3 +165,25 @@ def ranked(costs: Floats) -> Ints:
     """Returns the indices in order of rising cost. Costs that differ only by rounding keep their order."""
     with np.errstate(over="ignore"):  # A cost too large for the type is rightly last.
         return np.argsort(costs.astype(np.float32), kind="stable")
+
+
+def walk(chain: Chain, root: int) -> list[Step]:
+    """Returns a depth-first walk, down and back up, of a spanning tree of the functions. Heavier links come first."""
+    steps: list[Step] = []
+    seen = {root}
+    heaviest = sorted(enumerate(chain.links), key=lambda item: -item[1].size * chain.units(item[1]))
+
+    def visit(function: int) -> None:
+        ends = [
+            (link.source + link.target - function, i) for i, link in heaviest if function in (link.source, link.target)
+        ]
+        unlinked = [(other, -1) for other in range(len(chain.functions)) if function == root]
+        for other, link in ends + unlinked:
+            if other not in seen:
+                seen.add(other)
+                steps.append((function, other, link))
+                visit(other)
+                steps.append((other, function, link))
+
+    visit(root)
+    return steps

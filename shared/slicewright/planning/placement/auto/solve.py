@@ -187,3 +187,9 @@ class Search:
             outcome = solve_reference(hosts.problem, best.deadline)
             best.offer(outcome.embedding)
             self._raise(outcome.lower_bound)
+
+
+def counted_bound(problem: Problem) -> float:
+    """Returns a lower bound on a feasible problem's cost, without searching. It also holds with spare copies."""
+    hosts = Hosts(problem)
+    return float(Search(hosts, Incumbent(problem, Deadline(0)), int(hosts.fewest())).bounds.min())

@@ -13,9 +13,8 @@ import numpy as np
 
 from slicewright.arrays import Floats, Ints
 from slicewright.planning.placement.auto.graph import graph_of
-from slicewright.planning.placement.auto.hosts import ROUNDING, Hosts
+from slicewright.planning.placement.auto.hosts import ROUNDING, Hosts, walk
 from slicewright.planning.placement.auto.incumbent import Incumbent
-from slicewright.planning.placement.auto.spanning_tree import walk
 from slicewright.planning.placement.problem import DELAY_SLACK
 from slicewright.planning.placement.tuning import TUNING
 

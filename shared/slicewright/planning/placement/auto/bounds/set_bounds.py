@@ -4,8 +4,7 @@ import numpy as np
 
 from slicewright.arrays import Floats, Ints
 from slicewright.planning.placement.auto.bounds.groups import HostGroups
-from slicewright.planning.placement.auto.hosts import ROUNDING, Hosts
-from slicewright.planning.placement.auto.spanning_tree import walk
+from slicewright.planning.placement.auto.hosts import ROUNDING, Hosts, walk
 from slicewright.planning.placement.problem import DELAY_SLACK
 
 

@@ -1,1 +1,0 @@
-"""Placing a batch as one problem."""
