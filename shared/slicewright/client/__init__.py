@@ -4,29 +4,14 @@ with Client("http://127.0.0.1:8000") as client:
     plan = client.submit({"id": "stadium", "template": "hd-video"}, wait=10)
 """
 
+import sys as _sys
+
+from slicewright.client import calls
+from slicewright.client.calls import Client
 from slicewright.client.connection import Document, ServiceError
-from slicewright.client.inspection import InspectionCalls
-from slicewright.client.network import NetworkCalls
-from slicewright.client.operations import OperationCalls
-from slicewright.client.shaping import ShapingCalls
-from slicewright.client.slices import SliceCalls
-from slicewright.client.telemetry import TelemetryCalls
-from slicewright.client.tenants import TenantCalls
-from slicewright.client.usage import UsageCalls
-from slicewright.client.webhooks import WebhookCalls
 
 __all__ = ["Client", "Document", "ServiceError"]
 
-
-class Client(
-    SliceCalls,
-    NetworkCalls,
-    InspectionCalls,
-    TelemetryCalls,
-    TenantCalls,
-    UsageCalls,
-    WebhookCalls,
-    ShapingCalls,
-    OperationCalls,
-):
-    """Every method raises SlicewrightError. Requests and topologies may be models or plain mappings."""
+# These were released as submodules, each with some of the client's methods, so they must still import.
+for _name in ("inspection", "network", "operations", "shaping", "slices", "telemetry", "tenants", "usage", "webhooks"):
+    globals()[_name] = _sys.modules[f"{__name__}.{_name}"] = calls
