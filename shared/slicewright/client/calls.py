@@ -220,7 +220,7 @@ class Client(Connection):
         wait: float = 30,
     ) -> TelemetryCleared:
         """Forget the samples of a node's resource or a link direction, from `start` to `end`, both included."""
-        query = {"node": node, "resource": resource, "source": source, "target": target} | _period(start, end)
+        query: dict[str, Any] = dict(node=node, resource=resource, source=source, target=target, **_period(start, end))
         answer = self._call("DELETE", "/v1/telemetry", wait=min(wait, LONGEST_WAIT), **query)
         return TelemetryCleared.model_validate_json(answer.content)
 
@@ -237,7 +237,7 @@ class Client(Connection):
         wait: float = 0,
     ) -> TelemetryReceipt:
         """`clear_telemetry` and `send_telemetry` for one resource, in one step."""
-        query = {"node": node, "resource": resource, "source": source, "target": target} | _period(start, end)
+        query: dict[str, Any] = dict(node=node, resource=resource, source=source, target=target, **_period(start, end))
         return self._receipt("/v1/telemetry", samples, "PUT", wait=min(wait, LONGEST_WAIT), **query)
 
     def _receipt(
