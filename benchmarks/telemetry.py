@@ -34,7 +34,7 @@ from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, SECOND
 from slicewright.model.telemetry import Row
 from slicewright.model.templates import parse_request
 from slicewright.planning.admission.decision import decide
-from slicewright.planning.capacity.calendar import Calendar
+from slicewright.planning.capacity.calendar import ReserveCalendar
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.reserves import Reserves
@@ -219,7 +219,7 @@ def memory(folder: Path, network: Network, resources: int) -> str:
 def calendar_cost(network: Network, timed: int) -> str:
     """A default decision in this process, with and without calendars, beside `timed` bookings of a few hours."""
     now, chance, width = round(time.time()) * SECOND, np.random.default_rng(0), len(network.keys)
-    calendar = Calendar.of(network, month(ReserveSettings(0.1), now / SECOND)[1].repeat(width))
+    calendar = ReserveCalendar.of(network, month(ReserveSettings(0.1), now / SECOND)[1].repeat(width))
     booking = {}
     for start in (now + chance.integers(0, 28 * 24, timed) * 3600 * SECOND).tolist():
         for resource in chance.integers(0, width, 10):

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from slicewright.usage.trials import Record
+from slicewright.usage.trials import UsageRecord
 from slicewright_producer.feeds.native import read_batch, read_mixed
 from tests.usage.simulated import DAY, WEEK, bursts, first_flag, gaussian, trials_of
 
@@ -25,7 +25,7 @@ def verdicts(slices):
 
 def costs():
     for count in (WEEK, 10**6):
-        record = Record().adding(trials_of(np.zeros(count), step=10**6))
+        record = UsageRecord().adding(trials_of(np.zeros(count), step=10**6))
         print(f"A record of {count:,} trials takes {len(record.encode()) / 1000:.0f} kB")
     background = [{"node": f"n{n % 100}", "resource": "cpu", "value": 1.0} for n in range(50_000)]
     usage = [{"slice": "s", "function": "f", "resource": "cpu", "value": 1.0}] * 5000

@@ -7,7 +7,7 @@ import pytest
 
 from slicewright.background import series_state
 from slicewright.background.backtest import walk_forward
-from slicewright.background.calibration import Window
+from slicewright.background.calibration import WindowStatistics
 from slicewright.background.history import KEPT, SLOTS, Groups
 from slicewright.background.hours import Hours
 from slicewright.background.lasting import lasting_level, steady_growth, weekly_levels
@@ -97,7 +97,7 @@ def test_a_window_too_thin_for_the_limit_reaches_past_its_peak():
     times, values = load("gaussian", days=1, step=3600)
     groups = Groups.singles(samples_of(times, values))
     # The peak of 24 samples is exceeded by one in 25.
-    assert Window.of(groups, 0.05).quantile == values.max() < Window.of(groups, 0.01).quantile
+    assert WindowStatistics.of(groups, 0.05).quantile == values.max() < WindowStatistics.of(groups, 0.01).quantile
 
 
 def test_a_fast_feed_is_kept_in_bounded_space_with_exact_moments():

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import signal, special
 
-from slicewright.usage.trials import TRIAL, Record, misses
-from slicewright.usage.verdict import THRESHOLD, Window, judge
+from slicewright.usage.trials import TRIAL, UsageRecord, misses
+from slicewright.usage.verdict import THRESHOLD, TrialWindow, judge
 
 MINUTE, DAY, WEEK = 60 * 10**6, 1440, 7 * 1440
 
@@ -47,6 +47,6 @@ def first_flag(load, promise=0.99):
     """The number of samples at which it is first at risk, or None. As in the service, each miss brings a verdict."""
     trials = trials_of(load)
     for last in _suspects(np.flatnonzero(misses(trials)), 1 - promise):
-        if judge(Window.of(Record(trials[: last + 1]), 0), promise, False).at_risk:
+        if judge(TrialWindow.of(UsageRecord(trials[: last + 1]), 0), promise, False).at_risk:
             return last + 1
     return None

@@ -1,18 +1,18 @@
 import numpy as np
 import pytest
 
-from slicewright.usage.trials import MOST_BYTES, NEWEST, Record, misses
-from slicewright.usage.verdict import Window, judge
+from slicewright.usage.trials import MOST_BYTES, NEWEST, UsageRecord, misses
+from slicewright.usage.verdict import TrialWindow, judge
 from tests.usage.simulated import DAY, WEEK, bursts, first_flag, gaussian, trials_of
 
 
 @pytest.mark.parametrize("order", ["forwards", "backwards", "shuffled"])
 def test_a_long_record_stays_small_and_counts_no_repeat(order):
     rng = np.random.default_rng(0)
-    trials, record = trials_of(gaussian(rng, 200_000, 0.2, 0), step=10**6), Record()
+    trials, record = trials_of(gaussian(rng, 200_000, 0.2, 0), step=10**6), UsageRecord()
     batches = np.split({"forwards": trials, "backwards": trials[::-1], "shuffled": rng.permutation(trials)}[order], 20)
     for batch in batches:
-        record = Record.decode(record.adding(batch).encode())
+        record = UsageRecord.decode(record.adding(batch).encode())
     error = 0.05 if order == "shuffled" else 0
     assert record.samples == pytest.approx(len(trials), rel=error)
     assert record.misses == pytest.approx(misses(trials).sum(), rel=2 * error)
@@ -40,8 +40,8 @@ def test_a_good_week_does_not_hide_a_bad_day():
 
 def at_risk_after(calm, over, level):
     """At ten samples a second."""
-    record = Record().adding(trials_of(np.repeat([0.5, level], [calm, over]), step=10**5))
-    return judge(Window.of(record, 0), 0.99, False).at_risk
+    record = UsageRecord().adding(trials_of(np.repeat([0.5, level], [calm, over]), step=10**5))
+    return judge(TrialWindow.of(record, 0), 0.99, False).at_risk
 
 
 def test_one_overload_is_flagged_by_its_length_in_time():

@@ -24,7 +24,7 @@ MOST_MARGIN = 6.0  # Caps the margin, so that it recovers after one long inciden
 TAIL = 0.5  # Above the window's peak, load is assumed to have an exponential tail with this share of `scale`.
 
 
-class Window(NamedTuple):
+class WindowStatistics(NamedTuple):
     """Statistics of the load over one window of samples."""
 
     size: float
@@ -35,7 +35,7 @@ class Window(NamedTuple):
     expected: float  # The peak of the last hour, or of the coming hour a day ago. Infinite when that is unknown.
 
     @classmethod
-    def of(cls, groups: Groups, limit: float) -> "Window":
+    def of(cls, groups: Groups, limit: float) -> "WindowStatistics":
         size, mean, scatter = groups.moments()
         values, weights = groups.points()
         falling = values.argsort()[::-1]
@@ -131,7 +131,7 @@ class Score:
         self.hour, self.seen_before, self.seen, self.misses = hour, self.seen, 0, 0
         self.promised = math.nan
         if len(earlier.time) >= LATEST:
-            window = Window.of(earlier.after(earlier.time[-1] - policy.window), policy.limit)
+            window = WindowStatistics.of(earlier.after(earlier.time[-1] - policy.window), policy.limit)
             std = math.sqrt(window.scatter / window.size)
             gaussian = gaussian_reserve(np.asarray(window.mean), np.asarray(std), policy.safety_factor)
             cushion, latest = self.margin * window.scale, latest_values(earlier)

@@ -113,13 +113,13 @@ def repeats(samples: Records, owners: Ints | None = None) -> Mask:
 
 
 @dataclass(frozen=True)
-class History:
+class LoadSamples:
     hours: Records
     slots: Records
     samples: Records  # In order of time, as the others are.
 
     @classmethod
-    def decode(cls, data: bytes, state: np.void) -> tuple["History", Records]:
+    def decode(cls, data: bytes, state: np.void) -> tuple["LoadSamples", Records]:
         """The history, and the samples that were appended to it since it was encoded."""
         hours = np.frombuffer(data, PAST_HOUR, int(state["past_hours"]))
         slots = np.frombuffer(data, SLOT, int(state["slots"]), hours.nbytes)
@@ -149,11 +149,11 @@ class History:
             arrivals["distinct"] = True
         return arrivals.take(arrivals["time"].argsort(kind="stable"))
 
-    def plus(self, samples: Records) -> "History":
+    def plus(self, samples: Records) -> "LoadSamples":
         both = joined((self.samples, samples))
-        return History(self.hours, self.slots, both.take(both["time"].argsort(kind="stable")))
+        return LoadSamples(self.hours, self.slots, both.take(both["time"].argsort(kind="stable")))
 
-    def without(self, start: float, end: float, window: float) -> "History":
+    def without(self, start: float, end: float, window: float) -> "LoadSamples":
         """Removes the samples from `start` to `end`. A slot or an hour that holds any of them is removed whole."""
 
         def touched(records: Records, numbers: Ints, length: float) -> Mask:
@@ -161,7 +161,7 @@ class History:
             return np.asarray((held & (begins + length / _TICKS > start) & (begins <= end)).any(axis=1))
 
         hours, slots, samples = self.hours, self.slots, self.samples
-        return History(
+        return LoadSamples(
             hours[~touched(hours, hours["hour"], HOUR_SECONDS)],
             slots[~touched(slots, _place(slots["time"], window)[0], window / SLOTS) | (slots["time"] < start)],
             samples[(samples["time"] < start) | (samples["time"] > end)],
@@ -176,7 +176,7 @@ class History:
                 return Groups.past(self.hours).after(since).plus(groups)
         return groups
 
-    def trimmed(self, start: float, window: float, memory: float) -> "History":
+    def trimmed(self, start: float, window: float, memory: float) -> "LoadSamples":
         """Compacts the history: data up to `start` is summed into hours, and all but the newest samples into slots."""
         old_slots, old = (part["time"].searchsorted(start, side="right") for part in (self.slots, self.samples))
         hours = self.hours if memory > window else self.hours[:0]
@@ -185,7 +185,7 @@ class History:
         hours = hours[hours["hour"].searchsorted(int((start + window - memory) // HOUR_SECONDS)) :]
         slots, samples = self.slots[old_slots:], self.samples[old:]
         if len(samples) <= KEPT:
-            return History(hours, slots, samples)
+            return LoadSamples(hours, slots, samples)
         older = samples[:-KEPT]
         groups = Groups.of(slots, older)
         numbers = _place(groups.time, window)[0]
@@ -196,7 +196,7 @@ class History:
         number, tick = _place(np.concatenate([slots["time"], older["time"]]), window)
         tick[: len(slots)] = slots["ticks"]
         np.bitwise_or.at(summed["ticks"], numbers[starts].searchsorted(number), tick)
-        return History(hours, summed, samples[-KEPT:])
+        return LoadSamples(hours, summed, samples[-KEPT:])
 
 
 def _with_past(hours: Records, slots: Records, samples: Records, window: float) -> Records:

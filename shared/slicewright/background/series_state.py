@@ -13,8 +13,8 @@ import numpy as np
 
 from slicewright.arrays import Floats, Ints, Mask
 from slicewright.background import calibration, outlook
-from slicewright.background.calibration import Score, Window
-from slicewright.background.history import KEPT, SLOTS, Groups, History, repeats, run_lengths, run_starts
+from slicewright.background.calibration import Score, WindowStatistics
+from slicewright.background.history import KEPT, SLOTS, Groups, LoadSamples, repeats, run_lengths, run_starts
 from slicewright.background.records import FIGURES, LATEST, Records
 from slicewright.background.settings import ReserveSettings, gaussian_reserve
 from slicewright.model.clock import HOUR_SECONDS
@@ -113,7 +113,7 @@ def review(
 
     `calendar` is overwritten if the lasting reserve is recomputed, and otherwise left as it is.
     """
-    history, appended = History.decode(stored, state)
+    history, appended = LoadSamples.decode(stored, state)
     arrivals = history.unseen(appended, policy.window)
     history = history.plus(arrivals)
     start = min(state["newest"], now) - policy.window
@@ -129,7 +129,7 @@ def review(
         revised |= outlook.spans_days(history.groups().time[0], state["newest"], policy)
     if revised or through != state["through"] or state["safety_factor"] != policy.safety_factor:
         outlook.refresh(state, calendar, history.groups(), through, policy)
-    window = Window.of(groups, policy.limit)
+    window = WindowStatistics.of(groups, policy.limit)
     late = len(arrivals) - np.count_nonzero(appended["distinct"])
     busiest = 0 if state["remembered"] else calibration.busiest_level(groups, score.began, policy)
     found = {
@@ -158,7 +158,7 @@ def forget(
     state: np.void, stored: bytes, span: tuple[float, float], policy: ReserveSettings, now: float, calendar: np.void
 ) -> bytes:
     """Removes the samples in `span` and recomputes the state. Returns the new history."""
-    history, appended = History.decode(stored, state)
+    history, appended = LoadSamples.decode(stored, state)
     whole = history.plus(history.unseen(appended, policy.window))
     history = whole.without(*span, policy.window)
     groups = history.groups()

@@ -22,11 +22,11 @@ from slicewright.store.database import Database
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.telemetry import UsageStore
 from slicewright.store.transaction import Transaction, commit
-from slicewright.usage.screening import Outcome, screen
+from slicewright.usage.screening import SampleOutcome, screen
 from slicewright.usage.series import series
 from slicewright.usage.suggestion import suggest
-from slicewright.usage.trials import TRIAL, Record, misses
-from slicewright.usage.verdict import Verdict, Window, judge
+from slicewright.usage.trials import TRIAL, UsageRecord, misses
+from slicewright.usage.verdict import RiskVerdict, TrialWindow, judge
 
 _FRESH_BYTES = 256 * TRIAL.itemsize
 
@@ -36,16 +36,16 @@ class _Tally:
         self.counts: Counter[str] = Counter()
         self.warnings: dict[str, str] = {}  # The first of each kind.
 
-    def report(self, outcome: Outcome, warning: str, count: int = 1) -> None:
+    def report(self, outcome: SampleOutcome, warning: str, count: int = 1) -> None:
         self.counts[outcome] += count
         if warning:
             self.warnings.setdefault(outcome, warning)
 
 
 class _Judged(NamedTuple):
-    record: Record
-    window: Window
-    verdict: Verdict
+    record: UsageRecord
+    window: TrialWindow
+    verdict: RiskVerdict
 
 
 class UsageService:
@@ -109,16 +109,16 @@ class UsageService:
             resized=moment(stored.record.resized) if stored.record.resized else None,
             recent_samples=round(window.weights.sum()),
             recent_exceed_rate=round(window.exceed_rate, 12),
-            series=tuple(series(Window.of(record, 0), booked)),
+            series=tuple(series(TrialWindow.of(record, 0), booked)),
         )
 
     def _judge(self, stored: Stored) -> _Judged:
         slice_, record = stored.record, _record(*self._store.read(stored.record.id))
-        window = Window.of(record, slice_.resized or 0)
+        window = TrialWindow.of(record, slice_.resized or 0)
         verdict = judge(window, slice_.request.success_probability, bool(slice_.at_risk))
         return _Judged(record, window, verdict._replace(at_risk=verdict.at_risk and slice_.plan.status in LIVE))
 
-    def _announce(self, stored: Stored, verdict: Verdict) -> bool:
+    def _announce(self, stored: Stored, verdict: RiskVerdict) -> bool:
         """False if the slice has changed since it was read."""
         if verdict.at_risk == bool(stored.record.at_risk):
             return True
@@ -139,5 +139,5 @@ class UsageService:
         return True
 
 
-def _record(folded: bytes, fresh: bytes) -> Record:
-    return Record.decode(folded).adding(np.frombuffer(fresh, TRIAL))
+def _record(folded: bytes, fresh: bytes) -> UsageRecord:
+    return UsageRecord.decode(folded).adding(np.frombuffer(fresh, TRIAL))

@@ -10,8 +10,8 @@ from slicewright.model.errors import FieldError, InputError, NotFoundError, Rate
 from slicewright.model.webhooks import MOST_WEBHOOKS, WEBHOOK_NAME, Webhook, WebhookList, WebhookState, web_url
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
-from slicewright.store.webhooks import Credentials, Subscription, WebhookStore
 from slicewright.store.webhooks import Sink as Sink
+from slicewright.store.webhooks import Subscription, WebhookCredentials, WebhookStore
 
 _NO_SECRET = "it was restored from an export without secrets; set it again, and it carries on from its cursor"
 
@@ -41,7 +41,7 @@ class WebhookService:
             url = ""
         if not (url and self._database.settings.allowed_sinks):
             log("sink.ignored", slice=sink.slice, cause="no address is allowed" if url else "it is not an HTTP URL")
-        elif not self._store.put_sink(tenant, sink, Credentials(url=url, secret=token)):
+        elif not self._store.put_sink(tenant, sink, WebhookCredentials(url=url, secret=token)):
             raise RateLimitedError("too many sinks have not taken their notification yet", 60)
 
     def get(self, name: str) -> WebhookState:

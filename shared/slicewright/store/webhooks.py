@@ -35,7 +35,7 @@ class Definition(Output):
     sink: Sink | None = None
 
 
-class Credentials(Output):
+class WebhookCredentials(Output):
     url: str = Field(repr=False)
     secret: str = Field(repr=False)
 
@@ -52,7 +52,7 @@ class Attempts(Output):
 class Subscription(NamedTuple):
     name: str
     definition: Definition
-    credentials: Credentials | None  # None after the restore of an export that the API served.
+    credentials: WebhookCredentials | None  # None after the restore of an export that the API served.
     cursor: int
     attempts: Attempts
 
@@ -63,14 +63,14 @@ class WebhookStore:
 
     def put(self, name: str, webhook: Webhook) -> Literal["done", "too many", "ahead"]:
         definition = Definition(revision=secrets.token_hex(8), url=masked(webhook.url), types=webhook.types)
-        credentials = Credentials(url=webhook.url, secret=webhook.secret)
+        credentials = WebhookCredentials(url=webhook.url, secret=webhook.secret)
         after = "" if webhook.after is None else int(webhook.after.partition("-")[0])
         outcome = self._database.run(
             "webhook", name, definition.text(), credentials.text(), after, MOST_WEBHOOKS + len(self._sinks())
         )
         return cast(Literal["done", "too many", "ahead"], outcome.decode())
 
-    def put_sink(self, tenant: str | None, sink: Sink, credentials: Credentials) -> bool:
+    def put_sink(self, tenant: str | None, sink: Sink, credentials: WebhookCredentials) -> bool:
         """Subscribes a sink. Returns False if the tenant, or the service, has too many undelivered ones."""
         prefix = f"{_SINK}{tenant or ''}/"
         if sum(name.startswith(prefix) for name in self._sinks()) >= _SINKS_OF_A_TENANT:
@@ -130,7 +130,7 @@ def _subscription(name: str, definition: bytes, *rest: bytes | None) -> Subscrip
     return Subscription(
         name,
         Definition.model_validate_json(definition),
-        Credentials.model_validate_json(credentials) if credentials else None,
+        WebhookCredentials.model_validate_json(credentials) if credentials else None,
         int(cursor or 0),
         Attempts.model_validate_json(attempts or "{}"),
     )

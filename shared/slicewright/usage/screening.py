@@ -18,8 +18,8 @@ from slicewright.model.users import FixedUsers
 from slicewright.planning.sizing.demand import Aggregate, Demand
 from slicewright.usage.trials import TRIAL, Trials, merged
 
-Outcome = Literal["accepted", "unknown", "future", "too_old", "implausible"]
-Report = Callable[[Outcome, str], None]  # Called with each sample's outcome and the text of its warning.
+SampleOutcome = Literal["accepted", "unknown", "future", "too_old", "implausible"]
+ReportOutcome = Callable[[SampleOutcome, str], None]  # Called with each sample's outcome and the text of its warning.
 _CLOCK_SKEW = 300 * SECOND
 _IMPLAUSIBLE = 10_000  # Times the supply. So large a value means a wrong unit, such as bit/s for Gbit/s.
 _ROUNDING = 1 + 1e-12
@@ -28,7 +28,7 @@ _MOST_COUNTS = 128  # Different numbers of users whose chance is worked out; oth
 
 
 def screen(
-    request: Request, timeline: Sequence[Supply], samples: Sequence[UsageSample], now: int, report: Report
+    request: Request, timeline: Sequence[Supply], samples: Sequence[UsageSample], now: int, report: ReportOutcome
 ) -> Trials:
     starts, untimed = [supply.start for supply in timeline], Counter[str | None]()
     if starts and not (request.start or request.periods):

@@ -7,13 +7,13 @@ import numpy as np
 from slicewright.model.clock import DAY, SECOND, moment
 from slicewright.model.supply import Supply
 from slicewright.model.usage import UsagePoint
-from slicewright.usage.verdict import Window
+from slicewright.usage.verdict import TrialWindow
 
 _POINTS = 96
 _STEPS = [seconds * SECOND for seconds in (1, 5, 10, 30, 60, 120, 300, 600, 900)]
 
 
-def series(window: Window, timeline: Sequence[Supply]) -> Iterator[UsagePoint]:
+def series(window: TrialWindow, timeline: Sequence[Supply]) -> Iterator[UsagePoint]:
     """Yields the last day's use against the booking, in few enough points for a chart. A resize starts a new point."""
     if not (len(window.trials) and timeline):
         return
@@ -23,7 +23,7 @@ def series(window: Window, timeline: Sequence[Supply]) -> Iterator[UsagePoint]:
     supplies = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
     firsts = np.flatnonzero(np.diff(times // step + supplies, prepend=-1)).tolist()
     for first, end in zip(firsts, [*firsts[1:], len(times)], strict=True):
-        point, booked = Window(trials[first:end], weights[first:end]), timeline[supplies[first]].copies
+        point, booked = TrialWindow(trials[first:end], weights[first:end]), timeline[supplies[first]].copies
         yield UsagePoint(
             time=moment(int(times[first])),
             samples=round(point.weights.sum()),

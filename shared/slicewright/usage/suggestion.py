@@ -19,7 +19,7 @@ from slicewright.model.supply import Supply
 from slicewright.model.users import FixedUsers, PmfUsers, Users, headline, scaled
 from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain
-from slicewright.usage.verdict import THRESHOLD, Verdict, Window
+from slicewright.usage.verdict import THRESHOLD, RiskVerdict, TrialWindow
 
 _AIM = 0.25  # The suggested size would have had this share of the allowed misses.
 _HEADROOM = 1.05  # Since next week's load may be higher than last week's.
@@ -29,7 +29,13 @@ _PMF_STEPS = 200
 
 
 def suggest(
-    request: Request, plan: Plan, timeline: Sequence[Supply], window: Window, verdict: Verdict, sizing: Sizing, now: int
+    request: Request,
+    plan: Plan,
+    timeline: Sequence[Supply],
+    window: TrialWindow,
+    verdict: RiskVerdict,
+    sizing: Sizing,
+    now: int,
 ) -> dict[str, Any] | None:
     """Returns a resize that scales all remaining periods alike, or None if the size suits or data is lacking."""
     allowed, times = 1 - request.success_probability, window.trials["time"]
@@ -55,7 +61,7 @@ def suggest(
     return body
 
 
-def _factor(request: Request, timeline: Sequence[Supply], window: Window, sizing: Sizing) -> float:
+def _factor(request: Request, timeline: Sequence[Supply], window: TrialWindow, sizing: Sizing) -> float:
     """Returns the factor by which the supply must change for the window's misses to meet the aim."""
     trials, weights = window
     aim, factors = (1 - request.success_probability) * _AIM, [0.0]

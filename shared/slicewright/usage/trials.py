@@ -48,7 +48,7 @@ def merged(trials: Trials) -> Trials:
 
 
 @dataclass(frozen=True)
-class Record:
+class UsageRecord:
     trials: Trials = field(default_factory=lambda: np.zeros(0, TRIAL))
     samples: float = 0
     misses: float = 0
@@ -71,7 +71,7 @@ class Record:
         """How many trials each kept one stands for."""
         return np.exp2(_steps(self.horizons, self.trials["time"]), dtype=np.float64)
 
-    def adding(self, new: Trials) -> "Record":
+    def adding(self, new: Trials) -> "UsageRecord":
         """Returns the record with `new` added. Totals are exact, but estimated for late trials among thinned ones."""
         if not len(new := merged(new)):
             return self
@@ -81,7 +81,9 @@ class Record:
         before, after = _totals(self.trials, self.horizons), _totals(trials, self.horizons, self.first)
         samples, missed = after - before + (earliest.sum(), misses(new[earliest]).sum())
         trials, horizons = _thinned(trials, self.horizons.copy())
-        return Record(trials, self.samples + samples, self.misses + missed, min(self.first, new["time"][0]), horizons)
+        return UsageRecord(
+            trials, self.samples + samples, self.misses + missed, min(self.first, new["time"][0]), horizons
+        )
 
 
 def _totals(trials: Trials, horizons: Ints, start: int = 0) -> Floats:

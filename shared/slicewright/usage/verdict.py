@@ -7,7 +7,7 @@ from scipy.special import xlogy
 
 from slicewright.arrays import Floats, Ints
 from slicewright.model.clock import DAY, HOUR
-from slicewright.usage.trials import Record, Trials, misses
+from slicewright.usage.trials import Trials, UsageRecord, misses
 
 THRESHOLD = 5.6  # Of the evidence. It and the next two were chosen on simulated slices: see benchmarks/usage.py.
 _LEAST_ALLOWED = 6  # A stretch that allows fewer misses is padded with good trials, or short ones raise alarms.
@@ -19,38 +19,38 @@ _LONGEST_GAP = HOUR // 4  # A gap between samples lengthens an episode by at mos
 _CLEARLY_OVER, _LEAST_TRIALS = 1.1, 100
 
 
-class Window(NamedTuple):
+class TrialWindow(NamedTuple):
     """The trials that a verdict rests on, and how many each stands for."""
 
     trials: Trials
     weights: Floats
 
     @classmethod
-    def of(cls, record: Record, since: int) -> "Window":
+    def of(cls, record: UsageRecord, since: int) -> "TrialWindow":
         """The last week of the record, but nothing before `since`."""
         whole = cls(record.trials, record.weights)
         return whole.after(max(since, int(record.trials["time"][-1]) - _MEMORY)) if len(record.trials) else whole
 
-    def after(self, time: int) -> "Window":
+    def after(self, time: int) -> "TrialWindow":
         first = np.searchsorted(self.trials["time"], time)
-        return Window(self.trials[first:], self.weights[first:])
+        return TrialWindow(self.trials[first:], self.weights[first:])
 
     @property
     def exceed_rate(self) -> float:
         return float((self.weights * misses(self.trials)).sum() / max(self.weights.sum(), 1))
 
 
-class Verdict(NamedTuple):
+class RiskVerdict(NamedTuple):
     at_risk: bool
     evidence: float  # A log likelihood ratio, in independent episodes.
-    worst: Window  # The stretch, ending at the newest trial, with the most evidence.
+    worst: TrialWindow  # The stretch, ending at the newest trial, with the most evidence.
 
 
-def judge(window: Window, promise: float, at_risk: bool) -> Verdict:
+def judge(window: TrialWindow, promise: float, at_risk: bool) -> RiskVerdict:
     """Judges whether the promise is being broken. If it was `at_risk`, the thresholds halve, to avoid flapping."""
     allowed, times = 1 - promise, window.trials["time"]
     if not misses(window.trials).any():
-        return Verdict(False, 0, window)
+        return RiskVerdict(False, 0, window)
     evidence, start = _evidence(window, allowed)
     # Whatever the correlation, a load is mostly above a level at most twice as often as one sample is (Markov).
     if len(times) >= _LEAST_TRIALS and np.median(window.trials["load"]) > _CLEARLY_OVER:
@@ -58,10 +58,10 @@ def judge(window: Window, promise: float, at_risk: bool) -> Verdict:
     # Also require recent misses, so that the flag clears soon after the cause is gone.
     lately = window.after(min(times[-1] - DAY, times[-min(len(times), round(10 / allowed))])).exceed_rate
     share = 0.5 if at_risk else 1
-    return Verdict(evidence > share * THRESHOLD and lately > share * allowed, evidence, window.after(start))
+    return RiskVerdict(evidence > share * THRESHOLD and lately > share * allowed, evidence, window.after(start))
 
 
-def _evidence(window: Window, allowed: float) -> tuple[float, int]:
+def _evidence(window: TrialWindow, allowed: float) -> tuple[float, int]:
     """Returns the highest evidence among the stretches that end at the newest trial, and that stretch's start time."""
     trials, weights = window
     missed = weights * misses(trials)

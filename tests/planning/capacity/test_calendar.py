@@ -9,7 +9,7 @@ from slicewright.background.records import CALENDAR
 from slicewright.model.booking import SCALE, Slot
 from slicewright.model.clock import ALWAYS, FOREVER, HOUR
 from slicewright.model.topology import Topology
-from slicewright.planning.capacity.calendar import Calendar
+from slicewright.planning.capacity.calendar import ReserveCalendar
 from slicewright.planning.capacity.overload import overloads
 from slicewright.planning.capacity.snapshot import Snapshot
 
@@ -29,7 +29,7 @@ class Counted:
         calendars["savings"] = chance.choice([0, 60, 200], (width, 14)).repeat(12, axis=1)
         calendars["savings"][:, 0] = calendars["savings"][self.cpus[-1]] = 0
         self.lasting, self.near, floor = (chance.choice(some, width) for some in ([255, 320], [100, 255], [0, 0, 99]))
-        calendar = Calendar.of(empty.network, calendars)
+        calendar = ReserveCalendar.of(empty.network, calendars)
         reserves = replace(empty.reserves, reserve=self.lasting * 1.0, near_reserve=self.near * 1.0)
         self.snapshot = replace(empty, reserves=replace(reserves, calendar=calendar, calendar_floor=floor * 1.0))
         savings = calendars["savings"][:, (NOW + QUARTER * np.arange(SPAN)) // HOUR % 168].astype(int)

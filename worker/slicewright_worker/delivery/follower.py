@@ -17,7 +17,7 @@ from slicewright.settings import Settings
 from slicewright.store.events import Entry, EventLog, EventPage
 from slicewright.store.webhooks import Attempts, DeliveryLease, Subscription
 from slicewright_worker.delivery.messages import MISSED, Messages
-from slicewright_worker.delivery.sender import Failure, Sender
+from slicewright_worker.delivery.sender import Failure, WebhookSender
 
 T = TypeVar("T")
 _PAGE = 50
@@ -50,7 +50,7 @@ class _SupersededError(Exception):
 class Follower:
     def __init__(self, subscription: Subscription, messages: Messages, shared: Shared) -> None:
         self._subscription, self._messages, self._shared = subscription, messages, shared
-        self._sender = Sender(shared.tls, shared.settings.webhook_timeout)
+        self._sender = WebhookSender(shared.tls, shared.settings.webhook_timeout)
         self._failures = 0  # Counted here, not in Redis, so that setting a webhook again resets the backoff.
 
     async def run(self) -> None:

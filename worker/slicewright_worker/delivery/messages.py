@@ -12,7 +12,7 @@ from typing import Protocol
 from slicewright.model.webhooks import signing_key
 from slicewright.settings import Settings, networks
 from slicewright.store.events import Entry
-from slicewright.store.webhooks import Credentials, Sink, Subscription
+from slicewright.store.webhooks import Sink, Subscription, WebhookCredentials
 from slicewright_worker.delivery.sender import NOT_ALLOWED, Message
 
 MISSED = "events.missed"
@@ -42,7 +42,7 @@ def is_over(subscription: Subscription) -> bool:
 class SinkNotice:
     """A plain CloudEvent with the tenant's bearer token, to an address that the operator allows."""
 
-    def __init__(self, credentials: Credentials, sink: Sink, settings: Settings) -> None:
+    def __init__(self, credentials: WebhookCredentials, sink: Sink, settings: Settings) -> None:
         self._credentials, self._sink, self._settings = credentials, sink, settings
 
     def of(self, entry: Entry) -> Message | None:
@@ -60,7 +60,7 @@ class SinkNotice:
 class SignedCloudEvents:
     """CloudEvents 1.0 in structured JSON, with a Standard Webhooks signature."""
 
-    def __init__(self, credentials: Credentials, types: tuple[str, ...], namespace: str) -> None:
+    def __init__(self, credentials: WebhookCredentials, types: tuple[str, ...], namespace: str) -> None:
         self._url, self._key = credentials.url, signing_key(credentials.secret)
         self._types, self._source = (MISSED, *types), f"/slicewright/{namespace}"
 

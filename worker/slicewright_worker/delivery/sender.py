@@ -31,7 +31,7 @@ class Failure(NamedTuple):
     retry_after: float = 0
 
 
-class Sender:
+class WebhookSender:
     """Keeps one connection. A bare transport follows no redirect, keeps no cookie, uses no proxy and logs no URL."""
 
     def __init__(self, tls: ssl.SSLContext, seconds: float) -> None:

@@ -20,7 +20,7 @@ def reserved_units(levels: Floats) -> Ints:
     return np.ceil(np.minimum(levels * SCALE * (1 - 1e-15), UNLIMITED)).astype(np.int64)
 
 
-class Calendar:
+class ReserveCalendar:
     """Hourly reserves of all resources, in the order of `Network.keys`. Read-only once built, so it may key a cache."""
 
     def __init__(self, capacity: Ints, levels: Floats, savings: NDArray[np.uint8]) -> None:
@@ -28,7 +28,7 @@ class Calendar:
         self._savings = np.ascontiguousarray(savings.T)  # By hour of the week, then by resource.
 
     @classmethod
-    def of(cls, network: Network, calendars: Records) -> "Calendar | None":
+    def of(cls, network: Network, calendars: Records) -> "ReserveCalendar | None":
         """Builds it from a CALENDAR record for each resource. Returns None if no hour has a lower reserve."""
         savings = calendars["savings"] * (network.limited & ~network.drained)[:, None]
         return cls(network.capacity, calendars["level"].copy(), savings) if savings.any() else None

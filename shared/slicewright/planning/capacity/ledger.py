@@ -8,7 +8,7 @@ from slicewright.arrays import Ints
 from slicewright.model.booking import Booking, Slot, difference
 from slicewright.model.clock import ALWAYS, FOREVER
 from slicewright.planning.capacity import timeline
-from slicewright.planning.capacity.calendar import Calendar
+from slicewright.planning.capacity.calendar import ReserveCalendar
 from slicewright.planning.capacity.network import Network
 
 
@@ -38,8 +38,8 @@ class Ledger:
         """The most that each resource holds at any instant of [start, end)."""
         return self._standing + (timeline.peak(self._later, start, end) if self._later else 0)
 
-    def weighed_peak(self, start: int, end: int, calendar: Calendar) -> Ints:
-        """`peak`, in the two rows of `Calendar.weighed`."""
+    def weighed_peak(self, start: int, end: int, calendar: ReserveCalendar) -> Ints:
+        """`peak`, in the two rows of `ReserveCalendar.weighed`."""
         return self._standing + timeline.weighed_peak(self._later, start, end, calendar, len(self._standing))
 
     def varies(self, start: int, end: int) -> bool:

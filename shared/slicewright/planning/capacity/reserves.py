@@ -9,7 +9,7 @@ from slicewright.arrays import Floats, Ints, Mask
 from slicewright.background.records import Records
 from slicewright.background.settings import gaussian_reserve, safety_factor
 from slicewright.model.clock import HOUR
-from slicewright.planning.capacity.calendar import Calendar
+from slicewright.planning.capacity.calendar import ReserveCalendar
 from slicewright.planning.capacity.network import Network
 
 NEAR = HOUR  # How far ahead `near_reserve` applies.
@@ -28,7 +28,7 @@ class Reserves:
     measured: Mask  # False where the topology's figures are used for lack of telemetry.
     last_seen: Floats  # Epoch seconds; NaN without telemetry.
     safety_factor: float  # γ_B
-    calendar: Calendar | None = None
+    calendar: ReserveCalendar | None = None
     calendar_floor: Floats | float = 0.0  # The lower limit on the calendar's hourly reserves.
     growth: Floats | float = 0.0  # The load's rise per day, or 0 unless it is steady.
 
@@ -42,7 +42,7 @@ class Reserves:
 
     @classmethod
     def from_figures(
-        cls, network: Network, figures: Records, outlooks: Records, calendar: Calendar | None
+        cls, network: Network, figures: Records, outlooks: Records, calendar: ReserveCalendar | None
     ) -> "Reserves":
         """From a FIGURES and an OUTLOOK record for each of the network's keys, all zeros without telemetry."""
         factor = safety_factor(network.topology.max_impact_probability)

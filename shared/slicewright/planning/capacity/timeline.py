@@ -13,10 +13,10 @@ import numpy as np
 
 from slicewright.arrays import Ints, Mask
 from slicewright.model.clock import HOUR
-from slicewright.planning.capacity.calendar import NO_LOAD, Calendar
+from slicewright.planning.capacity.calendar import NO_LOAD, ReserveCalendar
 
 _LEAST_LEAF = 64
-_Memo = tuple[tuple[ref[Calendar], int, int], Ints] | None  # The last arguments of `weighed_peak`, and its result.
+_Memo = tuple[tuple[ref[ReserveCalendar], int, int], Ints] | None  # The last arguments and result of `weighed_peak`.
 
 
 class Steps(NamedTuple):
@@ -89,7 +89,7 @@ def peak(tree: Tree, start: int, end: int) -> Ints:
     return later if start >= tree.right.first else np.maximum(peak(tree.left, start, end), later)
 
 
-def weighed_peak(tree: Tree | None, start: int, end: int, calendar: Calendar, width: int) -> Ints:
+def weighed_peak(tree: Tree | None, start: int, end: int, calendar: ReserveCalendar, width: int) -> Ints:
     """Like `peak`, but without and with the hourly reserve: see `ReserveCalendar.weighed`. Do not modify the result."""
     if tree is None or end <= tree.first or start >= tree.last:
         loads = tree.total if tree and start >= tree.last else np.zeros(width, dtype=np.int64)
@@ -115,7 +115,7 @@ def weighed_peak(tree: Tree | None, start: int, end: int, calendar: Calendar, wi
     return most
 
 
-def _weighed_leaf(leaf: _Leaf, start: int, end: int, calendar: Calendar) -> Ints:
+def _weighed_leaf(leaf: _Leaf, start: int, end: int, calendar: ReserveCalendar) -> Ints:
     resources, times, _ = leaf.steps
     width, firsts = len(leaf.total), _run_starts(resources)
     unloaded_until, until = np.full(width, end), np.append(times[1:], end)

@@ -19,7 +19,7 @@ _REMEMBERED = 512
 _SECANTS = 10  # Secant steps. A smooth function is solved by then; any other goes on by doubling and bisection.
 _LEAP = 16  # The longest secant step, in strides.
 
-Supply = tuple[float, ...]  # What one copy gives to each of the demands.
+CopySupply = tuple[float, ...]  # What one copy gives to each of the demands.
 
 
 class Size(NamedTuple):
@@ -29,7 +29,7 @@ class Size(NamedTuple):
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def size(demand: Demand, per_copy: Supply, promise: float, sizing: Sizing = "exact") -> Size:
+def size(demand: Demand, per_copy: CopySupply, promise: float, sizing: Sizing = "exact") -> Size:
     """`exact` gives the fewest copies that keep the promise [13, 14]; `gamma` the fewest that contain γ_s's box."""
     aggregate, supply = Aggregate(demand), np.array(per_copy)
     factor = _safety_factor(aggregate, promise)
@@ -43,7 +43,7 @@ def size(demand: Demand, per_copy: Supply, promise: float, sizing: Sizing = "exa
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def success_probability(demand: Demand, per_copy: Supply, copies: int) -> float:
+def success_probability(demand: Demand, per_copy: CopySupply, copies: int) -> float:
     """Returns the probability that `copies` meet the demand. Numerical error can only lower it."""
     return max(1 - Aggregate(demand).failure(copies * np.array(per_copy)), 0)
 

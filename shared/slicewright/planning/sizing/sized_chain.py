@@ -14,7 +14,7 @@ from slicewright.model.request import Request
 from slicewright.planning.capacity.network import UNLIMITED, Network
 from slicewright.planning.sizing.branching import MOST_INSTANCES, Pattern
 from slicewright.planning.sizing.chain import Chain, ChainFunction, ChainLink, NodeMinimum
-from slicewright.planning.sizing.copies import Size, Supply, size, success_probability
+from slicewright.planning.sizing.copies import CopySupply, Size, size, success_probability
 from slicewright.planning.sizing.demand import Demand
 from slicewright.planning.sizing.hosts import host_limits
 
@@ -106,7 +106,7 @@ class SizedChain:
         return Chain(tuple(functions), tuple(links), copies)
 
 
-def per_copy(part: Request, pattern: Pattern) -> Supply:
+def per_copy(part: Request, pattern: Pattern) -> CopySupply:
     """What one copy supplies, in the order of `Demand`."""
     supply = [
         function.instance.get(resource, 0) * instances

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from slicewright.arrays import Floats
-from slicewright.background.history import Groups, History, run_starts
+from slicewright.background.history import Groups, LoadSamples, run_starts
 from slicewright.background.records import OUTLOOK, SAMPLE, SERIES_STATE, TRACK
 from slicewright.model.booking import SCALE
 from slicewright.model.clock import FOREVER, HOUR, SECOND, moment
@@ -62,7 +62,7 @@ def _samples(store: TelemetryStore, key: str) -> Groups:
         if now == keys:
             parts = ((tracks, TRACK.itemsize), (outlooks, OUTLOOK.itemsize))
             state = b"".join(table[row * size : (row + 1) * size].ljust(size, b"\0") for table, size in parts)
-            kept, arrivals = History.decode(history + tail, np.frombuffer(state, SERIES_STATE)[0])
+            kept, arrivals = LoadSamples.decode(history + tail, np.frombuffer(state, SERIES_STATE)[0])
             return kept.plus(arrivals[arrivals["distinct"]]).groups()
         keys = now
     return Groups.singles(np.zeros(0, SAMPLE))

@@ -40,11 +40,11 @@ def serve_metrics(settings: Settings) -> None:
         def log_message(self, format: str, *args: Any) -> None:
             """Does not log: every scrape would add a line."""
 
-    class Server(ThreadingHTTPServer):
+    class MetricsServer(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
 
     try:
-        server = Server((settings.host, settings.metrics_port or 0), Handler)
+        server = MetricsServer((settings.host, settings.metrics_port or 0), Handler)
     except OSError as error:
         raise SlicewrightError(f"cannot serve metrics on port {settings.metrics_port}: {error.strerror}") from None
     threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()

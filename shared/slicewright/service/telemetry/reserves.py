@@ -8,7 +8,7 @@ from slicewright.arrays import Ints
 from slicewright.background.records import CALENDAR, FIGURES, OUTLOOK, Records
 from slicewright.background.settings import ReserveSettings
 from slicewright.model.clock import HOUR_SECONDS
-from slicewright.planning.capacity.calendar import Calendar
+from slicewright.planning.capacity.calendar import ReserveCalendar
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.reserves import Reserves
 from slicewright.settings import Settings
@@ -38,7 +38,9 @@ class ReservesReader:
         self._rows = lru_cache(1)(_rows_of)
         self._outlooks = lru_cache(1)(lambda stored, *layout: _taken(stored, OUTLOOK, self._rows(*layout)))
         self._calendar = lru_cache(1)(
-            lambda stored, network, keys: Calendar.of(network, _taken(stored, CALENDAR, self._rows(network, keys)))
+            lambda stored, network, keys: ReserveCalendar.of(
+                network, _taken(stored, CALENDAR, self._rows(network, keys))
+            )
         )
 
     def read(self, network: Network) -> tuple[Reserves, str]:

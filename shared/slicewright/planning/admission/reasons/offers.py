@@ -17,7 +17,7 @@ from slicewright.model.request import Request
 from slicewright.model.users import headline, scaled
 from slicewright.planning.admission.decision import Admission, RejectedError
 from slicewright.planning.admission.valuation import most_held, with_most_spares
-from slicewright.planning.capacity.calendar import Calendar
+from slicewright.planning.capacity.calendar import ReserveCalendar
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
@@ -172,7 +172,7 @@ class _Search:
             return None
         return offer(_last(rest, lambda delay: offer(delay) is not None, deadline) or rest[0])
 
-    def _calendar(self) -> Calendar | None:
+    def _calendar(self) -> ReserveCalendar | None:
         """None when the hour at which the request starts makes no difference to the reserves that it leaves."""
         timed = self._needs[0].interval[1] < FOREVER and not self._options.ignore_background
         return self._snapshot.reserves.calendar if timed else None
