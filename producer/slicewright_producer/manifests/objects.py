@@ -47,7 +47,8 @@ def manifests(request: Request, plan: Plan, choices: Choices, now: int) -> Manif
     hard = {f"requests.{name}": quantity(name, amount) for name, amount in sorted(total.items())}
     hard["pods"] = str(sum(placement.instances for placement in allocation.placements))
 
-    times = {
+    bounds = {"start": part.request.start, "end": part.request.end}
+    times = {name: time.isoformat() for name, time in bounds.items() if time}
         name: time.isoformat() for name, time in (("start", part.request.start), ("end", part.request.end)) if time
     }
     namespace = _metadata(_namespace(plan.id), {"slice": plan.id}, times)

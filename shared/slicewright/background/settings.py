@@ -1,14 +1,22 @@
-"""The operator's choices about reserves."""
+"""The operator's settings for reserves, and the paper's formula for one."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
 from typing import Literal
 
+import numpy as np
+
+from slicewright.arrays import Floats
 from slicewright.model.clock import DAY_SECONDS
 
 Estimator = Literal["calibrated", "gaussian"]
 MEMORY = 31 * DAY_SECONDS
+
+
+def gaussian_reserve(mean: Floats, std: Floats, factor: Floats | float) -> Floats:
+    """The paper's reserve μ_B + γ_B·σ_B [27–33]."""
+    return np.maximum(mean + factor * std, 0)
 
 
 def safety_factor(limit: float) -> float:
@@ -17,7 +25,7 @@ def safety_factor(limit: float) -> float:
 
 
 def memory_of(window: float) -> float:
-    """How long samples count. An operator who sets a window shorter than a day wants them forgotten that soon."""
+    """Returns how long samples are kept, in seconds: a month, or only the window if that is shorter than a day."""
     return MEMORY if window >= DAY_SECONDS else window
 
 

@@ -1,4 +1,4 @@
-"""Sets and shows webhooks. The workers deliver them."""
+"""Creates, shows and removes webhooks. The workers deliver their events."""
 
 import json
 from datetime import datetime
@@ -10,8 +10,8 @@ from slicewright.model.errors import FieldError, InputError, NotFoundError, Rate
 from slicewright.model.webhooks import MOST_WEBHOOKS, WEBHOOK_NAME, Webhook, WebhookList, WebhookState, web_url
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
-from slicewright.store.webhooks import Credentials, Subscription, WebhookStore
 from slicewright.store.webhooks import Sink as Sink
+from slicewright.store.webhooks import Subscription, WebhookCredentials, WebhookStore
 
 _NO_SECRET = "it was restored from an export without secrets; set it again, and it carries on from its cursor"
 
@@ -34,14 +34,14 @@ class WebhookService:
         return self.get(name)
 
     def put_sink(self, tenant: str | None, url: str, token: str, sink: Sink) -> None:
-        """Nothing is stored, and no name is looked up, unless the operator allows some address."""
+        """Subscribes a tenant's callback URL. It is ignored, with no DNS lookup, unless `allowed_sinks` is set."""
         try:
             web_url(url)
         except ValueError:
             url = ""
         if not (url and self._database.settings.allowed_sinks):
             log("sink.ignored", slice=sink.slice, cause="no address is allowed" if url else "it is not an HTTP URL")
-        elif not self._store.put_sink(tenant, sink, Credentials(url=url, secret=token)):
+        elif not self._store.put_sink(tenant, sink, WebhookCredentials(url=url, secret=token)):
             raise RateLimitedError("too many sinks have not taken their notification yet", 60)
 
     def get(self, name: str) -> WebhookState:

@@ -27,7 +27,7 @@ class Sink(Output):
 
 
 class Definition(Output):
-    """What may be shown."""
+    """The part of a subscription that holds no secret."""
 
     revision: str
     url: str
@@ -35,7 +35,7 @@ class Definition(Output):
     sink: Sink | None = None
 
 
-class Credentials(Output):
+class WebhookCredentials(Output):
     url: str = Field(repr=False)
     secret: str = Field(repr=False)
 
@@ -52,7 +52,7 @@ class Attempts(Output):
 class Subscription(NamedTuple):
     name: str
     definition: Definition
-    credentials: Credentials | None  # None after the restore of an export that the API served.
+    credentials: WebhookCredentials | None  # None after the restore of an export that the API served.
     cursor: int
     attempts: Attempts
 
@@ -63,15 +63,15 @@ class WebhookStore:
 
     def put(self, name: str, webhook: Webhook) -> Literal["done", "too many", "ahead"]:
         definition = Definition(revision=secrets.token_hex(8), url=masked(webhook.url), types=webhook.types)
-        credentials = Credentials(url=webhook.url, secret=webhook.secret)
+        credentials = WebhookCredentials(url=webhook.url, secret=webhook.secret)
         after = "" if webhook.after is None else int(webhook.after.partition("-")[0])
         outcome = self._database.run(
             "webhook", name, definition.text(), credentials.text(), after, MOST_WEBHOOKS + len(self._sinks())
         )
         return cast(Literal["done", "too many", "ahead"], outcome.decode())
 
-    def put_sink(self, tenant: str | None, sink: Sink, credentials: Credentials) -> bool:
-        """False if too many are undelivered."""
+    def put_sink(self, tenant: str | None, sink: Sink, credentials: WebhookCredentials) -> bool:
+        """Subscribes a sink. Returns False if the tenant, or the service, has too many undelivered ones."""
         prefix = f"{_SINK}{tenant or ''}/"
         if sum(name.startswith(prefix) for name in self._sinks()) >= _SINKS_OF_A_TENANT:
             return False
@@ -99,27 +99,27 @@ class WebhookStore:
 
 
 class DeliveryLease:
-    """Only its holder sends events and moves cursors. It works while Redis is full."""
+    """The lease that a process must hold to send events and move cursors. It works even while Redis is full."""
 
     def __init__(self, database: Database, seconds: float) -> None:
         self._database, self.seconds = database, seconds
         self._token = f"{max(1, round(seconds * 1000))}:{secrets.token_hex(8)}"
 
     def take(self) -> bool:
-        """Also renews it."""
+        """Takes or renews the lease. Returns False if another process holds it."""
         return bool(self._database.run("webhook_lease", self._token, 1, when_full=True))
 
     def give_up(self) -> None:
         self._database.run("webhook_lease", self._token, 0, when_full=True)
 
     def covers(self, subscription: Subscription) -> bool:
-        """Whether the lease is held, and the subscription still stands as it was read."""
+        """Whether this process holds the lease, and the subscription is unchanged since it was read."""
         holder, text = self._database.read(("GET", "live:delivery"), ("HGET", "webhooks", subscription.name))
         unchanged = text and Definition.model_validate_json(text) == subscription.definition
         return bool(unchanged and holder == self._token.encode())
 
     def save(self, subscription: Subscription) -> bool:
-        """Stores its cursor and attempts, if the lease covers it."""
+        """Stores the subscription's cursor and attempts. Returns False, and stores nothing, unless `covers` holds."""
         name, definition, _, cursor, attempts = subscription
         arguments = (name, definition.revision, self._token, cursor, attempts.text())
         return bool(self._database.run("webhook_progress", *arguments, when_full=True))
@@ -130,7 +130,7 @@ def _subscription(name: str, definition: bytes, *rest: bytes | None) -> Subscrip
     return Subscription(
         name,
         Definition.model_validate_json(definition),
-        Credentials.model_validate_json(credentials) if credentials else None,
+        WebhookCredentials.model_validate_json(credentials) if credentials else None,
         int(cursor or 0),
         Attempts.model_validate_json(attempts or "{}"),
     )

@@ -1,4 +1,4 @@
-"""The resize that a slice's record supports."""
+"""Suggests a resize from a slice's recorded use."""
 
 import math
 from bisect import bisect_left
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from slicewright.arrays import Floats
+from slicewright.background.hours import exceeded_by
 from slicewright.model import limits
 from slicewright.model.clock import HOUR
 from slicewright.model.plan import Sizing
@@ -17,19 +18,19 @@ from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain
 from slicewright.slices.slice import Slice
 from slicewright.slices.supply import Supply
-from slicewright.usage.verdict import THRESHOLD, Verdict, Window
+from slicewright.usage.verdict import THRESHOLD, RiskVerdict, TrialWindow
 
-_AIM = 0.25  # The share of the allowed misses that the record would have had.
-_HEADROOM = 1.05  # The next week will not be the last one again.
-_LEAST_SPAN, _LEAST_EXPECTED = 8 * HOUR, 3  # To give back: so long a record, and so many misses allowed in it.
+_AIM = 0.25  # The suggested size would have had this share of the allowed misses.
+_HEADROOM = 1.05  # Since next week's load may be higher than last week's.
+_LEAST_SPAN, _LEAST_EXPECTED = 8 * HOUR, 3  # To shrink, a record must be this long and allow this many misses.
 _MARGIN = 1.25  # More copies may need more hosts, so cost can grow faster than they do.
 _PMF_STEPS = 200
 
 
 def suggest(
-    slice_: Slice, timeline: Sequence[Supply], window: Window, verdict: Verdict, sizing: Sizing, now: int
+    slice_: Slice, timeline: Sequence[Supply], window: TrialWindow, verdict: RiskVerdict, sizing: Sizing, now: int
 ) -> dict[str, Any] | None:
-    """Every period that is not over changes by the same factor. None if the size suits, or the record cannot say."""
+    """Returns a resize that scales all remaining periods alike, or None if the size suits or data is lacking."""
     request = slice_.request
     allowed, times = 1 - request.success_probability, window.trials["time"]
     grow = verdict.at_risk or (verdict.evidence > 0.75 * THRESHOLD and window.exceed_rate > allowed)
@@ -55,24 +56,18 @@ def suggest(
     return body
 
 
-def _factor(request: Request, timeline: Sequence[Supply], window: Window, sizing: Sizing) -> float:
-    """By how much the supply must change."""
+def _factor(request: Request, timeline: Sequence[Supply], window: TrialWindow, sizing: Sizing) -> float:
+    """Returns the factor by which the supply must change for the window's misses to meet the aim."""
     trials, weights = window
     aim, factors = (1 - request.success_probability) * _AIM, [0.0]
     if (measured := trials["measured"] > 0).any():
-        factors.append(_HEADROOM * _level(trials["load"][measured], weights[measured], aim))
+        factors.append(_HEADROOM * exceeded_by(aim, trials["load"][measured], weights[measured]))
     for supply in timeline:
         counted = ~measured & (supply.start <= trials["time"]) & (trials["time"] < supply.end)
         if counted.any():
             seen = {"users": _pmf(trials["users"][counted], weights[counted]), "success_probability": 1 - aim}
             factors.append(_copies(request.parts()[0].model_copy(update=seen), "exact") / supply.copies)
     return max(factors)
-
-
-def _level(values: Floats, weights: Floats, share: float) -> float:
-    """The least that no more than this share of `values` exceed."""
-    order = np.argsort(-values)
-    return float(values[order[np.searchsorted(np.cumsum(weights[order]), share * weights.sum(), side="right")]])
 
 
 def _pmf(users: Floats, weights: Floats) -> PmfUsers:
@@ -87,7 +82,7 @@ def _copies(part: Request, sizing: Sizing) -> int:
 
 
 def _with_copies(part: Request, copies: int, sizing: Sizing) -> Request:
-    """With the fewest users, in its own kind of distribution, for whom so many copies are booked."""
+    """Returns the part with its distribution scaled to the fewest users that need at least `copies` copies."""
     assert part.users is not None
     shape: Users = part.users if headline(part.users) else FixedUsers(count=1)
 

@@ -1,16 +1,17 @@
-"""Puts questions to the placement engine, within one decision's time."""
+"""Runs placement solves under one deadline."""
 
 import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 from slicewright.arrays import Ints
+from slicewright.model.plan import Engine
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.options import Options
+from slicewright.planning.placement.auto.solve import solve_auto
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.problem import Outcome, Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls
-from slicewright.planning.placement.solve import solve
 from slicewright.planning.sizing.chain import Chain
 
 
@@ -21,14 +22,14 @@ class Placer:
     deadline: Deadline
 
     def share(self, fraction: float) -> Self:
-        """The same with only `fraction` of the time that is left."""
+        """Returns a placer with only `fraction` of the time that is left."""
         return replace(self, deadline=self.deadline.share(fraction))
 
     def cheapest(self, chain: Chain, room: Ints, budget: float = math.inf) -> Outcome:
         return self._solve(Problem(self.network, room, chain, budget, seed=self.options.seed))
 
     def any_fit(self, chain: Chain, room: Ints) -> Outcome:
-        """Whether the chain fits at any price. It leaves half the time to later questions."""
+        """Looks for any embedding, whatever its cost, in at most half the time left: more solves may follow."""
         return self.share(0.5)._solve(Problem(self.network, room, chain, first_fit=True, seed=self.options.seed))
 
     def _solve(self, problem: Problem) -> Outcome:
@@ -37,3 +38,13 @@ class Placer:
         if not (left := self.deadline.left):
             return Outcome("timeout", None, 0.0)
         return solve(problem, self.options.engine, left)
+
+
+def solve(problem: Problem, engine: Engine, time_limit: float) -> Outcome:
+    """The cheapest embedding found within `time_limit` seconds. Any embedding returned has passed the integer check."""
+    deadline = Deadline(time_limit)
+    if engine == "auto":
+        return solve_auto(problem, deadline)
+    from slicewright.planning.placement.milp import solve_reference  # PuLP is slow to import.
+
+    return solve_reference(problem, deadline)

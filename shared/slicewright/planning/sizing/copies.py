@@ -1,6 +1,7 @@
 """The safety factor γ_s, and the copies of a chain that keep a promise."""
 
 import math
+from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -10,14 +11,15 @@ from scipy import special
 from slicewright.arrays import Floats
 from slicewright.model.plan import Sizing
 from slicewright.planning.sizing.demand import Aggregate, Demand
-from slicewright.planning.sizing.search import least
 
 MOST_COPIES = 10**15  # Sizing stops counting here, whether or not the promise is kept.
 _STEPS = 5000  # γ_s is rounded up to a multiple of 1 / _STEPS.
 _LARGEST_FACTOR = 10**8  # Chebyshev's inequality keeps γ_s below this.
 _REMEMBERED = 512
+_SECANTS = 10  # Secant steps. A smooth function is solved by then; any other goes on by doubling and bisection.
+_LEAP = 16  # The longest secant step, in strides.
 
-Supply = tuple[float, ...]  # What one copy gives to each of the demands.
+CopySupply = tuple[float, ...]  # What one copy gives to each of the demands.
 
 
 class Size(NamedTuple):
@@ -27,7 +29,7 @@ class Size(NamedTuple):
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def size(demand: Demand, per_copy: Supply, promise: float, sizing: Sizing = "exact") -> Size:
+def size(demand: Demand, per_copy: CopySupply, promise: float, sizing: Sizing = "exact") -> Size:
     """`exact` gives the fewest copies that keep the promise [13, 14]; `gamma` the fewest that contain γ_s's box."""
     aggregate, supply = Aggregate(demand), np.array(per_copy)
     factor = _safety_factor(aggregate, promise)
@@ -41,18 +43,18 @@ def size(demand: Demand, per_copy: Supply, promise: float, sizing: Sizing = "exa
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def success_probability(demand: Demand, per_copy: Supply, copies: int) -> float:
-    """What `copies` achieve, understated by any numerical error."""
+def success_probability(demand: Demand, per_copy: CopySupply, copies: int) -> float:
+    """Returns the probability that `copies` meet the demand. Numerical error can only lower it."""
     return max(1 - Aggregate(demand).failure(copies * np.array(per_copy)), 0)
 
 
 def _allowed(promise: float) -> float:
-    """The allowance lets 0.1 pass for 1 − 0.9."""
+    """Returns the allowed failure probability, with a tolerance so that 0.1 passes for 1 − 0.9."""
     return (1 - promise) * (1 + 1e-13) + 1e-16
 
 
 def _lack(failure: float, promise: float) -> float:
-    """Positive when the promise is broken. It is in standard deviations, so nearly linear in the supply."""
+    """Returns how far `failure` exceeds what is allowed, in standard deviations: nearly linear in the supply."""
     allowed = _allowed(promise)
     probits = special.ndtri(np.clip([failure, allowed], 1e-30, 1 - 1e-16))
     distance = abs(float(probits[0] - probits[1])) + 1e-12
@@ -80,3 +82,26 @@ def _safety_factor(aggregate: Aggregate, promise: float) -> float:
         _LARGEST_FACTOR * _STEPS,
     )
     return steps / _STEPS if steps > empty else 0.0
+
+
+def least(lack: Callable[[int], float], guess: int, stride: float, lowest: int, highest: int) -> int:
+    """The least number in [lowest, highest] whose `lack` is not positive, or else `highest`.
+
+    `lack` must never rise. The search is quickest when it is straight, and falls by about 1 in each `stride`.
+    """
+    low, high = lowest - 1, highest
+    probe, probes = guess, list[tuple[int, float]]()
+    while high - low > 1:
+        probe = min(max(probe, low + 1), high - 1)
+        value = lack(probe)
+        low, high = (probe, high) if value > 0 else (low, probe)
+        slope = (value - probes[-1][1]) / (probe - probes[-1][0]) if probes else -1 / stride
+        probes.append((probe, value))
+        if slope < 0 and len(probes) <= _SECANTS:
+            aim = probe + math.ceil(min(max(-value / slope, -_LEAP * stride), _LEAP * stride))
+            if low <= aim <= high:
+                probe = aim
+                continue
+        step = min(math.ceil(stride), (high - low) // 2)
+        probe, stride = probe + (step if value > 0 else -step), 2 * stride
+    return high

@@ -38,13 +38,13 @@ def serve_metrics(settings: Settings) -> None:
             self.wfile.write(body)
 
         def log_message(self, format: str, *args: Any) -> None:
-            """Scrapes are not worth a line each."""
+            """Does not log: every scrape would add a line."""
 
-    class Server(ThreadingHTTPServer):
+    class MetricsServer(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
 
     try:
-        server = Server((settings.host, settings.metrics_port or 0), Handler)
+        server = MetricsServer((settings.host, settings.metrics_port or 0), Handler)
     except OSError as error:
         raise SlicewrightError(f"cannot serve metrics on port {settings.metrics_port}: {error.strerror}") from None
     threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()

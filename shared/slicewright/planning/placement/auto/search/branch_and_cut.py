@@ -1,8 +1,9 @@
-"""Branch and cut on the relaxation: the search that sees link capacity, on any number of hosts."""
+"""Branch and cut on the LP relaxation. This search respects link capacity, on any number of hosts."""
 
 import heapq
 import math
 from itertools import count
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,18 +12,62 @@ from slicewright.planning.placement.auto.bounds.cuts import broken_cuts
 from slicewright.planning.placement.auto.bounds.relaxation import Relaxation
 from slicewright.planning.placement.auto.incumbent import Incumbent
 from slicewright.planning.placement.auto.search.assignment import assign
-from slicewright.planning.placement.auto.search.branches import WHOLE, Branch, halves, other_hosts
 from slicewright.planning.placement.auto.search.partial_embedding import routed
 from slicewright.planning.placement.tuning import TUNING
 
 _NOISE = 1e-7  # Of the solver, relative to its optimum.
+WHOLE = 1e-6  # How near a whole number a value must be to count as one.
+
+
+class Branch(NamedTuple):
+    """A node of the search tree: lower and upper limits on the integer columns, and a lower bound on cost."""
+
+    bound: float
+    low: Floats
+    high: Floats
+
+    def within(self, column: int, low: float = 0, high: float = math.inf) -> Self:
+        lows, highs = self.low.copy(), self.high.copy()
+        lows[column], highs[column] = max(lows[column], low), min(highs[column], high)
+        return self._replace(low=lows, high=highs)
+
+    def raised(self, bound: float) -> Self:
+        return self._replace(bound=max(self.bound, bound))
+
+
+def halves(relaxation: Relaxation, branch: Branch, values: Floats, *, more_hosts: bool = False) -> list[Branch]:
+    """Splits a branch in two on a fractional value, with the more promising half first.
+
+    It branches on the number of hosts, then on the node that holds the most of some function, and on instances last.
+    With `more_hosts` the larger number comes first, which is dearer but likelier to fit.
+    """
+    count, apart = relaxation.host_count, np.abs(values - values.round())
+    if apart[: count + 1].max() <= WHOLE:
+        column = int(apart.argmax())
+    elif apart[count] > TUNING.unsettled_count:
+        column = count
+    else:
+        held = np.append(values, 0)[relaxation.instances[:, relaxation.nodes]] / relaxation.hosts.counts[:, None]
+        column = int(np.where(apart[:count] > WHOLE / count, held.max(axis=0), -1).argmax())
+    value = values[column]
+    down, up = branch.within(column, high=math.floor(value)), branch.within(column, low=math.ceil(value))
+    return [up, down] if column < count + more_hosts or value % 1 > 0.5 else [down, up]
+
+
+def other_hosts(relaxation: Relaxation, branch: Branch, values: Floats) -> list[Branch]:
+    """Returns sub-branches that exclude one solution's set of hosts: each lacks one host, and the last adds more."""
+    count, children = relaxation.host_count, []
+    for column in np.flatnonzero(values[:count].round() > branch.low[:count]).tolist():
+        children.append(branch.within(column, high=0))
+        branch = branch.within(column, low=1)
+    return [*children, branch.within(count, low=round(values[count]) + 1)]
 
 
 class BranchAndCut:
-    """Takes the branch with the least bound, and follows it down while that is likely to end in an embedding."""
+    """Takes the branch with the lowest bound, and dives into it while it is likely to yield an embedding."""
 
     def __init__(self, relaxation: Relaxation, best: Incumbent, sizes: Floats) -> None:
-        """Entry k of `sizes` is what is known of the cost of embeddings on exactly k + 1 hosts."""
+        """Entry k of `sizes` is a lower bound on the cost of embeddings on exactly k + 1 hosts."""
         self._hosts, self._best, self._sizes = relaxation.hosts, best, sizes
         self._closed = math.inf  # The least bound of the branches that are done with.
         self._tried: dict[bytes, float] = {}  # By a set of hosts: the bound that `assign` gave.
@@ -33,7 +78,7 @@ class BranchAndCut:
     def _start(self, relaxation: Relaxation, bound: float) -> None:
         self._best.effort += 3 + len(relaxation.program.costs) / 1000
         self.relaxation = relaxation
-        self._held = root = Branch(bound, np.zeros(len(relaxation.most)), relaxation.most)  # What the program has.
+        self._held = root = Branch(bound, np.zeros(len(relaxation.most)), relaxation.most)  # The LP's limits.
         if len(live := np.flatnonzero(self._sizes < self._best.cutoff)):
             self._close(np.delete(self._sizes, slice(live[0], live[-1] + 1)).min(initial=math.inf))
             root = root.within(relaxation.host_count, live[0] + 1, live[-1] + 1)
@@ -48,7 +93,7 @@ class BranchAndCut:
         return min(self._closed, waiting, self._current.bound if self._current else math.inf)
 
     def advance(self) -> bool:
-        """Visits a branch, if any is left."""
+        """Visits one branch. Returns False if none is left."""
         best = self._best
         if not self._current and not (self._waiting and self._waiting[0][0] < best.cutoff):
             return False
@@ -61,7 +106,7 @@ class BranchAndCut:
         return True
 
     def search_nearby(self) -> None:
-        """Searches only round the nodes that solutions have used, where a branch is cheap. It proves nothing."""
+        """Looks for a good embedding near the nodes used so far, where the LP is small. It raises no bound."""
         best, network, relaxation = self._best, self._hosts.problem.network, self.relaxation
         region = self._used.copy()
         region[best.hosts] = True
@@ -78,7 +123,7 @@ class BranchAndCut:
         return not self._best.embedding or child.bound <= least + TUNING.dive_depth * (self._best.cutoff - least)
 
     def _dear_hosts(self) -> Mask | None:
-        """The nodes that no better embedding uses, if they are enough to make a smaller program worth building."""
+        """Marks the nodes that no better embedding can use. None unless dropping them is worth rebuilding the LP."""
         dear = self._by_host >= self._best.cutoff
         return dear if len(dear) > TUNING.few_hosts and TUNING.dear_share < dear.mean() < 1 else None
 
@@ -92,7 +137,7 @@ class BranchAndCut:
         self._closed = min(self._closed, float(bound))
 
     def _visit(self, branch: Branch) -> list[Branch]:
-        """What is left of a branch after its program is solved."""
+        """Solves a branch's LP, and returns the sub-branches that remain to be searched."""
         relaxation, best, size = self.relaxation, self._best, len(branch.low)
         if (branch.low > branch.high).any():
             return []
@@ -117,7 +162,7 @@ class BranchAndCut:
         return self._try_hosts(branch, values)
 
     def _tighten(self, branch: Branch) -> float:
-        """The branch's optimum in real numbers, after some rounds of cuts."""
+        """Returns the branch's LP optimum, after some rounds of cuts."""
         relaxation, best = self.relaxation, self._best
         changed = np.flatnonzero((branch.low != self._held.low) | (branch.high != self._held.high))
         relaxation.program.limit(changed, branch.low[changed], branch.high[changed])
@@ -146,7 +191,7 @@ class BranchAndCut:
         return value
 
     def _try_hosts(self, branch: Branch, values: Floats) -> list[Branch]:
-        """For a solution in which every node is open or closed."""
+        """Tries to embed on the hosts of a solution with no partly open node. Returns the remaining sub-branches."""
         relaxation, best, whole = self.relaxation, self._best, np.append(values.round(), 0)
         if settled := np.abs(values - whole[:-1]).max() <= WHOLE:
             amounts = whole[relaxation.instances]
