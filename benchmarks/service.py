@@ -8,13 +8,17 @@ import statistics
 import subprocess
 import tempfile
 import time
-from contextlib import contextmanager
+import timeit
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import psutil
 
 from benchmarks.load import Load
 from benchmarks.watchers import idle_watchers
+from slicewright.model import edits
 from slicewright_producer.cli.common import print_table
 from tests.servers import eventually
 from tests.service_support import Service
@@ -147,6 +151,38 @@ def beside(revision, rounds):
             print_table(columns, rows, f"Two workers, {live} live slices (target beside 1310650: {target})")
 
 
+def many_periods(revision):
+    """What a change costs as a slice's periods grow, and how long a change of topology holds up a new request."""
+    rows = []
+    for name in filter(None, (revision, "this tree")):
+        with (
+            unpacked(name) if name == revision else nullcontext() as env,
+            tempfile.TemporaryDirectory() as folder,
+            running(2, roomy(folder, 60), env=env) as service,
+        ):
+            client, row = service.client, [name]
+            for count in (8, 64):
+                client.submit(with_periods(f"p{count}", count), wait=60)
+                changes = (partial(client.resize, f"p{count}", {"labels": {"n": str(n)}}) for n in range(15))
+                row.append(ms(statistics.median(timeit.timeit(change, number=1) for change in changes)))
+            for number in range(99):
+                assert client.submit(with_periods(f"s{number}", 64), wait=60).status == "accepted"
+            topology = client.topology()
+            larger = edits.resize_link(topology, (topology.links[0].source, topology.links[0].target), 1e6)
+            started = time.perf_counter()
+            client.set_topology(larger)
+            client.submit({"id": "next", "template": "hd-video"}, wait=60)
+            rows.append([*row, ms(time.perf_counter() - started)])
+    columns = ("code", "new labels, 8 periods", "64 periods", "more capacity under 100 slices of 64, then a booking")
+    print_table(columns, rows, "Slices with many periods, in ms")
+
+
+def with_periods(name, count):
+    times = [f"2040-01-{1 + hour // 24:02}T{hour % 24:02}:00:00Z" for hour in range(count + 1)]
+    periods = [{"start": start, "end": end, "users": 100 + n} for n, (start, end) in enumerate(pairwise(times))]
+    return {"id": name, "template": "hd-video", "income": 1e6, "periods": periods}
+
+
 def behind(rival, url):
     RIVALS[rival][0](Load(url, 0, TOKENS["tenant:busy"], f"busy-{os.getpid()}-"))
 
@@ -213,7 +249,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a fifth of the requests")
     parser.add_argument("--baseline", metavar="REV", help="also compare throughput with this commit")
-    parser.add_argument("--only", choices=("throughput", "baseline", "fairness", "watchers", "ledger", "soak"))
+    parser.add_argument(
+        "--only", choices=("throughput", "baseline", "periods", "fairness", "watchers", "ledger", "soak")
+    )
     arguments = parser.parse_args()
     if arguments.only == "baseline" and not arguments.baseline:
         parser.error("--only baseline needs --baseline REV")
@@ -221,6 +259,7 @@ def main():
     parts = {
         "throughput": lambda: throughput_and_latency(1 + scale),
         "baseline": lambda: arguments.baseline and beside(arguments.baseline, 4 + 4 * scale),
+        "periods": lambda: many_periods(arguments.baseline),
         "fairness": lambda: fairness(1 if arguments.quick else 3),
         "watchers": lambda: idle_watchers(1 if arguments.quick else 3),
         "ledger": lambda: large_ledger(2000 * scale),

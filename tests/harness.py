@@ -7,10 +7,9 @@ from slicewright.model.clock import SECOND, moment
 from slicewright.model.events import Event
 from slicewright.model.templates import parse_request
 from slicewright.model.topology import Topology
+from slicewright.service.audit import audit
 from slicewright.service.network import NetworkService
-from slicewright.service.slices.audit import audit
-from slicewright.service.slices.service import SliceService
-from slicewright.service.slices.submissions import Submission
+from slicewright.service.slices import SliceService, Submission
 from slicewright.service.telemetry.aggregation import Aggregator
 from slicewright.service.telemetry.intake import store_batch
 from slicewright.service.tenants import TenantService

@@ -10,8 +10,7 @@ from pytest import approx
 
 from slicewright.model import edits
 from slicewright.model.errors import InputError, NotFoundError
-from slicewright.service.billing.service import BillingService
-from slicewright.service.billing.spreadsheet import as_csv
+from slicewright.service.billing import BillingService, as_csv
 from slicewright.store import billing as stored_billing
 from slicewright.store.archive import export, restore
 from tests.harness import cores, fixed

@@ -102,3 +102,19 @@ def test_racing_workers_record_each_request_once_and_keep_only_the_latest(make_h
     assert seen == read_demand(site.database)
     assert len({each.id for each in seen}) == len(seen) == 25
     assert site.database.read(("GET", "demand:last")) == [b"30"]
+
+
+def test_spare_copies_are_priced_like_any_other_room(make_harness):
+    site = make_harness({"a": 8, "b": 8}, admission="priced")
+    for index in range(40):
+        ask(site, f"r{index}", income=1000 + 10 * index, tenant="ab"[index % 2])
+        site.wait(0.1)
+    for name in [plan.id for plan in map(site.plan, (f"r{index}" for index in range(40))) if plan.active][::4]:
+        site.slices.release(name)
+
+    def break_even(amount, **fields):
+        asked = request("q", **cores(amount, income=50, end=site.at(2), **fields))
+        return site.result(site.slices.quote(asked)).result["reason"]["break_even_income"]
+
+    assert break_even(1, survives="node") == approx(break_even(2), rel=0.05)
+    assert break_even(1, survives="node") > 1.5 * break_even(1)

@@ -8,7 +8,7 @@ from slicewright.model import edits
 from slicewright.model.errors import InputError
 from slicewright.model.tariffs import Tariff
 from slicewright.model.topology import Topology
-from slicewright.service.slices.submissions import Submission
+from slicewright.service.slices import Submission
 from slicewright.slices.slice import Slice
 from tests.harness import cores, fixed, hosts, request
 

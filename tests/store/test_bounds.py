@@ -14,7 +14,7 @@ from slicewright.model.request import Request
 from slicewright.model.stored import read_back
 from slicewright.model.templates import parse_request
 from slicewright.model.topology import Topology
-from slicewright.service.slices.submissions import Submission
+from slicewright.service.slices import Submission
 from slicewright.store.layout import MONEY_SCALE
 from slicewright.store.ledger import read_counters
 from slicewright.store.transaction import Transaction, commit

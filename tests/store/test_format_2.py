@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 from slicewright.model import edits
-from slicewright.service.billing.service import BillingService
+from slicewright.service.billing import BillingService
+from slicewright.service.feasibility import FeasibilityService
 from slicewright.service.pricing import resource_prices
-from slicewright.service.slices.feasibility import FeasibilityService
 from slicewright.service.usage import UsageService
 from slicewright.service.webhooks import WebhookService
 from slicewright.store import archive

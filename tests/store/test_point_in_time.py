@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from slicewright.model.errors import ConflictError, InputError, UnavailableError
-from slicewright.service.slices.audit import audit
+from slicewright.service.audit import audit
 from slicewright.store import archive, point_in_time
 from slicewright.store.database import Database
 from slicewright.store.point_in_time import copy_of, key_names, stream_entry

@@ -7,8 +7,8 @@ import pytest
 
 from slicewright.model import edits
 from slicewright.model.errors import ConflictError, InputError, SlicewrightError
+from slicewright.service.audit import audit
 from slicewright.service.resources import ResourceTable
-from slicewright.service.slices.audit import audit
 from slicewright.store import archive
 from slicewright.store.address import Address
 from slicewright.store.database import FORMAT, Database

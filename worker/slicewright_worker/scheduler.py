@@ -14,7 +14,7 @@ from slicewright.logs import log
 from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.model.plan import Reason
 from slicewright.planning.options import Options
-from slicewright.service.slices.staging import stage
+from slicewright.service.staging import stage
 from slicewright.service.view import View
 from slicewright.slices.lifecycle import Decide
 from slicewright.store.database import Database

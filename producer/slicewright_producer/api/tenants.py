@@ -10,7 +10,7 @@ from slicewright.model import limits
 from slicewright.model.billing import BillingReport
 from slicewright.model.errors import UnavailableError
 from slicewright.model.tenants import TenantList, TenantState
-from slicewright.service.billing.spreadsheet import as_csv
+from slicewright.service.billing import as_csv
 from slicewright_producer.api.access import Admin, Watcher
 from slicewright_producer.api.bodies import read_document, respond, takes
 from slicewright_producer.api.context import Service

@@ -35,7 +35,7 @@ def audit(
     Asks the service, unless given a data folder or a Redis URL.
     """
     if _direct(data_dir, redis_url):
-        from slicewright.service.slices.audit import audit as check
+        from slicewright.service.audit import audit as check
 
         with _database(data_dir, redis_url, namespace) as database:
             report = check(database)

@@ -49,8 +49,6 @@ def manifests(request: Request, plan: Plan, choices: Choices, now: int) -> Manif
 
     bounds = {"start": part.request.start, "end": part.request.end}
     times = {name: time.isoformat() for name, time in bounds.items() if time}
-        name: time.isoformat() for name, time in (("start", part.request.start), ("end", part.request.end)) if time
-    }
     namespace = _metadata(_namespace(plan.id), {"slice": plan.id}, times)
     quota = _metadata("booked", {"slice": plan.id}, {}) | {"namespace": namespace["name"]}
     objects: list[Object] = [

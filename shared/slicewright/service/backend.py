@@ -7,14 +7,14 @@ from slicewright.model.replies import AuditReport
 from slicewright.model.shaping import NodeShaping
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.service.billing.service import BillingService
+from slicewright.service.billing import BillingService
+from slicewright.service.feasibility import FeasibilityService
 from slicewright.service.inspection.service import InspectionService
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
 from slicewright.service.pricing import resource_prices
 from slicewright.service.shaping import node_shaping
-from slicewright.service.slices.feasibility import FeasibilityService
-from slicewright.service.slices.service import SliceService
+from slicewright.service.slices import SliceService
 from slicewright.service.telemetry.service import TelemetryService
 from slicewright.service.tenants import TenantService
 from slicewright.service.usage import UsageService

@@ -13,7 +13,7 @@ from slicewright.model.plan import LIVE
 from slicewright.model.templates import BUILT_IN, Templates, parse_template
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.network import Network
-from slicewright.service.slices.intake import JobIntake
+from slicewright.service.staging import JobIntake
 from slicewright.service.view import View
 from slicewright.store import presence
 from slicewright.store.catalog import Catalog

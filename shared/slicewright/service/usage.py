@@ -14,8 +14,8 @@ from slicewright.model.errors import UnavailableError
 from slicewright.model.plan import LIVE
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.model.usage import Usage, UsageSample
-from slicewright.service.slices.service import owned
-from slicewright.service.slices.staging import stage
+from slicewright.service.slices import owned
+from slicewright.service.staging import stage
 from slicewright.slices.lifecycle import Judge
 from slicewright.store.database import Database
 from slicewright.store.slices import SliceStore, Stored

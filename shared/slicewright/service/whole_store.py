@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from slicewright import logs
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.replies import AuditReport
-from slicewright.service.slices.audit import audit
+from slicewright.service.audit import audit
 from slicewright.settings import Settings
 from slicewright.store import archive
 from slicewright.store.database import Database

@@ -1,4 +1,4 @@
-"""Tenants' limits, and what each has booked."""
+"""What the policies judge by: the limits and holdings of tenants, and the prefixes in use."""
 
 import json
 import secrets
@@ -10,7 +10,28 @@ from slicewright.model.tenants import Tenant
 from slicewright.slices.footprint import Holding
 from slicewright.store import layout
 from slicewright.store.database import Database, pairs
-from slicewright.store.marks import Mark, tenant_mark
+
+
+class Mark(NamedTuple):
+    """A token that changes with the data that a policy judges by. A commit checks those that its decision saw."""
+
+    key: str  # Of a hash.
+    field: str
+    token: str = ""  # Empty while there is none.
+
+
+PREFIXES = Mark("slices:marks", "prefixes")  # Changes whenever a slice gains a prefix.
+
+
+def tenant_mark(name: str, token: str = "") -> Mark:
+    return Mark("tenants:marks", name, token)
+
+
+def live_prefixes(database: Database) -> tuple[list[tuple[str, str]], Mark]:
+    """Each prefix of a live slice with the slice's id, and the mark at that instant."""
+    token, members = database.read(("HGET", PREFIXES.key, PREFIXES.field), ("ZRANGE", "slices:prefixes", "0", "-1"))
+    owners = [(prefix, owner) for prefix, owner in (member.decode().split("\t") for member in members)]
+    return owners, PREFIXES._replace(token=(token or b"").decode())
 
 
 class Account(NamedTuple):

@@ -20,9 +20,9 @@ from slicewright.store.billing import billing_commands
 from slicewright.store.database import FORMAT, Database
 from slicewright.store.demand import demand_notes
 from slicewright.store.jobs import Claim
-from slicewright.store.marks import PREFIXES, Mark
 from slicewright.store.migration import migrate
 from slicewright.store.slices import Stored
+from slicewright.store.tenants import PREFIXES, Mark
 
 _REPLY_SECONDS = 3600
 _MOST_ARGUMENTS = 1000  # Of one command. Lua's stack is small.
@@ -30,7 +30,7 @@ _MOST_ARGUMENTS = 1000  # Of one command. Lua's stack is small.
 # Who takes the room that a transaction books. Displaced slices come first, then those that lack a place, then all else.
 Standing = Literal["displaced", "owed", "new"]
 
-Verdict = Literal[
+CommitResult = Literal[
     "done",
     "claim_lost",  # Another worker has the job now.
     "slice_changed",
@@ -72,7 +72,7 @@ class Transaction:
     seen: list[Observation] = field(default_factory=list)  # For priced admission to learn from.
 
 
-def commit(database: Database, transaction: Transaction) -> Verdict:
+def commit(database: Database, transaction: Transaction) -> CommitResult:
     """Apply all of `transaction` or none. A call that raises may still have applied it; repeating it is safe."""
     deltas: Counter[str] = Counter()
     grown: set[str] = set()
@@ -141,7 +141,7 @@ def commit(database: Database, transaction: Transaction) -> Verdict:
         raise SlicewrightError(
             f"{change['depth']} requests are waiting; try again later", code="queue_full", status=429
         )
-    result: Verdict = verdict.decode()
+    result: CommitResult = verdict.decode()
     return result
 
 

@@ -118,7 +118,7 @@ def test_a_hopeless_request_gets_no_offer(options, asked):
 def test_a_request_that_no_wait_would_help_does_not_try_every_gap(monkeypatch):
     busy = [request(1, f"busy-{hour}", start=at(hour), end=at(hour + 0.5)) for hour in range(30)]
     snapshot, _ = admit(network(node("a", 10)), *busy)
-    monkeypatch.setattr(offers._Search, "_delayed", lambda *_: pytest.fail("a later start was tried"))
+    monkeypatch.setattr(offers._OfferSearch, "_delayed", lambda *_: pytest.fail("a later start was tried"))
     assert offered(snapshot, request(11, end=at(1))).keys() == {"fewer_users"}
 
 

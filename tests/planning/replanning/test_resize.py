@@ -32,7 +32,7 @@ def placed(asked, *nodes, **fields):
 @pytest.mark.parametrize(("fixed", "host"), [(95, "old"), (80, "new")], ids=["saves 5%", "saves 20%"])
 def test_a_slice_moves_only_for_a_clear_saving(options, copies, fixed, host):
     old = node("old", 10, fixed=100)
-    snapshot, asked = network(old, node("new", 10, fixed=fixed)), request(copies)
+    snapshot, asked = network(old, node("new", 10, fixed=fixed)), request(copies, success_probability=0.9)
     plan = replan(snapshot, *placed(request(4), old), asked, options)
     assert hosts(plan) == {host: copies}
     assert plan.cost_lower_bound == pytest.approx(fixed + copies)

@@ -5,7 +5,7 @@ import sys
 
 from slicewright.documents import load_topology
 from slicewright.service.network import NetworkService
-from slicewright.service.slices.service import SliceService
+from slicewright.service.slices import SliceService
 from slicewright.service.view import View
 from slicewright.service.wakeup import Wakeup
 from tests.servers import eventually

@@ -11,8 +11,8 @@ from slicewright.planning.admission.waiting import or_waiting
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.replanning.resize import resize as resized
-from slicewright.service.slices.service import owned
-from slicewright.service.slices.staging import stage
+from slicewright.service.slices import owned
+from slicewright.service.staging import stage
 from slicewright.slices.lifecycle import ApplyResize, Decide, RefuseResize, Tick, apply
 from slicewright.slices.resizes import requested
 from slicewright.slices.slice import Slice

@@ -16,7 +16,7 @@ from slicewright.planning.admission.reasons.offers import with_counter_offers
 from slicewright.planning.admission.waiting import or_waiting
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.service.slices.staging import stage
+from slicewright.service.staging import stage
 from slicewright.slices.lifecycle import Decide
 from slicewright.slices.slice import Slice
 from slicewright.store.slices import Stored

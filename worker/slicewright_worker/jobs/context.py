@@ -14,7 +14,7 @@ from slicewright.model.replies import JobState
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.service.pricing import observations, pricing
-from slicewright.service.slices.staging import stage
+from slicewright.service.staging import stage
 from slicewright.service.view import View
 from slicewright.slices.lifecycle import Decide
 from slicewright.slices.record import SliceRecord

@@ -21,7 +21,7 @@ from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.replanning import healing, relief
 from slicewright.planning.replanning.change import Change
 from slicewright.planning.replanning.repair import repair as plan_repair
-from slicewright.service.slices.staging import stage
+from slicewright.service.staging import stage
 from slicewright.service.telemetry.reserves import ReservesReader
 from slicewright.slices.record import SliceRecord
 from slicewright.slices.slice import Part, Replanned, Slice

@@ -10,8 +10,7 @@ from slicewright.planning.policies.prefixes import PrefixRules
 from slicewright.planning.policies.quota import TenantLimits
 from slicewright.slices.record import SliceRecord
 from slicewright.store.database import Database
-from slicewright.store.marks import Mark, live_prefixes
-from slicewright.store.tenants import TenantStore
+from slicewright.store.tenants import Mark, TenantStore, live_prefixes
 
 
 class Terms(NamedTuple):

@@ -5,7 +5,7 @@ import time
 
 from slicewright.logs import log
 from slicewright.model.clock import HOUR, moment
-from slicewright.service.slices.staging import stage
+from slicewright.service.staging import stage
 from slicewright.service.view import View
 from slicewright.slices.lifecycle import Tick
 from slicewright.store import presence

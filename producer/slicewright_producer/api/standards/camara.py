@@ -20,7 +20,7 @@ from slicewright.model.jobs import Origin
 from slicewright.model.plan import LIVE, Reason
 from slicewright.model.users import headline
 from slicewright.service.access import Caller
-from slicewright.service.slices.submissions import Submission
+from slicewright.service.slices import Submission
 from slicewright.service.webhooks import Sink
 from slicewright.slices.record import SliceRecord
 from slicewright_producer.api.access import Tenant, Watcher

@@ -14,7 +14,7 @@ from slicewright.model.errors import FieldError, InputError, SlicewrightError
 from slicewright.model.jobs import FeasibilityJob
 from slicewright.model.plan import LIVE, CounterOffer, Plan
 from slicewright.model.users import headline
-from slicewright.service.slices.feasibility import Outcome
+from slicewright.service.feasibility import FeasibilityState
 from slicewright_producer.api.access import Tenant, Watcher
 from slicewright_producer.api.bodies import read_document
 from slicewright_producer.api.context import Service
@@ -44,7 +44,7 @@ async def put_job(network: str, job_id: str, http: Request, service: Service, ca
     kind = f"sst-{attributes.profile.figures().sst}"
     ignored = tuple(unchecked(attributes, knows_sst=kind in profiles.profiles))
 
-    def start() -> tuple[Outcome, bool]:
+    def start() -> tuple[FeasibilityState, bool]:
         job = FeasibilityJob(tenant=caller.tenant, body=document, unchecked=ignored)
         if same := service.feasibility.repeated(name, job):
             return same, False
@@ -88,7 +88,7 @@ def _hold_seconds(attributes: Attributes, profiles: Profiles, kind: str) -> floa
     return min(seconds, limits.HOLD_SECONDS)
 
 
-def _shown(job_id: str, outcome: Outcome) -> dict[str, Any]:
+def _shown(job_id: str, outcome: FeasibilityState) -> dict[str, Any]:
     job, plan = outcome.job, outcome.plan
     monitor: dict[str, Any] = {"status": "RUNNING" if outcome.running else "FAILED"}
     answer: dict[str, Any] = {"resourceReservationStatus": "UNRESERVED", "processMonitor": monitor}

@@ -15,7 +15,7 @@ from slicewright.model.inspection import Calendar, HolderPage, LoadHistory, Slic
 from slicewright.service.inspection import calendar
 from slicewright.service.inspection.load import load_history
 from slicewright.service.inspection.places import Place, holder_page
-from slicewright.service.slices.service import owned
+from slicewright.service.slices import owned
 from slicewright.service.view import View
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog

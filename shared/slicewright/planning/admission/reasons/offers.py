@@ -41,7 +41,7 @@ def with_counter_offers(snapshot: Snapshot, decided: Slice, options: Options) ->
         return decided
     deadline = Deadline(_TIME_LIMITS * options.time_limit)
     try:
-        search = _Search(Admission(snapshot, Slice.asked(decided.request), options, explained=False))
+        search = _OfferSearch(Admission(snapshot, Slice.asked(decided.request), options, explained=False))
     except RejectedError:
         offers: list[CounterOffer | None] = []
     else:
@@ -55,7 +55,7 @@ def with_counter_offers(snapshot: Snapshot, decided: Slice, options: Options) ->
     return replace(decided, reason=reason)
 
 
-class _Search:
+class _OfferSearch:
     def __init__(self, admission: Admission) -> None:
         self._snapshot, self._request, self._options = admission.snapshot, admission.request, admission.options
         self._admission, self._needs = admission, admission.sized_parts()

@@ -1,15 +1,19 @@
-"""Puts a step of the life cycle into a transaction, with its events and its counts."""
+"""Builds transactions: a step in the life of a slice with its events and counts, or a job for the workers."""
 
 from collections import Counter
+from collections.abc import Callable
+from typing import Any
 
 from slicewright.model.clock import SECOND
 from slicewright.model.events import Event
+from slicewright.model.jobs import Job
 from slicewright.service.metrics import histograms
 from slicewright.slices.lifecycle import Command, apply
 from slicewright.slices.record import SliceRecord
+from slicewright.store.database import Database
 from slicewright.store.layout import money
-from slicewright.store.slices import Stored
-from slicewright.store.transaction import Transaction
+from slicewright.store.slices import SliceStore, Stored
+from slicewright.store.transaction import Transaction, commit
 
 
 def stage(transaction: Transaction, stored: Stored | None, command: Command, now: int) -> SliceRecord:
@@ -34,3 +38,19 @@ def _count_decision(counters: Counter[str], before: SliceRecord, events: list[Ev
         counters[f"decisions\t{plan.status}\t{plan.reason.code if plan.reason else ''}"] += 1
     if plan.status == "accepted":
         counters.update({"admitted\tincome": money(plan.income), "admitted\tcost": money(plan.cost or 0)})
+
+
+class JobIntake:
+    def __init__(self, database: Database, wake: Callable[[], None]) -> None:
+        self._database, self._wake = database, wake
+
+    def enqueue(self, **fields: Any) -> Job:
+        job = Job(id=SliceStore(self._database).arrive().job, **fields)
+        self.commit(Transaction(jobs=[job]))
+        return job
+
+    def commit(self, transaction: Transaction) -> bool:
+        done = commit(self._database, transaction) == "done"
+        if done:
+            self._wake()
+        return done

@@ -1,22 +1,30 @@
-"""Makes the report of what tenants booked and owe."""
+"""The report of what tenants booked and owe, also as CSV in which no text can be taken for a formula."""
 
+import csv
+import io
+import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from datetime import datetime
+from decimal import Decimal
 from typing import Any
 
 from slicewright.model.base import Input, parse
 from slicewright.model.billing import BillingReport, SliceBill, TenantBill, Total
 from slicewright.model.booking_times import BookingTime
-from slicewright.model.clock import HOUR, moment, ticks
+from slicewright.model.clock import HOUR, moment, ticks, utc_text
 from slicewright.model.errors import FieldError, InputError, NotFoundError
 from slicewright.slices.charges import BOOKED, COST, MILLION, OWED, Accruals, Measure
 from slicewright.store.billing import BillingStore
 from slicewright.store.database import Database
 
 _UPCOMING, _SLICES = ("upcoming", ""), ("slices", "")
+_SUMS = ("booked_hours", "billed_hours", "owed", "cost", "earnings", "upcoming")
+# Where the list separator is a semicolon, a spreadsheet starts a new cell after one, whatever the quotes.
+_FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-+=@\uff0d\uff0b\uff1d\uff20])""")
 
 
-class _Period(Input):
+class _ReportPeriod(Input):
     start: BookingTime | None = None
     end: BookingTime | None = None
 
@@ -64,7 +72,7 @@ class BillingService:
 
 def _bounds(start: object, end: object, now: int) -> tuple[int, int]:
     try:
-        period = parse(_Period, {"start": _at_midnight(start), "end": _at_midnight(end)})
+        period = parse(_ReportPeriod, {"start": _at_midnight(start), "end": _at_midnight(end)})
     except InputError as error:
         names = {"start": "from", "end": "to"}
         raise InputError.at("", [each._replace(field=names[each.field]) for each in error.errors]) from None
@@ -91,3 +99,24 @@ def _fields(sums: Counter[Measure]) -> dict[str, Any]:
     fields: dict[str, Any] = {name: amount / MILLION for (name, resource), amount in sums.items() if not resource}
     resources = {resource: amount / MILLION for (_, resource), amount in sorted(sums.items()) if resource and amount}
     return fields | {"resource_hours": resources, "earnings": (sums[OWED] - sums[COST]) / MILLION}
+
+
+def as_csv(report: BillingReport) -> str:
+    """A row for each slice if the report lists them, and otherwise for each tenant."""
+    bills: Sequence[SliceBill | TenantBill] = report.tenants if report.slices is None else report.slices
+    fields = ("tenant", *(("slices",) if report.slices is None else ("id", "submitted")), *_SUMS)
+    resources, text = list(report.total.resource_hours), io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, ("from", "to", *fields, *(f"resource_hours.{name}" for name in resources))))
+    for bill in bills:
+        amounts = (bill.resource_hours.get(name, 0) for name in resources)
+        writer.writerow(map(_cell, (report.start, report.end, *(getattr(bill, name) for name in fields), *amounts)))
+    return text.getvalue()
+
+
+def _cell(value: str | float | datetime | None) -> str:
+    if isinstance(value, datetime):
+        return utc_text(value, exact=True)
+    if isinstance(value, int | float):
+        return f"{Decimal(repr(value)).normalize():f}"
+    return _FORMULA.sub("'", value or "")

@@ -1,7 +1,9 @@
 """Takes requests and changes, stores them durably, and wakes a worker."""
 
+import hashlib
+import json
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from slicewright.model.base import normal_name
 from slicewright.model.errors import ConflictError, FieldError, InputError, NotFoundError
@@ -10,10 +12,8 @@ from slicewright.model.plan import Status
 from slicewright.model.replies import JobState
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
-from slicewright.model.templates import BUILT_IN, lacks_income, parse_request, templates_for
-from slicewright.service.slices.intake import JobIntake
-from slicewright.service.slices.staging import stage
-from slicewright.service.slices.submissions import Submission, read_submissions
+from slicewright.model.templates import BUILT_IN, Templates, lacks_income, parse_request, parse_requests, templates_for
+from slicewright.service.staging import JobIntake, stage
 from slicewright.service.tenants import TenantService
 from slicewright.slices.lifecycle import Command, Confirm, Release, Submit
 from slicewright.slices.record import SliceRecord
@@ -24,6 +24,40 @@ from slicewright.store.database import Database
 from slicewright.store.jobs import JobQueue
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.transaction import Transaction, commit
+
+
+class Submission(NamedTuple):
+    request: Request
+    body: str | None = None  # As in SliceRecord.
+
+
+def read_submissions(data: Any, slices: SliceStore, catalog: Catalog, path: str = "") -> list[Submission]:
+    """One document or a list. A document that was submitted before stands for the request that it became then."""
+    documents = list(data) if isinstance(data, list) else [data]
+    bodies = list(map(_digest, documents))
+    ids = {n: normal_name(documents[n].get("id")).encode(errors="replace").decode() for n, b in enumerate(bodies) if b}
+    known = {stored.record.id: stored.record for stored in slices.many(list(ids.values()))}
+    former = catalog.templates(format_1=True) if any(not record.body for record in known.values()) else {}
+    for n, name in ids.items():
+        if (record := known.get(name)) and (record.body == bodies[n] or _became(documents[n], former, record)):
+            documents[n] = record.request
+    data = documents if isinstance(data, list) else documents[0]
+    templates = templates_for(data, lambda: {**BUILT_IN, **catalog.templates()})
+    return list(map(Submission, parse_requests(data, templates, path=path), bodies))
+
+
+def _became(document: Any, templates: Templates, record: SliceRecord) -> bool:
+    try:
+        return parse_request(document, templates).fingerprint() == record.fingerprint
+    except InputError:
+        return False
+
+
+def _digest(document: Any) -> str | None:
+    """Recognises a repeat of a short request even after the template that it names has been edited."""
+    if not isinstance(document, dict) or "template" not in document or str(document["template"]) in BUILT_IN:
+        return None
+    return hashlib.sha256(json.dumps(document, sort_keys=True, default=str).encode()).hexdigest()
 
 
 class SliceService:

@@ -11,15 +11,14 @@ from slicewright.model.jobs import FeasibilityJob, Origin
 from slicewright.model.plan import FINISHED, LIVE, Plan
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
-from slicewright.service.slices.service import SliceService
-from slicewright.service.slices.submissions import Submission
+from slicewright.service.slices import SliceService, Submission
 from slicewright.service.tenants import TenantService
 from slicewright.store import presence
 from slicewright.store.database import Database
 from slicewright.store.feasibility import FeasibilityStore
 
 
-class Outcome(NamedTuple):
+class FeasibilityState(NamedTuple):
     job: FeasibilityJob
     plan: Plan | None  # None while it runs, or if the answer is gone.
     running: str | None = None  # The worker's job.
@@ -30,24 +29,24 @@ class FeasibilityService:
         self._database, self._slices = database, slices
         self._store, self._tenants = FeasibilityStore(database), TenantService(database)
 
-    def outcome(self, name: str, tenant: str | None) -> Outcome:
+    def outcome(self, name: str, tenant: str | None) -> FeasibilityState:
         job, text = self._owned(name, tenant)
         if job.slice:
             record = next((stored.record for stored in self._slices.many([job.slice])), None)
             return (
-                Outcome(job, None, record.job)
+                FeasibilityState(job, None, record.job)
                 if record and record.undecided
-                else Outcome(job, record.plan if record else None)
+                else FeasibilityState(job, record.plan if record else None)
             )
         if job.plan or not (job.quote and (state := self._slices.job(job.quote))):
-            return Outcome(job, job.plan)
+            return FeasibilityState(job, job.plan)
         if not state.result:
-            return Outcome(job, None, job.quote if state.status == "pending" else None)
+            return FeasibilityState(job, None, job.quote if state.status == "pending" else None)
         plan = Plan.model_validate(state.result)
         self._store.replace(name, text, job.model_copy(update={"plan": plan}))  # A quote's answer lasts only an hour.
-        return Outcome(job, plan)
+        return FeasibilityState(job, plan)
 
-    def repeated(self, name: str, job: FeasibilityJob) -> Outcome | None:
+    def repeated(self, name: str, job: FeasibilityJob) -> FeasibilityState | None:
         """The reservation that this very job has already made, or is making."""
         old, _ = self._store.get(name)
         if not (old and old.slice and old.body == job.body and job.tenant in (None, old.tenant)):
@@ -57,7 +56,7 @@ class FeasibilityService:
 
     def start(
         self, name: str, job: FeasibilityJob, request: Request, tariff: Tariff | None, counter_offers: bool
-    ) -> tuple[Outcome, bool]:
+    ) -> tuple[FeasibilityState, bool]:
         """Also says whether the name was new. What an earlier job of that name holds is let go first."""
         old, text = self._store.get(name)
         if old and job.tenant not in (None, old.tenant):

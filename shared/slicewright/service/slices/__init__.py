@@ -1,1 +1,0 @@
-"""Taking requests and changes, and reading slices back."""
