@@ -16,11 +16,11 @@ from typer.testing import CliRunner
 
 import slicewright
 from slicewright.arrays import Floats
+from slicewright.formats.series.reader import read_series
 from slicewright.model.users import PmfUsers
 from slicewright.planning.sizing.copies import size
 from slicewright.planning.sizing.demand import Demand
 from slicewright_producer.cli.main import app
-from slicewright_producer.importers.series import read_series
 
 LEAST_SAMPLES = 2000
 MEAN_USERS = 1000  # The traces are loads in many units, so each is scaled to this mean over its first half.

@@ -13,10 +13,12 @@ import networkx as nx
 import numpy as np
 
 from slicewright.documents import load_requests, load_topology
+from slicewright.formats.networks.convert import to_topology
+from slicewright.formats.networks.defaults import Defaults
+from slicewright.formats.networks.reader import read_graph
+from slicewright.formats.series.reader import read_series
 from slicewright.model.errors import InputError
 from slicewright.model.topology import Topology
-from slicewright_producer.importers.network import Defaults, read_graph, to_topology
-from slicewright_producer.importers.series import read_series
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(sys.argv[1]).resolve() if sys.argv[1:] else ROOT.parent / "shared"

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from openpyxl import Workbook
 
-from slicewright_producer.importers.checks import Reading, check
+from slicewright_producer.validation.checks import Reading, check
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
 

@@ -25,6 +25,7 @@ from rich.table import Table
 
 from benchmarks.placement_networks import geometric
 from slicewright.documents import load_requests, load_topology
+from slicewright.formats.networks.fat_tree import fat_tree
 from slicewright.model.booking import booking_of
 from slicewright.model.plan import Plan
 from slicewright.model.request import Request
@@ -33,7 +34,6 @@ from slicewright.planning.admission.decision import decide
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement import milp
-from slicewright_producer.importers.fat_tree import fat_tree
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PROVED = 0.01

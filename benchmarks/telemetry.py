@@ -29,6 +29,7 @@ from slicewright.background import series_state
 from slicewright.background.records import CALENDAR, REFRESH, SERIES_STATE, TRACK, Records
 from slicewright.background.settings import MEMORY, ReserveSettings
 from slicewright.client import Client
+from slicewright.formats.networks.fat_tree import fat_tree
 from slicewright.model.booking import Slot
 from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, SECOND
 from slicewright.model.telemetry import Row
@@ -46,7 +47,6 @@ from slicewright.settings import Settings
 from slicewright.store.database import Database
 from slicewright.store.telemetry import Changes, TelemetryStore
 from slicewright_producer.feeds.sender import Sender
-from slicewright_producer.importers.fat_tree import fat_tree
 from tests.servers import eventually, redis_server
 from tests.service_support import Service
 

@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 
+from slicewright.formats.samples import read_batch, read_mixed
 from slicewright.usage.trials import Record
-from slicewright_producer.feeds.native import read_batch, read_mixed
 from tests.usage.simulated import DAY, WEEK, bursts, first_flag, gaussian, trials_of
 
 LOADS = [(f"AR(1), {c}", gaussian, c) for c in (0, 0.8, 0.9, 0.95, 0.99)] + [("Bursts of 10 min", bursts, 10)]

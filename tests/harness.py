@@ -3,6 +3,7 @@
 import json
 
 from slicewright.documents import load_topology
+from slicewright.formats.samples import read_batch
 from slicewright.model.clock import SECOND, moment
 from slicewright.model.events import Event
 from slicewright.model.templates import parse_request
@@ -19,7 +20,6 @@ from slicewright.store.consistency import read_contents
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
 from slicewright.store.jobs import JobQueue
-from slicewright_producer.feeds.native import read_batch
 from slicewright_worker.periodic import sweep
 from slicewright_worker.scheduler import Scheduler
 from tests.service_support import FAT_TREE

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from slicewright.graphs.exchange import from_networkx, to_networkx
+    from slicewright.formats.networks.exchange import from_networkx, to_networkx
     from slicewright.offline import SliceSize, generate, plan, simulate, size
 
 __version__ = "0.1.0"
@@ -17,8 +17,8 @@ _HOMES = {
     "simulate": "offline",
     "generate": "offline",
     "size": "offline",
-    "from_networkx": "graphs.exchange",
-    "to_networkx": "graphs.exchange",
+    "from_networkx": "formats.networks.exchange",
+    "to_networkx": "formats.networks.exchange",
 }
 
 if not TYPE_CHECKING:  # Or a type checker would accept any misspelt name.

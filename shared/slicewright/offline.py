@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from slicewright.arguments import Source, data_of, model_of, requests_of
+from slicewright.formats.arguments import Source, data_of, model_of, requests_of
+from slicewright.formats.orders import RequestFile
 from slicewright.model.base import Input, Output, measured
 from slicewright.model.clock import SECOND
 from slicewright.model.errors import FieldError, InputError
@@ -15,7 +16,6 @@ from slicewright.model.request import Request, Template
 from slicewright.model.simulation import Market, Simulation
 from slicewright.model.templates import BUILT_IN, Templates, parse_request, parse_templates
 from slicewright.model.topology import Topology
-from slicewright.request_files import RequestFile
 
 if TYPE_CHECKING:
     from slicewright.planning.options import Options

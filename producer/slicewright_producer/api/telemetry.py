@@ -8,20 +8,20 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from slicewright.background.settings import memory_of
+from slicewright.formats.samples import read_batch, read_mixed
 from slicewright.model import limits
 from slicewright.model.booking import key_fields, key_label
 from slicewright.model.clock import HOUR_SECONDS
 from slicewright.model.errors import FieldError, InputError, NotFoundError, UnavailableError
 from slicewright.model.telemetry import TelemetryCleared, TelemetryReceipt
 from slicewright.service.telemetry.intake import screen, unknown_resource
+from slicewright.service.telemetry.remote_write import Receiver, pushed_mapping
 from slicewright.service.telemetry.service import BacklogError
 from slicewright_producer.api.access import Admin, Feeder
 from slicewright_producer.api.bodies import read_bytes, read_document, respond, takes, unsupported
 from slicewright_producer.api.context import Service, Wait
 from slicewright_producer.feeds.clearing import read_order
 from slicewright_producer.feeds.intake import Intake
-from slicewright_producer.feeds.native import read_batch, read_mixed
-from slicewright_producer.feeds.remote_write import Receiver, pushed_mapping
 
 _PROTOBUF = "application/x-protobuf"
 _WRITE_TYPES = (_PROTOBUF, f"{_PROTOBUF};proto=prometheus.writerequest")

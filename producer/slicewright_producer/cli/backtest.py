@@ -7,24 +7,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright_producer.cli.common import AsJson, example, note, print_json, print_table
-from slicewright_producer.cli.series_options import (
-    Column,
-    DateOrder,
-    Decimal,
-    Encoding,
-    SameTime,
+from slicewright_producer.cli.table_options import (
     SeriesNames,
-    Timezone,
     chosen_series,
     load_series,
     probability_option,
+    series_options,
+    with_options,
 )
 from slicewright_producer.cli.telemetry_output import progress
 
 if TYPE_CHECKING:
-    from slicewright_producer.feeds.verdicts import Report
+    from slicewright_producer.evaluation.backtest_report import Report
 
 app = typer.Typer()
 
@@ -42,6 +39,7 @@ class EstimatorChoice(StrEnum):
         "backtest load.csv --max-impact 10% --series 'edge-*' --plot load.png",
     )
 )
+@with_options(series_options)
 def backtest(
     file: Annotated[Path, typer.Argument(help="CSV, .xlsx or a query_range reply; - is standard input.")],
     max_impact: Annotated[str, typer.Option(metavar="P", help="How often load may exceed its reserve.")] = "0.1",
@@ -49,20 +47,15 @@ def backtest(
     window_hours: Annotated[float | None, typer.Option(help="Also the warm-up.  [default: 24]")] = None,
     series: SeriesNames = None,
     plot: Annotated[Path | None, typer.Option(help="Draw load against reserve into a PNG, SVG or PDF file.")] = None,
-    timezone: Timezone = "UTC",
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    column: Column = None,
-    same_time: SameTime = None,
+    table: TableOptions = NO_OPTIONS,
     as_json: AsJson = False,
 ) -> None:
     """Replay recorded load through the workers' estimator, and report how often it exceeded the reserve."""
     from slicewright.background.backtest import walk_forward
     from slicewright.service.telemetry.reserves import policy_of
     from slicewright.settings import LONGEST_WINDOW_HOURS, Settings
+    from slicewright_producer.evaluation.backtest_report import Report
     from slicewright_producer.feeds.exports import as_loads
-    from slicewright_producer.feeds.verdicts import Report
 
     if window_hours is not None and not 0 < window_hours <= LONGEST_WINDOW_HOURS:
         raise InputError(f"--window-hours: must be above 0 and at most {LONGEST_WINDOW_HOURS}, got {window_hours:g}")
@@ -70,9 +63,7 @@ def backtest(
     policy = policy_of(settings, probability_option("--max-impact", max_impact, "0.01 or 1%"))
     if plot:
         _check_plot(plot)
-    found = chosen_series(
-        load_series(file, timezone, date_order, decimal, encoding, column, same_time).series, series, file
-    )
+    found = chosen_series(load_series(file, table).series, series, file)
     loads = [as_loads(one, str(file)) for one in found]
     with progress("Backtesting", 1) as bar:
         walks = walk_forward([(one.times, one.values) for one in loads], policy, bar.reach)
@@ -81,7 +72,7 @@ def backtest(
     if short := [verdict for verdict in report.series if verdict.note]:
         note(f"note: {file}: {len(short):,} series not tested; {short[0].series} is {short[0].note}")
     if plot and report.summary.tested:
-        from slicewright_producer.feeds.verdict_plot import draw
+        from slicewright_producer.evaluation.backtest_plot import draw
 
         note(f"wrote {plot}, with {draw(report, walks, plot)} of {report.summary.tested:,} series")
     elif plot:

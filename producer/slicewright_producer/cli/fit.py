@@ -6,19 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.model.errors import InputError
 from slicewright_producer.cli.common import AsJson, example, note, print_json, print_table
-from slicewright_producer.cli.series_options import (
-    Column,
-    DateOrder,
-    Decimal,
-    Encoding,
-    SameTime,
+from slicewright_producer.cli.table_options import (
     SeriesNames,
-    Timezone,
     chosen_series,
     load_series,
     probability_option,
+    series_options,
+    with_options,
 )
 
 if TYPE_CHECKING:
@@ -35,16 +32,12 @@ _LOAD_UNITS = ("cores", "GB", "Gbit/s", "%")
         "fit sessions.csv --success-probability 0.999 --series 'cell-*' --json",
     )
 )
+@with_options(series_options)
 def fit(
     file: Annotated[Path, typer.Argument(help="CSV, .xlsx or a query_range reply; - is standard input.")],
     success_probability: Annotated[str, typer.Option(metavar="P", help="The promise, such as 0.99 or 99%.")],
     series: SeriesNames = None,
-    timezone: Timezone = "UTC",
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    column: Column = None,
-    same_time: SameTime = None,
+    table: TableOptions = NO_OPTIONS,
     as_json: AsJson = False,
 ) -> None:
     """Turn a history of concurrent users into a request's `users`, and check the fit out of sample."""
@@ -53,7 +46,7 @@ def fit(
     promise = probability_option("--success-probability", success_probability, "0.99 or 99%")
     if promise > 1 - 1e-12:
         raise InputError("--success-probability: can have at most twelve nines")
-    found = load_series(file, timezone, date_order, decimal, encoding, column, same_time).series
+    found = load_series(file, table).series
     fits: dict[str, Fit] = {}
     skipped: dict[str, str] = {}
     for one in chosen_series(found, series, file):

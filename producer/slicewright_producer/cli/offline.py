@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 import slicewright
+from slicewright.formats.orders import read_requests
+from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.model.errors import InputError
 from slicewright.model.plan import Order, Strategy
 from slicewright_producer.cli.common import AsJson, console, example, note, print_json
@@ -22,7 +24,10 @@ from slicewright_producer.cli.planning_options import (
     seconds,
 )
 from slicewright_producer.cli.plans import print_summary
-from slicewright_producer.cli.series_options import Column, DateOrder, Decimal, Encoding, OrderZone, load_request_file
+from slicewright_producer.cli.table_options import (
+    order_options,
+    with_options,
+)
 
 app = typer.Typer()
 
@@ -33,6 +38,7 @@ app = typer.Typer()
         "plan network.yaml requests.yaml --strategy joint --json",
     )
 )
+@with_options(order_options)
 def plan(
     topology: Annotated[Path, typer.Argument(help="The network, as JSON or YAML.")],
     requests: Annotated[Path, typer.Argument(help="One request, a list or an order book; - reads standard input.")],
@@ -49,15 +55,11 @@ def plan(
     ] = False,
     templates: TemplateFile = None,
     details: Details = False,
-    timezone: OrderZone = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    column: Column = None,
+    table: TableOptions = NO_OPTIONS,
     as_json: AsJson = False,
 ) -> None:
     """Decide requests on a network, with no service."""
-    written = load_request_file(requests, timezone, date_order, decimal, encoding, column)
+    written = read_requests(requests, table)
     with progress_bar("Planning") as report:
         result = slicewright.plan(
             topology,

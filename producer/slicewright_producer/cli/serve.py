@@ -40,9 +40,9 @@ def demo(
 ) -> None:
     """Run the whole system on a small network, and show what it decides."""
     from slicewright import logs
+    from slicewright.formats.networks.fat_tree import fat_tree
     from slicewright.settings import Settings
     from slicewright_producer.demo import story, traffic
-    from slicewright_producer.importers.fat_tree import fat_tree
     from slicewright_producer.stack import supervisor
 
     supervisor.stop_on_signals()

@@ -8,7 +8,9 @@ from typing import Annotated, Any
 import typer
 
 import slicewright
-from slicewright.arguments import model_of
+from slicewright.formats.arguments import model_of
+from slicewright.formats.orders import read_requests
+from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.plan import AdmissionPolicy
 from slicewright.model.simulation import Market, Simulation
@@ -25,7 +27,10 @@ from slicewright_producer.cli.planning_options import (
     progress_bar,
 )
 from slicewright_producer.cli.plans import print_summary
-from slicewright_producer.cli.series_options import Column, DateOrder, Decimal, Encoding, OrderZone, load_request_file
+from slicewright_producer.cli.table_options import (
+    order_options,
+    with_options,
+)
 
 app = typer.Typer()
 
@@ -40,6 +45,7 @@ _PLOT_FORMATS = (".png", ".svg", ".pdf")
         "simulate network.yaml requests.jsonl --against-topology with-new-node.yaml",
     )
 )
+@with_options(order_options)
 def simulate(
     topology: Annotated[Path, typer.Argument(help="The network, as JSON or YAML.")],
     requests: Annotated[
@@ -72,11 +78,7 @@ def simulate(
     time_limit: TimeLimit = None,
     templates: TemplateFile = None,
     details: Details = False,
-    timezone: OrderZone = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    column: Column = None,
+    table: TableOptions = NO_OPTIONS,
     as_json: AsJson = False,
 ) -> None:
     """Decide each request when it arrives, with no service."""
@@ -98,7 +100,7 @@ def simulate(
     shared: dict[str, Any] = {"sizing": sizing, "ignore_background": ignore_background, "templates": templates}
     stream: Any
     if requests:
-        stream = load_request_file(requests, timezone, date_order, decimal, encoding, column)
+        stream = read_requests(requests, table)
     else:
         stream = slicewright.generate(networks[topology], generate or 0, **given, **shared)
         if save_requests:

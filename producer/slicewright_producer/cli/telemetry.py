@@ -7,16 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
+from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright_producer.cli import backtest, telemetry_clear, telemetry_prometheus
 from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
-from slicewright_producer.cli.series_options import (
-    Column,
-    DateOrder,
-    Decimal,
-    Encoding,
-    SameTime,
-    Timezone,
+from slicewright_producer.cli.table_options import (
     load_series,
+    series_options,
+    with_options,
 )
 from slicewright_producer.cli.telemetry_output import (
     AcceptWarning,
@@ -47,8 +44,8 @@ def send(
 ) -> None:
     """Send samples in Slicewright's own format. Nothing is sent if one is faulty."""
     from slicewright.documents import read_document
+    from slicewright.formats.samples import read_rows
     from slicewright.model.usage import UsageSample
-    from slicewright_producer.feeds.native import read_rows
     from slicewright_producer.feeds.sender import Sender
 
     usage: list[UsageSample] = []
@@ -71,6 +68,7 @@ def send(
         "telemetry import load.csv --unit Mbit/s --replace --dry-run",
     ),
 )
+@with_options(series_options)
 def import_(
     file: Annotated[Path, typer.Argument(help="CSV, .xlsx or a query_range reply; - is standard input.")],
     mapping: Annotated[Path | None, typer.Option(help="Says which series is the load of which resource.")] = None,
@@ -87,26 +85,21 @@ def import_(
         typer.Option("--replace", help="First clear each series' span of its resource; with --ending-now, all of it."),
     ] = False,
     accepted: AcceptWarning = None,
-    timezone: Timezone = "UTC",
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    column: Column = None,
-    same_time: SameTime = None,
+    table: TableOptions = NO_OPTIONS,
     wait: Wait = 30,
     as_json: AsJson = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
     """Send the history in a monitoring export. Series named like edge-0/cpu or edge-0->radio-0 need no mapping."""
+    from slicewright.formats.series.mapping import load_mapping
     from slicewright.model.booking import key_fields
     from slicewright_producer.feeds.exports import assignments, place_all, rows_of, whole_series
-    from slicewright_producer.feeds.mapping import load_mapping
     from slicewright_producer.feeds.replacing import previewed, replace, require_plausible
     from slicewright_producer.feeds.sender import Sender
 
     rules = load_mapping(mapping) if mapping else None
-    found = load_series(file, timezone, date_order, decimal, encoding, column, same_time)
+    found = load_series(file, table)
     series = whole_series(found, accepted or (), str(file))
     placed = place_all(series, assignments(pairs or [], series, str(file)), rules, unit, str(file))
     used = {one.series.name for one in placed}

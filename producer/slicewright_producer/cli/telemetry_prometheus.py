@@ -6,12 +6,15 @@ import re
 import signal
 import time
 from contextlib import closing, suppress
+from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from slicewright.formats.units import SECONDS
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, utc_text
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
@@ -25,11 +28,10 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _PREFIX = "SLICEWRIGHT_PROMETHEUS_"
-_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
-_LONGEST = 366 * 86400
+_LONGEST = 366 * DAY_SECONDS
 _LONGEST_PAUSE = 30  # Between attempts during an outage.
 _RETRY_PAUSE = 1
-_REMINDER_SECONDS = 3600  # Between two warnings about steps that stay held back.
+_REMINDER_SECONDS = HOUR_SECONDS  # Between two warnings about steps that stay held back.
 
 
 @app.command(
@@ -64,9 +66,9 @@ def prometheus(
     token: Token = None,
 ) -> None:
     """Poll PromQL queries until stopped, and catch up after an outage of either side."""
-    from slicewright_producer.feeds.completeness import harmless_warnings
+    from slicewright.formats.series.completeness import harmless_warnings
+    from slicewright.formats.series.mapping import load_mapping
     from slicewright_producer.feeds.credentials import Credentials, Secret
-    from slicewright_producer.feeds.mapping import load_mapping
     from slicewright_producer.feeds.poller import Poller
     from slicewright_producer.feeds.prometheus import Prometheus
     from slicewright_producer.feeds.sender import Sender
@@ -159,7 +161,7 @@ def _follow(poller: "Poller", client: "Client", step: float, delay: float, as_js
 def _print_poll(receipt: TelemetryReceipt, as_json: bool, told: set[str]) -> None:
     """One line for a poll that sent anything. Each kind of warning is spelled out once; the counts go on."""
     if receipt.accepted or receipt.warnings:
-        now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+        now = utc_text(datetime.now(UTC))
         print(json.dumps({"time": now, **receipt.document()}) if as_json else f"{now} {summary(receipt)}", flush=True)
     for warning in receipt.warnings:
         if (kind := warning.partition(":")[0]) not in told:
@@ -171,6 +173,6 @@ def _duration(option: str, text: str, least: float = 0) -> float:
     """In seconds, to the millisecond, which is as fine as Prometheus goes."""
     if not (found := re.fullmatch(r"(\d+(?:\.\d+)?) ?(ms|[smhdw]?)", text.strip())):
         raise InputError(f"{option}: expected a duration such as 30s, 5m or 24h, got {text!r:.40}")
-    if not least <= (seconds := round(float(found[1]) * _SECONDS[found[2]], 3)) <= _LONGEST:
+    if not least <= (seconds := round(float(found[1]) * float(SECONDS[found[2] or "s"]), 3)) <= _LONGEST:
         raise InputError(f"{option}: must lie between {least:g}s and 366d, got {text!r:.40}")
     return seconds

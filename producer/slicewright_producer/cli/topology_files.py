@@ -9,7 +9,7 @@ import typer
 
 from slicewright_producer.cli import validate
 from slicewright_producer.cli.common import AsJson, example, note
-from slicewright_producer.cli.series_options import Column, Decimal, Encoding
+from slicewright_producer.cli.table_options import Column, Decimal, Encoding
 
 if TYPE_CHECKING:
     from slicewright.model.topology import Topology
@@ -64,8 +64,10 @@ def import_topology(
 
     Parallel links are merged and self-loops dropped. What was filled in or changed is said on standard error.
     """
-    from slicewright.columns import Columns
-    from slicewright_producer.importers.network import load_defaults, read_graph, to_topology
+    from slicewright.formats.networks.convert import to_topology
+    from slicewright.formats.networks.defaults import load_defaults
+    from slicewright.formats.networks.reader import read_graph
+    from slicewright.formats.tables import Columns
 
     network, notes = to_topology(
         read_graph(files, encoding=encoding, decimal=decimal.value if decimal else None, columns=Columns.parse(column)),
@@ -90,13 +92,13 @@ def generate(
     as_json: AsJson = False,
 ) -> None:
     """Make a fat tree of width + pods × width × (2 + radios) nodes."""
-    from slicewright_producer.importers.fat_tree import fat_tree
+    from slicewright.formats.networks.fat_tree import fat_tree
 
     _write(fat_tree(pods, radios, width=width, seed=seed, name=name), output, as_json)
 
 
 def _write(network: "Topology", output: Path | None, as_json: bool) -> None:
-    from slicewright_producer.importers.native import to_json, to_yaml
+    from slicewright.formats.networks.writing import to_json, to_yaml
 
     # UTF-8 whatever the terminal's encoding, so that redirected output can be read back.
     data = (to_json if as_json or (output and output.suffix.lower() == ".json") else to_yaml)(network).encode()

@@ -8,10 +8,10 @@ import typer
 
 from slicewright.model.errors import InputError
 from slicewright_producer.cli.common import AsJson, example, note, print_json
-from slicewright_producer.cli.series_options import Column, DateOrder, Decimal, Encoding, SameTime
+from slicewright_producer.cli.table_options import Column, DateOrder, Decimal, Encoding, SameTime, series_options
 
 if TYPE_CHECKING:
-    from slicewright_producer.importers.checks import Reading
+    from slicewright_producer.validation.checks import Reading
 
 app = typer.Typer()
 topology = typer.Typer()
@@ -48,28 +48,19 @@ def validate(
     as_json: AsJson = False,
 ) -> None:
     """Check files of any kind, without a service. Exits with 2 if one is faulty."""
-    from slicewright.columns import Columns
     from slicewright.documents import load_templates
     from slicewright.model.templates import BUILT_IN
-    from slicewright_producer.importers.checks import Reading
+    from slicewright_producer.validation.checks import Reading
 
     known = {**BUILT_IN, **(load_templates(templates) if templates else {})}
-    reading = Reading(
-        known,
-        timezone,
-        date_order.value if date_order else None,
-        decimal.value if decimal else None,
-        encoding,
-        Columns.parse(column),
-        same_time.value if same_time else None,
-    )
-    _report(files, kind, reading, as_json)
+    table = series_options("", date_order, decimal, encoding, column, same_time)._replace(timezone=timezone or None)
+    _report(files, kind, Reading(known, table), as_json)
 
 
 @topology.command("validate", epilog=example("topology validate network.yaml"))
 def validate_topology(files: Files, as_json: AsJson = False) -> None:
     """Check topology files, and warn about islands and implausible amounts."""
-    from slicewright_producer.importers.checks import Reading
+    from slicewright_producer.validation.checks import Reading
 
     _report(files, Kind.topology, Reading(), as_json)
 
@@ -77,7 +68,7 @@ def validate_topology(files: Files, as_json: AsJson = False) -> None:
 @app.command(epilog=example("schema topology > topology.schema.json"))
 def schema(kind: Annotated[Kind, typer.Argument(help="Any kind that is written in JSON or YAML.")]) -> None:
     """Print a JSON Schema, for completion and checks in an editor."""
-    from slicewright_producer.importers.schemas import schema_of
+    from slicewright_producer.validation.schemas import schema_of
 
     if kind in (Kind.series, Kind.graph):
         raise InputError(f"{kind} files are in other programs' formats and have no schema; use `slicewright validate`")
@@ -102,7 +93,7 @@ def _report(files: list[Path], kind: Kind | None, reading: "Reading", as_json: b
 
 
 def _compare_resources(results: list[dict[str, Any]]) -> None:
-    from slicewright_producer.importers.checks import unmatched_resources
+    from slicewright_producer.validation.checks import unmatched_resources
 
     found = [(result, result.pop("resources")) for result in results if result["valid"]]
     offered = [resources for result, resources in found if result["kind"] == Kind.topology]
@@ -112,11 +103,11 @@ def _compare_resources(results: list[dict[str, Any]]) -> None:
 
 
 def _checked(path: Path, kind: str | None, reading: "Reading") -> dict[str, Any]:
-    from slicewright_producer.importers.checks import check
-    from slicewright_producer.importers.kinds import detect_kind
+    from slicewright.formats.kinds import detect_kind
+    from slicewright_producer.validation.checks import check
 
     try:
-        kind = kind or detect_kind(path, reading.encoding, reading.columns)
+        kind = kind or detect_kind(path, reading.table.encoding, reading.table.columns)
         outcome = {"valid": True, **check(path, kind, reading)._asdict()}
     except InputError as error:
         outcome = {"valid": False, "error": str(error), "fields": [fault._asdict() for fault in error.errors]}

@@ -7,6 +7,7 @@ from itertools import product
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from slicewright.formats.networks.fat_tree import fat_tree
 from slicewright.model.base import nearest
 from slicewright.model.errors import InputError
 from slicewright.model.plan import Strategy
@@ -17,7 +18,6 @@ from slicewright.planning.admission.batch import decide_batch
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.sizing.demand import Aggregate, Demand
-from slicewright_producer.importers.fat_tree import fat_tree
 
 Row = dict[str, str | float]
 

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slicewright.formats.headers import unread_unit
+from slicewright.formats.series.completeness import harmless_warnings, unexcused
+from slicewright.formats.series.mapping import PERCENT, SeriesMapping, Target, natural_key, unit_fault
+from slicewright.formats.series.prometheus import SavedReply
+from slicewright.formats.series.result import Series, SeriesFile
 from slicewright.model.base import nearest
 from slicewright.model.booking import key_fields, key_label
 from slicewright.model.errors import InputError
 from slicewright.model.telemetry import LARGEST_VALUE, Row
 from slicewright.model.units import dimension_of
-from slicewright.written_units import unread_unit
-from slicewright_producer.feeds.completeness import harmless_warnings, unexcused
-from slicewright_producer.feeds.mapping import PERCENT, SeriesMapping, Target, natural_key, unit_fault
 from slicewright_producer.feeds.sender import BATCH
-from slicewright_producer.importers.series import Series, SeriesFile
-from slicewright_producer.importers.series.prometheus import SavedReply
 
 _INBOUND = re.compile(r"in|inbound|incoming|ingress|rx|received?|reverse|backward", re.IGNORECASE)
 _COUNTER = re.compile(r"octets|(?:bytes|bits|seconds)_total|counter", re.IGNORECASE)

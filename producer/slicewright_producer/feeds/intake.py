@@ -12,8 +12,8 @@ from slicewright.logs import log
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.planning.capacity.network import Network
 from slicewright.service.telemetry.batch import SampleBatch
+from slicewright.service.telemetry.remote_write import Unmapped
 from slicewright.service.telemetry.service import TelemetryService
-from slicewright_producer.feeds.remote_write import Unmapped
 
 # Each aggregation makes the decisions under way check their plans again, so there are at most four a second.
 _AGGREGATION_SECONDS = 0.25

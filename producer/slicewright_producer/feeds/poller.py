@@ -9,10 +9,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+from slicewright.formats.series.mapping import SeriesMapping, load_from
 from slicewright.model.booking import key_label
 from slicewright.model.errors import InputError
 from slicewright.model.telemetry import Row
-from slicewright_producer.feeds.mapping import SeriesMapping, load_from
 from slicewright_producer.feeds.paging import Page, Pager
 from slicewright_producer.feeds.prometheus import Prometheus, Result
 from slicewright_producer.feeds.sender import Sender

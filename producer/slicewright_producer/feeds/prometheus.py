@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import httpx
 
+from slicewright.formats.series.completeness import annotations, unexcused
 from slicewright.model.errors import InputError, SlicewrightError, UnavailableError
-from slicewright_producer.feeds.completeness import annotations, unexcused
 from slicewright_producer.feeds.credentials import Credentials, Secret, scrubbed
 
 _TIMEOUT = httpx.Timeout(130, connect=5)  # Prometheus gives up after two minutes, and says why.

@@ -9,11 +9,11 @@ from itertools import islice
 from typing import Any
 
 from slicewright.client import Client, ServiceError
+from slicewright.formats.series.mapping import PERCENT, Target
 from slicewright.model.booking import key_fields, link_key, node_key
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.telemetry import Row, TelemetryReceipt
 from slicewright.model.usage import UsageSample
-from slicewright_producer.feeds.mapping import PERCENT, Target
 
 BATCH = 10_000
 _BACKLOG_TRIES = 60  # A second apart.

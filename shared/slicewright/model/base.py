@@ -26,13 +26,13 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 from slicewright.model import limits
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.units import Dimension, dimension_of, quantity
-from slicewright.model.written_times import iso_moment
+from slicewright.model.written_numbers import MAYBE_THOUSANDS
+from slicewright.model.written_times import EPOCH_SECONDS_END, iso_moment
 
 M = TypeVar("M", bound=BaseModel)
 _CANDIDATES = 1000
 _SHORTLIST = 16
 _SHORT_NAME = 32
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}", re.ASCII)
 _FIRST_TIME, _END_OF_TIME = datetime(1970, 1, 1, tzinfo=UTC), datetime(9001, 1, 1, tzinfo=UTC)
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
@@ -243,7 +243,7 @@ def _whole(value: object) -> int:
 
 def _unambiguous(value: object) -> object:
     """For counts and incomes, where thousands are common and three decimals are not."""
-    if isinstance(value, str) and _THOUSANDS.fullmatch(text := value.strip()):
+    if isinstance(value, str) and MAYBE_THOUSANDS.fullmatch(text := value.strip()) and text.isascii():
         raise ValueError(f"{text} may mean {float(text):g} or {text.replace('.', '')}; write one of these")
     return value
 
@@ -256,7 +256,7 @@ def _time(value: object) -> datetime:
             text = value.strip().upper()
             value = iso_moment(f"{text[:-3].rstrip()}Z" if text.endswith("UTC") else text)
         elif isinstance(value, int | float) and not isinstance(value, bool):
-            value = datetime.fromtimestamp(value / 1000 if value > 1e11 else value, UTC)
+            value = datetime.fromtimestamp(value / 1000 if value > EPOCH_SECONDS_END else value, UTC)
     except (ValueError, OverflowError, OSError):
         pass
     if not isinstance(value, datetime):

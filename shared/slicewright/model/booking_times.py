@@ -2,20 +2,19 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timezone, tzinfo
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator
 
 from slicewright.model import limits
 from slicewright.model.base import Time
-from slicewright.model.written_times import ALL_YEAR, DateOrder, iso_moment, offset_zone, open_date, parse_moment
+from slicewright.model.written_times import ALL_YEAR, PLACE, DateOrder, find_zone, iso_moment, open_date, parse_moment
 
 _EXAMPLE = "write a date, a time and a zone, such as 2040-01-31T18:00:00Z"
 _FIRST_EPOCH = 1e9  # In 2001. A smaller number is a year, a date or a spreadsheet's day.
 _DATE_DIGITS = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?")
-_PLACE = re.compile(r"[ \[(]([A-Za-z]+(?:/[\w+-]+){1,2})[\])]?$")
+_PLACE = re.compile(rf"[ \[(]({PLACE})[\])]?$")
 
 
 def booking_time(value: object, zone: tzinfo | None = None, order: DateOrder | None = None) -> object:
@@ -31,7 +30,7 @@ def booking_time(value: object, zone: tzinfo | None = None, order: DateOrder | N
     if not isinstance(value, str) or len(value) > limits.WRITTEN_LENGTH:
         return value
     if place := _PLACE.search(text):
-        text, zone = text[: place.start()].rstrip(), zone_named(place[1])
+        text, zone = text[: place.start()].rstrip(), booking_zone(place[1])
     moment = _moment(text, order, zone)
     name = text.rpartition(" ")[2].upper()
     if moment.tzinfo is None:
@@ -40,18 +39,16 @@ def booking_time(value: object, zone: tzinfo | None = None, order: DateOrder | N
         moment, name = _local(moment, zone), str(zone)
     elif place and moment.utcoffset() != moment.astimezone(zone).utcoffset():
         raise ValueError(f"the offset of {text} is not that of {zone} at the time")
-    if name in ALL_YEAR and moment.astimezone(zone_named(ALL_YEAR[name])).dst():
+    if name in ALL_YEAR and moment.astimezone(booking_zone(ALL_YEAR[name])).dst():
         offset = moment.isoformat()[-6:]
         raise ValueError(f"{name} may mean {offset} or summer time on this date; write an offset, or {ALL_YEAR[name]}")
     return moment
 
 
-def zone_named(name: str) -> tzinfo:
-    """A place such as Europe/Paris, an offset, or an abbreviation with one meaning. Raises ValueError."""
-    if zone := offset_zone(name):
-        return timezone(zone.utcoffset(None) or timedelta(), name.upper())
-    with suppress(LookupError, ValueError, OSError):
-        return ZoneInfo(name.title() if name.islower() else name)
+def booking_zone(name: str) -> tzinfo:
+    """Raises ValueError. A fixed offset keeps its name, so that `booking_time` can question CET in summer."""
+    if zone := find_zone(name.title() if name.islower() else name, any_place=True):
+        return timezone(zone.utcoffset(None), name.upper()) if isinstance(zone, timezone) else zone
     raise ValueError(f"the zone {name!r:.60} is unknown or ambiguous; write an offset, or a place such as Asia/Kolkata")
 
 
@@ -65,7 +62,7 @@ def _moment(text: str, order: DateOrder | None, zone: tzinfo | None) -> datetime
         return parse_moment(text, order or ("mdy" if second > 12 else "dmy"), zone or UTC)
     except (ValueError, OverflowError) as error:
         if "zone" in str(error):
-            zone_named(text.rpartition(" ")[2])
+            booking_zone(text.rpartition(" ")[2])
         raise ValueError(f"expected an RFC 3339 time such as 2040-01-31T18:00:00Z, got {text!r:.60}") from None
 
 

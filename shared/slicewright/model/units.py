@@ -2,13 +2,12 @@
 
 import math
 import re
-from contextlib import suppress
 from decimal import Decimal
 from functools import cache
-from typing import Literal, get_args
+from typing import Literal
 
 from slicewright.model import limits
-from slicewright.written_numbers import DecimalMark, split_cell, to_float
+from slicewright.model.written_numbers import number_readings, split_cell
 
 Dimension = Literal["cores", "size", "rate", "delay", "fraction", "plain"]
 
@@ -86,10 +85,7 @@ def quantity(value: object, dimension: Dimension | None) -> float:
 def _grouped(text: str, dimension: Dimension | None) -> float | None:
     """A number with a decimal comma or grouped digits, if it has only one reading."""
     digits, unit = split_cell(text) or ("", "")
-    readings = set()
-    for mark in get_args(DecimalMark) if digits else ():
-        with suppress(ValueError):
-            readings.add(to_float(digits, mark))
+    readings = set(number_readings(digits).values())
     factor = _factor(unit.strip(), dimension) if readings else Decimal(1)
     if len(readings) > 1 and dimension != "fraction":  # No share is in the thousands.
         raise ValueError(f"{digits} may mean {min(readings):g} or {max(readings):g}; write one of these")

@@ -1,13 +1,19 @@
-"""Internal. One written date and time."""
+"""Internal. Reads a written date, time or time zone. Requests, order books and monitoring exports all use this."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from dateutil import parser
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
+
+EPOCH_SECONDS_END = 1e11  # A larger epoch time counts in milliseconds, or a finer unit.
+PLACE = r"[A-Za-z]+(?:/[\w+-]+){1,2}"  # Such as Europe/Paris.
 
 _LONGEST = 1000
 _RUN_TOGETHER = re.compile(r"\d{8}(?=(?:\d\d){1,3}(?!\d))")
@@ -40,8 +46,16 @@ def open_date(cell: str) -> tuple[int, int, str] | None:
     return (int(match[1]), int(match[3]), match[2]) if match and len(match[1]) <= 2 else None
 
 
+def evident_order(dates: Iterable[tuple[int, int, str] | None]) -> DateOrder | None:
+    """Whether the day or the month comes first, if any of these results of `open_date` has a number above 12."""
+    for first, second, _ in filter(None, dates):
+        if max(first, second) > 12:
+            return "dmy" if first > 12 else "mdy"
+    return None
+
+
 def iso_moment(text: str) -> datetime:
-    """Python takes any character to end the date, even a digit or a plus sign, and then reads another hour."""
+    """ISO 8601. `fromisoformat` alone takes any character for the `T`, even a digit, and so misreads the hour."""
     if not _ISO_SEPARATED.match(text):
         if day := _RUN_TOGETHER.match(text):
             text = f"{day[0]}T{text[day.end() :]}"
@@ -53,7 +67,10 @@ def iso_moment(text: str) -> datetime:
 
 
 def parse_moment(cell: str, order: DateOrder, zone: tzinfo) -> datetime:
-    """Naive when the cell names no zone. Raises ValueError."""
+    """A date and time in any usual notation; without tzinfo if it names no zone. Raises ValueError.
+
+    `zone` only decides what its own abbreviations mean, such as IST in Asia/Kolkata.
+    """
     try:
         return iso_moment(cell)
     except ValueError:
@@ -65,8 +82,23 @@ def parse_moment(cell: str, order: DateOrder, zone: tzinfo) -> datetime:
     return _in_zone(moment, suffix, zone) if suffix else moment
 
 
-def offset_zone(text: str) -> tzinfo | None:
-    """The zone for `UTC`, `CET`, `+01:00` and the like."""
+@lru_cache(maxsize=1024)
+def find_zone(name: str, *, any_place: bool = False, summer_time: bool = False) -> tzinfo | None:
+    """The zone for `Europe/Paris`, `+01:00`, `UTC+2` or an abbreviation with one meaning.
+
+    `any_place` also allows one-word places such as `Japan`, which in a cell may well be no zone.
+    With `summer_time`, `CET` follows the clocks through the year; without, it is always +01:00.
+    """
+    fixed = _fixed_zone(name)
+    if fixed and (not summer_time or name.upper() == "UTC"):
+        return fixed
+    if any_place or re.fullmatch(PLACE, name):
+        with suppress(LookupError, ValueError, OSError):
+            return ZoneInfo(name)
+    return fixed
+
+
+def _fixed_zone(text: str) -> tzinfo | None:
     if text.upper() in _ZONES:
         return timezone(timedelta(hours=_ZONES[text.upper()])) if _ZONES[text.upper()] else UTC
     if (match := _OFFSET.fullmatch(text)) and int(match[2]) < 24 and int(match[3] or 0) < 60:
@@ -115,7 +147,7 @@ def _in_zone(moment: datetime, name: str, zone: tzinfo) -> datetime:
     for fold in (0, 1):
         if (local := moment.replace(tzinfo=zone, fold=fold)).tzname() == name:
             return local
-    if named := offset_zone(name):
+    if named := _fixed_zone(name):
         return moment.replace(tzinfo=named)
     raise ValueError(
         f"the zone {name!r:.30} is unknown or ambiguous; pass --timezone with its place, like Asia/Kolkata"

@@ -9,9 +9,9 @@ import jsonschema_rs
 import pytest
 
 from slicewright.documents import load_topology, read_document
-from slicewright_producer.importers.kinds import detect_kind
-from slicewright_producer.importers.schemas import schema_of
-from slicewright_producer.importers.series import read_series
+from slicewright.formats.kinds import detect_kind
+from slicewright.formats.series.reader import read_series
+from slicewright_producer.validation.schemas import schema_of
 from tests.support import EXAMPLES, ROOT, run_cli
 
 IMPORT = EXAMPLES / "import"
@@ -117,7 +117,7 @@ def test_the_printed_schemas_accept_the_examples():
 
 
 def test_checking_and_importing_a_topology_need_no_numerical_stack():
-    modules = "slicewright_producer.cli.topology_files, slicewright_producer.importers.checks"
+    modules = "slicewright_producer.cli.topology_files, slicewright_producer.validation.checks"
     script = f"import sys, {modules}; sys.exit(bool({{'numpy', 'networkx'}} & sys.modules.keys()))"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 

@@ -10,10 +10,10 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
+from slicewright.formats.series.mapping import Rule, SeriesMapping
 from slicewright.model.errors import InputError, UnavailableError
 from slicewright_producer.feeds import prometheus
 from slicewright_producer.feeds.credentials import Credentials, Secret
-from slicewright_producer.feeds.mapping import Rule, SeriesMapping
 from slicewright_producer.feeds.paging import Pager
 from slicewright_producer.feeds.poller import Poller
 from slicewright_producer.feeds.prometheus import Prometheus, QueryError

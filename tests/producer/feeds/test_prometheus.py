@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from slicewright.documents import read_document
-from slicewright_producer.feeds.mapping import load_mapping
+from slicewright.formats.series.mapping import load_mapping
 from tests.producer.feeds.monitoring import PASSWORD, USER, binary, node_exporter, prometheus, record
 from tests.servers import eventually, free_port
 from tests.service.telemetry.feed import state_of

@@ -13,7 +13,7 @@ import pytest
 
 from slicewright.client import Client
 from slicewright.model import limits
-from slicewright_producer.feeds.remote_write import message_class
+from slicewright.service.telemetry.remote_write import message_class
 from slicewright_producer.feeds.sender import Sender
 from tests.servers import eventually, free_port
 from tests.service.telemetry.feed import state_of

@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from slicewright.formats.kinds import detect_kind
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.settings import Settings
-from slicewright_producer.importers.checks import Reading, check
-from slicewright_producer.importers.kinds import detect_kind
 from slicewright_producer.stack import supervisor
+from slicewright_producer.validation.checks import Reading, check
 from tests.producer.api.standards.orders import CAMARA, INLINE, JOBS, TOKENS, bearer, booking
 from tests.servers import eventually
 from tests.service_support import Service

@@ -1,0 +1,1 @@
+"""Topologies from graph files, inventories, tables and NetworkX."""

@@ -1,0 +1,1 @@
+"""Time series from monitoring exports: long and wide tables, and Prometheus replies."""

@@ -1,1 +1,0 @@
-"""Internal. Makes topologies of graphs from elsewhere: imported files, and NetworkX."""
