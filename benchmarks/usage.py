@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from slicewright.formats.samples import read_batch, read_mixed
+from slicewright.service.telemetry.intake import read_batch, read_mixed
 from slicewright.usage.trials import Record
 from tests.usage.simulated import DAY, WEEK, bursts, first_flag, gaussian, trials_of
 

@@ -3,7 +3,6 @@
 import json
 
 from slicewright.documents import load_topology
-from slicewright.formats.samples import read_batch
 from slicewright.model.clock import SECOND, moment
 from slicewright.model.events import Event
 from slicewright.model.templates import parse_request
@@ -13,7 +12,7 @@ from slicewright.service.slices.audit import audit
 from slicewright.service.slices.service import SliceService
 from slicewright.service.slices.submissions import Submission
 from slicewright.service.telemetry.aggregation import Aggregator
-from slicewright.service.telemetry.intake import store_batch
+from slicewright.service.telemetry.intake import read_batch, store_batch
 from slicewright.service.tenants import TenantService
 from slicewright.service.view import View
 from slicewright.store.consistency import read_contents

@@ -7,7 +7,7 @@ of thousands a second, so plain samples are recognised directly, and their names
 import math
 from datetime import datetime
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
@@ -15,9 +15,6 @@ from slicewright.model.base import Time, field_errors, parse
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.telemetry import LARGEST_VALUE, Row, Sample, Telemetry
 from slicewright.model.usage import UsageSample
-
-if TYPE_CHECKING:
-    from slicewright.service.telemetry.batch import SampleBatch
 
 _FIELDS = frozenset(Sample.model_fields)
 _TIME: TypeAdapter[datetime] = TypeAdapter(Time)
@@ -28,23 +25,6 @@ class _Background(Telemetry):
     """Words the faults of a batch's outline, without the branches of a union."""
 
     samples: tuple[Sample, ...] = Field(min_length=1)
-
-
-def read_batch(document: Any, source: str = "", most: float = math.inf) -> "SampleBatch":
-    from slicewright.service.telemetry.batch import SampleBatch  # Loads numpy, which `telemetry send` can do without.
-
-    return SampleBatch.of(*zip(*read_rows(document, source, most), strict=True))
-
-
-def read_mixed(
-    document: Any, source: str = "", most: float = math.inf
-) -> tuple["SampleBatch | None", list[UsageSample]]:
-    """The background samples, and those of slices' own use."""
-    from slicewright.service.telemetry.batch import SampleBatch
-
-    usage: list[UsageSample] = []
-    rows = read_rows(document, source, most, usage)
-    return SampleBatch.of(*zip(*rows, strict=True)) if rows else None, usage
 
 
 def read_rows(

@@ -4,8 +4,8 @@ import time
 import pytest
 
 from slicewright.client import Client
-from slicewright.formats.samples import read_mixed
 from slicewright.model.errors import InputError, SlicewrightError
+from slicewright.service.telemetry.intake import read_mixed
 from tests.producer.api.test_access import INLINE, TOKENS
 from tests.service_support import Service
 

@@ -1,18 +1,25 @@
-"""Sorting a batch into the samples to store and those to report."""
+"""From a telemetry body to the inbox: reads its samples, leaves out the unusable ones, and stores the rest."""
 
+import math
 from collections.abc import Callable
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 
 from slicewright.arrays import Floats, Mask
 from slicewright.background.settings import memory_of
+from slicewright.formats.samples import read_rows
+from slicewright.model import limits
 from slicewright.model.base import nearest
 from slicewright.model.booking import SCALE, key_fields, key_label
-from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, SECOND, utc_text
+from slicewright.model.errors import FieldError, InputError, NotFoundError
 from slicewright.model.telemetry import TelemetryReceipt
+from slicewright.model.usage import UsageSample
 from slicewright.planning.capacity.network import Network
 from slicewright.service.telemetry.batch import Clearing, SampleBatch
+from slicewright.settings import Settings
 from slicewright.store.database import Database
 from slicewright.store.telemetry import OUTCOMES, TelemetryStore
 
@@ -22,6 +29,30 @@ IMPLAUSIBLE = 100  # Times capacity. One such sample would close its resource fo
 _EXAMPLES = 3
 
 
+class TelemetryBody(NamedTuple):
+    background: SampleBatch | None
+    usage: list[UsageSample]  # What slices themselves used.
+
+    def require_known(self, receipt: TelemetryReceipt) -> None:
+        """Refuses a body in which, by its `receipt`, no sample names a known resource or slice."""
+        if receipt.unknown == len(self.background.samples if self.background else ()) + len(self.usage):
+            error = InputError.at("", [FieldError("samples", f"none names a known resource; {receipt.warnings[0]}")])
+            error.code = "unknown_resources"
+            raise error
+
+
+def read_mixed(document: object) -> TelemetryBody:
+    """A body that may hold samples of both background load and slices."""
+    usage: list[UsageSample] = []
+    rows = read_rows(document, most=limits.SAMPLES, usage=usage)
+    return TelemetryBody(SampleBatch.of(*zip(*rows, strict=True)) if rows else None, usage)
+
+
+def read_batch(document: object, most: float = math.inf) -> SampleBatch:
+    """A body of background load alone."""
+    return SampleBatch.of(*zip(*read_rows(document, most=most), strict=True))
+
+
 def store_batch(
     database: Database, network: Network, batch: SampleBatch, unmapped: int = 0, replacing: Clearing | None = None
 ) -> tuple[TelemetryReceipt, int]:
@@ -29,14 +60,17 @@ def store_batch(
 
     `unmapped` samples came with the batch but belong to no resource, and are only counted.
     """
-    memory = memory_of(database.settings.telemetry_window_hours * HOUR_SECONDS)
-    usable, receipt = screen(batch, network, database.now() / 1e6, memory)
+    usable, receipt = screen(batch, network, database.now() / SECOND, database.settings)
     counts = receipt.model_dump(include=set(OUTCOMES)) | {"unmapped": unmapped}
     entry = replacing._replace(keys=usable.keys, batch=usable.encode()) if replacing else usable
     return receipt, TelemetryStore(database).append(entry.encode(), counts)
 
 
-def screen(batch: SampleBatch, network: Network, now: float, memory: float) -> tuple[SampleBatch, TelemetryReceipt]:
+def screen(
+    batch: SampleBatch, network: Network, now: float, settings: Settings
+) -> tuple[SampleBatch, TelemetryReceipt]:
+    """The samples that can be used, and a receipt that counts and explains the others."""
+    memory = memory_of(settings.telemetry_window_hours * HOUR_SECONDS)
     samples = batch.samples.copy()
     samples["distinct"] = np.isnan(samples["time"])  # Without a time, nothing marks a sample as a repeat.
     samples["time"][samples["distinct"]] = now
@@ -90,6 +124,11 @@ def screen(batch: SampleBatch, network: Network, now: float, memory: float) -> t
     return batch._replace(samples=samples).only(accepted), receipt
 
 
+def require_resource(key: str, network: Network) -> None:
+    if key not in network.index:
+        raise NotFoundError(f"no such resource: {unknown_resource(key, network)}")
+
+
 def unknown_resource(key: str, network: Network) -> str:
     """Why the network has no such key."""
     fields = key_fields(key)
@@ -106,6 +145,6 @@ def unknown_resource(key: str, network: Network) -> str:
 
 def _spelled(time: float) -> str:
     try:
-        return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H:%M:%SZ}"
+        return utc_text(datetime.fromtimestamp(time, UTC))
     except (ValueError, OverflowError, OSError):
         return f"{time:g} s"
