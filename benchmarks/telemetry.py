@@ -46,7 +46,7 @@ from slicewright.service.telemetry.batch import SampleBatch
 from slicewright.settings import Settings
 from slicewright.store.database import Database
 from slicewright.store.telemetry import Changes, TelemetryStore
-from slicewright_producer.feeds.sender import Sender
+from slicewright_producer.feeds.sender import SampleSender
 from tests.servers import eventually, redis_server
 from tests.service_support import Service
 
@@ -106,7 +106,7 @@ def fill_windows(database: Database, network: Network, until: float) -> None:
 
 def sending_rate(client: Client, batches: Sequence[Sequence[Row]]) -> float:
     """Samples a second, from the first being encoded until the reserves reflect the last."""
-    sender, started = Sender(client), time.perf_counter()
+    sender, started = SampleSender(client), time.perf_counter()
     for batch in batches:
         sender.send(batch, wait=60 if batch is batches[-1] else 0)
     seconds, receipt = time.perf_counter() - started, sender.receipt()
@@ -139,7 +139,7 @@ def throughput(service: Service, keys: Sequence[str], since: float) -> Iterator[
 
 def keep_feeding(url: str, keys: Sequence[str], busy: Event, sent: Any) -> None:
     with Client(url) as client:
-        sender, turns, values = Sender(client), cycle(keys), cycle(loads(9973).tolist())
+        sender, turns, values = SampleSender(client), cycle(keys), cycle(loads(9973).tolist())
         while busy.wait():
             due = time.monotonic()
             while busy.is_set():

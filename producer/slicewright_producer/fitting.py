@@ -14,13 +14,13 @@ import numpy as np
 
 from slicewright.arrays import Floats
 from slicewright.model import limits
+from slicewright.model.clock import DAY_SECONDS
 from slicewright.model.users import FixedUsers, PmfUsers
 
 HEADROOM = 0.1  # A share of the level, for changes that no history shows.
 DRIFT = 1.5  # In standard deviations of the days' own levels.
 _DEVIATIONS = 12  # The headroom's bound in standard deviations of the samples, so that a constant count gets none.
 _MAD_TO_STD = 1.4826
-_DAY = 86_400
 _PARTS = 4  # They stand in for days in a history that has under two.
 _EVIDENCE = 3  # With no miss in n samples, the rate of misses is below 3 / n at 95% confidence.
 _LARGEST = 1e15  # Far above what a request takes, and safe to square.
@@ -80,7 +80,7 @@ def fit_users(times: Floats, values: Floats, promise: float) -> Fit:
     if len(_days(times, values)) < 2:
         lacks.append("the history has under two days, so it cannot show drift between days; record a week or more")
     warnings = [*lacks, *_doubts(times, values, counts, check)]
-    days = float(times[-1] - times[0]) / _DAY
+    days = float(times[-1] - times[0]) / DAY_SECONDS
     return Fit(_users(counts), len(values), days, _observed(values, allowed), level, not lacks, check, warnings)
 
 
@@ -105,9 +105,9 @@ def _counts(times: Floats, values: Floats) -> list[int]:
 
 def _days(times: Floats, values: Floats) -> list[Floats]:
     """Spans of 24 hours back from the last sample, but for those that are mostly missing."""
-    days = np.split(values, np.flatnonzero(np.diff((times[-1] - times) // _DAY)) + 1)
+    days = np.split(values, np.flatnonzero(np.diff((times[-1] - times) // DAY_SECONDS)) + 1)
     usual = np.median([len(day) for day in days])
-    whole = len(times) > 1 and times[-1] - times[0] + np.median(np.diff(times)) >= 2 * _DAY
+    whole = len(times) > 1 and times[-1] - times[0] + np.median(np.diff(times)) >= 2 * DAY_SECONDS
     return [day for day in days if 2 * len(day) >= usual] if whole else []
 
 

@@ -45,7 +45,7 @@ _REQUEST = {
 }
 
 
-class Result(NamedTuple):
+class FloodResult(NamedTuple):
     """Rates are in Mbit/s."""
 
     booked: float
@@ -54,7 +54,7 @@ class Result(NamedTuple):
     samples: int  # Of the link's background, from the agent.
 
 
-def demonstrate(seconds: float, say: Callable[[str], None]) -> Result:
+def demonstrate(seconds: float, say: Callable[[str], None]) -> FloodResult:
     admin, agent = secrets.token_hex(16), secrets.token_hex(16)
     with ExitStack() as stack:
         users, a, wire, b = stack.enter_context(hosts(4))
@@ -74,7 +74,7 @@ def demonstrate(seconds: float, say: Callable[[str], None]) -> Result:
         command = "agent --node a --interface b=to-b --interval 0.25 --report-interval 0.25"
         stack.enter_context(_started(command, "agent.started", folder, TOKEN=agent))
         protected = _flood(users, b, seconds)
-        return Result(_BOOKED, without, protected, _reported(client))
+        return FloodResult(_BOOKED, without, protected, _reported(client))
 
 
 def _cable(users: Host, a: Host, wire: Host, b: Host) -> None:

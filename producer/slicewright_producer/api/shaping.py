@@ -3,8 +3,7 @@
 from fastapi import APIRouter, Response
 
 from slicewright.model.shaping import NodeShaping
-from slicewright_producer.api.access import Shaper
-from slicewright_producer.api.agent_scope import require_own_node
+from slicewright_producer.api.access import Shaper, require_own_node
 from slicewright_producer.api.bodies import respond
 from slicewright_producer.api.context import Service
 

@@ -3,9 +3,10 @@
 import io
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from slicewright import __version__
 from slicewright.model.errors import SlicewrightError
@@ -29,7 +30,29 @@ from slicewright_producer.cli import (
     webhooks,
 )
 from slicewright_producer.cli.common import example, note
-from slicewright_producer.cli.sections import Sections
+
+_SECTIONS = {
+    "Run the service": "demo up api worker",
+    "Ask for slices": "submit quote resize confirm release slices show history usage watch",
+    "Look after the network": "topology resources holders calendar load relieve telemetry",
+    "Set terms": "templates tenants billing",
+    "Put plans into effect": "webhooks agent shaping agent-demo manifests",
+    "Plan without a service": "plan simulate fit backtest validate schema reproduce",
+    "Check and back up": "audit export restore",
+}
+
+
+class Sections(TyperGroup):
+    """Lists the commands in `--help` by task."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, names in _SECTIONS.items():
+            commands = [(name, self.commands[name]) for name in names.split() if name in self.commands]
+            with formatter.section(title):
+                # Whole first sentences, which wrap, say more than lines cut short.
+                formatter.write_dl([(name.ljust(width), each.get_short_help_str(200)) for name, each in commands])
+
 
 app = typer.Typer(
     help="Admit network slices under uncertain demand, and book what they need.",

@@ -28,7 +28,7 @@ def manifests(
     token: Token = None,
 ) -> None:
     """Write a slice's compute as Kubernetes objects: a namespace, a quota and a Deployment for each placement."""
-    from slicewright_producer.manifests.writing import as_yaml
+    from slicewright_producer.manifests.objects import as_yaml
 
     choices = objects.Choices(node_label, pairs("--image", image), pairs("--resource", resource), period)
     with connect(url, token) as client:

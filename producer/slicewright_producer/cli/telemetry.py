@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from slicewright.formats.tables import NO_OPTIONS, TableOptions
-from slicewright_producer.cli import backtest, telemetry_clear, telemetry_prometheus
-from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
+from slicewright_producer.cli import backtest, telemetry_prometheus
+from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note, print_json
 from slicewright_producer.cli.table_options import (
     load_series,
     series_options,
@@ -31,7 +31,6 @@ telemetry = typer.Typer(
 app.add_typer(telemetry, name="telemetry")
 app.add_typer(backtest.app)
 telemetry.add_typer(telemetry_prometheus.app)
-telemetry.add_typer(telemetry_clear.app)
 
 
 @telemetry.command(epilog=example("telemetry send samples.json"))
@@ -46,14 +45,14 @@ def send(
     from slicewright.documents import read_document
     from slicewright.formats.samples import read_rows
     from slicewright.model.usage import UsageSample
-    from slicewright_producer.feeds.sender import Sender
+    from slicewright_producer.feeds.sender import SampleSender
 
     usage: list[UsageSample] = []
     rows = read_rows(read_document(file), str(file), usage=usage)
     usage.sort(key=lambda sample: sample.time.timestamp() if sample.time else math.inf)
     rows.sort(key=lambda row: math.inf if math.isnan(row[1]) else row[1])  # Late samples can pass for repeats.
     with connect(url, token) as client, progress("Sending", len(rows) + len(usage)) as bar:
-        sender = Sender(client)
+        sender = SampleSender(client)
         sender.send([*usage, *rows], wait, bar.advance)
     print_receipt(sender.receipt(), as_json)
     require_use(sender.receipt(), file)
@@ -96,7 +95,7 @@ def import_(
     from slicewright.model.booking import key_fields
     from slicewright_producer.feeds.exports import assignments, place_all, rows_of, whole_series
     from slicewright_producer.feeds.replacing import previewed, replace, require_plausible
-    from slicewright_producer.feeds.sender import Sender
+    from slicewright_producer.feeds.sender import SampleSender
 
     rules = load_mapping(mapping) if mapping else None
     found = load_series(file, table)
@@ -110,7 +109,7 @@ def import_(
 
     listing: list[dict[str, Any]] = [{"series": one.series.name, **key_fields(one.target.key)} for one in placed]
     with connect(url, token) as client:
-        sender = Sender(client, dry_run=dry_run or replacing)
+        sender = SampleSender(client, dry_run=dry_run or replacing)
         if dry_run or replacing:
             with progress("Checking", total) as bar:
                 previews = previewed(placed, sender, shift, bar.advance)
@@ -118,7 +117,7 @@ def import_(
             for entry, facts, clear in zip(listing, previews, clearing, strict=True):
                 entry |= facts | {"replaced": clear}
         if not dry_run:
-            sender = Sender(client, sender.size)
+            sender = SampleSender(client, sender.size)
             with progress("Sending", total) as bar:
                 if replacing:
                     require_plausible(placed, previews, str(file))
@@ -134,3 +133,38 @@ def import_(
     if receipt.too_old and not receipt.accepted:
         note("note: --ending-now replays an old file as if it had just been recorded")
     require_use(receipt, file)
+
+
+@telemetry.command(
+    epilog=example(
+        "telemetry clear --node edge-0 --resource cpu",
+        "telemetry clear --source edge-0 --target radio-0 --from 2040-01-01T00:00:00Z --to 2040-01-02T00:00:00Z",
+    )
+)
+def clear(
+    node: Annotated[str | None, typer.Option(help="With --resource.")] = None,
+    resource: Annotated[str | None, typer.Option(help="Of the node, such as cpu.")] = None,
+    source: Annotated[str | None, typer.Option(help="With --target: one direction of a link.")] = None,
+    target: Annotated[str | None, typer.Option(help="Where that direction ends.")] = None,
+    start: Annotated[str | None, typer.Option("--from", help="The first time to forget, with its zone.")] = None,
+    end: Annotated[str | None, typer.Option("--to", help="The last time to forget.")] = None,
+    wait: Wait = 30,
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Forget a resource's samples: all of them, or those between two times. Needs the admin role."""
+    from slicewright.model.booking import key_label
+    from slicewright.model.telemetry import resource_key
+
+    with connect(url, token) as client:
+        done = client.clear_telemetry(node, resource, source=source, target=target, start=start, end=end, wait=wait)
+    cleared = done.document()
+    if as_json:
+        print_json(cleared)
+    else:
+        span = "".join(f" {bound} {cleared[bound]}" for bound in ("from", "to") if bound in cleared)
+        key = resource_key(done.node, done.resource, done.source, done.target)
+        print(f"cleared the samples of {key_label(key)}{span}", flush=True)
+    if wait and not done.applied:
+        note("warning: the order is stored, but no worker has brought it into the reserves yet")

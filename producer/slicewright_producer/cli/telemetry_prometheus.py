@@ -23,7 +23,7 @@ from slicewright_producer.cli.telemetry_output import AcceptWarning, Wait, print
 if TYPE_CHECKING:
     from slicewright.client import Client
     from slicewright_producer.feeds.poller import Poller
-    from slicewright_producer.feeds.sender import Sender
+    from slicewright_producer.feeds.sender import SampleSender
 
 app = typer.Typer()
 
@@ -68,16 +68,16 @@ def prometheus(
     """Poll PromQL queries until stopped, and catch up after an outage of either side."""
     from slicewright.formats.series.completeness import harmless_warnings
     from slicewright.formats.series.mapping import load_mapping
-    from slicewright_producer.feeds.credentials import Credentials, Secret
+    from slicewright_producer.feeds.credentials import PrometheusAuth, Secret
     from slicewright_producer.feeds.poller import Poller
     from slicewright_producer.feeds.prometheus import Prometheus
-    from slicewright_producer.feeds.sender import Sender
+    from slicewright_producer.feeds.sender import SampleSender
 
     every, reach, lag = _duration("--step", step, 0.1), _duration("--backfill", backfill), _duration("--delay", delay)
     patience, rules = _duration("--retry-for", retry_for), load_mapping(mapping)
     bearer = Secret(os.environ.get(f"{_PREFIX}TOKEN"), bearer_token_file)
     password = Secret(os.environ.get(f"{_PREFIX}PASSWORD"), password_file)
-    credentials = Credentials(bearer, user, password, header or (), header_file)
+    credentials = PrometheusAuth(bearer, user, password, header or (), header_file)
     harmless = harmless_warnings(accepted or ())
     warn = lru_cache(maxsize=256)(lambda text: note(f"warning: {text}"))  # A lasting trouble is told once.
     with closing(Prometheus(server, credentials, ca_file, harmless)) as source, connect(url, token) as client:
@@ -87,7 +87,7 @@ def prometheus(
             with suppress(KeyboardInterrupt):
                 _follow(poller, client, every, lag, as_json)
             return
-        sender = Sender(client)
+        sender = SampleSender(client)
         held = _fetch(poller, sender, time.time() - lag, wait, patience)
     print_receipt(sender.receipt(), as_json)
     if held:
@@ -95,7 +95,7 @@ def prometheus(
     require_use(sender.receipt(), mapping)
 
 
-def _fetch(poller: "Poller", sender: "Sender", until: float, wait: float, patience: float) -> dict[str, str]:
+def _fetch(poller: "Poller", sender: "SampleSender", until: float, wait: float, patience: float) -> dict[str, str]:
     """Poll until nothing is held back, or nothing has come for `patience` seconds. Returns what is still held."""
     held: dict[str, str] = {}
     reached, deadline = None, 0.0
@@ -129,13 +129,13 @@ def _told(before: dict[str, str], held: dict[str, str]) -> dict[str, str]:
 
 
 def _follow(poller: "Poller", client: "Client", step: float, delay: float, as_json: bool) -> None:
-    from slicewright_producer.feeds.sender import Sender
+    from slicewright_producer.feeds.sender import SampleSender
 
     worked, failed, behind, told = False, 0, False, set[str]()
-    sender, held = Sender(client), dict[str, str]()
+    sender, held = SampleSender(client), dict[str, str]()
     remind_at = time.monotonic() + _REMINDER_SECONDS
     while True:
-        sender = Sender(client, sender.size)
+        sender = SampleSender(client, sender.size)
         if time.monotonic() > remind_at:
             held, remind_at = {}, time.monotonic() + _REMINDER_SECONDS
         try:

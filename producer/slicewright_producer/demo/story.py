@@ -4,11 +4,12 @@ import random
 import time
 
 from slicewright.client import Client
+from slicewright.model.clock import DAY_SECONDS
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.topology import Topology
 from slicewright_producer.cli.network import print_resources
 from slicewright_producer.cli.plans import print_plan, print_plans
-from slicewright_producer.demo.overuse import DAY, outgrow
+from slicewright_producer.cli.usage import print_usage
 from slicewright_producer.demo.traffic import Level, samples
 
 _WAIT = 60
@@ -49,12 +50,12 @@ def tell(client: Client, topology: Topology) -> None:
 
     _step("2. Three tenants ask for slices.")
     tenants = {"stadium": "hd-video", "commuters": "sd-video", "highway": "surveillance"}
-    requests = [{"id": name, "template": kind, "start": now - DAY} for name, kind in tenants.items()]
+    requests = [{"id": name, "template": kind, "start": now - DAY_SECONDS} for name, kind in tenants.items()]
     print_plans([client.submit(request, wait=_WAIT) for request in requests])
     print_plan(client.get("stadium"))
 
     _step("3. The commuters report a day of their own use. It is more than they asked for.")
-    outgrow(client, "commuters", now, chance, _WAIT)
+    _outgrow(client, "commuters", now, chance, _WAIT)
 
     _step("4. Background traffic surges on every radio. The reserves grow and the room shrinks; nobody is evicted.")
     feed(range(600, -1, -30), lambda where: 0.8 if where.get("resource") == "wireless" else 0.2)
@@ -88,3 +89,21 @@ def _radio_room(client: Client) -> None:
     radios = [row for row in client.resources().resources if row.resource == "wireless"]
     print_resources(sorted(radios, key=lambda row: -row.booked)[:3])
     print(f"Room on all {len(radios)} radios: {sum(row.free for row in radios):.1f} Gbit/s")
+
+
+def _outgrow(client: Client, slice_id: str, now: float, chance: random.Random, wait: float) -> None:
+    """Report a day of too much use, and apply the suggestion. The slice must have begun a day before `now`."""
+    function, plan = client.request(slice_id).functions[0], client.get(slice_id)
+    booked = function.instance["cpu"] * sum(p.instances for p in plan.placements if p.function == function.name)
+    demand = {"slice": slice_id, "function": function.name, "resource": "cpu"}
+    client.send_telemetry(
+        {**demand, "time": now - ago, "value": booked * max(0, chance.gauss(0.95, 0.08))}
+        for ago in range(0, DAY_SECONDS, 60)
+    )
+    print_usage(usage := client.usage(slice_id))
+    if not usage.suggestion:
+        raise SlicewrightError(f"the service suggested no resize for {slice_id!r}")
+    client.resize(slice_id, usage.suggestion, wait=wait)
+    print(f"\nThe tenant applies the suggestion to its {plan.copies} copies:")
+    print_plans([client.get(slice_id)])
+    print(f"{slice_id} is {'still at risk' if client.usage(slice_id).at_risk else 'on track again'}.")

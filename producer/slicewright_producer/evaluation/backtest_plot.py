@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from slicewright.background.backtest import Walk
 from slicewright.model.clock import DAY_SECONDS
-from slicewright_producer.evaluation.backtest_report import Report, Verdict
+from slicewright_producer.evaluation.backtest_report import Report, SeriesBacktest
 
 _MOST_PANELS = 8
 
@@ -27,7 +27,7 @@ def draw(report: Report, walks: Sequence[Walk], path: Path) -> int:
     return len(shown)
 
 
-def _panel(axes: Axes, verdict: Verdict, walk: Walk, estimator: str) -> None:
+def _panel(axes: Axes, verdict: SeriesBacktest, walk: Walk, estimator: str) -> None:
     days, over = (walk.times - walk.times[0]) / DAY_SECONDS, walk.values > walk.near_reserve
     axes.plot(days, walk.values, color="0.6", linewidth=0.6, label="load")
     if estimator != "gaussian":

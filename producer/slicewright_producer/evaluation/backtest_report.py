@@ -42,7 +42,7 @@ class Ahead(Output):
         )
 
 
-class Verdict(Output):
+class SeriesBacktest(Output):
     """The rates and reserves cover the `tested` samples, those after the warm-up. Without any, they are None."""
 
     series: str
@@ -67,7 +67,7 @@ class Verdict(Output):
     note: str | None = None
 
     @classmethod
-    def of(cls, series: Series, walk: Walk, policy: ReserveSettings) -> "Verdict":
+    def of(cls, series: Series, walk: Walk, policy: ReserveSettings) -> "SeriesBacktest":
         known = cls(series=series.name, unit=series.unit, samples=len(series.times), tested=len(walk.times))
         if not known.samples:
             return known.model_copy(update={"note": "negative throughout"})
@@ -122,7 +122,7 @@ def _median(values: Sequence[float]) -> float | None:
     return median(values) if values else None
 
 
-class Summary(Output):
+class BacktestSummary(Output):
     tested: int
     within_limit: int
     gaussian_within_limit: int
@@ -133,7 +133,7 @@ class Summary(Output):
     week_ahead: AheadSummary
 
     @classmethod
-    def of(cls, verdicts: Sequence[Verdict], limit: float) -> "Summary":
+    def of(cls, verdicts: Sequence[SeriesBacktest], limit: float) -> "BacktestSummary":
         tested = [one for one in verdicts if one.tested]
         ratios = [(one.mean_reserve or 0) / one.gaussian_mean_reserve for one in tested if one.gaussian_mean_reserve]
         levels = [(one, one.hindsight_level) for one in tested if one.hindsight_level]
@@ -153,16 +153,16 @@ class Report(Output):
     estimator: str
     max_impact: float
     window_hours: float
-    series: tuple[Verdict, ...]
-    summary: Summary
+    series: tuple[SeriesBacktest, ...]
+    summary: BacktestSummary
 
     @classmethod
     def of(cls, series: Sequence[Series], walks: Sequence[Walk], policy: ReserveSettings) -> "Report":
-        verdicts = tuple(Verdict.of(one, walk, policy) for one, walk in zip(series, walks, strict=True))
+        verdicts = tuple(SeriesBacktest.of(one, walk, policy) for one, walk in zip(series, walks, strict=True))
         return cls(
             estimator=policy.estimator,
             max_impact=policy.limit,
             window_hours=policy.window / HOUR_SECONDS,
             series=verdicts,
-            summary=Summary.of(verdicts, policy.limit),
+            summary=BacktestSummary.of(verdicts, policy.limit),
         )

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from slicewright_producer.evaluation.experiments import Row
-from slicewright_producer.evaluation.tables import Table
+from slicewright_producer.evaluation.tables import ExperimentTable
 
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")  # Distinct under colour blindness.
 _LABELS = {
@@ -45,13 +45,13 @@ _PLOTS = {
 }
 
 
-def write_plots(tables: Sequence[Table], folder: Path) -> None:
+def write_plots(tables: Sequence[ExperimentTable], folder: Path) -> None:
     for table in tables:
         for name, plot in _PLOTS.get(table.experiment.name, {}).items():
             _figure(table, plot).savefig(folder / f"{name}.png", dpi=80)
 
 
-def _figure(table: Table, plot: _Plot) -> Figure:
+def _figure(table: ExperimentTable, plot: _Plot) -> Figure:
     """Bars get a block of panels for each size of nodes."""
     blocks: dict[str, list[Row]] = {}
     for row in table.rows:

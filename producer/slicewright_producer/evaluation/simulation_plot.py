@@ -7,6 +7,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from slicewright.model.clock import HOUR_SECONDS
 from slicewright.model.simulation import Simulation
 
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9")  # Distinct under colour blindness.
@@ -27,7 +28,7 @@ def _figure(runs: Mapping[str, Simulation]) -> Figure:
     for style, (name, run) in zip(_STYLES, runs.items(), strict=False):
         if not (steps := run.timeline):
             continue
-        hours = [(each.end - steps[0].start).total_seconds() / 3600 for each in steps]
+        hours = [(each.end - steps[0].start).total_seconds() / HOUR_SECONDS for each in steps]
         line = {"linestyle": style, "marker": "o" if len(steps) == 1 else None}
         panels[0].plot(hours, [each.earnings for each in steps], color="black", label=name, **line)
         panels[0].axhline(run.summary.earnings_upper_bound, color="grey", linestyle=style, label="hindsight bound")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from slicewright_producer.evaluation.experiments import Experiment, Row
 
 
-class Table(NamedTuple):
+class ExperimentTable(NamedTuple):
     experiment: Experiment
     rows: list[Row]
 
@@ -20,8 +20,8 @@ class Table(NamedTuple):
         return [[row.get(column) for column in self.columns] for row in self.rows]
 
 
-def measure(experiments: Sequence[Experiment], progress: Callable[[int, int], None]) -> list[Table]:
-    tables = [Table(experiment, []) for experiment in experiments]
+def measure(experiments: Sequence[Experiment], progress: Callable[[int, int], None]) -> list[ExperimentTable]:
+    tables = [ExperimentTable(experiment, []) for experiment in experiments]
     trials = [(table, trial) for table in tables for trial in table.experiment.trials]
     for done, (table, trial) in enumerate(trials, 1):
         table.rows.append(trial.setting | trial.run())
@@ -29,7 +29,7 @@ def measure(experiments: Sequence[Experiment], progress: Callable[[int, int], No
     return tables
 
 
-def write_tables(tables: Sequence[Table], folder: Path) -> None:
+def write_tables(tables: Sequence[ExperimentTable], folder: Path) -> None:
     """A CSV file for each table, and all of them in README.md."""
     for table in tables:
         with (folder / f"{table.experiment.name}.csv").open("w", newline="", encoding="utf-8") as file:
@@ -38,7 +38,7 @@ def write_tables(tables: Sequence[Table], folder: Path) -> None:
     (folder / "README.md").write_text(f"# Evaluation\n{sections}", encoding="utf-8")
 
 
-def _markdown(table: Table) -> str:
+def _markdown(table: ExperimentTable) -> str:
     def text(value: str | float | None) -> str:
         return "" if value is None else value if isinstance(value, str) else f"{value:.6g}"
 

@@ -26,7 +26,7 @@ class Secret:
 
 
 @dataclass(frozen=True, repr=False)
-class Credentials:
+class PrometheusAuth:
     token: Secret = field(default_factory=Secret)
     user: str | None = None
     password: Secret = field(default_factory=Secret)

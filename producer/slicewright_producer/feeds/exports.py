@@ -23,7 +23,7 @@ _INBOUND = re.compile(r"in|inbound|incoming|ingress|rx|received?|reverse|backwar
 _COUNTER = re.compile(r"octets|(?:bytes|bits|seconds)_total|counter", re.IGNORECASE)
 
 
-class Placed(NamedTuple):
+class MappedSeries(NamedTuple):
     series: Series
     target: Target
 
@@ -61,9 +61,9 @@ def assignments(pairs: Sequence[str], series: Sequence[Series], source: str) -> 
 
 def place_all(
     series: Sequence[Series], assigned: Mapping[str, str], mapping: SeriesMapping | None, unit: str | None, source: str
-) -> list[Placed]:
+) -> list[MappedSeries]:
     """The series that belong to a resource. A series' own name counts only when nothing else was given."""
-    placed: dict[str, Placed] = {}
+    placed: dict[str, MappedSeries] = {}
     for one in series:
         key = assigned.get(one.name) if assigned or mapping else natural_key(one.name, one.labels)
         if not (target := Target(key) if key else mapping and mapping.place(one.name, one.labels)):
@@ -76,7 +76,7 @@ def place_all(
                 f"{source}: {other.series.name} and {one.name} are both the load of {key_label(target.key)}; "
                 "add them up before exporting, or map only one"
             )
-        placed[target.key] = Placed(as_loads(one, source), _with_unit(target, one, unit, source))
+        placed[target.key] = MappedSeries(as_loads(one, source), _with_unit(target, one, unit, source))
     if series and not placed:
         names = ", ".join(one.name for one in series[:5])
         raise InputError(
@@ -127,7 +127,7 @@ def _with_unit(target: Target, series: Series, default: str | None, source: str)
     return target._replace(unit=unit)
 
 
-def rows_of(placed: Sequence[Placed], factor: Callable[[Target], float], shift: float) -> Iterator[Row]:
+def rows_of(placed: Sequence[MappedSeries], factor: Callable[[Target], float], shift: float) -> Iterator[Row]:
     """Oldest first, as a live feed would have sent them, and `shift` seconds later."""
     times = np.concatenate([[], *(one.series.times for one in placed)]) + shift
     values = np.concatenate([[], *(one.series.values * factor(one.target) for one in placed)]).clip(max=LARGEST_VALUE)

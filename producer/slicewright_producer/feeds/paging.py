@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
 
 from slicewright.model.errors import InputError
-from slicewright_producer.feeds.prometheus import QueryError, Result
+from slicewright_producer.feeds.prometheus import QueryError, QueryResult
 
 _MOST_STEPS = 10_000  # Prometheus refuses more than 11,000 in one query.
 _FIRST_STEPS = 16  # Pages grow from here, until one holds about _PAGE_SAMPLES.
@@ -18,13 +18,13 @@ _MOST_FAILED_RETRIES = 4  # Ranges in one round.
 
 class Page(NamedTuple):
     steps: range
-    results: list[Result]
+    results: list[QueryResult]
 
 
 class Pager:
     """A page counts as sent once the next is asked for, so whatever interrupts an iteration loses no step."""
 
-    def __init__(self, ask: Callable[[range], list[Result]], first: int, where: str) -> None:
+    def __init__(self, ask: Callable[[range], list[QueryResult]], first: int, where: str) -> None:
         """`where` names the query in the error for a wrong one."""
         self.cursor = first  # Every earlier step is sent, held or postponed.
         self.postponed: list[range] = []  # In order. Not yet asked for.
@@ -129,7 +129,7 @@ class Pager:
         self._hold(_rising(steps[:answered]))
         return answered
 
-    def _answer(self, steps: range) -> list[Result] | None:
+    def _answer(self, steps: range) -> list[QueryResult] | None:
         try:
             results = self._ask(steps)
         except InputError as error:

@@ -7,17 +7,19 @@ its samples for repeats. That is why the poller stores nothing.
 import math
 import time
 from collections.abc import Callable
+from datetime import UTC, datetime
 from functools import partial
 
 from slicewright.formats.series.mapping import SeriesMapping, load_from
 from slicewright.model.booking import key_label
+from slicewright.model.clock import DAY_SECONDS, utc_text
 from slicewright.model.errors import InputError
 from slicewright.model.telemetry import Row
 from slicewright_producer.feeds.paging import Page, Pager
-from slicewright_producer.feeds.prometheus import Prometheus, Result
-from slicewright_producer.feeds.sender import Sender
+from slicewright_producer.feeds.prometheus import Prometheus, QueryResult
+from slicewright_producer.feeds.sender import SampleSender
 
-_LONGEST_CATCH_UP = 28 * 86400  # After an outage, unless the backfill is longer.
+_LONGEST_CATCH_UP = 28 * DAY_SECONDS  # After an outage, unless the backfill is longer.
 _HISTORY_SHARE = 0.5  # Of a step. The rest is for new samples, and for the workers to catch up.
 _LONGEST_WAIT = 30.0
 
@@ -42,7 +44,9 @@ class Poller:
         self._live_first = live_first
         self._pagers: dict[str, Pager] = {}
 
-    def poll(self, sender: Sender, until: float, wait: float, progress: Callable[[float], None]) -> dict[str, str]:
+    def poll(
+        self, sender: SampleSender, until: float, wait: float, progress: Callable[[float], None]
+    ) -> dict[str, str]:
         """Send every step up to the time `until`, and tell `progress` the share done.
 
         `wait` applies to each page, since any may be the last that holds samples. Returns, for each query with steps
@@ -80,7 +84,7 @@ class Poller:
     def postponed_steps(self) -> int:
         return sum(len(steps) for pager in self._pagers.values() for steps in pager.postponed)
 
-    def _send_postponed(self, sender: Sender) -> None:
+    def _send_postponed(self, sender: SampleSender) -> None:
         """The queries take turns, the one with the newest steps outstanding first, so that they go back together."""
         owing = sorted(
             (query for query, pager in self._pagers.items() if pager.postponed), key=self._owed, reverse=True
@@ -104,8 +108,7 @@ class Poller:
     def _missing(self, pager: Pager) -> str:
         count = sum(map(len, pager.held))
         first, last = (
-            time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(step * self._step))
-            for step in (pager.held[0][0], pager.held[-1][-1])
+            utc_text(datetime.fromtimestamp(step * self._step, UTC)) for step in (pager.held[0][0], pager.held[-1][-1])
         )
         return f"{count:,} step{'s' * (count != 1)} from {first} to {last} held back: {pager.cause}"
 
@@ -113,16 +116,16 @@ class Poller:
         """The service's window is moving on meanwhile, so a long reach starts a little inside it."""
         return last - max(math.floor((reach - min(reach * 0.002, 300)) / self._step) - 1, 0)
 
-    def _ask(self, query: str, steps: range) -> list[Result]:
+    def _ask(self, query: str, steps: range) -> list[QueryResult]:
         reply = self._prometheus.query_range(query, steps[0] * self._step, steps[-1] * self._step, self._step)
         for remark in reply.remarks:
             self._warn(f"{self._where(query)}: {remark}")
         return reply.results
 
-    def _send(self, query: str, page: Page, sender: Sender, wait: float) -> None:
+    def _send(self, query: str, page: Page, sender: SampleSender, wait: float) -> None:
         sender.send(self._rows(query, page.results, sender, self._where(query)), wait)
 
-    def _rows(self, query: str, results: list[Result], sender: Sender, where: str) -> list[Row]:
+    def _rows(self, query: str, results: list[QueryResult], sender: SampleSender, where: str) -> list[Row]:
         loads: dict[tuple[float, str], float] = {}
         unplaced, shared = None, None
         for labels, points in results:

@@ -12,7 +12,7 @@ import httpx
 
 from slicewright.formats.series.completeness import annotations, unexcused
 from slicewright.model.errors import InputError, SlicewrightError, UnavailableError
-from slicewright_producer.feeds.credentials import Credentials, Secret, scrubbed
+from slicewright_producer.feeds.credentials import PrometheusAuth, Secret, scrubbed
 
 _TIMEOUT = httpx.Timeout(130, connect=5)  # Prometheus gives up after two minutes, and says why.
 _MOST_BYTES = 12 << 20  # Of a reply for several steps. Pages grow long over an empty past, and may then meet data.
@@ -27,19 +27,23 @@ class QueryError(SlicewrightError):
     code = "query_failed"
 
 
-class Result(NamedTuple):
+class QueryResult(NamedTuple):
     labels: dict[str, str]
     points: list[tuple[float, float]]
 
 
 class Reply(NamedTuple):
-    results: list[Result]
+    results: list[QueryResult]
     remarks: list[str]  # Annotations that do not put the results in doubt.
 
 
 class Prometheus:
     def __init__(
-        self, url: str, credentials: Credentials, ca_file: Path | None = None, harmless: Sequence[re.Pattern[str]] = ()
+        self,
+        url: str,
+        credentials: PrometheusAuth,
+        ca_file: Path | None = None,
+        harmless: Sequence[re.Pattern[str]] = (),
     ) -> None:
         """A reply is used despite the warnings that `harmless` finds."""
         try:
@@ -114,7 +118,7 @@ class Prometheus:
         for series in reply["data"]["result"] or ():
             # A caching server may widen the range, to steps whose scrapes are not all in yet.
             points = [(at, float(v)) for t, v in series.get("values") or () if after < (at := float(t)) < before]
-            results.append(Result(dict(series["metric"]), points))
+            results.append(QueryResult(dict(series["metric"]), points))
         return Reply(results, [scrubbed(text, secrets) for text in doubts + advice])
 
 

@@ -9,13 +9,14 @@ from typing import Any
 from slicewright.client import Client
 from slicewright.model import limits
 from slicewright.model.booking import key_fields, key_label
+from slicewright.model.clock import utc_text
 from slicewright.model.errors import InputError, SlicewrightError
-from slicewright_producer.feeds.exports import Placed, rows_of
-from slicewright_producer.feeds.sender import Sender, patiently, sample_of
+from slicewright_producer.feeds.exports import MappedSeries, rows_of
+from slicewright_producer.feeds.sender import SampleSender, patiently, sample_of
 
 
 def previewed(
-    placed: Sequence[Placed], checker: Sender, shift: float, progress: Callable[[int], None]
+    placed: Sequence[MappedSeries], checker: SampleSender, shift: float, progress: Callable[[int], None]
 ) -> list[dict[str, Any]]:
     """For each series, its span, its load in the resource's own unit, and what the service would make of it."""
     found = []
@@ -36,7 +37,7 @@ def previewed(
     return found
 
 
-def require_plausible(placed: Sequence[Placed], previews: Sequence[dict[str, Any]], source: str) -> None:
+def require_plausible(placed: Sequence[MappedSeries], previews: Sequence[dict[str, Any]], source: str) -> None:
     """History is not given up for a series that is evidently in the wrong unit."""
     for one, facts in zip(placed, previews, strict=True):
         if facts["implausible"] > facts["accepted"]:
@@ -48,8 +49,8 @@ def require_plausible(placed: Sequence[Placed], previews: Sequence[dict[str, Any
 
 def replace(
     client: Client,
-    sender: Sender,
-    placed: Sequence[Placed],
+    sender: SampleSender,
+    placed: Sequence[MappedSeries],
     clearing: Sequence[bool],
     shift: float,
     wait: float,
@@ -99,7 +100,7 @@ def _time(seconds: float) -> datetime:
 
 
 def _spelled(seconds: float) -> str:
-    return f"{_time(seconds):%Y-%m-%dT%H:%M:%SZ}"
+    return utc_text(_time(seconds))
 
 
 def _finite(value: float) -> float | None:

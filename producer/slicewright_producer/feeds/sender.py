@@ -19,7 +19,7 @@ BATCH = 10_000
 _BACKLOG_TRIES = 60  # A second apart.
 
 
-class Sender:
+class SampleSender:
     def __init__(self, client: Client, size: int = BATCH, *, dry_run: bool = False) -> None:
         self._client, self._dry_run = client, dry_run
         self.size = size  # Of a batch. It is halved whenever the service, or a proxy before it, finds one too large.

@@ -1,24 +1,65 @@
-"""The namespace, the quota and the Deployments for one part of a plan."""
+"""The namespace, the quota and the Deployments for one part of a plan, as YAML for kubectl."""
 
 import json
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import yaml
+
 from slicewright.model.base import nearest
-from slicewright.model.booking import interval
+from slicewright.model.booking import SCALE, interval, units_up
 from slicewright.model.clock import moment
 from slicewright.model.errors import ConflictError, InputError
 from slicewright.model.periods import allocations_of, parts_over
 from slicewright.model.plan import LIVE, Allocation, Placement, Plan
-from slicewright.model.request import Request, image_reference
+from slicewright.model.request import Function, Request, image_reference
 from slicewright_producer.manifests import names
-from slicewright_producer.manifests.resources import Needs, is_extended, needs, quantity
+
+_BUILT_IN = {"cpu": "cpu", "memory": "memory", "storage": "ephemeral-storage"}
+_BYTES = (("Gi", 2**30), ("G", 10**9), ("Mi", 2**20), ("M", 10**6), ("Ki", 2**10), ("k", 10**3), ("", 1))
 
 HOSTNAME = "kubernetes.io/hostname"
 PAUSE_IMAGE = "registry.k8s.io/pause:3.10"
 Object = dict[str, Any]
+
+_WORD = re.compile(r"[A-Za-z][A-Za-z0-9_./-]+")
+
+
+class Needs(NamedTuple):
+    requests: dict[str, int]  # In millicores, bytes, or pieces of an extended resource.
+    unknown: dict[str, float]
+
+
+def is_extended(resource: str) -> bool:
+    return "/" in resource and "kubernetes.io/" not in resource and names.is_key(resource)
+
+
+def needs(function: Function, renamed: Mapping[str, str]) -> Needs:
+    """`renamed` gives the extended resource that one of ours stands for."""
+    found = Needs({}, {})
+    for resource, amount in function.instance.items():
+        if not (units := units_up(amount)):
+            continue
+        if resource in _BUILT_IN and resource not in renamed:  # A billionth of a GB is a byte.
+            found.requests[_BUILT_IN[resource]] = -(-units * 1000 // SCALE) if resource == "cpu" else units
+        elif is_extended(name := renamed.get(resource, resource)) and not units % SCALE:
+            found.requests[name] = found.requests.get(name, 0) + units // SCALE
+        elif resource in renamed:
+            raise InputError(f"--resource: {function.name!r} takes {amount:g} {resource}, but {name} comes only whole")
+        else:
+            found.unknown[resource] = amount
+    return found
+
+
+def quantity(resource: str, amount: int) -> str:
+    if resource == "cpu":
+        return f"{amount}m" if amount % 1000 else str(amount // 1000)
+    if is_extended(resource) or not amount:
+        return str(amount)
+    return next(f"{amount // size}{suffix}" for suffix, size in _BYTES if not amount % size)
 
 
 @dataclass(frozen=True)
@@ -156,3 +197,20 @@ def _gaps(
     for node in sorted({placement.node for placement in allocation.placements}):
         if (value := names.label_value(node)) != node:
             yield f"The node {node!r} is selected as {node_label}={value}; see --node-label."
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+
+def _text(dumper: yaml.SafeDumper, text: str) -> yaml.ScalarNode:
+    """PyYAML would leave y, 1e3 and 0o7 bare, which other readers take for a boolean and numbers."""
+    return dumper.represent_scalar("tag:yaml.org,2002:str", text, style=None if _WORD.fullmatch(text) else '"')
+
+
+_Dumper.add_representer(str, _text)
+
+
+def as_yaml(objects: Iterable[object]) -> str:
+    return yaml.dump_all(objects, Dumper=_Dumper, sort_keys=False, explicit_start=True, width=10_000)

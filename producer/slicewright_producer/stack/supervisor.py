@@ -21,7 +21,7 @@ from slicewright.settings import Settings
 from slicewright.store.database import Database
 from slicewright_producer.listening import check_tls, free_port, unverified, url_of
 from slicewright_producer.stack import data_folder, embedded
-from slicewright_producer.stack.parts import Part
+from slicewright_producer.stack.process import ChildProcess
 
 API = [sys.executable, "-P", "-m", "slicewright_producer", "api"]
 WORKER = [sys.executable, "-P", "-m", "slicewright_worker"]
@@ -53,11 +53,11 @@ def environment(settings: Settings) -> dict[str, str]:
 
 
 @contextmanager
-def embedded_server(settings: Settings, path: Path) -> Iterator[tuple[Settings, Part, int]]:
+def embedded_server(settings: Settings, path: Path) -> Iterator[tuple[Settings, ChildProcess, int]]:
     """Yields settings that point at the server, the server, and the lock that other parts must inherit."""
     with data_folder.own(path) as folder, _stopping() as parts:
         command, url = embedded.prepare(folder)
-        parts.append(Part("redis", command, cwd=folder.path, pass_fds=[folder.parts_lock]))
+        parts.append(ChildProcess("redis", command, cwd=folder.path, pass_fds=[folder.parts_lock]))
         settings = settings.model_copy(update={"redis_url": SecretStr(url)})
         with closing(Database(settings)) as database:
             _await(parts, lambda: _answers(database), lambda: embedded.last_words(folder.path))
@@ -74,7 +74,7 @@ def running(settings: Settings, topology: Topology | None, path: Path | None) ->
     check_tls(settings)
     load_profiles(settings.order_profiles)
     with ExitStack() as stack:
-        servers: list[Part] = []
+        servers: list[ChildProcess] = []
         options: dict[str, Any] = {}
         if path:
             settings, server, lock = stack.enter_context(embedded_server(settings, path))
@@ -83,7 +83,7 @@ def running(settings: Settings, topology: Topology | None, path: Path | None) ->
         apply_topology(settings, topology)
         parts = stack.enter_context(_stopping())
         for name, command in (("api", API), ("worker", WORKER)):
-            parts.append(Part(name, command, env=environment(settings), **options))
+            parts.append(ChildProcess(name, command, env=environment(settings), **options))
         url = url_of(settings.host, settings.port, tls=bool(settings.tls_cert))
         with Client(url, timeout=5, ca=unverified()) as client:
             _await(parts, client.ready, lambda: "see its error above")
@@ -99,7 +99,7 @@ def _answers(database: Database) -> bool:
     return True
 
 
-def _await(parts: list[Part], ready: Callable[[], bool], hint: Callable[[], str]) -> None:
+def _await(parts: list[ChildProcess], ready: Callable[[], bool], hint: Callable[[], str]) -> None:
     until = time.monotonic() + _START_SECONDS
     while not ready():
         for part in parts:
@@ -111,8 +111,8 @@ def _await(parts: list[Part], ready: Callable[[], bool], hint: Callable[[], str]
 
 
 @contextmanager
-def _stopping() -> Iterator[list[Part]]:
-    parts: list[Part] = []
+def _stopping() -> Iterator[list[ChildProcess]]:
+    parts: list[ChildProcess] = []
     try:
         yield parts
     finally:
@@ -123,7 +123,7 @@ def _stopping() -> Iterator[list[Part]]:
 
 
 @contextmanager
-def _tending(parts: list[Part]) -> Iterator[None]:
+def _tending(parts: list[ChildProcess]) -> Iterator[None]:
     stop = threading.Event()
 
     def tend() -> None:

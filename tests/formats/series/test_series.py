@@ -21,7 +21,7 @@ def table(header, row, times=ISO, values=VALUES):
 
 @pytest.fixture
 def read(save):
-    return lambda content, **options: read_series(save("export.csv", content), TableOptions(**options))
+    return lambda text, progress=None, **options: read_series(save("export.csv", text), TableOptions(**options), progress)
 
 
 SHAPES = {

@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from slicewright.service.access import Caller
-from slicewright_producer.api.turns import Turns
+from slicewright_producer.api.context import Turns
 
 BUSY, QUIET = Caller("tenant", "busy"), Caller("tenant", "quiet")
 

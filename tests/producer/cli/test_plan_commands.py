@@ -14,7 +14,7 @@ from slicewright_producer.cli.main import main
 from slicewright_producer.cli.plans import print_plans
 from slicewright_producer.evaluation.experiments import chosen
 from slicewright_producer.evaluation.plots import write_plots
-from slicewright_producer.evaluation.tables import Table
+from slicewright_producer.evaluation.tables import ExperimentTable
 from tests.planning.builders import assert_sound, network, node, periods, request, users
 from tests.support import EXAMPLES
 
@@ -163,5 +163,5 @@ def test_the_long_experiments_run_and_plot(name, tmp_path):
     [experiment] = chosen([name], time_limit=0.01)
     row = experiment.trials[0].run()
     assert set(experiment.measures) - {"earnings_upper_bound"} <= row.keys()
-    write_plots([Table(experiment, [trial.setting | row for trial in experiment.trials])], tmp_path)
+    write_plots([ExperimentTable(experiment, [trial.setting | row for trial in experiment.trials])], tmp_path)
     assert (tmp_path / f"{name}.png").stat().st_size > 5000

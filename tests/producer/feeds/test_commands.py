@@ -13,7 +13,7 @@ from slicewright.background.backtest import walk_forward
 from slicewright.background.settings import ReserveSettings
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright_producer.cli import backtest
-from slicewright_producer.feeds.sender import BATCH, Sender
+from slicewright_producer.feeds.sender import BATCH, SampleSender
 from tests.background.loads import load
 from tests.producer.feeds.conftest import LONG_NAME
 from tests.producer.feeds.monitoring import nginx
@@ -51,7 +51,11 @@ def test_send_sends_nothing_from_a_faulty_file(service, save):
 
 
 def test_a_long_send_waits_for_the_reserves_even_if_it_ends_in_unknown_resources(service):
-    sender, known, unknown = Sender(service.client), ("far\tcpu", float("nan"), 2), ("nowhere\tcpu", float("nan"), 2)
+    sender, known, unknown = (
+        SampleSender(service.client),
+        ("far\tcpu", float("nan"), 2),
+        ("nowhere\tcpu", float("nan"), 2),
+    )
     sender.send([known] * BATCH + [unknown], wait=30)
     assert (sender.receipt().accepted, sender.receipt().unknown) == (BATCH, 1)
     assert state_of(service, node="far", resource="cpu").samples == BATCH
@@ -79,7 +83,7 @@ def test_a_sample_that_is_too_large_alone_ends_the_halving():
 
     sizes = []
     with pytest.raises(SlicewrightError):
-        Sender(SimpleNamespace(send_telemetry=refuse)).send([("a\tcpu", 0, 1)] * 9)
+        SampleSender(SimpleNamespace(send_telemetry=refuse)).send([("a\tcpu", 0, 1)] * 9)
     assert sizes == [9, 4, 2, 1]
 
 

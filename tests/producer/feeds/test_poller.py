@@ -10,16 +10,16 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from slicewright.formats.series.mapping import Rule, SeriesMapping
+from slicewright.formats.series.mapping import MappingRule, SeriesMapping
 from slicewright.model.errors import InputError, UnavailableError
 from slicewright_producer.feeds import prometheus
-from slicewright_producer.feeds.credentials import Credentials, Secret
+from slicewright_producer.feeds.credentials import PrometheusAuth, Secret
 from slicewright_producer.feeds.paging import Pager
 from slicewright_producer.feeds.poller import Poller
 from slicewright_producer.feeds.prometheus import Prometheus, QueryError
 from tests.service.telemetry.feed import state_of
 
-MAPPING = SeriesMapping(series=(Rule(query="load", node="{node}", resource="cpu"),))
+MAPPING = SeriesMapping(series=(MappingRule(query="load", node="{node}", resource="cpu"),))
 NOW = 100_000
 ALL = list(range(NOW - 29_939, NOW + 1))
 WHERE = "mapping.yaml: series[0].query"
@@ -87,7 +87,7 @@ def server():
 def poll(server, tmp_path):
     """Polls in steps of a second, with 30,000 s of backfill."""
     (token := tmp_path / "token").write_text("first-token\n")
-    with closing(Prometheus(server.url, Credentials(Secret(file=token)), None, [re.compile("costly")])) as source:
+    with closing(Prometheus(server.url, PrometheusAuth(Secret(file=token)), None, [re.compile("costly")])) as source:
 
         def poll(until=NOW):
             return poller.poll(poll.sink, until, 1, lambda share: None)
@@ -195,8 +195,10 @@ def test_new_samples_of_every_query_go_ahead_of_a_long_backfill_and_of_an_outage
         return matrix(steps) if len(steps) <= 500 else failure(422, "too many samples")
 
     server.answer = slowly
-    rules = SeriesMapping(series=tuple(Rule(query=name, node="{node}", resource=name) for name in ("cpu", "memory")))
-    with closing(Prometheus(server.url, Credentials())) as source:
+    rules = SeriesMapping(
+        series=tuple(MappingRule(query=name, node="{node}", resource=name) for name in ("cpu", "memory"))
+    )
+    with closing(Prometheus(server.url, PrometheusAuth())) as source:
         poller = Poller(source, rules, "mapping.yaml", step=1, backfill=3000, warn=pytest.fail, live_first=True)
         for until in [*range(NOW, NOW + 5), *range(NOW + 900, NOW + 960)]:
             sent = len(sink.rows)
@@ -215,7 +217,7 @@ def test_held_steps_are_given_up_once_they_are_too_old(server, poll):
 
 def test_repeated_parameters_and_headers_are_sent_and_never_shown(server, tmp_path):
     (file := tmp_path / "headers").write_text("\ufeff# Rotated daily.\r\nX-Api-Key: Key first-secret==\r\n\r\n")
-    credentials = Credentials(headers=["X-Scope-OrgID: a|b", "X-Tag=1", "X-Tag: 2"], header_file=file)
+    credentials = PrometheusAuth(headers=["X-Scope-OrgID: a|b", "X-Tag=1", "X-Tag: 2"], header_file=file)
     with closing(Prometheus(f"{server.url}?storeMatch[]=one&storeMatch[]=two&step=9", credentials)) as source:
         source.query_range("load", 0, 1, 1)
         asked = parse_qsl(urlsplit(server.path).query)
@@ -236,7 +238,7 @@ def test_repeated_parameters_and_headers_are_sent_and_never_shown(server, tmp_pa
 )
 def test_a_faulty_header_is_refused_and_not_shown(header):
     with pytest.raises(InputError, match="header") as raised:
-        Prometheus("127.0.0.1:9090", Credentials(Secret("token"), headers=[header]))
+        Prometheus("127.0.0.1:9090", PrometheusAuth(Secret("token"), headers=[header]))
     assert "hunter2" not in str(raised.value)
 
 
@@ -307,5 +309,5 @@ def test_a_server_that_quotes_the_token_back_does_not_get_it_into_an_error(serve
 @pytest.mark.parametrize("password", ["hun/ter2", "hun#ter2", "12/ter2", "12?ter2"])
 def test_a_password_that_breaks_the_url_is_not_shown(password):
     with pytest.raises(InputError, match="not a valid URL") as raised:
-        Prometheus(f"http://reader:{password}@127.0.0.1:9090", Credentials())
+        Prometheus(f"http://reader:{password}@127.0.0.1:9090", PrometheusAuth())
     assert "ter2" not in str(raised.value)

@@ -14,7 +14,7 @@ import pytest
 from slicewright.client import Client
 from slicewright.model import limits
 from slicewright.service.telemetry.remote_write import message_class
-from slicewright_producer.feeds.sender import Sender
+from slicewright_producer.feeds.sender import SampleSender
 from tests.servers import eventually, free_port
 from tests.service.telemetry.feed import state_of
 from tests.service_support import part
@@ -108,5 +108,5 @@ def test_a_full_backlog_makes_both_kinds_of_sender_try_again(make_feed, tmp_path
     ):
         assert (eventually(write), write()) == (204, 503)  # Prometheus would drop the batch after a 429.
         monkeypatch.setattr("slicewright_producer.feeds.sender.time", SimpleNamespace(sleep=lambda _: feed.aggregate()))
-        Sender(client).send([("written\tcpu", math.nan, 2)])
+        SampleSender(client).send([("written\tcpu", math.nan, 2)])
     assert feed.store.counters()["accepted"] == 2

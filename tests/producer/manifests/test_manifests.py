@@ -13,8 +13,7 @@ from slicewright.model import edits
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.plan import Placement, Plan
 from slicewright_producer.manifests import names
-from slicewright_producer.manifests.objects import PAUSE_IMAGE, Choices, manifests
-from slicewright_producer.manifests.writing import as_yaml
+from slicewright_producer.manifests.objects import PAUSE_IMAGE, Choices, as_yaml, manifests
 from tests.harness import cores, hosts, request
 
 NAME = re.compile(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?")

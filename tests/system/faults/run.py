@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from slicewright.model.booking import booking_of
 from slicewright.model.request import Request
 from slicewright.planning.capacity.network import Network
-from slicewright_producer.stack.parts import Part
+from slicewright_producer.stack.process import ChildProcess
 from tests.servers import eventually
 from tests.service_support import Service
 from tests.support import COMMAND, clean_environment
@@ -53,7 +53,7 @@ def fault_run(folder, *, faults, requests, rate, seed=0, env=None):
 def _second_worker(service):
     with (service.folder / "second.log").open("a") as log:
         env = clean_environment(**service.env, SLICEWRIGHT_REDIS_URL=service.redis_url())
-        second = Part("second", [*COMMAND, "worker", "--workers", "1"], env=env, stderr=log)
+        second = ChildProcess("second", [*COMMAND, "worker", "--workers", "1"], env=env, stderr=log)
         try:
             yield second
         finally:

@@ -14,7 +14,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from slicewright.model import limits
-from slicewright.model.clock import moment
+from slicewright.model.clock import moment, utc_text
 from slicewright.model.errors import InputError, NotFoundError, SlicewrightError, UnavailableError
 from slicewright.model.plan import LIVE, Reason
 from slicewright.model.records import Origin, SliceRecord
@@ -139,7 +139,7 @@ def _slice_info(record: SliceRecord) -> dict[str, Any]:
     info, parts = record.origin.body | {"sliceId": record.id}, record.request.parts()
     if record.changed_by:
         times = {"startDate": parts[0].start or moment(record.arrival), "endDate": parts[-1].end}
-        info["serviceTime"] = {name: at.isoformat().replace("+00:00", "Z") for name, at in times.items() if at}
+        info["serviceTime"] = {name: utc_text(at, exact=True) for name, at in times.items() if at}
         profile = record.origin.body.get("sliceQosProfile", {})
         booked = min(headline(part.users) for part in parts if part.users)
         if 0 < booked < profile.get("maxNumOfDevices", 0):

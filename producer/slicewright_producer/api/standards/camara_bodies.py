@@ -72,7 +72,7 @@ class _Qos(_Strict):
     upStreamDelayBudget: _Duration = _Duration()
 
 
-class _Period(_Strict):
+class _ServiceTime(_Strict):
     startDate: _Time
     endDate: _Time | None = None
 
@@ -101,7 +101,7 @@ class _AccessToken(_Strict):
 
 
 class SliceAttributes(_Strict):
-    serviceTime: _Period
+    serviceTime: _ServiceTime
     serviceArea: _Circle | _Polygon = Field(discriminator="areaType")
     sliceQosProfile: _Qos
     sink: Annotated[str, Field(strict=True, max_length=2048, pattern=_URI)] | None = None

@@ -10,6 +10,7 @@ from fastapi.responses import JSONResponse
 
 from slicewright.model import limits
 from slicewright.model.base import Id, Input, Name, parse
+from slicewright.model.clock import utc_text
 from slicewright.model.errors import FieldError, InputError, SlicewrightError
 from slicewright.model.plan import LIVE, CounterOffer, Plan
 from slicewright.model.records import FeasibilityJob
@@ -110,7 +111,7 @@ def _accepted(job: FeasibilityJob, plan: Plan) -> dict[str, Any]:
     answer["sliceId"] = job.slice
     if not plan.held_until:
         return answer | {"resourceReservationStatus": "USED"}
-    answer["reservationExpiration"] = _time(plan.held_until)
+    answer["reservationExpiration"] = utc_text(plan.held_until, exact=True)
     if plan.status not in LIVE:
         return answer | {"reservationFailureReason": f"The reservation was {plan.status} before it was used."}
     lacking = {"reservationFailureReason": plan.reason.message} if plan.reason else {}
@@ -134,11 +135,7 @@ def _recommended(offer: CounterOffer) -> str:
     if offer.success_probability:
         return f"availability: {100 * offer.success_probability:.13g}"
     times = (("startTime", offer.start), ("endTime", offer.end))
-    return f"feasibilityTimeWindow: {{{', '.join(f'{name}: {_time(at)}' for name, at in times if at)}}}"
-
-
-def _time(at: datetime) -> str:
-    return at.isoformat().replace("+00:00", "Z")
+    return f"feasibilityTimeWindow: {{{', '.join(f'{name}: {utc_text(at, exact=True)}' for name, at in times if at)}}}"
 
 
 def _error_body(error: SlicewrightError, text: str) -> tuple[int, dict[str, Any]]:

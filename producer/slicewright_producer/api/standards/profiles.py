@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from slicewright.documents import read_document
 from slicewright.model import limits
 from slicewright.model.base import Input, Name, Probability, Rate, Whole, measured, parse, refuse
+from slicewright.model.clock import HOUR_SECONDS
 from slicewright.model.tariffs import Tariff
 
 DEFAULT = "default"
@@ -20,7 +21,7 @@ class Profile(Input):
     devices: Annotated[int, Field(ge=1, le=limits.USERS), Whole] = 1
     downlink: Rate = 0.001
     uplink: Rate = 0.001
-    hold_seconds: Annotated[float, Field(gt=0, le=limits.HOLD_SECONDS), measured("plain")] = 3600
+    hold_seconds: Annotated[float, Field(gt=0, le=limits.HOLD_SECONDS), measured("plain")] = HOUR_SECONDS
 
 
 class Profiles(Input):

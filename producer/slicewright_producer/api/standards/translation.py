@@ -1,5 +1,6 @@
 """From what both standards ask for to a request. docs/standards.md has the mapping as a table."""
 
+import heapq
 import math
 from dataclasses import dataclass
 from datetime import datetime
@@ -7,15 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slicewright.model import limits
 from slicewright.model.base import parse
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.places import Area
 from slicewright.model.request import Request, Template
 from slicewright.model.tariffs import Tariff
 from slicewright.model.templates import Templates
+from slicewright.model.topology import Topology
 from slicewright.planning.capacity.geography import inside
 from slicewright.planning.capacity.network import Network
-from slicewright_producer.api.standards.list_price import list_price
 from slicewright_producer.api.standards.profiles import Profile
 
 _PROMISE = 0.99
@@ -23,6 +25,9 @@ _CORES_PER_GBPS = 0.1  # Of the built-in gateway.
 _LEAST = 1e-9  # What the ledger can count.
 _COPIES = 32  # So many copies of the built-in chain make an order or fill a radio, so little is lost to rounding.
 Fields = dict[str, Any]
+
+_MARKUP = 2
+_HOPS = 16  # The longest route that is priced.
 
 
 class Direction(NamedTuple):
@@ -174,3 +179,19 @@ def _confined(fields: Fields, template: Template, areas: tuple[Area, ...], netwo
     ]
     usable = all(set(old.nodes or nodes) & set(nodes) for old in template.functions if old.is_radio)
     return {"functions": functions, "area": None if usable else areas[0]}
+
+
+def list_price(topology: Topology, request: Request, copies: int) -> float:
+    """The income without a tariff or template: twice the cost on the dearest hosts and links, so it always pays."""
+    nodes, hosts, amounts = topology.nodes, 0, 0.0
+    for function in request.functions:
+        for resource, amount in function.instance.items():
+            having = [node for node in nodes if node.capacity.get(resource)]
+            smallest = min((node.capacity[resource] for node in having), default=math.inf)
+            hosts += min(copies, math.ceil(2 * copies * amount / smallest))
+            amounts += copies * amount * max((node.unit_cost.get(resource, 1) for node in having), default=0)
+    route = math.fsum(heapq.nlargest(_HOPS, (link.unit_cost for link in topology.links)))
+    route = max(route, *(node.loopback.unit_cost if node.loopback else 0 for node in nodes))
+    amounts += route * copies * math.fsum(link.instance for link in request.links)
+    fixed = math.fsum(heapq.nlargest(hosts, (node.fixed_cost for node in nodes)))
+    return min(math.ceil(100 * _MARKUP * (fixed + amounts)) / 100, limits.MONEY)

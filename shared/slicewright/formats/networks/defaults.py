@@ -44,7 +44,7 @@ class LinkDefaults(Input):
     drained: bool | None = None
 
 
-class Rule(Input):
+class DefaultsRule(Input):
     match: dict[Name, Text] = Field(description="Labels that must all match; * and ? are wildcards")
     node: NodeDefaults | None = None
     link: LinkDefaults | None = None
@@ -71,7 +71,9 @@ class Defaults(Input):
     background: BackgroundFractions | None = None
     node: NodeDefaults = NodeDefaults()
     link: LinkDefaults = LinkDefaults()
-    rules: tuple[Rule, ...] = Field(default=(), max_length=1000, description="A later rule wins over an earlier one")
+    rules: tuple[DefaultsRule, ...] = Field(
+        default=(), max_length=1000, description="A later rule wins over an earlier one"
+    )
 
     def resources(self) -> set[str]:
         nodes = (self.node, *(rule.node for rule in self.rules if rule.node))

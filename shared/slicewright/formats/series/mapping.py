@@ -81,7 +81,7 @@ def unit_fault(unit: str, resource: str) -> str | None:
     return None if dimension_of(resource) in (None, UNITS[unit][0]) else f"{resource} is not measured in {unit}"
 
 
-class Rule(Input):
+class MappingRule(Input):
     """`node`, `resource`, `source` and `target` may hold labels in braces, such as `{instance}`."""
 
     query: str | None = Field(default=None, min_length=1, description="The PromQL that the poller asks for")
@@ -139,7 +139,7 @@ class Rule(Input):
 
 
 class SeriesMapping(Input):
-    series: tuple[Rule, ...] = Field(min_length=1, description="The first rule that fits a series places it")
+    series: tuple[MappingRule, ...] = Field(min_length=1, description="The first rule that fits a series places it")
     aliases: dict[Name, Name] = Field(default={}, description="The topology's name for a name that monitoring uses")
 
     def place(self, name: str, labels: Mapping[str, str]) -> Target | None:
@@ -158,7 +158,7 @@ class SeriesMapping(Input):
         """Where a series that `query` returned goes."""
         return self._first((rule for rule in self.series if rule.query == query), labels.get("__name__", ""), labels)
 
-    def _first(self, rules: Iterable[Rule], name: str, labels: Mapping[str, str]) -> Target | None:
+    def _first(self, rules: Iterable[MappingRule], name: str, labels: Mapping[str, str]) -> Target | None:
         return next(filter(None, (rule.place(name, labels, self.aliases) for rule in rules)), None)
 
     @cached_property

@@ -9,7 +9,7 @@ import cramjam
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from slicewright.formats.series.mapping import Rule, SeriesMapping, Target, load_from, load_mapping
+from slicewright.formats.series.mapping import MappingRule, SeriesMapping, Target, load_from, load_mapping
 from slicewright.logs import log
 from slicewright.model import limits
 from slicewright.model.errors import InputError
@@ -20,8 +20,8 @@ from slicewright.settings import Settings
 METRIC = "background_load"  # Taken without a mapping file, when labelled like a sample.
 _DEFAULT_MAPPING = SeriesMapping(
     series=(
-        Rule(name=METRIC, node="{node}", resource="{resource}"),
-        Rule(name=METRIC, source="{source}", target="{target}"),
+        MappingRule(name=METRIC, node="{node}", resource="{resource}"),
+        MappingRule(name=METRIC, source="{source}", target="{target}"),
     )
 )
 

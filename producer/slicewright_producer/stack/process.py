@@ -15,7 +15,7 @@ _LONGEST_PAUSE = 5.0
 _SETTLED_SECONDS = 3.0  # A part that lived this long did not die of starting.
 
 
-class Part:
+class ChildProcess:
     def __init__(self, name: str, command: Sequence[str], **options: Any) -> None:
         self.name, self._command, self._options = name, command, options
         self._pause = 0.0
