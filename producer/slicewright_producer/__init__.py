@@ -1,1 +1,1 @@
-"""Internal. The ways in: command line, HTTP API, feeders, importers and console."""
+"""Internal. The ways in: command line, HTTP API, telemetry feeds and console."""

@@ -38,7 +38,7 @@ class UnfitError(ValueError):
 
 
 class Check(NamedTuple):
-    """How a fit of the first half fared on the second. `held` is None if it held on too few samples to tell."""
+    """A fit of the history's first half, tested on the second. `held` is None if there are too few samples to tell."""
 
     samples: int
     level: int
@@ -127,7 +127,7 @@ def _level(counts: list[int], allowed: Decimal) -> int:
 
 
 def _users(counts: list[int]) -> FixedUsers | PmfUsers:
-    """Each count takes the probability of all between it and the one before, which can only overstate demand."""
+    """The distribution of these counts. Values between two are rounded up, which can only overstate demand."""
     mass = defaultdict[int, Decimal](Decimal)
     for count, (before, share) in zip(counts, pairwise((Decimal(1), *_SHARES)), strict=True):
         mass[min(count, limits.USERS)] += before - share

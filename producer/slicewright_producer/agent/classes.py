@@ -26,7 +26,7 @@ _NEIGHBOURS = {
 
 
 def numbered(link: LinkShaping) -> dict[int, SliceShaping]:
-    """By minor number. That follows from the id, so a restarted agent finds its classes without a file."""
+    """The classes by minor number. It is derived from the slice's id, so a restarted agent needs no state file."""
     if len(link.slices) > len(_SLICES):
         raise TcError(f"the link has {len(link.slices):,} slices, and there are classes for {len(_SLICES):,}")
     found: dict[int, SliceShaping] = {}
@@ -39,7 +39,7 @@ def numbered(link: LinkShaping) -> dict[int, SliceShaping]:
 
 
 def changes(name: str, device: Device, link: LinkShaping) -> list[str]:
-    """Nothing is taken away before its replacement stands, and what is right is left alone."""
+    """The `tc` commands to run: make before break, and none for what is already right."""
     slices, ceil = numbered(link), _bits(link.bandwidth)
     rates = {_LINK: link.bandwidth, DEFAULT: link.reserve} | {minor: each.rate for minor, each in slices.items()}
     filters = _NEIGHBOURS | {key: match for minor, each in slices.items() for key, match in _filters(minor, each)}
@@ -64,7 +64,7 @@ def removal(name: str, device: Device) -> list[str]:
 
 
 def _bits(gigabits: float) -> int:
-    """Rounded up to a figure that `tc` shows exactly, or it would never be found to be right."""
+    """Rounded up to a rate that `tc` prints exactly, or every round would see a difference and set it again."""
     bits, step = max(round(gigabits * 1e9), _LEAST_RATE), 1000
     while bits >= step * 10**6:
         step *= 1000

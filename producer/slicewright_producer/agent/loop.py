@@ -43,7 +43,7 @@ class Agent:
         return [line for to, name in self._devices.items() for line in _commands(name, found[name], links[to])]
 
     def start(self) -> None:
-        """Raises for a mistake that waiting would not mend. The service may be away, as when a host boots."""
+        """Raises on a wrong configuration, but not if the service is unreachable, as when a host boots."""
         try:
             commands = self.commands()
         except SlicewrightError as error:
@@ -121,7 +121,7 @@ class Agent:
             self._note(subject, None)
 
     def _note(self, subject: str, cause: str | None) -> None:
-        """Logs a trouble once, and its end."""
+        """Logs a fault once when it begins, and once when it clears."""
         if cause and cause != self._troubles.get(subject):
             log("agent.trouble", logging.WARNING, subject=subject, cause=cause)
         elif not cause and self._troubles.get(subject):

@@ -25,7 +25,7 @@ class Meter:
         self._first = {}
 
     def read(self, link: LinkShaping, counters: Mapping[int, Counters], now: float) -> list[Sample]:
-        """A sample for each interval that is complete. One in which a class came to count something else is lost."""
+        """A sample for each interval that is complete. An interval in which a class was reassigned is dropped."""
         subjects: dict[int, tuple[Sample, tuple[str, ...]]] = {
             minor: ({"slice": each.id, **each.measures.document()}, each.prefixes)
             for minor, each in numbered(link).items()
@@ -43,7 +43,7 @@ class Meter:
             if now - first.time < self._seconds:
                 self._first[minor] = first
                 continue
-            # What a slice lost was demand too, or one that is held to its rate would never seem to exceed it.
+            # Drops count as demand, or a slice that is shaped to its rate would never seem to exceed it.
             offered = sent * (1 + dropped / packets) if packets and minor != DEFAULT else sent
             samples.append(subjects[minor][0] | {"value": round(offered * 8 / (now - first.time) / 1e9, 9)})
         return samples

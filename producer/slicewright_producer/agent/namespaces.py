@@ -27,7 +27,7 @@ class Host:
 
     @contextmanager
     def entered(self) -> Iterator[None]:
-        """The sockets and processes that this thread makes meanwhile are the host's, for good."""
+        """Sockets and processes that this thread creates in the block stay in the host's namespace afterwards."""
         with Path("/proc/thread-self/ns/net").open() as before, Path("/var/run/netns", self.name).open() as inside:
             _enter(inside.fileno())
             try:

@@ -73,7 +73,7 @@ class Broadcast:
         self._catching_up = asyncio.Semaphore(2)  # Leaves the other threads to requests.
 
     def require_room(self) -> None:
-        """Streams may not take the open files that requests need."""
+        """Refuses a new stream if it would use up the file descriptors that other requests need."""
         files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         if files != resource.RLIM_INFINITY and len(self._readers) >= files * 3 // 4:
             raise UnavailableError(f"{len(self._readers):,} event streams are open; raise the API's open-file limit")
@@ -206,7 +206,7 @@ class Broadcast:
 
 
 def _take(reader: Reader, frames: Iterable[_Frame]) -> bytes:
-    """One write's worth of the frames that `reader` may see, which moves past them."""
+    """The next frames that `reader` may see, enough for one write. Advances its cursor."""
     texts, size = [], 0
     for frame in frames:
         reader.number = frame.number

@@ -1,4 +1,4 @@
-"""Routes that say what is where and when."""
+"""Routes for the slices on a node or link, the booking calendar, measured load, and a slice's history."""
 
 from typing import Annotated
 

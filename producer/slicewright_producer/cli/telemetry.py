@@ -31,6 +31,7 @@ telemetry = typer.Typer(
 app.add_typer(telemetry, name="telemetry")
 app.add_typer(backtest.app)
 telemetry.add_typer(telemetry_prometheus.app)
+telemetry.add_typer(last_in_help := typer.Typer())
 
 
 @telemetry.command(epilog=example("telemetry send samples.json"))
@@ -135,7 +136,7 @@ def import_(
     require_use(receipt, file)
 
 
-@telemetry.command(
+@last_in_help.command(
     epilog=example(
         "telemetry clear --node edge-0 --resource cpu",
         "telemetry clear --source edge-0 --target radio-0 --from 2040-01-01T00:00:00Z --to 2040-01-02T00:00:00Z",

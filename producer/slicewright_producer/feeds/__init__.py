@@ -1,1 +1,1 @@
-"""The ways in for background telemetry."""
+"""Sends telemetry to the service: from exported files, or by polling Prometheus."""

@@ -39,7 +39,7 @@ def whole_series(found: SeriesFile, accepted: Sequence[str], source: str) -> lis
 
 
 def as_loads(series: Series, source: str) -> Series:
-    """Without its negative values, which in an export usually stand for missing ones."""
+    """The series without its negative values, which in an export usually stand for missing ones."""
     if (largest := series.values.max()) > LARGEST_VALUE:
         raise InputError(f"{source}: {series.name}: {largest:g} is too large to be a load")
     kept = series.values >= 0
@@ -87,7 +87,7 @@ def place_all(
 
 
 def _question_direction(series: Series, source: str) -> None:
-    """What comes in at a link's source has crossed it the other way."""
+    """Refuses an inbound series: traffic that comes in at a link's source is the load of the reverse direction."""
     labels = series.labels
     if "source" in labels and "target" in labels:
         words = [text for name, text in labels.items() if re.search("dir|way|flow", name, re.IGNORECASE)]
@@ -99,7 +99,7 @@ def _question_direction(series: Series, source: str) -> None:
 
 
 def _question_counter(series: Series, target: Target, source: str) -> None:
-    """A counter falls only when it wraps or restarts. Memory may well only grow."""
+    """Refuses a series that is named like a counter and nearly always rises. Memory is exempt, as it may only grow."""
     steps = np.diff(series.values)
     named = _COUNTER.search(f"{series.name} {series.labels.get('column', '')}") and "rate(" not in series.name
     is_rate = dimension_of(key_fields(target.key)["resource"]) in ("rate", "cores")

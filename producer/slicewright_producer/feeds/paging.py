@@ -39,7 +39,7 @@ class Pager:
         """Whether any step was given up."""
         lost = self.cursor < oldest or bool(self.held and self.held[0].start < oldest)
         self.cursor = max(self.cursor, oldest)
-        # A backfill's far end always ages while the rest is fetched, which is no loss to tell of.
+        # The oldest steps of a backfill always age out while the rest is fetched, so they do not count as lost.
         self.held, self.postponed = (
             [range(max(steps.start, oldest), steps.stop) for steps in ranges if steps.stop > oldest]
             for ranges in (self.held, self.postponed)
@@ -47,14 +47,14 @@ class Pager:
         return lost
 
     def postpone_before(self, last: int) -> None:
-        """Let the step `last` go ahead, if more than a page would come before it."""
+        """Put off the steps before `last` if they exceed a page, so that a backfill does not delay live samples."""
         if last - self.cursor >= _FIRST_STEPS:
             joined = self.postponed and self.postponed[-1].stop == self.cursor
             self.postponed.append(range(self.postponed.pop().start if joined else self.cursor, last))
             self.cursor = last
 
     def new_pages(self, last: int) -> Iterator[Page]:
-        """Every step up to `last`, oldest first. A stretch that fails is held."""
+        """Every step up to `last`, oldest first. A range that fails is held for a later retry."""
         while self.cursor <= last:
             for page in self._pages(range(self.cursor, last + 1), _FIRST_STEPS):
                 yield page
@@ -104,7 +104,7 @@ class Pager:
         return found
 
     def _pages(self, steps: range, size: int) -> Iterator[Page]:
-        """Up to the first step that fails even alone. A longer page that fails is halved. `steps` may run backwards."""
+        """Pages until a single step fails. A longer page that fails is halved. `steps` may run backwards."""
         most, streak = _MOST_STEPS, 0
         while asked := _rising(steps[:size]):
             if (results := self._answer(asked)) is None:
@@ -118,7 +118,7 @@ class Pager:
             size = _grown(page, most)
 
     def _hold_failing(self, steps: range) -> int:
-        """Hold and count the failures that `steps` begin with, found with ever longer strides and then by halving."""
+        """Find the failing steps at the start of `steps` by exponential search, hold them, and return their count."""
         failed, answered, stride = 0, len(steps), 1
         while answered - failed > 1:
             at = min(failed + stride, len(steps) - 1) if answered == len(steps) else (failed + answered) // 2

@@ -38,7 +38,7 @@ def previewed(
 
 
 def require_plausible(placed: Sequence[MappedSeries], previews: Sequence[dict[str, Any]], source: str) -> None:
-    """History is not given up for a series that is evidently in the wrong unit."""
+    """Refuses to replace stored history with a series that is evidently in the wrong unit."""
     for one, facts in zip(placed, previews, strict=True):
         if facts["implausible"] > facts["accepted"]:
             raise InputError(

@@ -64,7 +64,7 @@ def quantity(resource: str, amount: int) -> str:
 
 @dataclass(frozen=True)
 class Choices:
-    """What the plan cannot know about the cluster."""
+    """The user's options for the cluster, which the plan does not hold."""
 
     node_label: str = HOSTNAME
     images: Mapping[str, str] = field(default_factory=dict)

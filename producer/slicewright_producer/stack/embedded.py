@@ -42,7 +42,7 @@ def running_url(path: Path) -> str:
 
 
 def last_words(path: Path) -> str:
-    """Why the folder's server ended, as far as its log says."""
+    """Why the folder's server exited, according to its log."""
     with suppress(OSError, IndexError):
         cause = (path / SERVER_LOG).read_text(encoding="utf-8", errors="replace").strip().splitlines()[-1]
         return f"{path / SERVER_LOG} says: {cause.partition(' # ')[2] or cause}"

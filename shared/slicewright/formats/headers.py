@@ -54,7 +54,7 @@ def split_header(header: str) -> tuple[str, str]:
 
 
 def header_unit(header: str) -> str:
-    """The unit of a column that is known to hold an amount, where even `mem_mb` names one."""
+    """The unit in the header of a column known to hold amounts. Here even the suffix of `mem_mb` counts."""
     suffix = _SUFFIX.search(header[-10:])
     bracketed = _BRACKETED.search(header[-60:])
     return split_header(header)[1] or (bracketed[1] if bracketed else suffix[1] if suffix else "")

@@ -87,7 +87,7 @@ def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _repeated_key(text: str) -> str:
-    """Where it is, which the decoder does not tell. No value is quoted, as it may be a secret."""
+    """Finds the repeated key's line, which the decoder does not report. No value is quoted, as it may be a secret."""
     open_objects: list[set[str]] = []
     for token in _JSON_TOKEN.finditer(text):
         if token[0] == "{":
@@ -200,7 +200,7 @@ class _YamlBuilder:
         return value
 
     def _count(self, event: Any) -> None:
-        """Two bytes stand for the brackets or separators."""
+        """Adds the value's size as text, with two bytes for its brackets or separators."""
         self._bytes += 2 + (len(event.value.encode(errors="replace")) if isinstance(event, yaml.ScalarEvent) else 0)
 
     def _reach(self, event: Any, depth: int) -> None:
@@ -236,7 +236,7 @@ class _YamlBuilder:
 
 
 def _json_hint(text: str, position: int) -> str:
-    """What to append to the message about a fault at `position`."""
+    """Advice to append to a syntax error at `position`, if it is one of the usual slips."""
     rest = text[position : position + 3]
     if rest == "```":
         return f"; {_FENCE}"
@@ -249,7 +249,7 @@ def _json_hint(text: str, position: int) -> str:
 
 
 def _yaml_hint(text: str, line: int) -> str:
-    """Likewise for a fault on `line`, counted from 0. A bad key is only noticed on the line after it."""
+    """Advice for a syntax error on `line`, counted from 0. A bad key is only noticed on the line after it."""
     before, faulty = [*["", *text.split("\n")][line : line + 2], "", ""][:2]
     if faulty.startswith("```"):
         return f"; {_FENCE}"

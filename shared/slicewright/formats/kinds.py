@@ -1,4 +1,4 @@
-"""Tells what kind of file something is."""
+"""Detects a file's kind from its content, for `validate`."""
 
 import re
 from pathlib import Path

@@ -31,7 +31,7 @@ from slicewright.model.written_times import evident_order, open_date
 _TABLES = re.compile(r"\.(csv|tsv|xls[xm](#.*)?)(\.gz)?$", re.IGNORECASE)
 _DOCUMENTS = re.compile(r"\.(jsonl?|ndjson|ya?ml)(\.gz)?$", re.IGNORECASE)
 _FIELD = re.compile(r"""\b(id|template|functions)["']? ?:""")
-# JSON would read these as small whole numbers. As text they are questioned, as in YAML.
+# JSON would read these as small whole numbers. Quoted, they are refused as ambiguous, as in YAML.
 _COUNT_IN_THOUSANDS = re.compile(r'("(?:users|count|n)"\s*:\s*)([1-9]\d{0,2}\.\d{3})(?![\deE])')
 
 # Each field, and the other headers that mean it.
@@ -141,7 +141,7 @@ class _Book:
         self._mark = options.decimal or self._decimal_mark()
 
     def _columns(self) -> dict[str, int]:
-        """A column that is not understood may hold the promise or a cancellation, so none is passed over."""
+        """Each field's position. An unknown column is an error: it might hold the SLA or a cancellation."""
         header, positions = self._header, dict[str, int]()
         fields = _fields(header, self._options.columns)
         plain = {simplified(cell) for cell in header.cells}
@@ -169,7 +169,7 @@ class _Book:
         return (self._cell(row, field) for row in self._rows for field in fields)
 
     def _decimal_mark(self) -> DecimalMark | None:
-        """The one mark with which every number can be read. Without one, each number must speak for itself."""
+        """The only decimal mark that fits every number. If there is none, each number is judged alone."""
         marks: set[DecimalMark] = {"point", "comma"}
         for digits, _ in filter(None, map(split_cell, self._cells(*_NUMBERS))):
             marks &= number_readings(digits).keys()

@@ -1,6 +1,6 @@
 """Reading telemetry in our own format, fast.
 
-`Sample` defines the format and words every error. Validating each sample with it would take most of a core at tens
+`Sample` defines the format and its error messages. Validating each sample with it would take most of a core at tens
 of thousands a second, so plain samples are recognised directly, and their names and times are validated once.
 """
 
@@ -22,7 +22,7 @@ _MOST_ERRORS = 100
 
 
 class _Background(Telemetry):
-    """Words the faults of a batch's outline, without the branches of a union."""
+    """Validates the outer shape of a body. `Telemetry` itself would report each fault once for each kind of sample."""
 
     samples: tuple[Sample, ...] = Field(min_length=1)
 

@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A text, and one way to split it."""
+    """Delimited text and its separator."""
 
     text: str
     source: str
@@ -72,7 +72,7 @@ class Table(NamedTuple):
 
 
 def readings(text: str, source: str) -> list[Table]:
-    """The ways to split `text` into columns, the most regular first."""
+    """`text` as a table under each separator that could be meant. The one with the most even rows comes first."""
     if CELL_SEPARATOR in text[:_BLOCK]:
         return [Table(text, source, CELL_SEPARATOR)]
     if text.startswith("```"):  # Pasted from Markdown. The lines stay, blank, so that messages count rightly.
@@ -110,12 +110,14 @@ def _blocks(text: str, progress: Progress | None) -> Iterator[list[str]]:
 
 
 class Choice(NamedTuple):
+    """One `--column FIELD=HEADER`."""
+
     field: str
     header: str
     unit: str = ""  # From `memory[MiB]=RAM`.
 
     def position(self, headers: Sequence[str]) -> int | None:
-        """The header as written, else without regard to case, punctuation or unit if that leaves one."""
+        """The column with exactly this header, or else the only one that matches without case, punctuation or unit."""
         if self.header in headers:
             return headers.index(self.header)
         for form in (_plain, simplified):
@@ -126,7 +128,7 @@ class Choice(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """A field may be chosen several times. With several tables, each choice applies to those that have its header."""
+    """All `--column` options. A field may be given twice, and each option applies to the tables with its header."""
 
     choices: tuple[Choice, ...] = ()
 
@@ -166,7 +168,7 @@ class Columns(NamedTuple):
         return found
 
     def renamed(self, row: Row) -> Row:
-        """Each chosen header becomes its field and keeps its unit. A column that had that name gives way."""
+        """Renames each chosen header to its field, with its unit. A column already so named becomes `original NAME`."""
         found = self.found(row.cells)
         taken = {simplified(choice.field) for choice in found.values()}
         cells = [f"original {cell}" if simplified(cell) in taken else cell for cell in row.cells]

@@ -47,7 +47,7 @@ def read_text(path: str | Path, encoding: str | None = None, advice: str = _SAVE
 
 
 def read_texts(path: str | Path, encoding: str | None = None, advice: str = _SAVE_AS_UTF8) -> dict[str, str]:
-    """Internal. As `read_text`, but with every sheet of a workbook, each under the path that names it."""
+    """As `read_text`, but with every sheet of a workbook, each under the path that names it."""
     named = None if os.path.lexists(path) else _SHEET.fullmatch(str(path))
     file, sheet = named.groups() if named else (str(path), None)
     data = read_bytes(file)

@@ -101,7 +101,7 @@ def _too_many_cells(source: str) -> InputError:
 
 
 def _cells(sheet: Any, source: str, calculated: bool, room: int) -> Cells:
-    """Through the library's own parser: its public rows hide merged ranges, and whether a blank is a formula."""
+    """Uses openpyxl's internal parser, as its public rows hide merged ranges, and whether a blank is a formula."""
     from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
@@ -162,7 +162,7 @@ def _text(value: object, number_format: str) -> str:
 
 
 def _number(value: float, number_format: str) -> str:
-    """In full, with the percent sign, unit or leading zeros that the sheet shows."""
+    """The number unrounded, with the percent sign, unit or leading zeros that the sheet shows."""
     pattern, unit = _shown(number_format)
     number = Decimal(value if isinstance(value, int) else f"{value:.15g}")
     if "%" in pattern:

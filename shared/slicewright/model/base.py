@@ -79,7 +79,7 @@ class Input(Output):
 
 @cache
 def _mappings(model: type[BaseModel]) -> set[str]:
-    """The fields keyed by names, but for those whose own validator compares the names."""
+    """The mapping fields to check for repeated names. Those of resources have their own check."""
     return {
         name
         for name, field in model.__pydantic_fields__.items()
@@ -97,7 +97,7 @@ def _require_distinct(field: str, names: Iterable[object]) -> None:
 
 
 def _up_to_first_faults(model: type[BaseModel], name: str, entries: list[Any] | dict[Any, Any]) -> Any:
-    """A long field's entries, cut after the first stretch with a fault. Pydantic would collect millions of errors."""
+    """Cuts a long list or mapping after its first block with an error, or Pydantic could collect millions of them."""
     adapter, most = _field_rules(model, name)
     if most is not None and len(entries) > most:
         refuse(name, f"has {len(entries)} entries; the limit is {most:,}")
@@ -227,7 +227,7 @@ def _lines(value: object) -> object:
 
 
 def normal_name(value: object) -> str:
-    """`value` as a Name would hold it, for looking one up. What is no Name comes back as text that matches none."""
+    """`value` as a Name would hold it, for looking one up. An invalid one becomes text that matches no name."""
     try:
         return _text(value)
     except ValueError:
@@ -242,7 +242,7 @@ def _whole(value: object) -> int:
 
 
 def _unambiguous(value: object) -> object:
-    """For counts and incomes, where thousands are common and three decimals are not."""
+    """Refuses `1.200` as a count or an income, where it may well mean 1,200."""
     if isinstance(value, str) and MAYBE_THOUSANDS.fullmatch(text := value.strip()) and text.isascii():
         raise ValueError(f"{text} may mean {float(text):g} or {text.replace('.', '')}; write one of these")
     return value

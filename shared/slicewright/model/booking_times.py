@@ -18,7 +18,7 @@ _PLACE = re.compile(rf"[ \[(]({PLACE})[\])]?$")
 
 
 def booking_time(value: object, zone: tzinfo | None = None, order: DateOrder | None = None) -> object:
-    """A datetime for text that is not plain RFC 3339, and anything else as it is. Raises ValueError.
+    """Reads text as a datetime. Other values pass through, for `Time` to check. Raises ValueError.
 
     `zone` is for text that names none, and `order` for a date like 03/05/2040.
     """

@@ -11,7 +11,7 @@ SPELLINGS = {
     "wireless": "wireless",
     "gpu": "gpu gpus gpu_count",
 }
-# Too loose for an importer to act on, but enough for a question.
+# Too loose for an importer to act on, but enough for a "did you mean".
 _RELATED = {
     "cpu": "core compute processor processors",
     "memory": "dram",

@@ -40,7 +40,7 @@ class Access:
         self._looked, self._reloading = time.monotonic(), threading.Lock()
         self._inline = _inline(settings.tokens.get_secret_value()) if settings.tokens else {}
         self._tokens = (load_tokens(path) if path else {}) | self._inline
-        self.open = not self._tokens  # Settled here, so no later state of the file can open the service.
+        self.open = not self._tokens  # Fixed at start, so emptying the file later cannot turn off authentication.
         if self.open and not is_loopback(settings.host):
             raise InputError(
                 f"refusing to listen on {settings.host} without tokens; "
@@ -62,7 +62,7 @@ class Access:
         return caller
 
     def still(self, authorization: str | None, caller: Caller) -> Callable[[], bool]:
-        """A cheap test of whether this header still stands for `caller`, for an answer that goes on."""
+        """A cheap test of whether this header still stands for `caller`, to end an event stream on revocation."""
         digest = _presented(authorization)
         return lambda: self.open or self._current().get(digest) == caller
 

@@ -21,7 +21,9 @@ def table(header, row, times=ISO, values=VALUES):
 
 @pytest.fixture
 def read(save):
-    return lambda text, progress=None, **options: read_series(save("export.csv", text), TableOptions(**options), progress)
+    return lambda text, progress=None, **options: read_series(
+        save("export.csv", text), TableOptions(**options), progress
+    )
 
 
 SHAPES = {

@@ -20,7 +20,7 @@ _Delay = Annotated[float, Field(strict=True, ge=0, le=limits.AMOUNT)]
 
 
 class _Open(BaseModel):
-    """What has no field here is kept, and reported as unchecked."""
+    """A model that keeps unknown attributes, so that they can be reported as unchecked."""
 
     model_config = ConfigDict(extra="allow", allow_inf_nan=False, frozen=True)
 

@@ -44,7 +44,7 @@ def application(parent: FastAPI, router: APIRouter, error_body: ErrorBody) -> Fa
 
 
 def translated(service: Context, profiles: Profiles, name: str, order: Order, **notes: Any) -> Translated:
-    """By the profile of this name, on the network as it is. It blocks on Redis."""
+    """Translates the order with the named profile and the current topology. It blocks on Redis."""
     profile = profiles.named(name)
     templates = service.operator.templates() if profile.template else {}
     return translate(order, profile, templates, service.network(), **notes)

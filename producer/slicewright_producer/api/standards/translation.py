@@ -1,4 +1,4 @@
-"""From what both standards ask for to a request. docs/standards.md has the mapping as a table."""
+"""Translates a CAMARA or 3GPP order into a request. docs/standards.md has the mapping as a table."""
 
 import heapq
 import math
@@ -38,7 +38,7 @@ class Direction(NamedTuple):
 
 @dataclass(frozen=True)
 class Order:
-    """What is None is up to the profile."""
+    """What both standards can ask for. The operator's profile fills in the fields that are None."""
 
     devices: int | None
     downlink: Direction
@@ -166,7 +166,7 @@ def _links(template: Template, down: Direction, up: Direction, served: int) -> l
 
 
 def _confined(fields: Fields, template: Template, areas: tuple[Area, ...], network: Network) -> Fields:
-    """A request has one area. Several become the radio nodes in any of them."""
+    """Confines the radios to the ordered areas. A request has only one, so several become a list of radio nodes."""
     found = [radios_in(network, area) for area in areas]
     if len(areas) < 2 or not all(found):
         # An area without a radio node is refused by the usual rule, which names the nearest.

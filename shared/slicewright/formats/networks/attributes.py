@@ -1,4 +1,4 @@
-"""What a file says of one node or link, as the fields of our format."""
+"""Converts the attributes of one imported node or link into the fields of a topology."""
 
 import math
 import re
@@ -64,7 +64,7 @@ class _Record:
 
 @dataclass
 class Interpreter:
-    """`remarks` counts, for each thing assumed, the nodes or links that it concerns."""
+    """Reads attributes into fields. `remarks` counts the nodes or links that each assumption was made for."""
 
     resources: Collection[str] = ()
     bandwidth_unit: str | None = None
@@ -73,7 +73,7 @@ class Interpreter:
     _statuses: set[str] = field(default_factory=set)
 
     def question(self, remark: str, example: str) -> None:
-        """A remark that shows its first case."""
+        """Counts a remark, and names the first place where it applied."""
         self.remarks[f"{remark} (first at {self._first.setdefault(remark, example)})"] += 1
 
     def node(self, vertex: Vertex) -> Fields:
@@ -111,7 +111,7 @@ class Interpreter:
         return fields, others
 
     def _other(self, kind: str, fields: Fields, attribute: Attribute, element: Vertex | Edge) -> tuple[str, str] | None:
-        """Takes note of a status, and gives the label that an attribute makes."""
+        """For an attribute that is no field: drains on an out-of-service status, and returns it as a label."""
         name, value = attribute.name, str(attribute.value)
         out = False if _is_absent(attribute.value) else is_out_of_service(name, value)
         if name.lower() == "drained":

@@ -23,7 +23,7 @@ def check_fields(columns: Columns) -> None:
 
 
 def renamed(headers: Sequence[str], columns: Columns) -> list[str]:
-    """Other spellings of a chosen field give way to it, and a column of units follows its numbers."""
+    """Applies `--column` to headers. Other columns for the same field are set aside; unit columns are renamed too."""
     if not (found := columns.found(headers)):
         return list(headers)
     names = columns.renamed(Row(0, list(headers))).cells

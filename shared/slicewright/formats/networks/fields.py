@@ -1,4 +1,4 @@
-"""Which attribute of a foreign graph is which field of ours, and in what unit."""
+"""Which imported attribute is which field of a topology, and its unit: in its name, or in another attribute."""
 
 import math
 import re
@@ -151,7 +151,7 @@ def is_numeric(attribute: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def may_be_amount(attribute: str, kind: str) -> bool:
-    """Whether a name that is no field of a node or link has the word for one, as in `Total RAM`."""
+    """Whether an unknown attribute looks like a capacity or a speed, as `Total RAM` does."""
     words = set(snake_case(attribute[:200]).split("_"))
     return bool(words & (_NODE_WORDS if kind == "node" else _LINK_WORDS))
 

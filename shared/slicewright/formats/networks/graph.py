@@ -1,4 +1,4 @@
-"""A graph as its file describes it, before any attribute has a meaning."""
+"""A graph as read from a file, with its attributes still as they were written."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field

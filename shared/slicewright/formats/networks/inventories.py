@@ -128,7 +128,7 @@ def _cells(records: Records, keys: Keys) -> set[str]:
 
 
 def _joining(sheet: _Sheet, records: Records, names: set[str]) -> Keys:
-    """A table may have an id, a name and a site: the key is the one that the other table uses."""
+    """The columns that join nodes to links. Of an id, a name and a site, it is the one that the other table uses."""
     if sheet.holds_links:
         return next((keys for keys in sheet.candidates if set() < _cells(records, keys) <= names), sheet.candidates[0])
     return max(sheet.candidates, key=lambda keys: len(_cells(records, keys) & names))
@@ -250,7 +250,7 @@ def _is_total(record: dict[str, str], ends: Keys) -> bool:
 
 
 def _drop_totals(graph: Graph) -> None:
-    """A spreadsheet's last row would otherwise be a node as large as the whole network."""
+    """Removes a last row named `Total`, which would become a node with the whole network's capacity."""
     linked = {end for edge in graph.edges for end in (edge.source, edge.target)}
     if graph.vertices and _TOTAL.fullmatch(name := graph.vertices[-1].id) and name not in linked:
         graph.notes.append(f"{graph.vertices.pop().where}: {name!r} is taken for a row of totals, and left out")

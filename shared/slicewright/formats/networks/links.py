@@ -21,7 +21,7 @@ class Strand(NamedTuple):
 
 
 def contradicts(length_km: float, apart_km: float) -> bool:
-    """Coordinates are often those of a town's centre, and a cable follows roads and coasts."""
+    """Whether a length cannot fit the distance. The margins allow for town centres, and for routes along roads."""
     return not 0.8 * apart_km - 2 <= length_km <= 5 * apart_km + 20
 
 
@@ -30,7 +30,7 @@ def is_faster_than_light(delay_ms: float, km: float) -> bool:
 
 
 def pair_directions(graph: Graph) -> None:
-    """A list made from each device's neighbours has every link from both ends; adding those would double it."""
+    """Reads links listed from both ends, as by LLDP, as one direction each. Merging them would double their speed."""
     hops = Counter((edge.source, edge.target) for edge in graph.edges)
     mirrored = len(hops) > 2 and all(hops[end, start] == times for (start, end), times in hops.items())
     if mirrored and not all(edge.directed for edge in graph.edges):
@@ -63,7 +63,7 @@ def merged_links(strands: list[Strand], notes: list[str], *, both_ways: bool) ->
 
 
 def _merged(parallel: list[Fields]) -> Fields:
-    """Traffic may take any of them, so the worst delay and price hold. Drained ones add nothing."""
+    """One link for parallel ones: their total bandwidth, and the worst delay and price. Drained ones are left out."""
     used = [fields for fields in parallel if not fields.get("drained")] or parallel
     if len(used) == 1:
         return used[0]

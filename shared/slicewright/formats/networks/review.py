@@ -1,4 +1,4 @@
-"""What is allowed in a topology, but is probably not meant."""
+"""Warnings about a valid topology: islands, misspelt resources, and amounts that suggest a wrong unit."""
 
 from collections.abc import Collection, Iterable, Iterator
 
@@ -43,7 +43,7 @@ def resources_of(topology: Topology) -> set[str]:
 
 
 def spelling_doubts(resources: Collection[str], expected: Collection[str], others: str) -> Iterator[str]:
-    """`others` are who use the `expected` names."""
+    """Warns of near misses of the `expected` names. `others` says in the message who uses those."""
     for resource in sorted(set(resources).difference(expected))[:100]:
         if usual := likely_spelling(resource, expected):
             yield f"the resource {resource!r} does not count as {usual!r}, which {others} use; did you mean {usual!r}?"

@@ -1,4 +1,4 @@
-"""Link speeds in the words of network maps: `2x10GE`, `OC-192c`, `155 Mbit/s`. A label is understood whole or not."""
+"""Link speeds in the words of network maps: `2x10GE`, `OC-192c`, `155 Mbit/s`. Partly understood ones are not used."""
 
 import re
 from functools import lru_cache

@@ -14,7 +14,7 @@ from slicewright.formats.tables import Progress, Table
 from slicewright.model.errors import InputError
 from slicewright.model.written_numbers import is_missing
 
-SAMPLE = 200  # Cells from which a column's role is told.
+SAMPLE = 200  # How many cells are looked at to decide what a column holds.
 Texts = NDArray[Any]
 _TEXT = np.dtypes.StringDType()
 _CHUNK = 500  # Rows; larger chunks outlive the garbage collector's young generation, which is much slower.

@@ -11,9 +11,9 @@ _PARTIAL = "isPartial: some storage nodes did not answer"
 
 
 def annotations(reply: Mapping[str, Any]) -> tuple[list[str], list[str]]:
-    """The signs that data may be missing, and the advice that says nothing of the kind.
+    """The reply's warnings, split into those that may mean missing data and those that are only advice.
 
-    A store that failed is reported in its own words, so any warning that is not known to be advice is such a sign.
+    A failed storage node is reported in free text, so every unknown warning counts as missing data.
     """
     warnings, infos = _texts(reply.get("warnings")), _texts(reply.get("infos"))
     doubts = [text for text in warnings if not text.startswith(_ADVICE)]

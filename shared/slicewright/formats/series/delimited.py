@@ -32,7 +32,7 @@ from slicewright.model.written_numbers import decimal_mark, is_missing
 
 
 class _Piece(NamedTuple):
-    """Rows of one series. Those in another unit or another section of the file are another piece."""
+    """The rows of one series that are in the same unit and the same section of the file."""
 
     series: Series
     lines: Indices

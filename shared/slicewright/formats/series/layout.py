@@ -81,7 +81,7 @@ def _first_start(text: str, source: str, columns: Columns) -> tuple[Table, list[
 
 
 def _sections(table: Table, header: Row, column: int) -> Iterator[Table]:
-    """Cut before each later row that has the time's header among other headers than those above."""
+    """Splits the table wherever a new, different header row has the same time column."""
     text, headers = table.text, _headers(header)
     name, edge = re.escape(headers[column]), re.escape(table.separator) + r'\s"\ufeff#'
     begin, first_line, end, line = 0, 1, 0, 1
@@ -135,7 +135,7 @@ def _time_headers(row: Row) -> list[int]:
 
 
 def _start_by_choice(rows: list[Row], columns: Columns) -> _Start | None:
-    """Under the row that has most of the user's headers, if the date is among them."""
+    """Takes the row that matches most `--column` options for the header, if they name the date or time."""
     dated = [choice for choice in columns.choices if choice.field in ("date", "time", "day")]
     headers = [row for row in rows if Columns(tuple(dated)).found(row.cells) and _is_header(row)]
     if not headers:
@@ -159,7 +159,7 @@ def _under_time_header(rows: list[Row]) -> _Start | None:
 
 
 def _by_cells(rows: list[Row]) -> _Start | None:
-    """For a header in words that we do not know, or none at all."""
+    """Finds the first row of samples by its time, for a table whose header is unknown or missing."""
     for index, body in enumerate(rows):
         moments = [column for column, cell in enumerate(body.cells) if _is_moment(cell)]
         if not moments:
@@ -179,7 +179,7 @@ def _by_cells(rows: list[Row]) -> _Start | None:
 
 
 def _time_header_alone(rows: list[Row]) -> _Start | None:
-    """There are no rows, or their times are faulty, which reading them will report."""
+    """A time header with no valid time under it. Reading the rows then reports what is wrong."""
     for header in rows:
         if named := _time_headers(header):
             return _Start(header, Row(header.line + 1, []), named[0])
@@ -231,7 +231,7 @@ def _title_unit(titles: dict[str, str]) -> str:
 
 
 def read_body(layout: TableShape, progress: Progress | None, notes: list[str]) -> tuple[Column, list[Column]]:
-    """Without blank rows, comments, repeated headers and totals."""
+    """The time column and the other columns, without blank rows, comments, repeated headers and totals."""
     columns = read_columns(layout.table, layout.headers, layout.first_line, progress)
     for position, choice in layout.chosen.items():
         columns[position] = columns[position]._replace(field=choice.field, unit=choice.unit)
@@ -266,7 +266,7 @@ def read_body(layout: TableShape, progress: Progress | None, notes: list[str]) -
 
 
 def _filled_down(dates: Column, clock: Column) -> Column:
-    """Reports write the date only beside the first hour of each day."""
+    """Fills in blank dates, as reports write the date only beside the first hour of each day."""
     rows = np.arange(len(dates.cells))
     blank = np.flatnonzero(dates.cells == "")
     blank = blank[np.array([cell[:1].isdigit() for cell in clock.cells[blank]], bool)]

@@ -1,4 +1,4 @@
-"""What reading an export gives."""
+"""The series read from an export, sorted and cleared of gaps and repeats."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -100,7 +100,7 @@ def tidied(series: list[Series], notes: list[str], same_time: SameTime | None = 
 
 
 def _with_strays(times: Floats, values: Floats, slots: Indices, strays: Floats) -> tuple[Floats, Floats]:
-    """Each stray follows the sample in its slot by a millisecond or so, and precedes the next."""
+    """Inserts samples that share a time with another, up to a millisecond after it and before the next."""
     order = np.argsort(slots, kind="stable")
     slots, strays = slots[order], strays[order]
     ranks = np.arange(len(slots)) - np.searchsorted(slots, slots) + 1

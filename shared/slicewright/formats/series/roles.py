@@ -19,7 +19,7 @@ KEYS = re.compile(
     r"(series|metric|node|host|instance|machine|vm|item|device|link|interface|port|resource|sensor)(id|name)?"
     r"|name|label|key|ifindex|source|target|src|dst|field|measurement|units?"
 )
-# These do when their cells are whole numbers.
+# These name a series when their cells are whole numbers.
 _NUMBERED = re.compile(
     r"(local)?(cell|site|sector|carrier|[eg]nodeb|[eg]nb|bts|vlan|port|slot|queue|circuit|tenant|slice|rack|shelf)"
     r"(id|no|nr|num|number|index|code)?|(cpu|core|gpu|disk|channel|object|server|node|link)(id|no|nr|index)"
@@ -187,7 +187,7 @@ def _may_be_key(column: Column, daily: bool) -> bool:
 
 
 def is_unit_column(column: Column) -> bool:
-    """`Unit` may also number pieces of equipment, and units may stand under any header, or none."""
+    """Whether it holds units. The cells decide too, as a column `Unit` may also number pieces of equipment."""
     sample, name = set(column.sample()), simplified(column.header)
     known = [unit for cell in sample if (unit := known_unit(cell))]
     if _UNIT.fullmatch(name.rstrip("0123456789")):

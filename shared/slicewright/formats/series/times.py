@@ -73,7 +73,7 @@ def is_numeric_time(cell: str) -> bool:
 
 
 def epoch_seconds(numbers: Floats) -> Floats:
-    """Seconds, milliseconds, microseconds or nanoseconds, told by size: headers are known to name the wrong one."""
+    """Seconds, milliseconds, microseconds or nanoseconds, told apart by size, as headers often name the wrong one."""
     return np.asarray(
         numbers
         / 1000.0 ** np.searchsorted([EPOCH_SECONDS_END, EPOCH_SECONDS_END * 1e3, EPOCH_SECONDS_END * 1e6], numbers)
@@ -123,7 +123,7 @@ def _is_recent_epoch(cell: str) -> bool:
 
 
 def _check_years(column: Column, cells: list[str], seconds: Floats, notes: list[str]) -> None:
-    """A device whose clock is not yet set writes 1970 or 2000."""
+    """Refuses a time far from the others, and notes an unlikely year: an unset clock writes 1970 or 2000."""
     if np.diff(np.sort(seconds)).max(initial=0) > 10 * _YEAR:
         cell = cells[int(np.abs(seconds - np.median(seconds)).argmax())]
         raise column.error(cell, f"{cell!r:.60} is more than ten years from the other times; correct or delete the row")
@@ -207,7 +207,7 @@ def _from_digit_dates(
 ) -> Column | None:
     """The column with its dates in ISO form; None when its distinct `cells` are not dates in digits.
 
-    Only a full year in front is told without `order`. Recent epoch times often pass for dates with a short year.
+    Without `order`, only a leading four-digit year counts, as recent epoch times can look like two-digit years.
     """
     sample = [_padded(cell) for cell in cells[:: len(cells) // _SAMPLE + 1]]
     pattern = _PATTERNS["ymd"][0]

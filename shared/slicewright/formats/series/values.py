@@ -75,9 +75,9 @@ def telling_cells(columns: list[Column], separator: str) -> Iterator[tuple[int, 
 
 
 def question_grouping(columns: list[Column], time: Column, notes: list[str]) -> None:
-    """`1.200` beside `950`: what writes three decimals writes them everywhere, so the point may group thousands.
+    """Refuses or notes a point that may group thousands, as in `1.200` beside `950`.
 
-    So it may beside dates such as 25.03.2026, above all in a unit as small as kbit/s.
+    Dates such as 25.03.2026 suggest the same, above all with a unit as small as kbit/s.
     """
     dotted_dates = _DOTTED_DATE.match(time.cells[0])
     doubts, remarks = [], []

@@ -26,7 +26,7 @@ from slicewright.store.telemetry import AggregationTurn, Changes, Patch, Telemet
 # An aggregation keeps a worker from deciding, so each does only this much.
 _MOST_BYTES = 2 << 20
 _REVIEW_SECONDS = 0.1
-_READ_AT_ONCE = 16  # Histories. How many fit into the time is not known beforehand.
+_READ_AT_ONCE = 16  # Histories in one read. How many can be reviewed in the time is not known beforehand.
 _FEW = 64  # An aggregation that touches no more resources than this reviews them all, whether they need it or not.
 
 
@@ -38,18 +38,18 @@ class Aggregator:
         self._rows = Rows()  # A cache of `_keys`.
 
     def aggregate(self, network: Network, now_seconds: float) -> bool:
-        """Digest some waiting samples and publish. True when more work should follow without a pause."""
+        """Add some waiting samples to the histories, and publish the reserves. True if there is more to do now."""
         turn = self._store.take_turn(_MOST_BYTES)
         if turn is None:
             return False
         orders = [place for place, batch in enumerate(turn.batches) if Clearing.decode(batch)]
-        if orders:  # An order has a turn to itself, which keeps it in its place among the batches.
+        if orders:  # A clearing is applied alone, so it comes after earlier batches and before later ones.
             taken = turn.batches[: max(orders[0], 1)]
             turn = turn._replace(batches=taken, more=turn.more or len(taken) < len(turn.batches))
         policy = policy_of(self._settings, network.topology.max_impact_probability)
         worked = self._work(turn, network, policy, now_seconds)
         if worked is None:
-            return False  # Overtaken: whoever committed carries on.
+            return False  # Another worker committed first, and carries on.
         called_again = self._store.commit(turn, worked)
         return called_again or turn.more or worked.applied < turn.aggregated + len(turn.batches)
 
@@ -111,7 +111,7 @@ class Aggregator:
         policy: ReserveSettings,
         now: float,
     ) -> dict[int, bytes] | None:
-        """What is left of the histories that the order names, by row. None when overtaken."""
+        """The histories that are left after a clearing, by row. None if another worker committed first."""
         rows = [self._rows.index[key] for key in set(order.keys) if key in self._rows.index]
         revision, histories = self._store.histories(rows)
         if revision != turn.revision:
@@ -147,7 +147,7 @@ class Aggregator:
         policy: ReserveSettings,
         now: float,
     ) -> bool:
-        """Review the most pressing states, moving their tails into `changes`. False when overtaken."""
+        """Recompute the most overdue resources from their whole history. False if another worker committed first."""
         rows = list(
             dict.fromkeys([*(tails if len(tails) <= _FEW else ()), *series_state.awaiting_review(states).tolist()])
         )
@@ -207,7 +207,7 @@ def _patches(stored: bytes, table: NDArray[np.uint8]) -> list[Patch]:
 
 
 def _next_work(states: Records, policy: ReserveSettings, now: float) -> float:
-    """Even without samples, an aggregation now and then looks for abandoned rows."""
+    """When to aggregate next if no samples come: as a feed goes stale, or to drop removed resources."""
     if len(series_state.awaiting_review(states)):
         return 0
     blind = series_state.blind_from(states)

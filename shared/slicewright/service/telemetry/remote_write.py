@@ -82,7 +82,7 @@ class Receiver:
         self._targets: dict[int, Target | str] = {}  # Or why there is none. By the hash of a series' labels.
 
     def read(self, body: bytes, network: Network) -> tuple[SampleBatch, Unmapped]:
-        """The samples that were placed, and what is to be said of the others."""
+        """The samples that a rule maps to a resource, and a count and warnings for the others."""
         keys: list[str] = []
         examples: dict[str, list[str]] = {_UNPLACED: [], _UNSELECTED: []}
         times, values, unmapped = [], [], 0

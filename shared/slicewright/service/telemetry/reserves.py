@@ -1,4 +1,4 @@
-"""The stored background figures: whose they are, under what policy, and what planning makes of them."""
+"""Reads the stored estimates of background load, and gives them to planning as reserves."""
 
 from functools import lru_cache
 
