@@ -11,14 +11,13 @@ from slicewright.service.audit import audit
 from slicewright.service.network import NetworkService
 from slicewright.service.slices import SliceService, Submission
 from slicewright.service.telemetry.aggregation import Aggregator
-from slicewright.service.telemetry.intake import store_batch
+from slicewright.service.telemetry.intake import read_batch, store_batch
 from slicewright.service.tenants import TenantService
 from slicewright.service.view import View
 from slicewright.store.consistency import read_contents
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
 from slicewright.store.jobs import JobQueue
-from slicewright_producer.feeds.native import read_batch
 from slicewright_worker.periodic import sweep
 from slicewright_worker.scheduler import Scheduler
 from tests.service_support import FAT_TREE

@@ -6,12 +6,15 @@ import re
 import signal
 import time
 from contextlib import closing, suppress
+from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from slicewright.formats.units import SECONDS
+from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, utc_text
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, note
@@ -20,16 +23,15 @@ from slicewright_producer.cli.telemetry_output import AcceptWarning, Wait, print
 if TYPE_CHECKING:
     from slicewright.client import Client
     from slicewright_producer.feeds.poller import Poller
-    from slicewright_producer.feeds.sender import Sender
+    from slicewright_producer.feeds.sender import SampleSender
 
 app = typer.Typer()
 
 _PREFIX = "SLICEWRIGHT_PROMETHEUS_"
-_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
-_LONGEST = 366 * 86400
+_LONGEST = 366 * DAY_SECONDS
 _LONGEST_PAUSE = 30  # Between attempts during an outage.
 _RETRY_PAUSE = 1
-_REMINDER_SECONDS = 3600  # Between two warnings about steps that stay held back.
+_REMINDER_SECONDS = HOUR_SECONDS  # Between two warnings about steps that stay held back.
 
 
 @app.command(
@@ -64,18 +66,18 @@ def prometheus(
     token: Token = None,
 ) -> None:
     """Poll PromQL queries until stopped, and catch up after an outage of either side."""
-    from slicewright_producer.feeds.completeness import harmless_warnings
-    from slicewright_producer.feeds.credentials import Credentials, Secret
-    from slicewright_producer.feeds.mapping import load_mapping
+    from slicewright.formats.series.completeness import harmless_warnings
+    from slicewright.formats.series.mapping import load_mapping
+    from slicewright_producer.feeds.credentials import PrometheusAuth, Secret
     from slicewright_producer.feeds.poller import Poller
     from slicewright_producer.feeds.prometheus import Prometheus
-    from slicewright_producer.feeds.sender import Sender
+    from slicewright_producer.feeds.sender import SampleSender
 
     every, reach, lag = _duration("--step", step, 0.1), _duration("--backfill", backfill), _duration("--delay", delay)
     patience, rules = _duration("--retry-for", retry_for), load_mapping(mapping)
     bearer = Secret(os.environ.get(f"{_PREFIX}TOKEN"), bearer_token_file)
     password = Secret(os.environ.get(f"{_PREFIX}PASSWORD"), password_file)
-    credentials = Credentials(bearer, user, password, header or (), header_file)
+    credentials = PrometheusAuth(bearer, user, password, header or (), header_file)
     harmless = harmless_warnings(accepted or ())
     warn = lru_cache(maxsize=256)(lambda text: note(f"warning: {text}"))  # A lasting trouble is told once.
     with closing(Prometheus(server, credentials, ca_file, harmless)) as source, connect(url, token) as client:
@@ -85,7 +87,7 @@ def prometheus(
             with suppress(KeyboardInterrupt):
                 _follow(poller, client, every, lag, as_json)
             return
-        sender = Sender(client)
+        sender = SampleSender(client)
         held = _fetch(poller, sender, time.time() - lag, wait, patience)
     print_receipt(sender.receipt(), as_json)
     if held:
@@ -93,7 +95,7 @@ def prometheus(
     require_use(sender.receipt(), mapping)
 
 
-def _fetch(poller: "Poller", sender: "Sender", until: float, wait: float, patience: float) -> dict[str, str]:
+def _fetch(poller: "Poller", sender: "SampleSender", until: float, wait: float, patience: float) -> dict[str, str]:
     """Poll until nothing is held back, or nothing has come for `patience` seconds. Returns what is still held."""
     held: dict[str, str] = {}
     reached, deadline = None, 0.0
@@ -127,13 +129,13 @@ def _told(before: dict[str, str], held: dict[str, str]) -> dict[str, str]:
 
 
 def _follow(poller: "Poller", client: "Client", step: float, delay: float, as_json: bool) -> None:
-    from slicewright_producer.feeds.sender import Sender
+    from slicewright_producer.feeds.sender import SampleSender
 
     worked, failed, behind, told = False, 0, False, set[str]()
-    sender, held = Sender(client), dict[str, str]()
+    sender, held = SampleSender(client), dict[str, str]()
     remind_at = time.monotonic() + _REMINDER_SECONDS
     while True:
-        sender = Sender(client, sender.size)
+        sender = SampleSender(client, sender.size)
         if time.monotonic() > remind_at:
             held, remind_at = {}, time.monotonic() + _REMINDER_SECONDS
         try:
@@ -159,7 +161,7 @@ def _follow(poller: "Poller", client: "Client", step: float, delay: float, as_js
 def _print_poll(receipt: TelemetryReceipt, as_json: bool, told: set[str]) -> None:
     """One line for a poll that sent anything. Each kind of warning is spelled out once; the counts go on."""
     if receipt.accepted or receipt.warnings:
-        now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+        now = utc_text(datetime.now(UTC))
         print(json.dumps({"time": now, **receipt.document()}) if as_json else f"{now} {summary(receipt)}", flush=True)
     for warning in receipt.warnings:
         if (kind := warning.partition(":")[0]) not in told:
@@ -171,6 +173,6 @@ def _duration(option: str, text: str, least: float = 0) -> float:
     """In seconds, to the millisecond, which is as fine as Prometheus goes."""
     if not (found := re.fullmatch(r"(\d+(?:\.\d+)?) ?(ms|[smhdw]?)", text.strip())):
         raise InputError(f"{option}: expected a duration such as 30s, 5m or 24h, got {text!r:.40}")
-    if not least <= (seconds := round(float(found[1]) * _SECONDS[found[2]], 3)) <= _LONGEST:
+    if not least <= (seconds := round(float(found[1]) * float(SECONDS[found[2] or "s"]), 3)) <= _LONGEST:
         raise InputError(f"{option}: must lie between {least:g}s and 366d, got {text!r:.40}")
     return seconds

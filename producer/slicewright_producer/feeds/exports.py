@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slicewright.formats.headers import unread_unit
+from slicewright.formats.series.completeness import harmless_warnings, unexcused
+from slicewright.formats.series.mapping import PERCENT, SeriesMapping, Target, natural_key, unit_fault
+from slicewright.formats.series.prometheus import SavedReply
+from slicewright.formats.series.result import Series, SeriesFile
 from slicewright.model.base import nearest
 from slicewright.model.booking import key_fields, key_label
 from slicewright.model.errors import InputError
 from slicewright.model.telemetry import LARGEST_VALUE, Row
 from slicewright.model.units import dimension_of
-from slicewright.written_units import unread_unit
-from slicewright_producer.feeds.completeness import harmless_warnings, unexcused
-from slicewright_producer.feeds.mapping import PERCENT, SeriesMapping, Target, natural_key, unit_fault
 from slicewright_producer.feeds.sender import BATCH
-from slicewright_producer.importers.series import Series, SeriesFile
-from slicewright_producer.importers.series.prometheus import SavedReply
 
 _INBOUND = re.compile(r"in|inbound|incoming|ingress|rx|received?|reverse|backward", re.IGNORECASE)
 _COUNTER = re.compile(r"octets|(?:bytes|bits|seconds)_total|counter", re.IGNORECASE)
 
 
-class Placed(NamedTuple):
+class MappedSeries(NamedTuple):
     series: Series
     target: Target
 
@@ -39,7 +39,7 @@ def whole_series(found: SeriesFile, accepted: Sequence[str], source: str) -> lis
 
 
 def as_loads(series: Series, source: str) -> Series:
-    """Without its negative values, which in an export usually stand for missing ones."""
+    """The series without its negative values, which in an export usually stand for missing ones."""
     if (largest := series.values.max()) > LARGEST_VALUE:
         raise InputError(f"{source}: {series.name}: {largest:g} is too large to be a load")
     kept = series.values >= 0
@@ -61,9 +61,9 @@ def assignments(pairs: Sequence[str], series: Sequence[Series], source: str) -> 
 
 def place_all(
     series: Sequence[Series], assigned: Mapping[str, str], mapping: SeriesMapping | None, unit: str | None, source: str
-) -> list[Placed]:
+) -> list[MappedSeries]:
     """The series that belong to a resource. A series' own name counts only when nothing else was given."""
-    placed: dict[str, Placed] = {}
+    placed: dict[str, MappedSeries] = {}
     for one in series:
         key = assigned.get(one.name) if assigned or mapping else natural_key(one.name, one.labels)
         if not (target := Target(key) if key else mapping and mapping.place(one.name, one.labels)):
@@ -76,7 +76,7 @@ def place_all(
                 f"{source}: {other.series.name} and {one.name} are both the load of {key_label(target.key)}; "
                 "add them up before exporting, or map only one"
             )
-        placed[target.key] = Placed(as_loads(one, source), _with_unit(target, one, unit, source))
+        placed[target.key] = MappedSeries(as_loads(one, source), _with_unit(target, one, unit, source))
     if series and not placed:
         names = ", ".join(one.name for one in series[:5])
         raise InputError(
@@ -87,7 +87,7 @@ def place_all(
 
 
 def _question_direction(series: Series, source: str) -> None:
-    """What comes in at a link's source has crossed it the other way."""
+    """Refuses an inbound series: traffic that comes in at a link's source is the load of the reverse direction."""
     labels = series.labels
     if "source" in labels and "target" in labels:
         words = [text for name, text in labels.items() if re.search("dir|way|flow", name, re.IGNORECASE)]
@@ -99,7 +99,7 @@ def _question_direction(series: Series, source: str) -> None:
 
 
 def _question_counter(series: Series, target: Target, source: str) -> None:
-    """A counter falls only when it wraps or restarts. Memory may well only grow."""
+    """Refuses a series that is named like a counter and nearly always rises. Memory is exempt, as it may only grow."""
     steps = np.diff(series.values)
     named = _COUNTER.search(f"{series.name} {series.labels.get('column', '')}") and "rate(" not in series.name
     is_rate = dimension_of(key_fields(target.key)["resource"]) in ("rate", "cores")
@@ -127,7 +127,7 @@ def _with_unit(target: Target, series: Series, default: str | None, source: str)
     return target._replace(unit=unit)
 
 
-def rows_of(placed: Sequence[Placed], factor: Callable[[Target], float], shift: float) -> Iterator[Row]:
+def rows_of(placed: Sequence[MappedSeries], factor: Callable[[Target], float], shift: float) -> Iterator[Row]:
     """Oldest first, as a live feed would have sent them, and `shift` seconds later."""
     times = np.concatenate([[], *(one.series.times for one in placed)]) + shift
     values = np.concatenate([[], *(one.series.values * factor(one.target) for one in placed)]).clip(max=LARGEST_VALUE)

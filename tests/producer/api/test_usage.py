@@ -5,7 +5,7 @@ import pytest
 
 from slicewright.client import Client
 from slicewright.model.errors import InputError, SlicewrightError
-from slicewright_producer.feeds.native import read_mixed
+from slicewright.service.telemetry.intake import read_mixed
 from tests.producer.api.test_access import INLINE, TOKENS
 from tests.service_support import Service
 
