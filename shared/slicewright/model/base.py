@@ -97,7 +97,7 @@ def _require_distinct(field: str, names: Iterable[object]) -> None:
 
 
 def _up_to_first_faults(model: type[BaseModel], name: str, entries: list[Any] | dict[Any, Any]) -> Any:
-    """Cuts a long list or mapping after its first block with an error, or Pydantic could collect millions of them."""
+    """Validates a long list or mapping in blocks, and stops at the first bad one, to limit the number of errors."""
     adapter, most = _field_rules(model, name)
     if most is not None and len(entries) > most:
         refuse(name, f"has {len(entries)} entries; the limit is {most:,}")

@@ -1,4 +1,4 @@
-"""Internal. The ledger's keys and integers."""
+"""Internal. The ledger's resource keys, its integer units, and bookings made of them."""
 
 import math
 from collections import Counter
@@ -30,7 +30,7 @@ def key_fields(key: str) -> dict[str, str]:
 
 
 def key_label(key: str) -> str:
-    """A key as a person would say it."""
+    """A key in words, such as `cpu on edge-1`."""
     parts = key.split("\t")
     if len(parts) == 2:
         return f"{parts[1]} on {parts[0]}"

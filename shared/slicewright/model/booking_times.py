@@ -1,4 +1,4 @@
-"""Internal. The start or end of a booking as people write it. A reading that could be hours off is refused."""
+"""Internal. Parses a booking's start or end. Text whose meaning could be off by hours is refused."""
 
 import re
 from contextlib import suppress
@@ -46,7 +46,7 @@ def booking_time(value: object, zone: tzinfo | None = None, order: DateOrder | N
 
 
 def booking_zone(name: str) -> tzinfo:
-    """Raises ValueError. A fixed offset keeps its name, so that `booking_time` can question CET in summer."""
+    """Raises ValueError. A fixed offset keeps its name, so that `booking_time` can detect CET used in summer."""
     if zone := find_zone(name.title() if name.islower() else name, any_place=True):
         return timezone(zone.utcoffset(None), name.upper()) if isinstance(zone, timezone) else zone
     raise ValueError(f"the zone {name!r:.60} is unknown or ambiguous; write an offset, or a place such as Asia/Kolkata")

@@ -1,4 +1,4 @@
-"""Whether numbers can be correlations. In plain Python, so that validating a request needs no NumPy."""
+"""Validates a correlation or correlation matrix. In plain Python, so that validating a request needs no NumPy."""
 
 import math
 from collections.abc import Sequence

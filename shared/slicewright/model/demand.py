@@ -3,17 +3,17 @@
 import json
 from typing import NamedTuple, Self
 
-WINDOW = 500  # So many of the latest requests are remembered.
+WINDOW = 500  # How many of the latest requests are remembered.
 
 
 class Need(NamedTuple):
     resource: str
-    hosts: str  # Which nodes would do, in words that outlast a change of topology.
+    hosts: str  # The nodes allowed, as constraints in JSON, so it stays valid when the topology changes.
     amount: float
 
 
 class Observation(NamedTuple):
-    """A request's periods count as one stay of their mean size."""
+    """One past request. Its periods are merged into one span with their mean size."""
 
     id: str
     tenant: str | None
@@ -22,7 +22,7 @@ class Observation(NamedTuple):
     hours: float | None  # None without an end.
     paid_hours: float | None  # Without an end: the hours that a tariff or costs per hour count.
     needs: tuple[Need, ...]
-    size: float  # The sum of its needs, whatever their units: it only tells the absurd from the usual.
+    size: float  # The sum of its needs, whatever their units. Only a rough measure, to spot outliers.
     bandwidth: float  # Of all its virtual links.
     income: float
     cost: float | None  # None unless it was accepted.

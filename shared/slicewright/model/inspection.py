@@ -1,4 +1,4 @@
-"""What is where and when: the answers behind the console's views."""
+"""The API's answers about the slices on a node or link, the calendar and load history. The console shows them."""
 
 from datetime import datetime
 from typing import Literal

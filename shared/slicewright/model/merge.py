@@ -1,4 +1,4 @@
-"""Internal. Joins an edit of the topology file with the changes made while the service ran."""
+"""Internal. A three-way merge of an edited topology file with the changes made while the service ran."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""Internal. Reads stored values back as they are. The rules for users' input change, and are not applied again."""
+"""Internal. Loads stored values without validating them again, since the rules for input may have changed since."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -63,7 +63,7 @@ def _bare(kind: Any) -> Any:
 
 
 def _choice(kinds: list[Any]) -> _Reader:
-    """Among several models the `distribution` decides, and otherwise whether the value is a list."""
+    """A reader for a union. It picks a model by `distribution`, and other types by whether the value is a list."""
     if len(kinds) == 1:
         return _reader(kinds[0])
     if hasattr(kinds[0], "model_fields"):

@@ -80,7 +80,7 @@ class TelemetryReceipt(Output):
     applied: bool | None = Field(default=None, description="With `wait`: whether the reserves reflect the batch")
 
     def plus(self, other: "TelemetryReceipt") -> "TelemetryReceipt":
-        """For both parts of a batch."""
+        """The two receipts added up, for a batch that was handled in two parts."""
         summed = (name for name in TelemetryReceipt.model_fields if name != "applied")
         return self.model_copy(update={name: getattr(self, name) + getattr(other, name) for name in summed})
 

@@ -86,7 +86,7 @@ def parse_request(data: object, templates: Templates = BUILT_IN, source: str = "
 
 
 def _sized_request(data: object, templates: Templates, source: str, path: str) -> tuple[Request, int]:
-    """With its bytes as stored. The limit is not the model's, so that whatever was once stored can be read."""
+    """The request and its stored size in bytes. The limit is checked here so that stored requests stay readable."""
     if isinstance(data, dict) and "template" in data:
         fields = dict(data)
         name = normal_name(fields.pop("template"))

@@ -87,7 +87,7 @@ def _grouped(text: str, dimension: Dimension | None) -> float | None:
     digits, unit = split_cell(text) or ("", "")
     readings = set(number_readings(digits).values())
     factor = _factor(unit.strip(), dimension) if readings else Decimal(1)
-    if len(readings) > 1 and dimension != "fraction":  # No share is in the thousands.
+    if len(readings) > 1 and dimension != "fraction":  # A fraction is never in the thousands.
         raise ValueError(f"{digits} may mean {min(readings):g} or {max(readings):g}; write one of these")
     return float(Decimal(repr(min(readings))) * factor) if readings else None
 

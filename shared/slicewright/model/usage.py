@@ -57,7 +57,7 @@ class UsageSample(Input):
 
     @property
     def key(self) -> str | None:
-        """Of its demand in a `Supply`; None for users."""
+        """The key of the matching amount in a `Supply`. None for a count of users."""
         if self.function and self.resource:
             return node_key(self.function, self.resource)
         return link_key(self.source, self.target) if self.source and self.target else None

@@ -114,7 +114,7 @@ def scaled(users: Users, count: int) -> Users:
 
 
 def with_bare_users(fields: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]:
-    """Internal. `fields` of a request, in which a bare number of users takes the kind of distribution of `base`."""
+    """Internal. `fields`, with a plain number of users turned into the same kind of distribution as in `base`."""
     like = base.get("users") or next((period["users"] for period in base.get("periods") or ()), None)
 
     def filled(holder: Any) -> Any:

@@ -55,7 +55,7 @@ def web_url(value: object) -> str:
         valid = False
     if not valid:
         raise ValueError("expected an http or https URL with a host, such as https://oss.example.org/events")
-    if "@" in parts.path and ":" in parts.netloc and "@" not in parts.netloc:  # A password cut by its own slash.
+    if "@" in parts.path and ":" in parts.netloc and "@" not in parts.netloc:  # An unescaped slash in a password.
         raise ValueError("write a / in the password as %2F, or an @ in the path as %40")
     if _MASK in (parts.username, parts.query):
         raise ValueError(f"{_MASK} stands for credentials that are not shown; give the whole URL")

@@ -41,7 +41,7 @@ def looks_like_date(cell: str) -> bool:
 
 
 def open_date(cell: str) -> tuple[int, int, str] | None:
-    """The first two numbers and the separator of a date that does not start with its year."""
+    """The first two numbers and the separator of a date such as 03/05/2040, where day and month may be swapped."""
     match = _NUMERIC_DATE.fullmatch(cell)
     return (int(match[1]), int(match[3]), match[2]) if match and len(match[1]) <= 2 else None
 

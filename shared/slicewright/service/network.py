@@ -33,7 +33,7 @@ class NetworkService:
         self._slices, self._catalog = SliceStore(database), Catalog(database)
 
     def set_topology(self, topology: Topology, *, dry_run: bool = False, replaces: str | None = None) -> Job | None:
-        """The job that repairs the slices affected, or None when there are none to look at."""
+        """Stores the topology, unless it is a dry run. Returns the repair job, or None if no slice is live."""
         text, network = topology.text(), Network(topology)
         while True:
             old, version = self._old_network()
@@ -50,7 +50,7 @@ class NetworkService:
                     return None
                 presence.require_ready(self._database)
                 return self._intake.enqueue(**how, dry_run=True, shrunk=shrunk, topology=topology.document())
-            # The repair is due from the commit on. The job is only there to report on it.
+            # The commit itself makes the repair due. The job only carries its report.
             now, job_id, _ = self._slices.arrive()
             job = Job(id=job_id, **how)
             event = Event(type="topology.changed", time=moment(now), message=topology.name)

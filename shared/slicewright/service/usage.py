@@ -48,13 +48,13 @@ class _Judged(NamedTuple):
 
 
 class UsageService:
-    """A `tenant` of None is the operator. Each loop repeats only if another process changed the same slice."""
+    """A `tenant` of None is the operator. The loops retry when another process has changed the same slice."""
 
     def __init__(self, database: Database) -> None:
         self._database, self._slices, self._store = database, SliceStore(database), UsageStore(database)
 
     def take(self, samples: Sequence[UsageSample], tenant: str | None = None, keep: bool = True) -> TelemetryReceipt:
-        """Store the samples durably, and announce the verdicts that they change. Without `keep`, only the receipt."""
+        """Stores the samples durably, and announces changed verdicts. Without `keep` it is a dry run."""
         groups, total, now = defaultdict[str, list[UsageSample]](list), _Tally(), self._database.now()
         for sample in samples:
             groups[sample.slice].append(sample)
@@ -82,7 +82,7 @@ class UsageService:
         while waiting > _FRESH_BYTES and len((read := self._store.read(record.id)).fresh) > _FRESH_BYTES:
             if self._store.fold(record.id, read, _record(*read).encode()):
                 break
-        # Only a miss can put a slice at risk, so most samples need no look at the record.
+        # Only demand above supply can put a slice at risk, so most samples need no new verdict.
         if record.at_risk or misses(trials).max() > 1 - record.request.success_probability:
             current: Stored | None = stored
             while current and not self._announce(current, self._judge(current).verdict):

@@ -1,4 +1,4 @@
-"""A process's copy of the network, the ledger and the reserves, kept current from the changes since its last look."""
+"""A process's cache of the network, the ledger and the reserves, updated incrementally from Redis."""
 
 import threading
 

@@ -1,4 +1,4 @@
-"""Whether everything that is derived from the slices still agrees with them."""
+"""Checks that the ledger, indexes and counters agree with the stored slices."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -63,7 +63,7 @@ def read_contents(database: Database) -> Contents:
 
 
 class Findings:
-    """`faults` among so many `slices`, of which `bookings` are accepted."""
+    """The `faults` found, the number of `slices` checked, and how many of them are accepted (`bookings`)."""
 
     def __init__(self, contents: Contents) -> None:
         self.slices, self.bookings = contents.copy.count("slices"), 0

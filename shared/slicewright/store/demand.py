@@ -35,7 +35,7 @@ def _entry(entry: bytes) -> tuple[int, Observation] | None:
 def demand_notes(
     seen: Sequence[Observation], writes: Iterable[tuple[Stored | None, SliceRecord | None]]
 ) -> dict[str, object] | None:
-    """For `lua/demand.lua`. A booking that is given back at once cost its tenant nothing, so it teaches nothing."""
+    """The changes for `lua/demand.lua`. Prices ignore a booking that is released at once: it cost almost nothing."""
     released, withdrawn = [], []
     for old, new in writes:
         if old and new and old.record.slice.live and new.finished is not None:

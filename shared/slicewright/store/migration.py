@@ -1,11 +1,11 @@
-"""Brings stored data of format 1 up to date, in one atomic step. The first commit or claim that meets it does so.
+"""Upgrades stored data from format 1 in one atomic step, at the first commit or claim that finds such data.
 
 Slices are read as they are. Jobs move into lanes. The ledger and the totals, which format 1 let overflow, are worked
 out again from the plans, and so is what each tenant holds.
 Live slices are billed as if they had stood as they do now since their arrival.
-No topology counts as repaired, so the workers begin by checking every plan against it.
-Telemetry is read as it is: what format 2 adds to it lies in keys of its own, whose absence means no weeks yet.
-A copy of the templates is kept, by which a repeat of a request from format 1 is known after its template has changed.
+The topology is marked as needing repair, so the workers begin by checking every plan against it.
+Telemetry is read as it is. Format 2 keeps its weekly history in new keys, which start out empty.
+The templates are copied, so that a retry of a format 1 request is recognised even after its template has changed.
 """
 
 import json
@@ -51,7 +51,7 @@ def _from_format_1(database: Database) -> str:
         try:
             job = Job.model_validate_json(text)
         except ValueError:
-            job = Job(id=name, kind="admit")  # Whoever claims it sets it aside.
+            job = Job(id=name, kind="admit")  # The worker that claims it will mark it unreadable.
         if job.kind == "resize" and job.request:
             # Format 1 kept the whole new request, and refused one that was older than the last applied.
             outdated = any(stored.record.job > job.id for stored in slices.many([job.request.id]))

@@ -1,4 +1,4 @@
-"""What to announce about reserves and bookings, given what has been announced."""
+"""Raises and clears alarms for resources whose bookings reach into the reserve, or are forecast to."""
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
@@ -12,7 +12,7 @@ from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.capacity.utilisation import days_to_impact
 
 _AT_RISK = "at risk\n"  # Before a resource's key. No key holds a line break.
-_NOTICE_DAYS = 77  # Short of the horizon, so that a forecast which wavers around it is announced once.
+_NOTICE_DAYS = 77  # Less than the forecast's horizon, so that the alarm does not flap.
 
 
 class Alarms:

@@ -1,4 +1,4 @@
-"""A batch as one joint problem (Problem 2), starting from its sequential plans."""
+"""Optimises a batch as one problem (the paper's Problem 2), starting from the plans made one by one."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,7 +25,7 @@ from slicewright.planning.placement.problem import COST_SLACK, Embedding, JointO
 from slicewright.planning.sizing.sized_chain import SizedChain
 from slicewright.slices.slice import Slice
 
-_SCREENING = 0.25  # The share of the time for asking whether the rejected requests would fit alone.
+_SCREENING = 0.25  # The share of the time for checking whether each rejected request would fit on its own.
 _SOLVING = 0.95  # The share of the rest for the solve; the remainder builds and checks the plans.
 NOT_SELECTED = Reason(code="not_selected", message="The best plan found for the batch earns more without it.")
 Decisions = dict[str, Slice]  # By id.
@@ -68,7 +68,7 @@ def improve_jointly(
 
 
 def _hopeless(snapshot: Snapshot, sequential: Sequence[Slice], options: Options, deadline: Deadline) -> Iterator[Slice]:
-    """Those that are proved to be rejected even alone, each with its own reason."""
+    """The requests that are rejected even without the rest of the batch, each with its own reason."""
     doubtful = [each.request for each in sequential if not each.live]
     for index, request in enumerate(doubtful):
         seconds = min(options.time_limit, deadline.left / min(len(doubtful) - index, 4))
@@ -101,16 +101,16 @@ def _solve(
 
 
 def _overlaps(snapshot: Snapshot, intervals: list[tuple[int, int]], options: Options) -> list[tuple[set[int], Ints]]:
-    """The sets of problems that share some stretch of time, with the room of that stretch.
+    """The sets of problems that overlap in time, each with the room that they must share.
 
-    A set within a larger one still counts when other bookings leave its stretch less room.
+    A subset of another set is kept if other bookings leave less room during its time.
     """
     starts, ends = np.array(intervals, dtype=np.int64).T
     starts = np.maximum(starts, snapshot.now)
     sets: list[tuple[set[int], Ints]] = []
     for start, end in pairwise(np.unique([starts, ends]).tolist()):
         during = (starts <= start) & (ends >= end)
-        # Those that outlast the coming hour must leave the larger reserve; all together, the smaller one.
+        # Bookings that outlast the coming hour must respect the lasting reserve; all together, the short-term one.
         for active in (during, during & (ends > snapshot.now + NEAR)):
             members = set(np.flatnonzero(active).tolist())
             if len(members) < 2:

@@ -1,4 +1,4 @@
-"""A joint batch in which some requests have `survives`. The joint solve knows no spares, so those take turns."""
+"""Joint batches with `survives`. The joint solver cannot place spares, so such requests are placed one by one."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ from slicewright.slices.slice import Slice
 def improve_with_spares(
     snapshot: Snapshot, sequential: Sequence[Slice], options: Options, seconds: float
 ) -> tuple[list[Slice], float]:
-    """Like `improve_jointly`: the best of placing those with `survives` before the others, and after them."""
+    """Like `improve_jointly`. Tries the requests with `survives` before and after the others, and keeps the best."""
     if not any(each.request.survives for each in sequential):
         return improve_jointly(snapshot, sequential, options, seconds)
     best = {each.id: each for each in sequential}
@@ -59,7 +59,7 @@ class _Batch:
                 yield left_out | first | self._jointly(self._after(first), start, 1 / (len(firsts) - index))[0]
 
     def explained(self, decided: Slice) -> Slice:
-        """A request that is refused even alone gets that reason."""
+        """Sets a rejection's reason: its own if it is refused even without the batch, otherwise `not_selected`."""
         if decided.live:
             return decided
         alone = (self._alone | self._others)[decided.id]

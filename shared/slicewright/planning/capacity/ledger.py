@@ -13,11 +13,11 @@ from slicewright.planning.capacity.network import Network
 
 
 class Ledger:
-    """The load that has always been there, and its later steps. Never changed once built.
+    """Bookings as a constant base load plus steps up and down in time. Immutable.
 
     Bookings on resources that the network does not limit are ignored, and those on resources that it no longer has
-    are only listed. Sums wrap at 64 bits, which takes a loopback that was filled while it had no limit. They are right
-    again once repair has moved the slices off.
+    are listed in `missing`. Sums wrap at 64 bits, which happens only if a loopback was filled while it had no limit.
+    They are right again once repair has moved the slices off.
     """
 
     def __init__(self, network: Network, booking: Booking | None = None) -> None:
@@ -39,7 +39,7 @@ class Ledger:
         return self._standing + (timeline.peak(self._later, start, end) if self._later else 0)
 
     def weighed_peak(self, start: int, end: int, calendar: ReserveCalendar) -> Ints:
-        """`peak`, in the two rows of `ReserveCalendar.weighed`."""
+        """Peak load in two rows, without and with the hourly reserve. See `ReserveCalendar.weighed`."""
         return self._standing + timeline.weighed_peak(self._later, start, end, calendar, len(self._standing))
 
     def varies(self, start: int, end: int) -> bool:
@@ -47,7 +47,7 @@ class Ledger:
         return self._later is not None and self._later.last > start and self._later.first < end
 
     def ends(self, after: int) -> Ints:
-        """The later times at which some load falls, in order."""
+        """The times after `after` at which some load falls, in order."""
         falls = [times[(amounts < 0) & (times > after)] for _, times, amounts in timeline.all_steps(self._later)]
         return np.unique(np.concatenate(falls)) if falls else np.zeros(0, dtype=np.int64)
 

@@ -1,4 +1,4 @@
-"""Where bookings reach into the reserve, and which slices have a part in that."""
+"""Finds where bookings reach into the reserve, and which slices contribute."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -19,11 +19,11 @@ class Overload(NamedTuple):
 
     key: str
     slices: Ints  # Positions among the bookings.
-    shares: Floats  # Of the overload, that each would clear by leaving.
+    shares: Floats  # For each of those slices, the fraction of the overload that moving it would clear.
 
 
 def overloads(snapshot: Snapshot, bookings: list[Booking]) -> Iterator[Overload]:
-    """Those in which `bookings`, all of which `snapshot` holds, have a part."""
+    """The overloads that `bookings` contribute to. `snapshot` must already hold them."""
     network, now = snapshot.network, snapshot.now
     impacted = {network.keys[resource] for resource in np.flatnonzero(snapshot.impacted())}
     holders: defaultdict[str, list[tuple[int, int, int, int]]] = defaultdict(list)

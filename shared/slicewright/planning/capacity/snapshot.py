@@ -1,4 +1,4 @@
-"""The state that one decision sees."""
+"""The network, its reserves and its bookings at one moment: the input to a decision."""
 
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -43,14 +43,14 @@ class Snapshot:
         return ceiling
 
     def slack(self, start: int, end: int, *, until: int | None = None, reserved: bool = True) -> Ints:
-        """The least of capacity − reserve − bookings, hour by hour over [start, end). Below zero, they overlap.
+        """The minimum of capacity − reserve − bookings over [start, end). Negative if bookings reach into the reserve.
 
         The reserve is that for a booking which lasts until `until`, by default `end`.
         """
         until = end if until is None else until
         calendar, ceiling = self.reserves.calendar, self.ceiling(until, reserved=reserved)
         if calendar and until <= self.now + NEAR and start < (turn := (end - 1) // HOUR * HOUR):
-            # The coming hour's reserve may be the lower one in one clock hour, and the calendar's in the other.
+            # Each clock hour on its own: the short-term reserve may be lower in one, and the calendar's in the other.
             halves = [self.slack(*half, until=until, reserved=reserved) for half in ((start, turn), (turn, end))]
             return np.asarray(np.minimum(*halves))
         peak = self.ledger.peak(start, end)
@@ -73,7 +73,7 @@ class Snapshot:
         return room.copy()
 
     def fits(self, booking: Booking, *, held: Booking | None = None, reserved: bool = True) -> bool:
-        """The integer check that every booking passes. The slots of one booking never overlap in time.
+        """Whether `booking` fits, checked in integers. Its slots on one resource must not overlap in time.
 
         `held` is what the same slice had before, already taken out of this snapshot. Keeping that much is always
         allowed within capacity, because a reserve that has grown evicts nobody.
@@ -89,9 +89,9 @@ class Snapshot:
         return True
 
     def room_keeping(self, held: Booking, start: int, end: int, *, reserved: bool = True) -> Ints:
-        """`room`, raised to what `held` already has throughout the interval, as far as capacity allows.
+        """`room`, but at least what `held` has over the whole interval, even inside the reserve, up to capacity.
 
-        That holds up to the start of a maintenance window, too.
+        A resource with maintenance ahead can be kept too, unless it is closed at the start of the interval.
         """
         room = self.room(start, end, reserved=reserved)
         if held:
@@ -125,7 +125,7 @@ class Snapshot:
         return np.where(self.network.limited, worst, 0)
 
     def _impact(self, start: int, end: int, or_else: Floats | None = None) -> Floats:
-        """By the lasting reserve's tail, moved down by what the calendar saves. `or_else` where that is nothing."""
+        """The impact probability by the lasting reserve, less the calendar's saving. `or_else` where it saves none."""
         peak = self.ledger.peak(start, end)
         saved = self.slack(start, end, until=FOREVER) - (self.ceiling(FOREVER) - peak)
         impact = self.reserves.impact((self.network.capacity - peak + saved) / SCALE, near=False)

@@ -12,9 +12,9 @@ from slicewright.model.topology import Topology
 
 
 class Closure(NamedTuple):
-    """A booking's trouble with maintenance."""
+    """The maintenance that overlaps a booking."""
 
-    start: int  # Of the first window that it meets.
+    start: int  # Of the first window that overlaps it.
     cause: str
     keys: set[str]  # All its resources that close during its time.
 
@@ -25,7 +25,7 @@ class Windows(NamedTuple):
     resources: Ints
     starts: Ints
     ends: Ints
-    by_key: dict[str, list[tuple[int, int, str]]]  # The start, the end, and whose window it is.
+    by_key: dict[str, list[tuple[int, int, str]]]  # The start, the end, and the node or link under maintenance.
 
     @classmethod
     def of(cls, topology: Topology, keys: Sequence[str]) -> Self:

@@ -1,4 +1,4 @@
-"""The demand still to come, taken to resemble the demand seen. Times are in hours from `Forecast.now`."""
+"""Forecasts future requests from past ones. Times are in hours from `Forecast.now`."""
 
 import math
 from collections.abc import Sequence
@@ -11,14 +11,14 @@ from slicewright.model.demand import Observation
 
 _DAILY = 2 * math.pi / 24
 _HOURS_FOR_A_CYCLE = 18
-_RECENT = 8  # The latest requests may all be for later, so the clock is carried on from the one before them.
+_RECENT = 8  # The last few requests may all be advance bookings, so `now` is extrapolated from earlier ones.
 
 
 class Forecast:
-    """Requests may be sent in bulk long before their time, so the clock is read from their starts.
+    """Estimates arrival times from start times, since requests may be sent in bulk long before they start.
 
-    A request counts as arriving at the earliest start among it and those after it. That is the real clock for as long
-    as some requests start at once.
+    A request counts as arriving at the earliest start among it and those after it. That is its real arrival time
+    as long as some requests start at once.
     """
 
     def __init__(self, seen: Sequence[Observation], hours: Floats, now: int, next_start: int | None) -> None:
@@ -33,13 +33,13 @@ class Forecast:
         self.typical_hours = float(np.median(hours))
         self._span = max(-float(times[0]), 1e-6)
         self._cycle = _daily_cycle(times)
-        # A burst need not go on: at most as many again are expected, and twice as many once it has lasted a while.
+        # A burst may stop, so expect at most one more of each request; up to two once the burst has lasted a while.
         self._most = 1 + min(4 * self._span / self.typical_hours, 1)
-        if (now - seen[0].seen) / HOUR < self.typical_hours / 4:  # In bulk and in no order, the starts show the rate.
+        if (now - seen[0].seen) / HOUR < self.typical_hours / 4:  # Sent in bulk: take the rate from the starts.
             self._span = max(self._span, 2 * float(np.ptp(np.quantile(self._leads, (0.25, 0.75)))))
 
     def present(self, times: Floats) -> Floats:
-        """By time and request seen: how many more like it will have arrived, and hold their room at that time."""
+        """For each time (row) and past request (column): how many new ones like it are expected to be running."""
         last = np.maximum(times[:, None] - self._leads, 0)
         first = np.maximum(last - self._hours, 0)
         expected = last - first if self._cycle is None else self._arrived(last) - self._arrived(first)
@@ -52,7 +52,7 @@ class Forecast:
 
 
 def _daily_cycle(times: Floats) -> Floats | None:
-    """The rate of arrivals against its mean, as a level, a cosine and a sine. None unless it is more than chance."""
+    """Fits a daily cycle to the relative arrival rate: (level, cosine, sine). None if it could be chance."""
     if -times[0] < _HOURS_FOR_A_CYCLE:
         return None
 

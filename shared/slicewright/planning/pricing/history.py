@@ -1,4 +1,4 @@
-"""The requests that prices are learned from, and the rules that keep anyone from steering them."""
+"""The past requests that prices are learned from, and the rules that stop a tenant from manipulating prices."""
 
 import math
 from collections import defaultdict
@@ -14,9 +14,9 @@ from slicewright.model.demand import WINDOW, Observation
 
 # A tenant's refusals count only while it has credit, which it earns by booking.
 _CREDIT_PER_BOOKING, _MOST_CREDIT = 4, 12
-_ABSURD = 30  # Times the usual income for a request of that size and length.
-_PROVEN = 0.95  # A refused request counts as paying no better than this share of the room that was booked.
-_OUTSIZED = 3  # Times the most that any accepted request took.
+_ABSURD = 30  # An income above this multiple of the usual one, for its size and duration, is not believed.
+_PROVEN = 0.95  # A refused request's income per unit is capped at this quantile of what bookings paid.
+_OUTSIZED = 3  # A refused request is ignored if it is this many times larger or longer than any accepted one.
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class DemandHistory:
     observations: tuple[Observation, ...] = ()  # Oldest first.
 
     def plus(self, new: Observation) -> "DemandHistory":
-        """An acceptance takes the place of the same request's refusal. A refusal that would not count is not kept."""
+        """Adds a request, or replaces its earlier entry. Drops a refusal that is implausible or has no credit."""
         if new.cost is None and (self._credits[1].get(new.tenant, 0) < 1 or not self._plausible(new)):
             return self
         if any(each.id == new.id for each in self.observations):
@@ -33,7 +33,7 @@ class DemandHistory:
 
     @cached_property
     def counted(self) -> list[Observation]:
-        """The credit is checked again: workers race, and a booking that earned some may have been given back."""
+        """Acceptances, and refusals with credit. Rechecked, as workers race and a booking may have been withdrawn."""
         return self._credits[0]
 
     @cached_property
@@ -65,7 +65,7 @@ class DemandHistory:
 
     @cached_property
     def _usual_rate(self) -> float:
-        """A median of the tenants' medians, so that no one tenant can raise it while another books."""
+        """Income per unit and hour: the median of the tenants' medians, so that one tenant cannot raise it."""
         rates = defaultdict[str | None, list[float]](list)
         for each in self._accepted:
             if each.income:
@@ -74,7 +74,7 @@ class DemandHistory:
 
     @cached_property
     def _proven_rate(self) -> float:
-        """Nobody pays a refused income, so any can be stated. Weighted by volume, as a tiny booking proves little."""
+        """The cap on refused incomes, which nobody has to pay. Weighted by volume, so tiny bookings count little."""
         booked = sorted((each.income / _volume(each), _volume(each)) for each in self._accepted)
         if not booked:
             return 0
@@ -82,7 +82,7 @@ class DemandHistory:
         return float(rates[np.searchsorted(volumes.cumsum(), _PROVEN * volumes.sum())])
 
     def earnings(self, costs_per_hour: bool) -> Floats:
-        """Of each that is counted. A refused request has no plan, so it is taken to cost the usual amount."""
+        """Income less cost for each request in `counted`. A refused one has no plan, so it gets the median cost."""
         counted, most = self.counted, _ABSURD * self._usual_rate
         rates = np.where(self.accepted, most, min(most, self._proven_rate))
         incomes = np.minimum([each.income for each in counted], rates * [_volume(each) for each in counted])
@@ -96,12 +96,12 @@ class DemandHistory:
         return np.array([each.cost is not None for each in self.counted], dtype=np.bool_)
 
     def lifetime(self, now: int, prior: float) -> float:
-        """The hours that a slice without an end may be expected to stay: those held so far, for each release."""
+        """The expected hours that a slice without an end stays: all hours held so far, divided by the releases."""
         endless = [each for each in self._accepted if each.hours is None]
         held = sum(max((each.released or now) - each.start, 0) for each in endless) / HOUR
         return (prior + held) / (1 + sum(each.released is not None for each in endless))
 
 
 def _volume(observation: Observation) -> float:
-    """An income for no stated time is compared as if it were for a day."""
+    """Size × hours. A request with no duration counts as lasting a day."""
     return observation.size * (observation.hours or observation.paid_hours or 24)

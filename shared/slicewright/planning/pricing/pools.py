@@ -1,4 +1,4 @@
-"""Pools: one kind of resource on a set of nodes. What a slice takes from a pool does not depend on its placement."""
+"""A pool is one kind of resource summed over a set of nodes, such as all edge CPU. Prices are set per pool."""
 
 import json
 from collections import Counter
@@ -21,8 +21,8 @@ from slicewright.planning.capacity.network import Network
 from slicewright.planning.sizing.sized_chain import sized_ahead
 from slicewright.slices.slice import Slice
 
-_LONGEST_HOSTS = 1000  # Characters. A longer limit is left out, which only widens the pool.
-_MOST_HOSTS = 32  # The most common sets of hosts have pools of their own.
+_LONGEST_HOSTS = 1000  # Characters. A longer host constraint is ignored, which only widens the pool.
+_MOST_HOSTS = 32  # Only this many of the most common host constraints get pools of their own.
 
 
 class Stay(NamedTuple):
@@ -71,7 +71,7 @@ def nodes_of(network: Network, hosts: str) -> Mask:
 
 
 class Pools:
-    """Each kind of resource on all its nodes, and on each smaller set of nodes to which functions are confined."""
+    """One pool for each kind of resource, and a `narrow` one for each subset of nodes that functions are limited to."""
 
     def __init__(self, network: Network, kinds_and_hosts: Iterable[tuple[str, str]]) -> None:
         self._network = network
@@ -91,15 +91,15 @@ class Pools:
         return _pools(network, tuple(sorted(key for key, _ in seen.most_common(_MOST_HOSTS))))
 
     def total(self, amounts: Ints) -> Floats:
-        """An amount for each resource, in ledger units, as one for each pool."""
+        """Sums ledger units per resource into cores, GB or Gbit/s per pool."""
         return np.array([amounts[resources].sum(dtype=np.float64) / SCALE for resources in self.resources])
 
     def taken(self, stays: Sequence[Sequence[Need]]) -> Floats:
-        """By stay and pool: what it needs and can get nowhere else."""
+        """For each stay (row) and pool (column): what it must take there, as all its allowed nodes are in the pool."""
         return np.array([self._row(tuple(needs)) for needs in stays]).reshape(len(stays), len(self.kinds))
 
     def open_to(self, needs: Sequence[Need]) -> Floats:
-        """By pool: what one stay needs and could get there."""
+        """For each pool: the most that one stay could take there, as some of its allowed nodes are in the pool."""
         row = np.zeros(len(self.kinds))
         for kind, hosts, amount in needs:
             row += amount * ((np.array(self.kinds) == kind) & (self.nodes & nodes_of(self._network, hosts)).any(axis=1))

@@ -1,4 +1,4 @@
-"""Bid prices: what the last unit of a pool at some time may be expected to earn from the requests still to come."""
+"""Bid prices: what one more unit of a pool, at a given time, is expected to earn from future requests."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -18,15 +18,15 @@ from slicewright.planning.pricing.pools import Pools, Stay
 
 _LEAST_SEEN, _LEAST_ACCEPTED = 10, 3
 _SAMPLES = 4  # Times at which a stay is priced.
-_TRIMMED = 20  # The best-paying one in so many counts as paying what the next does.
-_CONTESTED = 0.25  # Of a narrow pool: the demand from which it is kept for the functions confined to it.
+_TRIMMED = 20  # Against outliers, the best-paying 1 in 20 requests are capped at the rate of the next best.
+_CONTESTED = 0.25  # Once demand exceeds this share of a narrow pool, other functions are steered away from it.
 _UNLIKELY = 1e-3  # A pool that runs out less often than this is free.
-_BLOCKED_SHARE = 0.25  # A pool counts as full from the level at which so much of the demand finds no place.
-_LEAST_BLOCKED = 2  # Requests of the mean size, beyond that share.
+_BLOCKED_SHARE = 0.25  # A pool counts as full at the utilisation above which this share of demand was blocked.
+_LEAST_BLOCKED = 2  # The blocked demand must exceed that share by this many requests of mean size.
 
 
 class Prices:
-    """For one snapshot. `next_start` is that of the request to be priced."""
+    """The prices for one snapshot. `next_start` is the start of the request to be priced."""
 
     def __init__(self, history: DemandHistory, snapshot: Snapshot, options: Options, next_start: int | None) -> None:
         seen, topology = history.counted, snapshot.network.topology
@@ -51,11 +51,11 @@ class Prices:
         return cls(history, snapshot, options, next_start) if enough else None
 
     def charge(self, stays: Sequence[Stay], paid_hours: float | None, held: Sequence[Stay] = ()) -> float:
-        """The worth of the room that `stays` take beyond `held`, which the snapshot no longer holds."""
+        """The price of what `stays` take beyond `held`, a resized slice's old needs. The snapshot excludes `held`."""
         return self._charge(stays, self.pools.taken([stay.needs for stay in stays]), paid_hours, held)
 
     def crowding(self, stays: Sequence[Stay], paid_hours: float | None) -> float:
-        """The worth of what `stays` could take from one node of each narrow pool, to save opening another."""
+        """The price of what `stays` might take on one node of each narrow pool, if placed there to save fixed costs."""
         one_node = self._room * self.pools.narrow / [max(len(each), 1) for each in self.pools.resources]
         return self._charge(stays, np.minimum([self.pools.open_to(stay.needs) for stay in stays], one_node), paid_hours)
 
@@ -96,10 +96,10 @@ class Prices:
         return prices
 
     def _at(self, times: Sequence[int], own: Floats) -> Floats:
-        """By time and pool, once `own` is taken too.
+        """The price for each time (row) and pool (column), after the request has taken `own`.
 
-        A request that needs several pools can pay for each only what the others' prices leave, so the pools are
-        priced in turn, twice over, by their prices in the long run.
+        A request that needs several pools can pay for each only what is left after paying for the others. So the
+        pools are priced one by one, in two passes, each using the long-run prices of the others.
         """
         forecast = self._forecast
         times = [*times, min(forecast.now + round(2 * forecast.typical_hours * HOUR), FOREVER - 1)]
@@ -123,8 +123,8 @@ class Prices:
         return self.pools.total(slack) - self._unusable
 
     def _usable_share(self, history: DemandHistory) -> float:
-        """Room in scraps, or behind full links, cannot be sold. It shows in how full the pools were when requests
-        found no place. A request larger than any that was accepted shows nothing, as it may never fit."""
+        """The share of capacity that can be sold despite fragmentation and full links, judged by how full the pools
+        were when requests were blocked. Requests larger than any accepted one are ignored: they may never fit."""
         seen = history.counted
         sizes = np.column_stack([self._taken, [each.bandwidth for each in seen]])
         telling = (sizes <= sizes[history.accepted].max(axis=0)).all(axis=1)
@@ -136,7 +136,7 @@ class Prices:
 
 
 def _clearing_price(rates: Floats, sizes: Floats, present: Floats, free: Floats) -> Floats:
-    """For each time, the mean of the price at which the demand to come would just fill what is `free`.
+    """For each time, the expected price at which future demand would just fill what is `free`.
 
     That is the integral over p of the chance that those who pay more than p need more than that. Their demand is a
     compound Poisson sum, taken to be normal.

@@ -21,14 +21,14 @@ from slicewright.planning.sizing.sized_chain import SizedChain
 from slicewright.slices.slice import Part, Slice
 
 PartName = tuple[str, int]  # A slice's id, and a position among its parts.
-_EXACT = 2**62  # The ledger's sums are right up to here.
+_EXACT = 2**62  # Above this, the ledger's 64-bit sums may overflow.
 
 
 def displaced(snapshot: Snapshot, slices: Sequence[Slice], shrunk: Collection[str]) -> dict[PartName, str]:
     """The cause for each part that must be placed again, in the order of service.
 
     `snapshot` is on the new topology and holds the bookings of `slices`, which come in order of arrival. `shrunk`
-    has the keys whose capacity fell. Elsewhere a slice may stay within the reserve, which evicts nobody.
+    has the keys whose capacity fell. On other resources, reaching into the reserve does not displace a slice.
     """
     now = snapshot.now
     parts = [((each.id, n), part) for each in slices for n, part in enumerate(each.parts) if part.end > now]
@@ -99,7 +99,7 @@ def _still_survives(network: Network, part: Request, allocation: Allocation) -> 
 
 
 def _crowded_out(snapshot: Snapshot, bookings: dict[PartName, Booking], shrunk: frozenset[str]) -> dict[PartName, str]:
-    """Empties the overfull resources, and lets their slices back in the order of `bookings` while they fit."""
+    """The parts that no longer fit on overbooked resources. Those earlier in `bookings` keep their room first."""
     network = snapshot.network
     overfull = {network.keys[index] for index in np.flatnonzero(snapshot.impacted())} & shrunk
     overfull |= {network.keys[index] for index in np.flatnonzero(snapshot.booked() > network.capacity)}

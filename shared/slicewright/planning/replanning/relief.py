@@ -1,4 +1,4 @@
-"""Relief: moving admitted slices off the resources whose background load they crowd."""
+"""Relief: moves admitted slices off resources where they reach into the reserve for background load."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,7 +13,7 @@ from slicewright.planning.placement.lp.highs import OPTIONS, run
 from slicewright.planning.replanning.change import Change, CrashHandler, propagate
 from slicewright.slices.slice import Replanned, Slice
 
-_BRANCHES = 500  # Past this the search mostly polishes ties.
+_BRANCHES = 500  # Branch-and-bound nodes. Searching further mostly just breaks ties.
 
 
 def relieve(
@@ -38,7 +38,7 @@ def relieve(
                 crashed(old.id)
                 new, left = old, []
             if left and outdated:
-                break  # Only now, so that a run of slices that cannot move costs one new choice.
+                break  # Choose again. Not checked earlier, so that several unmovable slices cause only one new choice.
             involved.remove(position)
             outdated |= left != keys
             if left:
@@ -48,7 +48,7 @@ def relieve(
 
 
 def _moved_off(snapshot: Snapshot, old: Slice, keys: list[str], options: Options) -> tuple[Slice, list[str]]:
-    """The slice outside the reserve of all `keys`, or else of one, and which these are."""
+    """Replans the slice out of the reserve on all `keys`, or failing that on one. Also returns the keys cleared."""
     singly = [[key] for key in keys]
     for leaving in [keys, *singly] if len(keys) > 1 else singly:
         change, moved = Change(old, snapshot.now, options), False
@@ -68,7 +68,7 @@ def _moved_off(snapshot: Snapshot, old: Slice, keys: list[str], options: Options
 
 
 def fewest_to_leave(found: list[Overload], seconds: float) -> list[int]:
-    """The fewest slices that clear every overload, or as much of it as all could. Ties go to earlier positions.
+    """The fewest slices to move to clear each overload as far as possible. Ties go to earlier positions.
 
     A search cut short may name more than are needed, so those that clear the most come first.
     """
@@ -80,7 +80,7 @@ def fewest_to_leave(found: list[Overload], seconds: float) -> list[int]:
     limits = {"output_flag": False, "mip_rel_gap": 0.0, "mip_max_nodes": _BRANCHES, "time_limit": float(seconds)}
     for name, value in (OPTIONS | limits).items():
         highs.setOptionValue(name, value)
-    highs.addBinaries(count, obj=(1 + np.arange(count) / count**2).tolist())  # All ranks together are under one move.
+    highs.addBinaries(count, obj=(1 + np.arange(count) / count**2).tolist())  # The rank terms only break ties.
     for _, members, shares in found:
         columns = np.searchsorted(slices, members).astype(np.int32)
         highs.addRow(min(shares.sum(), 1), np.inf, len(columns), columns, shares)

@@ -1,4 +1,4 @@
-"""The most that any policy could earn: a linear program that knows every request, and may accept part of one."""
+"""An upper bound on earnings: a linear program that knows all requests in advance, and may accept fractions of them."""
 
 from collections.abc import Sequence
 
@@ -20,9 +20,9 @@ _SECONDS = 60.0
 
 
 def hindsight_bound(empty: Snapshot, decisions: Sequence[Decision], options: Options) -> float:
-    """It keeps each pool within its room at all times, and ignores links, delays and whole instances.
+    """Respects each pool's capacity at all times, but ignores links, delays and that instances are whole.
 
-    A request that may wait is charged only for the time after its wait.
+    A request that may wait takes capacity, and has costs, only after its latest possible start.
     """
     stays: list[Stay] = []
     owners: list[int] = []
@@ -60,7 +60,7 @@ def _least_cost(network: Network, stay: Stay) -> float:
 
 
 def _packed(values: Floats, owners: Ints, spans: Ints, taken: Floats, room: Floats) -> float:
-    """Each pool has a load at each peak, and a row that carries it to the next, so a stay has only two entries."""
+    """Solves the linear program. Each peak's load is the last one's plus starts less ends, which keeps it sparse."""
     entries: list[tuple[Ints, Ints, Floats]] = []
     rows = 0
     for amounts, most in zip(taken.T, room, strict=True):
@@ -91,7 +91,7 @@ def _packed(values: Floats, owners: Ints, spans: Ints, taken: Floats, room: Floa
 
 
 def _overloads(starts: Ints, ends: Ints, shares: Floats) -> Ints:
-    """The times at which the load of all stays has a peak above 1. No other time can bind."""
+    """The times at which the load would peak above capacity (1) if all were accepted. Only these need a constraint."""
     times, at = np.unique(np.concatenate([starts, ends]), return_inverse=True)
     changes = np.bincount(at, np.concatenate([shares, -shares]), len(times))
     falls_next = np.append(np.isin(times[1:], ends), False)[: len(times)]

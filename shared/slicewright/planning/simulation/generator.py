@@ -1,4 +1,4 @@
-"""A seeded market: requests that arrive at random, stay for a while, and differ in size and in what they pay."""
+"""Generates random requests from a seed. They differ in arrival time, duration, size and income."""
 
 import math
 from collections.abc import Sequence
@@ -16,17 +16,17 @@ from slicewright.planning.options import Options
 from slicewright.planning.pricing.pools import Pools, stays_of
 from slicewright.slices.slice import Slice
 
-_BEGINNING = 2_209_075_200 * SECOND  # 2040-01-02, a Monday: a service can still book what is generated.
+_BEGINNING = 2_209_075_200 * SECOND  # 2040-01-02, a Monday. In the future, so that a service can book them.
 _LONGEST_HOURS = 1000 * 365 * 24
-_SPREAD = 0.6  # Of the logarithms of a request's size, of its duration, and of what it pays for them.
+_SPREAD = 0.6  # The standard deviation of the logarithm of a request's size, duration and price.
 _PEAK_HOUR = 15
-_SIZED = 500  # Sizing is slow, and so many tell the mean demand well enough.
+_SIZED = 500  # Sizing is slow, so the mean demand is estimated from this many requests.
 
 
 def generated(topology: Topology, kinds: Sequence[Request], market: Market, options: Options) -> list[Request]:
-    """Variants of `kinds`, whose income is taken to be for their own users and the market's mean duration.
+    """Random variants of `kinds`. Each kind's income is for its own users and the market's mean duration.
 
-    They arrive at the rate at which, were all accepted, the scarcest pool would hold `market.load` times its room.
+    The arrival rate makes the offered load on the scarcest pool `market.load` times its capacity less reserve.
     """
     random = np.random.default_rng(market.seed)
     sizes, lengths, values = random.lognormal(-(_SPREAD**2) / 2, _SPREAD, (3, market.requests))
@@ -54,7 +54,7 @@ def generated(topology: Topology, kinds: Sequence[Request], market: Market, opti
     if hours > _LONGEST_HOURS:
         raise InputError(f"load: at {market.load:g} these requests would take over 1,000 years to arrive")
 
-    # Equal steps of the expected number of arrivals, mapped back to the clock.
+    # Draw arrivals uniformly, then shift their times of day to follow the daily cycle.
     clock = np.linspace(0, 24, 289)
     turn = 2 * math.pi / 24
     expected = clock + market.daily_cycle / turn * (np.sin(turn * (clock - _PEAK_HOUR)) + math.sin(turn * _PEAK_HOUR))

@@ -20,7 +20,7 @@ _LAST_TIME = ticks(datetime.max.replace(tzinfo=UTC))
 
 
 def edges_of(requests: Sequence[Request], times: Sequence[int]) -> list[int]:
-    """Equal steps from the first arrival to the last arrival, start or end of a wait."""
+    """The boundaries of equal intervals, from the first arrival to the last arrival, start or end of a wait."""
     if not times:
         return []
     starts = (interval(request.parts()[-1])[0] for request in requests)
@@ -51,7 +51,7 @@ def timeline_of(empty: Snapshot, decisions: Sequence[Decision], edges: Sequence[
 def _utilisation(
     empty: Snapshot, decisions: Sequence[Decision], edges: Sequence[int], reserved: bool
 ) -> dict[str, Floats]:
-    """Of each kind on nodes, and of the links' bandwidth."""
+    """Mean utilisation in each interval, for each kind of node resource and for link bandwidth."""
     network, ceiling = empty.network, empty.ceiling(FOREVER, reserved=reserved)
     kinds = {kind: indices[indices >= 0] for kind, indices in network.node_resources.items()}
     kinds.setdefault("bandwidth", network.arc_resource)

@@ -1,1 +1,1 @@
-"""Read-only answers about what is where and when."""
+"""Read-only queries: the slices on a node or link, the calendar, load history and a slice's events."""

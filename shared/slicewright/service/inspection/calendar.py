@@ -29,13 +29,13 @@ class TimedEntry(NamedTuple):
     entry: CalendarEntry
 
     def rank(self, start: int, end: int) -> tuple[bool, bool, int, str]:
-        """What needs attention comes first, and what merely runs through [start, end) last."""
+        """Sort key: entries that need attention come first, and bookings that span all of [start, end) last."""
         plain = self.entry.kind == "booking" and not self.entry.must_move_by
         return plain, self.start <= start and self.end >= end, self.start, self.entry.id
 
 
 class Spans:
-    """The times of all live and waiting slices. A record is read again only after an event of its slice."""
+    """Caches the calendar entries of live and waiting slices. A slice is read again only after it has a new event."""
 
     def __init__(self, slices: SliceStore, events: EventLog) -> None:
         self._slices, self._events, self._lock = slices, events, threading.Lock()
@@ -44,7 +44,7 @@ class Spans:
     def current(self) -> list[TimedEntry]:
         with self._lock:
             names = self._slices.ids_with_status(*LIVE, layout.WAITING)
-            marks = dict(zip(names, self._events.marks(names), strict=True))  # Before the records, so never newer.
+            marks = dict(zip(names, self._events.marks(names), strict=True))  # Read first, so no change is missed.
             known = {name: kept for name, kept in self._known.items() if name in marks and kept[0] == marks[name]}
             changed = [name for name in marks if name not in known]
             for first in range(0, len(changed), _READ_AT_ONCE):
@@ -78,7 +78,7 @@ def _spans(record: SliceRecord) -> list[TimedEntry]:
 
 
 def maintenance(topology: Topology, place: Place, start: int, end: int) -> tuple[MaintenanceEntry, ...]:
-    """The windows that close any of `place`."""
+    """The maintenance windows within [start, end) that affect `place`."""
     owners = [({"node": node.id}, node.maintenance) for node in topology.nodes]
     owners += [({"source": link.source, "target": link.target}, link.maintenance) for link in topology.links]
     ends = set(place.ends)
@@ -93,7 +93,7 @@ def maintenance(topology: Topology, place: Place, start: int, end: int) -> tuple
 
 
 def step_edges(start: int, end: int, now: int) -> list[int]:
-    """From `start` to `end` in steps of whole hours, or of five minutes over a short time. `now` is an edge too."""
+    """Step boundaries from `start` to `end`, in multiples of an hour (five minutes for short spans), plus `now`."""
     unit = HOUR // 12 if end - start <= _MOST_STEPS * HOUR // 12 else HOUR
     length = -((start - end) // (_MOST_STEPS * unit)) * unit
     return sorted({*range(start, end, length), end, *([now] if start < now < end else [])})

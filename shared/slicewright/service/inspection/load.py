@@ -47,7 +47,7 @@ def load_history(snapshot: Snapshot, store: TelemetryStore, key: str, hours: flo
 def _step(snapshot: Snapshot, resource: int, start: int, end: int) -> LoadStep:
     booked, reserve = int(snapshot.ledger.peak(start, end)[resource]), float(snapshot.reserves.reserve[resource])
     if snapshot.reserves.calendar:
-        # What the hours of the week save, as admission counts it.
+        # Lower the reserve by the calendar's saving for these hours, as admission does.
         saved = snapshot.slack(start, end, until=FOREVER)[resource] + booked - snapshot.ceiling(FOREVER)[resource]
         if saved > 0:
             reserve = min(reserve, snapshot.network.amount(resource)) - int(saved) / SCALE
@@ -55,7 +55,7 @@ def _step(snapshot: Snapshot, resource: int, start: int, end: int) -> LoadStep:
 
 
 def _samples(store: TelemetryStore, key: str) -> Groups:
-    """All that is kept. The row is looked up again with its data, as an aggregation may give it to another key."""
+    """All stored samples of a resource. Its row is checked again with the data, as aggregation may reassign rows."""
     (keys,) = store.read("keys")
     while (row := Rows(keys).index.get(key)) is not None:
         now, tracks, outlooks, history, tail = store.read("keys", "tracks", "outlooks", f"history:{row}", f"tail:{row}")
@@ -69,7 +69,7 @@ def _samples(store: TelemetryStore, key: str) -> Groups:
 
 
 def _share_above(groups: Groups, reserve: Floats) -> float:
-    """Exact for single samples. A sum whose peak is above counts that one, or more if its Gaussian says so."""
+    """The share of samples above the reserve. For merged samples it is a Gaussian estimate, checked by their peak."""
     spread = np.maximum(np.sqrt(groups.scatter / groups.size), 1e-12)
     expected = groups.size * special.ndtr((groups.mean - reserve) / spread)
     return float(np.where(groups.peak > reserve + 1e-9, np.maximum(expected, 1), 0).sum() / groups.size.sum())

@@ -14,7 +14,7 @@ from slicewright.store.slices import SliceStore
 
 
 class Place(NamedTuple):
-    """A node has one end and a link two. The whole network has none."""
+    """`ends` has one id for a node, two for a link, and none for the whole network."""
 
     ends: tuple[str, ...] = ()
 
@@ -31,7 +31,7 @@ class Place(NamedTuple):
         return cls(ends)
 
     def keys(self, network: Network) -> list[str]:
-        """A link's directions, or a node's resources and those of its links, since it takes them down with it."""
+        """The ledger keys of a link's directions, or of a node's resources and all its links."""
         if len(self.ends) == 2:
             return [key for key in {link_key(*self.ends), link_key(*self.ends[::-1])} if key in network.index]
         return [key for key in network.keys if not self.ends or self.ends[0] in key.split("\t")[:-1]]

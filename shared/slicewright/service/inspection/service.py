@@ -1,4 +1,4 @@
-"""What the API answers about places, times and a slice's past."""
+"""Answers the API's queries for a node's or link's slices, the calendar, load history and a slice's events."""
 
 import heapq
 from collections import Counter

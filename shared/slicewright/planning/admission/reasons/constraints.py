@@ -1,4 +1,4 @@
-"""Which of a request's own limits stops it: hosts, coverage or delay."""
+"""Finds which of a request's own limits prevents its placement: hosts, coverage or delay."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -41,7 +41,7 @@ def without_delays(chain: Chain) -> Chain:
 
 
 def impossible_limit(network: Network, sized: SizedChain, chain: Chain) -> Reason | None:
-    """A label, an id or an area that no suitable node has, so that no amount of room would help."""
+    """The reason if no suitable node has a required label, id or area, so that more capacity would not help."""
     for index, function in enumerate(chain.functions):
         hosts = capable(network, function)
         if not hosts.any():
@@ -64,10 +64,10 @@ def impossible_limit(network: Network, sized: SizedChain, chain: Chain) -> Reaso
 
 
 def binding_limit(placer: Placer, sized: SizedChain, room: Ints) -> Reason | None:
-    """The limit to blame, when the chain is shown to fit without its limits.
+    """The reason that names the limit to blame. None unless the chain fits once all its limits are removed.
 
-    They are put back one at a time, and those that break the fit stay out. Delay comes last, so that it is blamed
-    when it conflicts with a place.
+    Limits are restored one at a time, and left out if the chain then no longer fits. Delay is restored last, so it
+    gets the blame when it conflicts with a limit on hosts.
     """
     lifted = _limits(sized)
     if not lifted or not (embedding := placer.any_fit(_lift(placer.network, sized, lifted), room).embedding):
@@ -137,7 +137,7 @@ def _place(
 def _delay(
     placer: Placer, sized: SizedChain, room: Ints, limit: _Limit, others: list[_Limit], embedding: Embedding
 ) -> str:
-    """Searches for the least limit that can be met. The figure given always comes from a real embedding."""
+    """Searches for the lowest delay limit that can be met. The figure reported comes from a real placement."""
     chain, link = _lift(placer.network, sized, others), sized.request.links[limit.position]
 
     def longest(embedding: Embedding) -> float:
@@ -146,7 +146,7 @@ def _delay(
     asked = low = link.max_delay_ms or 0.0
     met, just_below = longest(embedding), True
     while met - low > 2 * _DELAY_PRECISION * met and placer.deadline.left:
-        # Delays take few values, so a probe just below the best often ends the search; halving bounds it.
+        # Alternate two probes: just below the best so far, which often ends the search, and bisection.
         probe = met * (1 - _DELAY_PRECISION) if just_below else (low + met) / 2
         links = list(chain.links)
         links[limit.position] = replace(links[limit.position], max_delay_ms=probe)

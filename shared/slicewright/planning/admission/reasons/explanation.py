@@ -1,4 +1,4 @@
-"""Why a chain that provably does not fit does not: the code, what binds, and by how much."""
+"""Explains why a chain does not fit: the reason's code, the limit or resource to blame, and how much is missing."""
 
 from bisect import bisect_left
 from collections import Counter
@@ -24,11 +24,11 @@ from slicewright.planning.sizing.sized_chain import SizedChain
 
 _BANDWIDTH = "bandwidth"
 _WINDOWS_NAMED = 3
-_MEASURING = 0.1  # The share of the time left that "by how much" may take; a refusal should be quick.
+_MEASURING = 0.1  # The share of the time left for measuring the shortfall; a refusal should be quick.
 
 
 def explain(placer: Placer, sized: SizedChain, room: Ints, unreserved: Ints) -> Reason:
-    """`sized` is proved not to fit `room`. Any code but `no_capacity` rests on a further proof."""
+    """The reason why `sized` does not fit `room`. It is `no_capacity` unless a more specific cause is proved."""
     chain = sized.chain(placer.network)
     if reason := impossible_limit(placer.network, sized, chain):
         return reason
@@ -49,7 +49,7 @@ def explain(placer: Placer, sized: SizedChain, room: Ints, unreserved: Ints) -> 
 
 
 def beside_maintenance(snapshot: Snapshot, sized: SizedChain, reason: Reason) -> Reason:
-    """Room that is free today is not there for a booking that lasts into a window, which would otherwise puzzle."""
+    """Adds the maintenance windows during the booking to the message, since that capacity may look free today."""
     windows = snapshot.network.windows
     if not (causes := windows.causes(max(sized.interval[0], snapshot.now), sized.interval[1])):
         return reason
@@ -84,7 +84,7 @@ def _short(code: ReasonCode, lead: str, placer: Placer, sized: SizedChain, room:
 
 
 def _packed_shortfall(placer: Placer, sized: SizedChain, room: Ints) -> tuple[int, list[Shortfall]]:
-    """The most copies that may fit when only a solve shows the lack, and the resource that stops one more."""
+    """How many copies fit, and which resource stops one more. For when the totals suffice but no placement does."""
     network = placer.network
 
     def chain(copies: int) -> Chain:
@@ -131,7 +131,7 @@ def _ample(network: Network, chain: Chain, room: Ints, name: str) -> Ints:
 
 
 def _unprotectable(placer: Placer, problem: Problem, survives: Survives, plain: Embedding, unreserved: Ints) -> Reason:
-    """Why a chain that fits, as `plain` shows, cannot be made to survive a loss."""
+    """Why a chain that fits without spares (as `plain`) cannot be placed so that it survives a loss."""
     network, chain = problem.network, problem.chain
     loss, _ = single_point(without_spares(placer), problem, survives, plain)
     lacking = counted_shortfalls(network, room_without(network, problem.room, [loss]), chain) if loss else []
