@@ -114,3 +114,11 @@ def test_nothing_is_booked_in_an_open_window_and_every_overlap_is_told(make_harn
             assert plan.must_move_by == min(met, default=None) and bool(plan.reason) == bool(met)
             assert not met or ticks(min(met)) > now
     assert not harness.faults()
+
+
+def test_a_slice_that_shrinks_goes_on_saying_why_it_cannot_move(make_harness):
+    site = make_harness({"a": 10})
+    site.submit("s", **cores(4))
+    site.change(edits.schedule_maintenance, ["a"], start=site.at(5), end=site.at(6))
+    site.resize("s", users=fixed(2))
+    assert (site.plan("s").copies, len(site.plan("s").reason.shortfalls)) == (2, 1)

@@ -85,7 +85,7 @@ def with_options(group: Callable[..., TableOptions]) -> Callable[[Command], Comm
     def decorate(command: Command) -> Command:
         @wraps(command)
         def run(**given: Any) -> None:
-            table = group(**{name: given.pop(name) for name in options})
+            table = group(**{name: given.pop(name) for name in options if name in given})
             command(**given, table=table)
 
         parameters = list(inspect.signature(command).parameters.values())

@@ -4,9 +4,11 @@ import random
 import time
 
 from slicewright.client import Client
+from slicewright.model.booking import SCALE, node_key
 from slicewright.model.clock import DAY_SECONDS
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.topology import Topology
+from slicewright.slices.footprint import Footprint
 from slicewright_producer.cli.network import print_resources
 from slicewright_producer.cli.plans import print_plan, print_plans
 from slicewright_producer.cli.usage import print_usage
@@ -93,8 +95,9 @@ def _radio_room(client: Client) -> None:
 
 def _outgrow(client: Client, slice_id: str, now: float, chance: random.Random, wait: float) -> None:
     """Report a day of too much use, and apply the suggestion. The slice must have begun a day before `now`."""
-    function, plan = client.request(slice_id).functions[0], client.get(slice_id)
-    booked = function.instance["cpu"] * sum(p.instances for p in plan.placements if p.function == function.name)
+    request, plan = client.request(slice_id), client.get(slice_id)
+    function = request.functions[0]
+    booked = Footprint.of(request, plan).supply[node_key(function.name, "cpu")] / SCALE
     demand = {"slice": slice_id, "function": function.name, "resource": "cpu"}
     client.send_telemetry(
         {**demand, "time": now - ago, "value": booked * max(0, chance.gauss(0.95, 0.08))}

@@ -7,7 +7,7 @@ from slicewright.model.base import parse
 from slicewright.model.topology import Topology
 
 Key = tuple[str, ...]  # ("node", id), or ("link", one end, an arrow, the other).
-Parts = dict[Key, dict[str, Any]]
+Items = dict[Key, dict[str, Any]]
 _NETWORK = ("network",)
 
 
@@ -22,31 +22,31 @@ def merge(applied: Topology, running: Topology, edited: Topology) -> Merged:
 
     Raises InputError when the two sets of changes make no valid topology together.
     """
-    base, live, new = _parts(applied), _parts(running), _parts(edited)
+    base, live, new = _items(applied), _items(running), _items(edited)
     touched = {key for key in new if new[key] != base.get(key)}
     # A node removed while running comes back, with its links, when the edit changes it or a link to it.
     back = {node for key in touched for node in _nodes(key) if node not in live}
     taken = {hop for key in touched for hop in _hops(key)}
-    parts: Parts = {}
+    items: Items = {}
     for key in new | live:
         if key in new and key in live:
-            parts[key] = _value(base.get(key, {"drained": False}), live[key], new[key])
+            items[key] = _value(base.get(key, {"drained": False}), live[key], new[key])
         elif key in new and (key in touched or not back.isdisjoint(_nodes(key))):
-            parts[key] = new[key]
+            items[key] = new[key]
         elif key in live and key not in base and taken.isdisjoint(_hops(key)):
-            parts[key] = live[key]
-    parts = {key: part for key, part in parts.items() if all(node in parts for node in _nodes(key))}
-    _carry_link_drains(base, live, parts)
-    lost = (f"{_name(key)}: {change}" for key in live | base for change in _lost(key, base, live, parts))
-    return Merged(_topology(parts), _differences(new, parts), list(lost))
+            items[key] = live[key]
+    items = {key: part for key, part in items.items() if all(node in items for node in _nodes(key))}
+    _carry_link_drains(base, live, items)
+    lost = (f"{_name(key)}: {change}" for key in live | base for change in _lost(key, base, live, items))
+    return Merged(_topology(items), _differences(new, items), list(lost))
 
 
 def keep_drains(running: Topology, edited: Topology) -> Merged:
     """`edited`, with everything drained that is drained now. For when the file as last applied is not known."""
-    live, new = _parts(running), _parts(edited)
-    parts = {key: part | {"drained": True} if live.get(key, {}).get("drained") else part for key, part in new.items()}
-    _carry_link_drains({}, live, parts)
-    return Merged(_topology(parts), _differences(new, parts), [])
+    live, new = _items(running), _items(edited)
+    items = {key: part | {"drained": True} if live.get(key, {}).get("drained") else part for key, part in new.items()}
+    _carry_link_drains({}, live, items)
+    return Merged(_topology(items), _differences(new, items), [])
 
 
 def _value(base: Any, live: Any, new: Any) -> Any:
@@ -59,17 +59,17 @@ def _value(base: Any, live: Any, new: Any) -> Any:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def _carry_link_drains(base: Parts, live: Parts, parts: Parts) -> None:
+def _carry_link_drains(base: Items, live: Items, items: Items) -> None:
     """A link stays drained when the edit splits it into two directions, or joins them."""
     drained = (
-        key for key in live.keys() - parts.keys() if live[key]["drained"] and not base.get(key, {}).get("drained")
+        key for key in live.keys() - items.keys() if live[key]["drained"] and not base.get(key, {}).get("drained")
     )
     closed = {hop for key in drained for hop in _hops(key)}
-    parts |= {key: part | {"drained": True} for key, part in parts.items() if not closed.isdisjoint(_hops(key))}
+    items |= {key: part | {"drained": True} for key, part in items.items() if not closed.isdisjoint(_hops(key))}
 
 
-def _lost(key: Key, base: Parts, live: Parts, parts: Parts) -> Iterator[str]:
-    before, now, after = base.get(key), live.get(key), parts.get(key)
+def _lost(key: Key, base: Items, live: Items, items: Items) -> Iterator[str]:
+    before, now, after = base.get(key), live.get(key), items.get(key)
     if now in (before, after):
         return
     if now is None or after is None:
@@ -79,13 +79,13 @@ def _lost(key: Key, base: Parts, live: Parts, parts: Parts) -> Iterator[str]:
         yield from (field for field in _changes(now, after) if before is None or field in changed)
 
 
-def _differences(new: Parts, parts: Parts) -> list[str]:
+def _differences(new: Items, items: Items) -> list[str]:
     found = []
-    for key in new | parts:
-        if key in new and key in parts:
-            found += [f"{_name(key)}: {field}" for field in _changes(new[key], parts[key])]
+    for key in new | items:
+        if key in new and key in items:
+            found += [f"{_name(key)}: {field}" for field in _changes(new[key], items[key])]
         else:
-            found.append(f"{_name(key)}: {'added' if key in parts else 'removed'}")
+            found.append(f"{_name(key)}: {'added' if key in items else 'removed'}")
     return found
 
 
@@ -97,19 +97,19 @@ def _changes(old: dict[str, Any], new: dict[str, Any], path: str = "") -> Iterat
             yield path + name
 
 
-def _parts(topology: Topology) -> Parts:
+def _items(topology: Topology) -> Items:
     document = topology.document()
-    parts: Parts = {("node", node["id"]): node for node in document.pop("nodes")}
+    items: Items = {("node", node["id"]): node for node in document.pop("nodes")}
     for link in document.pop("links"):
         ends = [link["source"], link["target"]]
         one, other = ends if link["directed"] else sorted(ends)
-        parts["link", one, "->" if link["directed"] else "<->", other] = link
-    return parts | {_NETWORK: document}
+        items["link", one, "->" if link["directed"] else "<->", other] = link
+    return items | {_NETWORK: document}
 
 
-def _topology(parts: Parts) -> Topology:
-    nodes, links = ([part for key, part in parts.items() if key[0] == kind] for kind in ("node", "link"))
-    return parse(Topology, parts[_NETWORK] | {"nodes": nodes, "links": links})
+def _topology(items: Items) -> Topology:
+    nodes, links = ([part for key, part in items.items() if key[0] == kind] for kind in ("node", "link"))
+    return parse(Topology, items[_NETWORK] | {"nodes": nodes, "links": links})
 
 
 def _nodes(key: Key) -> list[Key]:

@@ -12,7 +12,7 @@ from slicewright.model.request import Request
 from slicewright.slices.footprint import peak
 from slicewright.slices.record import SliceRecord
 from slicewright.slices.resizes import requested, require_generation, setters
-from slicewright.slices.slice import Replanned, Slice
+from slicewright.slices.slice import Replanned, Slice, with_income
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,10 @@ def _submitted(command: Submit, now: int) -> Transition:
     return Transition(record, life.events)
 
 
+def _hosts(slice_: Slice) -> object:
+    return [part.allocation.placements for part in slice_.parts]
+
+
 def _sized_by(slice_: Slice) -> object:
     """What a verdict on its use depends on."""
     request, last = slice_.request, slice_.parts[-1]
@@ -150,7 +154,7 @@ class _Life:
             case RefuseResize(reason):
                 self.announce("resize_refused", reason=reason)
             case Replanned(new, outcome, cause) if old.live:  # It may have expired while it was planned.
-                lost = outcome == "degraded" and new.plan.placements != old.plan.placements
+                lost = outcome == "degraded" and _hosts(new) != _hosts(old)
                 self._count_lost(new)
                 self._install(new, record.request)
                 self._update(degraded=self._now if lost else record.degraded, explained=self._now)
@@ -205,8 +209,8 @@ class _Life:
     def _install(self, new: Slice, request: Request) -> None:
         """Takes over what planning decided for `request`, and keeps what only the life cycle knows."""
         old = self.record.slice
-        if new.live and new.income != request.income:  # A tariff set it. It is the budget of a repair.
-            request = request.model_copy(update={"income": new.income})
+        if new.live:  # A tariff may have set the income, which is the budget of a repair.
+            request = with_income(request, new.income)
         terms: dict[str, Any] = {
             "tariff": new.tariff or old.tariff,
             "counted_from": old.counted_from or new.counted_from,
@@ -215,7 +219,7 @@ class _Life:
         if not new.live:
             self._update(slice=new, finished=self._now if new.status in FINISHED else None)
             return
-        new, over = new.as_of(self._now), min(new.parts_over(self._now), len(new.parts) - 1)
+        new, over = new.as_of(self._now), new.current(self._now)
         # A running slice that gets a new plan carries on; it is not activated a second time.
         running = new.status == "accepted" and bool(old.active) and new.parts[over].start <= self._now
         self._update(slice=replace(new, active=running), begun=over + running)

@@ -130,7 +130,8 @@ class Slice:
         """The answer that callers see, and that is stored."""
         request, placed = self.request, [part for part in self.parts if part.placed]
         largest = max(placed or self.parts, key=lambda part: part.allocation.copies or 0)
-        fields = _fields(largest.rendered() if placed else largest.allocation, _ALLOCATION_FIELDS)
+        size = _NO_PLACE if self.live and request.periods else largest.allocation  # What did not fit.
+        fields = _fields(largest.rendered() if placed else size, _ALLOCATION_FIELDS)
         if placed and request.periods:
             allocations = [part.allocation for part in placed]
             fields |= {
@@ -185,6 +186,10 @@ class Slice:
         """How many parts have ended."""
         return bisect_right(self.parts, now, key=lambda part: part.end)
 
+    def current(self, now: int) -> int:
+        """The position of the part that is running or next, or else of the last."""
+        return min(self.parts_over(now), len(self.parts) - 1)
+
     def ahead(self, now: int) -> tuple[Part, ...]:
         """The parts that are running or still to come."""
         return self.parts[self.parts_over(now) :]
@@ -198,8 +203,7 @@ class Slice:
 
         It is `accepted` while that part has a place. Its `reason` is that of the first part ahead that is not sound.
         """
-        over = min(self.parts_over(now), len(self.parts) - 1)
-        past, ahead = self.parts[:over], self.parts[over:]
+        past, ahead = self.parts[: self.current(now)], self.parts[self.current(now) :]
         reason = None
         if first := next((part for part in ahead if not part.sound), None):
             reason = in_period(self.request, first.request, first.reason) if first.reason else self.reason
@@ -227,6 +231,10 @@ class Replanned(NamedTuple):
 
     def rendered(self) -> SliceChange:
         return SliceChange(id=self.slice.id, outcome=self.outcome, cause=self.cause, plan=self.slice.plan)
+
+
+def with_income(request: Request, income: float) -> Request:
+    return request if income == request.income else request.model_copy(update={"income": income})
 
 
 def in_period(request: Request, part: Request, reason: Reason) -> Reason:

@@ -210,7 +210,7 @@ def test_an_unprofitable_request_is_told_why_it_needs_more_than_its_cost():
 )
 def test_a_bad_option_of_the_generator_is_named_as_it_is_typed(options, message):
     with pytest.raises(InputError, match=f"^{message}"):
-        simulate(EXAMPLES / "fat-tree-18.json", **options)
+        simulate(topology=EXAMPLES / "fat-tree-18.json", **options)
 
 
 def test_a_refused_income_counts_for_no_more_than_booked_room_has_paid():

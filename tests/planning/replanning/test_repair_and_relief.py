@@ -195,3 +195,11 @@ def test_relief_moves_as_few_as_any_choice_could(seed):
     )
     changes, impacted = relieved([block(f"s{number}", *size) for number, size in enumerate(sizes)], excess)
     assert (len(changes), impacted) == (fewest, False)
+
+
+def test_relief_moves_only_the_periods_on_the_impacted_resource():
+    a, b = node("a", 9, fixed=5), node("b", 2, fixed=3)
+    _, slices = admit(network(a, b), request(periods=periods((0, 1, 2), (1, 2, 8))))
+    after = network(a | {"background": {"cpu": {"mean": 5, "std": 0}}}, b, node("c", 9))
+    changes, _ = carried_out(relieve, after, slices, options=OPTIONS)
+    assert [hosts(each) for each in changes["slice"].plan.periods] == [{"b": 2}, {"c": 8}]

@@ -103,3 +103,9 @@ def test_asking_for_less_is_not_refused_for_want_of_time(monkeypatch):
     monkeypatch.setattr(placer, "solve", lambda *_: Outcome("timeout", None, 0))
     assert replan(network(node("a", 10)), *live, request(4), OPTIONS).copies == 6
     assert replan(network(node("a", 10)), *live, request(7), OPTIONS).reason.code == "timeout"
+
+
+def test_a_resize_to_an_end_that_has_passed_says_so():
+    snapshot = network(node("a", 10))
+    live = placed(request(2, start=at(-5), end=at(9)), node("a", 10))
+    assert replan(snapshot, *live, request(2, start=at(-5), end=at(-1)), OPTIONS).reason.limit == "end"

@@ -13,10 +13,9 @@ from slicewright.model.clock import SECOND
 from slicewright.model.errors import UnavailableError
 from slicewright.model.request import NOTES
 from slicewright.planning.admission.decision import decide
-from slicewright.planning.admission.valuation import with_income
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.slices.slice import Slice
+from slicewright.slices.slice import Slice, with_income
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.transaction import Basis
 from slicewright_worker.jobs.healer import Healer

@@ -13,7 +13,7 @@ from slicewright.model.clock import moment
 from slicewright.model.plan import Reason
 from slicewright.model.request import Request
 from slicewright.planning.admission.reasons.explanation import beside_maintenance, explain
-from slicewright.planning.admission.valuation import Valuation, weighted_outcome, with_income
+from slicewright.planning.admission.valuation import Valuation, weighted_outcome
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import allocation_of
@@ -26,7 +26,7 @@ from slicewright.planning.placement.survival.placer import placer_for
 from slicewright.planning.sizing.branching import MOST_INSTANCES, RatioError, pattern_of
 from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.sized_chain import SizedChain
-from slicewright.slices.slice import Part, Slice, in_period
+from slicewright.slices.slice import Part, Slice, in_period, with_income
 
 _WORKING_TIME = 0.95  # The rest of the limit absorbs a solver's late return and the final check.
 
@@ -136,7 +136,7 @@ class Admission:
         """The part that an embedding gives, with any spares that it holds."""
         sized, found = placed
         assert found.embedding
-        sized = sized.holding(found.embedding.instances)
+        sized = sized.with_spares_of(found.embedding.instances)
         allocation = allocation_of(sized, self.snapshot.network, found.embedding, found.lower_bound)
         if self.valuation.cost_horizon:
             hourly = round(found.embedding.cost / self.valuation.weight(sized.request), 9)

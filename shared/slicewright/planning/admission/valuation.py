@@ -10,7 +10,7 @@ from slicewright.model import limits
 from slicewright.model.booking import interval
 from slicewright.model.clock import FOREVER, HOUR, ticks
 from slicewright.model.request import Request
-from slicewright.model.tariffs import HORIZON_HOURS, Tariff
+from slicewright.model.tariffs import Tariff
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.placement.problem import Outcome
@@ -26,13 +26,12 @@ class Valuation:
     @classmethod
     def of(cls, snapshot: Snapshot, booked: Slice | None = None) -> Self:
         """A slice that is `booked` keeps counting from then, so that its costs and its income cover the same hours."""
-        topology = snapshot.network.topology
         since = min(ticks(booked.counted_from), snapshot.now) if booked and booked.counted_from else snapshot.now
-        return cls(since, (topology.horizon_hours or HORIZON_HOURS) if topology.costs_per_hour else None)
+        return cls(since, snapshot.network.cost_horizon)
 
-    def weight(self, part: Request) -> float:
+    def weight(self, request: Request) -> float:
         """What the network's prices are multiplied by for this part."""
-        return self._hours(part, self.cost_horizon) if self.cost_horizon else 1.0
+        return self._hours(request, self.cost_horizon) if self.cost_horizon else 1.0
 
     def income(self, tariff: Tariff, parts: Iterable[Part]) -> float:
         horizon = self.cost_horizon or tariff.horizon_hours
@@ -43,13 +42,9 @@ class Valuation:
         )
         return min(round(math.fsum([tariff.per_slice, *hourly]), 9), limits.MONEY)
 
-    def _hours(self, part: Request, horizon: float) -> float:
-        start, end = interval(part)
+    def _hours(self, request: Request, horizon: float) -> float:
+        start, end = interval(request)
         return horizon if end == FOREVER else max(end - max(start, self.since), 1) / HOUR
-
-
-def with_income(request: Request, income: float) -> Request:
-    return request if income == request.income else request.model_copy(update={"income": income})
 
 
 def weighted_outcome(outcome: Outcome, weight: float) -> Outcome:

@@ -7,6 +7,7 @@ import numpy as np
 from slicewright.arrays import Ints, Mask
 from slicewright.model.base import Load, RateLoad
 from slicewright.model.booking import SCALE, link_key, node_key, units_down
+from slicewright.model.tariffs import HORIZON_HOURS
 from slicewright.model.topology import BackgroundFractions, Topology
 from slicewright.planning.capacity.windows import Windows
 
@@ -21,6 +22,8 @@ class Network:
 
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
+        self.horizon = topology.horizon_hours or HORIZON_HOURS  # The hours that a slice without an end counts as.
+        self.cost_horizon = self.horizon if topology.costs_per_hour else None
         self.node_ids = [node.id for node in topology.nodes]
         self.node_index = {name: index for index, name in enumerate(self.node_ids)}
         self.fixed_cost = np.array([node.fixed_cost for node in topology.nodes], dtype=np.float64)

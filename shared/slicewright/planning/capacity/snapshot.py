@@ -124,10 +124,14 @@ class Snapshot:
                 worst = np.maximum(worst, np.minimum(near, self._impact(start, end, or_else=near)))
         return np.where(self.network.limited, worst, 0)
 
+    def calendar_saving(self, start: int, end: int) -> Ints:
+        """How much lower the reserve is over these hours than the lasting one."""
+        return np.asarray(self.slack(start, end, until=FOREVER) - self.ceiling(FOREVER) + self.ledger.peak(start, end))
+
     def _impact(self, start: int, end: int, or_else: Floats | None = None) -> Floats:
         """The impact probability by the lasting reserve, less the calendar's saving. `or_else` where it saves none."""
         peak = self.ledger.peak(start, end)
-        saved = self.slack(start, end, until=FOREVER) - (self.ceiling(FOREVER) - peak)
+        saved = self.calendar_saving(start, end)
         impact = self.reserves.impact((self.network.capacity - peak + saved) / SCALE, near=False)
         return impact if or_else is None else np.where(saved > 0, impact, or_else)
 

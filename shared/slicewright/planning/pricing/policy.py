@@ -12,7 +12,6 @@ from slicewright.model.clock import FOREVER, HOUR
 from slicewright.model.demand import Need, Observation
 from slicewright.model.plan import Reason
 from slicewright.model.request import Request
-from slicewright.model.tariffs import HORIZON_HOURS
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options, Policy
 from slicewright.planning.pricing.history import DemandHistory
@@ -146,10 +145,8 @@ class Pricing(Policy):
 
     def _paid_hours(self, snapshot: Snapshot, slice_: Slice) -> float | None:
         """The hours for which the money of a slice without an end is counted, if it is counted by the hour."""
-        topology, tariff = snapshot.network.topology, slice_.tariff or self.options.tariff
-        if topology.costs_per_hour:
-            return topology.horizon_hours or HORIZON_HOURS
-        return tariff.horizon_hours if tariff else None
+        tariff = slice_.tariff or self.options.tariff
+        return snapshot.network.cost_horizon or (tariff.horizon_hours if tariff else None)
 
 
 class _Appraisal(NamedTuple):

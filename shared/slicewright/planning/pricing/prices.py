@@ -9,7 +9,6 @@ from scipy.special import ndtr
 
 from slicewright.arrays import Floats, Mask
 from slicewright.model.clock import FOREVER, HOUR
-from slicewright.model.tariffs import HORIZON_HOURS
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.pricing.forecast import Forecast
@@ -31,7 +30,7 @@ class Prices:
     def __init__(self, history: DemandHistory, snapshot: Snapshot, options: Options, next_start: int | None) -> None:
         seen, topology = history.counted, snapshot.network.topology
         self._snapshot, self._reserved = snapshot, not options.ignore_background
-        self._lifetime = history.lifetime(snapshot.now, topology.horizon_hours or HORIZON_HOURS)
+        self._lifetime = history.lifetime(snapshot.now, snapshot.network.horizon)
         self.pools = Pools.of(snapshot.network, (each.needs for each in seen))
         self._taken = self.pools.taken([each.needs for each in seen])
         hours = np.array([each.hours or self._lifetime for each in seen])

@@ -9,12 +9,11 @@ from slicewright.model.booking import Booking, without_keys
 from slicewright.model.clock import moment
 from slicewright.model.plan import Reason
 from slicewright.model.request import Request
-from slicewright.planning.admission.valuation import with_income
 from slicewright.planning.capacity.reserves import NEAR
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.replanning.staying import Previous, Replanning
-from slicewright.slices.slice import Part, Slice
+from slicewright.slices.slice import Part, Slice, with_income
 
 # Called with a slice's id inside the `except` block, so that it can log the traceback.
 CrashHandler = Callable[[str], None]
@@ -98,7 +97,7 @@ class Change:
 
     def _previous(self, index: int, spareless: bool, held: Booking | None = None) -> Previous:
         part = self.parts[index]
-        old = part if self._placed_before is None else nearest(self._placed_before, part, self.now)
+        old = part if self._placed_before is None else nearest_part(self._placed_before, part, self.now)
         if not (old and old.placed):
             return Previous(None, {}, spareless)
         return Previous(old, old.booking if held is None else held, spareless, unchanged=self._new is self.old)
@@ -112,7 +111,7 @@ class Change:
         return decided
 
 
-def nearest(parts: Sequence[Part], part: Part, now: int) -> Part | None:
+def nearest_part(parts: Sequence[Part], part: Part, now: int) -> Part | None:
     """Of `parts`, in order of time, the one that overlaps what is left of `part` the longest, or else lies closest."""
     start, end = max(part.start, now), part.end
     first = max(bisect_right(parts, start, key=lambda old: old.end) - 1, 0)

@@ -63,39 +63,39 @@ def _out_of_service(network: Network, key: str) -> str:
     return f"{key_label(key)} {'is drained' if key in network.index else 'was removed'}"
 
 
-def _broken_limits(network: Network, part: Request, allocation: Allocation) -> Iterator[str]:
+def _broken_limits(network: Network, request: Request, allocation: Allocation) -> Iterator[str]:
     def labels(node: str) -> dict[str, str]:
         return network.topology.nodes[network.node_index[node]].labels
 
-    wanted = {function.name: host_limits(network, part, function) for function in part.functions}
+    wanted = {function.name: host_limits(network, request, function) for function in request.functions}
     for placement in allocation.placements:
         for kind, allowed in wanted[placement.function].items():
             if not allowed[network.node_index[placement.node]]:
                 lost = "lies in the area" if kind == "area" else f"has the labels that {placement.function} needs"
                 yield f"node {placement.node} no longer {lost}"
-    limits = {(link.source, link.target): link.max_delay_ms for link in part.links}
+    limits = {(link.source, link.target): link.max_delay_ms for link in request.links}
     for route in allocation.routes:
         if (limit := limits[route.source, route.target]) is not None:
             delay = path_delay(network, tuple(network.node_index[node] for node in route.path))
             if delay > limit + DELAY_SLACK:
                 yield f"a route of {route.source} → {route.target} now takes {delay:.6g} ms, over its {limit:.6g} ms"
-    if coverage := part.coverage:
-        sized = SizedChain.of(part, pattern_of(part), "exact")
+    if coverage := request.coverage:
+        sized = SizedChain.of(request, pattern_of(request), "exact")
         group_size = sized.pattern.group_size[list(wanted).index(coverage.function)]
         covering = [placement for placement in allocation.placements if placement.function == coverage.function]
         for area, least in sized.areas().items():
             there = sum(each.instances for each in covering if labels(each.node).get(coverage.label) == area)
             if there < least * group_size:
                 yield f"{coverage.function} no longer covers the area {area}"
-        if part.survives and not allocation.unprotected and not _still_survives(network, part, allocation):
-            yield f"{coverage.function} would no longer cover its areas after the loss of a {part.survives}"
+        if request.survives and not allocation.unprotected and not _still_survives(network, request, allocation):
+            yield f"{coverage.function} would no longer cover its areas after the loss of a {request.survives}"
 
 
-def _still_survives(network: Network, part: Request, allocation: Allocation) -> bool:
-    assert part.survives
-    sized = SizedChain.of(part, pattern_of(part), "exact")
+def _still_survives(network: Network, request: Request, allocation: Allocation) -> bool:
+    assert request.survives
+    sized = SizedChain.of(request, pattern_of(request), "exact")
     problem = Problem(network, np.full(len(network.keys), UNLIMITED), sized.chain(network))
-    return outlasts(problem, priced(problem, *recovered(sized, network, allocation)), part.survives)
+    return outlasts(problem, priced(problem, *recovered(sized, network, allocation)), request.survives)
 
 
 def _crowded_out(snapshot: Snapshot, bookings: dict[PartName, Booking], shrunk: frozenset[str]) -> dict[PartName, str]:

@@ -8,16 +8,16 @@ from slicewright.model.booking import SCALE
 from slicewright.model.clock import moment
 from slicewright.model.request import NOTES, Request
 from slicewright.planning.admission.decision import Admission, RejectedError, unprofitable, vetted
-from slicewright.planning.admission.valuation import Valuation, with_income
+from slicewright.planning.admission.valuation import Valuation
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.problem import COST_SLACK
-from slicewright.planning.replanning.change import Change, nearest
+from slicewright.planning.replanning.change import Change, nearest_part
 from slicewright.planning.replanning.healing import heal
 from slicewright.planning.sizing.branching import RatioError, pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain, sized_ahead
-from slicewright.slices.slice import Part, Slice
+from slicewright.slices.slice import Part, Slice, with_income
 
 _ROUNDING = 1 + 1e-9  # Between two sums of the same cost.
 _BOOKED_FIELDS = tuple(name for name in Request.model_fields if name not in {*NOTES, "income"})
@@ -68,7 +68,7 @@ def _placed(snapshot: Snapshot, old: Slice, request: Request, origins: _Origins,
         wanted = [index for index, origin in origins.items() if not origin or origin.placed] or [*origins]
         spareless = {index for index, origin in origins.items() if origin and origin.allocation.unprotected}
         if not (decided := change.attempt_together(snapshot, wanted, spareless)).live:
-            return decided
+            return replace(decided, parts=Slice.asked(request).with_parts(decided.parts).parts)
         for index, part in zip(wanted, decided.parts, strict=True):
             change.install(index, part)
     new = change.result()
@@ -90,7 +90,7 @@ def _gives_back(snapshot: Snapshot, change: Change, origins: _Origins, income: f
 
     for index, origin in origins.items():
         assert origin
-        wanted, part = change.parts[index], origin
+        wanted, part = change.parts[index], origin if origin.placed else change.parts[index]
         if origin.placed and not _same(origin.request, wanted.request):
             staying = _cost_today(snapshot.network, origin) * valuation.weight(wanted.request) * _ROUNDING
             spareless = bool(origin.allocation.unprotected)
@@ -109,7 +109,7 @@ def _gives_back(snapshot: Snapshot, change: Change, origins: _Origins, income: f
 
 
 def _origin(old: Slice, part: Part, now: int, options: Options) -> Part | None:
-    found = nearest(old.parts, part, now)
+    found = nearest_part(old.parts, part, now)
     if not (found and found.start <= max(part.start, now) and part.end <= found.end):
         return None
     if _same(found.request, part.request):

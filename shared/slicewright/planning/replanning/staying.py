@@ -84,7 +84,10 @@ class Replanning(Admission):
             network = self.snapshot.network
             if not outlasts(Problem(network, self.room(sized), sized.chain(network)), outcome.embedding, survives):
                 part = part.marked(None, unprotected=True)
-        return before_maintenance(self.snapshot, part)
+        part, old = before_maintenance(self.snapshot, part), self._previous[sized.interval].part
+        if part.reason and old and old.allocation.must_move_by == part.allocation.must_move_by:
+            return part.marked(None)  # The slice's reason already says so, and why it cannot move.
+        return part
 
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         old, _, spareless, unchanged = self._previous[sized.interval]

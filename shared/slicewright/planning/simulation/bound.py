@@ -9,7 +9,6 @@ from scipy.sparse import coo_array
 from slicewright.arrays import Floats, Ints
 from slicewright.model.booking import waits_until
 from slicewright.model.clock import FOREVER, HOUR
-from slicewright.model.tariffs import HORIZON_HOURS
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
@@ -52,11 +51,9 @@ def _least_cost(network: Network, stay: Stay) -> float:
             return np.inf
         units += amount * network.price[network.node_resources[kind][nodes]].min()
         fixed = max(fixed, network.fixed_cost[nodes].min())
-    topology = network.topology
-    if not topology.costs_per_hour:
+    if not network.cost_horizon:
         return units + fixed
-    endless = topology.horizon_hours or HORIZON_HOURS
-    return (units + fixed) * (endless if stay.end == FOREVER else (stay.end - stay.start) / HOUR)
+    return (units + fixed) * (network.cost_horizon if stay.end == FOREVER else (stay.end - stay.start) / HOUR)
 
 
 def _packed(values: Floats, owners: Ints, spans: Ints, taken: Floats, room: Floats) -> float:

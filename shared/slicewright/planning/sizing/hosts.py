@@ -12,7 +12,7 @@ from slicewright.planning.capacity.network import Network
 HostLimit = Literal["node_labels", "nodes", "area"]
 
 
-def host_limits(network: Network, part: Request, function: Function) -> dict[HostLimit, Mask]:
+def host_limits(network: Network, request: Request, function: Function) -> dict[HostLimit, Mask]:
     """The nodes that each of its limits allows."""
     limits: dict[HostLimit, Mask] = {}
     if function.node_labels:
@@ -20,6 +20,6 @@ def host_limits(network: Network, part: Request, function: Function) -> dict[Hos
     if function.nodes:
         limits["nodes"] = np.zeros(len(network.node_ids), dtype=np.bool_)
         limits["nodes"][[network.node_index[name] for name in function.nodes if name in network.node_index]] = True
-    if part.area and function.is_radio:
-        limits["area"] = inside(network, part.area)
+    if request.area and function.is_radio:
+        limits["area"] = inside(network, request.area)
     return limits

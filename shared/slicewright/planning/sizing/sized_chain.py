@@ -31,8 +31,10 @@ class SizedChain:
     spares: int = 0  # Copies booked beyond those, to survive a loss.
 
     @classmethod
-    def of(cls, part: Request, pattern: Pattern, method: Sizing) -> Self:
-        return cls(part, pattern, size(Demand.of(part), per_copy(part, pattern), part.success_probability, method))
+    def of(cls, request: Request, pattern: Pattern, method: Sizing) -> Self:
+        return cls(
+            request, pattern, size(Demand.of(request), per_copy(request, pattern), request.success_probability, method)
+        )
 
     def at(self, copies: int) -> Self:
         """The same chain at another size, to ask whether it would fit. Its probability is not brought up to date."""
@@ -63,7 +65,7 @@ class SizedChain:
         size = Allocation(gamma=self.size.safety_factor, copies=self.copies)
         return Part(self.request, size, needs=Footprint.unplaced(self.request, instances, units))
 
-    def holding(self, instances: Mapping[tuple[int, int], int]) -> Self:
+    def with_spares_of(self, instances: Mapping[tuple[int, int], int]) -> Self:
         """With the spares that `instances`, by function and node, include."""
         booked = sum(count for (function, _), count in instances.items() if function == 0) // self.pattern.groups[0]
         return replace(self, spares=self.spares + booked - self.copies)
@@ -95,23 +97,23 @@ class SizedChain:
 
     def chain(self, network: Network) -> Chain:
         """The engine's instances are the pattern's groups."""
-        part, pattern, copies = self.request, self.pattern, self.copies
+        request, pattern, copies = self.request, self.pattern, self.copies
         functions = []
-        for function, group_size, groups in zip(part.functions, pattern.group_size, pattern.groups, strict=True):
+        for function, group_size, groups in zip(request.functions, pattern.group_size, pattern.groups, strict=True):
             amounts = {name: units_up(amount) * group_size for name, amount in function.instance.items() if amount}
             minimums: tuple[NodeMinimum, ...] = ()
-            if part.coverage and part.coverage.function == function.name:
-                label = part.coverage.label
+            if request.coverage and request.coverage.function == function.name:
+                label = request.coverage.label
                 minimums = tuple(
                     NodeMinimum(network.labelled({label: area}), least) for area, least in self.areas().items()
                 )
             most = np.full(len(network.node_ids), min(copies * groups, MOST_INSTANCES))
-            for allowed in host_limits(network, part, function).values():
+            for allowed in host_limits(network, request, function).values():
                 most *= allowed
             functions.append(ChainFunction(function.name, amounts, copies * groups, most, minimums))
-        position = {function.name: index for index, function in enumerate(part.functions)}
+        position = {function.name: index for index, function in enumerate(request.functions)}
         links = []
-        for link, units in zip(part.links, pattern.units, strict=True):
+        for link, units in zip(request.links, pattern.units, strict=True):
             source, target = position[link.source], position[link.target]
             per_source, per_target = units // pattern.groups[source], units // pattern.groups[target]
             links.append(ChainLink(source, target, units_up(link.instance), link.max_delay_ms, per_source, per_target))
@@ -134,12 +136,12 @@ def sized_ahead(slice_: Slice, now: int, method: Sizing) -> list[Part]:
     return parts
 
 
-def per_copy(part: Request, pattern: Pattern) -> CopySupply:
+def per_copy(request: Request, pattern: Pattern) -> CopySupply:
     """What one copy supplies, in the order of `Demand`."""
     supply = [
         function.instance.get(resource, 0) * instances
-        for function, instances in zip(part.functions, pattern.instances(), strict=True)
+        for function, instances in zip(request.functions, pattern.instances(), strict=True)
         for resource in function.per_user
     ]
-    links = zip(part.links, pattern.units, strict=True)
+    links = zip(request.links, pattern.units, strict=True)
     return (*supply, *(link.instance * units for link, units in links if link.per_user))

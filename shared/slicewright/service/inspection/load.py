@@ -9,7 +9,7 @@ from slicewright.arrays import Floats
 from slicewright.background.history import Groups, LoadSamples, run_starts
 from slicewright.background.records import OUTLOOK, SAMPLE, SERIES_STATE, TRACK
 from slicewright.model.booking import SCALE
-from slicewright.model.clock import FOREVER, HOUR, SECOND, moment
+from slicewright.model.clock import HOUR, HOUR_SECONDS, SECOND, moment
 from slicewright.model.inspection import LoadHistory, LoadPoint, LoadStep
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.service.inspection.calendar import step_edges
@@ -28,7 +28,7 @@ def load_history(snapshot: Snapshot, store: TelemetryStore, key: str, hours: flo
     if len(groups.time):
         within = np.searchsorted(edges, groups.time * SECOND, side="right") - 1
         above = _share_above(groups, np.array([step.reserve for step in steps]).take(within, mode="clip"))
-        pooled = groups.pooled(run_starts(groups.time // (hours * 3600 / _MOST_POINTS)))
+        pooled = groups.pooled(run_starts(groups.time // (hours * HOUR_SECONDS / _MOST_POINTS)))
         points = [
             LoadPoint(time=moment(round(time * SECOND)), samples=int(size), mean=mean, peak=peak)
             for time, size, mean, _, peak in zip(*(column.tolist() for column in pooled), strict=True)
@@ -46,11 +46,8 @@ def load_history(snapshot: Snapshot, store: TelemetryStore, key: str, hours: flo
 
 def _step(snapshot: Snapshot, resource: int, start: int, end: int) -> LoadStep:
     booked, reserve = int(snapshot.ledger.peak(start, end)[resource]), float(snapshot.reserves.reserve[resource])
-    if snapshot.reserves.calendar:
-        # Lower the reserve by the calendar's saving for these hours, as admission does.
-        saved = snapshot.slack(start, end, until=FOREVER)[resource] + booked - snapshot.ceiling(FOREVER)[resource]
-        if saved > 0:
-            reserve = min(reserve, snapshot.network.amount(resource)) - int(saved) / SCALE
+    if snapshot.reserves.calendar and (saved := snapshot.calendar_saving(start, end)[resource]) > 0:
+        reserve = min(reserve, snapshot.network.amount(resource)) - int(saved) / SCALE
     return LoadStep(start=moment(start), reserve=reserve, booked=booked / SCALE if start >= snapshot.now else None)
 
 
