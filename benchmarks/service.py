@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 import time
 import timeit
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -18,6 +18,7 @@ import psutil
 
 from benchmarks.load import Load
 from benchmarks.watchers import idle_watchers
+from slicewright.client import Client
 from slicewright.model import edits
 from slicewright_producer.cli.common import print_table
 from tests.servers import eventually
@@ -135,7 +136,7 @@ def beside(revision, rounds):
     columns += tuple(f"{name} CPU ms" for name in ("API", "Redis", "workers", "load"))
     with unpacked(revision) as env, running(2, env=env) as earlier, running(2) as present:
         loads = {service: Load(service.url, 0) for service in (earlier, present)}
-        for live, target in ((HALF_FULL, 1), (NEARLY_FULL, 1.5)):
+        for live in (HALF_FULL, NEARLY_FULL):
             turns, speeds, rows = {service: [] for service in loads}, [], []
             for load in loads.values():
                 load.keep = live
@@ -148,7 +149,7 @@ def beside(revision, rounds):
                 speeds.append(statistics.harmonic_mean(rates))
                 speed = round(speeds[-1], 1), f"{min(rates):.0f}–{max(rates):.0f}", round(speeds[-1] / speeds[0], 2)
                 rows.append([name, *speed, *(round(statistics.mean(column), 2) for column in cpu)])
-            print_table(columns, rows, f"Two workers, {live} live slices (target beside 1310650: {target})")
+            print_table(columns, rows, f"Two workers, {live} live slices")
 
 
 def many_periods(revision):
@@ -213,6 +214,37 @@ def fairness(rounds, rivals=RIVALS):
     print_table(columns, rows, "One tenant beside another, with two workers")
 
 
+def beside_waiting(count):
+    """What a booking and its release cost the service, alone and beside another tenant's waiting requests."""
+    rows, env = [], {"SLICEWRIGHT_TOKENS": ",".join(f"{role}:{token}" for role, token in TOKENS.items())}
+    kinds = {"for a quota": ({"quota": {"slices": 1}}, 100), "for room": ({}, 2_000_000)}
+    for kind, (limits, users) in kinds.items():
+        with ExitStack() as stack:
+            alone, crowded = (stack.enter_context(running(2, env=env, token=TOKENS["admin"])) for _ in range(2))
+            crowded.client.put_tenant("busy", limits)
+            busy = stack.enter_context(Client(crowded.url, token=TOKENS["tenant:busy"]))
+            waiting = {"template": "hd-video", "income": 1e9, "wait_until": "2100-01-01T00:00:00Z"}
+            for first in range(0, count + 1, 500):
+                numbers = range(first, min(first + 500, count + 1))
+                requests = [waiting | {"id": f"w{n}", "users": users + n % 400} for n in numbers]
+                busy.submit_batch(requests, strategy="sequential", wait=600)
+            loads = {service: Load(service.url, 0, TOKENS["tenant:quiet"]) for service in (alone, crowded)}
+            seconds, cpu = {service: [] for service in loads}, dict.fromkeys(loads, 0)
+            for turn in range(7):
+                for service, load in loads.items():
+                    before, times = cpu_seconds(service), load.closed_loop(100, 1)
+                    spent = sum(now - before[name] for name, now in cpu_seconds(service).items() if name != "load")
+                    if turn:  # In the first, each process reads and sizes the waiting requests.
+                        seconds[service] += times
+                        cpu[service] += spent / 600
+            medians = [statistics.median(times) for times in seconds.values()]
+            pairs = (medians, [*cpu.values()])
+            figures = (each for pair in pairs for each in (*map(ms, pair), round(pair[1] / pair[0], 2)))
+            rows.append([f"{sum(1 for _ in busy.slices('pending')):,} {kind}", *figures, ms(max(seconds[crowded]))])
+    columns = ("waiting", "alone ms", "beside", "ratio", "CPU alone ms", "beside", "ratio", "slowest ms")
+    print_table(columns, rows, "One tenant beside another's waiting requests (target 2)")
+
+
 def roomy(folder, factor):
     network = json.loads(NETWORK.read_text())
     for node in network["nodes"]:
@@ -250,7 +282,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="a fifth of the requests")
     parser.add_argument("--baseline", metavar="REV", help="also compare throughput with this commit")
     parser.add_argument(
-        "--only", choices=("throughput", "baseline", "periods", "fairness", "watchers", "ledger", "soak")
+        "--only", choices=("throughput", "baseline", "periods", "fairness", "waiting", "watchers", "ledger", "soak")
     )
     arguments = parser.parse_args()
     if arguments.only == "baseline" and not arguments.baseline:
@@ -261,6 +293,7 @@ def main():
         "baseline": lambda: arguments.baseline and beside(arguments.baseline, 4 + 4 * scale),
         "periods": lambda: many_periods(arguments.baseline),
         "fairness": lambda: fairness(1 if arguments.quick else 3),
+        "waiting": lambda: beside_waiting(600 * scale),
         "watchers": lambda: idle_watchers(1 if arguments.quick else 3),
         "ledger": lambda: large_ledger(2000 * scale),
         "soak": lambda: soak(3000 * scale),

@@ -55,7 +55,7 @@ class Harness:
     def work(self):
         while True:
             with self.database.client() as client:
-                client.delete(self.database.key("live:heal:pause"))  # It runs on the real clock.
+                client.delete(*map(self.database.key, ("live:heal:pause", "live:retry:pause")))  # On the real clock.
             if not (claim := self.queue.claim()):
                 return
             self.scheduler.run(claim)
@@ -137,6 +137,11 @@ def cores(amount, **fields):
     """The fields of a request that books exactly `amount` instances of one core each."""
     function = {"name": "f", "instance": {"cpu": 1}, "per_user": {"cpu": {"mean": 1, "std": 0}}}
     return {"income": 1000, "success_probability": 0.9, "users": fixed(amount), "functions": [function], **fields}
+
+
+def on(node, fields):
+    """The fields of a request, with every function confined to `node`."""
+    return fields | {"functions": [function | {"nodes": [node]} for function in fields["functions"]]}
 
 
 def fixed(count):

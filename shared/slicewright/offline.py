@@ -43,9 +43,8 @@ class _Choices(Input):
     counter_offers: bool = False
     admission: AdmissionPolicy = "first-come"
 
-    def options(self, requests: Iterable[Request] = ()) -> "Options":
+    def options(self) -> "Options":
         from slicewright.planning.options import Options
-        from slicewright.planning.policies.prefixes import PrefixRules
 
         alone, joint = (
             (Options.time_limit, Options.joint_time_limit)
@@ -53,10 +52,7 @@ class _Choices(Input):
             else (_REFERENCE_SECONDS, _REFERENCE_JOINT_SECONDS)
         )
         limit = self.time_limit
-        policies = (PrefixRules(),) if any(request.prefixes for request in requests) else ()
-        return Options(
-            self.sizing, self.engine, limit or alone, limit or joint, self.ignore_background, policies=policies
-        )
+        return Options(self.sizing, self.engine, limit or alone, limit or joint, self.ignore_background)
 
 
 def plan(
@@ -92,9 +88,11 @@ def plan(
 
     from slicewright.planning.admission.batch import decide_batch
     from slicewright.planning.capacity.snapshot import Snapshot
+    from slicewright.planning.policies import with_policies
 
     snapshot = Snapshot.empty(network, round(time.time() * SECOND))
-    return decide_batch(snapshot, batch, chosen.options(batch), strategy, order, chosen.counter_offers, progress)
+    options = with_policies(chosen.options(), prefixes=() if any(request.prefixes for request in batch) else None)
+    return decide_batch(snapshot, batch, options, strategy, order, chosen.counter_offers, progress)
 
 
 def simulate(
@@ -118,7 +116,7 @@ def simulate(
 
     from slicewright.planning.simulation.run import simulation
 
-    return simulation(network, stream, chosen.options(stream), admission, round(time.time() * SECOND), progress)
+    return simulation(network, stream, chosen.options(), admission, round(time.time() * SECOND), progress)
 
 
 def generate(

@@ -140,3 +140,73 @@ def test_a_period_may_be_given_in_months_and_a_bad_one_names_the_field(site):
     for period, fault in ((("soon", None), "from: expected"), (("2040-02", "2040-01"), "to: must be after")):
         with pytest.raises(InputError, match=fault):
             site.billing.report(*period)
+
+
+def test_a_long_tiny_period_does_not_thin_out_the_income(site):
+    site.submit("s", tenant="u", **cores(1, income=50, periods=site.periods((0, 1, 20), (1, 5e6, 1))))
+    site.wait(1)
+    site.slices.release("s")
+    assert (site.total().cost, site.total().owed) == (near(30), near(50 * 30 / 41))
+
+
+def test_a_start_that_is_moved_back_does_not_thin_it_out_either(site):
+    site.submit("s", tenant="u", **cores(1, start=site.at(1000), end=site.at(1002)))
+    site.wait(1000.5)
+    assert "refusal" not in site.resize("s", start=site.began).result
+    site.wait(2)
+    assert site.total().owed == near(1000)
+
+
+def test_a_period_without_a_place_is_free_and_a_move_changes_no_share(make_harness):
+    site = make_harness({"a": 20, "b": 2})
+    began = site.at(0)
+    site.submit("s", **cores(1, income=900, periods=site.periods((1, 2, 20), (2, 3, 2), (3, 4, 2))))
+    site.change(edits.drain, "a")
+    for _ in range(5):
+        site.wait(1)
+        site.sweep()
+    assert BillingService(site.database).report(began, site.at(0)).total.owed == near(900 * 24 / 54)
+
+
+def test_unconfirmed_holds_are_free_only_for_some_hours_a_month(site):
+    def hold(name, **fields):
+        site.submit(name, tenant="t", **cores(5, hold_seconds=3 * 3600, **fields))
+        site.wait(3.5)
+        site.sweep()
+        return site.total().owed
+
+    assert hold("not running", start=site.at(9)) == hold("free") == 0
+    assert hold("partly") == near(2 / 3 * (30 + 3 * 10))
+    before = site.at(0)
+    assert hold("billed") == near(40 + 60)
+    assert site.billing.report(before, site.at(0)).total.owed == near(60)
+    site.wait(31 * 24)
+    assert hold("next month") == near(100)
+
+
+@pytest.mark.parametrize("tenant", ["t", "u"])
+def test_a_slice_that_keeps_changing_keeps_few_records_and_the_same_daily_bills(site, monkeypatch, tenant):
+    monkeypatch.setattr(stored_billing, "_KEPT_CHANGES", 4)
+    site.submit("s", tenant=tenant, **cores(1, end=site.at(200), hold_seconds=9 * 3600))
+    days = [f"2033-05-{day}" for day in range(17, 28)]
+    for step in range(60):
+        site.resize("s", users=fixed(1 + step % 7), income=1000 + step)
+        site.wait(1.7)
+        if step == 4:
+            site.slices.confirm("s")
+        if step % 25 == 3:
+            before = [site.billing.report(*day).total for day in pairwise(days)]
+            stored_billing.BillingStore(site.database).fold(0)
+            for old, day in zip(before, pairwise(days), strict=True):
+                new = site.billing.report(*day).total
+                assert (new.owed, new.cost) == approx((old.owed, old.cost), abs=0.01)
+                assert (new.booked_hours, new.upcoming) == approx((old.booked_hours, old.upcoming), abs=0.01)
+    site.sweep()
+    assert site.database.read(("ZCARD", "billing:changes")) == [5]
+
+
+def test_a_withdrawn_order_is_not_billed(site):
+    site.submit("s", tenant="t", **cores(1))
+    site.wait(0.01)
+    site.slices.withdraw("s", "t")
+    assert (site.plan("s").status, site.total().slices) == ("released", 0)

@@ -9,7 +9,7 @@ import pytest
 
 from slicewright.model import edits
 from slicewright.model.errors import InputError
-from slicewright_worker.jobs.context import JobContext
+from slicewright_worker import cycle
 from tests.harness import cores, fixed, request
 
 OVERLAP, BEYOND = ("constraints", "traffic"), ("quota", "prefixes")
@@ -108,7 +108,7 @@ def test_the_commit_checks_the_prefixes(site, monkeypatch, kind, rival):
         site.submit("slow", tenant="t", **wanted, wait_until=site.at(1))
         site.slices.release("first")
         site.post("any", **cores(1))
-    claim, settle = site.queue.claim(), JobContext.settle
+    claim, commit = site.queue.claim(), cycle.commit
 
     def overtaken(*arguments, **options):
         monkeypatch.undo()
@@ -117,9 +117,9 @@ def test_the_commit_checks_the_prefixes(site, monkeypatch, kind, rival):
             site.other_worker().run(site.queue.claim())
         else:
             site.tenants.put("t", {"prefixes": ["10.9.0.0/16"]})
-        return settle(*arguments, **options)
+        return commit(*arguments, **options)
 
-    monkeypatch.setattr(JobContext, "settle", overtaken)
+    monkeypatch.setattr(cycle, "commit", overtaken)
     site.scheduler.run(claim)
     site.work()
     assert "10.8.0.0/24" not in site.slices.find("slow").record.prefixes()

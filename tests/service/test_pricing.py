@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from slicewright.service.metrics.exposition import exposition
-from slicewright.service.pricing import resource_prices
+from slicewright.service.policies import resource_prices
 from slicewright.store.database import Database
 from slicewright.store.demand import read_demand
 from tests.harness import cores, fixed, request
@@ -66,12 +66,36 @@ def test_quotes_refusals_and_bookings_given_back_do_not_steer(site):
     assert price(site) == approx(before, rel=0.02)
 
 
-def test_a_resize_pays_for_added_room_only(site):
+def test_a_resize_pays_for_added_room_and_giving_back_is_free(site):
     assert ask(site, "s", 2, 5000).status == "accepted"
-    assert "refusal" not in site.resize("s", users=fixed(1), income=20).result
+    assert "refusal" not in site.resize("s", users=fixed(1)).result
+    least = site.resize("s", income=20).result["refusal"]["break_even_income"]
+    assert "refusal" not in site.resize("s", income=least).result
     refusal = site.resize("s", users=fixed(2)).result["refusal"]
     assert refusal["code"] == "priced_out"
     assert "refusal" not in site.resize("s", users=fixed(2), income=refusal["break_even_income"]).result
+
+
+@pytest.mark.parametrize("endless", [False, True])
+def test_lowering_the_income_meets_the_same_price_as_asking(site, endless):
+    fields = cores(1, end=None if endless else site.at(2))
+    asked = site.result(site.slices.quote(request("q", **fields | {"income": 50}))).result["reason"]
+    assert site.submit("s", **fields | {"income": 2 * asked["break_even_income"]}).status == "accepted"
+    refusal = site.resize("s", income=50).result["refusal"]
+    assert (asked["code"], refusal["code"]) == ("priced_out", "priced_out")
+    assert refusal["break_even_income"] == approx(asked["break_even_income"], rel=0.2)
+
+
+def test_hours_that_have_run_are_not_sold_again(site):
+    least = ask(site, "cheap", income=50).reason.break_even_income
+    assert ask(site, "s", income=1.05 * least).status == "accepted"
+    for _ in range(6):
+        for index in range(3):  # The demand goes on, and so do the prices.
+            ask(site, f"r-{site.at(0)}-{index}", income=1200, tenant="ab"[index % 2])
+            site.wait(0.1)
+        if refusal := site.resize("s", start=site.at(0), end=site.at(2)).result.get("refusal"):
+            break
+    assert refusal["code"] == "priced_out"
 
 
 def test_a_release_tells_how_long_slices_without_an_end_stay(make_harness):

@@ -5,12 +5,16 @@ import random
 import pytest
 
 from slicewright.model import edits
+from slicewright.model import limits as model_limits
 from slicewright.model.booking import SCALE
 from slicewright.model.clock import FOREVER
-from slicewright.model.errors import InputError, NotFoundError, RateLimitedError
+from slicewright.model.errors import InputError, NotFoundError, RateLimitedError, SlicewrightError
+from slicewright.model.jobs import FeasibilityJob
+from slicewright.model.plan import Reason
+from slicewright.service.feasibility import FeasibilityService
 from slicewright.slices.footprint import Holding, peak
-from slicewright_worker.jobs import admission
-from tests.harness import cores, fixed, request
+from slicewright_worker.jobs import requests as jobs
+from tests.harness import cores, fixed, on, request
 
 
 @pytest.fixture
@@ -61,7 +65,7 @@ def test_a_batch_stays_within_the_quota(site, how):
 def test_the_commit_checks_the_quota(site, monkeypatch, rival):
     site.tenants.put("t", {"quota": {"slices": 1}})
     site.post("slow", "t", **cores(1))
-    claim, decide = site.queue.claim(), admission.decide
+    claim, decide = site.queue.claim(), jobs.decide
 
     def overtaken(*arguments):
         monkeypatch.undo()
@@ -72,7 +76,7 @@ def test_the_commit_checks_the_quota(site, monkeypatch, rival):
             site.tenants.put("t", {"quota": {"slices": 0}})
         return decide(*arguments)
 
-    monkeypatch.setattr(admission, "decide", overtaken)
+    monkeypatch.setattr(jobs, "decide", overtaken)
     site.scheduler.run(claim)
     assert refused(site.plan("slow")) == ("rejected", "quota", "slices")
 
@@ -206,3 +210,130 @@ def test_a_spare_lost_to_maintenance_stays_within_the_quota(site):
         site.sweep()
         assert site.plan("safe").unprotected is unprotected
         assert refused(site.submit(f"more-{hour}", tenant="t", **cores(1))) == ("rejected", "quota", "cpu")
+
+
+def test_each_period_without_a_place_counts_for_only_what_it_had(site):
+    site.tenants.put("t", {"quota": {"resources": {"cpu": 8}}})
+    first, second = site.periods((1, 2, 1), (2, 3, 8))
+    site.submit("x", tenant="t", **on("a", cores(1, periods=[first, second])))
+    site.submit("y", tenant="t", **on("b", cores(7, start=first["start"], end=first["end"])))
+    site.change(edits.drain, "a")
+    grown = on("b", cores(1, periods=[first | {"users": fixed(8)}, second]))
+    assert site.resize("x", **grown).result["refusal"]["limit"] == "cpu"
+    assert site.tenants.get("t").booked.resources == {"cpu": 8}
+
+
+def test_a_smaller_link_that_multiplies_a_split_chain_is_growth(make_harness):
+    site = make_harness({"a": 200})
+    site.tenants.put("t", {"quota": {"resources": {"cpu": 8}}})
+    functions = [cores(1)["functions"][0] | {"name": name} for name in "sxy"]
+
+    def links(rate):
+        return [{"source": "s", "target": "x", "instance": 2}, {"source": "s", "target": "y", "instance": rate}]
+
+    site.submit("s", tenant="t", **cores(1, functions=functions, links=links(2), branching="split"))
+    site.change(edits.drain, "a")
+    assert site.resize("s", links=links(1.9)).result["refusal"]["limit"] == "cpu"
+    site.change(edits.drain, "a", drained=False)
+    assert site.tenants.get("t").booked.resources["cpu"] == 4
+
+
+def test_a_repair_regroups_spares_only_within_the_quota(make_harness):
+    site = make_harness({"a": 2, "b": 2, "c": 2, "d": 0})
+    site.tenants.put("t", {"quota": {"resources": {"cpu": 7}}})
+    assert site.submit("s", tenant="t", **cores(4, survives="node")).copies == 6
+    larger = edits.resize_node(edits.resize_node(site.topology(), "a", {"cpu": 4}), "b", {"cpu": 4})
+    site.change(lambda _: edits.drain(larger, "c"))
+    assert (site.plan("s").unprotected, site.plan("s").reason.code) == (True, "quota")
+    site.tenants.put("t", {"quota": {"resources": {"cpu": 8}}})
+    site.work()
+    assert (site.plan("s").unprotected, site.plan("s").copies) == (None, 8)
+
+
+@pytest.mark.parametrize("periods", [False, True])
+def test_moving_the_start_does_not_renew_the_duration(site, periods):
+    def times():
+        return {"periods": site.periods((0, 2, 1))} if periods else {"start": site.at(0), "end": site.at(2)}
+
+    site.tenants.put("t", {"max_duration_hours": 4.5})
+    site.submit("s", tenant="t", **cores(1, **times()))
+    limits = []
+    for _ in range(3):
+        site.wait(1)
+        limits.append(site.resize("s", **times()).result.get("refusal", {}).get("limit"))
+    assert limits == [None, None, "max_duration_hours"]
+
+
+def test_the_income_must_also_cover_the_periods_that_are_over(site):
+    site.submit("s", **cores(1, income=45, periods=site.periods((0, 1, 20), (1, 2, 1))))
+    site.wait(1.5)
+    refusal = site.resize("s", periods=site.periods((0, 1, 20))).result["refusal"]
+    assert (refusal["code"], refusal["break_even_income"]) == ("unprofitable", pytest.approx(30 + 5.5 + 30, 0.01))
+
+
+def test_releasing_a_degraded_slice_lets_in_what_waits_for_its_quota(site):
+    site.tenants.put("t", {"quota": {"slices": 1}})
+    site.submit("lost", tenant="t", **on("a", cores(1)))
+    site.change(edits.drain, "a")
+    assert site.submit("next", tenant="t", **cores(1, wait_until=site.at(1))).status == "pending"
+    site.slices.release("lost")
+    site.work()
+    assert site.plan("next").status == "accepted"
+
+
+def test_only_so_many_requests_may_wait(site):
+    site.tenants.put("t", {"max_waiting": 3})
+    huge = cores(99, wait_until=site.at(1))
+    site.submit("first", tenant="t", **huge)
+    site.post_batch([request(f"w{n}", **huge) for n in range(3)], "t")
+    site.work()
+    assert [site.plan(f"w{n}").status for n in range(3)] == ["pending", "pending", "rejected"]
+    assert refused(site.submit("more", tenant="t", **huge)) == ("rejected", "quota", "max_waiting")
+    assert site.submit("fits", tenant="t", **cores(1, wait_until=site.at(1))).status == "accepted"
+    site.slices.release("first")
+    assert site.submit("again", tenant="t", **huge).status == "pending"
+
+
+def test_offers_for_a_resize_have_their_own_income_and_stop_nothing(site):
+    site.submit("other", **cores(10, end=site.at(1)))
+    site.submit("s", **cores(3, income=900, end=site.at(5)))
+    change = {"users": fixed(40), "income": 12_000}
+    refusal = Reason(**site.result(site.slices.resize("s", change, counter_offers=True)).result["refusal"])
+    (offer,) = refusal.counter_offers
+    assert (offer.kind, offer.users.count, offer.income) == ("fewer_users", 30, 9000)
+    assert site.resize("s", **change | offer.changes()).result["plan"]["income"] == 9000
+
+
+def test_a_resize_that_stops_a_running_slice_says_so(site):
+    site.submit("s", **cores(3))
+    site.resize("s", start=site.at(1))
+    assert site.story("s")[-2:] == ["resized", "deactivated"]
+
+
+def test_a_batch_shows_a_tenant_nothing_of_the_others(site):
+    def summary(name):
+        job = site.post_batch([request(name, **on("a", cores(1)))], "t")
+        site.work()
+        return site.queue.state(job).result | {"solve_seconds": 0}
+
+    alone = summary("one")
+    site.submit("other", tenant="u", **on("b", cores(15)))
+    site.feed(10, node="b", resource="cpu")
+    assert summary("two") == alone
+
+
+def test_a_tenants_oldest_3gpp_checks_make_room_but_its_reservations_stay(site, monkeypatch):
+    monkeypatch.setattr(model_limits, "FEASIBILITY_JOBS", 3)
+    monkeypatch.setattr(model_limits, "FEASIBILITY_BYTES", 5000)
+    jobs = FeasibilityService(site.database, site.slices)
+
+    def put(name, tenant="t", size=1, **fields):
+        job = FeasibilityJob(tenant=tenant, body={"x": "x" * size})
+        jobs.start(name, job, request(name, **cores(1, **fields)), None, counter_offers=False)
+        return set(map(bytes.decode, site.database.read(("HKEYS", "feasibility"))[0]))
+
+    put("other", "u"), put("held", hold_seconds=60), put("one"), put("two", size=3000)
+    assert put("three") == {"other", "held", "two", "three"}
+    assert put("three", size=3000) == {"other", "held", "three"}
+    with pytest.raises(SlicewrightError, match="the limit is 3 jobs"):
+        put("huge", size=6000)

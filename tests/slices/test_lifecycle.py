@@ -17,7 +17,7 @@ from hypothesis.stateful import (
 
 from slicewright.model.clock import SECOND, moment
 from slicewright.model.errors import ConflictError
-from slicewright.model.jobs import Job, RequestChange, job_id
+from slicewright.model.jobs import RequestChange, SubmissionJob, job_id
 from slicewright.model.plan import Allocation, Placement, Reason
 from slicewright.slices.lifecycle import ApplyResize, Confirm, Decide, Release, Submit, Tick, apply
 from slicewright.slices.resizes import requested
@@ -69,9 +69,7 @@ class Life(RuleBasedStateMachine):
         self.hours = sorted(START + offset for offset in offsets)
         periods = [{"start": moment(h * HOUR), "end": moment((h + 1) * HOUR), "users": fixed(1)} for h in self.hours]
         self.do(
-            Submit(
-                request("a", **cores(1, periods=periods, **terms)), Job(id=job_id(self.now), kind="admit", tenant="t")
-            )
+            Submit(request("a", **cores(1, periods=periods, **terms)), SubmissionJob(id=job_id(self.now), tenant="t"))
         )
 
         if waits:

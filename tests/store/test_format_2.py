@@ -6,7 +6,7 @@ from pathlib import Path
 from slicewright.model import edits
 from slicewright.service.billing import BillingService
 from slicewright.service.feasibility import FeasibilityService
-from slicewright.service.pricing import resource_prices
+from slicewright.service.policies import resource_prices
 from slicewright.service.usage import UsageService
 from slicewright.service.webhooks import WebhookService
 from slicewright.store import archive

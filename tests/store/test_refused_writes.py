@@ -2,6 +2,7 @@
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import httpx
@@ -9,13 +10,17 @@ import pytest
 import redis
 import uvicorn
 
-from slicewright.service import whole_store
+from slicewright.documents import load_topology
+from slicewright.service import slices, whole_store
+from slicewright.service.billing import BillingService
 from slicewright.settings import Settings
 from slicewright.store import archive, replicas
 from slicewright_producer.api.app import create_app
 from tests.harness import Harness, cores
+from tests.producer.api.standards.orders import CAMARA, booking
 from tests.servers import eventually, free_port, redis_server
 from tests.service_support import sum_of
+from tests.support import EXAMPLES
 
 
 @pytest.fixture
@@ -123,3 +128,21 @@ def test_nothing_is_acknowledged_or_shown_before_a_replica_has_it(stack, tmp_pat
         )
     primary.config_set("maxmemory", 1)
     assert http.delete("/v1/slices/b").json()["status"] == "released"
+
+
+def test_a_camara_order_whose_confirmation_stalls_is_withdrawn_and_named(stack, tmp_path, monkeypatch):
+    monkeypatch.setattr(replicas, "WAIT_MS", 300)
+    url, primary = start(stack, tmp_path / "primary")
+    _, replica = start(stack, tmp_path / "replica", "--replicaof", "127.0.0.1", primary.config_get("port")["port"])
+    harness = Harness(Settings(redis_url=url), load_topology(EXAMPLES / "lyon.yaml"))
+    stack.enter_context(closing(harness.database))
+    http, commit = api(stack, url, wait_replicas=1), slices.commit
+    eventually(lambda: http.get("/v1/slices").is_success)
+    monkeypatch.setattr(slices, "commit", lambda *given: replica.replicaof("127.0.0.1", free_port()) and commit(*given))
+    with ThreadPoolExecutor(1) as pool:
+        order = pool.submit(http.post, CAMARA, json=booking())
+        eventually(lambda: harness.work() or order.done())
+    (record, _), *_ = harness.slices.page(None, None, 9)[0]
+    assert (order.result().status_code, harness.story(record.id)[-2:]) == (503, ["confirmed", "released"])
+    assert f"slice {record.id} was withdrawn" in order.result().json()["detail"]
+    assert BillingService(harness.database).report("2020-01", "2050-01").total.slices == 0

@@ -4,9 +4,10 @@ import pytest
 
 from slicewright.model import edits
 from slicewright.model.booking import SCALE
+from slicewright.planning import backlog
 from slicewright.planning.replanning.staying import Replanning
 from slicewright.store.transaction import Transaction, commit
-from slicewright_worker.jobs import admission, healer, maintenance
+from slicewright_worker.jobs import replanning, requests
 from tests.harness import cores, fixed, hosts
 
 
@@ -34,7 +35,7 @@ def test_work_that_was_claimed_before_room_appeared_leaves_it_to_the_degraded_sl
         harness.slices.resize("small", {"users": fixed(2)})
     else:
         harness.slices.submit(harness.slices.read({"id": "new", **cores(1)}), kind=kind.replace("submit", "admit"))
-    harness.queue.pause_healing(60)
+    harness.queue.pause("heal", 60)
     claim = harness.queue.claim()
     harness.slices.release("leaving")
     harness.scheduler.run(claim)
@@ -42,7 +43,7 @@ def test_work_that_was_claimed_before_room_appeared_leaves_it_to_the_degraded_sl
 
 
 def test_room_that_appears_during_a_solve_is_offered_before_the_commit(one_degraded, monkeypatch):
-    harness, decide = one_degraded, admission.decide
+    harness, decide = one_degraded, requests.decide
     harness.resize("leaving", users=fixed(9))
 
     def interrupted(*arguments):
@@ -50,24 +51,24 @@ def test_room_that_appears_during_a_solve_is_offered_before_the_commit(one_degra
         harness.slices.release("leaving")
         return plan
 
-    monkeypatch.setattr(admission, "decide", interrupted)
+    monkeypatch.setattr(requests, "decide", interrupted)
     assert harness.submit("new", **cores(1)).status == "rejected"
     assert harness.plan("owed").status == "accepted"
 
 
 def test_a_slice_that_cannot_fit_holds_nobody_up_and_costs_no_solve(one_degraded, monkeypatch):
     harness = one_degraded
-    monkeypatch.setattr(healer, "best_place", lambda *_, **__: pytest.fail("counting rules it out"))
+    monkeypatch.setattr(backlog, "best_place", lambda *_, **__: pytest.fail("counting rules it out"))
     harness.resize("leaving", users=fixed(5))
     assert [harness.submit(name, **cores(1)).status for name in "abc"] == ["accepted"] * 3
 
 
 def test_a_slice_whose_healing_raises_fails_no_newcomer(one_degraded, monkeypatch):
     harness = one_degraded
-    monkeypatch.setattr(healer, "best_place", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(backlog, "best_place", lambda *_, **__: 1 / 0)
     harness.slices.release("leaving")
     harness.post("new", **cores(1))
-    harness.queue.pause_healing(60)
+    harness.queue.pause("heal", 60)
     harness.scheduler.run(harness.queue.claim())
     assert harness.plan("new").status == "accepted"
 
@@ -103,13 +104,13 @@ def test_a_repair_that_was_given_up_is_made_again(make_harness, monkeypatch, cra
     harness, left = make_harness({"x": 4, "y": 9}, max_attempts=2), [crashes]
     harness.feed(1, node="x", resource="cpu")
     harness.submit("a", **cores(2))
-    plan_repair = maintenance.plan_repair
+    plan_repair = replanning.repair
 
     def fragile(*arguments, **options):
         left[0] -= 1
         return plan_repair(*arguments, **options) if left[0] < 0 else 1 / 0
 
-    monkeypatch.setattr(maintenance, "plan_repair", fragile)
+    monkeypatch.setattr(replanning, "repair", fragile)
     assert harness.change(edits.resize_node, "x", {"cpu": 2}).status == "failed"
     if crashes > 2:  # It pauses, and requests are decided meanwhile.
         assert (harness.submit("b", **cores(1)).status, hosts(harness.plan("a"))) == ("accepted", {"x": 2})

@@ -7,8 +7,8 @@ import pytest
 from slicewright.model import edits
 from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.store.ledger import read_counters
-from slicewright_worker import lease
-from slicewright_worker.jobs import admission, context
+from slicewright_worker import cycle, lease
+from slicewright_worker.jobs import requests
 from tests.harness import cores, hosts
 from tests.servers import eventually
 
@@ -18,7 +18,7 @@ def meanwhile(monkeypatch):
     """Runs each of `actions` after one solve for the slice `name`, before its commit. Returns those solves."""
 
     def arrange(name, *actions):
-        decide, left, solves = admission.decide, list(actions), []
+        decide, left, solves = requests.decide, list(actions), []
 
         def interrupted(snapshot, request, options):
             plan = decide(snapshot, request, options)
@@ -28,7 +28,7 @@ def meanwhile(monkeypatch):
                     left.pop(0)()
             return plan
 
-        monkeypatch.setattr(admission, "decide", interrupted)
+        monkeypatch.setattr(requests, "decide", interrupted)
         return solves
 
     return arrange
@@ -82,7 +82,7 @@ def test_a_request_that_keeps_losing_holds_the_others_back(make_harness, meanwhi
             raise UnavailableError("told to wait")
 
         with monkeypatch.context() as patch, pytest.raises(UnavailableError):
-            patch.setattr(context, "time", type("Time", (), {"sleep": staticmethod(give_up)}))
+            patch.setattr(cycle, "time", type("Time", (), {"sleep": staticmethod(give_up)}))
             rival(harness, "third", 1)()
 
     meanwhile("unlucky", rival(harness, "first", 1), rival(harness, "second", 1), held_back)

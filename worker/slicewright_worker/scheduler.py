@@ -1,4 +1,4 @@
-"""The worker's main loop: claim a job, decide it on a snapshot, commit, and go on to the next.
+"""The worker's main loop: claim a job, carry it out, and go on to the next.
 
 Which job is next is decided in Redis, by `lua/claim.lua`, so that all workers keep one order.
 """
@@ -8,33 +8,22 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 from slicewright.logs import log
 from slicewright.model.errors import SlicewrightError, UnavailableError
+from slicewright.model.jobs import REPLANNING, BatchJob, QuoteJob, ReplanningJob, ResizeJob, SubmissionJob
 from slicewright.model.plan import Reason
 from slicewright.planning.options import Options
-from slicewright.service.staging import stage
 from slicewright.service.view import View
-from slicewright.slices.lifecycle import Decide
 from slicewright.store.database import Database
 from slicewright.store.jobs import Claim, JobQueue
-from slicewright.store.slices import SliceStore
-from slicewright_worker.jobs import admission, batch, maintenance
-from slicewright_worker.jobs.context import ClaimLostError, JobContext, RepairDueError
-from slicewright_worker.jobs.healer import Healer
-from slicewright_worker.jobs.waiting_list import WaitingList
+from slicewright_worker.backlog import StoredBacklog
+from slicewright_worker.cycle import ClaimLostError, Context, RepairDueError, Work, carry_out
+from slicewright_worker.jobs.batch import BatchStep
+from slicewright_worker.jobs.replanning import Healing, Relief, Repair, Retry
+from slicewright_worker.jobs.requests import Admit, Failure, Quote, Resizer
 from slicewright_worker.lease import Lease
 
-HANDLERS: dict[str, Callable[[JobContext], None]] = {
-    "admit": admission.admit,
-    "batch": batch.step,
-    "quote": admission.quote,
-    "resize": admission.resize,
-    "repair": maintenance.repair,
-    "relieve": maintenance.relieve,
-    "heal": maintenance.heal,
-}
 _TURN_SECONDS = 0.5  # Then the process goes back to Celery, so that sweeps, telemetry and shutdown get their turn.
 _SLOW_SECONDS = 0.25
 _WAKEUP_SECONDS = 0.05  # Between two wake-ups of another process.
@@ -45,10 +34,9 @@ class Scheduler:
         self._database, self._view, self._wake = database, view, wake
         self._settings = settings = database.settings
         self._queue = JobQueue(database)
-        self._healer = Healer(SliceStore(database))
-        self._waiting = WaitingList(SliceStore(database), self._healer)
         patience = 120 + 20 * settings.time_limit + 2 * settings.joint_time_limit
         self._lease = Lease(self._queue, settings.claim_seconds / 4, patience)
+        self._backlog = StoredBacklog(database, self._lease.progress)
 
     def drain(self) -> bool:
         """Work for one turn. True when there may be more to do."""
@@ -66,16 +54,8 @@ class Scheduler:
         return False
 
     def run(self, claim: Claim) -> None:
-        context = JobContext(
-            self._database,
-            self._view,
-            self._queue,
-            claim,
-            self._options(claim),
-            self._lease.progress,
-            self._healer,
-            self._waiting,
-        )
+        options, progress = self._options(claim), self._lease.progress
+        context = Context(self._database, self._view, self._queue, self._backlog, claim, options, progress)
         try:
             with self._lease.holding(claim):
                 self._handle(context)
@@ -91,7 +71,7 @@ class Scheduler:
             log("job.crashed", logging.ERROR, exc_info=True, job=claim.job.id, attempt=claim.attempt)
             self._queue.give_back(claim, blameless=False)
 
-    def _handle(self, context: JobContext) -> None:
+    def _handle(self, context: Context) -> None:
         if context.claim.attempt > self._settings.max_attempts:
             message = (
                 f"the work crashed or stopped its worker {self._settings.max_attempts} times; see the worker's log"
@@ -99,7 +79,7 @@ class Scheduler:
             _give_up(context, SlicewrightError(message, code="internal_error"))
             return
         try:
-            HANDLERS[context.claim.job.kind](context)
+            carry_out(_work(context))
         except SlicewrightError as error:
             if error.status == UnavailableError.status:
                 raise
@@ -112,26 +92,31 @@ class Scheduler:
         return Options(settings.sizing, settings.engine, settings.time_limit, settings.joint_time_limit, seed=seed)
 
 
-def _give_up(context: JobContext, error: SlicewrightError) -> None:
+def _work(context: Context) -> Work:
+    match job := context.claim.job:
+        case BatchJob():
+            return BatchStep(context, job)
+        case SubmissionJob():
+            return Admit(context, job)
+        case QuoteJob():
+            return Quote(context, job)
+        case ResizeJob():
+            return Resizer(context, job)
+        case ReplanningJob():
+            return Repair(context, job) if job.kind == "repair" else Relief(context, job)
+    if job.kind == "retry":
+        return Retry(context)
+    return Repair(context) if context.claim.repair_due else Healing(context)
+
+
+def _give_up(context: Context, error: SlicewrightError) -> None:
     job = context.claim.job
     log("job.failed", logging.ERROR if error.status >= 500 else logging.INFO, job=job.id, cause=str(error))
-    reason = Reason(code="internal_error", message=str(error))
-    if job.kind == "batch":
-        batch.give_up(context, reason)
+    if isinstance(job, BatchJob):
+        carry_out(BatchStep(context, job, crash=Reason(code="internal_error", message=str(error))))
         return
-    if job.lane == "maintenance" and context.claim.repair_due:
+    if job.lane == REPLANNING and context.claim.repair_due:
         context.queue.note_failed_repair()
-    elif job.kind == "heal":
-        context.queue.pause_healing(60)
-    while True:
-        transaction, now = context.transaction(finishes=True), context.database.now()
-        transaction.reply = job.state("failed", code=error.code, message=str(error), http_status=error.status)
-        for stored in context.pending(job.slices):
-            stage(
-                transaction,
-                stored,
-                Decide(replace(stored.record.slice, status="failed", reason=reason)),
-                now,
-            )
-        if context.settle(transaction):
-            return
+    elif job.kind in ("heal", "retry"):
+        context.queue.pause(job.kind, 60)
+    carry_out(Failure(context, error))

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from slicewright.model.base import parse
-from slicewright.model.tenants import Tenant, TenantState
+from slicewright.model.tenants import Tenant, TenantState, limits_of
 from slicewright_producer.cli.common import (
     DEFAULT_URL,
     AsJson,
@@ -54,6 +54,7 @@ def set_limits(
     max_priority: Annotated[int | None, typer.Option(help="The highest priority that it may ask for.")] = None,
     max_duration_hours: Annotated[float | None, typer.Option(help="The longest booking.")] = None,
     max_hold_seconds: Annotated[float | None, typer.Option(help="The longest hold.")] = None,
+    max_waiting: Annotated[int | None, typer.Option(help="The most requests that wait for room.")] = None,
     requests_per_second: Annotated[float | None, typer.Option(help="Its rate of requests, quotes and resizes.")] = None,
     per_slice: Annotated[float | None, typer.Option(help="Tariff: once for each slice.")] = None,
     per_hour: Annotated[float | None, typer.Option(help="Tariff: for each hour of a slice.")] = None,
@@ -62,6 +63,9 @@ def set_limits(
         list[str] | None, typer.Option(metavar="RESOURCE=RATE", help="Tariff: for each unit and hour.")
     ] = None,
     horizon_hours: Annotated[float | None, typer.Option(help="Tariff: what no end counts as.")] = None,
+    free_hold_hours: Annotated[
+        float | None, typer.Option(help="Tariff: how long unconfirmed holds run unbilled in a month.")
+    ] = None,
     no_tariff: Annotated[bool, typer.Option("--no-tariff", help="Take its tariff away.")] = False,
     prefix: Annotated[list[str] | None, typer.Option(help="Its slices' prefixes must lie within these.")] = None,
     as_json: AsJson = False,
@@ -73,6 +77,7 @@ def set_limits(
         "max_priority": max_priority,
         "max_duration_hours": max_duration_hours,
         "max_hold_seconds": max_hold_seconds,
+        "max_waiting": max_waiting,
         "requests_per_second": requests_per_second,
         "prefixes": prefix or None,
     }
@@ -82,12 +87,13 @@ def set_limits(
         "per_user_hour": per_user_hour,
         "per_unit_hour": pairs("--per-unit-hour", per_unit_hour) or None,
         "horizon_hours": horizon_hours,
+        "free_hold_hours": free_hold_hours,
     }
     rates = {field: value for field, value in rates.items() if value is not None}
     fields = _read(file) if file else {}
     with connect(url, token) as client:
         if not file:
-            fields = next((_limits(each.document()) for each in client.tenants() if each.name == name), {})
+            fields = next((limits_of(each.document()) for each in client.tenants() if each.name == name), {})
         if quota or slices is not None:
             old = fields.get("quota", {})
             resources = old.get("resources", {}) | pairs("--quota", quota)
@@ -115,11 +121,7 @@ def _read(file: Path) -> dict[str, Any]:
     from slicewright.documents import read_document
 
     document = read_document(file)
-    return parse(Tenant, _limits(document) if isinstance(document, dict) else document, str(file)).document()
-
-
-def _limits(document: dict[str, Any]) -> dict[str, Any]:
-    return {field: value for field, value in document.items() if field not in ("name", "booked")}
+    return parse(Tenant, limits_of(document), str(file)).document()
 
 
 def _print(states: Sequence[TenantState]) -> None:
@@ -129,7 +131,7 @@ def _print(states: Sequence[TenantState]) -> None:
         rows.append((state.name, "slices", state.booked.slices, state.quota.slices if state.quota else None))
         for resource in sorted({*allowed, *state.booked.resources}):
             rows.append(("", resource, state.booked.resources.get(resource, 0), allowed.get(resource)))
-        for field in ("max_priority", "max_duration_hours", "max_hold_seconds", "requests_per_second"):
+        for field in ("max_priority", "max_duration_hours", "max_hold_seconds", "max_waiting", "requests_per_second"):
             if (limit := getattr(state, field)) is not None:
                 rows.append(("", field, None, limit))
         if state.prefixes is not None:

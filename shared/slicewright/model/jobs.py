@@ -3,13 +3,17 @@
 import secrets
 from typing import Any, Literal, NamedTuple
 
+from pydantic_core import from_json
+
 from slicewright.model.base import Output
 from slicewright.model.plan import Order, Plan, Strategy
 from slicewright.model.replies import JobState
 from slicewright.model.stored import StoredRequest
 from slicewright.model.tariffs import Tariff
 
+Kind = Literal["admit", "batch", "quote", "resize", "repair", "relieve", "heal", "retry"]
 Lane = Literal["maintenance", "interactive", "bulk"]
+REPLANNING: Lane = "maintenance"  # As the lane's name is stored.
 
 
 class Origin(Output):
@@ -62,32 +66,84 @@ class Job(Output):
     """Work for a worker. A tenant's jobs in a lane are served by priority, then by id, which sorts by arrival."""
 
     id: str
-    kind: Literal["admit", "batch", "quote", "resize", "repair", "relieve", "heal"]
+    kind: Kind
     priority: int = 0
     tenant: str | None = None
+
+    @property
+    def lane(self) -> Lane:
+        return REPLANNING if self.kind == "heal" else "bulk"
+
+    def state(self, status: Literal["pending", "done", "failed"], **details: Any) -> JobState:
+        return JobState(job=self.id, kind=self.kind, status=status, tenant=self.tenant, **details)
+
+
+class RequestJob(Job):
+    """A job that may end in a refusal."""
+
+    counter_offers: bool = False
+    refused: bool = False  # It was refused once, so counter-offers must be searched for.
+
+    @property
+    def lane(self) -> Lane:
+        return "bulk" if self.refused or self.kind == "batch" else "interactive"
+
+
+class SubmissionJob(RequestJob):
+    kind: Kind = "admit"
     slices: tuple[str, ...] = ()
-    request: StoredRequest | None = None
-    change: RequestChange | None = None
     tariff: Tariff | None = None  # For its requests, unless the tenant has one when they are decided.
     origin: Origin | None = None
-    counter_offers: bool = False
-    refused: bool = False  # Its request was refused once, so counter-offers must be searched for.
+
+
+class BatchJob(SubmissionJob):
+    kind: Kind = "batch"
     strategy: Strategy = "sequential"
     order: Order = "arrival"
     progress: BatchProgress | None = None
     singly: bool = False  # The batch kept crashing, so each step takes one request until the cause is found.
+
+
+class QuoteJob(RequestJob):
+    kind: Kind = "quote"
+    request: StoredRequest
+    tariff: Tariff | None = None
+
+
+class ResizeJob(RequestJob):
+    kind: Kind = "resize"
+    change: RequestChange
+
+
+class ReplanningJob(Job):
+    """A repair or a relief."""
+
     dry_run: bool = False
     topology: dict[str, Any] | None = None  # The one to try, in a dry run.
     shrunk: tuple[str, ...] = ()
 
     @property
     def lane(self) -> Lane:
-        if self.kind == "batch" or self.refused or self.dry_run:
-            return "bulk"
-        return "maintenance" if self.kind in ("repair", "relieve", "heal") else "interactive"
+        return "bulk" if self.dry_run else REPLANNING
 
-    def state(self, status: Literal["pending", "done", "failed"], **details: Any) -> JobState:
-        return JobState(job=self.id, kind=self.kind, status=status, tenant=self.tenant, **details)
+
+# The queue makes `heal` and `retry` by itself: for admitted slices that are owed a place, and for requests that wait.
+_KINDS: dict[str, type[Job]] = {
+    "admit": SubmissionJob,
+    "batch": BatchJob,
+    "quote": QuoteJob,
+    "resize": ResizeJob,
+    "repair": ReplanningJob,
+    "relieve": ReplanningJob,
+    "heal": Job,
+    "retry": Job,
+}
+
+
+def job_of(fields: Any) -> Job:
+    """From a job's fields, or its text. Raises ValueError for one that cannot be read."""
+    fields = from_json(fields) if isinstance(fields, str | bytes) else fields
+    return _KINDS.get(str(fields.get("kind")) if isinstance(fields, dict) else "", Job).model_validate(fields)
 
 
 def job_id(now: int) -> str:

@@ -60,7 +60,7 @@ class CounterOffer(Output):
     kind: Literal["fewer_users", "lower_probability", "later_start"]
     message: str
     cost: float
-    income: float | None = Field(default=None, description="Under a tariff")
+    income: float | None = Field(default=None, description="Under a tariff, or for a resize")
     users: Users | None = None
     success_probability: float | None = None
     start: datetime | None = None
@@ -69,7 +69,7 @@ class CounterOffer(Output):
 
     def changes(self) -> dict[str, object]:
         """The fields to put into the request."""
-        return self.model_dump(mode="json", exclude_none=True, exclude={"kind", "message", "cost", "income"})
+        return self.model_dump(mode="json", exclude_none=True, exclude={"kind", "message", "cost"})
 
 
 class Reason(Output):
@@ -133,7 +133,10 @@ class Plan(Allocation, _Identity):
 
 
 class Summary(Output):
-    """Counts and money are those of the batch. Usage and impact are those of the whole network after it."""
+    """Counts and money are those of the batch. Usage and impact are those of the whole network after it.
+
+    A tenant is shown those of its batch alone, as if the network held nothing else.
+    """
 
     requests: int
     accepted: int

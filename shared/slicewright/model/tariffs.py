@@ -10,6 +10,7 @@ from slicewright.model.base import Input, Money, Name, measured
 from slicewright.model.users import BinomialUsers, FixedUsers, PmfUsers, PoissonUsers, Users
 
 HORIZON_HOURS = 720.0
+FREE_HOLD_HOURS = 4.0
 Horizon = Annotated[float, Field(ge=1e-3, le=1e6), measured("plain")]
 
 
@@ -23,6 +24,9 @@ class Tariff(Input):
         default={}, max_length=100, description="By resource, over the amounts that a quota counts"
     )
     horizon_hours: Horizon = Field(default=HORIZON_HOURS, description="What a slice without an end is valued over")
+    free_hold_hours: Annotated[float, Field(ge=0, le=1e9), measured("plain")] | None = Field(
+        default=None, description="How long unconfirmed holds may run unbilled in a month, all together; 4 by default"
+    )
 
     def hourly(self, amounts: Mapping[str, float], users: Users | None) -> float:
         """For an hour of a slice that holds `amounts`, in cores, GB and Gbit/s."""

@@ -26,9 +26,12 @@ def signing_key(secret: str) -> bytes:
 
 def masked(url: str) -> str:
     """`url` without its user, password and query, where receivers keep their tokens."""
-    parts = urlsplit(url)
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        return _MASK
     _, at, host = parts.netloc.rpartition("@")
-    return parts._replace(netloc=f"{_MASK}@{host}" if at else host, query=parts.query and _MASK).geturl()
+    return parts._replace(netloc=f"{_MASK}@{host}" if at else host, query=parts.query and _MASK, fragment="").geturl()
 
 
 # No message below repeats the value, which may be or hold a secret.

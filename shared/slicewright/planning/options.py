@@ -1,53 +1,41 @@
-"""The choices that shape a decision."""
+"""The choices that shape a decision, and what an operator's rule must answer. The rules are in `policies`."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from slicewright.arrays import Mask
 from slicewright.model.plan import Engine, Reason, Sizing
-from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.slices.slice import Part, Slice
+from slicewright.slices.slice import Slice
+
+
+class Refusal(NamedTuple):
+    reason: Reason
+    temporary: bool  # Whether waiting for other slices to end can help.
 
 
 class Policy:
-    """An operator's rule that may refuse what would fit. It applies to new bookings, never to keeping one."""
+    """An operator's rule that may refuse what would fit. It never takes away what is booked."""
 
-    def screen(self, snapshot: Snapshot, request: Request) -> Reason | None:
-        """Why no plan would do."""
+    def refusal(self, snapshot: Snapshot, new: Slice, old: Slice | None) -> Refusal | None:
+        """Why `new` may not be booked. `old` is the same slice before a change; `snapshot` holds neither.
+
+        It is asked before any solve, with the least that the parts can take, and again once they are placed.
+        """
         return None
 
-    def refusal(self, snapshot: Snapshot, accepted: Slice) -> Reason | None:
-        """Why this accepted plan may not be booked."""
-        return None
+    def after(self, snapshot: Snapshot, decided: Slice) -> "Policy":
+        """The policy for the next request of a batch or a simulation, once this slice is decided or has expired."""
+        return self
 
-    def preferred_hosts(self, snapshot: Snapshot, request: Request) -> list[Mask] | None:
+    def least_income(self, snapshot: Snapshot, new: Slice) -> float:
+        """The income that this rule asks of a new slice, or 0."""
+        return 0
+
+    def preferred_hosts(self, snapshot: Snapshot, new: Slice) -> list[Mask] | None:
         """For each function, the nodes to try before all others are allowed too."""
         return None
-
-    def will_refuse(self, snapshot: Snapshot, request: Request) -> bool:
-        """Whether `refusal` is certain whatever the plan costs, so that any plan will do to ask for it."""
-        return False
-
-    def allows(self, snapshot: Snapshot, part: Part) -> bool:
-        """Whether a part of this size could pass `refusal`. It guides the search for counter-offers."""
-        return True
-
-    def emptied(self) -> "Policy":
-        """The policy once all other bookings have ended."""
-        return self
-
-    def break_even(self, snapshot: Snapshot, decided: Slice, cost: float) -> float:
-        """The income that would do, for a request that does not even cover this cost."""
-        return cost
-
-    def after(self, decided: Slice) -> "Policy":
-        """The policy for the next request of a batch, once this one has been decided."""
-        return self
-
-    def ended(self, request: Request) -> "Policy":
-        """The policy for the rest of a simulation, once this accepted slice has expired."""
-        return self
 
 
 @dataclass(frozen=True)
@@ -61,16 +49,12 @@ class Options:
     policies: tuple[Policy, ...] = ()
     tariff: Tariff | None = None  # Replaces the income of a new booking.
 
-    def screen(self, snapshot: Snapshot, request: Request) -> Reason | None:
-        return next(filter(None, (policy.screen(snapshot, request) for policy in self.policies)), None)
+    def refusal(self, snapshot: Snapshot, new: Slice, old: Slice | None = None) -> Refusal | None:
+        """A refusal that waiting cannot mend comes first."""
+        refusals = filter(None, (policy.refusal(snapshot, new, old) for policy in self.policies))
+        return min(refusals, key=lambda refusal: refusal.temporary, default=None)
 
-    def refusal(self, snapshot: Snapshot, accepted: Slice) -> Reason | None:
-        return next(filter(None, (policy.refusal(snapshot, accepted) for policy in self.policies)), None)
-
-    def after(self, decided: Slice) -> "Options":
+    def after(self, snapshot: Snapshot, decided: Slice) -> "Options":
         if not self.policies:
             return self
-        return replace(self, policies=tuple(policy.after(decided) for policy in self.policies))
-
-    def ended(self, request: Request) -> "Options":
-        return replace(self, policies=tuple(policy.ended(request) for policy in self.policies))
+        return replace(self, policies=tuple(policy.after(snapshot, decided) for policy in self.policies))

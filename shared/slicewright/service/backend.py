@@ -12,7 +12,7 @@ from slicewright.service.feasibility import FeasibilityService
 from slicewright.service.inspection.service import InspectionService
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
-from slicewright.service.pricing import resource_prices
+from slicewright.service.policies import resource_prices
 from slicewright.service.shaping import node_shaping
 from slicewright.service.slices import SliceService
 from slicewright.service.telemetry.service import TelemetryService

@@ -4,9 +4,10 @@ import csv
 import io
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from decimal import Decimal
+from itertools import groupby
 from typing import Any
 
 from slicewright.model.base import Input, parse
@@ -15,7 +16,7 @@ from slicewright.model.booking_times import BookingTime
 from slicewright.model.clock import HOUR, moment, ticks, utc_text
 from slicewright.model.errors import FieldError, InputError, NotFoundError
 from slicewright.slices.charges import BOOKED, COST, MILLION, OWED, Accruals, Measure
-from slicewright.store.billing import BillingStore
+from slicewright.store.billing import BillingStore, ChargedSlice
 from slicewright.store.database import Database
 
 _UPCOMING, _SLICES = ("upcoming", ""), ("slices", "")
@@ -47,8 +48,8 @@ class BillingService:
         now = self._database.now()
         first, last = _bounds(start, end, now)
         by_tenant, total, lines = defaultdict[str | None, Counter[Measure]](Counter), Counter[Measure](), []
-        for charged in self._store.histories(caller or tenant, first, last):
-            accruals = Accruals(charged.changes)
+        # The holds of the whole month tell how many free hours were left.
+        for charged, accruals in _accruals(self._store.histories(caller or tenant, ticks(_month(moment(first))), last)):
             sums, ahead = accruals.between(first, min(last, now)), accruals.between(max(first, now), last)
             sums.update({BOOKED: ahead[BOOKED], _UPCOMING: ahead[OWED]})
             if not any(sums.values()):
@@ -66,8 +67,24 @@ class BillingService:
             complete_from=moment(max(0, now - round(self._database.settings.billing_retention_hours * HOUR))),
             total=Total(**_fields(total)),
             tenants=tuple(TenantBill(tenant=name, **_fields(sums)) for name, sums in by_tenant.items()),
-            slices=tuple(lines) if slices else None,
+            slices=tuple(sorted(lines, key=lambda line: (line.tenant or "", line.submitted))) if slices else None,
         )
+
+
+def _accruals(histories: Iterable[ChargedSlice]) -> Iterator[tuple[ChargedSlice, Accruals]]:
+    """A tenant's unconfirmed holds use up the free hours of the month in which they end, and are billed beyond."""
+    for _, own in groupby(histories, key=lambda charged: charged.tenant):
+        lapsed, used = [], defaultdict[datetime, float](float)
+        for charged in own:
+            if (accruals := Accruals(charged.changes)).lapse:
+                lapsed.append((accruals.lapse, charged, accruals))
+            else:
+                yield charged, accruals
+        for lapse, charged, accruals in sorted(lapsed, key=lambda each: each[0].time):
+            month = _month(moment(lapse.time))
+            accruals.bill_lapse(max(lapse.free_hours - used[month], 0))
+            used[month] += lapse.hours
+            yield charged, accruals
 
 
 def _bounds(start: object, end: object, now: int) -> tuple[int, int]:

@@ -15,7 +15,7 @@ from slicewright.service.slices import SliceService, Submission
 from slicewright.service.tenants import TenantService
 from slicewright.store import presence
 from slicewright.store.database import Database
-from slicewright.store.feasibility import FeasibilityStore
+from slicewright.store.feasibility import FeasibilityStore, StoredJob
 
 
 class FeasibilityState(NamedTuple):
@@ -30,7 +30,7 @@ class FeasibilityService:
         self._store, self._tenants = FeasibilityStore(database), TenantService(database)
 
     def outcome(self, name: str, tenant: str | None) -> FeasibilityState:
-        job, text = self._owned(name, tenant)
+        job, stored = self._owned(name, tenant)
         if job.slice:
             record = next((stored.record for stored in self._slices.many([job.slice])), None)
             return (
@@ -43,13 +43,13 @@ class FeasibilityService:
         if not state.result:
             return FeasibilityState(job, None, job.quote if state.status == "pending" else None)
         plan = Plan.model_validate(state.result)
-        self._store.replace(name, text, job.model_copy(update={"plan": plan}))  # A quote's answer lasts only an hour.
+        self._store.replace(stored, job.model_copy(update={"plan": plan}))  # A quote's answer lasts only an hour.
         return FeasibilityState(job, plan)
 
     def repeated(self, name: str, job: FeasibilityJob) -> FeasibilityState | None:
         """The reservation that this very job has already made, or is making."""
-        old, _ = self._store.get(name)
-        if not (old and old.slice and old.body == job.body and job.tenant in (None, old.tenant)):
+        old = self._store.find(name, job.tenant).job
+        if not (old and old.slice and old.body == job.body):
             return None
         outcome = self.outcome(name, job.tenant)
         return outcome if outcome.running or (outcome.plan and outcome.plan.status in LIVE) else None
@@ -58,12 +58,11 @@ class FeasibilityService:
         self, name: str, job: FeasibilityJob, request: Request, tariff: Tariff | None, counter_offers: bool
     ) -> tuple[FeasibilityState, bool]:
         """Also says whether the name was new. What an earlier job of that name holds is let go first."""
-        old, text = self._store.get(name)
-        if old and job.tenant not in (None, old.tenant):
-            raise ConflictError("the id belongs to a different job", code="id_conflict")
+        old = (stored := self._store.find(name, job.tenant)).job
         tenant = old.tenant if old else job.tenant
         presence.require_ready(self._database)
         self._tenants.let_in(tenant, 0, 0)  # So that a 429 does not cost the earlier reservation.
+        self._store.make_room(stored, job.model_copy(update={"tenant": tenant}))
         if old and not self._let_go(old):
             raise ConflictError("its reservation is in use; resize or release the slice instead", code="in_use")
         if request.hold_seconds:
@@ -73,7 +72,9 @@ class FeasibilityService:
         else:
             quote = self._slices.quote(request, tenant, counter_offers, tariff)
             job = job.model_copy(update={"tenant": tenant, "quote": quote.id})
-        if not self._store.replace(name, text, job):
+        while not self._store.replace(stored, job):
+            if not old and not (stored := self._store.find(name, tenant)).job:
+                continue  # Another tenant has just taken the name, which is no concern of this one.
             self._let_go(job)
             if not (same := self.repeated(name, job)):
                 raise ConflictError("another call changed the job meanwhile; try again", code="job_changed")
@@ -82,16 +83,15 @@ class FeasibilityService:
 
     def remove(self, name: str, tenant: str | None) -> None:
         while True:
-            job, text = self._owned(name, tenant)
+            job, stored = self._owned(name, tenant)
             self._let_go(job)
-            if self._store.replace(name, text, None):
+            if self._store.replace(stored, None):
                 return
 
-    def _owned(self, name: str, tenant: str | None) -> tuple[FeasibilityJob, bytes]:
-        job, text = self._store.get(name)
-        if job is None or tenant not in (None, job.tenant):
+    def _owned(self, name: str, tenant: str | None) -> tuple[FeasibilityJob, StoredJob]:
+        if not (stored := self._store.find(name, tenant)).job:
             raise NotFoundError(f"there is no job {name!r}")
-        return job, text
+        return stored.job, stored
 
     def _let_go(self, job: FeasibilityJob) -> bool:
         """False if its hold has been confirmed. The generation keeps a confirmation from slipping in between."""

@@ -8,7 +8,7 @@ from slicewright.model.base import Id, Input, parse
 from slicewright.model.clock import moment
 from slicewright.model.errors import ConflictError, InputError, NotFoundError
 from slicewright.model.events import Event
-from slicewright.model.jobs import Job
+from slicewright.model.jobs import Job, ReplanningJob
 from slicewright.model.plan import LIVE
 from slicewright.model.templates import BUILT_IN, Templates, parse_template
 from slicewright.model.topology import Topology
@@ -52,7 +52,7 @@ class NetworkService:
                 return self._intake.enqueue(**how, dry_run=True, shrunk=shrunk, topology=topology.document())
             # The commit itself makes the repair due. The job only carries its report.
             now, job_id, _ = self._slices.arrive()
-            job = Job(id=job_id, **how)
+            job = ReplanningJob(id=job_id, **how)
             event = Event(type="topology.changed", time=moment(now), message=topology.name)
             transaction = Transaction(
                 topology=(version, text), shrunk=shrunk, repaired=0 if old else now, events=[event]

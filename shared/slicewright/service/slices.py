@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from slicewright.model.base import normal_name
 from slicewright.model.errors import ConflictError, FieldError, InputError, NotFoundError
-from slicewright.model.jobs import Job, RequestChange
+from slicewright.model.jobs import BatchJob, Job, RequestChange, ResizeJob, SubmissionJob
 from slicewright.model.plan import Status
 from slicewright.model.replies import JobState
 from slicewright.model.request import Request
@@ -131,7 +131,8 @@ class SliceService:
             if new := [each for each in submissions if each.request.id not in known]:
                 names, priority = tuple(request.id for request, _ in new), max(request.priority for request, _ in new)
                 priority, how["tariff"] = self._tenants.let_in(tenant, len(new), priority, tariff)
-                job = Job(id=job_id, **{"kind": "admit", **how}, slices=names, priority=priority, tenant=tenant)
+                kind = BatchJob if how.get("kind") == "batch" else SubmissionJob
+                job = kind(id=job_id, slices=names, priority=priority, tenant=tenant, **how)
                 transaction = Transaction(jobs=[job])
                 for position, (request, body) in enumerate(new):
                     known[request.id] = stage(transaction, None, Submit(request, job, position, body), now)
@@ -171,13 +172,11 @@ class SliceService:
             raise InputError.at("", [FieldError("id", f"must be {record.id!r}, as in the URL")])
         del given["id"]
         change = RequestChange.model_construct(slice=record.id, fields=given, whole=whole, generation=generation)
-        job = Job(id=self._slices.arrive().job, kind="resize", tenant=tenant, counter_offers=counter_offers)
-        request = requested(record, change, job.id)
+        request = requested(record, change, job_id := self._slices.arrive().job)
         checked = request.document()
         change = change.model_copy(update={"fields": {name: checked.get(name) for name in change.fields}})
-        job = job.model_copy(
-            update={"change": change, "priority": self._tenants.let_in(tenant, 1, request.priority)[0]}
-        )
+        priority, _ = self._tenants.let_in(tenant, 1, request.priority)
+        job = ResizeJob(id=job_id, priority=priority, tenant=tenant, change=change, counter_offers=counter_offers)
         self._intake.commit(Transaction(jobs=[job]))
         return job
 
@@ -190,6 +189,11 @@ class SliceService:
     def release(self, slice_id: str, tenant: str | None = None, generation: int | None = None) -> SliceRecord:
         """Releasing a finished slice changes nothing."""
         return self._apply(slice_id, tenant, Release(generation))
+
+    def withdraw(self, slice_id: str, tenant: str | None) -> None:
+        """Releases a slice whose order failed, and bills nothing for it. It does not wait for replicas."""
+        with self._database.unconfirmed():
+            self._apply(slice_id, tenant, Release(withdrawn=True))
 
     def confirm(self, slice_id: str, tenant: str | None = None) -> SliceRecord:
         """Confirming a live slice without a hold changes nothing."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from slicewright.model.clock import SECOND
 from slicewright.model.events import Event
-from slicewright.model.jobs import Job
+from slicewright.model.jobs import Job, job_of
 from slicewright.service.metrics import histograms
 from slicewright.slices.lifecycle import Command, apply
 from slicewright.slices.record import SliceRecord
@@ -45,7 +45,7 @@ class JobIntake:
         self._database, self._wake = database, wake
 
     def enqueue(self, **fields: Any) -> Job:
-        job = Job(id=SliceStore(self._database).arrive().job, **fields)
+        job = job_of({"id": SliceStore(self._database).arrive().job, **fields})
         self.commit(Transaction(jobs=[job]))
         return job
 

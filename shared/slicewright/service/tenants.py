@@ -9,7 +9,7 @@ from slicewright.model.clock import FOREVER
 from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
 from slicewright.model.resource_names import likely_spelling
 from slicewright.model.tariffs import Tariff
-from slicewright.model.tenants import TENANT_NAME, Booked, Tenant, TenantList, TenantState
+from slicewright.model.tenants import TENANT_NAME, Booked, Tenant, TenantList, TenantState, limits_of
 from slicewright.slices.footprint import SLICES, Holding, in_whole_units, peak
 from slicewright.store.database import Database
 from slicewright.store.tenants import TenantStore
@@ -23,9 +23,7 @@ class TenantService:
         """`resources` are the network's, by which to tell a misspelt one."""
         if not TENANT_NAME.fullmatch(name):
             raise InputError.at("", [FieldError("name", "must be up to 100 letters, digits or ._@- characters")])
-        if isinstance(document, dict):  # What was read may be edited and sent back.
-            document = {field: value for field, value in document.items() if field not in ("name", "booked")}
-        tenant = parse(Tenant, document)
+        tenant = parse(Tenant, limits_of(document))
         if faults := _misspelt(tenant, {*resources, "bandwidth"}):
             raise InputError.at("", faults)
         self._store.put(name, tenant)

@@ -6,25 +6,38 @@ That sum depends only on what came before the moment, and a period's is the diff
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from slicewright.model.base import Output
-from slicewright.model.clock import FOREVER, HOUR
+from slicewright.model.clock import DAY, FOREVER, HOUR, ticks
+from slicewright.model.tariffs import FREE_HOLD_HOURS
 from slicewright.slices.footprint import in_whole_units
 from slicewright.slices.record import SliceRecord
+from slicewright.slices.slice import Slice
 
 MILLION = 10**6
 Measure = tuple[str, str]  # A field of `Sums`, and for `resource_hours` the resource.
 BOOKED, BILLED, OWED, COST = (("booked_hours", ""), ("billed_hours", ""), ("owed", ""), ("cost", ""))
+_Sums = tuple[tuple[Measure, float], ...]
 
 
 class ChargedPart(NamedTuple):
     start: int
     end: int
     amounts: dict[str, float] | None  # None without a place.
-    rate: float  # The tariff's, for an hour.
+    rate: float  # For an hour: the tariff's, or if the charges are `by_cost` this part's share of the stated income.
     cost: float
     cost_per_hour: float | None
+
+
+class Carried(Output):
+    """What older billing records added up to, when they were replaced by this one."""
+
+    days: tuple[tuple[int, int, _Sums], ...]  # What fell due from a start to an end within one day.
+    held: _Sums  # What falls due at a confirmation.
+    booked: int
+    highest_income: float
 
 
 class Charges(Output):
@@ -32,25 +45,68 @@ class Charges(Output):
 
     parts: tuple[ChargedPart, ...] = ()
     stated_income: float | None = None  # None under a tariff.
+    by_cost: bool | None = None  # Otherwise a stated income is spread evenly over the hours.
     per_slice: float | None = None
     held: bool | None = None
+    held_until: int | None = None
+    free_hold_hours: float | None = None  # The tariff's, if this hold may be billed although it is never confirmed.
+    withdrawn: bool | None = None  # Nothing is billed for the whole slice.
+    carried: Carried | None = None
+
+
+Changes = Sequence[tuple[int, Charges]]  # Each holds from its time until the next.
 
 
 def charges_of(record: SliceRecord | None) -> Charges:
     if record is None or not record.slice.live:
-        return Charges()
+        return Charges(withdrawn=record.withdrawn if record else None)
     slice_, tariff, parts = record.slice, record.slice.tariff, []
-    for part, holding in zip(slice_.parts, record.holdings(), strict=True):
-        amounts = in_whole_units(holding.amounts)
-        rate = tariff.hourly(amounts, part.request.users) if tariff else 0
-        placed = amounts if part.placed else None
-        parts.append(ChargedPart(*part.interval, placed, rate, part.cost, part.allocation.cost_per_hour))
+    assert slice_.spent
+    by_cost, since = not (tariff or slice_.spent.evenly), 0 if slice_.spent.evenly else slice_.spent.until
+    shares = _hourly_shares(slice_) if by_cost else [0.0] * len(slice_.parts)
+    for part, share in zip(slice_.parts, shares, strict=True):
+        amounts = in_whole_units(part.holding().amounts)
+        rate = tariff.hourly(amounts, part.request.users) if tariff else share * slice_.income
+        start, placed = min(max(part.start, since), part.end), amounts if part.placed else None
+        parts.append(ChargedPart(start, part.end, placed, rate, part.cost, part.allocation.cost_per_hour))
+    free = None
+    if tariff and slice_.held_until and not (record.origin and record.origin.standard == "camara"):  # Not its own hold.
+        free = FREE_HOLD_HOURS if tariff.free_hold_hours is None else tariff.free_hold_hours
     return Charges(
         parts=tuple(parts),
         stated_income=None if tariff else slice_.income,
+        by_cost=by_cost or None,
         per_slice=tariff.per_slice if tariff else None,
         held=True if slice_.held_until else None,
+        held_until=ticks(slice_.held_until) if slice_.held_until else None,
+        free_hold_hours=free,
     )
+
+
+def _hourly_shares(slice_: Slice) -> list[float]:
+    """For each part, the share of a stated income that an hour of it brings. If nothing costs, hours count alike."""
+    assert slice_.spent
+    whole, shares = slice_.spent_by(slice_.end), []
+    for part in slice_.parts:
+        hours = (part.end - max(part.start, slice_.spent.until)) / HOUR
+        if hours <= 0 or part.end == FOREVER:
+            shares.append(0.0)
+        else:
+            shares.append(part.weight / whole.cost / hours if whole.cost else HOUR / whole.ticks)
+    return shares
+
+
+def share_run(slice_: Slice, now: int) -> float:
+    """The share of a slice that has been used up, measured as its income is spread. 0 for one without an end."""
+    if slice_.end == FOREVER or not slice_.spent:
+        return 0
+    run, whole = slice_.spent_by(now), slice_.spent_by(slice_.end)
+    return run.cost / whole.cost if whole.cost else run.ticks / max(whole.ticks, 1)
+
+
+def owed_so_far(slice_: Slice, now: int) -> float:
+    """What the bill has charged of its stated incomes, if every part had its place."""
+    return min(slice_.spent.owed + slice_.income * share_run(slice_, now), slice_.income) if slice_.spent else 0
 
 
 class _Accrual(NamedTuple):
@@ -67,21 +123,35 @@ class _Accrual(NamedTuple):
         return self.once + min(self.per_hour * (min(time, self.end) - self.start) / HOUR, self.most)
 
 
+class Lapse(NamedTuple):
+    """A hold under a tariff that ran, and ended without a confirmation."""
+
+    time: int
+    hours: float
+    free_hours: float  # For all the tenant's holds in that month.
+
+
 class Accruals:
-    def __init__(self, changes: Sequence[tuple[int, Charges]]) -> None:
+    def __init__(self, changes: Changes) -> None:
         self._due: list[_Accrual] = []
         self._held: list[_Accrual] = []  # They fall due at the confirmation, if one comes.
         self._so_far = defaultdict[Measure, float](float)
         self._booked = since = changes[0][0] if changes else 0
-        self._highest_income = 0.0
+        self._highest_income, self.lapse = 0.0, None
+        if not changes or changes[-1][1].withdrawn:
+            return
         for index, (_, charges) in enumerate(changes):
             until = max(changes[index + 1][0], since) if index + 1 < len(changes) else FOREVER
+            if charges.carried:
+                self._resume(charges.carried)
             if charges.parts and not charges.held:
-                self._due += [_Accrual(each.measure, since, since, once=each.before(FOREVER)) for each in self._held]
-                self._held = []
+                self._settle(since, 1)
+            hours = sum(map(self._hours, charges.parts))
             for part in charges.parts:
-                if (start := max(part.start, since)) < (end := min(part.end, until)):
-                    self._run(charges, part, start, end)
+                if (start := max(part.start, since)) < (end := min(part.end, until, charges.held_until or FOREVER)):
+                    self._run(charges, part, start, end, hours)
+            if index and not charges.parts and (free := changes[index - 1][1].free_hold_hours) is not None:
+                self.lapse = Lapse(since, _summed(self._held, FOREVER)[BILLED], free)
             since = until
 
     def between(self, start: int, end: int) -> Counter[Measure]:
@@ -90,13 +160,38 @@ class Accruals:
         sums.subtract(self._before(start))
         return sums
 
-    def _before(self, time: int) -> Counter[Measure]:
-        sums = defaultdict[Measure, float](float)
-        for accrual in self._due:
-            sums[accrual.measure] += accrual.before(time)
-        return Counter({measure: round(amount * MILLION) for measure, amount in sums.items()})
+    def bill_lapse(self, free_hours_left: float) -> None:
+        """What the hold ran beyond the free hours falls due when it ended."""
+        if self.lapse and self.lapse.hours > free_hours_left:
+            self._settle(self.lapse.time, 1 - free_hours_left / self.lapse.hours)
 
-    def _run(self, charges: Charges, part: ChargedPart, start: int, end: int) -> None:
+    def carried(self, oldest: int, until: int) -> Carried:
+        """The sums by day in UTC. All before `oldest` count as one day."""
+        first = max(self._booked, min(oldest, until))
+        edges = sorted({self._booked, *range(first - first % -DAY, until, DAY), until + 1})
+        sums = [_summed(self._due, edge) for edge in edges]
+        days = [
+            (start, max(min(end, until), start + 1), tuple((name, amount - was[name]) for name, amount in now.items()))
+            for (start, end), (was, now) in zip(pairwise(edges), pairwise(sums), strict=True)
+        ]
+        held = tuple(_summed(self._held, FOREVER).items())
+        return Carried(days=tuple(days), held=held, booked=self._booked, highest_income=self._highest_income)
+
+    def _resume(self, carried: Carried) -> None:
+        self._booked, self._highest_income = carried.booked, carried.highest_income
+        for start, end, sums in carried.days:
+            self._due += [_Accrual(name, start, end, amount * HOUR / (end - start)) for name, amount in sums]
+        self._held = [_Accrual(name, carried.booked, carried.booked, once=amount) for name, amount in carried.held]
+        self._so_far = _summed([*self._due, *self._held], FOREVER)
+
+    def _settle(self, time: int, share: float) -> None:
+        self._due += [_Accrual(each.measure, time, time, once=share * each.before(FOREVER)) for each in self._held]
+        self._held = []
+
+    def _before(self, time: int) -> Counter[Measure]:
+        return Counter({measure: round(amount * MILLION) for measure, amount in _summed(self._due, time).items()})
+
+    def _run(self, charges: Charges, part: ChargedPart, start: int, end: int, all_hours: float) -> None:
         def add(measure: Measure, per_hour: float = 0, once: float = 0, most: float = math.inf) -> None:
             accrual = _Accrual(measure, start, end, per_hour, max(once, 0), max(most, 0))
             (self._held if charges.held else self._due).append(accrual)
@@ -111,7 +206,8 @@ class Accruals:
             add(OWED, once=income - self._so_far[OWED])
         else:
             self._highest_income = max(self._highest_income, income, self._so_far[OWED])
-            add(OWED, income / sum(map(self._hours, charges.parts)), most=self._highest_income - self._so_far[OWED])
+            rate = part.rate if charges.by_cost else income / all_hours
+            add(OWED, rate, most=self._highest_income - self._so_far[OWED])
         if part.cost_per_hour is not None:
             add(COST, part.cost_per_hour)
         elif part.end == FOREVER:
@@ -124,3 +220,15 @@ class Accruals:
 
     def _hours(self, part: ChargedPart) -> float:
         return max(part.end - max(part.start, self._booked), 0) / HOUR
+
+
+def _summed(accruals: Sequence[_Accrual], time: int) -> defaultdict[Measure, float]:
+    sums = defaultdict[Measure, float](float)
+    for accrual in accruals:
+        sums[accrual.measure] += accrual.before(time)
+    return sums
+
+
+def folded(changes: Changes, until: int, oldest: int) -> Charges:
+    """One record for `changes`, which hold until then. Bills for whole days since `oldest` stay the same."""
+    return Charges(carried=Accruals([*changes, (until, Charges())]).carried(oldest, until))

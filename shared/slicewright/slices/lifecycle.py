@@ -3,22 +3,21 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from slicewright.model.clock import FOREVER, SECOND, moment, ticks
+from slicewright.model.clock import SECOND, moment, ticks
 from slicewright.model.errors import ConflictError
 from slicewright.model.events import Event
-from slicewright.model.jobs import Job, RequestChange, job_arrival
+from slicewright.model.jobs import RequestChange, SubmissionJob, job_arrival
 from slicewright.model.plan import FINISHED, Reason, Status
 from slicewright.model.request import Request
-from slicewright.slices.footprint import peak
 from slicewright.slices.record import SliceRecord
 from slicewright.slices.resizes import requested, require_generation, setters
-from slicewright.slices.slice import Replanned, Slice, with_income
+from slicewright.slices.slice import Replanned, Slice, Spent, with_income
 
 
 @dataclass(frozen=True)
 class Submit:
     request: Request
-    job: Job
+    job: SubmissionJob
     position: int = 0  # Among the requests that arrive in one job.
     body: str | None = None
 
@@ -58,6 +57,7 @@ class Judge:
 @dataclass(frozen=True)
 class Release:
     generation: int | None = None
+    withdrawn: bool = False  # Its caller was told that the order failed.
 
 
 @dataclass(frozen=True)
@@ -140,12 +140,16 @@ class _Life:
                     raise ConflictError(f"slice {record.id!r} is already {old.status}")
                 if decided.live and (seconds := record.request.hold_seconds):
                     self._change(held_until=moment(self._now + round(seconds * SECOND)))
-                self._install(decided, record.request)
+                self._install(
+                    replace(decided, spent=Spent(until=self._now)) if decided.live else decided, record.request
+                )
                 self.announce("waiting" if decided.status == "pending" else decided.status)
             case ApplyResize(job, change, resized):
                 self._install(resized, requested(record, change, job))
                 self._update(job=max(job, record.job), changed_by=setters(record, change, job))
                 self.announce("resized", request=self.record.request.document())
+                if old.active and not self.record.slice.active:
+                    self.announce("deactivated")
                 if _sized_by(old) != _sized_by(self.record.slice):
                     self._update(resized=self._now)
                     self._judge(False, "it was resized, so its verdict starts afresh")
@@ -155,14 +159,14 @@ class _Life:
                 self.announce("resize_refused", reason=reason)
             case Replanned(new, outcome, cause) if old.live:  # It may have expired while it was planned.
                 lost = outcome == "degraded" and _hosts(new) != _hosts(old)
-                self._count_lost(new)
                 self._install(new, record.request)
                 self._update(degraded=self._now if lost else record.degraded, explained=self._now)
                 self.announce(outcome, message=cause)
             case Confirm():
                 self._confirm()
-            case Release(generation) if old.status not in FINISHED:
+            case Release(generation, withdrawn) if old.status not in FINISHED:
                 require_generation(record, generation)
+                self._update(withdrawn=withdrawn or None)
                 self._finish("released")
 
     def catch_up(self) -> None:
@@ -223,11 +227,6 @@ class _Life:
         # A running slice that gets a new plan carries on; it is not activated a second time.
         running = new.status == "accepted" and bool(old.active) and new.parts[over].start <= self._now
         self._update(slice=replace(new, active=running), begun=over + running)
-
-    def _count_lost(self, new: Slice) -> None:
-        """Healing asks no quota, so the tenant must not fill its quota with other slices meanwhile."""
-        if self.record.slice.tenant and (new.reason or self.record.lost):
-            self._update(lost=dict(peak(self.record.holdings(), self._now, FOREVER)) if new.reason else None)
 
     def _finish(self, status: Status, **details: Any) -> None:
         self._change(status=status, active=False, reason=None)

@@ -1,5 +1,6 @@
 """What is stored about a slice. Its text is part of the stored format."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Self
 
@@ -13,8 +14,7 @@ from slicewright.model.jobs import Origin
 from slicewright.model.plan import Plan
 from slicewright.model.request import Request
 from slicewright.model.stored import read_back
-from slicewright.slices.footprint import Holding
-from slicewright.slices.slice import Slice
+from slicewright.slices.slice import Slice, Spent
 from slicewright.slices.supply import Supply, supplies
 
 EVERY_FIELD = "*"
@@ -27,8 +27,42 @@ def _request(text: bytes) -> Request:
     return read_back(Request, from_json(text))
 
 
+class _PartTerms(Output):
+    """The fields of a Part that its plan does not show."""
+
+    lost: dict[str, int] | None = None
+    agreed_cost: float | None = None
+
+
+class _Terms(Output):
+    """The fields of a Slice that its plan does not show."""
+
+    spent: Spent | None = None
+    parts: dict[int, _PartTerms] | None = None  # By position.
+    lost: dict[str, int] | None = None  # An earlier release kept one for all the parts.
+
+    @classmethod
+    def of(cls, slice_: Slice) -> Self:
+        parts = {
+            index: _PartTerms(lost=part.lost and dict(part.lost), agreed_cost=part.agreed_cost)
+            for index, part in enumerate(slice_.parts)
+            if part.lost or part.agreed_cost is not None
+        }
+        return cls(spent=slice_.spent, parts=parts or None)
+
+    def given_to(self, slice_: Slice, arrival: int) -> Slice:
+        parts = slice_.parts
+        if self.parts or self.lost:
+            terms = ((self.parts or {}).get(index, _PartTerms(lost=self.lost)) for index in range(len(parts)))
+            parts = tuple(replace(part, **dict(each)) for part, each in zip(parts, terms, strict=True))
+        spent = self.spent or (Spent(until=arrival, evenly=True) if slice_.live else None)
+        given = replace(slice_, parts=parts, spent=spent)
+        vars(given)["plan"] = slice_.plan
+        return given
+
+
 class SliceRecord(Output):
-    slice: InstanceOf[Slice] = Field(exclude=True)  # Stored as `request` and `plan`.
+    slice: InstanceOf[Slice] = Field(exclude=True)  # Stored as `request`, `plan` and the fields of _Terms.
     fingerprint: str  # Of the request as first submitted.
     body: str | None = None  # The digest of its short form, if that named a template which can be edited.
     origin: Origin | None = None
@@ -40,14 +74,15 @@ class SliceRecord(Output):
     degraded: int | None = None  # When it last lost a place.
     explained: int | None = None  # When its reason was last brought up to date.
     finished: int | None = None
-    lost: dict[str, int] | None = None  # What a part without its place or spare counts for against the quota.
+    withdrawn: bool | None = None  # Its caller never learned of it, so it is not billed.
     past_supply: tuple[Supply, ...] | None = None  # What earlier plans booked, until `supplied`.
     supplied: int | None = None
     resized: int | None = None  # When its demand or its promise last changed.
     at_risk: bool | None = None  # The verdict on its use since then, as announced.
 
     def text(self) -> str:
-        return f'{{"request":{self.request.text()},"plan":{self.plan.text()},{super().text()[1:]}'
+        fields = filter(None, (_Terms.of(self.slice).text()[1:-1], super().text()[1:-1]))
+        return f'{{"request":{self.request.text()},"plan":{self.plan.text()},{",".join(fields)}}}'
 
     @classmethod
     def load(cls, text: str | bytes) -> Self:
@@ -59,7 +94,10 @@ class SliceRecord(Output):
         if not isinstance(fields, dict):
             raise ValueError("it is not a JSON object")
         request = read_back(Request, fields.get("request")) if split < 0 else _request(data[len(_OPENING) : split])
-        record = cls.model_validate(fields | {"slice": Slice.of(request, Plan.model_validate(fields.get("plan")))})
+        slice_ = Slice.of(request, Plan.model_validate(fields.get("plan")))
+        if slice_.placed or slice_.live:
+            slice_ = _Terms.model_validate(fields).given_to(slice_, fields.get("arrival", 0))
+        record = cls.model_validate(fields | {"slice": slice_})
         if record.slice.live and record.slice.placed and record.begun > len(record.slice.parts):
             raise ValueError("it has begun more periods than it has")
         return record
@@ -83,15 +121,11 @@ class SliceRecord(Output):
 
     @property
     def waiting(self) -> bool:
-        """Whether it did not fit, and waits for room."""
-        return self.slice.status == "pending" and self.slice.reason is not None
+        return self.slice.waiting
 
     @property
     def undecided(self) -> bool:
         return self.slice.status == "pending" and self.slice.reason is None
-
-    def holdings(self) -> list[Holding]:
-        return self.slice.holdings(self.lost)
 
     def prefixes(self) -> tuple[str, ...]:
         """Those that no other slice may have. A slice without a place keeps them, since it is owed one."""

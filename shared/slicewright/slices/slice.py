@@ -9,8 +9,9 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
+from slicewright.model.base import Output
 from slicewright.model.booking import SCALE, Booking, Slot, interval
-from slicewright.model.clock import utc_text
+from slicewright.model.clock import FOREVER, HOUR, utc_text
 from slicewright.model.plan import LIVE, Allocation, Plan, Reason, SliceChange, Status
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
@@ -30,6 +31,8 @@ class Part:
     allocation: Allocation = _NO_PLACE  # Without a place it holds at most the size that did not fit.
     reason: Reason | None = None  # Why it is not sound, if it has just been planned.
     needs: Footprint | None = None  # What it will take, if it is sized and has no place yet.
+    lost: Mapping[str, int] | None = None  # The totals that it had before it lost its place or its spares.
+    agreed_cost: float | None = None  # Its cost when it was admitted or last resized, if a move has changed that.
 
     @cached_property
     def interval(self) -> tuple[int, int]:
@@ -56,6 +59,11 @@ class Part:
     def cost(self) -> float:
         return self.allocation.cost or 0
 
+    @property
+    def weight(self) -> float:
+        """A stated income is shared among the parts in proportion to this."""
+        return self.cost if self.agreed_cost is None else self.agreed_cost
+
     @cached_property
     def footprint(self) -> Footprint:
         return self.needs or Footprint.of(self.request, self.allocation)
@@ -66,22 +74,32 @@ class Part:
         start, end = self.interval
         return {Slot(key, start, end): units for key, units in self.footprint.resources.items()}
 
-    def holding(self, lost: Mapping[str, int] | None = None) -> Holding:
-        """A part gets back a place or a spare that it has `lost` without being asked, so the quota still counts it."""
-        amounts = self.footprint.totals or Counter(lost)
+    def holding(self) -> Holding:
+        """A part gets back a place or a spare that it has lost without being asked, so the quota still counts it."""
+        amounts = self.footprint.totals or Counter(self.lost)
         if self.allocation.unprotected:  # Spares at most double a part, which may have shrunk since.
-            amounts = amounts | (Counter(lost) & (amounts + amounts))
+            amounts = amounts | (Counter(self.lost) & (amounts + amounts))
         return Holding(*self.interval, {**+amounts, SLICES: SCALE})
 
     def marked(self, reason: Reason | None, **fields: Any) -> "Part":
         """The same place, with `must_move_by` or `unprotected` changed for this reason."""
-        return Part(self.request, self.allocation.model_copy(update=fields), reason)
+        return replace(self, allocation=self.allocation.model_copy(update=fields), reason=reason)
 
     def rendered(self) -> Allocation:
         allocation, start, end = self.allocation if self.placed else _NO_PLACE, self.request.start, self.request.end
         if (allocation.start, allocation.end) == (start, end):
             return allocation
         return allocation.model_copy(update={"start": start, "end": end})
+
+
+class Spent(Output):
+    """What a slice has used up in the time that its parts no longer cover, so that no resize can undo the past."""
+
+    until: int  # The parts count from here on.
+    ticks: int = 0  # For how long it was booked before.
+    cost: float = 0
+    owed: float = 0  # What its stated incomes have brought beyond the share of the present one that has run.
+    evenly: bool | None = None  # Booked by a release that spread a stated income by hours alone, which still holds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +120,7 @@ class Slice:
     tenant: str | None = None
     tariff: Tariff | None = None
     counted_from: datetime | None = None
+    spent: Spent | None = None  # None until it is admitted. It is not part of the plan.
 
     @classmethod
     def asked(cls, request: Request, tenant: str | None = None) -> Self:
@@ -158,6 +177,11 @@ class Slice:
         return self.status in LIVE
 
     @property
+    def waiting(self) -> bool:
+        """Whether it did not fit, and waits for room."""
+        return self.status == "pending" and self.reason is not None
+
+    @property
     def placed(self) -> bool:
         """Whether any part has a place, or had one when the slice finished."""
         return any(part.placed for part in self.parts)
@@ -171,6 +195,11 @@ class Slice:
         return round(math.fsum(part.cost for part in self.parts), 9)
 
     @property
+    def sunk_cost(self) -> float:
+        """Of what has run and is no longer among the parts. The income must cover that too."""
+        return self.spent.cost if self.spent else 0
+
+    @property
     def earnings(self) -> float:
         return self.income - self.cost if self.placed else 0.0
 
@@ -179,8 +208,8 @@ class Slice:
         """All that it holds in the ledger."""
         return {slot: units for part in self.parts for slot, units in part.booking.items()} if self.live else {}
 
-    def holdings(self, lost: Mapping[str, int] | None = None) -> list[Holding]:
-        return [part.holding(lost) for part in self.parts] if self.live else []
+    def holdings(self) -> list[Holding]:
+        return [part.holding() for part in self.parts] if self.live else []
 
     def parts_over(self, now: int) -> int:
         """How many parts have ended."""
@@ -207,8 +236,29 @@ class Slice:
         reason = None
         if first := next((part for part in ahead if not part.sound), None):
             reason = in_period(self.request, first.request, first.reason) if first.reason else self.reason
-        parts = (*(Part(part.request) if part.placed else part for part in past), *ahead)
-        return replace(self, parts=parts, status="accepted" if ahead[0].placed else "degraded", reason=reason)
+        parts = (*(Part(part.request) if part.placed or part.lost else part for part in past), *ahead)
+        spent = self.spent_by(past[-1].end) if past and self.spent else self.spent
+        status: Status = "accepted" if ahead[0].placed else "degraded"
+        return replace(self, parts=parts, status=status, reason=reason, spent=spent)
+
+    def spent_by(self, time: int) -> Spent:
+        """`spent`, with all that the parts use up until then."""
+        spent = self.spent or Spent(until=time)
+        ticks, cost = spent.ticks, spent.cost
+        for part in self.parts:
+            start = max(part.start, spent.until)
+            if (run := min(part.end, time) - start) > 0:
+                endless = (part.allocation.cost_per_hour or 0) / HOUR
+                ticks, cost = (
+                    ticks + run,
+                    cost + run * (endless if part.end == FOREVER else part.weight / (part.end - start)),
+                )
+        return spent.model_copy(update={"until": max(time, spent.until), "ticks": ticks, "cost": cost})
+
+    def duration(self, now: int) -> int:
+        """For how long it is booked over its whole life. One that is not admitted yet counts from `now`."""
+        booked = self if self.spent else replace(self, spent=Spent(until=now))
+        return FOREVER if self.end == FOREVER else booked.spent_by(self.end).ticks
 
     def with_parts(self, parts: Iterable[Part]) -> Self:
         """With each of `parts` in the place of the part that it has for the same time."""

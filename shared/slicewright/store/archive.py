@@ -13,6 +13,7 @@ from contextlib import suppress
 import redis
 
 from slicewright.model.errors import ConflictError, InputError, UnavailableError
+from slicewright.model.webhooks import masked
 from slicewright.store import permissions
 from slicewright.store.database import FORMAT, Database, require_format
 from slicewright.store.point_in_time import MARKERS, Copy, copy_of, key_names, stream_entry
@@ -23,22 +24,34 @@ _KIND = "slicewright-export"
 Row = tuple[str, str, list[str | bytes]]  # A command, its key's name and its arguments.
 _ASIDE = "live:restore:"
 _STEP_BYTES = 1 << 18
+# The hashes whose values may hold a CAMARA order, and where. Its sink's URL may have a password or a token.
+_ORDERS = {"slices": ("origin", "body"), "jobs": ("origin", "body"), "webhooks": ("sink", "data")}
 
 
 def export(database: Database, *, secrets: bool = True) -> Iterator[str]:
     """Returns the lines of a point-in-time archive. Redis is read before this returns."""
-    return _lines(copy_of(database), set() if secrets else {CREDENTIALS})
+    return _lines(copy_of(database), secrets)
 
 
-def _lines(copy: Copy, left_out: set[str]) -> Iterator[str]:
+def _lines(copy: Copy, secrets: bool) -> Iterator[str]:
     digest = hashlib.sha256()
     yield json.dumps({"kind": _KIND, "format": copy.format or FORMAT}) + "\n"
     for name, kind in sorted(copy.kinds.items()):
-        for member, value in () if name in left_out else copy.items(name):
+        for member, value in copy.items(name) if secrets or name != CREDENTIALS else ():
+            if not secrets and name in _ORDERS and b'"sink"' in value:
+                value = _without_sink_secrets(value, *_ORDERS[name])
             line = json.dumps([name, kind, *map(_encode, _arguments(kind, member, value))])
             digest.update(line.encode())
             yield line + "\n"
     yield json.dumps({"sha256": digest.hexdigest()}) + "\n"
+
+
+def _without_sink_secrets(text: bytes, outer: str, inner: str) -> bytes:
+    with suppress(ValueError, LookupError, TypeError):
+        value = json.loads(text)
+        value[outer][inner]["sink"] = masked(str(value[outer][inner]["sink"]))
+        return json.dumps(value, ensure_ascii=False, separators=(",", ":")).encode()
+    return text
 
 
 def _arguments(kind: str, member: bytes, value: bytes) -> list[bytes]:

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from slicewright.model.clock import FOREVER
-from slicewright.slices.charges import Charges, charges_of
+from slicewright.slices.charges import Changes, Charges, charges_of, folded
 from slicewright.slices.record import SliceRecord
 from slicewright.store import layout
 from slicewright.store.database import Database
 
+_KEPT_CHANGES = 256  # The latest records of a slice stay as they are. Those before are summed by day.
 _NAMES_AT_ONCE = 2000
 _SLICES_AT_ONCE = 200  # Redis serves nobody else during a read.
 
@@ -18,15 +19,19 @@ class ChargedSlice(NamedTuple):
     tenant: str | None
     arrival: int
     id: str
-    changes: list[tuple[int, Charges]]  # Each holds from its time until the next.
+    changes: Changes
 
 
 def billing_commands(old: SliceRecord | None, new: SliceRecord, time: int) -> list[tuple[str, ...]]:
     """What notes the step from `old` to `new`, if it bears on the bill."""
-    if (charges := charges_of(new)) == charges_of(old):
+    if not (new.slice.live or (old and old.slice.live)):
         return []
-    name = f"{new.plan.tenant or ''}\t{new.arrival:016d}\t{new.id}"
+    name, charges = f"{new.slice.tenant or ''}\t{new.arrival:016d}\t{new.id}", charges_of(new)
+    to_fold: list[tuple[str, ...]] = [] if new.generation % _KEPT_CHANGES else [("SADD", "billing:long", name)]
+    if old and old.slice.live == new.slice.live and charges == charges_of(old):
+        return to_fold
     return [
+        *to_fold,
         ("ZADD", "billing:changes", "0", f"{name}\t{new.generation:010d}\t{time}\t{charges.text()}"),
         ("ZADD", "billing:slices", str(FOREVER if charges.parts else time), name),
     ]
@@ -44,9 +49,20 @@ class BillingStore:
             some = wanted[first : first + _SLICES_AT_ONCE]
             found = self._members(["\t".join(each) for each in some])
             for (owner, arrival, name), members in zip(some, found, strict=True):
-                changes = (member.split(b"\t")[-2:] for member in members)
-                read = [(int(time), Charges.model_validate_json(text)) for time, text in changes]
-                yield ChargedSlice(owner or None, int(arrival), name, read)
+                yield ChargedSlice(owner or None, int(arrival), name, _changes(members))
+
+    def fold(self, oldest: int) -> None:
+        """Replaces the older records of each slice that has changed very often by one with their sums."""
+        for name in map(bytes.decode, self._database.read(("SMEMBERS", "billing:long"))[0]):
+            (members,) = self._members([name])
+            older, changes, member = members[:-_KEPT_CHANGES], _changes(members), ""
+            if len(older) > 1:
+                until = max(time for time, _ in changes[: len(older) + 1])
+                carried = folded(changes[: len(older)], until, oldest)
+                generation = older[-1].split(b"\t")[3].decode()
+                member = f"{name}\t{generation}\t{until}\t{carried.text()}"
+            replaced = [each.decode() for each in older] if member else []
+            self._database.run("fold_billing", json.dumps([name, member, replaced], ensure_ascii=False), when_full=True)
 
     def forget(self, finished_before: int) -> None:
         (found,) = self._database.read(
@@ -71,3 +87,8 @@ class BillingStore:
                 return {name.decode() for name in names}
             last = int(float(page[-1]))
             time, limit = last, 2 * limit if last == time else _NAMES_AT_ONCE
+
+
+def _changes(members: Sequence[bytes]) -> Changes:
+    fields = (member.split(b"\t")[-2:] for member in members)
+    return [(int(time), Charges.model_validate_json(text)) for time, text in fields]

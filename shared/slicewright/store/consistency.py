@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from slicewright.model.booking import SCALE, Booking, Slot, difference, key_label
-from slicewright.model.jobs import Job
+from slicewright.model.jobs import REPLANNING, Job, SubmissionJob, job_of
 from slicewright.slices.record import SliceRecord
 from slicewright.store import layout
 from slicewright.store.database import Database
@@ -45,7 +45,7 @@ class Contents:
     def jobs(self) -> Iterator[Job]:
         for name, text in self.copy.items("jobs"):
             try:
-                yield Job.model_validate_json(text)
+                yield job_of(text)
             except ValueError as error:
                 self.unreadable[f"job {_shown(name)}"] = _cause(error)
 
@@ -53,7 +53,7 @@ class Contents:
     def repair_due(self) -> bool:
         """Whether slices may still sit where they were before the topology changed."""
         if self.copy.format == 1:
-            return any(job.kind == "repair" and not job.dry_run for job in self.jobs)
+            return any(job.kind == "repair" and job.lane == REPLANNING for job in self.jobs)
         return self.copy.get("topology:repaired") is None
 
 
@@ -76,7 +76,8 @@ class Findings:
         totals: Counter[str] = Counter({"booked\tincome": 0, "booked\tcost": 0})
         indexed: Counter[str] = Counter()
         queued = {_last_field(member.decode()) for name in _QUEUES for member, _ in copy.items(name)}
-        served = {name for job in contents.jobs if job.id in queued for name in job.slices}
+        submitted = (job for job in contents.jobs if isinstance(job, SubmissionJob) and job.id in queued)
+        served = {name for job in submitted for name in job.slices}
         for record in contents.records:
             planned.update(record.slice.booking)
             totals.update(layout.totals(record))

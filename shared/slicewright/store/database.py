@@ -31,6 +31,7 @@ _READERS = {
     "health",
     "read",
     "view",
+    "waiting",
 }  # Scripts that also run while Redis refuses writes.
 _REFUSALS = {
     "read only replica": "it is a replica",

@@ -18,7 +18,9 @@ slices:due          id by the time of its next activation or expiry, or the end 
 slices:finished     id by the time it finished
 billing:changes     sorted by text: tenant, arrival, id, generation, time, Charges; they outlive the slice
 billing:slices      tenant, arrival and id by the time it finished, which is FOREVER while it is live
-feasibility         hash: subnetwork/id → FeasibilityJob; `feasibility:written` has the names by time
+billing:long        set of those among them whose older changes are to be summed
+feasibility         hash: subnetwork/id → FeasibilityJob; `feasibility:written` has the names by time. If another
+                    tenant has that name, a tab and the tenant follow it. `feasibility:of:<tenant>`: name → time, bytes
 ledger              hash: resource key, start, end → units
 ledger:changes      stream of recent deltas; `ledger:revision` numbers them, `ledger:freed` counts those that free room
 ledger:grown        hash: resource key → the last revision that booked more there
@@ -34,6 +36,7 @@ demand              hash: id → a request that prices are learned from; `demand
 impacted            set of the resource keys last announced as impacted, and after "at risk\\n" as at risk
 usage:records       hash: id → its record of use (`usage/trials.py`); `usage:fresh` has the trials not yet in it
 background:*, telemetry:*   see `store/telemetry.py`
+live:freed          hash: tenant → a count of the times that some of its quota was freed
 live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported
 """
 
@@ -41,7 +44,7 @@ import json
 
 from slicewright.model import limits
 from slicewright.model.booking import Slot
-from slicewright.model.jobs import Job
+from slicewright.model.jobs import REPLANNING, Job
 from slicewright.slices.record import SliceRecord
 
 MONEY_SCALE = 10**6  # Totals are whole numbers, so that they return to exactly zero.
@@ -53,7 +56,7 @@ UNPROTECTED = "unprotected"  # Likewise: an admitted slice that has lost its spa
 
 def place(job: Job) -> str:
     """Its lane, its queue and its rank. A tenant's batches queue apart from its other bulk work, which is shorter."""
-    queue = "" if job.lane == "maintenance" else (job.tenant or "") + (" batches" if job.kind == "batch" else "")
+    queue = "" if job.lane == REPLANNING else (job.tenant or "") + (" batches" if job.kind == "batch" else "")
     return f"{job.lane}\t{queue}\t{2 * limits.PRIORITY - job.priority:07d}"
 
 
@@ -112,7 +115,7 @@ def entries(record: SliceRecord | None) -> dict[tuple[str, str], int]:
 
 
 def holdings_entry(record: SliceRecord | None) -> str | None:
-    if not (record and record.plan.tenant and (holdings := record.holdings())):
+    if not (record and record.plan.tenant and (holdings := record.slice.holdings())):
         return None
     return f"{record.plan.tenant}\t{json.dumps(holdings, separators=(',', ':'), sort_keys=True)}\t{record.id}"
 

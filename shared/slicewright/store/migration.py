@@ -14,8 +14,10 @@ from collections import Counter
 
 from slicewright.logs import log
 from slicewright.model.booking import total
-from slicewright.model.jobs import Job, RequestChange, job_arrival
+from slicewright.model.jobs import Job, ReplanningJob, RequestChange, SubmissionJob, job_arrival, job_of
 from slicewright.model.plan import LIVE
+from slicewright.model.request import Request
+from slicewright.model.stored import read_back
 from slicewright.store import layout
 from slicewright.store.billing import billing_commands
 from slicewright.store.database import FORMAT, Database, pairs, require_format
@@ -49,18 +51,25 @@ def _from_format_1(database: Database) -> str:
     places, latest = [], [job_arrival(record.job) for record in records]
     for name, text in pairs(stored_jobs).items():
         try:
-            job = Job.model_validate_json(text)
+            job = _job(text, slices)
+            commands += [("HSET", "jobs", name, job.text())] if job.kind == "resize" else []
         except ValueError:
-            job = Job(id=name, kind="admit")  # The worker that claims it will mark it unreadable.
-        if job.kind == "resize" and job.request:
-            # Format 1 kept the whole new request, and refused one that was older than the last applied.
-            outdated = any(stored.record.job > job.id for stored in slices.many([job.request.id]))
-            fields, generation = job.request.document(), 0 if outdated else None
-            change = RequestChange(slice=job.request.id, fields=fields, whole=True, generation=generation)
-            commands.append(("HSET", "jobs", name, job.model_copy(update={"request": None, "change": change}).text()))
-        commands += [("SADD", "topology:shrunk", key) for key in job.shrunk if not job.dry_run]
+            job = SubmissionJob(id=name)  # Whoever claims it sets it aside.
+        if isinstance(job, ReplanningJob) and not job.dry_run:
+            commands += [("SADD", "topology:shrunk", key) for key in job.shrunk]
         places.append((name, layout.place(job)))
         latest += [] if job.kind == "heal" else [job_arrival(name)]
     commands.append(("SET", "jobs:latest", str(max(latest, default=0))))
     seen = {"events": (events or b"").decode(), "jobs": places}
     return json.dumps(seen | {"commands": commands, "mark": secrets.token_hex(6)}, ensure_ascii=False)
+
+
+def _job(text: bytes, slices: SliceStore) -> Job:
+    """A resize of format 1 kept the whole new request, and was refused if it was older than the last one applied."""
+    fields = json.loads(text)
+    if isinstance(fields, dict) and fields.get("kind") == "resize" and "request" in fields:
+        request = read_back(Request, fields["request"])
+        outdated = any(stored.record.job > str(fields.get("id")) for stored in slices.many([request.id]))
+        generation = 0 if outdated else None
+        fields["change"] = RequestChange(slice=request.id, fields=request.document(), whole=True, generation=generation)
+    return job_of(fields)

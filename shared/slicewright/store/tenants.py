@@ -77,6 +77,10 @@ class TenantStore:
             found[tenant][slice_id] = _holdings(text)
         return found
 
+    def freed(self) -> dict[str, bytes]:
+        """For each tenant, a token that changes whenever some of its quota is freed."""
+        return pairs(self._database.read(("HGETALL", "live:freed"))[0])
+
     def count_requests(self, name: str, count: int, rate: float) -> float:
         """0 if they are within the rate. Otherwise they are not counted, and this is the wait in seconds."""
         return int(self._database.run("rate", name, count, rate)) / 1000

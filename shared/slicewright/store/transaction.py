@@ -12,7 +12,7 @@ from slicewright.model.clock import ticks
 from slicewright.model.demand import Observation
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.events import Event
-from slicewright.model.jobs import Job, job_arrival
+from slicewright.model.jobs import Job, job_arrival, job_of
 from slicewright.model.replies import JobState
 from slicewright.slices.record import SliceRecord
 from slicewright.store import layout
@@ -80,10 +80,9 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
     counters = transaction.counters.copy()
     commands: list[tuple[str, ...]] = []
     times = {event.slice: event.time for event in transaction.events}
-    for before, after in transaction.writes:
-        old = before.record if before else None
-        if after is old:
-            continue
+    written = ((before.record if before else None, after) for before, after in transaction.writes)
+    changed = [(old, after) for old, after in written if after is not old]
+    for old, after in changed:
         owed |= any(record.owed or record.waiting for record in (old, after) if record)
         had, has = ({*record.prefixes()} if record else set() for record in (old, after))
         gains_prefix, frees_prefix = gains_prefix or not has <= had, frees_prefix or not had <= has
@@ -114,13 +113,16 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
         and {"job": claim.job.id, "token": claim.token, "finishes": transaction.finishes, "requeues": jobs != new},
         "standing": transaction.standing,
         "jobs": [[job.id, layout.place(job)] for job in jobs],
-        "latest": str(max(job_arrival(job.id) + len(job.slices) for job in new)) if new else None,
+        "latest": str(max(job_arrival(job.id) + len(getattr(job, "slices", ())) for job in new)) if new else None,
         "own_queues": layout.own_queues(new[0].tenant) if new and new[0].tenant else [],
         "counters": [[name, str(amount)] for name, amount in counters.items() if amount],
         "slices": [_guard(before, after) for before, after in transaction.writes],
         "basis": transaction.basis and [str(version) for version in transaction.basis],
         "marks": transaction.marks,
         "tenants": list({after.plan.tenant for _, after in transaction.writes if after and _holds(after)}),
+        "lessened": list(
+            {old.slice.tenant for old, new in changed if old and _holds(old) and _may_hold_less(old, new)}
+        ),
         "replaces": transaction.topology and transaction.topology[0],
         "impacted": [[key, int(impacted)] for key, impacted in transaction.impacted.items()],
         "depth": database.settings.max_queue_depth if new and not transaction.topology else None,
@@ -149,10 +151,14 @@ def _holds(record: SliceRecord) -> bool:
     return record.slice.tenant is not None and record.slice.live
 
 
+def _may_hold_less(old: SliceRecord, new: SliceRecord | None) -> bool:
+    return not (new and new.slice.live and new.slice.parts == old.slice.parts)
+
+
 def _readable(value: SliceRecord | Job) -> str:
     """Its text. Raises ValueError rather than store what cannot be read back."""
     text = value.text()
-    SliceRecord.load(text) if isinstance(value, SliceRecord) else Job.model_validate_json(text)
+    SliceRecord.load(text) if isinstance(value, SliceRecord) else job_of(text)
     return text
 
 

@@ -126,3 +126,11 @@ def test_an_accepted_plan_gets_no_offer():
     snapshot = network(node("a", 10))
     plan = decide(snapshot, request(), OPTIONS)
     assert with_counter_offers(snapshot, request(), plan, OPTIONS) is plan
+
+
+def test_no_offer_promises_less_than_a_half():
+    asked = request(users={"distribution": "poisson", "mean": 30})
+    for cpu, offered in ((32, True), (25, False)):
+        snapshot = network(node("a", cpu))
+        found = with_counter_offers(snapshot, asked, decide(snapshot, asked, OPTIONS), OPTIONS).reason.counter_offers
+        assert ("lower_probability" in [offer.kind for offer in found]) == offered

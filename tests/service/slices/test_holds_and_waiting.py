@@ -1,9 +1,12 @@
 """Holds, requests that wait for room, and labels."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from slicewright.model import edits
 from slicewright.model.errors import ConflictError, InputError
+from slicewright.planning import backlog
 from slicewright.planning.admission.decision import Admission
 from tests.harness import cores, fixed, request
 
@@ -129,3 +132,81 @@ def test_labels_filter_the_list(site):
     assert found("kind=a") == []
     with pytest.raises(InputError, match="label: expected KEY=VALUE"):
         found("kind")
+
+
+def test_maintenance_elsewhere_changes_nothing_about_who_waits(site):
+    site.change(edits.schedule_maintenance, ["b"], start=site.at(-30_000), end=site.at(-29_999))
+    traffic = {"traffic": {"prefixes": ["10.0.0.0/24"]}}
+    site.submit("owner", **cores(1, **traffic))
+    assert site.submit("same prefix", **cores(1, wait_until=site.at(1), **traffic)).status == "pending"
+    assert site.submit("poor", **cores(5, income=1, wait_until=site.at(1))).status == "rejected"
+
+
+@pytest.mark.parametrize("cause", ["quota", "room"])
+def test_a_release_looks_at_only_one_of_many_waiting_requests(site, monkeypatch, cause):
+    site.tenants.put("t", {"quota": {"slices": 0}} if cause == "quota" else {})
+    least, until = 1 if cause == "quota" else 21, site.at(1)
+    site.post_batch([request(f"w{n}", **cores(least + n % 9, wait_until=until)) for n in range(200)], "t")
+    site.work()
+    checks, solves, check, decide = [], [], backlog.counted_shortfalls, Admission.decide
+    monkeypatch.setattr(backlog, "counted_shortfalls", lambda *given: checks.append(1) or check(*given))
+    monkeypatch.setattr(Admission, "decide", lambda self: solves.append(self.request.id) or decide(self))
+    for name in "abc":
+        site.submit(name, tenant="u", **cores(1))
+        site.slices.release(name)
+        site.work()
+    assert solves == ["a", "b", "c"]
+    assert len(checks) <= (1 if cause == "quota" else 5)
+
+
+def test_a_request_over_its_quota_is_not_solved(site, monkeypatch):
+    site.tenants.put("t", {"quota": {"resources": {"cpu": 1}}})
+    monkeypatch.setattr(Admission, "place", lambda *_: pytest.fail("the quota rules it out"))
+    assert site.submit("s", tenant="t", **cores(2, survives="node", wait_until=site.at(1))).status == "pending"
+
+
+def test_a_tenant_whose_allowance_is_spent_delays_only_itself(site, monkeypatch):
+    site.submit("full", **cores(20))
+    for tenant in "tu":
+        site.submit(tenant, tenant=tenant, **cores(4, wait_until=site.at(1)))
+    site.scheduler._backlog._queues["t"].allowance.spent = 1e6
+    site.post("newcomer", **cores(1))
+    claim = site.queue.claim()
+    site.slices.release("full")
+    site.scheduler.run(claim)
+    assert [site.plan(name).status for name in ("t", "u", "newcomer")] == ["pending", "accepted", "accepted"]
+    site.work()
+    assert site.plan("t").status == "accepted"
+
+
+def test_a_waiting_request_that_crashes_is_logged_and_tried_again_later(site, monkeypatch, caplog):
+    site.submit("full", **cores(20))
+    site.submit("w", **cores(4, wait_until=site.at(1)))
+    monkeypatch.setattr(backlog, "decide", lambda *_, **__: 1 / 0)
+    site.slices.release("full")
+    assert site.submit("newcomer", **cores(1)).status == "accepted"
+    assert [each.msg for each in caplog.records if each.exc_info] == ["slice.waiting_crashed"]
+    monkeypatch.undo()
+    site.wait(0.02)
+    site.submit("later", **cores(1))
+    assert site.plan("w").status == "accepted"
+
+
+def test_racing_workers_serve_the_waiting_in_order_and_within_the_quota(site):
+    site.tenants.put("t", {"quota": {"resources": {"cpu": 6}}})
+    site.submit("full", **cores(20))
+    for n in range(12):
+        site.submit(f"w{n}", tenant="tu"[n % 2], **cores(2, wait_until=site.at(1)))
+    site.slices.release("full")
+    for n in range(8):
+        site.post(f"new{n}", **cores(2))
+
+    def work(worker):
+        while claim := site.queue.claim():
+            worker.run(claim)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(work, [site.other_worker() for _ in range(4)]))
+    accepted = [event.slice for event in site.events() if event.type == "slice.accepted"][1:]
+    assert accepted[:-1] == [f"w{n}" for n in (0, 1, 2, 3, 4, 5, 7, 9, 11)]
+    assert accepted[-1].startswith("new")

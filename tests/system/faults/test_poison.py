@@ -15,13 +15,13 @@ from tests.support import clean_environment
 FRAGILE_WORKER = """
 import os, signal
 from slicewright_worker import __main__
-from slicewright_worker.jobs import admission
-decide = admission.decide
+from slicewright_worker.jobs import requests
+decide = requests.decide
 def fragile(snapshot, request, options):
     if request.id == "poison":
         os.kill(os.getpid(), signal.SIGKILL)
     return decide(snapshot, request, options)
-admission.decide = fragile
+requests.decide = fragile
 __main__.main()
 """
 

@@ -45,7 +45,8 @@ def forget(database: Database) -> None:
         transaction = Transaction(writes=[(stored, None) for stored in old])
         transaction.counters["forgotten"] = len(old)
         commit(database, transaction)
-    BillingStore(database).forget(max(0, now - round(settings.billing_retention_hours * HOUR)))
+    BillingStore(database).forget(oldest := max(0, now - round(settings.billing_retention_hours * HOUR)))
+    BillingStore(database).fold(oldest)
     EventLog(database).trim(settings.max_events, moment(max(0, now - round(settings.event_retention_hours * HOUR))))
 
 

@@ -2,7 +2,6 @@
 
 import re
 import uuid
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from http import HTTPStatus
@@ -19,6 +18,7 @@ from slicewright.model.errors import InputError, NotFoundError, SlicewrightError
 from slicewright.model.jobs import Origin
 from slicewright.model.plan import LIVE, Reason
 from slicewright.model.users import headline
+from slicewright.model.webhooks import masked
 from slicewright.service.access import Caller
 from slicewright.service.slices import Submission
 from slicewright.service.webhooks import Sink
@@ -59,6 +59,7 @@ _ERRORS: dict[str | int, tuple[int, str, str]] = {
     429: (429, "TOO_MANY_REQUESTS", "Rate limit reached."),
     500: (500, "INTERNAL", "The server failed."),
     503: (503, "UNAVAILABLE", "The service is not available; nothing was booked or changed."),
+    "not_replicated": (503, "UNAVAILABLE", "The service is not available; the detail says what became of the call."),
     504: (504, "TIMEOUT", "No decision was made in time; nothing was booked."),
 }
 
@@ -85,17 +86,18 @@ async def create_slice(http: Request, service: Service, caller: Tenant) -> Respo
         request, tariff = translated(service, http.app.state.profiles, _STANDARD, order, **notes)
         return service.slices.submit([Submission(request)], caller.tenant, tariff, origin=origin)[0]
 
-    record = await service.turns.run(caller, submit)
+    confirming = False
     try:
+        record = await service.turns.run(caller, submit)
         record = await decided(service, caller, record, service.settings.order_timeout, answered)
         if record.plan.status not in LIVE or await http.is_disconnected():
             raise _refusal(record.plan.reason)
         if attributes.sink:
             await service.turns.run(caller, _subscribe, service, record, attributes, http.headers.get("x-correlator"))
+        confirming = True
         record = await service.turns.run(caller, service.slices.confirm, name, caller.tenant)
-    except SlicewrightError:
-        with suppress(UnavailableError):
-            await service.turns.run(caller, service.slices.release, name, caller.tenant)
+    except SlicewrightError as error:
+        await service.turns.run(caller, _withdraw, service, caller, name, error, confirming)
         raise
     return JSONResponse(_slice_info(record), 201, {"Location": f"{ROOT}/slices/{name}"})
 
@@ -105,13 +107,29 @@ async def get_slice(slice_id: str, service: Service, caller: Watcher) -> Respons
     record = await service.turns.run(caller, partial(_find, service, caller, slice_id))
     if record.plan.status not in LIVE:
         raise NotFoundError(f"the slice is {record.plan.status}")
-    return JSONResponse(_slice_info(record))
+    info = _slice_info(record)
+    if "sink" in info and (caller.role == "read" or caller.tenant != record.slice.tenant):
+        info["sink"] = masked(info["sink"])
+    return JSONResponse(info)
 
 
 @router.delete("/slices/{slice_id}")
 async def delete_slice(slice_id: str, service: Service, caller: Tenant) -> Response:
     await service.turns.run(caller, lambda: service.slices.release(_find(service, caller, slice_id).id, caller.tenant))
     return Response(status_code=204, media_type="application/json")
+
+
+def _withdraw(service: Context, caller: Caller, name: str, error: SlicewrightError, confirming: bool) -> None:
+    """Undoes an order that failed. A confirmation may have been stored although its call did not succeed."""
+    outcome = f"slice {name} was withdrawn and is not billed; should it show after a failover, delete it"
+    try:
+        service.slices.withdraw(name, caller.tenant)
+    except NotFoundError:
+        return
+    except UnavailableError:
+        outcome = f"slice {name} may have been booked; get it, or delete it"
+    if confirming and isinstance(error, UnavailableError):
+        raise UnavailableError(f"Redis did not confirm the order in time: {outcome}", code="not_replicated")
 
 
 def _subscribe(service: Context, record: SliceRecord, attributes: SliceAttributes, correlator: str | None) -> None:

@@ -4,7 +4,6 @@ import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
 from time import monotonic
 
 from slicewright.model.booking import total
@@ -50,7 +49,8 @@ def decide_batch(
         report(len(requests) + 1, steps)
     snapshot = snapshot.plus(total(each.booking for each in slices))
     if counter_offers:
-        options = reduce(Options.after, slices, options)
+        for each in slices:
+            options = options.after(snapshot, each)
         slices = [with_counter_offers(snapshot, each, options) for each in slices]
         report(steps, steps)
     summary = summary_of(snapshot, slices, monotonic() - started, upper_bound)
@@ -90,7 +90,7 @@ def in_turn(
                 heapq.heappush(queue, entry)
                 yield None
                 continue
-        snapshot, options = snapshot.plus(decided.booking), options.after(decided)
+        snapshot, options = snapshot.plus(decided.booking), options.after(snapshot, decided)
         yield decided
 
 
@@ -104,12 +104,12 @@ def improve(
     if not options.policies:
         return improve_with_spares(snapshot, sequential, options, seconds)
     before = {each.id: each for each in sequential}
-    allowed = [each for each in sequential if not options.screen(snapshot, each.request)]
+    allowed = [each for each in sequential if not options.refusal(snapshot, Slice.asked(each.request))]
     joint, bound = improve_with_spares(snapshot, allowed, replace(options, policies=()), seconds)
     after = dict(before)
     for each in sorted(joint, key=lambda each: each.cost - each.income):
         after[each.id] = decided = vetted(snapshot, each, options)
-        snapshot, options = snapshot.plus(decided.booking), options.after(decided)
+        snapshot, options = snapshot.plus(decided.booking), options.after(snapshot, decided)
     return list((after if earnings(after) > earnings(before) else before).values()), bound
 
 

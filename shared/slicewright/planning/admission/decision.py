@@ -7,7 +7,7 @@ from dataclasses import replace
 from time import monotonic
 from typing import Any, NamedTuple
 
-from slicewright.arrays import Ints
+from slicewright.arrays import Ints, Mask
 from slicewright.model.booking import Booking
 from slicewright.model.clock import moment
 from slicewright.model.plan import Reason
@@ -50,6 +50,13 @@ class Placed(NamedTuple):
     outcome: Outcome
 
 
+class Hints(NamedTuple):
+    """What the policies say about the search for a place."""
+
+    hosts: Sequence[list[Mask]] = ()  # For each function, the nodes to try first.
+    any_fit: bool = False  # The slice will be refused whatever it costs, so any place will do to say by how much.
+
+
 class Admission:
     """One decision about the parts of `asked` that are not over. Its income, or the tariff's, is their budget."""
 
@@ -57,16 +64,16 @@ class Admission:
         self.snapshot, self.asked, self.options = snapshot, asked, options
         self.request, self.valuation = asked.request, Valuation.of(snapshot, asked)
         self._value([])
-        self._explained = explained
+        self._explained, self._hinted = explained, Hints()
         self._started = monotonic()
         deadline = Deadline(options.time_limit * _WORKING_TIME)
         self._placer = placer_for(self.request, snapshot.network, options, deadline)
 
     def decide(self) -> Slice:
         try:
-            if reason := self.options.screen(self.snapshot, self.request):
-                raise RejectedError(reason)
-            placed = self._place_all(self.sized_parts())
+            sized_parts = self.sized_parts()
+            self._hinted = self._ask_policies(sized_parts)
+            placed = self._place_all(sized_parts)
             parts = [self.part_of(each) for each in placed if each.outcome.embedding]
             if len(parts) == len(placed):
                 self._value(parts)
@@ -74,8 +81,8 @@ class Admission:
             if not all(self._fits(part) for part in parts):
                 raise RejectedError(Reason(code="internal_error", message="The plan found failed its final check."))
             decided = self.accepted(parts)
-            if reason := self.options.refusal(self.snapshot, decided):
-                raise RejectedError(reason, placed[-1].sized)
+            if refusal := self.options.refusal(self.snapshot, decided):
+                raise RejectedError(refusal.reason, placed[-1].sized)
         except RejectedError as error:
             decided = self.rejected(error.reason, error.sized)
         return replace(decided, solve_seconds=round(monotonic() - self._started, 6))
@@ -107,6 +114,17 @@ class Admission:
         self._value(sized.with_most_spares().unplaced() for sized in sized_parts)
         return sized_parts
 
+    def _ask_policies(self, sized_parts: Sequence[SizedChain]) -> Hints:
+        """Before any solve, so that a request which they refuse costs next to nothing."""
+        snapshot, policies = self.snapshot, self.options.policies
+        if not policies:
+            return Hints()
+        least = self._answer([sized.unplaced() for sized in sized_parts])
+        if refusal := self.options.refusal(snapshot, least):
+            raise RejectedError(refusal.reason, sized_parts[-1])
+        hosts = [hosts for policy in policies if (hosts := policy.preferred_hosts(snapshot, least))]
+        return Hints(hosts, any(least.income < policy.least_income(snapshot, least) for policy in policies))
+
     def held(self, interval: tuple[int, int]) -> Booking:
         """What the part for that time may keep although a reserve has grown into it. A newcomer has nothing."""
         return {}
@@ -116,16 +134,15 @@ class Admission:
 
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         """The budget and the outcome are at the network's own prices, which may be for one hour."""
-        chain, room, policies = sized.chain(placer.network), self.room(sized), self.options.policies
-        refused = any(policy.will_refuse(self.snapshot, self.request) for policy in policies)
+        chain, room = sized.chain(placer.network), self.room(sized)
 
         def solve(placer: Placer, chain: Chain, most: float) -> Outcome:
-            found = placer.any_fit(chain, room) if refused else None
+            found = placer.any_fit(chain, room) if self._hinted.any_fit else None
             if found and (found.status == "infeasible" or (found.embedding and found.embedding.cost <= budget)):
                 return found
             return placer.cheapest(chain, room, most)
 
-        for hosts in filter(None, (policy.preferred_hosts(self.snapshot, self.request) for policy in policies)):
+        for hosts in self._hinted.hosts:
             # Without a budget, so that the cost in a break-even income does not depend on the income.
             if embedding := solve(placer.share(0.25), chain.on(hosts), math.inf).embedding:
                 whole = Problem(placer.network, room, chain)  # The solve's own bound holds only on those hosts.
@@ -165,7 +182,7 @@ class Admission:
         return not self.options.ignore_background
 
     def _place_all(self, sized_parts: list[SizedChain]) -> list[Placed]:
-        placed, budget = [], self.request.income
+        placed, budget = [], self.request.income - self.asked.sunk_cost
         for index, sized in enumerate(sized_parts):
             # Most solves end early, so each may take nearly twice its even share.
             placer = self._placer.share(2 / (len(sized_parts) - index + 1))
@@ -194,10 +211,12 @@ class Admission:
 
     def _check_profit(self, placed: list[Placed], parts: list[Part]) -> None:
         income = self.request.income
-        cost = math.fsum(outcome.embedding.cost if outcome.embedding else math.inf for _, outcome in placed)
+        cost = self.asked.sunk_cost + math.fsum(
+            outcome.embedding.cost if outcome.embedding else math.inf for _, outcome in placed
+        )
         if cost <= income + COST_SLACK:
             return
-        bound = math.fsum(outcome.lower_bound for _, outcome in placed)
+        bound = self.asked.sunk_cost + math.fsum(outcome.lower_bound for _, outcome in placed)
         break_even = round(cost, 9) if cost < math.inf else None
         # On preferred hosts a plan is `found` at any cost, and a cheaper one elsewhere is not on offer.
         if bound <= income + COST_SLACK and any(outcome.status != "found" for _, outcome in placed):
@@ -206,7 +225,7 @@ class Admission:
             reason = unprofitable(bound, income, exact=False) if break_even is None else unprofitable(cost, income)
         if break_even is not None and self._explained:
             for policy in self.options.policies:
-                break_even = policy.break_even(self.snapshot, self.accepted(parts), break_even)
+                break_even = max(break_even, policy.least_income(self.snapshot, self.accepted(parts)))
             more = f" With the worth of the room that it takes, an income of {break_even:.12g} would do."
             message = reason.message + (more if break_even > round(cost, 9) else "")
             reason = reason.model_copy(update={"break_even_income": break_even, "message": message})
@@ -252,9 +271,7 @@ def valued(snapshot: Snapshot, request: Request, options: Options) -> Request:
     return admission.request
 
 
-def vetted(snapshot: Snapshot, decided: Slice, options: Options) -> Slice:
+def vetted(snapshot: Snapshot, decided: Slice, options: Options, old: Slice | None = None) -> Slice:
     """`decided`, unless a policy refuses it. For a decision that was made without the policies as they are now."""
-    if decided.status == "rejected":
-        return decided
-    reason = options.screen(snapshot, decided.request) or options.refusal(snapshot, decided)
-    return decided.rejected(reason) if reason else decided
+    refusal = options.refusal(snapshot, decided, old) if decided.live else None
+    return decided.rejected(refusal.reason) if refusal else decided

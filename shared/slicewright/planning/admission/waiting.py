@@ -18,10 +18,17 @@ def or_waiting(snapshot: Snapshot, decided: Slice, options: Options) -> Slice:
     request, reason = decided.request, decided.reason
     if decided.status != "rejected" or not reason or waits_until(request) <= snapshot.now:
         return decided
-    out_of_service = snapshot.network.drained.any() or snapshot.network.windows.by_key
-    if reason.code in _PERHAPS and not out_of_service:
-        empty = replace(snapshot, ledger=Ledger(snapshot.network))
-        waits = decide(empty, request, replace(options, policies=()), explained=False).live
-    else:
-        waits = reason.code in (*_SHORT_OF_ROOM, *_PERHAPS) and not options.screen(snapshot, request)
-    return replace(decided, status="pending") if waits else decided
+    if reason.code in _PERHAPS:
+        network = snapshot.network.in_service
+        at_best = replace(snapshot, network=network, ledger=Ledger(network))
+        if not decide(at_best, request, replace(options, policies=()), explained=False).live:
+            return decided
+    elif reason.code not in _SHORT_OF_ROOM:
+        return decided
+    waiting = replace(decided, status="pending")
+    if not (refusal := options.refusal(snapshot, waiting)) or refusal.temporary:
+        return waiting
+    if refusal.reason.limit == reason.limit:
+        return decided
+    why = {"code": "quota", "limit": refusal.reason.limit, "message": f"{reason.message} {refusal.reason.message}"}
+    return replace(decided, reason=reason.model_copy(update=why))

@@ -1,6 +1,8 @@
 """A topology as arrays, built once for each version of it."""
 
 from collections.abc import Mapping
+from copy import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -73,6 +75,15 @@ class Network:
         for index, node in enumerate(topology.nodes):
             for label in node.labels.items():
                 self._labelled.setdefault(label, []).append(index)
+
+    @cached_property
+    def in_service(self) -> "Network":
+        """The same with nothing drained and no maintenance."""
+        if not (self.drained.any() or self.windows.by_key):
+            return self
+        whole = copy(self)
+        whole.drained, whole.windows = np.zeros_like(self.drained), Windows.of(self.topology, ())
+        return whole
 
     def labelled(self, labels: Mapping[str, str]) -> Mask:
         """Which nodes carry all of `labels`."""

@@ -1,5 +1,6 @@
 """The network, its reserves and its bookings at one moment: the input to a decision."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -79,11 +80,15 @@ class Snapshot:
         allowed within capacity, because a reserve that has grown evicts nobody.
         """
         rooms: dict[tuple[int, int], Ints] = {}
+        kept = defaultdict[tuple[int, int], Booking](dict)
+        for slot, amount in (held or {}).items():
+            kept[slot.start, slot.end][slot] = amount
         for (key, start, end), amount in booking.items():
             if end <= self.now:
                 continue
             if (start, end) not in rooms:
-                rooms[start, end] = self.room_keeping(held or {}, start, end, reserved=reserved)
+                covering = (slots for time, slots in kept.items() if time[0] <= max(start, self.now) and end <= time[1])
+                rooms[start, end] = self.room_keeping(next(covering, {}), start, end, reserved=reserved)
             if key not in self.network.index or amount > rooms[start, end][self.network.index[key]]:
                 return False
         return True

@@ -1,88 +1,88 @@
-"""A tenant's quota and ceilings, as a policy."""
+"""A tenant's quota and ceilings."""
 
-from dataclasses import dataclass, replace
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from slicewright.model.booking import SCALE, interval, units_down
+from slicewright.model import limits
+from slicewright.model.booking import SCALE, units_down
 from slicewright.model.clock import FOREVER, HOUR
 from slicewright.model.plan import Reason
-from slicewright.model.request import Request
 from slicewright.model.tenants import Tenant
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.options import Policy
+from slicewright.planning.options import Policy, Refusal
 from slicewright.slices.footprint import SLICES, Holding, peak
-from slicewright.slices.record import SliceRecord
-from slicewright.slices.slice import Part, Slice
+from slicewright.slices.slice import Slice
 
 
 @dataclass(frozen=True)
 class TenantLimits(Policy):
-    """A slice that is over a limit which was lowered later may be resized, as long as it asks for no more."""
+    """A slice that is over a limit which was lowered later may be changed, as long as it asks for no more."""
 
+    name: str
     tenant: Tenant
-    others: tuple[Holding, ...] = ()  # Of the tenant's other slices.
-    resized: SliceRecord | None = None
+    holdings: Mapping[str, Sequence[Holding]] = field(default_factory=dict)  # Of its live slices, by id.
+    waiting: int = 0  # How many of its requests wait for room.
 
-    def screen(self, snapshot: Snapshot, request: Request) -> Reason | None:
-        old = self.resized.request if self.resized else None
-        most = self.tenant.max_priority
-        if most is not None and request.priority > max(most, old.priority if old else most):
-            return _reason("max_priority", f"Its priority is {request.priority}, and the tenant's limit is {most}.")
-        longest, hold = self.tenant.max_hold_seconds, request.hold_seconds
+    def refusal(self, snapshot: Snapshot, new: Slice, old: Slice | None) -> Refusal | None:
+        if reason := self._ceiling(new, old) or self._duration(new, old, snapshot.now):
+            return Refusal(reason, temporary=False)
+        reason = self._excess(new, old, snapshot.now)
+        return Refusal(reason, temporary=True) if reason else None
+
+    def after(self, snapshot: Snapshot, decided: Slice) -> "TenantLimits":
+        holdings = {**self.holdings, decided.id: decided.holdings()} if self.tenant.quota else self.holdings
+        return replace(self, holdings=holdings, waiting=self.waiting + decided.waiting)
+
+    def _ceiling(self, new: Slice, old: Slice | None) -> Reason | None:
+        priority, highest = new.request.priority, self.tenant.max_priority
+        if highest is not None and priority > max(highest, old.request.priority if old else highest):
+            return _reason("max_priority", f"Its priority is {priority}, and the tenant's limit is {highest}.")
+        hold, longest = new.request.hold_seconds, self.tenant.max_hold_seconds
         if longest and hold and hold > longest and not old:
             message = f"Its hold lasts {hold:.10g} s, and the tenant's limit is {longest:.10g} s."
             return _reason("max_hold_seconds", message)
+        most = limits.WAITING if self.tenant.max_waiting is None else self.tenant.max_waiting
+        if new.waiting and self.waiting >= most:
+            return _reason("max_waiting", f"It cannot wait, as the tenant's limit is {most:,} waiting requests.")
+        return None
+
+    def _duration(self, new: Slice, old: Slice | None, now: int) -> Reason | None:
+        """The hours that have already run count, so that no sequence of resizes keeps a slice for ever."""
         if (hours := self.tenant.max_duration_hours) is None:
             return None
-        # A resize counts from the slice's arrival, or small extensions would keep it for ever.
-        since = self.resized.arrival if self.resized else snapshot.now
-        booked, had = _duration(request, since), _duration(old, since) if old else 0
-        if old and (began := max(interval(old.parts()[0])[0], since)) < snapshot.now:
-            booked = min(booked + max(min(interval(request.parts()[0])[0], snapshot.now) - began, 0), FOREVER)
-        if booked <= max(hours * HOUR, had):
+        if (booked := new.duration(now)) <= max(hours * HOUR, old.duration(now) if old else 0):
             return None
         lasts = "has no end" if booked == FOREVER else f"lasts {booked / HOUR:.6g} h"
         return _reason("max_duration_hours", f"It {lasts}, and the tenant's limit is {hours:g} h.")
 
-    def refusal(self, snapshot: Snapshot, accepted: Slice) -> Reason | None:
-        return self._excess(snapshot, accepted.holdings(self.resized.lost if self.resized else None))
-
-    def allows(self, snapshot: Snapshot, part: Part) -> bool:
-        return not self._excess(snapshot, [part.holding()])
-
-    def emptied(self) -> "TenantLimits":
-        return replace(self, others=())
-
-    def _excess(self, snapshot: Snapshot, holdings: list[Holding]) -> Reason | None:
+    def _excess(self, new: Slice, old: Slice | None, now: int) -> Reason | None:
         if not (quota := self.tenant.quota):
             return None
         allowed = {name: units_down(amount) for name, amount in quota.resources.items()}
         if quota.slices is not None:
             allowed = {SLICES: quota.slices * SCALE} | allowed
-        had = self.resized.holdings() if self.resized else []
-        for start, end, amounts in holdings:
+        own = old.id if old else None
+        others = [each for name, holdings in self.holdings.items() if name != own for each in holdings]
+        had = old.holdings() if old else []
+        for start, end, amounts in (part.holding() for part in new.ahead(now)):
             for name, most in allowed.items():
                 asked = amounts.get(name, 0)
-                for span in _beyond(had, name, asked, max(start, snapshot.now), end):
-                    if (held := peak(self.others, *span)[name]) + asked > most:
+                for span in _beyond(had, name, asked, max(start, now), end):
+                    if (held := peak(others, *span)[name]) + asked > most:
                         return _over(name, asked, held, most)
         return None
-
-    def after(self, decided: Slice) -> "TenantLimits":
-        return replace(self, others=(*self.others, *decided.holdings()))
-
-
-def _duration(request: Request, since: int) -> int:
-    spans = [interval(part) for part in request.parts()]
-    return FOREVER if spans[-1][1] == FOREVER else sum(max(end - max(start, since), 0) for start, end in spans)
 
 
 def _beyond(had: list[Holding], name: str, asked: int, start: int, end: int) -> list[tuple[int, int]]:
     """The stretches of [start, end) in which `asked` is more than the slice had."""
     spans = []
-    for holding in had:
+    for holding in had[bisect_right(had, start, key=lambda each: each.end) :]:
+        if holding.start >= end:
+            break
         if holding.amounts.get(name, 0) >= asked:
-            spans.append((start, min(holding.start, end)))
-            start = max(start, holding.end)
+            spans.append((start, holding.start))
+            start = holding.end
     return [span for span in (*spans, (start, end)) if asked and span[0] < span[1]]
 
 

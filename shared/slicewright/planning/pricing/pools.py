@@ -1,6 +1,7 @@
 """A pool is one kind of resource summed over a set of nodes, such as all edge CPU. Prices are set per pool."""
 
 import json
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -48,6 +49,16 @@ def stays_of(slice_: Slice, now: int, sizing: Sizing) -> tuple[Stay, ...]:
         needs = tuple(Need(*key, units / SCALE) for key, units in amounts.items())
         stays.append(Stay(max(part.start, now), part.end, needs, bandwidth / SCALE))
     return tuple(stays)
+
+
+def takes_more(stays: Sequence[Stay], had: Sequence[Stay]) -> bool:
+    """Whether `stays` take more of some pool at some time than `had`. Both are in order of time."""
+    for stay in stays:
+        old = had[at] if (at := bisect_right(had, stay.start, key=lambda each: each.start) - 1) >= 0 else None
+        amounts = {need[:2]: need.amount for need in old.needs} if old and stay.end <= old.end else {}
+        if any(need.amount > amounts.get(need[:2], 0) for need in stay.needs):
+            return True
+    return False
 
 
 def hosts_text(request: Request, function: Function) -> str:

@@ -1,7 +1,6 @@
 """Bid prices: what one more unit of a pool, at a given time, is expected to earn from future requests."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -49,35 +48,25 @@ class Prices:
         enough = len(history.counted) >= _LEAST_SEEN and history.accepted.sum() >= _LEAST_ACCEPTED
         return cls(history, snapshot, options, next_start) if enough else None
 
-    def charge(self, stays: Sequence[Stay], paid_hours: float | None, held: Sequence[Stay] = ()) -> float:
-        """The price of what `stays` take beyond `held`, a resized slice's old needs. The snapshot excludes `held`."""
-        return self._charge(stays, self.pools.taken([stay.needs for stay in stays]), paid_hours, held)
+    def charge(self, stays: Sequence[Stay], paid_hours: float | None) -> float:
+        """The price of all that `stays` take."""
+        return self._charge(stays, self.pools.taken([stay.needs for stay in stays]), paid_hours)
 
     def crowding(self, stays: Sequence[Stay], paid_hours: float | None) -> float:
         """The price of what `stays` might take on one node of each narrow pool, if placed there to save fixed costs."""
         one_node = self._room * self.pools.narrow / [max(len(each), 1) for each in self.pools.resources]
         return self._charge(stays, np.minimum([self.pools.open_to(stay.needs) for stay in stays], one_node), paid_hours)
 
-    def _charge(
-        self, stays: Sequence[Stay], takings: Floats, paid_hours: float | None, held: Sequence[Stay] = ()
-    ) -> float:
-        times, weights, added, kept = [], [], [], []
-        had = self.pools.taken([stay.needs for stay in held])
-        for stay, taken in zip(stays, takings, strict=True):
-            cuts = {time for old in held for time in old[:2] if stay.start < time < stay.end}
-            for start, end in pairwise(sorted({stay.start, stay.end, *cuts})):
-                old = had[[each.start <= start < each.end for each in held]].sum(axis=0)
-                hours = self._lifetime if end == FOREVER else (end - start) / HOUR
-                count = _SAMPLES if len(stays) <= _SAMPLES else 1
-                for sample in range(count):
-                    times.append(min(start + round((sample + 0.5) / count * hours * HOUR), FOREVER - 1))
-                    weights.append(((paid_hours or hours) if end == FOREVER else hours) / count)
-                    added.append(np.where(taken > old + 1e-9, taken - old, 0))
-                    kept.append(np.minimum(old, taken))
-        if not np.any(added):
+    def _charge(self, stays: Sequence[Stay], takings: Floats, paid_hours: float | None) -> float:
+        if not np.any(takings):
             return 0.0
-        amounts = np.array(added)
-        return float(np.array(weights) @ (self._at(times, np.array(kept) + amounts / 2) * amounts).sum(axis=1))
+        times, weights, count = [], [], _SAMPLES if len(stays) <= _SAMPLES else 1
+        for start, end, *_ in stays:
+            hours = self._lifetime if end == FOREVER else (end - start) / HOUR
+            times += [min(start + round((n + 0.5) / count * hours * HOUR), FOREVER - 1) for n in range(count)]
+            weights += [((paid_hours or hours) if end == FOREVER else hours) / count] * count
+        amounts = np.repeat(takings, count, axis=0)
+        return float(np.array(weights) @ (self._at(times, amounts / 2) * amounts).sum(axis=1))
 
     def contested(self) -> list[Mask]:
         """The nodes of each narrow pool that is in demand."""

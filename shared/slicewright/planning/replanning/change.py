@@ -13,7 +13,8 @@ from slicewright.planning.capacity.reserves import NEAR
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.replanning.staying import Previous, Replanning
-from slicewright.slices.slice import Part, Slice, with_income
+from slicewright.slices.footprint import SLICES
+from slicewright.slices.slice import Part, Slice, Spent, with_income
 
 # Called with a slice's id inside the `except` block, so that it can log the traceback.
 CrashHandler = Callable[[str], None]
@@ -28,17 +29,15 @@ class Change:
     """An admitted slice while its parts are planned again. Trouble in one part costs the others nothing.
 
     A caller tries places for parts with `attempt`, takes those that it likes with `install`, and reads the `result`.
-    With a new `request`, the parts start without a place, and each builds on the old part that is nearest in time.
+    For a resize, `new` has the new request. Its parts start without a place, and each builds on the old part that is
+    nearest in time. Otherwise the policies are asked only about a part that grows, as regrouped spares can.
     """
 
-    def __init__(self, old: Slice, now: int, options: Options, request: Request | None = None) -> None:
-        self.old, self.now, self.options = old, now, replace(options, policies=(), tariff=None)
-        self._new = old
-        if request is not None:
-            self._new = replace(old, request=request, income=request.income, parts=Slice.asked(request).parts)
+    def __init__(self, old: Slice, now: int, options: Options, new: Slice | None = None) -> None:
+        self.old, self.now, self.options, self._new = old, now, options, new or old
         self.parts = list(self._new.parts)
         self.ahead = range(self._new.parts_over(now), len(self.parts))
-        self._placed_before = [part for part in old.parts if part.placed] if request is not None else None
+        self._placed_before = [part for part in old.parts if part.placed] if new else None
         self._cost = math.fsum(self.parts[index].cost for index in self.ahead)
         self._seconds: float | None = None
 
@@ -65,14 +64,20 @@ class Change:
         if booking := self.parts[index].booking:
             snapshot = snapshot.minus(booking)
         previous = {index: self._previous(index, spareless, held)}
-        decided = self._decide(snapshot, self.budgeted(index, budget), previous, explained)
+        decided = self._decide(snapshot, self.budgeted(index, budget), previous, None, explained)
         (part,) = decided.parts
-        return part if decided.live else replace(part, reason=decided.reason)
+        if not decided.live:
+            return replace(part, reason=decided.reason)
+        counted = self.parts[index].holding().amounts
+        if self._new is self.old and any(units > counted.get(name, 0) for name, units in part.footprint.totals.items()):
+            refusal = self.options.refusal(snapshot, replace(self.old, parts=(part,)), self.old)
+            return Part(part.request, reason=refusal.reason) if refusal else part
+        return part
 
     def attempt_together(self, snapshot: Snapshot, indices: Sequence[int], spareless: Collection[int]) -> Slice:
         """Just these parts, which have no place yet, accepted or rejected as one. They share the whole income."""
         previous = {index: self._previous(index, index in spareless) for index in indices}
-        return self._decide(snapshot, self._new.request, previous, explained=True)
+        return self._decide(snapshot, self._new.request, previous, self._new.spent, explained=True)
 
     def or_unprotected(
         self, tried: Part, snapshot: Snapshot, index: int, held: Booking, *, explained: bool = True
@@ -85,9 +90,16 @@ class Change:
             return bare if explained or bare.placed else tried
         return bare.marked(lost_spare(tried.request, tried.reason if explained else None))
 
-    def install(self, index: int, part: Part) -> None:
-        self._cost += part.cost - self.parts[index].cost
-        self.parts[index] = Part(self.parts[index].request, part.allocation, part.reason)
+    def install(self, index: int, part: Part, origin: Part | None = None) -> None:
+        """A part that is not whole goes on counting as its `origin` did, which is by default what it replaces."""
+        was = self.parts[index]
+        origin, lost, agreed = origin or was, None, None
+        if not part.placed or part.allocation.unprotected:
+            lost = {name: units for name, units in origin.holding().amounts.items() if name != SLICES} or None
+        if self._new is self.old or not part.placed or part is origin:
+            agreed = None if origin.weight == part.cost else origin.weight
+        self._cost += part.cost - was.cost
+        self.parts[index] = Part(was.request, part.allocation, part.reason, lost=lost, agreed_cost=agreed)
 
     def result(self) -> Slice:
         new = replace(self._new, parts=tuple(self.parts), solve_seconds=self._seconds or self.old.solve_seconds)
@@ -102,11 +114,14 @@ class Change:
             return Previous(None, {}, spareless)
         return Previous(old, old.booking if held is None else held, spareless, unchanged=self._new is self.old)
 
-    def _decide(self, snapshot: Snapshot, request: Request, previous: dict[int, Previous], explained: bool) -> Slice:
+    def _decide(
+        self, snapshot: Snapshot, request: Request, previous: dict[int, Previous], spent: Spent | None, explained: bool
+    ) -> Slice:
         parts = tuple(Part(self.parts[index].request) for index in previous)
-        asked = Slice(request, parts, "pending", request.income, counted_from=self.old.counted_from)
+        asked = Slice(request, parts, "pending", request.income, counted_from=self.old.counted_from, spent=spent)
         by_time = {self.parts[index].interval: each for index, each in previous.items()}
-        decided = Replanning(snapshot, asked, self.options, by_time, explained=explained).decide()
+        options = replace(self.options, policies=(), tariff=None)
+        decided = Replanning(snapshot, asked, options, by_time, explained=explained).decide()
         self._seconds = round((self._seconds or 0) + (decided.solve_seconds or 0), 6)
         return decided
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from slicewright.model.request import NOTES
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.replanning.change import Change, keepable, lost_spare, only_drops_spares, rank
@@ -14,6 +15,14 @@ def in_order(slices: Iterable[Slice], now: int) -> list[Slice]:
     """Those with a part that is owed a place, in the order of service of the first such. `slices` come by arrival."""
     firsts = [(each, each.parts[index]) for each in slices for index in each.unsound(now)[:1]]
     return [each for each, _ in sorted(firsts, key=lambda first: rank(first[1], now))]
+
+
+def shape_of(change: Change, index: int) -> str:
+    """Equal for parts that would get the same answer. Only spares can grow, and so depend on the tenant's quota."""
+    part, old = change.parts[index], change.old
+    owner = (old.tenant, part.lost) if part.request.survives or not part.lost else None
+    asked = change.budgeted(index).model_dump_json(exclude=set(NOTES))
+    return asked + repr((part.booking, part.allocation.lasting, old.counted_from, owner))
 
 
 def best_place(snapshot: Snapshot, change: Change, index: int, *, explained: bool = True) -> Part:

@@ -17,7 +17,8 @@ from slicewright.planning.replanning.change import Change, nearest_part
 from slicewright.planning.replanning.healing import heal
 from slicewright.planning.sizing.branching import RatioError, pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain, sized_ahead
-from slicewright.slices.slice import Part, Slice, with_income
+from slicewright.slices.charges import owed_so_far, share_run
+from slicewright.slices.slice import Part, Slice, Spent, with_income
 
 _ROUNDING = 1 + 1e-9  # Between two sums of the same cost.
 _BOOKED_FIELDS = tuple(name for name in Request.model_fields if name not in {*NOTES, "income"})
@@ -30,60 +31,73 @@ def resize(snapshot: Snapshot, old: Slice, request: Request, options: Options) -
 
     Asking for no more keeps the tariff that was booked. Anything else gets today's.
     """
-    asked = replace(Slice.asked(request), counted_from=old.counted_from)
-    if reason := options.screen(snapshot, request):
-        return asked.rejected(reason)
-    now = snapshot.now
+    now, old = snapshot.now, old.as_of(snapshot.now)
+    asked = replace(old, request=request, parts=Slice.asked(request).parts, income=request.income)
+    asked = replace(asked, spent=_spent(old, asked, now))
     ahead = enumerate(asked.ahead(now), asked.parts_over(now))
     origins = {index: _origin(old, part, now, options) for index, part in ahead}
     grows, tariff = None in origins.values(), options.tariff or old.tariff
     if tariff and not grows:
         tariff = old.tariff
         if not tariff or _same(old.request, request):
-            tariff, request = None, with_income(request, old.request.income)
-    if not tariff:
-        return vetted(snapshot, _placed(snapshot, old, request, origins, options), options)
-    valued = Admission(snapshot, asked, replace(options, tariff=tariff))
+            tariff, asked = None, _valued(asked, old.request.income)
+    if tariff and asked.spent:  # Its income covers only the parts ahead, and the bill goes by its rates.
+        asked = replace(asked, tariff=tariff, spent=asked.spent.model_copy(update={"cost": 0}))
+    admission = Admission(snapshot, asked, replace(options, tariff=tariff))
     try:
-        valued.sized_parts()
+        sized_parts = admission.sized_parts() if grows or tariff or not origins else []
     except RejectedError as error:
-        return valued.rejected(error.reason, error.sized)
-    new = _placed(snapshot, old, valued.request, origins, options)
-    if not new.live:
-        return new
-    # So far it was valued with the most spares that it might get.
-    income = valued.income(sized_ahead(new, now, options.sizing))
-    since = moment(valued.valuation.since)
-    new = replace(new, request=with_income(request, income), income=income, tariff=tariff, counted_from=since)
-    if grows and new.cost > income + COST_SLACK:
-        return new.rejected(unprofitable(new.cost, income))
-    return vetted(snapshot, new, options)
+        return admission.rejected(error.reason, error.sized)
+    least = replace(asked.with_parts(sized.unplaced() for sized in sized_parts), status="pending", reason=None)
+    if refusal := options.refusal(snapshot, least, old):
+        return asked.rejected(refusal.reason)
+    new = _placed(snapshot, old, _valued(asked, admission.request.income), origins, options)
+    if tariff and new.live:  # So far it was valued with the most spares that it might get.
+        new = _valued(new, admission.income(sized_ahead(new, now, options.sizing)))
+        new = replace(new, counted_from=moment(admission.valuation.since))
+        if grows and new.cost > new.income + COST_SLACK:
+            return new.rejected(unprofitable(new.cost, new.income))
+    if new.live and new.spent:
+        owed = 0 if new.tariff else owed_so_far(old, now) - new.income * share_run(new, now)
+        new = replace(new, spent=new.spent.model_copy(update={"owed": owed}))
+    return vetted(snapshot, new, options, old)
 
 
-def _placed(snapshot: Snapshot, old: Slice, request: Request, origins: _Origins, options: Options) -> Slice:
+def _valued(slice_: Slice, income: float) -> Slice:
+    return replace(slice_, request=with_income(slice_.request, income), income=income)
+
+
+def _spent(old: Slice, new: Slice, now: int) -> Spent:
+    """The time that has run stays on record, whether the new parts leave it out or claim more of it."""
+    starts = (min(each.parts[each.current(now)].start, now) for each in (old, new))
+    return old.spent_by(max(starts) if old.spent else now).model_copy(update={"evenly": None})
+
+
+def _placed(snapshot: Snapshot, old: Slice, asked: Slice, origins: _Origins, options: Options) -> Slice:
     """A part that has lost its place or its spares, and asks for no more, does not hold up a change to the others."""
-    change = Change(old, snapshot.now, options, request)
-    if not _gives_back(snapshot, change, origins, request.income):
-        change = Change(old, snapshot.now, options, request)
+    change = Change(old, snapshot.now, options, asked)
+    if not _gives_back(snapshot, change, origins, asked):
+        change = Change(old, snapshot.now, options, asked)
         wanted = [index for index, origin in origins.items() if not origin or origin.placed] or [*origins]
         spareless = {index for index, origin in origins.items() if origin and origin.allocation.unprotected}
         if not (decided := change.attempt_together(snapshot, wanted, spareless)).live:
-            return replace(decided, parts=Slice.asked(request).with_parts(decided.parts).parts)
-        for index, part in zip(wanted, decided.parts, strict=True):
-            change.install(index, part)
+            return replace(decided, parts=asked.with_parts(decided.parts).parts)
+        placed = dict(zip(wanted, decided.parts, strict=True))
+        for index, origin in origins.items():
+            change.install(index, placed.get(index, change.parts[index]), origin)
     new = change.result()
     healed = heal(snapshot.plus(new.booking), new, options) if new.reason else None
     return healed.slice if healed else new
 
 
-def _gives_back(snapshot: Snapshot, change: Change, origins: _Origins, income: float) -> bool:
+def _gives_back(snapshot: Snapshot, change: Change, origins: _Origins, asked: Slice) -> bool:
     """Fits each part into what it had, which works whatever prices and reserves have done since.
 
     False if some part grows, or if the income falls by more than the change saves.
     """
     if not origins or None in origins.values():
         return False
-    old, valuation = change.old, Valuation.of(snapshot, change.old)
+    old, income, valuation = change.old, asked.income, Valuation.of(snapshot, change.old)
 
     def cost(part: Part) -> float:
         return _cost_today(snapshot.network, part) * valuation.weight(part.request)
@@ -98,13 +112,13 @@ def _gives_back(snapshot: Snapshot, change: Change, origins: _Origins, income: f
                 part := change.attempt(snapshot, index, budget=staying, spareless=spareless, explained=False)
             ).placed:
                 return False
-        change.install(index, part)
+        change.install(index, part, origin)
     if (
         income >= old.request.income and not valuation.cost_horizon
     ):  # With hourly costs, an end may lie past the horizon.
         return True
-    before = math.fsum(map(cost, old.ahead(snapshot.now)))
-    after = math.fsum(cost(change.parts[index]) for index in origins)
+    before = old.sunk_cost + math.fsum(map(cost, old.ahead(snapshot.now)))
+    after = asked.sunk_cost + math.fsum(cost(change.parts[index]) for index in origins)
     return after <= (income + max(before - old.request.income, 0)) * _ROUNDING
 
 

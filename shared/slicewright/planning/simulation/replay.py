@@ -1,7 +1,7 @@
 """Decides each request when it arrives, as a worker would, knowing only the earlier ones."""
 
 import heapq
-from bisect import insort
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,10 +11,9 @@ from slicewright.model.clock import FOREVER, ticks
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.admission.waiting import or_waiting
+from slicewright.planning.backlog import Allowance, Backlog
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.pricing.history import DemandHistory
-from slicewright.planning.pricing.policy import Pricing
 from slicewright.planning.pricing.pools import Stay, stays_of
 from slicewright.slices.slice import Slice
 
@@ -36,74 +35,61 @@ def arrivals(requests: Sequence[Request], now: int) -> list[int]:
 
 
 class Replay:
-    """Holds count as confirmed. With a `history`, admission is priced."""
+    """Holds count as confirmed."""
 
-    def __init__(self, snapshot: Snapshot, options: Options, history: DemandHistory | None = None) -> None:
-        self.snapshot, self.history, self._options = snapshot, history, replace(options, policies=())
-        self._waiting: list[Decision] = []  # In their order of service.
+    def __init__(self, snapshot: Snapshot, options: Options) -> None:
+        self.snapshot, self.options = snapshot, options  # As the next request would meet them.
+        self._backlog = Backlog()
+        self._waiting: dict[str, Decision] = {}
         self._openings: list[int] = sorted(snapshot.network.windows.ends.tolist())  # A heap: when room appears.
-        self._ruled = options  # With its policies as the live slices leave them.
-        self._live: list[tuple[int, str, Request]] = []  # A heap, by their ends. Kept only for policies.
-
-    @property
-    def options(self) -> Options:
-        """Those that the next request would meet."""
-        if self.history is None:
-            return self._ruled
-        return replace(
-            self._ruled, policies=(*self._ruled.policies, Pricing(self.history, self.snapshot, self._options))
-        )
+        self._live: list[tuple[int, str, Slice]] = []  # A heap, by their ends.
 
     def run(self, requests: Sequence[Request], times: Sequence[int]) -> Iterator[Decision]:
         """The final decisions, in order of time. Of those that arrive together, the higher priority goes first."""
-        for time, request in sorted(zip(times, requests, strict=True), key=lambda pair: (pair[0], -pair[1].priority)):
-            yield from self._serve_until(time)
+        arriving = sorted(zip(times, requests, strict=True), key=lambda pair: (pair[0], -pair[1].priority))
+        for number, (time, request) in enumerate(arriving):
+            yield from self._advance(time)
             self.snapshot = replace(self.snapshot, now=time)
             decided = or_waiting(self.snapshot, decide(self.snapshot, request, self.options), self.options)
             decision = Decision(decided, time, stays_of(Slice.asked(request), time, self.options.sizing))
-            if decided.status == "pending":
-                self._learn(decided)
-                insort(self._waiting, decision, key=lambda each: -each.slice.request.priority)
+            self._book(decided)
+            if decided.waiting:
+                self._waiting[decided.id] = decision
+                self._backlog.add(decided, number)
             else:
-                yield self._book(decision)
-        yield from self._serve_until(FOREVER)
+                yield decision
+        yield from self._advance(FOREVER)
 
-    def _learn(self, decided: Slice) -> None:
-        if self.history and (seen := Pricing(self.history, self.snapshot, self._options).observed(decided)):
-            self.history = self.history.plus(seen)
-
-    def _book(self, decision: Decision) -> Decision:
-        decided = decision.slice
-        self._learn(decided)
-        if booking := decided.booking:
-            self.snapshot = self.snapshot.plus(booking)
-            for end in {slot.end for slot in booking} - {FOREVER}:
+    def _book(self, decided: Slice) -> None:
+        self.options = self.options.after(self.snapshot, decided)
+        if decided.live:
+            self.snapshot = self.snapshot.plus(decided.booking)
+            for end in {part.end for part in decided.parts if part.placed} - {FOREVER}:
                 heapq.heappush(self._openings, end)
-            if self._ruled.policies:
-                self._ruled = self._ruled.after(decided)
-                heapq.heappush(self._live, (decided.end, decided.id, decided.request))
-        return decision
+            heapq.heappush(self._live, (decided.end, decided.id, decided))
 
-    def _serve_until(self, time: int) -> Iterator[Decision]:
+    def _advance(self, time: int) -> Iterator[Decision]:
+        """Ends slices and waits up to that time, and offers each opening to the backlog."""
         while self._openings and self._openings[0] <= time:
             opening = heapq.heappop(self._openings)
             while self._live and self._live[0][0] <= opening:
-                self._ruled = self._ruled.ended(heapq.heappop(self._live)[2])
+                ended = replace(heapq.heappop(self._live)[2], status="expired")
+                self.options = self.options.after(self.snapshot, ended)
             yield from self._give_up(opening)
             if self._waiting and not (self._openings and self._openings[0] == opening):
                 self.snapshot = replace(self.snapshot, now=opening)
-                for waiting in list(self._waiting):
-                    decided = decide(self.snapshot, waiting.slice.request, self.options, explained=False)
-                    if decided.live:
-                        self._waiting = [each for each in self._waiting if each is not waiting]
-                        yield self._book(waiting._replace(slice=decided, time=opening))
+                self._backlog.forget()
+                while decided := self._backlog.admit_next(
+                    self.snapshot, lambda _: self.options, effort=Allowance(math.inf)
+                ):
+                    self._backlog.remove(decided.id)
+                    self._book(decided)
+                    yield self._waiting.pop(decided.id)._replace(slice=decided, time=opening)
         yield from self._give_up(time)
 
     def _give_up(self, time: int) -> Iterator[Decision]:
-        over = [
-            each._replace(time=until) for each in self._waiting if (until := waits_until(each.slice.request)) <= time
-        ]
-        if over:
-            self._waiting = [each for each in self._waiting if waits_until(each.slice.request) > time]
-        for each in sorted(over, key=lambda each: each.time):
-            yield each._replace(slice=replace(each.slice, status="rejected"))
+        ends = ((waits_until(each.slice.request), name) for name, each in self._waiting.items())
+        for until, name in sorted((each for each in ends if each[0] <= time), key=lambda each: each[0]):
+            self._backlog.remove(name)
+            waited = self._waiting.pop(name)
+            yield waited._replace(slice=replace(waited.slice, status="rejected"), time=until)

@@ -12,6 +12,8 @@ from slicewright.model.topology import Topology
 from slicewright.planning.admission.batch import Progress, summary_of
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
+from slicewright.planning.policies import with_policies
+from slicewright.planning.policies.price import Pricing
 from slicewright.planning.pricing.history import DemandHistory
 from slicewright.planning.pricing.prices import Prices
 from slicewright.planning.simulation.bound import hindsight_bound
@@ -30,12 +32,14 @@ def simulation(
     """The plans are in the order of `requests`, whose ids must differ. `now` is for those that state no time."""
     started, times = monotonic(), arrivals(requests, now)
     empty, edges = Snapshot.empty(topology, min(times, default=now)), edges_of(requests, times)
-    replay = Replay(empty, options, DemandHistory() if admission == "priced" else None)
+    history = DemandHistory() if admission == "priced" else None
+    replay = Replay(empty, with_policies(options, prefixes=(), history=history))
     decisions, prices = list[Decision](), dict[int, dict[str, float]]()
     for decision in replay.run(requests, times):
         decisions.append(decision)
-        if replay.history and (step := bisect_right(edges, decision.time) - 1) not in prices:
-            prices[step] = _prices(replay.history, replay.snapshot, options)
+        pricing = replay.options.policies[-1]
+        if isinstance(pricing, Pricing) and (step := bisect_right(edges, decision.time) - 1) not in prices:
+            prices[step] = _prices(pricing.history, replay.snapshot, options)
         if progress:
             progress(len(decisions), len(requests))
     decided = {decision.slice.id: decision.slice for decision in decisions}

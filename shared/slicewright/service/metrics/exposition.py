@@ -14,7 +14,7 @@ from slicewright.model.plan import ReasonCode, Status
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.capacity.utilisation import utilisation
 from slicewright.service.metrics import histograms
-from slicewright.service.pricing import resource_prices
+from slicewright.service.policies import resource_prices
 from slicewright.service.resources import ResourceTable
 from slicewright.service.view import View
 from slicewright.service.webhooks import WebhookService

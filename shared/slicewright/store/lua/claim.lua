@@ -1,7 +1,7 @@
--- Hands out the next job: maintenance first, then interactive work, then bulk. Within a lane, tenants take turns.
+-- Hands out the next job: replanning first, then interactive work, then bulk. Within a lane, tenants take turns.
 -- include queue
 -- include owed
-local format, token, lease, heal_id, heal_job, heal_place = unpack(ARGV)
+local format, token, lease, heal_job, heal_place, retry_job, retry_place = unpack(ARGV)
 local BULK_EVERY = 20 -- Under a steady stream of interactive jobs, bulk work still gets one turn in this many.
 local SLOW_MS = 10000
 local now = now_ms()
@@ -27,20 +27,26 @@ for i = 1, #claimed, 2 do
   end
 end
 
--- Maintenance follows from the state, not from whoever caused it, so a job that was given up is made again.
+-- These jobs follow from the state, not from whoever caused it, so one that was given up is made again.
+local function make(id, text, place)
+  call('HSET', key('jobs'), id, text)
+  enqueue(id, place)
+end
+-- Whenever the room may have changed. Also each minute, since the end of a period frees room unannounced.
+local function room_changed(id, status)
+  if not any_indexed(status) or call('HEXISTS', key('jobs'), id) == 1 then return false end
+  if standing('live:' .. id .. ':pause', LONGEST_PAUSE) then return false end
+  local room = owed_mark() .. call('GET', key('topology:version')) .. (call('GET', key('background:version')) or '')
+  local seen = 'live:' .. id .. ':room'
+  if call('GET', key(seen)) == room and standing(seen, LONGEST_PAUSE) then return false end
+  return call('SET', key(seen), room, 'PX', LONGEST_PAUSE)
+end
 local repairing = repair_due()
-if call('HEXISTS', key('jobs'), heal_id) == 0 then
-  local owed, wanted = owed_mark(), repairing
-  if owed ~= '' and not repairing and not standing('live:heal:pause', LONGEST_PAUSE) then
-    local room = owed .. call('GET', key('topology:version')) .. (call('GET', key('background:version')) or '')
-    -- Also each minute: the last try may have timed out, and the end of a period frees room unannounced.
-    wanted = call('GET', key('live:heal:room')) ~= room or not standing('live:heal:room', LONGEST_PAUSE)
-    if wanted then call('SET', key('live:heal:room'), room, 'PX', LONGEST_PAUSE) end
-  end
-  if wanted then
-    call('HSET', key('jobs'), heal_id, heal_job)
-    enqueue(heal_id, heal_place)
-  end
+if repairing then
+  if call('HEXISTS', key('jobs'), 'heal') == 0 then make('heal', heal_job, heal_place) end
+else
+  if room_changed('heal', 'degraded') then make('heal', heal_job, heal_place) end
+  if room_changed('retry', 'waiting') then make('retry', retry_job, retry_place) end
 end
 
 -- Long jobs never hold every process.

@@ -72,6 +72,12 @@ end
 for _, tenant in ipairs(change.tenants) do
   if call('HEXISTS', key('tenants:marks'), tenant) == 1 then call('HSET', key('tenants:marks'), tenant, change.mark) end
 end
+for _, tenant in ipairs(change.lessened) do -- Requests that wait for its quota are tried again.
+  if call('HEXISTS', key('tenants:marks'), tenant) == 1 then
+    call('HINCRBY', key('live:freed'), tenant, 1)
+    call('INCR', key('ledger:freed'))
+  end
+end
 if change.demand then note_demand(change.demand, change.mark) end
 for _, counter in ipairs(change.counters) do add('counters', counter[1], counter[2]) end
 for _, command in ipairs(change.commands) do

@@ -6,11 +6,12 @@ local function repair_due()
   return call('EXISTS', key('topology:repaired')) == 0 and not standing('live:repair:pause', LONGEST_PAUSE)
 end
 
+local function any_indexed(status)
+  return call('ZLEXCOUNT', key('slices:index'), '[\t' .. status, '(\t' .. status .. '\255') > 0
+end
+
 -- Empty when no slice lacks a place or waits. Otherwise it changes with those that do, and with freed room.
 local function owed_mark()
-  local function count(status)
-    return call('ZLEXCOUNT', key('slices:index'), '[\t' .. status, '(\t' .. status .. '\255')
-  end
-  if count('degraded') == 0 and count('waiting') == 0 then return '' end
+  if not (any_indexed('degraded') or any_indexed('waiting')) then return '' end
   return (call('GET', key('slices:owed')) or '') .. ' ' .. (call('GET', key('ledger:freed')) or '')
 end

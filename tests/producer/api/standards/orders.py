@@ -2,7 +2,7 @@
 
 CAMARA = "/network-slice-booking/v0.2/slices"
 JOBS = "/3GPPManagement/ProvMnS/v1800/SubNetwork=lyon/FeasibilityCheckAndReservationJob="
-TOKENS = {name: f"{name}-token-0123456789" for name in ("admin", "telemetry", "acme", "other")}
+TOKENS = {name: f"{name}-token-0123456789" for name in ("admin", "telemetry", "read", "acme", "other")}
 INLINE = ",".join(f"{'tenant:' * (name in ('acme', 'other'))}{name}:{token}" for name, token in TOKENS.items())
 
 

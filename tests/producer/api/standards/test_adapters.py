@@ -134,9 +134,30 @@ def test_a_check_books_nothing_and_names_what_it_did_not_check(service):
     assert set(found["uncheckedAttributes"]) == {"profile.sst", f"{nested}.jitter", f"{nested}.uLThptPerUE.x", "other"}
     assert found["processMonitor"]["status"] == "FINSHED" and not live(service)
     assert service.http.get(JOBS + "check", headers=OTHER).status_code == 404
-    assert put(service, "check", OTHER).status_code == 409
     refusal = put(service, "bad", profile={"availability": 100})
     assert refusal.status_code == 400 and "attributes.profile.availability" in refusal.json()["error"]["errorInfo"]
+
+
+def test_tenants_have_job_ids_of_their_own(service):
+    def devices(headers):
+        answer = service.http.get(JOBS + "same", headers=headers)
+        return answer.json()["attributes"]["profile"]["maxNumberofUEs"] if answer.is_success else answer.status_code
+
+    with ThreadPoolExecutor(2) as pool:
+        calls = [pool.submit(put, service, "same", who, {"maxNumberofUEs": n}) for who, n in ((ACME, 1), (OTHER, 2))]
+    assert ([call.result().status_code for call in calls], devices(ACME), devices(OTHER)) == ([201, 201], 1, 2)
+    for who, left in ((ACME, (404, 2)), (OTHER, (404, 404))):
+        assert service.http.delete(JOBS + "same", headers=who).is_success
+        assert (devices(ACME), devices(OTHER)) == left
+
+
+def test_only_its_owner_sees_the_secrets_in_a_sinks_url(service):
+    with Receiver(status(500)) as failing:
+        sink = failing.url.replace("//", "//user:hunter2@") + "?token=hunter2"
+        path = f"{CAMARA}/{service.http.post(CAMARA, json=booking(sink=sink), headers=ACME).json()['sliceId']}"
+        assert service.http.get(path, headers=ACME).json()["sink"] == sink
+        shown = [service.http.get(path, headers=bearer("read")), service.http.get(path), service.http.get("/v1/export")]
+        assert all("***@" in answer.text and "hunter2" not in answer.text for answer in shown)
 
 
 def test_a_reservation_is_a_hold(service):

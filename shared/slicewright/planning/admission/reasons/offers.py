@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,21 +27,30 @@ from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.placement.survival.placer import placer_for
 from slicewright.planning.sizing.copies import success_probability
 from slicewright.planning.sizing.demand import Demand
-from slicewright.planning.sizing.sized_chain import SizedChain, per_copy
-from slicewright.slices.slice import Slice
+from slicewright.planning.sizing.sized_chain import SizedChain, per_copy, sized_ahead
+from slicewright.slices.slice import Slice, with_income
 
 T = TypeVar("T")
 _TIME_LIMITS = 3
 _LAST_TIME = ticks(datetime.max.replace(tzinfo=UTC))
 
 
-def with_counter_offers(snapshot: Snapshot, decided: Slice, options: Options) -> Slice:
+class Resizing(NamedTuple):
+    """What offers for a refused resize start from."""
+
+    old: Slice
+    decide: Callable[[Request, Options], Slice]
+
+
+def with_counter_offers(
+    snapshot: Snapshot, decided: Slice, options: Options, resizing: Resizing | None = None
+) -> Slice:
     """A rejection with the offers found in three time limits. Each was decided, and accepted, on `snapshot`."""
     if decided.status != "rejected" or decided.reason is None:
         return decided
     deadline = Deadline(_TIME_LIMITS * options.time_limit)
     try:
-        search = _OfferSearch(Admission(snapshot, Slice.asked(decided.request), options, explained=False))
+        search = _OfferSearch(Admission(snapshot, Slice.asked(decided.request), options, explained=False), resizing)
     except RejectedError:
         offers: list[CounterOffer | None] = []
     else:
@@ -56,7 +65,8 @@ def with_counter_offers(snapshot: Snapshot, decided: Slice, options: Options) ->
 
 
 class _OfferSearch:
-    def __init__(self, admission: Admission) -> None:
+    def __init__(self, admission: Admission, resizing: Resizing | None) -> None:
+        self._resizing, self._old = resizing, resizing.old if resizing else None
         self._snapshot, self._request, self._options = admission.snapshot, admission.request, admission.options
         self._admission, self._needs = admission, admission.sized_parts()
         self._rooms = [admission.room(sized) for sized in self._needs]
@@ -87,7 +97,7 @@ class _OfferSearch:
 
         def fits(copies: int) -> bool:
             largest = sized.at(copies).with_most_spares().unplaced()
-            if not all(policy.allows(self._snapshot, largest) for policy in self._options.policies):
+            if self._options.refusal(self._snapshot, self._admission.asked.with_parts([largest]), self._old):
                 return False
             return placer.any_fit(sized.at(copies).chain(placer.network), room).embedding is not None
 
@@ -142,6 +152,8 @@ class _OfferSearch:
 
     def later_start(self, deadline: Deadline) -> CounterOffer | None:
         """Room appears when a booking or a window ends, or a reserve falls. The earliest fit starts then."""
+        if self._old and self._old.active:  # A later start would stop what is running.
+            return None
         starts = [max(sized.interval[0], self._snapshot.now) for sized in self._needs]
         reopenings = self._snapshot.network.windows.ends
         ends = np.union1d(self._snapshot.ledger.ends(starts[0]), reopenings[reopenings > starts[0]])
@@ -198,8 +210,10 @@ class _OfferSearch:
             least = np.minimum(np.maximum(calendar.lowest(), reserves.calendar_floor), reserves.reserve)
             near = np.minimum(least, reserves.near_reserve)
             empty = replace(empty, reserves=replace(reserves, reserve=least, near_reserve=near, calendar=None))
-        options = replace(self._options, policies=tuple(policy.emptied() for policy in self._options.policies))
-        reason = _decided(empty, self._request, options, deadline).reason
+        if (refusal := self._options.refusal(empty, self._admission.asked, self._old)) and not refusal.temporary:
+            return False
+        options = _within(replace(self._options, policies=()), deadline)
+        reason = decide(empty, self._request, options, explained=False).reason
         return reason is None or reason.code == "timeout"
 
     def _delayed(self, delay: timedelta, first: datetime, deadline: Deadline) -> CounterOffer | None:
@@ -220,14 +234,35 @@ class _OfferSearch:
             request = parse(Request, self._request.document() | offer.changes())
         except InputError:
             return None
-        decided = _decided(self._snapshot, request, self._options, deadline)
-        money = {"cost": decided.cost, "income": decided.income if decided.tariff else None}
+        options = _within(self._options, deadline)
+        if self._resizing:
+            decided = self._resized(self._resizing, request, options)
+        else:
+            decided = decide(self._snapshot, request, options, explained=False)
+        money = {"cost": decided.cost, "income": decided.income if decided.tariff or self._resizing else None}
         return offer.model_copy(update=money) if decided.live else None
 
+    def _resized(self, resizing: Resizing, request: Request, options: Options) -> Slice:
+        """A rise in the stated income was meant for the size that was refused. The offer has its share of it."""
+        now, old = self._snapshot.now, resizing.old
+        had, offered, asked = (
+            sum(part.footprint.totals.total() for part in sized_ahead(each, now, options.sizing))
+            for each in (old, Slice.asked(request), self._admission.asked)
+        )
+        if options.tariff or request.income <= old.income or offered >= asked:
+            return resizing.decide(request, options)
+        share = max(offered - had, 0) / max(asked - had, 1)
+        decided = resizing.decide(
+            with_income(request, round(old.income + share * (request.income - old.income), 6)), options
+        )
+        needed = decided.reason.break_even_income if decided.reason and not decided.live else None
+        return (
+            resizing.decide(with_income(request, needed), options) if needed and needed <= request.income else decided
+        )
 
-def _decided(snapshot: Snapshot, request: Request, options: Options, deadline: Deadline) -> Slice:
-    options = replace(options, time_limit=min(options.time_limit, deadline.left))
-    return decide(snapshot, request, options, explained=False)
+
+def _within(options: Options, deadline: Deadline) -> Options:
+    return replace(options, time_limit=min(options.time_limit, deadline.left))
 
 
 def _last(candidates: Sequence[T], works: Callable[[T], bool], deadline: Deadline) -> T | None:
@@ -241,5 +276,6 @@ def _last(candidates: Sequence[T], works: Callable[[T], bool], deadline: Deadlin
 
 @cache
 def _promises() -> list[float]:
-    """Probabilities in rising order, whose chance of failure has three significant digits."""
-    return [round(1 - digits / 10**places, places) for places in range(3, 15) for digits in range(999, 99, -1)]
+    """Probabilities in rising order, from a half, whose chance of failure has three significant digits."""
+    failures = (round(digits / 10**places, places) for places in range(3, 15) for digits in range(999, 99, -1))
+    return [round(1 - failure, 14) for failure in failures if failure <= 0.5]

@@ -1,0 +1,116 @@
+"""Jobs about one request: admit, quote and resize."""
+
+import time
+from dataclasses import replace
+
+from slicewright.model import replies
+from slicewright.model.clock import SECOND
+from slicewright.model.errors import SlicewrightError
+from slicewright.model.jobs import QuoteJob, RequestJob, ResizeJob, SubmissionJob
+from slicewright.model.plan import Reason
+from slicewright.planning.admission.decision import decide
+from slicewright.planning.admission.reasons.offers import Resizing, with_counter_offers
+from slicewright.planning.admission.waiting import or_waiting
+from slicewright.planning.replanning.resize import resize
+from slicewright.service.slices import owned
+from slicewright.service.staging import stage
+from slicewright.slices.lifecycle import ApplyResize, Decide, RefuseResize, Tick, apply
+from slicewright.slices.resizes import requested
+from slicewright.slices.slice import Slice
+from slicewright.store.transaction import Transaction
+from slicewright_worker.cycle import Context, Work
+
+
+class Admit(Work):
+    def __init__(self, context: Context, job: SubmissionJob) -> None:
+        super().__init__(context)
+        self.job, self.priority = job, job.priority
+
+    def propose(self) -> Transaction:
+        context, job, snapshot, started = self.context, self.job, self.context.snapshot, time.monotonic()
+        if not (undecided := context.undecided(job.slices)):
+            return context.finished()
+        request = undecided[0].record.request
+        options = context.terms.options(job.tenant, job.tariff, traffic=bool(request.traffic))
+        decided = decide(snapshot, request, options)
+        if _wants_offers(job, decided):
+            if not job.refused:
+                return context.requeued(refused=True)
+            decided = with_counter_offers(snapshot, decided, options)
+        decided = or_waiting(snapshot, decided, options)
+        # A rejection books nothing, so it stands for the moment of its snapshot whatever has changed since.
+        transaction = Transaction(basis=context.basis if decided.live else None, finishes=True)
+        stage(transaction, undecided[0], Decide(decided), snapshot.now + round((time.monotonic() - started) * SECOND))
+        return transaction
+
+
+class Quote(Work):
+    def __init__(self, context: Context, job: QuoteJob) -> None:
+        super().__init__(context)
+        self.job, self.priority = job, job.priority
+
+    def propose(self) -> Transaction:
+        context, job = self.context, self.job
+        options = context.terms.options(job.tenant, job.tariff, traffic=bool(job.request.traffic))
+        decided = decide(context.snapshot, job.request, options)
+        if _wants_offers(job, decided):
+            if not job.refused:
+                return context.requeued(refused=True)
+            decided = with_counter_offers(context.snapshot, decided, options)
+        return context.finished(decided.plan)
+
+
+class Resizer(Work):
+    """Swaps the slice's booking for a new one in one commit, or leaves it as it is."""
+
+    def __init__(self, context: Context, job: ResizeJob) -> None:
+        super().__init__(context)
+        self.job, self.priority = job, job.priority
+        self._stored = context.slices.get(job.change.slice)
+
+    def propose(self) -> Transaction | None:
+        context, job, now = self.context, self.job, self.context.snapshot.now
+        # The snapshot holds the record's booking only if the record is the same before and after it was taken.
+        before, self._stored = self._stored, context.slices.get(job.change.slice)
+        stored = owned(self._stored, job.change.slice, job.tenant)
+        if not before or before.digest != stored.digest:
+            return None
+        record, freed = apply(stored.record, Tick(), now).record, context.snapshot.minus(stored.record.slice.booking)
+        old, request = record.slice, requested(record, job.change, job.id)
+        options = context.terms.options(old.tenant, old.tariff, traffic=bool(request.traffic))
+        decided = resize(freed, old, request, options)
+        if _wants_offers(job, decided):
+            if not job.refused:
+                return context.requeued(refused=True)
+            resizing = Resizing(old, lambda offered, options: resize(freed, old, offered, options))
+            decided = with_counter_offers(freed, decided, options, resizing)
+        refusal = None if decided.live else decided.reason
+        transaction = Transaction(basis=None if refusal else context.basis)
+        command = RefuseResize(refusal) if refusal else ApplyResize(job.id, job.change, decided)
+        record = stage(transaction, stored, command, now)
+        reply = replies.Resize(plan=record.plan, refusal=refusal, generation=record.generation)
+        return context.finished(reply, transaction)
+
+
+class Failure(Work):
+    """Ends a job that cannot be done, and fails the request that it brought."""
+
+    standing = "displaced"
+
+    def __init__(self, context: Context, error: SlicewrightError) -> None:
+        super().__init__(context)
+        self._error = error
+
+    def propose(self) -> Transaction:
+        context, job, error = self.context, self.context.claim.job, self._error
+        reply = job.state("failed", code=error.code, message=str(error), http_status=error.status)
+        transaction, reason = Transaction(finishes=True, reply=reply), Reason(code="internal_error", message=str(error))
+        for stored in context.undecided(job.slices) if isinstance(job, SubmissionJob) else ():
+            failed = replace(stored.record.slice, status="failed", reason=reason)
+            stage(transaction, stored, Decide(failed), context.snapshot.now)
+        return transaction
+
+
+def _wants_offers(job: RequestJob, decided: Slice) -> bool:
+    """The search is long, so the job first moves to the bulk lane."""
+    return job.counter_offers and decided.status == "rejected"
