@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -93,11 +94,19 @@ def _sized_request(data: object, templates: Templates, source: str, path: str) -
         if name not in templates:
             message = f"unknown template {name!r:.80}; {nearest(name, templates)}"
             raise InputError.at(source, [FieldError(f"{path}.template".lstrip("."), message)])
-        data = {**templates[name], **with_bare_users(fields, templates[name])}
+        chain = _checked_chain(name) if templates[name] is BUILT_IN.get(name) else {}
+        data = {**templates[name], **chain, **with_bare_users(fields, templates[name])}
     request = parse(Request, data, source, path)
     size = len(request.text().encode())
     require_size(size, limits.REQUEST_BYTES, "the request takes", source, path)
     return request, size
+
+
+@cache
+def _checked_chain(name: str) -> dict[str, object]:
+    """A built-in template's functions and links. Checking them is most of the work, so it is done once."""
+    template = parse(Request, {**BUILT_IN[name], "id": name})
+    return {"functions": template.functions, "links": template.links}
 
 
 def lacks_income(document: dict[str, Any]) -> bool:

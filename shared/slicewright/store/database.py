@@ -5,7 +5,7 @@ import logging
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from importlib.resources import files
@@ -128,8 +128,22 @@ class Database:
             if script not in _READERS:
                 self.require_permissions()
             self._scripts[script, when_full] = self._redis.register_script(_source(script, when_full))
+        registered = self._scripts[script, when_full]
         with self.client() as client:
-            return self._scripts[script, when_full]([self.prefix], arguments, client)
+            if client is self._redis:
+                with suppress(redis.exceptions.NoScriptError):
+                    return self._send("EVALSHA", registered.sha, 1, self.prefix, *arguments)
+            return registered([self.prefix], arguments, client)
+
+    def _send(self, *command: str | bytes | float) -> Any:
+        """Straight on a pooled connection. The client's own layers for retries and metrics would double its cost."""
+        pool = self._redis.connection_pool
+        connection = pool.get_connection()
+        try:
+            connection.send_command(*command)
+            return connection.read_response()
+        finally:
+            pool.release(connection)
 
     def write(self, command: str, name: str, *arguments: str | bytes | float, when_full: bool = False) -> Any:
         """Runs one Redis command on the key `name`, and records the change in the journal."""

@@ -25,6 +25,7 @@ from slicewright.store.slices import Stored
 from slicewright.store.tenants import PREFIXES, Mark
 
 _REPLY_SECONDS = 3600
+_LONG_TEXT = 500
 _MOST_ARGUMENTS = 1000  # Of one command. Lua's stack is small.
 
 # Who takes the room that a transaction books. Displaced slices come first, then those that lack a place, then all else.
@@ -106,6 +107,13 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
         commands.append(("INCR", "ledger:freed"))
     jobs = [*new, *filter(None, [transaction.requeued])]
     commands += [("HSET", "jobs", job.id, _readable(job)) for job in jobs] + _other_commands(transaction)
+    texts: list[str] = []
+
+    def apart(text: str) -> int:
+        """Its position in ARGV. Quoting a long text in JSON, and undoing that in Lua, would be slow."""
+        texts.append(text)
+        return len(texts) + 1
+
     priced = database.settings.admission == "priced"
     change = {
         "format": FORMAT,
@@ -130,12 +138,12 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
         "deltas": [[slot, str(amount)] for slot, amount in deltas.items() if amount],
         "demand": demand_notes(transaction.seen, transaction.writes) if priced else None,
         "mark": mark,
-        "commands": commands,
-        "events": [[event.type, event.text(), event.slice or ""] for event in transaction.events],
+        "commands": [[apart(each) if len(each) > _LONG_TEXT else each for each in command] for command in commands],
+        "events": [[event.type, apart(event.text()), event.slice or ""] for event in transaction.events],
     }
     text = json.dumps({name: value for name, value in change.items() if value is not None}, ensure_ascii=False)
     # A full Redis takes no new work, but still lets accepted work finish and slices be released.
-    verdict, *detail = database.run("commit", text, when_full=not transaction.jobs)
+    verdict, *detail = database.run("commit", text, *texts, when_full=not transaction.jobs)
     if verdict == b"format":
         migrate(database, int(detail[0]))
         return commit(database, transaction)
@@ -182,9 +190,9 @@ def _write_commands(old: SliceRecord | None, new: SliceRecord | None) -> list[tu
         for first in range(0, len(rest), _MOST_ARGUMENTS)
     ]
     if new:
-        # A release or an expiry keeps the request and the allocations, which have just been read from the store.
-        only_ends = old and old.slice.live and new.finished is not None and new.request is old.request
-        commands.append(("HSET", "slices", new.id, new.text() if only_ends else _readable(new)))
+        # Only a request is read back by other rules than it was made by, and an old one has just been read.
+        checked = old and new.request is old.request
+        commands.append(("HSET", "slices", new.id, new.text() if checked else _readable(new)))
     elif old:
         commands += [("HDEL", name, old.id) for name in ("slices", "slices:events", "usage:records", "usage:fresh")]
     return commands

@@ -75,6 +75,7 @@ function card(name, tenant, bill, month) {
       ["Highest priority", tenant?.max_priority?.toString()],
       ["Longest booking", tenant?.max_duration_hours && `${number(tenant.max_duration_hours)} h`],
       ["Longest hold", tenant?.max_hold_seconds && `${number(tenant.max_hold_seconds / 60)} min`],
+      ["Waiting requests", tenant?.max_waiting != null && number(tenant.max_waiting)],
       ["Requests a second", tenant?.requests_per_second && number(tenant.requests_per_second)],
       ["Prefixes", tenant?.prefixes && (tenant.prefixes.join(", ") || "none")],
     ),

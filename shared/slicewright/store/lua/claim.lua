@@ -84,5 +84,6 @@ if call('EXISTS', key('jobs:next:' .. job.lane)) == 0 then call('DEL', key('jobs
 call('ZADD', key('jobs:claimed'), now + lease, job.id)
 call('HSET', key('jobs:tokens'), job.id, token)
 local more = not repairing and call('EXISTS', key('jobs:next:interactive'), key('jobs:next:bulk')) or 0
+if more > 0 and rivals > 0 and rivals + 1 >= processes() then more = 0 end -- No process is idle, so none is woken.
 local attempt = call('HINCRBY', key('jobs:attempts'), job.id, 1)
 return {job.id, call('HGET', key('jobs'), job.id), attempt, more, rivals, repairing and 1 or 0}

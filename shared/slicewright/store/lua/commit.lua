@@ -82,12 +82,15 @@ if change.demand then note_demand(change.demand, change.mark) end
 for _, counter in ipairs(change.counters) do add('counters', counter[1], counter[2]) end
 for _, command in ipairs(change.commands) do
   command[2] = key(command[2])
+  for at = 3, #command do
+    if type(command[at]) == 'number' then command[at] = ARGV[command[at]] end
+  end
   call(unpack(command))
 end
 
 for _, event in ipairs(change.events) do
   local id = string.format('%d-0', call('INCR', key('events:last')))
-  call('XADD', key('events'), id, 'type', event[1], 'data', '{"id":"' .. id .. '",' .. string.sub(event[2], 2))
+  call('XADD', key('events'), id, 'type', event[1], 'data', '{"id":"' .. id .. '",' .. string.sub(ARGV[event[2]], 2))
   if event[3] ~= '' then
     local before = event[1] ~= 'slice.submitted' and call('HGET', key('slices:events'), event[3]) or ''
     local numbers = string.sub(before .. ' ' .. string.sub(id, 1, -3), -HISTORY_BYTES)
