@@ -154,16 +154,16 @@ def size(request: Template | Source, *, sizing: Sizing = "exact", templates: Sou
         data = data[0]
     parsed = parse_request({"id": "unnamed"} | data if isinstance(data, dict) else data, _templates(templates), source)
 
-    from slicewright.planning.sizing.branching import RatioError, pattern_of
-    from slicewright.planning.sizing.sized_chain import SizedChain
+    from slicewright.planning.sizing.branching import SizingError
+    from slicewright.planning.sizing.parts import size_part
+    from slicewright.slices.slice import Part
 
-    try:
-        pattern = pattern_of(parsed)
-    except RatioError as error:
-        raise InputError.at(source, [FieldError("branching", str(error))]) from None
     sizes = []
     for index, part in enumerate(parsed.parts()):
-        sized = SizedChain.of(part, pattern, sizing)
+        try:
+            sized = size_part(Part(part), sizing, None)
+        except SizingError as error:
+            raise InputError.at(source, [FieldError(error.field, str(error))]) from None
         if not sized.countable():
             field = f"periods[{index}].users" if parsed.periods else "users"
             raise InputError.at(source, [FieldError(field, "need more instances than can be booked")])

@@ -9,7 +9,7 @@ from slicewright.model.booking import key_fields
 from slicewright.model.clock import FOREVER
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.pricing.pools import stays_of
-from slicewright.planning.sizing.sized_chain import sized_ahead
+from slicewright.planning.sizing.parts import sized_ahead
 from slicewright.slices.footprint import in_whole_units
 from slicewright.slices.slice import Slice
 from slicewright.slices.supply import supplies
@@ -32,9 +32,9 @@ def test_the_ledger_the_quota_the_price_and_the_supply_agree(seed):
     views = zip(
         decided.parts,
         decided.holdings(),
-        stays_of(decided, NOW, "exact"),
+        stays_of(decided, NOW, "exact", ROOMY.network),
         supplies(decided, 0, FOREVER),
-        sized_ahead(Slice.asked(asked), NOW, "exact"),
+        sized_ahead(Slice.asked(asked), NOW, "exact", ROOMY.network),
         strict=True,
     )
     for part, holding, stay, supply, sized in views:

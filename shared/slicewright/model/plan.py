@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from slicewright.model.base import Output
+from slicewright.model.sites import Sites
 from slicewright.model.tariffs import Tariff
 from slicewright.model.users import Users
 
@@ -29,12 +30,14 @@ AdmissionPolicy = Literal["first-come", "priced"]
 
 LIVE: tuple[Status, ...] = ("accepted", "degraded")
 FINISHED: tuple[Status, ...] = ("rejected", "released", "expired", "failed")
+_WHOSE = "The sites whose traffic it carries, each with the fraction of that traffic"
 
 
 class Placement(Output):
     function: str
     node: str
     instances: int
+    sites: dict[str, float] | None = Field(default=None, description=_WHOSE)
 
 
 class Route(Output):
@@ -42,6 +45,15 @@ class Route(Output):
     target: str
     path: tuple[str, ...] = Field(description="A path of one node is its loopback")
     units: int
+    sites: dict[str, float] | None = Field(default=None, description=_WHOSE)
+
+
+class SiteService(Output):
+    """How the users at one site are served."""
+
+    node: str
+    success_probability: float = Field(description="A lower bound; 0 while it is not served")
+    served: bool
 
 
 class Shortfall(Output):
@@ -52,6 +64,9 @@ class Shortfall(Output):
     needed: float
     available: float
     short: float
+    node: str | None = None
+    source: str | None = Field(default=None, description="With `target`, the direction of a link")
+    target: str | None = None
 
 
 class CounterOffer(Output):
@@ -62,6 +77,7 @@ class CounterOffer(Output):
     cost: float
     income: float | None = Field(default=None, description="Under a tariff, or for a resize")
     users: Users | None = None
+    sites: Sites | None = None
     success_probability: float | None = None
     start: datetime | None = None
     end: datetime | None = None
@@ -96,6 +112,13 @@ class Allocation(Output):
     routes: tuple[Route, ...] = ()
     must_move_by: datetime | None = Field(default=None, description="When maintenance closes something that it holds")
     unprotected: bool | None = Field(default=None, description="True while it lacks the spares that `survives` needs")
+    sites: tuple[SiteService, ...] | None = None
+    served_share: float | None = Field(default=None, description="The share of the mean users whose site is served")
+
+    @property
+    def unserved(self) -> frozenset[str]:
+        """The sites that are not served."""
+        return frozenset(site.node for site in self.sites or () if not site.served)
 
     @property
     def lasting(self) -> bool:
@@ -105,7 +128,7 @@ class Allocation(Output):
     @property
     def sound(self) -> bool:
         """Whether it has a place that keeps all of the promise until its end."""
-        return self.lasting and not self.unprotected
+        return self.lasting and not self.unprotected and not self.unserved
 
 
 class _Identity(Output):

@@ -33,8 +33,9 @@ from slicewright.model.base import (
 from slicewright.model.booking_times import BookingTime
 from slicewright.model.correlation import correlation_fault
 from slicewright.model.places import Area
+from slicewright.model.sites import Sites
 from slicewright.model.traffic import Traffic
-from slicewright.model.users import Users
+from slicewright.model.users import Users, headline, mean_count, scaled
 
 _Row = Annotated[tuple[Correlation, ...], Field(fail_fast=True)]
 ResourceCorrelation = Annotated[
@@ -44,6 +45,12 @@ ResourceCorrelation = Annotated[
 # Fields that have no bearing on where a slice fits or what it costs.
 NOTES = frozenset({"id", "priority", "hold_seconds", "wait_until", "submitted", "description", "labels", "traffic"})
 Survives = Literal["node", "link"]
+_NOT_WITH_SITES = {
+    "area": "use sites.area",
+    "coverage": "use sites.shares",
+    "survives": "leave it out: when a shared host or link fails, its sites are moved",
+    "branching": "leave it out, and give each virtual link its own per_user load",
+}
 
 
 def image_reference(value: object) -> str:
@@ -111,7 +118,7 @@ class Template(Input):
 
     income: Annotated[Money, Unambiguous]
     success_probability: Probability
-    users: Users | None = Field(default=None, description="Required unless there are periods")
+    users: Users | None = Field(default=None, description="Required unless periods or sites have their own")
     functions: tuple[Function, ...] = Field(min_length=1, max_length=limits.FUNCTIONS)
     links: tuple[VirtualLink, ...] = Field(default=(), max_length=limits.VIRTUAL_LINKS)
     resource_correlation: ResourceCorrelation = 0.0
@@ -119,6 +126,7 @@ class Template(Input):
     branching: Literal["replicate", "split"] = "replicate"
     coverage: Coverage | None = None
     area: Area | None = Field(default=None, description="Functions that use wireless run on nodes inside it")
+    sites: Sites | None = Field(default=None, description="Where the users are; the promise holds at each site")
     survives: Survives | None = Field(default=None, description="The promise holds after the loss of any one")
     start: BookingTime | None = Field(default=None, description="Now, when left out")
     end: BookingTime | None = Field(default=None, description="Until released, when left out")
@@ -166,6 +174,26 @@ class Template(Input):
         return self
 
     @model_validator(mode="after")
+    def _check_sites(self) -> Self:
+        if not (sites := self.sites):
+            return self
+        for field, instead in _NOT_WITH_SITES.items():
+            if getattr(self, field) != type(self).model_fields[field].default:
+                refuse("sites", f"cannot be used with {field}; {instead}")
+        names, radio = [each.name for each in self.functions], [each.name for each in self.functions if each.is_radio]
+        if sites.function and sites.function not in names:
+            refuse("sites.function", f"unknown function {sites.function!r}; {nearest(sites.function, names)}")
+        if not sites.function and len(radio) != 1:
+            found = f"{' and '.join(radio[:2])} both use" if radio else "no function uses"
+            refuse("sites.function", f"is required, since {found} wireless; name the one that runs at every site")
+        if sites.users and (self.users is not None or self.periods):
+            field = "periods" if self.periods else "users"
+            refuse(field, f"cannot be used with sites.users; leave out {field}, or spread a total with sites.shares")
+        if fault := self.too_many_sites(len(sites.named)):
+            refuse("sites", fault)
+        return self
+
+    @model_validator(mode="after")
     def _check_labels(self) -> Self:
         for key in self.labels or ():
             if "=" in key:
@@ -174,7 +202,7 @@ class Template(Input):
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:
-        if self.users is None and not self.periods:
+        if self.users is None and not self.periods and not (self.sites and self.sites.users):
             refuse("users", "is required")
         if self.start and self.end and self.end <= self.start:
             refuse("end", "must be after start")
@@ -188,6 +216,19 @@ class Template(Input):
                 refuse(f"periods[{index}].start", "must not be before the end of the previous period")
         return self
 
+    def too_many_sites(self, count: int) -> str | None:
+        """Internal. What is wrong with having so many."""
+        periods = len(self.periods or "1")
+        most = min(limits.SITES, limits.SITE_PERIODS // periods)
+        within = f" for a request with {periods} periods" if most < limits.SITES else ""
+        return f"has {count:,} sites, and the limit is {most:,}{within}" if count > most else None
+
+    @property
+    def site_function(self) -> int:
+        """Internal. The position of the function that runs at every site."""
+        named = self.sites.function if self.sites else None
+        return next(at for at, each in enumerate(self.functions) if (each.name == named if named else each.is_radio))
+
 
 class Request(Template):
     id: Id = Field(description="Also the idempotency key")
@@ -199,6 +240,31 @@ class Request(Template):
     def parts(self) -> list["Request"]:
         """One plain request for each period; a request without periods is its own only part."""
         return [self.model_copy(update={**dict(period), "periods": None}) for period in self.periods or ()] or [self]
+
+    def populations(self) -> list[Users]:
+        """Internal. The users of a part: one distribution, or one for each site."""
+        return [self.users] if self.users else list(((self.sites and self.sites.users) or {}).values())
+
+    @property
+    def mean_users(self) -> float:
+        """Internal. Of a part, over all its sites."""
+        return math.fsum(map(mean_count, self.populations()))
+
+    @property
+    def headline_users(self) -> int:
+        """Internal. The one number that says how many users a part has."""
+        return sum(map(headline, self.populations()))
+
+    def with_users(self, count: int) -> "Request":
+        """Internal. The part with distributions of the same shape, whose headlines add up to about `count`."""
+        if not (self.sites and self.sites.users):
+            return self.model_copy(update={"users": scaled(self.populations()[0], count)})
+        whole = max(self.headline_users, 1)
+        users = {
+            node: scaled(each, min(-(-headline(each) * count // whole), limits.USERS))
+            for node, each in self.sites.users.items()
+        }
+        return self.model_copy(update={"sites": self.sites.model_copy(update={"users": users})})
 
     def with_images_of(self, other: "Request") -> "Request":
         """Images have no bearing on a plan, so two requests are compared with the same ones."""

@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field
 
 from slicewright.model.base import Input, Money, Name, measured
-from slicewright.model.users import BinomialUsers, FixedUsers, PmfUsers, PoissonUsers, Users
+from slicewright.model.users import Users, mean_count
 
 HORIZON_HOURS = 720.0
 FREE_HOLD_HOURS = 4.0
@@ -28,20 +28,8 @@ class Tariff(Input):
         default=None, description="How long unconfirmed holds may run unbilled in a month, all together; 4 by default"
     )
 
-    def hourly(self, amounts: Mapping[str, float], users: Users | None) -> float:
-        """For an hour of a slice that holds `amounts`, in cores, GB and Gbit/s."""
+    def hourly(self, amounts: Mapping[str, float], users: Users | float | None) -> float:
+        """For an hour of a slice that holds `amounts`, in cores, GB and Gbit/s. `users` may be their mean."""
+        mean = (users or 0) if isinstance(users, int | float | None) else mean_count(users)
         units = (rate * amounts.get(name, 0) for name, rate in self.per_unit_hour.items())
-        return math.fsum([self.per_hour, self.per_user_hour * _mean(users), *units])
-
-
-def _mean(users: Users | None) -> float:
-    match users:
-        case FixedUsers():
-            return users.count
-        case BinomialUsers():
-            return users.n * users.p
-        case PoissonUsers():
-            return users.mean
-        case PmfUsers():
-            return math.fsum(count * share for count, share in zip(users.counts, users.probabilities, strict=True))
-    return 0
+        return math.fsum([self.per_hour, self.per_user_hour * mean, *units])

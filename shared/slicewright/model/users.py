@@ -97,6 +97,19 @@ def headline(users: Users) -> int:
             return max(counts)
 
 
+def mean_count(users: Users) -> float:
+    """Internal."""
+    match users:
+        case FixedUsers():
+            return users.count
+        case BinomialUsers():
+            return users.n * users.p
+        case PoissonUsers():
+            return users.mean
+        case PmfUsers():
+            return math.fsum(count * share for count, share in zip(users.counts, users.probabilities, strict=True))
+
+
 def scaled(users: Users, count: int) -> Users:
     """A distribution of the same kind and shape whose headline is `count`."""
     match users:
@@ -114,7 +127,12 @@ def scaled(users: Users, count: int) -> Users:
 
 
 def with_bare_users(fields: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, Any]:
-    """Internal. `fields`, with a plain number of users turned into the same kind of distribution as in `base`."""
+    """Internal. `fields`, with a plain number of users turned into the same kind of distribution as in `base`.
+
+    Sites with users of their own replace the total in `base`.
+    """
+    if isinstance(sites := fields.get("sites"), Mapping) and sites.get("users") is not None:
+        fields = {"users": None, **fields}
     like = base.get("users") or next((period["users"] for period in base.get("periods") or ()), None)
 
     def filled(holder: Any) -> Any:

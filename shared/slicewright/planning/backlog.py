@@ -14,9 +14,8 @@ import math
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from slicewright.arrays import Ints
 from slicewright.model.booking import waits_until
@@ -25,11 +24,15 @@ from slicewright.model.request import NOTES
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
+from slicewright.planning.placement.problem import Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls
+from slicewright.planning.placement.sites.pieces import sites_with_room
 from slicewright.planning.replanning.change import Change, CrashHandler, propagate
-from slicewright.planning.replanning.healing import best_place, heal, in_order, shape_of
-from slicewright.planning.sizing.branching import pattern_of
+from slicewright.planning.replanning.healing import best_place, heal, improves, in_order, shape_of
+from slicewright.planning.sizing.branching import SizingError
+from slicewright.planning.sizing.parts import size_part
 from slicewright.planning.sizing.sized_chain import SizedChain
+from slicewright.planning.sizing.sized_sites import SizedSites
 from slicewright.slices.slice import Part, Replanned, Slice
 
 HEALING_SHARE = 0.25  # Of a process's time, for solves that find no place for an admitted slice.
@@ -63,7 +66,7 @@ class _Waiting:
     family: "_Family"
     sized: list[SizedChain] = field(default_factory=list)
 
-    @cached_property
+    @property
     def copies(self) -> int:
         return sum(each.copies for each in self.sized)
 
@@ -108,7 +111,8 @@ class Backlog:
 
     def add(self, waiting: Slice, arrival: int) -> None:
         queue = self._queues.setdefault(waiting.tenant, _Queue())
-        name = waiting.request.model_dump_json(exclude=_ANY_SIZE)
+        # With sites, fewer copies in all need not mean less of everything.
+        name = waiting.request.model_dump_json(exclude=_ANY_SIZE - {"users"} if waiting.request.sites else _ANY_SIZE)
         family = queue.families.setdefault(name, _Family(name))
         entry = _Waiting(waiting, (-waiting.request.priority, arrival), family)
         self._waiting[waiting.id] = family.members[waiting.id] = entry
@@ -147,6 +151,9 @@ class Backlog:
         self._healable = True
         for queue in self._queues.values():
             queue.unseen |= dict.fromkeys(queue.families.values())
+            for family in queue.families.values():  # Which nodes are sites depends on the network.
+                if next(iter(family.members.values())).slice.request.sites:
+                    family.unsized = list(family.members.values())
 
     @property
     def unfinished(self) -> bool:
@@ -181,10 +188,10 @@ class Backlog:
         if found and found.request.id == part.request.id and not part.request.survives and snapshot.fits(found.booking):
             return found
         if shape not in self._shapes:
-            self._shapes[shape] = _sized(part, change.options), Allowance(0.5)
+            self._shapes[shape] = size_part(part, change.options.sizing, snapshot.network), Allowance(0.5)
         sized, allowance = self._shapes[shape]
-        room = snapshot.room(*part.interval)
-        if self._failed_in(shape, [room]) or counted_shortfalls(snapshot.network, room, sized.chain(snapshot.network)):
+        room = snapshot.room_keeping(part.booking if part.sites else {}, *part.interval)
+        if self._failed_in(shape, [room]) or not _may_gain(snapshot, part, sized, room):
             return None
         # Together the shapes earn half the share, which leaves the rest to one that has just passed the check.
         allowance.rate = HEALING_SHARE / 2 / len(self._shapes)
@@ -194,7 +201,7 @@ class Backlog:
         started = time.thread_time()
         found = best_place(holding, change, index, explained=False)
         self._progress()
-        if found.allocation.lasting:
+        if improves(part, found):
             self._found[shape] = found
             return found
         for each in (allowance, self._healing):
@@ -240,8 +247,9 @@ class Backlog:
         """One step on the first family that is unseen. Returns its members if its smallest may fit."""
         family = next(iter(queue.unseen))
         if family.unsized:
-            with self._guarded((entry := family.unsized[-1]).slice.id):
-                entry.sized = [_sized(part, options_for(entry.slice)) for part in entry.slice.parts]
+            with self._guarded((entry := family.unsized[-1]).slice.id), suppress(SizingError):
+                method, entry.sized = options_for(entry.slice).sizing, []
+                entry.sized = [size_part(part, method, snapshot.network) for part in entry.slice.parts]
             family.unsized.pop()
             family.smallest = None
             return ()
@@ -309,5 +317,12 @@ class Backlog:
             self._failures.popitem(last=False)
 
 
-def _sized(part: Part, options: Options) -> SizedChain:
-    return SizedChain.of(part.request, pattern_of(part.request), options.sizing)
+def _may_gain(snapshot: Snapshot, part: Part, sized: SizedChain, room: Ints) -> bool:
+    """False if counting shows that the part, or each site that it has lost, cannot fit."""
+    chain = sized.chain(snapshot.network)
+    if not isinstance(sized, SizedSites):
+        return not counted_shortfalls(snapshot.network, room, chain)
+    if part.allocation.must_move_by:
+        return True
+    lost, fitting = part.allocation.unserved, sites_with_room(Problem(snapshot.network, room, chain), sized)
+    return any(fits and node in lost for node, fits in zip(sized.nodes, fitting, strict=True))

@@ -29,6 +29,7 @@ class ChargedPart(NamedTuple):
     rate: float  # For an hour: the tariff's, or if the charges are `by_cost` this part's share of the stated income.
     cost: float
     cost_per_hour: float | None
+    served: float = 1  # The share of the users whose site is served. Only that much is billed.
 
 
 class Carried(Output):
@@ -66,9 +67,10 @@ def charges_of(record: SliceRecord | None) -> Charges:
     shares = _hourly_shares(slice_) if by_cost else [0.0] * len(slice_.parts)
     for part, share in zip(slice_.parts, shares, strict=True):
         amounts = in_whole_units(part.holding().amounts)
-        rate = tariff.hourly(amounts, part.request.users) if tariff else share * slice_.income
+        rate = tariff.hourly(amounts, part.request.mean_users) if tariff else share * slice_.income
         start, placed = min(max(part.start, since), part.end), amounts if part.placed else None
-        parts.append(ChargedPart(start, part.end, placed, rate, part.cost, part.allocation.cost_per_hour))
+        served = 1 if part.allocation.served_share is None else part.allocation.served_share
+        parts.append(ChargedPart(start, part.end, placed, rate, part.cost, part.allocation.cost_per_hour, served))
     free = None
     if tariff and slice_.held_until and not (record.origin and record.origin.standard == "camara"):  # Not its own hold.
         free = FREE_HOLD_HOURS if tariff.free_hold_hours is None else tariff.free_hold_hours
@@ -201,22 +203,22 @@ class Accruals:
         if part.amounts is None:
             return
         if (income := charges.stated_income) is None:
-            add(OWED, part.rate, once=0 if self._so_far[BILLED] else charges.per_slice or 0)
+            add(OWED, part.rate * part.served, once=0 if self._so_far[BILLED] else charges.per_slice or 0)
         elif part.end == FOREVER:
             add(OWED, once=income - self._so_far[OWED])
         else:
             self._highest_income = max(self._highest_income, income, self._so_far[OWED])
             rate = part.rate if charges.by_cost else income / all_hours
-            add(OWED, rate, most=self._highest_income - self._so_far[OWED])
+            add(OWED, rate * part.served, most=self._highest_income - self._so_far[OWED])
         if part.cost_per_hour is not None:
             add(COST, part.cost_per_hour)
         elif part.end == FOREVER:
             add(COST, once=part.cost - self._so_far[COST])
         else:
             add(COST, part.cost / self._hours(part))
-        add(BILLED, 1)
+        add(BILLED, part.served)
         for resource, amount in part.amounts.items():
-            add(("resource_hours", resource), amount)
+            add(("resource_hours", resource), amount * part.served)
 
     def _hours(self, part: ChargedPart) -> float:
         return max(part.end - max(part.start, self._booked), 0) / HOUR

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 from slicewright.model.booking import SCALE, link_key, node_key, units_up
-from slicewright.model.plan import Allocation
+from slicewright.model.plan import Allocation, Route
 from slicewright.model.request import Request
 
 SLICES = ""  # Among a holding's amounts, the number of slices. No resource has this name.
@@ -38,10 +38,13 @@ class Footprint:
                 if units := units_up(amount) * placement.instances:
                     supply[node_key(placement.function, resource)] += units
                     resources[node_key(placement.node, resource)] += units
+        site_function = request.functions[request.site_function].name if request.sites else None
+        homes = {(each.function, each.node): each.sites for each in allocation.placements if each.sites}
         for route in allocation.routes:
             link = route.source, route.target
             units = units_up(rates[link]) * route.units
-            supply[link_key(*link)] += units
+            if not route.sites or _at_shared_end(route, site_function, homes):
+                supply[link_key(*link)] += units
             if len(route.path) == 1:
                 resources[link_key(route.path[0], route.path[0])] += units
             for hop in pairwise(route.path):
@@ -74,6 +77,12 @@ class Footprint:
     def within(self, other: "Footprint") -> bool:
         """Whether no function and no virtual link takes more than it does in `other`."""
         return all(units <= other.supply.get(key, 0) for key, units in self.supply.items())
+
+
+def _at_shared_end(route: Route, site_function: str | None, homes: Mapping[Ends, Mapping[str, float]]) -> bool:
+    """With sites a route is one stretch of the way. A virtual link's bandwidth counts once, at a shared function."""
+    end = (route.target, route.path[-1]) if route.source == site_function else (route.source, route.path[0])
+    return not homes.get(end, {}).keys().isdisjoint(route.sites or ())
 
 
 def in_whole_units(amounts: Mapping[str, int]) -> dict[str, float]:

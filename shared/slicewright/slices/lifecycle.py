@@ -118,9 +118,14 @@ def _hosts(slice_: Slice) -> object:
 def _sized_by(slice_: Slice) -> object:
     """What a verdict on its use depends on."""
     request, last = slice_.request, slice_.parts[-1]
-    users = [part.request.users for part in slice_.parts]
+    users = [(part.request.users, part.request.sites) for part in slice_.parts]
     instances = [each.instance for each in request.functions], [each.instance for each in request.links]
-    return last.placed and last.allocation.copies, users, instances, request.success_probability
+    return (
+        last.placed and (bool(request.sites) or last.allocation.copies),
+        users,
+        instances,
+        request.success_probability,
+    )
 
 
 class _Life:

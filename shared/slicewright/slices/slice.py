@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, Self
 from slicewright.model.base import Output
 from slicewright.model.booking import SCALE, Booking, Slot, interval
 from slicewright.model.clock import FOREVER, HOUR, utc_text
-from slicewright.model.plan import LIVE, Allocation, Plan, Reason, SliceChange, Status
+from slicewright.model.plan import LIVE, Allocation, Plan, Reason, SiteService, SliceChange, Status
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
 from slicewright.slices.footprint import SLICES, Footprint, Holding
@@ -28,10 +28,10 @@ class Part:
     """One stretch of time over which a slice has the same users and the same booking: a period, or its whole life."""
 
     request: Request  # With this part's users, start and end, and no periods.
-    allocation: Allocation = _NO_PLACE  # Without a place it holds at most the size that did not fit.
+    allocation: Allocation = _NO_PLACE  # Without a place: at most the size that did not fit, and its sites.
     reason: Reason | None = None  # Why it is not sound, if it has just been planned.
     needs: Footprint | None = None  # What it will take, if it is sized and has no place yet.
-    lost: Mapping[str, int] | None = None  # The totals that it had before it lost its place or its spares.
+    lost: Mapping[str, int] | None = None  # The totals that it had before it lost its place, its spares or a site.
     agreed_cost: float | None = None  # Its cost when it was admitted or last resized, if a move has changed that.
 
     @cached_property
@@ -56,6 +56,11 @@ class Part:
         return self.allocation.sound
 
     @property
+    def sites(self) -> tuple[str, ...]:
+        """The nodes that were chosen as its sites, if it has been admitted with any."""
+        return tuple(site.node for site in self.allocation.sites or ())
+
+    @property
     def cost(self) -> float:
         return self.allocation.cost or 0
 
@@ -75,10 +80,12 @@ class Part:
         return {Slot(key, start, end): units for key, units in self.footprint.resources.items()}
 
     def holding(self) -> Holding:
-        """A part gets back a place or a spare that it has lost without being asked, so the quota still counts it."""
+        """A part gets back what it has lost without being asked, so the quota still counts that."""
         amounts = self.footprint.totals or Counter(self.lost)
         if self.allocation.unprotected:  # Spares at most double a part, which may have shrunk since.
             amounts = amounts | (Counter(self.lost) & (amounts + amounts))
+        elif self.lost and self.allocation.sites:
+            amounts = amounts | Counter(self.lost)
         return Holding(*self.interval, {**+amounts, SLICES: SCALE})
 
     def marked(self, reason: Reason | None, **fields: Any) -> "Part":
@@ -86,7 +93,8 @@ class Part:
         return replace(self, allocation=self.allocation.model_copy(update=fields), reason=reason)
 
     def rendered(self) -> Allocation:
-        allocation, start, end = self.allocation if self.placed else _NO_PLACE, self.request.start, self.request.end
+        allocation = self.allocation if self.placed else without_place(self.allocation)
+        start, end = self.request.start, self.request.end
         if (allocation.start, allocation.end) == (start, end):
             return allocation
         return allocation.model_copy(update={"start": start, "end": end})
@@ -132,8 +140,9 @@ class Slice:
         """The reverse of `plan`. Raises ValueError if the two do not belong together."""
         wanted = request.parts()
         if not plan.placements:
-            size = Allocation(gamma=plan.gamma, copies=plan.copies) if plan.copies else _NO_PLACE
-            allocations = [size, *[_NO_PLACE] * (len(wanted) - 1)]
+            empty = without_place(plan)
+            size = empty.model_copy(update={"gamma": plan.gamma, "copies": plan.copies}) if plan.copies else empty
+            allocations = [size, *[empty] * (len(wanted) - 1)]
         else:
             allocations = [*plan.periods] if plan.periods else [Allocation(**_fields(plan, _ALLOCATION_FIELDS))]
         if len(allocations) != len(wanted):
@@ -149,7 +158,7 @@ class Slice:
         """The answer that callers see, and that is stored."""
         request, placed = self.request, [part for part in self.parts if part.placed]
         largest = max(placed or self.parts, key=lambda part: part.allocation.copies or 0)
-        size = _NO_PLACE if self.live and request.periods else largest.allocation  # What did not fit.
+        size = without_place(self.parts[-1].allocation) if self.live and request.periods else largest.allocation
         fields = _fields(largest.rendered() if placed else size, _ALLOCATION_FIELDS)
         if placed and request.periods:
             allocations = [part.allocation for part in placed]
@@ -159,6 +168,7 @@ class Slice:
                 "success_probability": min(each.success_probability or 0 for each in allocations),
                 "must_move_by": min(filter(None, (each.must_move_by for each in allocations)), default=None),
                 "unprotected": any(each.unprotected for each in allocations) or None,
+                **_least_served(allocations),
                 "start": request.periods[0].start,
                 "end": request.periods[-1].end,
                 "periods": tuple(part.rendered() for part in self.parts),
@@ -281,6 +291,23 @@ class Replanned(NamedTuple):
 
     def rendered(self) -> SliceChange:
         return SliceChange(id=self.slice.id, outcome=self.outcome, cause=self.cause, plan=self.slice.plan)
+
+
+def without_place(allocation: Allocation) -> Allocation:
+    """What stays when a part loses its place: the sites that it is owed, if it has any."""
+    if not allocation.sites:
+        return _NO_PLACE
+    sites = tuple(SiteService(node=site.node, success_probability=0, served=False) for site in allocation.sites)
+    return Allocation(sites=sites, served_share=0)
+
+
+def _least_served(allocations: Sequence[Allocation]) -> dict[str, Any]:
+    """Over the periods: each site at its worst."""
+    if not allocations[0].sites:
+        return {}
+    periods = zip(*(each.sites or () for each in allocations), strict=True)
+    sites = tuple(min(each, key=lambda site: site.success_probability) for each in periods)
+    return {"sites": sites, "served_share": min(each.served_share or 0 for each in allocations)}
 
 
 def with_income(request: Request, income: float) -> Request:

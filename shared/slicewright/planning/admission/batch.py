@@ -12,7 +12,7 @@ from slicewright.model.plan import BatchResult, Order, Strategy, Summary
 from slicewright.model.request import Request
 from slicewright.planning.admission.decision import decide, valued, vetted
 from slicewright.planning.admission.joint_batch import earnings
-from slicewright.planning.admission.joint_survival import improve_with_spares
+from slicewright.planning.admission.mixed_batch import improve_mixed
 from slicewright.planning.admission.reasons.offers import with_counter_offers
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.capacity.utilisation import utilisation
@@ -102,10 +102,10 @@ def improve(
     The joint solve knows no policies, so they then judge its plans, best earner first.
     """
     if not options.policies:
-        return improve_with_spares(snapshot, sequential, options, seconds)
+        return improve_mixed(snapshot, sequential, options, seconds)
     before = {each.id: each for each in sequential}
     allowed = [each for each in sequential if not options.refusal(snapshot, Slice.asked(each.request))]
-    joint, bound = improve_with_spares(snapshot, allowed, replace(options, policies=()), seconds)
+    joint, bound = improve_mixed(snapshot, allowed, replace(options, policies=()), seconds)
     after = dict(before)
     for each in sorted(joint, key=lambda each: each.cost - each.income):
         after[each.id] = decided = vetted(snapshot, each, options)

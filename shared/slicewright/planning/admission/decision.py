@@ -13,6 +13,7 @@ from slicewright.model.clock import moment
 from slicewright.model.plan import Reason
 from slicewright.model.request import Request
 from slicewright.planning.admission.reasons.explanation import beside_maintenance, explain
+from slicewright.planning.admission.reasons.sites import explain_sites
 from slicewright.planning.admission.valuation import Valuation, weighted_outcome
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
@@ -22,10 +23,14 @@ from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK, Outcome, Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls
+from slicewright.planning.placement.sites.pieces import Pieces
+from slicewright.planning.placement.sites.planner import Blocked, Start, place_sites
 from slicewright.planning.placement.survival.placer import placer_for
-from slicewright.planning.sizing.branching import MOST_INSTANCES, RatioError, pattern_of
+from slicewright.planning.sizing.branching import MOST_INSTANCES, SizingError
 from slicewright.planning.sizing.chain import Chain
+from slicewright.planning.sizing.parts import size_part
 from slicewright.planning.sizing.sized_chain import SizedChain
+from slicewright.planning.sizing.sized_sites import SizedSites
 from slicewright.slices.slice import Part, Slice, in_period, with_income
 
 _WORKING_TIME = 0.95  # The rest of the limit absorbs a solver's late return and the final check.
@@ -100,15 +105,14 @@ class Admission:
         if not (parts := self.asked.ahead(self.snapshot.now)):
             limit = "periods" if self.request.periods else "end"
             raise RejectedError(Reason(code="constraints", message="Its end has already passed.", limit=limit))
-        try:
-            pattern = pattern_of(self.request)
-        except RatioError as error:
-            raise RejectedError(Reason(code="constraints", message=str(error), limit="branching")) from None
         sized_parts: list[SizedChain] = []
         for part in parts:
             if sized_parts and not self._placer.deadline.left:
                 raise RejectedError(self._timeout())
-            sized_parts.append(sized := SizedChain.of(part.request, pattern, self.options.sizing))
+            try:
+                sized_parts.append(sized := size_part(part, self.options.sizing, self.snapshot.network))
+            except SizingError as error:
+                raise RejectedError(Reason(code="constraints", message=str(error), limit=error.field)) from None
             if not sized.countable():
                 raise RejectedError(self._too_large(sized), sized)
         self._value(sized.with_most_spares().unplaced() for sized in sized_parts)
@@ -135,6 +139,8 @@ class Admission:
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         """The budget and the outcome are at the network's own prices, which may be for one hour."""
         chain, room = sized.chain(placer.network), self.room(sized)
+        if isinstance(sized, SizedSites):
+            return Placed(sized, self.place_sites(Pieces(Problem(placer.network, room, chain, budget), sized), placer))
 
         def solve(placer: Placer, chain: Chain, most: float) -> Outcome:
             found = placer.any_fit(chain, room) if self._hinted.any_fit else None
@@ -149,11 +155,14 @@ class Admission:
                 return Placed(sized, Outcome.of(whole, embedding, counted_bound(whole)))
         return Placed(sized, solve(placer, chain, budget))
 
+    def place_sites(self, pieces: Pieces, placer: Placer) -> Outcome:
+        return place_sites(pieces, Start.fresh(pieces), placer.deadline)
+
     def part_of(self, placed: Placed) -> Part:
         """The part that an embedding gives, with any spares that it holds."""
         sized, found = placed
         assert found.embedding
-        sized = sized.with_spares_of(found.embedding.instances)
+        sized = sized.with_spares_of(found.embedding.instances) if sized.request.survives else sized
         allocation = allocation_of(sized, self.snapshot.network, found.embedding, found.lower_bound)
         if self.valuation.cost_horizon:
             hourly = round(found.embedding.cost / self.valuation.weight(sized.request), 9)
@@ -191,7 +200,7 @@ class Admission:
             if outcome.status == "over_budget" and self._explained:
                 outcome = self._at_any_price(placer, sized, outcome)
             if outcome.status == "infeasible":
-                raise RejectedError(self._no_fit(sized), sized)
+                raise RejectedError(self._no_fit(sized, outcome), sized)
             placed.append(Placed(sized, outcome := weighted_outcome(outcome, weight)))
             if outcome.embedding is None:
                 break
@@ -231,16 +240,20 @@ class Admission:
             reason = reason.model_copy(update={"break_even_income": break_even, "message": message})
         raise RejectedError(reason, placed[-1].sized)
 
-    def _no_fit(self, sized: SizedChain) -> Reason:
+    def _no_fit(self, sized: SizedChain, outcome: Outcome | None = None) -> Reason:
         if not self._explained:
             return Reason(code="no_capacity", message="It does not fit.")
-        reason = explain(self._placer, sized, self.room(sized), self.snapshot.room(*sized.interval, reserved=False))
+        unreserved = self.snapshot.room(*sized.interval, reserved=False)
+        if isinstance(outcome, Blocked):
+            reason = explain_sites(outcome, unreserved, self._placer.deadline)
+        else:
+            reason = explain(self._placer, sized, self.room(sized), unreserved)
         reason = beside_maintenance(self.snapshot, sized, reason)
         return in_period(self.request, sized.request, reason)
 
     def _too_large(self, sized: SizedChain) -> Reason:
         network = self.snapshot.network
-        if counted_shortfalls(network, self.room(sized), sized.chain(network)):
+        if not sized.request.sites and counted_shortfalls(network, self.room(sized), sized.chain(network)):
             return self._no_fit(sized)
         message = (
             f"It needs more than can be booked: at most {MOST_INSTANCES:,} instances or units, and 2e9 of anything."

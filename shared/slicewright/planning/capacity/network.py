@@ -92,6 +92,12 @@ class Network:
             matches[self._labelled.get(label, [])] += 1
         return np.equal(matches, len(labels))
 
+    def has(self, resource: str) -> Mask:
+        """Which nodes have this kind of resource."""
+        if resource not in self.node_resources:
+            return np.zeros(len(self.node_ids), dtype=np.bool_)
+        return self.node_resources[resource] >= 0
+
     def amount(self, resource: int) -> float:
         """A resource's capacity in cores, GB or Gbit/s."""
         return int(self.capacity[resource]) / SCALE

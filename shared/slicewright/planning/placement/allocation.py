@@ -1,38 +1,47 @@
 """From an embedding to the allocation in a plan, and back."""
 
+from typing import Any
+
 from slicewright.model.plan import Allocation, Placement, Route
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.placement.problem import Embedding, Instances, Routes
+from slicewright.planning.placement.sites.planner import SitesEmbedding
+from slicewright.planning.placement.sites.stretches import site_fields
 from slicewright.planning.sizing.sized_chain import SizedChain
 
 
 def allocation_of(sized: SizedChain, network: Network, embedding: Embedding, lower_bound: float) -> Allocation:
-    part, names, cost = sized.request, network.node_ids, round(float(embedding.cost), 9)
-    achieved = sized.size.success_probability
-    if sized.copies > sized.size.copies:
-        achieved = max(achieved, sized.resized(sized.copies).size.success_probability)
+    cost = round(float(embedding.cost), 9)
     return Allocation(
         gamma=sized.size.safety_factor,
         copies=sized.copies,
-        success_probability=achieved,
         cost=cost,
         cost_lower_bound=min(round(max(float(lower_bound), 0), 9), cost),
-        start=part.start,
-        end=part.end,
-        placements=tuple(
-            Placement(function=part.functions[f].name, node=names[node], instances=n * sized.pattern.group_size[f])
-            for (f, node), n in sorted(embedding.instances.items())
-        ),
-        routes=tuple(
-            Route(
-                source=part.links[link].source,
-                target=part.links[link].target,
-                path=tuple(names[node] for node in path),
-                units=units,
-            )
-            for (link, path), units in sorted(embedding.routes.items())
-        ),
+        start=sized.request.start,
+        end=sized.request.end,
+        **(site_fields(embedding) if isinstance(embedding, SitesEmbedding) else _fields(sized, network, embedding)),
     )
+
+
+def _fields(sized: SizedChain, network: Network, embedding: Embedding) -> dict[str, Any]:
+    part, names = sized.request, network.node_ids
+    achieved = sized.size.success_probability
+    if sized.copies > sized.size.copies:
+        achieved = max(achieved, sized.resized(sized.copies).size.success_probability)
+    placements = tuple(
+        Placement(function=part.functions[f].name, node=names[node], instances=n * sized.pattern.group_size[f])
+        for (f, node), n in sorted(embedding.instances.items())
+    )
+    routes = tuple(
+        Route(
+            source=part.links[link].source,
+            target=part.links[link].target,
+            path=tuple(names[node] for node in path),
+            units=units,
+        )
+        for (link, path), units in sorted(embedding.routes.items())
+    )
+    return {"success_probability": achieved, "placements": placements, "routes": routes}
 
 
 def recovered(sized: SizedChain, network: Network, allocation: Allocation) -> tuple[Instances, Routes]:

@@ -60,7 +60,7 @@ def _roomy(network: Network, room: Ints, chain: Chain, needed: Counter[str]) -> 
     """A quick test for the common case: each function's hosts have room for the whole chain's use of its resources."""
     if not needed.keys() <= network.node_resources.keys() or max(needed.values()) >= UNLIMITED:
         return False
-    rooms = {name: room[network.node_resources[name]] * _has(network, name) for name in needed}
+    rooms = {name: room[network.node_resources[name]] * network.has(name) for name in needed}
     for function in chain.functions:
         fitting = function.most
         for name, size in function.size.items():
@@ -85,25 +85,19 @@ def function_shortfall(
         return _sum_up_to(np.minimum.reduce(others), count) if others else count, -_sum_up_to(alone[name], count)
 
     # With no host at all, the rarest resource is to blame.
-    name = max(alone, key=lambda name: (blame(name), -np.count_nonzero(_has(network, name))))
+    name = max(alone, key=lambda name: (blame(name), -np.count_nonzero(network.has(name))))
     return shortfall(name, count * function.size[name], fitting * function.size[name], function.name)
 
 
 def capable(network: Network, function: ChainFunction) -> Mask:
     """The nodes that have every resource which the function takes."""
-    nodes: Mask = np.logical_and.reduce([_has(network, name) for name in function.size])
+    nodes: Mask = np.logical_and.reduce([network.has(name) for name in function.size])
     return nodes
 
 
 def _sum_up_to(amounts: Ints, enough: int) -> int:
     """The exact sum, or `enough` if that is less. A large network's sum could overflow 64 bits."""
     return enough if amounts.sum(dtype=np.float64) > 2 * enough else min(sum(amounts.tolist()), enough)
-
-
-def _has(network: Network, name: str) -> Mask:
-    if name not in network.node_resources:
-        return np.zeros(len(network.node_ids), dtype=np.bool_)
-    return network.node_resources[name] >= 0
 
 
 def _rooms(network: Network, room: Ints, name: str, hosts: Mask) -> Ints:

@@ -78,13 +78,13 @@ class Pricing(Policy):
         code = decided.reason.code if decided.reason and not decided.live else None
         if not (decided.live or code in (*_BLOCKED, "priced_out")):
             return None
-        stays = stays_of(decided, snapshot.now, self.options.sizing)
+        stays = stays_of(decided, snapshot.now, self.options.sizing, snapshot.network)
         return self._observation(snapshot, decided, stays, code) if stays else None
 
     def _asked_of(self, snapshot: Snapshot, found: "_Appraisal", new: Slice, old: Slice) -> float | None:
         """What a changed slice must still earn: today's price, or less if it was booked for less. None if anything."""
         assert found.prices
-        had = stays_of(old, snapshot.now, self.options.sizing)
+        had = stays_of(old, snapshot.now, self.options.sizing, snapshot.network)
         if (new.tariff or new.income >= old.income) and not takes_more(found.stays, had):
             return None
         earned, was_worth = _earnings_ahead(old, snapshot.now, old), found.prices.charge(had, found.paid)
@@ -93,14 +93,17 @@ class Pricing(Policy):
 
     def _worth_once_refused(self, snapshot: Snapshot, new: Slice, worth: float) -> float:
         """A break-even income must pass after a quote, and also once the prices have learned from this refusal."""
-        stays = stays_of(Slice.asked(new.request), snapshot.now, self.options.sizing)
+        stays = stays_of(Slice.asked(new.request), snapshot.now, self.options.sizing, snapshot.network)
         later = self.history.plus(self._observation(snapshot, new, stays, "priced_out"))
         if later is self.history:
             return worth
         return max(worth, replace(self, history=later)._appraised(snapshot, new).worth)
 
     def _appraised(self, snapshot: Snapshot, slice_: Slice) -> "_Appraisal":
-        stays, paid = stays_of(slice_, snapshot.now, self.options.sizing), self._paid_hours(snapshot, slice_)
+        stays, paid = (
+            stays_of(slice_, snapshot.now, self.options.sizing, snapshot.network),
+            self._paid_hours(snapshot, slice_),
+        )
         for known in self._latest:
             if known.snapshot is snapshot and (known.stays, known.paid) == (stays, paid):
                 return known

@@ -19,7 +19,7 @@ from slicewright.model.plan import Sizing
 from slicewright.model.request import Function, Request
 from slicewright.planning.capacity.geography import inside
 from slicewright.planning.capacity.network import Network
-from slicewright.planning.sizing.sized_chain import sized_ahead
+from slicewright.planning.sizing.parts import sized_ahead
 from slicewright.slices.slice import Slice
 
 _LONGEST_HOSTS = 1000  # Characters. A longer host constraint is ignored, which only widens the pool.
@@ -35,11 +35,11 @@ class Stay(NamedTuple):
     bandwidth: float  # Of all its virtual links.
 
 
-def stays_of(slice_: Slice, now: int, sizing: Sizing) -> tuple[Stay, ...]:
+def stays_of(slice_: Slice, now: int, sizing: Sizing, network: Network) -> tuple[Stay, ...]:
     """The footprints of the parts that are not over, by pool. Empty for a request that cannot be sized."""
     request, stays = slice_.request, []
     hosts = {function.name: hosts_text(request, function) for function in request.functions}
-    for part in sized_ahead(slice_, now, sizing):
+    for part in sized_ahead(slice_, now, sizing, network):
         amounts, bandwidth = Counter[tuple[str, str]](), 0
         for key, units in part.footprint.supply.items():
             if "node" in (fields := key_fields(key)):
@@ -63,8 +63,10 @@ def takes_more(stays: Sequence[Stay], had: Sequence[Stay]) -> bool:
 
 def hosts_text(request: Request, function: Function) -> str:
     kinds = sorted(name for name, amount in function.instance.items() if amount)
-    area = request.area.document() if request.area and function.is_radio else None
-    text = json.dumps([kinds, function.node_labels, sorted(function.nodes or ()), area], sort_keys=True)
+    labels, nodes, area = function.node_labels, function.nodes, request.area if function.is_radio else None
+    if (sites := request.sites) and function is request.functions[request.site_function]:
+        labels, nodes, area = labels | (sites.node_labels or {}), sites.named or nodes, sites.area
+    text = json.dumps([kinds, labels, sorted(nodes or ()), area and area.document()], sort_keys=True)
     return text if len(text) <= _LONGEST_HOSTS else json.dumps([kinds, {}, [], None])
 
 

@@ -14,7 +14,7 @@ from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.replanning.staying import Previous, Replanning
 from slicewright.slices.footprint import SLICES
-from slicewright.slices.slice import Part, Slice, Spent, with_income
+from slicewright.slices.slice import Part, Slice, Spent, with_income, without_place
 
 # Called with a slice's id inside the `except` block, so that it can log the traceback.
 CrashHandler = Callable[[str], None]
@@ -68,8 +68,9 @@ class Change:
         (part,) = decided.parts
         if not decided.live:
             return replace(part, reason=decided.reason)
-        counted = self.parts[index].holding().amounts
-        if self._new is self.old and any(units > counted.get(name, 0) for name, units in part.footprint.totals.items()):
+        # Sites that move need a little more or less, as they are pooled anew. No quota keeps them from being served.
+        counted, regrouped = self.parts[index].holding().amounts, self._new is self.old and not part.sites
+        if regrouped and any(units > counted.get(name, 0) for name, units in part.footprint.totals.items()):
             refusal = self.options.refusal(snapshot, replace(self.old, parts=(part,)), self.old)
             return Part(part.request, reason=refusal.reason) if refusal else part
         return part
@@ -79,10 +80,13 @@ class Change:
         previous = {index: self._previous(index, index in spareless) for index in indices}
         return self._decide(snapshot, self._new.request, previous, self._new.spent, explained=True)
 
-    def or_unprotected(
-        self, tried: Part, snapshot: Snapshot, index: int, held: Booking, *, explained: bool = True
-    ) -> Part:
-        """`tried`, unless that found no place and the part can run without the spares of `survives`."""
+    def or_lesser(self, tried: Part, snapshot: Snapshot, index: int, held: Booking, *, explained: bool = True) -> Part:
+        """`tried`, unless the part can keep more running: without its spares, or where maintenance is still to come."""
+        old = self.parts[index]
+        if old.sites and not tried.sound and (closure := snapshot.network.windows.closure(old.booking, self.now)):
+            closing = {slot: units for slot, units in old.booking.items() if slot.key in closure.keys}
+            staying = self.attempt(snapshot, index, held | closing, explained=explained)
+            return staying if sites_served(staying) > sites_served(tried) else tried
         if tried.placed or not tried.request.survives:
             return tried
         bare = self.attempt(snapshot, index, held, spareless=True, explained=explained)
@@ -93,13 +97,19 @@ class Change:
     def install(self, index: int, part: Part, origin: Part | None = None) -> None:
         """A part that is not whole goes on counting as its `origin` did, which is by default what it replaces."""
         was = self.parts[index]
-        origin, lost, agreed = origin or was, None, None
-        if not part.placed or part.allocation.unprotected:
+        origin, lost, agreed, allocation = origin or was, None, None, part.allocation
+        if origin.sites and not part.placed:
+            allocation = without_place(origin.allocation)
+        if (
+            not part.placed
+            or allocation.unprotected
+            or (allocation.unserved and (origin.lost or self._new is self.old))
+        ):
             lost = {name: units for name, units in origin.holding().amounts.items() if name != SLICES} or None
         if self._new is self.old or not part.placed or part is origin:
             agreed = None if origin.weight == part.cost else origin.weight
         self._cost += part.cost - was.cost
-        self.parts[index] = Part(was.request, part.allocation, part.reason, lost=lost, agreed_cost=agreed)
+        self.parts[index] = Part(was.request, allocation, part.reason, lost=lost, agreed_cost=agreed)
 
     def result(self) -> Slice:
         new = replace(self._new, parts=tuple(self.parts), solve_seconds=self._seconds or self.old.solve_seconds)
@@ -111,13 +121,15 @@ class Change:
         part = self.parts[index]
         old = part if self._placed_before is None else nearest_part(self._placed_before, part, self.now)
         if not (old and old.placed):
-            return Previous(None, {}, spareless)
+            return Previous(None, {}, spareless, unchanged=self._new is self.old)
         return Previous(old, old.booking if held is None else held, spareless, unchanged=self._new is self.old)
 
     def _decide(
         self, snapshot: Snapshot, request: Request, previous: dict[int, Previous], spent: Spent | None, explained: bool
     ) -> Slice:
-        parts = tuple(Part(self.parts[index].request) for index in previous)
+        parts = tuple(
+            Part(self.parts[index].request, without_place(self.parts[index].allocation)) for index in previous
+        )
         asked = Slice(request, parts, "pending", request.income, counted_from=self.old.counted_from, spent=spent)
         by_time = {self.parts[index].interval: each for index, each in previous.items()}
         options = replace(self.options, policies=(), tariff=None)
@@ -153,6 +165,10 @@ def lost_spare(request: Request, why: Reason | None) -> Reason:
     why = why or Reason(code="no_capacity", message="", limit="survives")
     message = f"It has lost its spare: it keeps its promise, but losing one more {request.survives} could break it."
     return why.model_copy(update={"message": f"{message} {why.message}".strip()})
+
+
+def sites_served(part: Part) -> int:
+    return sum(site.served for site in part.allocation.sites or ())
 
 
 def only_drops_spares(old: Part, new: Part) -> bool:

@@ -13,11 +13,14 @@ from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.placement.allocation import recovered
 from slicewright.planning.placement.embedding import path_delay, priced
 from slicewright.planning.placement.problem import DELAY_SLACK, Problem
+from slicewright.planning.placement.sites.pieces import Pieces
+from slicewright.planning.placement.sites.stretches import recovered_ways
 from slicewright.planning.placement.survival.check import outlasts
 from slicewright.planning.replanning.change import rank
 from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.hosts import host_limits
 from slicewright.planning.sizing.sized_chain import SizedChain
+from slicewright.planning.sizing.sized_sites import SizedSites
 from slicewright.slices.slice import Part, Slice
 
 PartName = tuple[str, int]  # A slice's id, and a position among its parts.
@@ -74,16 +77,22 @@ def _broken_limits(network: Network, request: Request, allocation: Allocation) -
                 lost = "lies in the area" if kind == "area" else f"has the labels that {placement.function} needs"
                 yield f"node {placement.node} no longer {lost}"
     limits = {(link.source, link.target): link.max_delay_ms for link in request.links}
+    if allocation.sites and any(limit is not None for limit in limits.values()):
+        sized = SizedSites.among(request, tuple(site.node for site in allocation.sites))
+        pieces = Pieces(Problem(network, np.full(len(network.keys), UNLIMITED), sized.chain(network)), sized)
+        complete = pieces.complete(recovered_ways(pieces, allocation)[0])
+        for site in (site for site, whole in zip(allocation.sites, complete, strict=True) if site.served and not whole):
+            yield f"the way from {site.node} is now over a limit on delay"
     for route in allocation.routes:
         if (limit := limits[route.source, route.target]) is not None:
             delay = path_delay(network, tuple(network.node_index[node] for node in route.path))
             if delay > limit + DELAY_SLACK:
                 yield f"a route of {route.source} → {route.target} now takes {delay:.6g} ms, over its {limit:.6g} ms"
     if coverage := request.coverage:
-        sized = SizedChain.of(request, pattern_of(request), "exact")
-        group_size = sized.pattern.group_size[list(wanted).index(coverage.function)]
+        chain = SizedChain.of(request, pattern_of(request), "exact")
+        group_size = chain.pattern.group_size[list(wanted).index(coverage.function)]
         covering = [placement for placement in allocation.placements if placement.function == coverage.function]
-        for area, least in sized.areas().items():
+        for area, least in chain.areas().items():
             there = sum(each.instances for each in covering if labels(each.node).get(coverage.label) == area)
             if there < least * group_size:
                 yield f"{coverage.function} no longer covers the area {area}"

@@ -22,7 +22,7 @@ def shape_of(change: Change, index: int) -> str:
     part, old = change.parts[index], change.old
     owner = (old.tenant, part.lost) if part.request.survives or not part.lost else None
     asked = change.budgeted(index).model_dump_json(exclude=set(NOTES))
-    return asked + repr((part.booking, part.allocation.lasting, old.counted_from, owner))
+    return asked + repr((part.sites, part.booking, part.allocation.lasting, old.counted_from, owner))
 
 
 def best_place(snapshot: Snapshot, change: Change, index: int, *, explained: bool = True) -> Part:
@@ -30,9 +30,9 @@ def best_place(snapshot: Snapshot, change: Change, index: int, *, explained: boo
     part = change.parts[index]
     held = keepable(snapshot, part.booking)
     tried = change.attempt(snapshot, index, held, explained=explained)
-    if part.allocation.lasting:
+    if part.allocation.lasting and not part.sites:
         return tried
-    lesser = change.or_unprotected(tried, snapshot, index, held, explained=explained)
+    lesser = change.or_lesser(tried, snapshot, index, held, explained=explained)
     return tried if only_drops_spares(part, lesser) else lesser
 
 
@@ -47,9 +47,11 @@ def heal(snapshot: Snapshot, old: Slice, options: Options, attempt: Attempt = be
         if not (tried := attempt(snapshot, change, index)):
             continue
         lasting = part.allocation.lasting
-        if tried.sound or (tried.allocation.lasting and not lasting):
+        if improves(part, tried):
             cause = _room_for(part, tried)
-        elif lasting and not tried.placed and tried.reason and tried.reason.code != "timeout":
+        elif lasting and part.sites and tried.allocation.unserved == part.allocation.unserved:
+            tried = part.marked(tried.reason)
+        elif lasting and part.request.survives and not tried.placed and tried.reason and tried.reason.code != "timeout":
             tried = part.marked(lost_spare(part.request, tried.reason))
         elif part.placed:
             continue
@@ -63,7 +65,18 @@ def heal(snapshot: Snapshot, old: Slice, options: Options, attempt: Attempt = be
     return Replanned(new, "degraded", "what it lacks has changed") if new.reason != old.reason else None
 
 
+def improves(old: Part, new: Part) -> bool:
+    """Whether `new` gives back some of what `old` is owed, and takes nothing away."""
+    if old.sites:
+        lost, still_lost = old.allocation.unserved, new.allocation.unserved
+        lasts = new.allocation.lasting and not old.allocation.lasting
+        return new.placed and (still_lost < lost or (still_lost == lost and lasts))
+    return new.sound or (new.allocation.lasting and not old.allocation.lasting)
+
+
 def _room_for(old: Part, new: Part) -> str:
+    if back := sorted(old.allocation.unserved - new.allocation.unserved):
+        return f"there is room for {f'the site {back[0]}' if len(back) == 1 else f'{len(back):,} of its sites'} again"
     if new.allocation.unprotected:
         return "there is room for it again, but not for its spare"
     return f"there is room for {'its spare' if old.allocation.lasting else 'it'} again"

@@ -57,7 +57,7 @@ def _moved_off(snapshot: Snapshot, old: Slice, keys: list[str], options: Options
             if (held := without_keys(part.booking, leaving)) == part.booking:
                 continue
             new = change.attempt(snapshot, index, held, spareless=bool(part.allocation.unprotected), explained=False)
-            if not new.placed:
+            if not new.placed or new.allocation.unserved - part.allocation.unserved:
                 moved = False
                 break
             change.install(index, new)

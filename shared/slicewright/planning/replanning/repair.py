@@ -7,7 +7,14 @@ from slicewright.model.booking import Booking, difference, total, without_keys
 from slicewright.model.plan import Reason
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.replanning.change import Change, CrashHandler, keepable, only_drops_spares, propagate
+from slicewright.planning.replanning.change import (
+    Change,
+    CrashHandler,
+    keepable,
+    only_drops_spares,
+    propagate,
+    sites_served,
+)
 from slicewright.planning.replanning.displacement import PartName, displaced
 from slicewright.planning.replanning.staying import before_maintenance
 from slicewright.slices.slice import Part, Replanned, Slice
@@ -73,16 +80,16 @@ class _Repair:
         new = self._best(self._snapshot, name, held)
         if new.sound or not self._waiting or new.reason is _CRASHED:
             return new, None
-        hoped = self._best(self._emptied, name, held, or_unprotected=not new.placed, explained=False)
-        return new, hoped if hoped.placed else None
+        hoped = self._best(self._emptied, name, held, or_lesser=not new.placed or bool(new.sites), explained=False)
+        return new, hoped if hoped.placed and (not new.sites or sites_served(hoped) > sites_served(new)) else None
 
     def _best(
-        self, snapshot: Snapshot, name: PartName, held: Booking, *, or_unprotected: bool = True, explained: bool = True
+        self, snapshot: Snapshot, name: PartName, held: Booking, *, or_lesser: bool = True, explained: bool = True
     ) -> Part:
         change, index = self._changes[name[0]], name[1]
         try:
             tried = change.attempt(snapshot, index, held, explained=explained)
-            return change.or_unprotected(tried, snapshot, index, held, explained=explained) if or_unprotected else tried
+            return change.or_lesser(tried, snapshot, index, held, explained=explained) if or_lesser else tried
         except Exception:
             # Its old place is gone, and the other slices must not wait. Healing goes on trying.
             self._crashed(name[0])
@@ -149,6 +156,7 @@ class _Repair:
 def _state(slice_: Slice, now: int) -> list[object]:
     """What a tenant must be told about when it changes."""
     return [
-        (part.booking, part.allocation.placements, part.allocation.must_move_by, part.allocation.unprotected)
+        (part.booking, each.placements, each.must_move_by, each.unprotected, each.unserved)
         for part in slice_.ahead(now)
+        for each in [part.allocation]
     ]

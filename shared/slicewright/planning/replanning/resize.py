@@ -15,8 +15,9 @@ from slicewright.planning.options import Options
 from slicewright.planning.placement.problem import COST_SLACK
 from slicewright.planning.replanning.change import Change, nearest_part
 from slicewright.planning.replanning.healing import heal
-from slicewright.planning.sizing.branching import RatioError, pattern_of
-from slicewright.planning.sizing.sized_chain import SizedChain, sized_ahead
+from slicewright.planning.sizing.branching import SizingError
+from slicewright.planning.sizing.parts import chosen_sites, size_part, sized_ahead
+from slicewright.planning.sizing.sized_sites import SizedSites
 from slicewright.slices.charges import owed_so_far, share_run
 from slicewright.slices.slice import Part, Slice, Spent, with_income
 
@@ -35,7 +36,7 @@ def resize(snapshot: Snapshot, old: Slice, request: Request, options: Options) -
     asked = replace(old, request=request, parts=Slice.asked(request).parts, income=request.income)
     asked = replace(asked, spent=_spent(old, asked, now))
     ahead = enumerate(asked.ahead(now), asked.parts_over(now))
-    origins = {index: _origin(old, part, now, options) for index, part in ahead}
+    origins = {index: _origin(old, part, snapshot, options) for index, part in ahead}
     grows, tariff = None in origins.values(), options.tariff or old.tariff
     if tariff and not grows:
         tariff = old.tariff
@@ -53,7 +54,7 @@ def resize(snapshot: Snapshot, old: Slice, request: Request, options: Options) -
         return asked.rejected(refusal.reason)
     new = _placed(snapshot, old, _valued(asked, admission.request.income), origins, options)
     if tariff and new.live:  # So far it was valued with the most spares that it might get.
-        new = _valued(new, admission.income(sized_ahead(new, now, options.sizing)))
+        new = _valued(new, admission.income(sized_ahead(new, now, options.sizing, snapshot.network)))
         new = replace(new, counted_from=moment(admission.valuation.since))
         if grows and new.cost > new.income + COST_SLACK:
             return new.rejected(unprofitable(new.cost, new.income))
@@ -122,13 +123,18 @@ def _gives_back(snapshot: Snapshot, change: Change, origins: _Origins, asked: Sl
     return after <= (income + max(before - old.request.income, 0)) * _ROUNDING
 
 
-def _origin(old: Slice, part: Part, now: int, options: Options) -> Part | None:
-    found = nearest_part(old.parts, part, now)
-    if not (found and found.start <= max(part.start, now) and part.end <= found.end):
+def _origin(old: Slice, part: Part, snapshot: Snapshot, options: Options) -> Part | None:
+    found, new, network = nearest_part(old.parts, part, snapshot.now), part.request, snapshot.network
+    if not (found and found.start <= max(part.start, snapshot.now) and part.end <= found.end):
         return None
-    if _same(found.request, part.request):
-        return found
-    return found if _no_stricter(part.request, found.request) and _no_larger(part.request, found, options) else None
+    try:
+        if set(chosen_sites(new, network) if new.sites else ()) != set(found.sites):
+            return None
+        if _same(found.request, new):
+            return found
+        return found if _no_stricter(new, found.request) and _no_larger(part, found, options, network) else None
+    except SizingError:
+        return None
 
 
 def _same(old: Request, new: Request) -> bool:
@@ -158,13 +164,14 @@ def _no_stricter(new: Request, old: Request) -> bool:
     return new.survives in (None, old.survives) or old.survives == "node"  # A link is lost with either end.
 
 
-def _no_larger(new: Request, old: Part, options: Options) -> bool:
-    try:
-        wanted = SizedChain.of(new, pattern_of(new), options.sizing).unplaced()
-    except RatioError:
-        return False
-    if new.survives or not old.placed:  # Spares cannot serve more users and still be spares.
-        old = SizedChain.of(old.request, pattern_of(old.request), options.sizing).unplaced()
+def _no_larger(new: Part, old: Part, options: Options, network: Network) -> bool:
+    sized = size_part(new, options.sizing, network)
+    wanted = sized.unplaced()
+    if new.request.survives or not old.placed or old.sites:  # Spares cannot serve more users and still be spares.
+        was = size_part(old, options.sizing, network)
+        if isinstance(sized, SizedSites) and isinstance(was, SizedSites) and not sized.within(was):
+            return False
+        old = was.unplaced()
     return (wanted.allocation.copies or 0) <= (old.allocation.copies or 0) and wanted.footprint.within(old.footprint)
 
 

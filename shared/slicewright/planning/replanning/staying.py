@@ -13,16 +13,20 @@ from slicewright.model.clock import moment
 from slicewright.model.plan import Allocation, Reason
 from slicewright.model.request import Survives
 from slicewright.planning.admission.decision import Admission, Placed
+from slicewright.planning.admission.reasons.sites import unserved_reason
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import recovered
 from slicewright.planning.placement.embedding import is_valid, priced
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK, Embedding, Instances, Outcome, Problem
+from slicewright.planning.placement.sites.pieces import Pieces
+from slicewright.planning.placement.sites.planner import SitesEmbedding
 from slicewright.planning.placement.survival.check import outlasts
 from slicewright.planning.placement.survival.keeping import extended, still_running, trimmed, usable
 from slicewright.planning.placement.survival.losses import Amounts
 from slicewright.planning.placement.survival.placer import without_spares
+from slicewright.planning.replanning.keeping_sites import mended, resized
 from slicewright.planning.sizing.chain import Chain, NodeMinimum
 from slicewright.planning.sizing.sized_chain import SizedChain
 from slicewright.slices.slice import Part, Slice
@@ -85,7 +89,9 @@ class Replanning(Admission):
             if not outlasts(Problem(network, self.room(sized), sized.chain(network)), outcome.embedding, survives):
                 part = part.marked(None, unprotected=True)
         part, old = before_maintenance(self.snapshot, part), self._previous[sized.interval].part
-        if part.reason and old and old.allocation.must_move_by == part.allocation.must_move_by:
+        if isinstance(outcome.embedding, SitesEmbedding) and (reason := unserved_reason(outcome.embedding)):
+            return part.marked(reason)
+        if part.reason and old and not old.sites and old.allocation.must_move_by == part.allocation.must_move_by:
             return part.marked(None)  # The slice's reason already says so, and why it cannot move.
         return part
 
@@ -94,7 +100,7 @@ class Replanning(Admission):
         survives = sized.request.survives
         if spareless:
             placer = without_spares(placer)
-        if not old:
+        if not old or old.sites or sized.request.sites:
             return super().place(placer, sized, budget)
         problem = Problem(placer.network, self.room(sized), sized.chain(placer.network), budget)
         if survives and not spareless:
@@ -107,6 +113,20 @@ class Replanning(Admission):
             if left and left.cost <= budget + COST_SLACK:
                 return Placed(sized, Outcome("found", left, placed.outcome.lower_bound))
         return placed
+
+    def place_sites(self, pieces: Pieces, placer: Placer) -> Outcome:
+        previous = self._previous[pieces.sized.interval]
+        old = previous.part or Part(pieces.sized.request)
+        return (mended if previous.unchanged else resized)(pieces, old, placer.deadline)
+
+    def _check_profit(self, placed: list[Placed], parts: list[Part]) -> None:
+        """Sites that stay where they are were paid for, whatever prices have done since."""
+        if not (
+            self.request.sites
+            and len(parts) == len(placed)
+            and all(each.unchanged and each.part for each in self._previous.values())
+        ):
+            super()._check_profit(placed, parts)
 
     def _near(self, placer: Placer, problem: Problem, sized: SizedChain, before: Allocation) -> Placed:
         budget = problem.budget

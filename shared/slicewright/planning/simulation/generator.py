@@ -10,7 +10,6 @@ from slicewright.model.errors import InputError
 from slicewright.model.request import Request
 from slicewright.model.simulation import Market
 from slicewright.model.topology import Topology
-from slicewright.model.users import headline, scaled
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.pricing.pools import Pools, stays_of
@@ -32,18 +31,18 @@ def generated(topology: Topology, kinds: Sequence[Request], market: Market, opti
     sizes, lengths, values = random.lognormal(-(_SPREAD**2) / 2, _SPREAD, (3, market.requests))
     requests = []
     for index, kind in enumerate(kinds[at] for at in random.integers(len(kinds), size=market.requests)):
-        users = kind.parts()[0].users
-        assert users
+        part = kind.parts()[0]
         income = round(float(kind.income * sizes[index] * lengths[index] * values[index]), 2)
-        users = scaled(users, max(round(headline(users) * sizes[index]), 1))
+        part = part.with_users(max(round(part.headline_users * sizes[index]), 1))
         timeless = dict.fromkeys(("start", "end", "periods", "submitted", "wait_until"))
-        requests.append(
-            kind.model_copy(update=timeless | {"id": f"{kind.id}-{index}", "income": income, "users": users})
-        )
+        requests.append(part.model_copy(update=timeless | {"id": f"{kind.id}-{index}", "income": income}))
 
     durations = np.maximum(np.round(lengths * market.hours * HOUR_SECONDS), 1).astype(np.int64) * SECOND
     empty = Snapshot.empty(topology, _BEGINNING)
-    stays = [[stay.needs for stay in stays_of(Slice.asked(each), 0, options.sizing)] for each in requests[:_SIZED]]
+    stays = [
+        [stay.needs for stay in stays_of(Slice.asked(each), 0, options.sizing, empty.network)]
+        for each in requests[:_SIZED]
+    ]
     pools = Pools.of(empty.network, (stay for each in stays for stay in each))
     room = pools.total(empty.ceiling(FOREVER, reserved=not options.ignore_background))
     asked = sum(pools.taken(each).sum(axis=0) * time / HOUR for each, time in zip(stays, durations, strict=False))

@@ -51,7 +51,9 @@ class Replay:
             yield from self._advance(time)
             self.snapshot = replace(self.snapshot, now=time)
             decided = or_waiting(self.snapshot, decide(self.snapshot, request, self.options), self.options)
-            decision = Decision(decided, time, stays_of(Slice.asked(request), time, self.options.sizing))
+            decision = Decision(
+                decided, time, stays_of(Slice.asked(request), time, self.options.sizing, self.snapshot.network)
+            )
             self._book(decided)
             if decided.waiting:
                 self._waiting[decided.id] = decision

@@ -11,8 +11,12 @@ from slicewright.model.request import Request
 MOST_INSTANCES = 10**9  # Of one function. Beyond it, the solvers' floating point no longer tells whole numbers apart.
 
 
-class RatioError(ValueError):
-    """Equation [12] has no usable solution but the empty one."""
+class SizingError(ValueError):
+    """A request cannot be sized, because of this field."""
+
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(message)
+        self.field = field
 
 
 class Pattern(NamedTuple):
@@ -52,9 +56,10 @@ def pattern_of(request: Request) -> Pattern:
             scale = math.lcm(*(ratio.denominator for ratio in ratios.values()))
             groups |= {other: int(ratio * scale) for other, ratio in ratios.items()}
     if any(groups[name] * group_size[name] > MOST_INSTANCES for name in names):
-        raise RatioError(
+        raise SizingError(
+            "branching",
             f"The bandwidth shares only come out whole with over {MOST_INSTANCES:,} instances. "
-            "Round the bandwidths, or use branching: replicate."
+            "Round the bandwidths, or use branching: replicate.",
         )
     units = (int(share.leaving * groups[share.source] * group_size[share.source]) for share in shares)
     return Pattern(tuple(group_size.values()), tuple(groups[name] for name in names), tuple(units))
@@ -87,9 +92,10 @@ def _ratios(root: str, shares: list[_Share]) -> dict[str, Fraction]:
                 ratios[other] = ratios[name] * factor
                 reached.append(other)
             elif ratios[other] != ratios[name] * factor:
-                raise RatioError(
+                raise SizingError(
+                    "branching",
                     f"The bandwidth shares are inconsistent: link {source} → {target} asks for "
                     f"{float(factor):.4g} instances of {other} for each of {name}, and the other links for "
-                    f"{float(ratios[other] / ratios[name]):.4g}. Change the bandwidths, or use branching: replicate."
+                    f"{float(ratios[other] / ratios[name]):.4g}. Change the bandwidths, or use branching: replicate.",
                 )
     return ratios

@@ -32,7 +32,7 @@ class Size(NamedTuple):
 def size(demand: Demand, per_copy: CopySupply, promise: float, sizing: Sizing = "exact") -> Size:
     """`exact` gives the fewest copies that keep the promise [13, 14]; `gamma` the fewest that contain γ_s's box."""
     aggregate, supply = Aggregate(demand), np.array(per_copy)
-    factor = _safety_factor(aggregate, promise)
+    factor = safety_factor(aggregate, promise)
     failure = cache(lambda copies: aggregate.failure(copies * supply))
     boxed = max(math.ceil(_in_copies(aggregate.box(factor), supply) * (1 - 1e-14)), 1)
     stride = max(_in_copies(aggregate.std, supply), 1)
@@ -67,7 +67,7 @@ def _in_copies(amounts: Floats, supply: Floats) -> float:
     return float(min(max((amount / each for amount, each in pairs if each), default=0), MOST_COPIES))
 
 
-def _safety_factor(aggregate: Aggregate, promise: float) -> float:
+def safety_factor(aggregate: Aggregate, promise: float) -> float:
     """The smallest γ whose box keeps the promise [24, 25]; 0 when every γ does."""
     varying = aggregate.std > 0
     if aggregate.busy <= _allowed(promise) or not varying.any():

@@ -50,10 +50,10 @@ class Aggregate:
         if len(counts.values) > _FEW_COUNTS and not self._means[~self._random].any() and self._random.any():
             # With no constant demand, failure is smooth in the count. This bounds how fast a margin changes.
             steepest = float((self._means[self._random] / self._stds[self._random]).max()) + _SURE
-            moves = np.diff(counts.values) * steepest / _spread(counts.values[:-1], rho)
+            moves = np.diff(counts.values) * steepest / deviation(counts.values[:-1], rho)
             counts = thinned(counts, np.minimum(moves / _CELL, 1))
             self._allowance += _CELL_ERROR
-        self._counts, self._mass, self._spread = counts.values, counts.mass, _spread(counts.values, rho)
+        self._counts, self._mass, self._spread = counts.values, counts.mass, deviation(counts.values, rho)
         self._correlation = _simplest(demand.resource_correlation, np.flatnonzero(self._random))
         self.busy = float(counts.mass.sum())  # The chance of at least one user.
         pairs = (1 - rho) * counts.mean + rho * (counts.variance + counts.mean**2)
@@ -106,7 +106,7 @@ class Aggregate:
         return margins.clip(-_FAR, _FAR)
 
 
-def _spread(counts: Floats, user_correlation: float) -> Floats:
+def deviation(counts: Floats, user_correlation: float) -> Floats:
     """Returns the standard deviation of the demand of `counts` users, as a multiple of one user's."""
     return np.sqrt(counts * (1 + (counts - 1) * user_correlation))
 

@@ -12,13 +12,13 @@ from slicewright.model.booking import interval, units_up
 from slicewright.model.plan import Allocation, Sizing
 from slicewright.model.request import Request
 from slicewright.planning.capacity.network import UNLIMITED, Network
-from slicewright.planning.sizing.branching import MOST_INSTANCES, Pattern, RatioError, pattern_of
+from slicewright.planning.sizing.branching import MOST_INSTANCES, Pattern
 from slicewright.planning.sizing.chain import Chain, ChainFunction, ChainLink, NodeMinimum
 from slicewright.planning.sizing.copies import CopySupply, Size, size, success_probability
 from slicewright.planning.sizing.demand import Demand
 from slicewright.planning.sizing.hosts import host_limits
 from slicewright.slices.footprint import Footprint
-from slicewright.slices.slice import Part, Slice
+from slicewright.slices.slice import Part
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,22 +118,6 @@ class SizedChain:
             per_source, per_target = units // pattern.groups[source], units // pattern.groups[target]
             links.append(ChainLink(source, target, units_up(link.instance), link.max_delay_ms, per_source, per_target))
         return Chain(tuple(functions), tuple(links), copies)
-
-
-def sized_ahead(slice_: Slice, now: int, method: Sizing) -> list[Part]:
-    """The parts that are not over, each with a footprint: as booked, or else as sized. Empty if it cannot be sized."""
-    parts = []
-    for part in slice_.ahead(now):
-        if not (part.placed or part.needs):
-            try:
-                sized = SizedChain.of(part.request, pattern_of(part.request), method)
-            except RatioError:
-                return []
-            if not sized.countable():
-                return []
-            part = sized.unplaced()
-        parts.append(part)
-    return parts
 
 
 def per_copy(request: Request, pattern: Pattern) -> CopySupply:

@@ -14,7 +14,6 @@ from slicewright.model.clock import FOREVER, moment, ticks, utc_text
 from slicewright.model.errors import InputError
 from slicewright.model.plan import CounterOffer
 from slicewright.model.request import Request
-from slicewright.model.users import headline, scaled
 from slicewright.planning.admission.decision import Admission, RejectedError, decide
 from slicewright.planning.capacity.calendar import ReserveCalendar
 from slicewright.planning.capacity.ledger import Ledger
@@ -27,11 +26,13 @@ from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.placement.survival.placer import placer_for
 from slicewright.planning.sizing.copies import success_probability
 from slicewright.planning.sizing.demand import Demand
-from slicewright.planning.sizing.sized_chain import SizedChain, per_copy, sized_ahead
+from slicewright.planning.sizing.parts import sized_ahead
+from slicewright.planning.sizing.sized_chain import SizedChain, per_copy
 from slicewright.slices.slice import Slice, with_income
 
 T = TypeVar("T")
 _TIME_LIMITS = 3
+_SITE_STEPS, _PROMISE_STEP = 256, 50  # With sites, offers are sought in coarser steps.
 _LAST_TIME = ticks(datetime.max.replace(tzinfo=UTC))
 
 
@@ -54,12 +55,7 @@ def with_counter_offers(
     except RejectedError:
         offers: list[CounterOffer | None] = []
     else:
-        copies = search.most_copies(deadline.share(1 / 3))
-        offers = [
-            search.fewer_users(copies, deadline.share(1 / 3)),
-            search.lower_probability(copies, deadline.share(1 / 2)),
-            search.later_start(deadline),
-        ]
+        offers = [*search.smaller(deadline), search.later_start(deadline)]
     reason = decided.reason.model_copy(update={"counter_offers": tuple(offer for offer in offers if offer)})
     return replace(decided, reason=reason)
 
@@ -70,6 +66,36 @@ class _OfferSearch:
         self._snapshot, self._request, self._options = admission.snapshot, admission.request, admission.options
         self._admission, self._needs = admission, admission.sized_parts()
         self._rooms = [admission.room(sized) for sized in self._needs]
+
+    def smaller(self, deadline: Deadline) -> list[CounterOffer | None]:
+        """One offer with fewer users, and one with a lower probability."""
+        if self._request.sites:
+            return self._smaller_at_sites(deadline)
+        copies = self.most_copies(deadline.share(1 / 3))
+        return [self.fewer_users(copies, deadline.share(1 / 3)), self.lower_probability(copies, deadline.share(1 / 2))]
+
+    def _smaller_at_sites(self, deadline: Deadline) -> list[CounterOffer | None]:
+        """No one number of copies says what fits, so each candidate is decided in full. All periods shrink alike."""
+        parts = [sized.request for sized in self._needs]
+        most = max(part.headline_users for part in parts)
+
+        @cache
+        def fewer(count: int) -> CounterOffer | None:
+            return self._with_users(
+                [part.with_users(-(-part.headline_users * count // most)) for part in parts], deadline
+            )
+
+        @cache
+        def lower(promise: float) -> CounterOffer | None:
+            return self._with_promise(promise, deadline)
+
+        counts = range(1, most, max(most // _SITE_STEPS, 1))
+        promises = [each for each in _promises() if each < self._request.success_probability][::_PROMISE_STEP]
+        count = counts and fewer(1) and _last(counts, lambda each: bool(fewer(each)), deadline.share(1 / 2))
+        promise = (
+            promises and lower(promises[0]) and _last(promises, lambda each: bool(lower(each)), deadline.share(2 / 3))
+        )
+        return [fewer(count) if count else None, lower(promise) if promise else None]
 
     def most_copies(self, deadline: Deadline) -> list[int]:
         """The most copies of each part that fit and together pay; empty when some part can have none."""
@@ -108,10 +134,14 @@ class _OfferSearch:
         if not copies:
             return None
         parts = [self._most_users(*pair, deadline.share(0.5)) for pair in zip(self._needs, copies, strict=True)]
-        users = [part.users for part in parts if part and part.users]
-        if len(users) < len(parts) or users == [sized.request.users for sized in self._needs]:
+        if None in parts or parts == [sized.request for sized in self._needs]:
             return None
-        message = f"It would be accepted with {', '.join(f'{headline(each):,}' for each in users)} users"
+        return self._with_users(list(filter(None, parts)), deadline)
+
+    def _with_users(self, parts: list[Request], deadline: Deadline) -> CounterOffer | None:
+        message = f"It would be accepted with {', '.join(f'{part.headline_users:,}' for part in parts)} users"
+        if not (users := [part.users for part in parts if part.users]):
+            return self._offer("fewer_users", f"{message} at its sites", deadline, sites=parts[0].sites)
         if not (periods := self._request.periods):
             return self._offer("fewer_users", message, deadline, users=users[0])
         users = [period.users for period in periods[: len(periods) - len(users)]] + users
@@ -119,14 +149,10 @@ class _OfferSearch:
         return self._offer("fewer_users", f"{message} in its periods", deadline, periods=changed)
 
     def _most_users(self, sized: SizedChain, copies: int, deadline: Deadline) -> Request | None:
-        users = sized.request.users
-        if users is None or copies >= sized.size.copies:
+        if copies >= sized.size.copies:
             return sized.request
-
-        def part(count: int) -> Request:
-            return sized.request.model_copy(update={"users": scaled(users, count)})
-
-        most = _last(range(1, headline(users)), lambda count: self._enough(sized, part(count), copies), deadline)
+        part, counts = sized.request.with_users, range(1, sized.request.headline_users)
+        most = _last(counts, lambda count: self._enough(sized, part(count), copies), deadline)
         return part(most) if most else None
 
     def lower_probability(self, copies: list[int], deadline: Deadline) -> CounterOffer | None:
@@ -141,6 +167,9 @@ class _OfferSearch:
         lower = [promise for promise in _promises() if promise < self._request.success_probability]
         if not short or (promise := _last(lower, kept, deadline.share(0.5))) is None:
             return None
+        return self._with_promise(promise, deadline)
+
+    def _with_promise(self, promise: float, deadline: Deadline) -> CounterOffer | None:
         message = f"It would be accepted with a success probability of {promise:.15g}"
         return self._offer("lower_probability", message, deadline, success_probability=promise)
 
@@ -246,7 +275,9 @@ class _OfferSearch:
         """A rise in the stated income was meant for the size that was refused. The offer has its share of it."""
         now, old = self._snapshot.now, resizing.old
         had, offered, asked = (
-            sum(part.footprint.totals.total() for part in sized_ahead(each, now, options.sizing))
+            sum(
+                part.footprint.totals.total() for part in sized_ahead(each, now, options.sizing, self._snapshot.network)
+            )
             for each in (old, Slice.asked(request), self._admission.asked)
         )
         if options.tariff or request.income <= old.income or offered >= asked:

@@ -1,4 +1,4 @@
-"""Joint batches with `survives`. The joint solver cannot place spares, so such requests are placed one by one."""
+"""Joint batches with `survives` or `sites`. The joint solver can place neither, so those are placed one by one."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,11 +15,11 @@ from slicewright.planning.placement.problem import COST_SLACK
 from slicewright.slices.slice import Slice
 
 
-def improve_with_spares(
+def improve_mixed(
     snapshot: Snapshot, sequential: Sequence[Slice], options: Options, seconds: float
 ) -> tuple[list[Slice], float]:
-    """Like `improve_jointly`. Tries the requests with `survives` before and after the others, and keeps the best."""
-    if not any(each.request.survives for each in sequential):
+    """Like `improve_jointly`. Tries the other requests before and after the plain ones, and keeps the best."""
+    if not any(_apart(each.request) for each in sequential):
         return improve_jointly(snapshot, sequential, options, seconds)
     best = {each.id: each for each in sequential}
     batch = _Batch(snapshot, best, options, Deadline(seconds))
@@ -32,8 +32,8 @@ def improve_with_spares(
 class _Batch:
     def __init__(self, snapshot: Snapshot, start: Decisions, options: Options, deadline: Deadline) -> None:
         self._snapshot, self._options, self._deadline, self._start = snapshot, options, deadline, start
-        self._plain = [name for name, each in start.items() if not each.request.survives]
-        spared, screening = [each.request for each in start.values() if each.request.survives], deadline.share(0.3)
+        self._plain = [name for name, each in start.items() if not _apart(each.request)]
+        spared, screening = [each.request for each in start.values() if _apart(each.request)], deadline.share(0.3)
         self._alone = {
             request.id: self._decide(snapshot, request, screening.share(1 / (len(spared) - index)))
             for index, request in enumerate(spared)
@@ -86,6 +86,10 @@ class _Batch:
             decisions[name] = fitting or self._decide(snapshot, self._start[name].request, deadline.share(0.5))
             snapshot = snapshot.plus(decisions[name].booking)
         return decisions
+
+
+def _apart(request: Request) -> bool:
+    return bool(request.survives or request.sites)
 
 
 def _least_cost(alone: Slice) -> float:

@@ -1,0 +1,245 @@
+"""Chooses a way for each site that needs one: a facility location program in HiGHS, with loads taken as linear.
+
+Sites that rank the homes alike form a group, and a column sends a whole group one way. Where a resource is full, its
+dual price goes back into the routing, which offers ways around it. A resource may overflow at a high price, so there is
+always an answer, and a refusal can say by how much it misses.
+"""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
+
+from slicewright.arrays import Floats, Ints, Mask
+from slicewright.planning.placement.deadline import Deadline, OutOfTime
+from slicewright.planning.placement.lp.program import Program
+from slicewright.planning.placement.sites.bound import host_worth
+from slicewright.planning.placement.sites.pieces import Pieces, fingerprints, masked
+from slicewright.planning.placement.sites.routing import Prices, Routing
+
+_HASTES = (0, 2, 1e6)  # The weights of delay against cost that are tried, if there is a limit on delay.
+_MOST_GROUPS = 120
+_NEAREST, _PROMISING = 4, 10  # Each group is offered its cheapest homes, and those that look best for the whole slice.
+_PRICINGS = 8
+_GAP = 0.002  # Relative, in the choice of hosts.
+_GRAIN = 1000  # A site is divided in thousandths.
+_NOISE = 1e-7
+
+
+class _Solution(NamedTuple):
+    shares: Floats  # For each column.
+    overflowing: Ints
+    duals: Floats  # For a ledger unit of each resource.
+    group_prices: Floats
+    opened: Floats  # For each node; −1 where the program had no choice.
+
+
+class Assignment:
+    """`held` has what each site has booked now, and costs it nothing. A site in `staying` may keep that as its way."""
+
+    def __init__(
+        self, pieces: Pieces, prices: Prices, moving: Mask, held: csr_array, staying: Mask, optional: Mask
+    ) -> None:
+        self._pieces, self._prices, self._held = pieces, prices, held
+        self._takes = (diags_array(np.repeat(prices.loads, pieces.width)) @ pieces.takes).tocsr()
+        self._hastes = _HASTES if any(link.max_delay_ms is not None for link in pieces.problem.chain.links) else (0,)
+        self.routings = [Routing(pieces, prices, haste) for haste in self._hastes]
+        costs = np.hstack([routing.costs for routing in self.routings])
+        best = costs.min(axis=1, initial=math.inf)
+        self.placed = moving & (staying | (best < np.where(optional, prices.closed, math.inf)))
+        self._sites = np.flatnonzero(self.placed)
+        self._base = self.load(masked(held, ~self.placed)).sum(axis=0)
+        self._members = self._grouped(
+            costs[self._sites],
+            np.where(staying, 1 + self._hosts(held) @ fingerprints(len(prices.opening)), 0)[self._sites],
+        )
+        self._groups, self._costs = np.zeros(0, dtype=np.int64), np.zeros(0)  # By column, like the next three.
+        self._ways: list[tuple[csr_array, int]] = []  # The members' ways are the rows from this one on.
+        self._loads, self._needed = csr_array((0, pieces.width)), csr_array((0, len(prices.opening)))
+        self._seen, self._opened = set[tuple[int, float]](), np.zeros(0)
+        if len(kept := np.flatnonzero([staying[members[0]] for members in self._members])):
+            self._add(kept, held[np.concatenate([self._members[group] for group in kept])])
+        for routing in self.routings if self._members else ():
+            self._offer(routing, None)
+
+    def load(self, ways: csr_array, sites: Ints | None = None) -> csr_array:
+        """By row and resource, in ledger units."""
+        weights = self._pieces.sized.weights
+        return (diags_array(weights if sites is None else weights[sites]) @ ways @ self._takes).tocsr()
+
+    def solve(self, limits: Floats, deadline: Deadline) -> tuple[csr_array, Ints]:
+        """All sites' ways, within `limits` on the linear loads if possible. Also the resources where it is not."""
+        if not self._members:
+            return self._held, np.flatnonzero(self._base > limits)
+        limits = limits - self._base
+        solution = self._solve(limits, deadline)
+        for _ in range(_PRICINGS):
+            if not (solution.duals.any() and deadline.left):
+                break
+            columns, prices = len(self._groups), self._prices._replace(unit=self._prices.unit + solution.duals)
+            for haste in self._hastes:
+                self._offer(Routing(self._pieces, prices, haste), solution.group_prices)
+            if len(self._groups) == columns:
+                break
+            solution = self._solve(limits, deadline)
+        solution = self._with_whole_hosts(solution, limits, deadline)
+        return self._rounded(solution.shares, limits), solution.overflowing
+
+    def _with_whole_hosts(self, relaxed: _Solution, limits: Floats, deadline: Deadline) -> _Solution:
+        """The hosts that were chosen before are kept while they have the room. The relaxation is always usable."""
+        if ((relaxed.opened < _NOISE) | (relaxed.opened > 1 - _NOISE)).all():
+            return relaxed
+        with suppress(OutOfTime):
+            if len(self._opened) and len((again := self._solve(limits, deadline, self._opened)).overflowing) <= len(
+                relaxed.overflowing
+            ):
+                return again
+            if not len(relaxed.overflowing):
+                solution = self._solve(limits, deadline, whole=True)
+                self._opened = solution.opened
+                return solution
+        return relaxed
+
+    def _grouped(self, costs: Floats, hosts_now: Floats) -> list[Ints]:
+        """Sites with the same homes in reach, whose costs differ from their cheapest by about the same."""
+        if not len(costs):
+            return []
+        usable, weights = costs < self._prices.closed, fingerprints(costs.shape[1])
+        kinds = (usable * 1.0 + np.isfinite(costs)) @ weights + hosts_now * math.pi
+        finite = np.where(usable, costs, 0)
+        regrets = np.where(usable, finite - finite.min(axis=1, where=usable, initial=self._prices.closed)[:, None], 0)
+        step, most = max(float(regrets.max(initial=0)), 1e-12) / 4**8, max(_MOST_GROUPS, len(np.unique(kinds.round(9))))
+        while True:
+            _, groups = np.unique(
+                (np.round(regrets / step) @ weights).round(6) + 1j * kinds.round(9), return_inverse=True
+            )
+            if groups.max() < most:
+                order = np.argsort(groups, kind="stable")
+                return np.split(self._sites[order], np.cumsum(np.bincount(groups))[:-1])
+            step *= 2
+
+    def _offer(self, routing: Routing, group_prices: Floats | None) -> None:
+        """Adds columns: at first the likely ones, and later those that are cheaper than what their group pays."""
+        weights = self._pieces.sized.weights
+        costs = np.array([weights[members] @ routing.costs[members] for members in self._members])
+        offered = costs.argsort(axis=1, kind="stable").argsort(axis=1) < _NEAREST
+        if group_prices is not None:
+            offered &= costs < group_prices[:, None] * (1 - _NOISE)
+        elif routing.order and costs.size:
+            opening = self._prices.opening[routing.homes[:, routing.order]].max(axis=1)
+            many = costs.shape[1] > _PROMISING + _NEAREST
+            offered[:, np.argsort(host_worth(costs, opening)[1])[:_PROMISING] if many else slice(None)] = True
+        groups, homes = np.nonzero(offered & np.isfinite(costs))
+        if len(groups):
+            members = [self._members[group] for group in groups]
+            self._add(groups, routing.ways(np.concatenate(members), np.repeat(homes, list(map(len, members)))))
+
+    def _add(self, groups: Ints, ways: csr_array) -> None:
+        """Columns for `groups`, unless they are there already. `ways` has a row for each member of each."""
+        pieces, members = self._pieces, [self._members[group] for group in groups]
+        sites, starts = np.concatenate(members), np.cumsum([0, *map(len, members)])
+        together = csr_array((np.ones(len(sites)), np.arange(len(sites)), starts))
+        new = (ways - self._held[sites]).maximum(0)
+        slight = self._prices.closed * 1e-9  # So that a site stays where it is, even if moving is free.
+        costs = self.load(new, sites) @ self._prices.unit + new.sum(axis=1) * slight * pieces.sized.weights[sites]
+        costs = together @ (costs + (ways @ pieces.closed > 0) * self._prices.closed)
+        marks = zip(groups.tolist(), (together @ (ways @ fingerprints(pieces.count))).round(6).tolist(), strict=True)
+        unseen = {mark: index for index, mark in enumerate(marks) if mark not in self._seen}
+        self._seen.update(unseen)
+        fresh = np.array(list(unseen.values()), dtype=np.int64)
+        self._groups, self._costs = np.append(self._groups, groups[fresh]), np.append(self._costs, costs[fresh])
+        self._ways += [(ways, starts[index]) for index in fresh]
+        self._loads = vstack([self._loads, together[fresh] @ self.load(ways, sites)], format="csr")
+        self._needed = vstack([self._needed, together[fresh] @ self._hosts(ways) > 0], format="csr")
+
+    def _hosts(self, ways: csr_array) -> csr_array:
+        nodes, functions = len(self._prices.opening), range(len(self._pieces.hosts))
+        return sum(
+            (self._pieces.of(ways, function)[:, :nodes] for function in functions), csr_array((ways.shape[0], nodes))
+        )
+
+    def _solve(
+        self, limits: Floats, deadline: Deadline, opened: Floats | None = None, *, whole: bool = False
+    ) -> _Solution:
+        """Its variables are the columns, whether each host is open, and each overflow as a share of the room."""
+        prices, groups, columns = self._prices, len(self._members), len(self._groups)
+        choice = csr_array((np.ones(columns), (self._groups, np.arange(columns))), shape=(groups, columns))
+        tight = np.flatnonzero((self._loads.sum(axis=0) > np.maximum(limits, 0)) & self._pieces.network.limited)
+        loads = self._loads[:, tight].T.tocsr()
+        scale = np.maximum(limits[tight], loads.max(axis=1).toarray().ravel() if len(tight) else 0)
+        needed = self._needed.tocoo()
+        paid = prices.opening[needed.col] > 0
+        hosts, host_of = np.unique(needed.col[paid], return_inverse=True)
+        pairs, pair_of = np.unique(self._groups[needed.row[paid]] * len(hosts) + host_of, return_inverse=True)
+        program, money = Program(Deadline(math.inf) if opened is None and not whole else deadline), prices.closed / 1e4
+        program.columns(self._costs / money, np.full(columns, math.inf))
+        switches = program.columns(prices.opening[hosts] / money, np.ones(len(hosts)))
+        program.columns(np.full(len(tight), prices.closed / money), np.full(len(tight), math.inf))
+        program.rows(1, np.ones(groups), choice)
+        program.rows(
+            -math.inf,
+            limits[tight].clip(min=0) / scale,
+            hstack(
+                [diags_array(1 / scale) @ loads, csr_array((len(tight), len(hosts))), -eye_array(len(tight))],
+                format="csr",
+            ),
+        )
+        through = csr_array((np.ones(len(pair_of)), (pair_of, needed.row[paid])), shape=(len(pairs), columns))
+        open_host = csr_array(
+            (np.ones(len(pairs)), (np.arange(len(pairs)), pairs % max(len(hosts), 1))), shape=(len(pairs), len(hosts))
+        )
+        program.rows(-math.inf, np.zeros(len(pairs)), hstack([through, -open_host], format="csr"))
+        if opened is not None:
+            program.limit(switches, opened[hosts] > 0.5, abs(opened[hosts]) > 0.5)
+        least = program.relax()
+        if whole:
+            if not program.solve(math.inf, _GAP * least, share=0.4, whole=switches)[0]:
+                raise OutOfTime
+            program.limit(switches, program.values[switches], program.values[switches])
+            program.relax()
+        duals, state = np.zeros(len(limits)), np.full(len(prices.opening), -1.0)
+        duals[tight] = (-program.duals[groups : groups + len(tight)]).clip(min=0).round(9) * money / scale
+        state[hosts] = program.values[switches]
+        overflowing = np.union1d(tight[program.values[columns + len(hosts) :] > _NOISE], np.flatnonzero(limits < 0))
+        return _Solution(program.values[:columns], overflowing, duals, program.duals[:groups] * money, state)
+
+    def _rounded(self, shares: Floats, limits: Floats) -> csr_array:
+        """A group that is split sends whole sites each way. A site is divided only if it fits no way as a whole."""
+        weights, chosen = self._pieces.sized.weights, np.flatnonzero(shares > _NOISE)
+        spare = np.where(self._pieces.network.limited, limits, math.inf) - shares @ self._loads
+        blocks, owners, fractions = [], [], []
+        for group, members in enumerate(self._members):
+            columns = chosen[self._groups[chosen] == group]
+            ways = [matrix[start : start + len(members)] for matrix, start in (self._ways[each] for each in columns)]
+            taken = np.ones((len(columns), len(members)))
+            if len(columns) > 1:
+                loads, quotas = [self.load(each, members) for each in ways], shares[columns] * weights[members].sum()
+                spare += shares[columns] @ self._loads[columns]
+                for member in np.argsort(-weights[members], kind="stable"):
+                    options = vstack([each[[member]] for each in loads], format="csr")
+                    taken[:, member] = _divided(options, quotas, spare)
+                    spare -= taken[:, member] @ options
+                    quotas -= taken[:, member] * weights[members[member]]
+            blocks += ways
+            owners += [members] * len(columns)
+            fractions.append(taken.ravel())
+        sites, amounts = np.concatenate(owners), np.concatenate(fractions)
+        mix = csr_array((amounts, (sites, np.arange(len(sites)))), shape=(len(weights), len(sites)))
+        ways = (mix @ vstack(blocks, format="csr") + masked(self._held, ~self.placed)).tocsr()
+        ways.data = ways.data.round(6)
+        return masked(ways)
+
+
+def _divided(options: csr_array, quotas: Floats, spare: Floats) -> Floats:
+    """The fraction of one site for each of the ways that have these loads."""
+    fractions = np.zeros(len(quotas))
+    for option in np.argsort(-quotas, kind="stable"):
+        row = slice(*options.indptr[option : option + 2])
+        if (options.data[row] <= spare[options.indices[row]] * (1 + _NOISE)).all():
+            fractions[option] = 1
+            return fractions
+    wanted = quotas.clip(min=1e-300)
+    edges = np.round(np.cumsum(wanted) / wanted.sum() * _GRAIN)
+    return np.asarray(np.diff(edges, prepend=0) / _GRAIN)

@@ -1,0 +1,37 @@
+"""Places a part with sites again, so that only the sites that have to move do."""
+
+import numpy as np
+
+from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.problem import COST_SLACK, Outcome
+from slicewright.planning.placement.sites.pieces import Pieces
+from slicewright.planning.placement.sites.planner import Start, place_sites
+from slicewright.planning.placement.sites.stretches import recovered_ways
+from slicewright.slices.slice import Part
+
+
+def mended(pieces: Pieces, old: Part, deadline: Deadline) -> Outcome:
+    """For the same request. It serves as many sites as it can, but moves none if the income would not cover that."""
+    ways, counts = recovered_ways(pieces, old.allocation)
+    everyone = np.ones(len(pieces.site_nodes), dtype=np.bool_)
+    start = Start(ways, optional=everyone, settled=~everyone, kept=counts)
+    found = place_sites(pieces, start, deadline)
+    if found.embedding and found.embedding.cost > pieces.problem.budget + COST_SLACK:
+        unmoved = place_sites(pieces, start, deadline, moves=False)
+        return unmoved if unmoved.embedding else found
+    return found
+
+
+def resized(pieces: Pieces, old: Part, deadline: Deadline) -> Outcome:
+    """For a new request. Sites whose users stay the same move only as a last resort. A lost site may stay lost."""
+    nodes, lost, ways = pieces.sized.nodes, old.allocation.unserved, recovered_ways(pieces, old.allocation)[0]
+    had, has = ((request.sites and request.sites.users) or {} for request in (old.request, pieces.sized.request))
+    same = np.array([node in has and has[node] == had.get(node) for node in nodes])
+    start = Start(ways, optional=np.array([node in lost for node in nodes]), settled=same)
+    found = place_sites(pieces, start, deadline)
+    if not found.embedding and same.any():
+        found = place_sites(pieces, start._replace(settled=np.zeros_like(same)), deadline)
+    if found.embedding and found.embedding.cost > pieces.problem.budget + COST_SLACK:
+        afresh = place_sites(pieces, Start.fresh(pieces), deadline)
+        return afresh if afresh.embedding and afresh.embedding.cost < found.embedding.cost else found
+    return found
