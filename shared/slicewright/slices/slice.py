@@ -305,9 +305,10 @@ def _least_served(allocations: Sequence[Allocation]) -> dict[str, Any]:
     """Over the periods: each site at its worst."""
     if not allocations[0].sites:
         return {}
-    periods = zip(*(each.sites or () for each in allocations), strict=True)
-    sites = tuple(min(each, key=lambda site: site.success_probability) for each in periods)
-    return {"sites": sites, "served_share": min(each.served_share or 0 for each in allocations)}
+    worst: dict[str, SiteService] = {}
+    for site in (site for each in allocations for site in each.sites or ()):
+        worst[site.node] = min(worst.get(site.node, site), site, key=lambda each: each.success_probability)
+    return {"sites": tuple(worst.values()), "served_share": min(each.served_share or 0 for each in allocations)}
 
 
 def with_income(request: Request, income: float) -> Request:

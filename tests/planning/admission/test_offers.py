@@ -7,6 +7,9 @@ import pytest
 from slicewright.model.templates import parse_request
 from slicewright.model.users import headline, scaled
 from slicewright.planning.admission.reasons import offers
+from slicewright.planning.admission.reasons.offers import Resizing
+from slicewright.planning.replanning.resize import resize
+from slicewright.slices.slice import Slice
 from tests.planning.builders import (
     OPTIONS,
     admit,
@@ -134,3 +137,12 @@ def test_no_offer_promises_less_than_a_half():
         snapshot = network(node("a", cpu))
         found = with_counter_offers(snapshot, asked, decide(snapshot, asked, OPTIONS), OPTIONS).reason.counter_offers
         assert ("lower_probability" in [offer.kind for offer in found]) == offered
+
+
+@pytest.mark.parametrize(("cores", "income"), [(6, None), (7, 700), (3, 300)])
+def test_an_offer_to_a_resize_changes_something_and_its_income_follows_its_size(cores, income):
+    old = Slice.of(first := request(6, income=600), decide(network(node("n", 6)), first, OPTIONS))
+    snapshot, wanted = network(node("n", cores)), request(8, income=800)
+    resizing = Resizing(old, lambda asked, options: resize(snapshot, old, asked, options))
+    refused = offers.with_counter_offers(snapshot, resizing.decide(wanted, OPTIONS), OPTIONS, resizing)
+    assert [offer.income for offer in refused.reason.counter_offers] == [income] * bool(income)

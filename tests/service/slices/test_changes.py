@@ -7,7 +7,7 @@ import pytest
 from slicewright.model import edits
 from slicewright.model.errors import ConflictError, InputError
 from slicewright.model.topology import Topology
-from tests.harness import cores, fixed, hosts
+from tests.harness import cores, fixed, hosts, on
 
 
 def asked(harness, name="a"):
@@ -81,6 +81,18 @@ def test_a_degraded_slice_may_shrink_and_change_its_priority_and_so_its_turn(mak
     assert harness.plan("b").reason.shortfalls[0].needed == 3
     harness.result(harness.operator.set_topology(edits.resize_node(harness.topology(), "n", {"cpu": 4})))
     assert [harness.plan(name).status for name in "ab"] == ["degraded", "accepted"]
+
+
+def test_shrinking_a_degraded_slice_frees_its_quota(make_harness):
+    harness = make_harness({"x": 8, "y": 4})
+    harness.tenants.put("t", {"quota": {"resources": {"cpu": 8}}})
+    harness.post("a", "t", **on("x", cores(8)))
+    harness.post("b", "t", **on("y", cores(4, wait_until=harness.at(1))))
+    harness.work()
+    harness.change(edits.drain, ["x"])
+    assert harness.plan("b").status == "pending"
+    harness.resize("a", users=fixed(4))
+    assert harness.plan("b").status == "accepted"
 
 
 def test_a_change_may_name_the_generation_that_it_is_meant_for(make_harness):

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from slicewright.planning.capacity.reserves import NEAR
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.replanning.staying import Previous, Replanning
+from slicewright.planning.sizing.parts import size_part
 from slicewright.slices.footprint import SLICES
 from slicewright.slices.slice import Part, Slice, Spent, with_income, without_place
 
@@ -100,16 +102,20 @@ class Change:
         origin, lost, agreed, allocation = origin or was, None, None, part.allocation
         if origin.sites and not part.placed:
             allocation = without_place(origin.allocation)
-        if (
-            not part.placed
-            or allocation.unprotected
-            or (allocation.unserved and (origin.lost or self._new is self.old))
-        ):
-            lost = {name: units for name, units in origin.holding().amounts.items() if name != SLICES} or None
+        if not part.placed or allocation.unprotected or allocation.unserved:
+            lost = self._owed(Part(was.request, allocation), origin) or None
         if self._new is self.old or not part.placed or part is origin:
             agreed = None if origin.weight == part.cost else origin.weight
         self._cost += part.cost - was.cost
         self.parts[index] = Part(was.request, allocation, part.reason, lost=lost, agreed_cost=agreed)
+
+    def _owed(self, part: Part, origin: Part) -> dict[str, int]:
+        """The totals that a part gets back unasked: those of its origin, unless a resize has changed its size."""
+        had = Counter({name: units for name, units in origin.holding().amounts.items() if name != SLICES})
+        if self._new is self.old or (part.placed and not part.sites):
+            return dict(had)
+        whole = size_part(part, self.options.sizing, None).with_most_spares().unplaced().footprint.totals
+        return dict(had & whole if had else whole)
 
     def result(self) -> Slice:
         new = replace(self._new, parts=tuple(self.parts), solve_seconds=self._seconds or self.old.solve_seconds)

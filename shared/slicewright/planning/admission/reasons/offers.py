@@ -264,6 +264,8 @@ class _OfferSearch:
         except InputError:
             return None
         options = _within(self._options, deadline)
+        if self._old and self._old.placed and with_income(request, self._old.request.income) == self._old.request:
+            return None  # It has that already.
         if self._resizing:
             decided = self._resized(self._resizing, request, options)
         else:
@@ -272,7 +274,7 @@ class _OfferSearch:
         return offer.model_copy(update=money) if decided.live else None
 
     def _resized(self, resizing: Resizing, request: Request, options: Options) -> Slice:
-        """A rise in the stated income was meant for the size that was refused. The offer has its share of it."""
+        """The stated income was meant for the size that was refused. The offer has its share of it."""
         now, old = self._snapshot.now, resizing.old
         had, offered, asked = (
             sum(
@@ -280,12 +282,13 @@ class _OfferSearch:
             )
             for each in (old, Slice.asked(request), self._admission.asked)
         )
-        if options.tariff or request.income <= old.income or offered >= asked:
+        if options.tariff or offered >= asked:
             return resizing.decide(request, options)
-        share = max(offered - had, 0) / max(asked - had, 1)
-        decided = resizing.decide(
-            with_income(request, round(old.income + share * (request.income - old.income), 6)), options
+        sizes, incomes = (
+            ((0, had, asked), (0, old.income, request.income)) if had < asked else ((0, asked), (0, request.income))
         )
+        income = min(round(float(np.interp(offered, sizes, incomes)), 6), request.income)
+        decided = resizing.decide(with_income(request, income), options)
         needed = decided.reason.break_even_income if decided.reason and not decided.live else None
         return (
             resizing.decide(with_income(request, needed), options) if needed and needed <= request.income else decided

@@ -18,8 +18,10 @@ from slicewright.planning.placement.lp.program import Program
 from slicewright.planning.placement.sites.bound import host_worth
 from slicewright.planning.placement.sites.pieces import Pieces, fingerprints, masked
 from slicewright.planning.placement.sites.routing import Prices, Routing
+from slicewright.planning.sizing.sized_sites import LINK, whole
 
 _HASTES = (0, 2, 1e6)  # The weights of delay against cost that are tried, if there is a limit on delay.
+_MANY_HOSTS = 200  # Beyond it, only the cheapest and the fastest paths are tried.
 _MOST_GROUPS = 120
 _NEAREST, _PROMISING = 4, 10  # Each group is offered its cheapest homes, and those that look best for the whole slice.
 _PRICINGS = 8
@@ -44,7 +46,14 @@ class Assignment:
     ) -> None:
         self._pieces, self._prices, self._held = pieces, prices, held
         self._takes = (diags_array(np.repeat(prices.loads, pieces.width)) @ pieces.takes).tocsr()
-        self._hastes = _HASTES if any(link.max_delay_ms is not None for link in pieces.problem.chain.links) else (0,)
+        self._piece_costs = self._takes @ prices.unit * _tail_margins(pieces, prices)
+        hosts, limited = (
+            max(
+                map(np.sum, pieces.hosts[: pieces.site_function] + pieces.hosts[pieces.site_function + 1 :]), default=0
+            ),
+            any(link.max_delay_ms is not None for link in pieces.problem.chain.links),
+        )
+        self._hastes = _HASTES[:: 2 if hosts > _MANY_HOSTS else 1] if limited else _HASTES[:1]
         self.routings = [Routing(pieces, prices, haste) for haste in self._hastes]
         costs = np.hstack([routing.costs for routing in self.routings])
         best = costs.min(axis=1, initial=math.inf)
@@ -63,6 +72,8 @@ class Assignment:
             self._add(kept, held[np.concatenate([self._members[group] for group in kept])])
         for routing in self.routings if self._members else ():
             self._offer(routing, None)
+        if len(remains := masked(held, self.placed & ~staying).indices):
+            self._offer(Routing(pieces, prices, booked=remains), None)
 
     def load(self, ways: csr_array, sites: Ints | None = None) -> csr_array:
         """By row and resource, in ledger units."""
@@ -97,7 +108,7 @@ class Assignment:
             ):
                 return again
             if not len(relaxed.overflowing):
-                solution = self._solve(limits, deadline, whole=True)
+                solution = self._solve(limits, deadline, integer=True)
                 self._opened = solution.opened
                 return solution
         return relaxed
@@ -110,7 +121,7 @@ class Assignment:
         kinds = (usable * 1.0 + np.isfinite(costs)) @ weights + hosts_now * math.pi
         finite = np.where(usable, costs, 0)
         regrets = np.where(usable, finite - finite.min(axis=1, where=usable, initial=self._prices.closed)[:, None], 0)
-        step, most = max(float(regrets.max(initial=0)), 1e-12) / 4**8, max(_MOST_GROUPS, len(np.unique(kinds.round(9))))
+        step, most = max(float(regrets.max(initial=0)), 1e-12) / 4**5, max(_MOST_GROUPS, len(np.unique(kinds.round(9))))
         while True:
             _, groups = np.unique(
                 (np.round(regrets / step) @ weights).round(6) + 1j * kinds.round(9), return_inverse=True
@@ -118,7 +129,7 @@ class Assignment:
             if groups.max() < most:
                 order = np.argsort(groups, kind="stable")
                 return np.split(self._sites[order], np.cumsum(np.bincount(groups))[:-1])
-            step *= 2
+            step *= 4
 
     def _offer(self, routing: Routing, group_prices: Floats | None) -> None:
         """Adds columns: at first the likely ones, and later those that are cheaper than what their group pays."""
@@ -130,11 +141,19 @@ class Assignment:
         elif routing.order and costs.size:
             opening = self._prices.opening[routing.homes[:, routing.order]].max(axis=1)
             many = costs.shape[1] > _PROMISING + _NEAREST
+            self._offer_own_best(routing, opening)
             offered[:, np.argsort(host_worth(costs, opening)[1])[:_PROMISING] if many else slice(None)] = True
         groups, homes = np.nonzero(offered & np.isfinite(costs))
         if len(groups):
             members = [self._members[group] for group in groups]
             self._add(groups, routing.ways(np.concatenate(members), np.repeat(homes, list(map(len, members)))))
+
+    def _offer_own_best(self, routing: Routing, opening: Floats) -> None:
+        """For each group, a column that sends every member to the home that it would choose if it were alone."""
+        sites = np.concatenate(self._members)
+        alone = self._pieces.sized.weights[sites, None] * routing.costs[sites] + opening
+        if np.isfinite(alone).any(axis=1).all():
+            self._add(np.arange(len(self._members)), routing.ways(sites, alone.argmin(axis=1)))
 
     def _add(self, groups: Ints, ways: csr_array) -> None:
         """Columns for `groups`, unless they are there already. `ways` has a row for each member of each."""
@@ -143,7 +162,7 @@ class Assignment:
         together = csr_array((np.ones(len(sites)), np.arange(len(sites)), starts))
         new = (ways - self._held[sites]).maximum(0)
         slight = self._prices.closed * 1e-9  # So that a site stays where it is, even if moving is free.
-        costs = self.load(new, sites) @ self._prices.unit + new.sum(axis=1) * slight * pieces.sized.weights[sites]
+        costs = new @ (self._piece_costs + slight) * pieces.sized.weights[sites]
         costs = together @ (costs + (ways @ pieces.closed > 0) * self._prices.closed)
         marks = zip(groups.tolist(), (together @ (ways @ fingerprints(pieces.count))).round(6).tolist(), strict=True)
         unseen = {mark: index for index, mark in enumerate(marks) if mark not in self._seen}
@@ -161,7 +180,7 @@ class Assignment:
         )
 
     def _solve(
-        self, limits: Floats, deadline: Deadline, opened: Floats | None = None, *, whole: bool = False
+        self, limits: Floats, deadline: Deadline, opened: Floats | None = None, *, integer: bool = False
     ) -> _Solution:
         """Its variables are the columns, whether each host is open, and each overflow as a share of the room."""
         prices, groups, columns = self._prices, len(self._members), len(self._groups)
@@ -173,7 +192,10 @@ class Assignment:
         paid = prices.opening[needed.col] > 0
         hosts, host_of = np.unique(needed.col[paid], return_inverse=True)
         pairs, pair_of = np.unique(self._groups[needed.row[paid]] * len(hosts) + host_of, return_inverse=True)
-        program, money = Program(Deadline(math.inf) if opened is None and not whole else deadline), prices.closed / 1e4
+        program, money = (
+            Program(Deadline(math.inf) if opened is None and not integer else deadline),
+            prices.closed / 1e4,
+        )
         program.columns(self._costs / money, np.full(columns, math.inf))
         switches = program.columns(prices.opening[hosts] / money, np.ones(len(hosts)))
         program.columns(np.full(len(tight), prices.closed / money), np.full(len(tight), math.inf))
@@ -194,7 +216,7 @@ class Assignment:
         if opened is not None:
             program.limit(switches, opened[hosts] > 0.5, abs(opened[hosts]) > 0.5)
         least = program.relax()
-        if whole:
+        if integer:
             if not program.solve(math.inf, _GAP * least, share=0.4, whole=switches)[0]:
                 raise OutOfTime
             program.limit(switches, program.values[switches], program.values[switches])
@@ -230,6 +252,20 @@ class Assignment:
         ways = (mix @ vstack(blocks, format="csr") + masked(self._held, ~self.placed)).tocsr()
         ways.data = ways.data.round(6)
         return masked(ways)
+
+
+def _tail_margins(pieces: Pieces, prices: Prices) -> Floats:
+    """For each piece, a factor on its cost. The only link of a site pools nothing, so it needs more for each user."""
+    sized, network, margins = pieces.sized, pieces.network, np.ones((len(prices.loads), pieces.width))
+    leaves = np.bincount(network.arc_source, minlength=len(network.node_ids)) == 1
+    leaves &= np.isin(np.arange(len(leaves)), pieces.site_nodes)
+    tails = network.arc_resource[leaves[network.arc_source] | leaves[network.arc_target]]
+    typical = np.argsort(sized.weights)[len(sized.nodes) // 2]
+    users = sized.users.at(csr_array(([1.0], ([0], [typical])), shape=(1, len(sized.nodes))))
+    for element in range(len(pieces.hosts), len(margins)):
+        alone = whole(sized.needs(element, users, sized.risks[[LINK]]))[0]
+        margins[element, tails] = min(alone / (prices.loads[element] * sized.weights[typical]), len(sized.nodes))
+    return margins.ravel()
 
 
 def _divided(options: csr_array, quotas: Floats, spare: Floats) -> Floats:

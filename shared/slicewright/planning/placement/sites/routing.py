@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -16,6 +17,7 @@ from slicewright.planning.sizing.chain import ChainLink
 _TREE_ENTRIES = 1_500_000  # Hosts times nodes. Beyond it, only the hosts nearest to the sites are tried.
 _BEAM_ENTRIES = 200_000
 _WIDEST_BEAM = 6
+_BOOKED = 1e-3
 _TIE = 1e-9  # Of the highest price, for each hop: among equal paths the shortest wins.
 
 
@@ -44,22 +46,27 @@ class Trees:
             weights += (typical or 1) * haste * network.arc_delay / network.arc_delay.mean()
         graph = csr_array((weights, (tails, heads)), shape=(self._nodes, self._nodes))
         distance, self._before = dijkstra(graph, indices=roots, return_predecessors=True)
-        self.costs = np.where(np.isfinite(distance), self._along(costs) if haste else distance, math.inf)
+        self.costs, self.delays = distance, np.zeros((1, 1))
+        if haste is not None:
+            sums = self._along(costs + 1j * pieces.delays, distance)
+            self.costs, self.delays = np.where(np.isfinite(distance), sums.real, math.inf), sums.imag
         self.costs[np.arange(len(roots)), roots] = costs[self._loopback[roots]]
-        self.delays = np.zeros((1, 1)) if haste is None else self._along(pieces.delays)
 
     def _hop(self, before: Ints, nodes: Ints) -> Ints:
         return self._resources[np.searchsorted(self._keys, before.astype(np.int64) * self._nodes + nodes)]
 
-    def _along(self, amounts: Floats) -> Floats:
-        """Sums an amount by resource along every path, by doubling the stretch that each node covers."""
-        trees, nodes = np.nonzero(self._before >= 0)
-        sums, above = np.zeros(self._before.shape), np.where(self._before >= 0, self._before, self.roots[:, None])
-        sums[trees, nodes] = amounts[self._hop(self._before[trees, nodes], nodes)]
-        while (above != self.roots[:, None]).any():
-            sums += np.take_along_axis(sums, above, axis=1)
-            above = np.take_along_axis(above, above, axis=1)
-        return sums
+    def _along(self, amounts: NDArray[np.complex128], distance: Floats) -> NDArray[np.complex128]:
+        """Sums two amounts by resource along every path, by doubling the stretch that each node's sum covers."""
+        nodes = np.flatnonzero(self._before.ravel() >= 0)
+        before, sums = self._before.ravel()[nodes], np.zeros(distance.size, dtype=np.complex128)
+        above = np.full(distance.size, -1)
+        above[nodes] = nodes - nodes % self._nodes + before
+        sums[nodes] = amounts[self._hop(before, nodes % self._nodes)]
+        while len(nodes):
+            sums[nodes] += sums[above[nodes]]
+            above[nodes] = above[above[nodes]]
+            nodes = nodes[above[nodes] >= 0]
+        return sums.reshape(distance.shape)
 
     def between(self, roots: Ints, nodes: Ints, limit: float | None) -> Floats:
         """The costs, which are infinite where a path is over the limit on delay. The arguments are broadcast."""
@@ -84,10 +91,12 @@ class Trees:
 class Routing:
     """A home is a host for each shared function. A site's way is a home, with the trees' paths to it and within it."""
 
-    def __init__(self, pieces: Pieces, prices: Prices, haste: float = 0) -> None:
+    def __init__(self, pieces: Pieces, prices: Prices, haste: float = 0, booked: Ints | None = None) -> None:
+        """The `booked` pieces cost next to nothing, so ways that use them are found."""
         self._pieces, self._prices, self._links = pieces, prices, pieces.problem.chain.links
         self._sites, self._functions = pieces.site_nodes.clip(min=0), len(pieces.hosts)
         costs = (pieces.takes @ prices.unit).reshape(-1, pieces.width) * prices.loads[:, None]
+        costs.ravel()[booked if booked is not None else []] *= _BOOKED
         self.piece_costs = costs + prices.closed * pieces.closed.reshape(costs.shape)
         self.order = self._in_order()
         self.candidates = {function: self._nearest_hosts(function) for function in self.order}
