@@ -6,8 +6,6 @@ the reference is capped by it, so the machine should be otherwise idle.
 
 import os
 
-from slicewright.slices.slice import Slice
-
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Before NumPy loads.
 
 import argparse
@@ -35,6 +33,7 @@ from slicewright.planning.admission.decision import decide
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement import milp
+from slicewright.slices.slice import Slice
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PROVED = 0.01
