@@ -3,14 +3,18 @@ from itertools import product
 
 import pytest
 
+from slicewright import simulate
 from slicewright.model.topology import Topology
 from slicewright.planning.admission.batch import decide_batch
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.replanning.healing import heal
+from slicewright.planning.replanning.relief import relieve
 from slicewright.planning.replanning.repair import repair
 from slicewright.slices.slice import Slice
 from tests.planning.builders import NOW, OPTIONS, booking_of, decide, link, node, radio, replan, with_counter_offers
 from tests.planning.sites.support import asked, assert_joined_up, assert_promise_kept, carrying, homes, mobile, ring
+
+RAN, UPF = mobile()["functions"]
 
 
 def empty(document):
@@ -92,6 +96,13 @@ def test_a_limit_on_delay_keeps_sites_near_their_host_or_takes_a_dear_fast_path(
             "constraints",
             None,
             "upf can run nowhere",
+        ),
+        (
+            ring(),
+            {"functions": [RAN, UPF | {"instance": {"cpu": 1, "gpu": 1}}]},
+            "no_capacity",
+            {"resource": "gpu"},
+            "No node has",
         ),
         (ring(), {"income": 1}, "unprofitable", None, "more than its income"),
     ],
@@ -228,3 +239,28 @@ def test_random_plans_keep_the_promise_through_an_outage_and_are_whole_again_aft
         healed = heal(snapshot.plus(change.slice.booking), change.slice, OPTIONS).slice.plan
         assert healed.reason is None and healed.served_share == 1
         assert_joined_up(snapshot.network.topology, request, healed)
+
+
+def test_a_cell_with_cores_of_its_own_hosts_the_user_plane_when_that_is_cheapest():
+    document = ring()
+    for each in document["nodes"][6:]:
+        each["capacity"]["cpu"] = 2
+    plan = accepted(document, asked(functions=[RAN, UPF | {"node_labels": {}}]))
+    assert all(nodes == {site} for site, nodes in homes(plan).items())
+
+
+def test_relief_moves_sites_out_of_a_grown_reserve_but_gives_none_up():
+    request = asked()
+    plan = decide(empty(ring(edge_cpu=8)), request, OPTIONS)
+    for name, load, moves in (("edge-a", {"cpu": {"mean": 6}}, 1), ("cell-0-0", {"wireless": {"mean": 9.9}}, 0)):
+        busy = empty(changed(ring(edge_cpu=8), name, background=load)).plus(booking_of(request, plan))
+        changes = list(relieve(busy, [Slice.of(request, plan)], OPTIONS))
+        assert [change.slice.plan.served_share for change in changes] == [1] * moves
+
+
+def test_a_simulation_books_every_cell_of_every_slice():
+    times = [{"start": f"2040-01-01T{hour:02}:00:00Z", "end": f"2040-01-01T{hour + 2:02}:00:00Z"} for hour in range(4)]
+    requests = [{"id": f"r{index}", **mobile(), **each} for index, each in enumerate(times)]
+    for admission in ("first-come", "priced"):
+        summary = simulate(ring(wireless=1), requests, admission).summary
+        assert summary.accepted == 2 and summary.earnings <= summary.earnings_upper_bound

@@ -11,7 +11,7 @@ from slicewright.model.booking import key_fields, key_label
 from slicewright.model.plan import Reason, Shortfall
 from slicewright.planning.admission.reasons.constraints import impossible_limit
 from slicewright.planning.placement.deadline import Deadline
-from slicewright.planning.placement.shortfalls import shortfall
+from slicewright.planning.placement.shortfalls import capable, function_shortfall, shortfall
 from slicewright.planning.placement.sites.pieces import Pieces
 from slicewright.planning.placement.sites.planner import Blocked, Obstacles, SitesEmbedding, Start, place_sites
 from slicewright.planning.placement.sites.routing import Routing, search_prices
@@ -64,6 +64,10 @@ def _obstacle(pieces: Pieces, obstacles: Obstacles) -> Reason:
     short = [(resource, needed, function.name) for resource, needed in own if needed > pieces.problem.room[resource]]
     if short or obstacles.overdrawn:
         return _short(pieces, [*short, *((resource, needed, None) for resource, needed in obstacles.overdrawn.items())])
+    for shared in (each for each in chain.functions if not capable(network, each).any()):
+        missing = function_shortfall(network, pieces.room, shared, capable(network, shared), shared.count)
+        message = f"No node has {' and '.join(shared.size)}, which {shared.name} needs."
+        return Reason(code="no_capacity", message=message, shortfalls=missing and (missing,))
     return impossible_limit(network, pieces.sized, chain) or _stranded(pieces, obstacles.stranded)
 
 
