@@ -252,7 +252,10 @@ def test_a_cell_with_cores_of_its_own_hosts_the_user_plane_when_that_is_cheapest
 def test_relief_moves_sites_out_of_a_grown_reserve_but_gives_none_up():
     request = asked()
     plan = decide(empty(ring(edge_cpu=8)), request, OPTIONS)
-    for name, load, moves in (("edge-a", {"cpu": {"mean": 6}}, 1), ("cell-0-0", {"wireless": {"mean": 9.9}}, 0)):
+    for name, load, moves in (
+        ("edge-a", {"cpu": {"mean": 6, "std": 0}}, 1),
+        ("cell-0-0", {"wireless": {"mean": 9.9, "std": 0}}, 0),
+    ):
         busy = empty(changed(ring(edge_cpu=8), name, background=load)).plus(booking_of(request, plan))
         changes = list(relieve(busy, [Slice.of(request, plan)], OPTIONS))
         assert [change.slice.plan.served_share for change in changes] == [1] * moves

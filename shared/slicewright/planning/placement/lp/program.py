@@ -101,20 +101,22 @@ class Program:
     def height(self) -> int:
         return int(self._highs.getNumRow())
 
-    def solve(self, below: float, gap: float, *, share: float, whole: Ints | None = None) -> tuple[bool, float]:
+    def solve(
+        self, below: float, gap: float, *, share: float, whole: Ints | None = None, deadline: Deadline | None = None
+    ) -> tuple[bool, float]:
         """Solves in integers, in `share` of the time left. Returns whether `values` has a solution, and a bound.
 
         It seeks only values `below` the given one, and stops within an absolute `gap`. Given `whole`, only those
         columns need be integers. Otherwise all are, and the search is short.
         """
-        self._deadline.check()
+        (deadline := deadline or self._deadline).check()
         model, integers = self._highs.getLp(), np.zeros(len(self.costs), dtype=np.int64)
         integers[slice(None) if whole is None else whole] = 1
         model.integrality_ = list(map(highspy.HighsVarType, integers.tolist()))
         model.col_cost_ = np.array(self.costs)
         highs = highspy.Highs()
         highs.passOptions(self._highs.getOptions())
-        limits = {"time_limit": self._deadline.left * share, "presolve": "on"}
+        limits = {"time_limit": deadline.left * share, "presolve": "on"}
         limits |= {"mip_max_nodes": TUNING.assignment_branches} if whole is None else {}
         for name, value in (limits | {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "objective_bound": below}).items():
             highs.setOptionValue(name, value)

@@ -1,21 +1,20 @@
-"""Chooses a way for each site that needs one: a facility location program in HiGHS, with loads taken as linear.
+"""Chooses a way for each site that needs one, with loads taken as linear.
 
-Sites that rank the homes alike form a group, and a column sends a whole group one way. Where a resource is full, its
-dual price goes back into the routing, which offers ways around it. A resource may overflow at a high price, so there is
-always an answer, and a refusal can say by how much it misses.
+Sites that rank the homes alike form a group, and the program in `location` chooses among ways for whole groups. Where
+a resource is full, its dual price goes back into the routing, which offers ways around it.
 """
 
 import math
 from contextlib import suppress
-from typing import NamedTuple
+from itertools import count
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
+from scipy.sparse import csr_array, diags_array, vstack
 
 from slicewright.arrays import Floats, Ints, Mask
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
-from slicewright.planning.placement.lp.program import Program
 from slicewright.planning.placement.sites.bound import host_worth
+from slicewright.planning.placement.sites.location import NOISE, Columns, Location, Solution
 from slicewright.planning.placement.sites.pieces import Pieces, fingerprints, masked
 from slicewright.planning.placement.sites.routing import Prices, Routing
 from slicewright.planning.sizing.sized_sites import LINK, whole
@@ -25,17 +24,7 @@ _MANY_HOSTS = 200  # Beyond it, only the cheapest and the fastest paths are trie
 _MOST_GROUPS = 120
 _NEAREST, _PROMISING = 4, 10  # Each group is offered its cheapest homes, and those that look best for the whole slice.
 _PRICINGS = 8
-_GAP = 0.002  # Relative, in the choice of hosts.
 _GRAIN = 1000  # A site is divided in thousandths.
-_NOISE = 1e-7
-
-
-class _Solution(NamedTuple):
-    shares: Floats  # For each column.
-    overflowing: Ints
-    duals: Floats  # For a ledger unit of each resource.
-    group_prices: Floats
-    opened: Floats  # For each node; −1 where the program had no choice.
 
 
 class Assignment:
@@ -47,26 +36,18 @@ class Assignment:
         self._pieces, self._prices, self._held = pieces, prices, held
         self._takes = (diags_array(np.repeat(prices.loads, pieces.width)) @ pieces.takes).tocsr()
         self._piece_costs = self._takes @ prices.unit * _tail_margins(pieces, prices)
-        hosts, limited = (
-            max(
-                map(np.sum, pieces.hosts[: pieces.site_function] + pieces.hosts[pieces.site_function + 1 :]), default=0
-            ),
-            any(link.max_delay_ms is not None for link in pieces.problem.chain.links),
-        )
-        self._hastes = _HASTES[:: 2 if hosts > _MANY_HOSTS else 1] if limited else _HASTES[:1]
+        self._hastes = _hastes(pieces)
         self.routings = [Routing(pieces, prices, haste) for haste in self._hastes]
         costs = np.hstack([routing.costs for routing in self.routings])
         best = costs.min(axis=1, initial=math.inf)
         self.placed = moving & (staying | (best < np.where(optional, prices.closed, math.inf)))
         self._sites = np.flatnonzero(self.placed)
         self._base = self.load(masked(held, ~self.placed)).sum(axis=0)
-        self._members = self._grouped(
-            costs[self._sites],
-            np.where(staying, 1 + self._hosts(held) @ fingerprints(len(prices.opening)), 0)[self._sites],
-        )
-        self._groups, self._costs = np.zeros(0, dtype=np.int64), np.zeros(0)  # By column, like the next three.
-        self._ways: list[tuple[csr_array, int]] = []  # The members' ways are the rows from this one on.
-        self._loads, self._needed = csr_array((0, pieces.width)), csr_array((0, len(prices.opening)))
+        hosts_now = np.where(staying, 1 + self._hosts(held) @ fingerprints(len(prices.opening)), 0)
+        self._members = self._grouped(costs[self._sites], hosts_now[self._sites])
+        nothing = (csr_array((0, width)) for width in (pieces.width, len(prices.opening)))
+        self._columns = Columns(np.zeros(0, dtype=np.int64), np.zeros(0), *nothing)
+        self._ways: list[tuple[csr_array, int]] = []  # For each column: its members' ways are the rows from this on.
         self._seen, self._opened = set[tuple[int, float]](), np.zeros(0)
         if len(kept := np.flatnonzero([staying[members[0]] for members in self._members])):
             self._add(kept, held[np.concatenate([self._members[group] for group in kept])])
@@ -84,52 +65,43 @@ class Assignment:
         """All sites' ways, within `limits` on the linear loads if possible. Also the resources where it is not."""
         if not self._members:
             return self._held, np.flatnonzero(self._base > limits)
-        limits = limits - self._base
-        solution = self._solve(limits, deadline)
-        for _ in range(_PRICINGS):
-            if not (solution.duals.any() and deadline.left):
+        limits = np.where(self._pieces.network.limited, limits - self._base, math.inf)
+        for pricing in count():
+            location = Location(self._columns, limits, self._prices)
+            solution, known = location.relaxed(), len(self._ways)
+            if pricing < _PRICINGS and solution.duals.any() and deadline.left:
+                prices = self._prices._replace(unit=self._prices.unit + solution.duals)
+                for haste in self._hastes:
+                    self._offer(Routing(self._pieces, prices, haste), solution.group_prices)
+            if len(self._ways) == known:
                 break
-            columns, prices = len(self._groups), self._prices._replace(unit=self._prices.unit + solution.duals)
-            for haste in self._hastes:
-                self._offer(Routing(self._pieces, prices, haste), solution.group_prices)
-            if len(self._groups) == columns:
-                break
-            solution = self._solve(limits, deadline)
-        solution = self._with_whole_hosts(solution, limits, deadline)
+        if not (solution.decided or len(solution.overflowing)):
+            solution = self._with_hosts_decided(location, deadline) or solution
         return self._rounded(solution.shares, limits), solution.overflowing
 
-    def _with_whole_hosts(self, relaxed: _Solution, limits: Floats, deadline: Deadline) -> _Solution:
-        """The hosts that were chosen before are kept while they have the room. The relaxation is always usable."""
-        if ((relaxed.opened < _NOISE) | (relaxed.opened > 1 - _NOISE)).all():
-            return relaxed
+    def _with_hosts_decided(self, location: Location, deadline: Deadline) -> Solution | None:
+        """The hosts that an earlier round chose are kept while they have the room. None if time runs out."""
+        if len(self._opened) and not len((again := location.on(self._opened)).overflowing):
+            return again
         with suppress(OutOfTime):
-            if len(self._opened) and len((again := self._solve(limits, deadline, self._opened)).overflowing) <= len(
-                relaxed.overflowing
-            ):
-                return again
-            if not len(relaxed.overflowing):
-                solution = self._solve(limits, deadline, integer=True)
-                self._opened = solution.opened
-                return solution
-        return relaxed
+            solution = location.decided(deadline)
+            self._opened = solution.opened
+            return solution
+        return None
 
     def _grouped(self, costs: Floats, hosts_now: Floats) -> list[Ints]:
         """Sites with the same homes in reach, whose costs differ from their cheapest by about the same."""
         if not len(costs):
             return []
         usable, weights = costs < self._prices.closed, fingerprints(costs.shape[1])
-        kinds = (usable * 1.0 + np.isfinite(costs)) @ weights + hosts_now * math.pi
+        kinds = ((usable * 1.0 + np.isfinite(costs)) @ weights + hosts_now * math.pi).round(9)
         finite = np.where(usable, costs, 0)
         regrets = np.where(usable, finite - finite.min(axis=1, where=usable, initial=self._prices.closed)[:, None], 0)
-        step, most = max(float(regrets.max(initial=0)), 1e-12) / 4**5, max(_MOST_GROUPS, len(np.unique(kinds.round(9))))
-        while True:
-            _, groups = np.unique(
-                (np.round(regrets / step) @ weights).round(6) + 1j * kinds.round(9), return_inverse=True
-            )
-            if groups.max() < most:
-                order = np.argsort(groups, kind="stable")
-                return np.split(self._sites[order], np.cumsum(np.bincount(groups))[:-1])
+        step, most = max(float(regrets.max(initial=0)), 1e-12) / 4**5, max(_MOST_GROUPS, len(np.unique(kinds)))
+        while len(np.unique(marks := (np.round(regrets / step) @ weights).round(6) + 1j * kinds)) > most:
             step *= 4
+        groups = np.unique(marks, return_inverse=True)[1]
+        return np.split(self._sites[np.argsort(groups, kind="stable")], np.cumsum(np.bincount(groups))[:-1])
 
     def _offer(self, routing: Routing, group_prices: Floats | None) -> None:
         """Adds columns: at first the likely ones, and later those that are cheaper than what their group pays."""
@@ -137,7 +109,7 @@ class Assignment:
         costs = np.array([weights[members] @ routing.costs[members] for members in self._members])
         offered = costs.argsort(axis=1, kind="stable").argsort(axis=1) < _NEAREST
         if group_prices is not None:
-            offered &= costs < group_prices[:, None] * (1 - _NOISE)
+            offered &= costs < group_prices[:, None] * (1 - NOISE)
         elif routing.order and costs.size:
             opening = self._prices.opening[routing.homes[:, routing.order]].max(axis=1)
             many = costs.shape[1] > _PROMISING + _NEAREST
@@ -168,77 +140,32 @@ class Assignment:
         unseen = {mark: index for index, mark in enumerate(marks) if mark not in self._seen}
         self._seen.update(unseen)
         fresh = np.array(list(unseen.values()), dtype=np.int64)
-        self._groups, self._costs = np.append(self._groups, groups[fresh]), np.append(self._costs, costs[fresh])
         self._ways += [(ways, starts[index]) for index in fresh]
-        self._loads = vstack([self._loads, together[fresh] @ self.load(ways, sites)], format="csr")
-        self._needed = vstack([self._needed, together[fresh] @ self._hosts(ways) > 0], format="csr")
+        self._columns = Columns(
+            np.append(self._columns.groups, groups[fresh]),
+            np.append(self._columns.costs, costs[fresh]),
+            vstack([self._columns.loads, together[fresh] @ self.load(ways, sites)], format="csr"),
+            vstack([self._columns.hosts, together[fresh] @ self._hosts(ways) > 0], format="csr"),
+        )
 
     def _hosts(self, ways: csr_array) -> csr_array:
-        nodes, functions = len(self._prices.opening), range(len(self._pieces.hosts))
-        return sum(
-            (self._pieces.of(ways, function)[:, :nodes] for function in functions), csr_array((ways.shape[0], nodes))
-        )
-
-    def _solve(
-        self, limits: Floats, deadline: Deadline, opened: Floats | None = None, *, integer: bool = False
-    ) -> _Solution:
-        """Its variables are the columns, whether each host is open, and each overflow as a share of the room."""
-        prices, groups, columns = self._prices, len(self._members), len(self._groups)
-        choice = csr_array((np.ones(columns), (self._groups, np.arange(columns))), shape=(groups, columns))
-        tight = np.flatnonzero((self._loads.sum(axis=0) > np.maximum(limits, 0)) & self._pieces.network.limited)
-        loads = self._loads[:, tight].T.tocsr()
-        scale = np.maximum(limits[tight], loads.max(axis=1).toarray().ravel() if len(tight) else 0)
-        needed = self._needed.tocoo()
-        paid = prices.opening[needed.col] > 0
-        hosts, host_of = np.unique(needed.col[paid], return_inverse=True)
-        pairs, pair_of = np.unique(self._groups[needed.row[paid]] * len(hosts) + host_of, return_inverse=True)
-        program, money = (
-            Program(Deadline(math.inf) if opened is None and not integer else deadline),
-            prices.closed / 1e4,
-        )
-        program.columns(self._costs / money, np.full(columns, math.inf))
-        switches = program.columns(prices.opening[hosts] / money, np.ones(len(hosts)))
-        program.columns(np.full(len(tight), prices.closed / money), np.full(len(tight), math.inf))
-        program.rows(1, np.ones(groups), choice)
-        program.rows(
-            -math.inf,
-            limits[tight].clip(min=0) / scale,
-            hstack(
-                [diags_array(1 / scale) @ loads, csr_array((len(tight), len(hosts))), -eye_array(len(tight))],
-                format="csr",
-            ),
-        )
-        through = csr_array((np.ones(len(pair_of)), (pair_of, needed.row[paid])), shape=(len(pairs), columns))
-        open_host = csr_array(
-            (np.ones(len(pairs)), (np.arange(len(pairs)), pairs % max(len(hosts), 1))), shape=(len(pairs), len(hosts))
-        )
-        program.rows(-math.inf, np.zeros(len(pairs)), hstack([through, -open_host], format="csr"))
-        if opened is not None:
-            program.limit(switches, opened[hosts] > 0.5, abs(opened[hosts]) > 0.5)
-        least = program.relax()
-        if integer:
-            if not program.solve(math.inf, _GAP * least, share=0.4, whole=switches)[0]:
-                raise OutOfTime
-            program.limit(switches, program.values[switches], program.values[switches])
-            program.relax()
-        duals, state = np.zeros(len(limits)), np.full(len(prices.opening), -1.0)
-        duals[tight] = (-program.duals[groups : groups + len(tight)]).clip(min=0).round(9) * money / scale
-        state[hosts] = program.values[switches]
-        overflowing = np.union1d(tight[program.values[columns + len(hosts) :] > _NOISE], np.flatnonzero(limits < 0))
-        return _Solution(program.values[:columns], overflowing, duals, program.duals[:groups] * money, state)
+        """By row and node: how many of the shared functions run there."""
+        nodes = len(self._prices.opening)
+        hosts = [self._pieces.of(ways, function)[:, :nodes] for function in range(len(self._pieces.hosts))]
+        return sum(hosts[1:], hosts[0])
 
     def _rounded(self, shares: Floats, limits: Floats) -> csr_array:
         """A group that is split sends whole sites each way. A site is divided only if it fits no way as a whole."""
-        weights, chosen = self._pieces.sized.weights, np.flatnonzero(shares > _NOISE)
-        spare = np.where(self._pieces.network.limited, limits, math.inf) - shares @ self._loads
+        weights, chosen = self._pieces.sized.weights, np.flatnonzero(shares > NOISE)
+        spare = limits - shares @ self._columns.loads
         blocks, owners, fractions = [], [], []
         for group, members in enumerate(self._members):
-            columns = chosen[self._groups[chosen] == group]
+            columns = chosen[self._columns.groups[chosen] == group]
             ways = [matrix[start : start + len(members)] for matrix, start in (self._ways[each] for each in columns)]
             taken = np.ones((len(columns), len(members)))
             if len(columns) > 1:
                 loads, quotas = [self.load(each, members) for each in ways], shares[columns] * weights[members].sum()
-                spare += shares[columns] @ self._loads[columns]
+                spare += shares[columns] @ self._columns.loads[columns]
                 for member in np.argsort(-weights[members], kind="stable"):
                     options = vstack([each[[member]] for each in loads], format="csr")
                     taken[:, member] = _divided(options, quotas, spare)
@@ -252,6 +179,13 @@ class Assignment:
         ways = (mix @ vstack(blocks, format="csr") + masked(self._held, ~self.placed)).tocsr()
         ways.data = ways.data.round(6)
         return masked(ways)
+
+
+def _hastes(pieces: Pieces) -> tuple[float, ...]:
+    if all(link.max_delay_ms is None for link in pieces.problem.chain.links):
+        return _HASTES[:1]
+    most = max(hosts.sum() for function, hosts in enumerate(pieces.hosts) if function != pieces.site_function)
+    return _HASTES[::2] if most > _MANY_HOSTS else _HASTES
 
 
 def _tail_margins(pieces: Pieces, prices: Prices) -> Floats:
@@ -273,7 +207,7 @@ def _divided(options: csr_array, quotas: Floats, spare: Floats) -> Floats:
     fractions = np.zeros(len(quotas))
     for option in np.argsort(-quotas, kind="stable"):
         row = slice(*options.indptr[option : option + 2])
-        if (options.data[row] <= spare[options.indices[row]] * (1 + _NOISE)).all():
+        if (options.data[row] <= spare[options.indices[row]] * (1 + NOISE)).all():
             fractions[option] = 1
             return fractions
     wanted = quotas.clip(min=1e-300)

@@ -80,11 +80,11 @@ def recovered_ways(pieces: Pieces, allocation: Allocation) -> tuple[csr_array, S
     found: dict[int, tuple[int, dict[str, float]]] = {}
     for placement in allocation.placements:
         element, node = elements.get(placement.function), network.node_index.get(placement.node)
-        if element not in (None, pieces.site_function) and element is not None and node is not None:
+        if element is not None and element != pieces.site_function and node is not None:
             found[element * pieces.width + node] = placement.instances, placement.sites or {}
     for route in allocation.routes:
         element = elements.get((route.source, route.target))
-        for hop in pairwise(route.path * 2 if len(route.path) == 1 else route.path) if element is not None else ():
+        for hop in pairwise(route.path * 2 if len(route.path) == 1 else route.path):
             if (resource := network.index.get(link_key(*hop))) is not None and element is not None:
                 found[element * pieces.width + resource] = route.units, route.sites or {}
     position = {node: index for index, node in enumerate(pieces.sized.nodes)}
