@@ -1,4 +1,4 @@
-"""From a history of concurrent users to a request's `users`, with room for drift between days. Pure.
+"""From a history of concurrent users to a request's `users` or `sites`, with room for drift between days. Pure.
 
 The distribution does not depend on the promise: each of its quantiles has its own allowance. So it stays right when
 the request's promise changes, as in a counter-offer.
@@ -6,6 +6,7 @@ the request's promise changes, as in a counter-offer.
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from decimal import Decimal
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from slicewright.arrays import Floats
 from slicewright.model import limits
 from slicewright.model.clock import DAY_SECONDS
 from slicewright.model.users import FixedUsers, PmfUsers
+from slicewright_producer.site_correlation import History, covering, measure
 
 HEADROOM = 0.1  # A share of the level, for changes that no history shows.
 DRIFT = 1.5  # In standard deviations of the days' own levels.
@@ -23,6 +25,7 @@ _DEVIATIONS = 12  # The headroom's bound in standard deviations of the samples, 
 _MAD_TO_STD = 1.4826
 _PARTS = 4  # They stand in for days in a history that has under two.
 _EVIDENCE = 3  # With no miss in n samples, the rate of misses is below 3 / n at 95% confidence.
+_TAIL = 0.03  # The sites' total is covered in this busiest share of the time: a shared link's risk at a promise of 90%.
 _LARGEST = 1e15  # Far above what a request takes, and safe to square.
 
 # The shares of time that the fitted counts may be exceeded. Decimal, so that the probabilities add up exactly.
@@ -60,9 +63,17 @@ class Fit(NamedTuple):
     warnings: list[str]
 
 
+class Joint(NamedTuple):
+    """`correlation` is the `measured` one, raised as far as the busiest times of all the sites together need."""
+
+    correlation: float
+    measured: float | None
+    warnings: list[str]
+
+
 def fit_users(times: Floats, values: Floats, promise: float) -> Fit:
     """`times` are rising seconds. Negative values count as missing. Raises UnfitError."""
-    times, values = times[values >= 0], values[values >= 0].clip(max=_LARGEST)
+    times, values = _usable(times, values)
     if not len(values):
         raise UnfitError("all its values are negative")
     allowed = 1 - Decimal(str(promise))
@@ -84,9 +95,37 @@ def fit_users(times: Floats, values: Floats, promise: float) -> Fit:
     return Fit(_users(counts), len(values), days, _observed(values, allowed), level, not lacks, check, warnings)
 
 
+def fit_correlation(sites: Sequence[tuple[Floats, Floats, Fit]]) -> Joint:
+    """For `sites.correlation`, from each site's times, values and fit. Constant sites have no bearing on it."""
+    varying = [(_usable(times, values), fit.users) for times, values, fit in sites if isinstance(fit.users, PmfUsers)]
+    varying = [(history, users) for history, users in varying if np.ptp(history.values)]
+    if len(varying) < 2:
+        lack = "fewer than two sites vary, so no correlation can be measured; all are taken to peak together"
+        return Joint(1.0, None, [lack] if len(sites) > 1 else [])
+    measured, unknown, total = measure([history for history, _ in varying])
+    correlation, warnings = measured, []
+    if unknown:
+        warnings.append(
+            f"{math.ceil(100 * unknown)}% of the pairs of sites have too few times in common, and are taken to peak "
+            "together; export all the series for the same days and at the same times"
+        )
+    shares = np.array(_SHARES, dtype=np.float64)
+    if len(tail := shares[(shares <= _TAIL) & (shares * len(total) >= _EVIDENCE)]):
+        # First without the allowance, which is for drift. Two standard errors keep mere chance from raising it.
+        recorded = [np.unique(history.values, return_counts=True) for history, _ in varying]
+        correlation = covering(recorded, measured, tail, _exceeded_by(tail + 2 * np.sqrt(tail / len(total)), total))
+        fitted = [(users.counts, users.probabilities) for _, users in varying]
+        correlation = covering(fitted, correlation, tail, _exceeded_by(tail, total))
+    return Joint(correlation, None if unknown == 1 else measured, warnings)
+
+
 def percent(probability: float) -> str:
     """With all its nines."""
     return f"{probability * 100:.13g}%"
+
+
+def _usable(times: Floats, values: Floats) -> History:
+    return History(times[values >= 0], values[values >= 0].clip(max=_LARGEST))
 
 
 def _counts(times: Floats, values: Floats) -> list[int]:

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import slicewright
 from slicewright.model import limits
 from slicewright.model.users import FixedUsers
-from slicewright_producer.fitting import UnfitError, fit_users
+from slicewright_producer.fitting import UnfitError, fit_correlation, fit_users
 
 DAY = 288
 ONE_COPY_A_USER = [{"name": "f", "instance": {"cpu": 1}, "per_user": {"cpu": {"mean": 1, "std": 0}}}]
@@ -95,3 +96,56 @@ def test_counts_beyond_a_request_are_cut_only_where_the_promise_allows():
     one = fit(values)
     assert (one.level, max(one.users.counts)) == (110, limits.USERS)
     assert "were cut" in one.warnings[-1]
+
+
+def copula(correlation, mean, sites=8, samples=7 * DAY):
+    random = np.random.default_rng(0)
+    ranks = correlation**0.5 * random.normal(size=samples) + (1 - correlation) ** 0.5 * random.normal(
+        size=(sites, samples)
+    )
+    levels = np.arange(2 * mean + 20)
+    return levels[np.searchsorted(stats.poisson.cdf(levels, mean), stats.norm.cdf(ranks))].astype(float)
+
+
+def joint(table, offsets=0):
+    times = np.arange(len(table[0])) * 300.0 + np.zeros_like(table) + offsets
+    return fit_correlation([(*site, fit_users(*site, 0.99)) for site in zip(times, table, strict=True)])
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5, 0.9, 1])
+@pytest.mark.parametrize("mean", [0.2, 200])
+def test_the_copulas_correlation_is_found_whatever_the_ties(correlation, mean):
+    found = joint(copula(correlation, mean))
+    assert correlation - 0.02 <= found.correlation <= correlation + 0.09 and not found.warnings
+
+
+def test_gaps_late_polls_and_constant_sites_do_not_weaken_it():
+    table, random = copula(0.6, 50), np.random.default_rng(1)
+    whole = joint(table).correlation
+    assert joint(np.vstack([table, np.zeros_like(table), np.full_like(table, 900)])).correlation == whole
+    assert joint(table, random.uniform(0, 20, table.shape)).correlation == whole
+    table[random.random(table.shape) < 0.3] = -1
+    table[0, : 3 * DAY] = -1
+    assert joint(table).correlation == pytest.approx(whole, abs=0.04)
+
+
+def test_what_cannot_be_measured_peaks_together():
+    table = copula(0, 50, sites=2)
+    apart = joint(table, np.array([[0], [7 * 86_400 - 3 * 3600]]))
+    for found in (apart, joint(table[:, :20]), joint(table * [[1], [0]])):
+        assert found[:2] == (1, None) and "peak together" in found.warnings[0]
+    assert joint(table[:1]) == (1, None, [])
+    halves = joint(copula(0, 50, sites=4), np.array([[0], [0], [1e7], [1e7]]))
+    assert halves.correlation == pytest.approx(4 / 6, abs=0.03)
+
+
+def test_rare_peaks_that_all_sites_share_raise_it():
+    table = copula(0, 50)
+    table[:, ::60] *= 3
+    found = joint(table)
+    assert found.measured < 0.2 and found.correlation > 0.8
+
+
+def test_opposed_sites_are_no_better_than_independent():
+    (one,) = copula(0, 50, sites=1)
+    assert joint(np.array([one, 200 - one])).correlation == 0
