@@ -17,7 +17,6 @@ from slicewright.model.clock import moment, utc_text
 from slicewright.model.errors import InputError, NotFoundError, SlicewrightError, UnavailableError
 from slicewright.model.jobs import Origin
 from slicewright.model.plan import LIVE, Reason
-from slicewright.model.users import headline
 from slicewright.model.webhooks import masked
 from slicewright.service.access import Caller
 from slicewright.service.slices import Submission
@@ -153,24 +152,28 @@ def _find(service: Context, caller: Caller, slice_id: str) -> SliceRecord:
 
 
 def _slice_info(record: SliceRecord) -> dict[str, Any]:
-    """The document that was sent, with any other times or fewer devices that a resize through /v1 has given it."""
+    """The document that was sent, with any other times or fewer devices that a resize through /v1 has given it.
+
+    The definition has no status, so the extra field `detail` says when some or all of the area is not served.
+    """
     assert record.origin
     info, parts = record.origin.body | {"sliceId": record.id}, record.request.parts()
     if record.changed_by:
         times = {"startDate": parts[0].start or moment(record.arrival), "endDate": parts[-1].end}
         info["serviceTime"] = {name: utc_text(at, exact=True) for name, at in times.items() if at}
         profile = record.origin.body.get("sliceQosProfile", {})
-        booked = min(headline(part.users) for part in parts if part.users)
+        booked = min(part.headline_users for part in parts)
         if 0 < booked < profile.get("maxNumOfDevices", 0):
             info["sliceQosProfile"] = profile | {"maxNumOfDevices": booked}
-    return info
+    return info | ({"detail": record.plan.reason.message} if record.plan.reason else {})
 
 
 def _refusal(reason: Reason | None) -> SlicewrightError:
     if reason is None:
         return SlicewrightError("the order was withdrawn, because no worker decided it in time", status=504)
     codes = {"quota": "quota", "internal_error": "failed"}
-    return SlicewrightError(reason.message, code=codes.get(reason.code, "refused"))
+    code = "no_radio" if reason.limit == "sites" else codes.get(reason.code, "refused")
+    return SlicewrightError(reason.message, code=code)
 
 
 def _error_body(error: SlicewrightError, text: str) -> tuple[int, dict[str, Any]]:

@@ -109,12 +109,14 @@ def _accepted(job: FeasibilityJob, plan: Plan) -> dict[str, Any]:
     if not job.slice:
         return answer
     answer["sliceId"] = job.slice
+    lacking: dict[str, Any] = {"reservationFailureReason": plan.reason.message} if plan.reason else {}
+    if plan.served_share is not None and plan.served_share < 1:
+        lacking["servedShare"] = plan.served_share
     if not plan.held_until:
-        return answer | {"resourceReservationStatus": "USED"}
+        return answer | (lacking if plan.status in LIVE else {}) | {"resourceReservationStatus": "USED"}
     answer["reservationExpiration"] = utc_text(plan.held_until, exact=True)
     if plan.status not in LIVE:
         return answer | {"reservationFailureReason": f"The reservation was {plan.status} before it was used."}
-    lacking = {"reservationFailureReason": plan.reason.message} if plan.reason else {}
     return answer | lacking | {"resourceReservationStatus": "RESERVED"}
 
 

@@ -14,6 +14,7 @@ from slicewright_producer.api.standards.translation import Direction, Order
 # They name things or are ours to answer, so nothing is promised by them.
 ANSWERED = {"feasibilityResult", "resourceReservationStatus", "inFeasibleReason", "reservationFailureReason"}
 ANSWERED |= {"reservationExpiration", "recommendedRequirements", "processMonitor", "sliceId", "uncheckedAttributes"}
+ANSWERED |= {"servedShare"}
 _NAMES = {"serviceProfileId", "sliceProfileId"}
 _Kbps = Annotated[float, Field(strict=True, ge=0, le=1e12)]
 _Delay = Annotated[float, Field(strict=True, ge=0, le=limits.AMOUNT)]

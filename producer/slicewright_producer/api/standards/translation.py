@@ -1,6 +1,5 @@
 """Translates a CAMARA or 3GPP order into a request. docs/standards.md has the mapping as a table."""
 
-import heapq
 import math
 from dataclasses import dataclass
 from datetime import datetime
@@ -8,26 +7,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slicewright.arrays import Mask
 from slicewright.model import limits
 from slicewright.model.base import parse
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.places import Area
-from slicewright.model.request import Request, Template
+from slicewright.model.request import Function, Request, Template
 from slicewright.model.tariffs import Tariff
 from slicewright.model.templates import Templates
-from slicewright.model.topology import Topology
+from slicewright.model.users import mean_count
 from slicewright.planning.capacity.geography import inside
 from slicewright.planning.capacity.network import Network
+from slicewright.planning.sizing.branching import SizingError
+from slicewright.planning.sizing.parts import chosen_sites
+from slicewright_producer.api.standards.pricing import further_sites_price, list_price, sites_price
 from slicewright_producer.api.standards.profiles import Profile
 
 _PROMISE = 0.99
 _CORES_PER_GBPS = 0.1  # Of the built-in gateway.
 _LEAST = 1e-9  # What the ledger can count.
 _COPIES = 32  # So many copies of the built-in chain make an order or fill a radio, so little is lost to rounding.
+_PEAK = 3  # In standard deviations of a site's devices. A template's instance need serve no more than that.
 Fields = dict[str, Any]
-
-_MARKUP = 2
-_HOPS = 16  # The longest route that is priced.
 
 
 class Direction(NamedTuple):
@@ -63,41 +64,48 @@ def translate(order: Order, profile: Profile, templates: Templates, network: Net
         for way, default in ((order.downlink, profile.downlink), (order.uplink, profile.uplink))
     )
     total = {"mean": max((down.rate or 0) + (up.rate or 0), _LEAST), "std": down.spread + up.spread}
-    if profile.template:
-        template = _template(profile.template, templates)
-        served = min(devices, _devices_per_copy(template))
-    else:
-        # A power of two, so that a smaller order never books more than the counter-offer that led to it.
-        smallest = min(
-            filter(None, (node.capacity.get("wireless") for node in network.topology.nodes)), default=math.inf
-        )
-        served = 2 ** int(math.log2(max(min(devices * order.activity, smallest / total["mean"]) / _COPIES, 1)))
-        template = _built_in(network, total, served)
-    fields = template.document()
-    for function, old in zip(fields["functions"], template.functions, strict=True):
-        if old.is_radio:
-            function["instance"]["wireless"], function["per_user"]["wireless"] = served * total["mean"], total
+    smallest = min(filter(None, (node.capacity.get("wireless") for node in network.topology.nodes)), default=math.inf)
+
+    def fine(active: float) -> int:
+        """A power of two, so that a smaller order never books more than the counter-offer that led to it."""
+        return 1 << int(math.log2(max(min(active, smallest / total["mean"]) / _COPIES, 1)))
+
+    active = devices * order.activity
+    template = _template(profile.template, templates) if profile.template else _built_in(network, total, fine(active))
+    users = {"distribution": "binomial", "n": devices, "p": order.activity} if order.activity < 1 else devices
+    fields = template.document() | _at_sites(template, order.areas, network)
     if isinstance(template.resource_correlation, tuple):
         del fields["resource_correlation"]  # Its rows were for other demands.
-    users = {"distribution": "binomial", "n": devices, "p": order.activity} if order.activity < 1 else devices
     fields |= {
-        "links": _links(template, down, up, served),
         "branching": "replicate",
         "users": users,
         "success_probability": order.availability or profile.success_probability or template.success_probability,
         "start": order.start,
         "end": order.end,
         **dict.fromkeys(("periods", "hold_seconds", "wait_until")),
-        **_confined(fields, template, order.areas, network),
+        **notes,
+        "labels": fields.get("labels", {}) | notes.get("labels", {}),
     }
-    labels = fields.get("labels", {}) | notes.pop("labels", {})
-    request = parse(Request, fields | notes | {"labels": labels})
-    if profile.tariff or profile.template:
+    sites = _site_nodes(parse(Request, fields), network)
+    # Every site has an instance of the radio and a unit of its link, so these are cut to one site's devices.
+    each = active / max(len(sites), 1)
+    served = min(devices, _devices_per_copy(template)) if profile.template else fine(each)
+    if profile.template and len(sites) > 1:
+        served = min(served, 1 << math.ceil(math.log2(each + _PEAK * math.sqrt(each) + 1)))
+    for function, old in zip(fields["functions"], template.functions, strict=True):
+        if old.is_radio:
+            function["instance"]["wireless"], function["per_user"]["wireless"] = served * total["mean"], total
+    request = parse(Request, fields | {"links": _links(template, down, up, served)})
+    if profile.tariff:
         return Translated(request, profile.tariff)
-    price = list_price(network.topology, request, math.ceil(devices / served))
-    if network.topology.costs_per_hour:
-        return Translated(request, Tariff(per_hour=price))
-    return Translated(request.model_copy(update={"income": price}), None)
+    if profile.template:
+        price = request.income + further_sites_price(network, request, sites if order.areas else ())
+    else:
+        copies = math.ceil(devices / served)
+        price = sites_price(network, request, sites) if sites else list_price(network.topology, request, copies)
+        if network.topology.costs_per_hour:
+            return Translated(request, Tariff(per_hour=price))
+    return Translated(request.model_copy(update={"income": min(price, limits.MONEY)}), None)
 
 
 def radios_in(network: Network, area: Area) -> list[str]:
@@ -165,33 +173,48 @@ def _links(template: Template, down: Direction, up: Direction, served: int) -> l
     return links
 
 
-def _confined(fields: Fields, template: Template, areas: tuple[Area, ...], network: Network) -> Fields:
-    """Confines the radios to the ordered areas. A request has only one, so several become a list of radio nodes."""
-    found = [radios_in(network, area) for area in areas]
-    if len(areas) < 2 or not all(found):
-        # An area without a radio node is refused by the usual rule, which names the nearest.
-        empty = (area for area, nodes in zip(areas, found, strict=True) if not nodes)
-        return {"area": next(empty, areas[0])} if areas else {}
+def _at_sites(template: Template, areas: tuple[Area, ...], network: Network) -> Fields:
+    """The fields that spread the order's devices over the radio nodes in its areas, or else the template's sites."""
+    own = template.sites
+    if not areas:
+        if not (own and own.users):
+            return {}
+        means = {node: mean_count(users) for node, users in own.users.items()}
+        shares = means if any(means.values()) else dict.fromkeys(means, 1)
+        return {"sites": {"function": own.function, "shares": shares}}
+    radios = [function for function in template.functions if function.is_radio]
+    radio = next((each for each in radios if own and each.name == own.function), radios[-1])
+    sites: Fields = {"function": radio.name, "node_labels": own and own.node_labels}
+    labelled = network.labelled(sites["node_labels"] or {})
+    found = [_able(network, radio, labelled & inside(network, area)) for area in areas]
     nodes = list(dict.fromkeys(node for each in found for node in each))
+    if len(areas) > 1 and all(found):  # A request has only one area.
+        sites = {"function": radio.name, "shares": dict.fromkeys(nodes, 1)}
+    else:  # An area without a site is refused by the usual rule.
+        sites["area"] = next((area for area, each in zip(areas, found, strict=True) if not each), areas[0])
+    within = np.any([inside(network, area) for area in areas], axis=0)
     functions = [
-        function | {"nodes": [n for n in nodes if n in (old.nodes or nodes)] or old.nodes} if old.is_radio else function
-        for function, old in zip(fields["functions"], template.functions, strict=True)
+        each.document() | {"nodes": _able(network, each, within) or each.nodes or nodes or None}
+        if each.is_radio and each is not radio
+        else each.document()
+        for each in template.functions
     ]
-    usable = all(set(old.nodes or nodes) & set(nodes) for old in template.functions if old.is_radio)
-    return {"functions": functions, "area": None if usable else areas[0]}
+    fields: Fields = {"sites": sites, "functions": functions, "area": None, "coverage": None, "survives": None}
+    if dropped := [name for name in ("coverage", "survives") if getattr(template, name)]:
+        fields["labels"] = (template.labels or {}) | {"not_applied": ", ".join(dropped)}
+    return fields
 
 
-def list_price(topology: Topology, request: Request, copies: int) -> float:
-    """The income without a tariff or template: twice the cost on the dearest hosts and links, so it always pays."""
-    nodes, hosts, amounts = topology.nodes, 0, 0.0
-    for function in request.functions:
-        for resource, amount in function.instance.items():
-            having = [node for node in nodes if node.capacity.get(resource)]
-            smallest = min((node.capacity[resource] for node in having), default=math.inf)
-            hosts += min(copies, math.ceil(2 * copies * amount / smallest))
-            amounts += copies * amount * max((node.unit_cost.get(resource, 1) for node in having), default=0)
-    route = math.fsum(heapq.nlargest(_HOPS, (link.unit_cost for link in topology.links)))
-    route = max(route, *(node.loopback.unit_cost if node.loopback else 0 for node in nodes))
-    amounts += route * copies * math.fsum(link.instance for link in request.links)
-    fixed = math.fsum(heapq.nlargest(hosts, (node.fixed_cost for node in nodes)))
-    return min(math.ceil(100 * _MARKUP * (fixed + amounts)) / 100, limits.MONEY)
+def _able(network: Network, function: Function, among: Mask) -> list[str]:
+    """Those of these nodes that can run the function."""
+    limited = [network.labelled(function.node_labels), np.isin(network.node_ids, function.nodes or network.node_ids)]
+    having = (network.has(kind) for kind, amount in function.instance.items() if amount)
+    return [network.node_ids[node] for node in np.flatnonzero(np.all([among, *limited, *having], axis=0))]
+
+
+def _site_nodes(request: Request, network: Network) -> tuple[str, ...]:
+    """Empty if it has no sites, or will be refused for its choice of them."""
+    try:
+        return chosen_sites(request, network) if request.sites else ()
+    except SizingError:
+        return ()

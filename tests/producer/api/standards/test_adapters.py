@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from slicewright.documents import load_topology
 from slicewright.formats.kinds import detect_kind
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.settings import Settings
@@ -19,6 +20,8 @@ from tests.worker.delivery.receivers import OK, Receiver, status
 
 ACME, OTHER = bearer("acme"), bearer("other")
 PROFILE = {"maxNumberofUEs": 100, "activityFactor": 50, "availability": 99.9, "dLThptPerUE": {"guaThpt": 1000}}
+CORNERS = ((45.7, 4.8), (45.7, 5), (45.8, 5), (45.8, 4.8))
+CITY = {"coverageArea": [{"convexGeoPolygon": [{"latitude": y, "longitude": x} for y, x in CORNERS]}]}
 
 
 @pytest.fixture(scope="module")
@@ -185,8 +188,51 @@ def test_racing_puts_leave_one_hold(service):
     assert live(service) == [service.http.get(JOBS + "raced").json()["attributes"]["sliceId"]]
 
 
-def test_a_recommendation_is_feasible(service):
-    large = PROFILE | {"maxNumberofUEs": 100_000}
+def test_orders_are_served_throughout_their_area_and_say_what_they_have_lost(service):
+    body = booking()
+    body["serviceArea"]["radius"] = 30_000
+    name = service.http.post(CAMARA, json=body, headers=ACME).json()["sliceId"]
+    jobs = [put(service, job, profile=PROFILE | CITY, resourceReservation=True) for job in ("held", "used")]
+    service.client.confirm(jobs[1].json()["attributes"]["sliceId"])
+    assert [len(service.client.get(each).sites) for each in live(service)] == [4, 4, 4]
+
+    def shown():
+        found = [service.http.get(JOBS + job).json()["attributes"] for job in ("held", "used")]
+        reasons = [service.http.get(f"{CAMARA}/{name}").json().get("detail")]
+        return reasons + [job.get("reservationFailureReason") for job in found], [j.get("servedShare") for j in found]
+
+    whole = load_topology(EXAMPLES / "lyon.yaml")
+    cut = whole.document()
+    next(node for node in cut["nodes"] if node["id"] == "stadium")["capacity"]["wireless"] = 1e-6
+    try:
+        service.client.set_topology(cut)
+        reasons, shares = shown()
+        assert all("not served: stadium" in reason for reason in reasons) and shares == [0.75, 0.75]
+        assert "stadium" in service.http.post(CAMARA, json=body, headers=ACME).json()["detail"]
+    finally:
+        service.client.set_topology(whole)
+    eventually(lambda: shown() == ([None] * 3, [None] * 2))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sites": None, "area": {"center": {"latitude": 45.754, "longitude": 4.86}, "radius_km": 1}, "users": 2},
+        {"sites": {"users": {"part-dieu": 2}}},
+    ],
+)
+def test_a_booking_with_an_area_or_with_users_by_site_is_read_resized_and_deleted(service, changes):
+    name = service.http.post(CAMARA, json=booking(), headers=ACME).json()["sliceId"]
+    service.client.resize(name, changes)
+    service.client.resize(name, {"end": "2040-06-02T00:00:00Z"})
+    shown = service.http.get(f"{CAMARA}/{name}", headers=ACME).json()
+    assert (shown["sliceQosProfile"]["maxNumOfDevices"], shown["serviceTime"]["endDate"]) == (2, "2040-06-02T00:00:00Z")
+    assert service.http.delete(f"{CAMARA}/{name}", headers=ACME).status_code == 204 and not live(service)
+
+
+@pytest.mark.parametrize("where", [{}, CITY])
+def test_a_recommendation_is_feasible(service, where):
+    large = PROFILE | where | {"maxNumberofUEs": 100_000}
     found = put(service, "large", profile=large, recommendationRequest=True).json()["attributes"]
     assert found["feasibilityResult"] == "INFEASIBLE" and "wireless" in found["inFeasibleReason"]
     name, count = found["recommendedRequirements"].split(";")[0].split(": ")
