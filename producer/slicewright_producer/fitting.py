@@ -29,9 +29,10 @@ _TAIL = 0.03  # The sites' total is covered in this busiest share of the time: a
 _LARGEST = 1e15  # Far above what a request takes, and safe to square.
 
 # The shares of time that the fitted counts may be exceeded. Decimal, so that the probabilities add up exactly.
+# A site's radio is sized for a little under half of the risk, so 0.4% follows closely on 0.5%.
 _SHARES = (
     *(Decimal(share) / 100 for share in (90, 80, 70, 60, 50, 40, 30, 20, 15)),
-    *(Decimal(share) / 10**power for power in range(3, 9) for share in (100, 70, 50, 30, 20, 15)),
+    *(Decimal(share) / 10**power for power in range(3, 9) for share in (100, 70, 50, 40, 30, 20, 15)),
     Decimal(0),
 )
 
