@@ -322,7 +322,7 @@ def _may_gain(snapshot: Snapshot, part: Part, sized: SizedChain, room: Ints) -> 
     chain = sized.chain(snapshot.network)
     if not isinstance(sized, SizedSites):
         return not counted_shortfalls(snapshot.network, room, chain)
-    if part.allocation.must_move_by:
+    if snapshot.network.windows.by_key:  # The part may use room that counts as closed, until a window starts.
         return True
     lost, fitting = part.allocation.unserved, sites_with_room(Problem(snapshot.network, room, chain), sized)
     return any(fits and node in lost for node, fits in zip(sized.nodes, fitting, strict=True))

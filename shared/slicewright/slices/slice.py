@@ -168,7 +168,7 @@ class Slice:
                 "success_probability": min(each.success_probability or 0 for each in allocations),
                 "must_move_by": min(filter(None, (each.must_move_by for each in allocations)), default=None),
                 "unprotected": any(each.unprotected for each in allocations) or None,
-                **_least_served(allocations),
+                **_least_served([part.allocation for part in self.parts if part.sites]),
                 "start": request.periods[0].start,
                 "end": request.periods[-1].end,
                 "periods": tuple(part.rendered() for part in self.parts),
@@ -303,7 +303,7 @@ def without_place(allocation: Allocation) -> Allocation:
 
 def _least_served(allocations: Sequence[Allocation]) -> dict[str, Any]:
     """Over the periods: each site at its worst."""
-    if not allocations[0].sites:
+    if not allocations:
         return {}
     worst: dict[str, SiteService] = {}
     for site in (site for each in allocations for site in each.sites or ()):

@@ -267,3 +267,11 @@ def test_a_simulation_books_every_cell_of_every_slice():
     for admission in ("first-come", "priced"):
         summary = simulate(ring(wireless=1), requests, admission).summary
         assert summary.accepted == 2 and summary.earnings <= summary.earnings_upper_bound
+
+
+def test_the_bound_allows_for_a_plan_that_gives_dear_radio_all_the_risk():
+    document = ring(1, 3)
+    for each in document["nodes"][3:]:
+        each["unit_cost"] = {"wireless": 1e4}
+    radio_alone = accepted(document, asked(functions=[RAN], links=[]))
+    assert accepted(document, asked()).cost_lower_bound < radio_alone.cost + 100

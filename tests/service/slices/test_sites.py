@@ -175,3 +175,52 @@ def test_a_slice_resized_while_a_site_is_lost_counts_that_site_at_its_new_size(r
         region.resize("mvno", users=users)
         (part,) = region.slices.find("mvno").record.slice.parts
         assert part.holding().amounts["wireless"] * 11 == part.footprint.totals["wireless"] * 12
+
+
+def test_a_large_site_that_cannot_move_does_not_take_the_small_ones_with_it(region):
+    region.change(edits.resize_node, CELLS[0], {"wireless": 9})
+    region.change(edits.resize_node, "edge-b", {"cpu": 4})
+    region.submit("mvno", **mobile(None, sites={"users": dict.fromkeys(CELLS, 25) | {CELLS[0]: 400}}))
+    region.change(edits.drain, ["edge-a"])
+    assert region.plan("mvno").unserved == {CELLS[0]}
+
+
+def test_no_site_moves_beyond_the_income_but_a_lost_cell_returns_to_its_own_host(region):
+    cost = region.submit("probe", **mobile()).cost
+    region.slices.release("probe")
+    assert region.submit("mvno", **mobile(income=cost)).status == "accepted"
+    dear = region.topology().document()
+    dear["links"][2]["unit_cost"] = 1000  # Between hub-1 and hub-2.
+    region.change(lambda _: Topology.model_validate(dear))
+    region.change(edits.drain, ["cell-3-0", "edge-a"])
+    region.change(edits.drain, ["cell-3-0"], drained=False)
+    plan = region.plan("mvno")
+    assert (plan.unserved, plan.reason.code) == (set(CELLS[:6]), "unprofitable") and plan.cost <= cost
+    region.change(
+        lambda _: edits.drain(
+            Topology.model_validate(
+                dear | {"nodes": [each | {"fixed_cost": 1e4 * (each["id"] == "edge-a")} for each in dear["nodes"]]}
+            ),
+            ["edge-b"],
+        )
+    )
+    assert region.plan("mvno").status == "degraded"
+
+
+def test_a_distant_window_on_a_cell_holds_up_neither_a_move_nor_its_return(region):
+    region.submit("mvno", **mobile())
+    region.change(edits.schedule_maintenance, ["cell-3-0"], start=region.at(2000), end=region.at(2001))
+    region.change(edits.schedule_maintenance, ["edge-a"], start=region.at(2), end=region.at(3))
+    assert set().union(*homes(region.plan("mvno")).values()) == {"edge-b"}
+    for drained in (True, False):
+        region.change(edits.drain, ["cell-3-0"], drained=drained)
+        assert region.plan("mvno").unserved == ({"cell-3-0"} if drained else set())
+    assert region.plan("mvno").must_move_by
+
+
+def test_a_period_without_a_place_shows_in_the_plans_own_sites(region):
+    region.submit("mvno", **mobile(None, periods=region.periods((0, 1, 600), (1, 2, 20))))
+    for name in ("edge-a", "edge-b"):
+        region.change(edits.resize_node, name, {"cpu": 0.3})
+    plan = region.plan("mvno")
+    assert [each.served_share for each in (plan, *plan.periods)] == [0, 0, 1]

@@ -16,7 +16,7 @@ from slicewright.planning.admission.valuation import Valuation
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.copies import Size
-from slicewright.planning.sizing.sized_sites import SizedSites, whole
+from slicewright.planning.sizing.sized_sites import SizedSites, rounded_up
 
 _MARKUP = 2
 _HOPS = 16  # The longest route that is priced.
@@ -32,7 +32,7 @@ def sites_price(network: Network, request: Request, sites: tuple[str, ...]) -> f
     sized = SizedSites(request, pattern_of(request), Size(0, 0, 0), nodes=sites)
     users = sized.users.at(eye_array(1, len(sites), format="csr"))
     risk = np.array([(1 - request.success_probability) / (_HOPS * len(sized.loads))])
-    counts = [len(sites) * int(whole(sized.needs(element, users, risk))[0]) for element in range(len(sized.loads))]
+    counts = [len(sites) * int(rounded_up(sized.needs(element, users, risk))[0]) for element in range(len(sized.loads))]
     return _price(network.topology, request, counts, sites)
 
 

@@ -33,10 +33,10 @@ class _Batch:
     def __init__(self, snapshot: Snapshot, start: Decisions, options: Options, deadline: Deadline) -> None:
         self._snapshot, self._options, self._deadline, self._start = snapshot, options, deadline, start
         self._plain = [name for name, each in start.items() if not _apart(each.request)]
-        spared, screening = [each.request for each in start.values() if _apart(each.request)], deadline.share(0.3)
+        apart, screening = [each.request for each in start.values() if _apart(each.request)], deadline.share(0.3)
         self._alone = {
-            request.id: self._decide(snapshot, request, screening.share(1 / (len(spared) - index)))
-            for index, request in enumerate(spared)
+            request.id: self._decide(snapshot, request, screening.share(1 / (len(apart) - index)))
+            for index, request in enumerate(apart)
         }
         self._others, self.bound = self._jointly(snapshot, start, 0.3)
         self.bound += math.fsum(max(each.income - _least_cost(each), 0) for each in self._alone.values())

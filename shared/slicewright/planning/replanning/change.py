@@ -6,16 +6,16 @@ from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
-from slicewright.model.booking import Booking, without_keys
+from slicewright.model.booking import Booking, Slot, without_keys
 from slicewright.model.clock import moment
-from slicewright.model.plan import Reason
+from slicewright.model.plan import Allocation, Reason
 from slicewright.model.request import Request
 from slicewright.planning.capacity.reserves import NEAR
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.replanning.staying import Previous, Replanning
 from slicewright.planning.sizing.parts import size_part
-from slicewright.slices.footprint import SLICES
+from slicewright.slices.footprint import SLICES, Footprint
 from slicewright.slices.slice import Part, Slice, Spent, with_income, without_place
 
 # Called with a slice's id inside the `except` block, so that it can log the traceback.
@@ -83,11 +83,10 @@ class Change:
         return self._decide(snapshot, self._new.request, previous, self._new.spent, explained=True)
 
     def or_lesser(self, tried: Part, snapshot: Snapshot, index: int, held: Booking, *, explained: bool = True) -> Part:
-        """`tried`, unless the part can keep more running: without its spares, or where maintenance is still to come."""
+        """`tried`, unless more of the part can run: without its spares, or until a maintenance window starts."""
         old = self.parts[index]
-        if old.sites and not tried.sound and (closure := snapshot.network.windows.closure(old.booking, self.now)):
-            closing = {slot: units for slot, units in old.booking.items() if slot.key in closure.keys}
-            staying = self.attempt(snapshot, index, held | closing, explained=explained)
+        if old.sites and not tried.sound and snapshot.network.windows.by_key:
+            staying = self.attempt(snapshot, index, held | _open_for_now(snapshot, old, tried), explained=explained)
             return staying if sites_served(staying) > sites_served(tried) else tried
         if tried.placed or not tried.request.survives:
             return tried
@@ -171,6 +170,21 @@ def lost_spare(request: Request, why: Reason | None) -> Reason:
     why = why or Reason(code="no_capacity", message="", limit="survives")
     message = f"It has lost its spare: it keeps its promise, but losing one more {request.survives} could break it."
     return why.model_copy(update={"message": f"{message} {why.message}".strip()})
+
+
+def _open_for_now(snapshot: Snapshot, old: Part, tried: Part) -> Booking:
+    """The room with maintenance ahead that may serve the sites which `tried` loses. Others still have to leave it."""
+    lost, network = tried.allocation.unserved if tried.placed else set(old.sites), snapshot.network
+    theirs = {
+        name: tuple(each for each in getattr(old.allocation, name) if not lost.isdisjoint(each.sites))
+        for name in ("placements", "routes")
+    }
+    leaving = old.footprint.resources.keys() - Footprint.of(old.request, Allocation(**theirs)).resources.keys()
+    slack = snapshot.slack(max(old.start, snapshot.now), old.end).clip(min=0)
+    return {
+        Slot(key, *old.interval): old.footprint.resources.get(key, 0) + int(slack[network.index[key]])
+        for key in network.windows.by_key.keys() - leaving
+    }
 
 
 def sites_served(part: Part) -> int:

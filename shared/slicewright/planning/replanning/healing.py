@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from slicewright.model.clock import FOREVER, ticks
 from slicewright.model.request import NOTES
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
@@ -69,8 +70,10 @@ def improves(old: Part, new: Part) -> bool:
     """Whether `new` gives back some of what `old` is owed, and takes nothing away."""
     if old.sites:
         lost, still_lost = old.allocation.unserved, new.allocation.unserved
-        lasts = new.allocation.lasting and not old.allocation.lasting
-        return new.placed and (still_lost < lost or (still_lost == lost and lasts))
+        until, was_until = (
+            ticks(each.must_move_by) if each.must_move_by else FOREVER for each in (new.allocation, old.allocation)
+        )
+        return new.placed and (still_lost < lost or (still_lost == lost and until > was_until))
     return new.sound or (new.allocation.lasting and not old.allocation.lasting)
 
 

@@ -1,25 +1,31 @@
 """Places a part with sites again, so that only the sites that have to move do."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.problem import COST_SLACK, Outcome
-from slicewright.planning.placement.sites.pieces import Pieces
-from slicewright.planning.placement.sites.planner import Start, place_sites
+from slicewright.planning.placement.sites.pieces import Pieces, masked
+from slicewright.planning.placement.sites.planner import SitesEmbedding, Start, place_sites
 from slicewright.planning.placement.sites.stretches import recovered_ways
 from slicewright.slices.slice import Part
 
 
 def mended(pieces: Pieces, old: Part, deadline: Deadline) -> Outcome:
-    """For the same request. It serves as many sites as it can, but moves none if the income would not cover that."""
+    """For the same request. If the income cannot pay for all moves, only sites that keep their hosts get a way."""
     ways, counts = recovered_ways(pieces, old.allocation)
     everyone = np.ones(len(pieces.site_nodes), dtype=np.bool_)
-    start = Start(ways, optional=everyone, settled=~everyone, kept=counts)
-    found = place_sites(pieces, start, deadline)
-    if found.embedding and found.embedding.cost > pieces.problem.budget + COST_SLACK:
-        unmoved = place_sites(pieces, start, deadline, moves=False)
-        return unmoved if unmoved.embedding else found
-    return found
+    start, budget = Start(ways, optional=everyone, settled=~everyone, kept=counts), pieces.problem.budget + COST_SLACK
+    best = place_sites(pieces, start, deadline)
+    if not best.embedding or best.embedding.cost <= budget:
+        return best
+    hosted = masked(ways, pieces=~pieces.closed)[:, : len(pieces.hosts) * pieces.width].sum(axis=1)
+    for may_move in (hosted > len(pieces.hosts) - 1 - 1e-5, ~everyone):
+        fewer = place_sites(pieces, start, deadline, may_move=may_move).embedding
+        if isinstance(fewer, SitesEmbedding) and (fewer.cost <= budget or not may_move.any()):
+            return Outcome("found", replace(fewer, obstacles=fewer.obstacles._replace(unpaid=True)), 0.0)
+    return best
 
 
 def resized(pieces: Pieces, old: Part, deadline: Deadline) -> Outcome:

@@ -129,7 +129,11 @@ class _Repair:
     def _give_way(self, name: PartName, wanted: Booking) -> Iterator[Replanned]:
         self._take_turn(name)
         extra = {slot: more for slot, more in wanted.items() if more > 0}
-        self._install(name, self._best(self._snapshot.plus(extra), name, {}))
+        part = self._part(name)  # One with sites goes on holding what nobody wants, or it would lose those sites too.
+        held = (
+            keepable(self._snapshot, part.booking, {*self._shrunk, *(slot.key for slot in extra)}) if part.sites else {}
+        )
+        self._install(name, self._best(self._snapshot.plus(extra), name, held))
         return self._tell(name)
 
     def _part(self, name: PartName) -> Part:

@@ -121,11 +121,8 @@ class Replanning(Admission):
 
     def _check_profit(self, placed: list[Placed], parts: list[Part]) -> None:
         """Sites that stay where they are were paid for, whatever prices have done since."""
-        if not (
-            self.request.sites
-            and len(parts) == len(placed)
-            and all(each.unchanged and each.part for each in self._previous.values())
-        ):
+        embeddings = [outcome.embedding for _, outcome in placed]
+        if not all(isinstance(each, SitesEmbedding) and each.obstacles.unpaid for each in embeddings):
             super()._check_profit(placed, parts)
 
     def _near(self, placer: Placer, problem: Problem, sized: SizedChain, before: Allocation) -> Placed:

@@ -23,6 +23,7 @@ _COARSE_MASS = -np.diff(_ABOVE[_COARSE], prepend=1)
 _SLOPES = 1.6 ** np.arange(-30.0, 8)  # The values of θ that Chernoff's bound tries, from 1e-6 to 27.
 _DEPTHS = np.arange(0.25, 9.1, 0.25) ** 2 / 2  # It gives a count for each of the probabilities exp(−depth).
 _THINNED_COUNTS = 130
+_ROUNDED_UP = 5  # Ranks: one for the row, and for a thinned pmf one for its total and three for its steps.
 
 
 class SiteUsers:
@@ -111,6 +112,16 @@ def joined(users: tuple[Users, ...], correlation: float) -> SiteUsers:
     return _Joined(users, correlation)
 
 
+def understated(rows: Floats) -> Floats:
+    """For single sites: rows that never overstate the users, for lower bounds. It undoes the rounding up."""
+    return np.pad(rows, ((0, 0), (_ROUNDED_UP, 0)))[:, : len(MASS)]
+
+
+def fingerprints(length: int) -> Floats:
+    """Two vectors have the same product with this only if they are equal."""
+    return 1 + np.random.default_rng(0).random(length)
+
+
 def _row(table: Counts) -> Floats:
     return _ranked(np.append(0, table.values), np.append(0, table.mass))
 
@@ -138,4 +149,4 @@ def _binomial_mixture(total: Floats, share: float) -> Floats:
     logs = values * special.logit(share) - special.gammaln(values + 1) - special.gammaln((n - values + 1).clip(min=0))
     mass = np.exp(logs - logs.max(axis=1, keepdims=True))
     mass *= (np.add.reduceat(MASS, firsts) / mass.sum(axis=1))[:, None]
-    return _ranked(np.minimum(values + step // 2, n).ravel(), mass.ravel())
+    return _ranked(np.minimum(values + step - 1, n).ravel(), mass.ravel())

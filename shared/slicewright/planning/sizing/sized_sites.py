@@ -24,7 +24,7 @@ from slicewright.planning.sizing.branching import MOST_INSTANCES, pattern_of
 from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.copies import Size, safety_factor
 from slicewright.planning.sizing.demand import Aggregate, Demand, deviation
-from slicewright.planning.sizing.site_users import LEFT_OUT, MASS, SiteUsers, joined, spread
+from slicewright.planning.sizing.site_users import LEFT_OUT, MASS, SiteUsers, fingerprints, joined, spread, understated
 from slicewright.planning.sizing.sized_chain import SizedChain
 from slicewright.slices.footprint import Footprint
 from slicewright.slices.slice import Part
@@ -32,6 +32,7 @@ from slicewright.slices.slice import Part
 SITE, SHARED, LINK = range(3)
 _RISK_SHARES = np.array([0.5, 0.2, 0.3])  # Radio gets the most, since it is what runs out first.
 _STEPS = 16  # Needs are found to 1/_STEPS of an instance.
+_ALL = slice(None)
 _FAR = 10  # No demand lies this many standard deviations above its mean.
 _ROUNDING = 1 + 1e-12  # A certain demand that equals its supply is met.
 
@@ -54,7 +55,7 @@ class SizedSites(SizedChain):
         whole = Demand.of(self.request.model_copy(update={"users": self.request.users or total}))
         factor = safety_factor(Aggregate(whole), self.request.success_probability)
         sized = replace(self, size=Size(factor, sum(self.own.tolist()), 1 - float(self.own_failure.max())))
-        vars(sized).update({name: value for name, value in vars(self).items() if name != "size"})
+        vars(sized).update({name: value for name, value in vars(self).items() if name != "size"})  # What is cached.
         return sized
 
     @property
@@ -104,12 +105,22 @@ class SizedSites(SizedChain):
 
     @cached_property
     def _own(self) -> tuple[Ints, Floats]:
-        element = self.request.site_function
+        element, (users, alike) = self.request.site_function, self._each_site()
+        counts = rounded_up(self.needs(element, users, np.full(len(users), self.risks[SITE])))
+        return counts[alike], self.failure(element, users, counts)[alike]
+
+    def least_own(self) -> Ints:
+        """No plan keeps the promise with fewer instances at each site, even if it takes all the risk there."""
+        element, (users, alike) = self.request.site_function, self._each_site()
+        risks, demands = np.full(len(users), 1 - self.request.success_probability), range(len(self.loads[element]))
+        needs = [self.needs(element, understated(users), risks, slice(each, each + 1)) for each in demands]
+        return rounded_up(np.max([np.zeros(len(users)), *needs], axis=0))[alike]
+
+    def _each_site(self) -> tuple[Floats, Ints]:
+        """The distributions that single sites have, and which is whose."""
         users = self.users.at(eye_array(len(self.nodes), format="csr"))
-        _, firsts, alike = np.unique(users @ np.sqrt(np.arange(2, len(MASS) + 2)), True, True)
-        risks = np.full(len(firsts), self.risks[SITE])
-        counts = whole(self.needs(element, users[firsts], risks))
-        return counts[alike], self.failure(element, users[firsts], counts)[alike]
+        _, firsts, alike = np.unique(users @ fingerprints(len(MASS)), True, True)
+        return users[firsts], alike
 
     @cached_property
     def _everyone(self) -> Floats:
@@ -132,22 +143,22 @@ class SizedSites(SizedChain):
         means = self.users.means
         return round(float(np.average(served, weights=means if means.any() else None)), 9)
 
-    def needs(self, element: int, users: Floats, risks: Floats) -> Floats:
+    def needs(self, element: int, users: Floats, risks: Floats, demands: slice = _ALL) -> Floats:
         """For each row of `users`, the supply that is exceeded with no more than its risk, in instances or units."""
-        most, loads = users[:, -1:], self.loads[element]
+        most, loads = users[:, -1:], self.loads[element][demands]
         ample = most * loads[:, 0] + _FAR * deviation(most, self.request.user_correlation) * loads[:, 1]
         high = np.ceil(ample.max(axis=1, initial=0).clip(max=2 * MOST_INSTANCES) * _STEPS)
         low = np.full(len(high), -1.0)
         while len(rows := np.flatnonzero(high - low > 1)):
             middle = (low[rows] + high[rows]) // 2
-            enough = self.failure(element, users[rows], middle / _STEPS) <= risks[rows]
+            enough = self.failure(element, users[rows], middle / _STEPS, demands) <= risks[rows]
             high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
         return np.asarray(high / _STEPS)
 
-    def failure(self, element: int, users: Floats, supply: Floats | Ints) -> Floats:
+    def failure(self, element: int, users: Floats, supply: Floats | Ints, demands: slice = _ALL) -> Floats:
         """At least the chance that a demand exceeds `supply`. The demands' chances are added, whatever ties them."""
         chance, spreads = np.zeros(len(users)), deviation(users, self.request.user_correlation)
-        for mean, std in self.loads[element]:
+        for mean, std in self.loads[element][demands]:
             spare = supply[:, None] * _ROUNDING - users * mean
             exceeded = special.ndtr(-spare / (spreads * std + 1e-300)) * (users > 0) if std else spare < 0
             chance += exceeded @ MASS + LEFT_OUT
@@ -170,7 +181,7 @@ class SizedSites(SizedChain):
 
     def unplaced(self) -> Part:
         """With the shared elements pooled, which is about the least that they can take."""
-        counts, functions = whole(self.pooled).tolist(), len(self.request.functions)
+        counts, functions = rounded_up(self.pooled).tolist(), len(self.request.functions)
         counts[self.request.site_function] = self.copies
         size = Allocation(gamma=self.size.safety_factor, copies=self.copies)
         return Part(self.request, size, needs=Footprint.unplaced(self.request, counts[:functions], counts[functions:]))
@@ -196,7 +207,7 @@ class SizedSites(SizedChain):
         chain, at = SizedChain(self.request, self.pattern, Size(0, 1, 0)).chain(network), self.request.site_function
         sites = np.zeros(len(network.node_ids), dtype=np.bool_)
         sites[[network.node_index[node] for node in self.nodes if node in network.node_index]] = True
-        counts = whole(np.floor(self.least_loads().sum(axis=1))).tolist()
+        counts = rounded_up(np.floor(self.least_loads().sum(axis=1))).tolist()
         counts[at] = self.copies
         functions = (
             replace(each, count=counts[index], most=each.most * (sites if index == at else 1) * MOST_INSTANCES)
@@ -205,6 +216,6 @@ class SizedSites(SizedChain):
         return replace(chain, functions=tuple(functions))
 
 
-def whole(needs: Floats) -> Ints:
+def rounded_up(needs: Floats) -> Ints:
     """Whatever carries a site has at least one instance or unit."""
     return np.ceil(needs).clip(min=1).astype(np.int64)

@@ -12,12 +12,12 @@ from slicewright.model.plan import Reason, Shortfall
 from slicewright.planning.admission.reasons.constraints import impossible_limit
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.shortfalls import capable, function_shortfall, shortfall
+from slicewright.planning.placement.sites.assignment import DELAY_WEIGHTS
 from slicewright.planning.placement.sites.pieces import Pieces
 from slicewright.planning.placement.sites.planner import Blocked, Obstacles, SitesEmbedding, Start, place_sites
 from slicewright.planning.placement.sites.routing import Routing, search_prices
 
 _NAMED, _LISTED = 3, 20  # In a message, and in a reason's shortfalls.
-_FASTEST = 1e6
 
 
 def explain_sites(blocked: Blocked, unreserved: Ints, deadline: Deadline) -> Reason:
@@ -26,9 +26,7 @@ def explain_sites(blocked: Blocked, unreserved: Ints, deadline: Deadline) -> Rea
     if reason.code == "no_capacity" and not np.array_equal(unreserved, pieces.problem.room):
         roomy = Pieces(replace(pieces.problem, room=unreserved), pieces.sized)
         if place_sites(roomy, Start.fresh(roomy), deadline).embedding:
-            message = reason.message.replace(
-                "Not enough room", "It would fit but for the reserve kept for background load"
-            )
+            message = f"{reason.message} It would fit but for the reserve kept for background load."
             return reason.model_copy(update={"code": "background_protection", "message": message})
     return reason
 
@@ -46,7 +44,7 @@ def unserved_reason(embedding: SitesEmbedding) -> Reason | None:
 def _obstacle(pieces: Pieces, obstacles: Obstacles) -> Reason:
     network, chain = pieces.network, pieces.problem.chain
     function = chain.functions[pieces.site_function]
-    for site in np.flatnonzero(~pieces.sited).tolist():
+    for site in np.flatnonzero(~pieces.has_room).tolist():
         name, node = pieces.sized.nodes[site], pieces.site_nodes[site]
         if node < 0:
             return _constraint("sites", f"There is no node {name!r}; {nearest(name, network.node_ids)}")
@@ -58,12 +56,14 @@ def _obstacle(pieces: Pieces, obstacles: Obstacles) -> Reason:
             )
     own = [
         (int(network.node_resources[kind][pieces.site_nodes[site]]), size * int(pieces.sized.own[site]))
-        for site in np.flatnonzero(~pieces.sited)
+        for site in np.flatnonzero(~pieces.has_room)
         for kind, size in function.size.items()
     ]
     short = [(resource, needed, function.name) for resource, needed in own if needed > pieces.problem.room[resource]]
     if short or obstacles.overdrawn:
         return _short(pieces, [*short, *((resource, needed, None) for resource, needed in obstacles.overdrawn.items())])
+    if obstacles.unpaid:
+        return Reason(code="unprofitable", message="The income does not cover the way that is left.", limit="income")
     for shared in (each for each in chain.functions if not capable(network, each).any()):
         missing = function_shortfall(network, pieces.room, shared, capable(network, shared), shared.count)
         message = f"No node has {' and '.join(shared.size)}, which {shared.name} needs."
@@ -88,21 +88,21 @@ def _stranded(pieces: Pieces, stranded: Mask) -> Reason:
     """Every way from these sites is cut, too slow, or without room for one instance or unit."""
     network, chain, sites = pieces.network, pieces.problem.chain, np.flatnonzero(stranded)
     prices, named = search_prices(pieces, sites[:0]), _some(pieces, stranded)
-    routing = Routing(pieces, prices, _FASTEST)
+    routing = Routing(pieces, prices, DELAY_WEIGHTS[-1])
     for site in sites[np.isfinite(routing.costs[sites]).any(axis=1)][:1]:
         way = routing.ways(np.array([site]), routing.costs[[site]].argmin(axis=1))
         takes = pieces.takes[way.indices[pieces.closed[way.indices]]].tocoo()
         full = [key_label(network.keys[each]) for each in takes.col[takes.data > pieces.room[takes.col]]]
         return Reason(
             code="no_capacity",
-            message=f"No way from there has room: {(full or ['a host'])[0]} is full or out of service.",
+            message=f"No way from {named} has room: {(full or ['a host'])[0]} is full or out of service.",
         )
     for index in (index for index, link in enumerate(chain.links) if link.max_delay_ms is not None):
         links = list(chain.links)
         links[index] = replace(links[index], max_delay_ms=1e18)
         chain = replace(chain, links=tuple(links))
         lifted = Pieces(replace(pieces.problem, chain=chain), pieces.sized)
-        routing = Routing(lifted, prices, _FASTEST)
+        routing = Routing(lifted, prices, DELAY_WEIGHTS[-1])
         if np.isfinite(routing.costs[sites]).any(axis=1).all():
             link = pieces.sized.request.links[index]
             message = (

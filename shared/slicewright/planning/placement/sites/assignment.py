@@ -15,11 +15,12 @@ from slicewright.arrays import Floats, Ints, Mask
 from slicewright.planning.placement.deadline import Deadline, OutOfTime
 from slicewright.planning.placement.sites.bound import host_worth
 from slicewright.planning.placement.sites.location import NOISE, Columns, Location, Solution
-from slicewright.planning.placement.sites.pieces import Pieces, fingerprints, masked
+from slicewright.planning.placement.sites.pieces import Pieces, masked
 from slicewright.planning.placement.sites.routing import Prices, Routing
-from slicewright.planning.sizing.sized_sites import LINK, whole
+from slicewright.planning.sizing.site_users import fingerprints
+from slicewright.planning.sizing.sized_sites import LINK, rounded_up
 
-_HASTES = (0, 2, 1e6)  # The weights of delay against cost that are tried, if there is a limit on delay.
+DELAY_WEIGHTS = (0, 2, 1e6)  # The weights of delay against cost that are tried, if there is a limit on delay.
 _MANY_HOSTS = 200  # Beyond it, only the cheapest and the fastest paths are tried.
 _MOST_GROUPS = 120
 _NEAREST, _PROMISING = 4, 10  # Each group is offered its cheapest homes, and those that look best for the whole slice.
@@ -36,8 +37,8 @@ class Assignment:
         self._pieces, self._prices, self._held = pieces, prices, held
         self._takes = (diags_array(np.repeat(prices.loads, pieces.width)) @ pieces.takes).tocsr()
         self._piece_costs = self._takes @ prices.unit * _tail_margins(pieces, prices)
-        self._hastes = _hastes(pieces)
-        self.routings = [Routing(pieces, prices, haste) for haste in self._hastes]
+        self._delay_weights = _delay_weights(pieces)
+        self.routings = [Routing(pieces, prices, delay_weight) for delay_weight in self._delay_weights]
         costs = np.hstack([routing.costs for routing in self.routings])
         best = costs.min(axis=1, initial=math.inf)
         self.placed = moving & (staying | (best < np.where(optional, prices.closed, math.inf)))
@@ -71,8 +72,8 @@ class Assignment:
             solution, known = location.relaxed(), len(self._ways)
             if pricing < _PRICINGS and solution.duals.any() and deadline.left:
                 prices = self._prices._replace(unit=self._prices.unit + solution.duals)
-                for haste in self._hastes:
-                    self._offer(Routing(self._pieces, prices, haste), solution.group_prices)
+                for delay_weight in self._delay_weights:
+                    self._offer(Routing(self._pieces, prices, delay_weight), solution.group_prices)
             if len(self._ways) == known:
                 break
         if not (solution.decided or len(solution.overflowing)):
@@ -181,11 +182,11 @@ class Assignment:
         return masked(ways)
 
 
-def _hastes(pieces: Pieces) -> tuple[float, ...]:
+def _delay_weights(pieces: Pieces) -> tuple[float, ...]:
     if all(link.max_delay_ms is None for link in pieces.problem.chain.links):
-        return _HASTES[:1]
+        return DELAY_WEIGHTS[:1]
     most = max(hosts.sum() for function, hosts in enumerate(pieces.hosts) if function != pieces.site_function)
-    return _HASTES[::2] if most > _MANY_HOSTS else _HASTES
+    return DELAY_WEIGHTS[::2] if most > _MANY_HOSTS else DELAY_WEIGHTS
 
 
 def _tail_margins(pieces: Pieces, prices: Prices) -> Floats:
@@ -197,7 +198,7 @@ def _tail_margins(pieces: Pieces, prices: Prices) -> Floats:
     typical = np.argsort(sized.weights)[len(sized.nodes) // 2]
     users = sized.users.at(csr_array(([1.0], ([0], [typical])), shape=(1, len(sized.nodes))))
     for element in range(len(pieces.hosts), len(margins)):
-        alone = whole(sized.needs(element, users, sized.risks[[LINK]]))[0]
+        alone = rounded_up(sized.needs(element, users, sized.risks[[LINK]]))[0]
         margins[element, tails] = min(alone / (prices.loads[element] * sized.weights[typical]), len(sized.nodes))
     return margins.ravel()
 

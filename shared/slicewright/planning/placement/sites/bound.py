@@ -13,14 +13,16 @@ _BOUND_ENTRIES = 4_000_000  # Sites times hosts times steps.
 
 
 def lower_bound(pieces: Pieces, prices: Prices, routing: Routing) -> float:
-    """The site function as it is sized, and every other booking at a little below its mean demand.
+    """The site function with all the risk, and every other booking at a little below its mean demand.
 
     The first shared function is located with its links to the sites, as if no host ever filled up. The others pay the
     lowest price of any host, and their links nothing. `routing` must be the cheapest, whatever the delay.
     """
     network, sized, chain = pieces.network, pieces.sized, pieces.problem.chain
-    sites, least = pieces.site_nodes[pieces.sited], sized.least_loads()[:, pieces.sited]
-    bound = float(network.fixed_cost[sites].sum() + pieces.price[pieces.own_pieces] @ sized.own[pieces.sited])
+    sites, least = pieces.site_nodes[pieces.has_room], sized.least_loads()[:, pieces.has_room]
+    bound = float(
+        network.fixed_cost[sites].sum() + pieces.price[pieces.own_pieces] @ sized.least_own()[pieces.has_room]
+    )
     if not routing.order:
         return bound
     price = np.where(pieces.closed, math.inf, pieces.price).reshape(-1, pieces.width)

@@ -15,7 +15,8 @@ from slicewright.model.booking import SCALE
 from slicewright.planning.capacity.network import UNLIMITED
 from slicewright.planning.placement.problem import DELAY_SLACK, Problem
 from slicewright.planning.placement.shortfalls import capable
-from slicewright.planning.sizing.sized_sites import SizedSites, whole
+from slicewright.planning.sizing.site_users import fingerprints
+from slicewright.planning.sizing.sized_sites import SizedSites, rounded_up
 
 _TOLERANCE = 1e-5  # On sums of fractions.
 
@@ -47,9 +48,9 @@ class Pieces:
         pieces, resources, amounts = map(np.concatenate, zip(*self._amounts(), strict=True))
         # By piece and resource: the ledger units that one instance or unit takes.
         self.takes = coo_array((amounts, (pieces, resources)), shape=(self.count, self.width)).tocsr()
-        self.sited = sites_with_room(problem, sized)
-        self.own_pieces = self.site_function * self.width + self.site_nodes[self.sited]
-        self.room = problem.room - self.used(self.own_pieces, sized.own[self.sited])  # For the shared elements.
+        self.has_room = sites_with_room(problem, sized)
+        self.own_pieces = self.site_function * self.width + self.site_nodes[self.has_room]
+        self.room = problem.room - self.used(self.own_pieces, sized.own[self.has_room])  # For the shared elements.
         self.closed = np.diff(self.takes.indptr) == 0  # Not allowed, or without room for even one.
         self.closed[pieces[amounts > self.room[resources]]] = True
         self.price = self.takes @ network.price / SCALE
@@ -82,7 +83,7 @@ class Pieces:
         sized, used = self.sized, np.unique(ways.indices)
         needs, failures = np.zeros(len(used)), np.zeros(len(sized.nodes))
         if not len(used):
-            return Sizes(used, needs, whole(needs), failures)
+            return Sizes(used, needs, rounded_up(needs), failures)
         elements, carried = used // self.width, ways[:, used].T.tocsr()
         _, firsts, alike = np.unique(carried @ fingerprints(len(sized.nodes)), True, True)
         users, members = sized.users.at(carried[firsts]), carried[firsts] > 0
@@ -94,14 +95,16 @@ class Pieces:
             _, rows, row_of = np.unique(marks[sets] + 1j * risks, True, True)
             need = sized.needs(element, users[sets[rows]], risks[rows])
             needs[elements == element] = need[row_of][set_of]
-            failures += members[sets].T @ sized.failure(element, users[sets[rows]], whole(need))[row_of]
-        return Sizes(used, needs, whole(needs), failures)
+            failures += members[sets].T @ sized.failure(element, users[sets[rows]], rounded_up(need))[row_of]
+        return Sizes(used, needs, rounded_up(needs), failures)
 
     def complete(self, ways: csr_array) -> Mask:
         """The sites whose way leads through the whole chain, on allowed hosts and within the limits on delay."""
         chain, nodes, sites = self.problem.chain, len(self.network.node_ids), np.arange(len(self.site_nodes))
         homes = [self.of(ways, element)[:, :nodes] for element in range(len(chain.functions))]
-        homes[self.site_function] = csr_array((self.sited * 1.0, (sites, self.site_nodes % nodes)), (len(sites), nodes))
+        homes[self.site_function] = csr_array(
+            (self.has_room * 1.0, (sites, self.site_nodes % nodes)), (len(sites), nodes)
+        )
         whole_way = np.ones(len(sites), dtype=np.bool_)
         for hosts, home in zip(self.hosts, homes, strict=True):
             whole_way &= abs(home @ hosts - 1) < _TOLERANCE
@@ -145,8 +148,3 @@ def masked(ways: csr_array, sites: Mask | None = None, pieces: Mask | None = Non
         ways.data *= pieces[ways.indices]
     ways.eliminate_zeros()
     return ways
-
-
-def fingerprints(length: int) -> Floats:
-    """Two vectors have the same product with this only if they are equal."""
-    return 1 + np.random.default_rng(0).random(length)

@@ -15,7 +15,7 @@ from slicewright.planning.placement.sites.assignment import Assignment
 from slicewright.planning.placement.sites.bound import lower_bound
 from slicewright.planning.placement.sites.pieces import Pieces, Sizes, masked
 from slicewright.planning.placement.sites.routing import search_prices
-from slicewright.planning.sizing.sized_sites import whole
+from slicewright.planning.sizing.sized_sites import rounded_up
 
 _ROUNDS = 12
 _SCALES = np.linspace(0, 1, 501)
@@ -40,6 +40,7 @@ class Obstacles(NamedTuple):
 
     stranded: Mask  # No way at all leads from them through the chain.
     overdrawn: dict[int, int]  # By resource: the ledger units that it would have taken.
+    unpaid: bool = False  # Moves were left out because the income does not cover them.
 
 
 @dataclass(frozen=True)
@@ -61,18 +62,18 @@ class Blocked(Outcome):
     obstacles: Obstacles
 
 
-def place_sites(pieces: Pieces, start: Start, deadline: Deadline, *, moves: bool = True) -> Outcome:
+def place_sites(pieces: Pieces, start: Start, deadline: Deadline, *, may_move: Mask | bool = True) -> Outcome:
     """The cheapest ways found for the sites that have none that fits. The first round runs whatever the deadline.
 
-    A site that is not served keeps what is left of its way. Without `moves`, no site gets a new one.
+    A site that is not served keeps what is left of its way. Only those that `may_move` get a new one.
     """
-    nobody, required = np.zeros_like(pieces.sited), ~start.optional
-    if (required & ~pieces.sited).any():
+    nobody, required = np.zeros_like(pieces.has_room), ~start.optional
+    if (required & ~pieces.has_room).any():
         return Blocked("infeasible", None, math.inf, pieces, Obstacles(nobody, {}))
     ways = held = masked(start.ways, pieces=~pieces.closed)
     intact, sizes = pieces.complete(held), _sizes(pieces, held, start)
     crowded = held @ pieces.on(pieces.overdrawn(sizes)) > 0
-    moving = pieces.sited & (~intact | (crowded & ~start.settled)) & moves
+    moving = pieces.has_room & (~intact | (crowded & ~start.settled)) & may_move
     hosting = sizes.pieces[sizes.pieces < len(pieces.hosts) * pieces.width] % pieces.width
     prices = search_prices(pieces, hosting)
     assignment = Assignment(pieces, prices, moving, held, intact, start.optional)
@@ -123,7 +124,9 @@ def _fitting_share(pieces: Pieces, sizes: Sizes, resources: Ints) -> Floats:
     shares = np.zeros(len(resources))
     for index, room in enumerate(pieces.room[resources]):
         column = slice(*takes.indptr[index : index + 2])
-        taken = whole(np.outer(_SCALES, sizes.needs[takes.indices[column]])) @ takes.data[column].astype(np.float64)
+        taken = rounded_up(np.outer(_SCALES, sizes.needs[takes.indices[column]])) @ takes.data[column].astype(
+            np.float64
+        )
         shares[index] = _SCALES[max(np.searchsorted(taken, room, side="right") - 1, 0)]
     return shares
 
@@ -143,8 +146,12 @@ def _with_fewer_sites(
         if not len(candidates):
             return None
         candidates = candidates[np.lexsort((weights[candidates], stayed[candidates], served[candidates]))]
-        enough = np.searchsorted(np.cumsum(weights[candidates]), weights[sites].sum() * (1 - share) * (1 - 1e-9))
-        leaving[candidates[: enough + 1]] = True
+        excess = weights[sites].sum() * (1 - share) * (1 - 1e-9)
+        candidates = candidates[: np.searchsorted(np.cumsum(weights[candidates]), excess) + 1]
+        leaving[candidates], spare = True, weights[candidates].sum() - excess
+        for site in candidates[-2::-1].tolist():  # A large site that has to go may make room for those before it.
+            if weights[site] <= spare:
+                leaving[site], spare = False, spare - weights[site]
     return (masked(ways, ~leaving) + masked(held.minimum(ways), leaving, ~pieces.on(over))).tocsr()
 
 
@@ -153,7 +160,7 @@ def _checked(pieces: Pieces, ways: csr_array, sizes: Sizes, served: Mask, obstac
     problem, functions = pieces.problem, len(pieces.hosts)
     instances: Instances = {}
     routes: Routes = {}
-    own = zip(pieces.own_pieces.tolist(), pieces.sized.own[pieces.sited].tolist(), strict=True)
+    own = zip(pieces.own_pieces.tolist(), pieces.sized.own[pieces.has_room].tolist(), strict=True)
     for piece, count in (*own, *zip(sizes.pieces.tolist(), sizes.counts.tolist(), strict=True)):
         element, place = divmod(piece, pieces.width)
         if element < functions:

@@ -33,8 +33,8 @@ class Prices(NamedTuple):
 class Trees:
     """The best paths of one virtual link between each of `roots` and every node."""
 
-    def __init__(self, pieces: Pieces, costs: Floats, roots: Ints, *, inward: bool, haste: float | None) -> None:
-        """`costs` is by resource. `haste` is the weight of delay against cost, or None if delay does not matter."""
+    def __init__(self, pieces: Pieces, costs: Floats, roots: Ints, *, inward: bool, delay_weight: float | None) -> None:
+        """`costs` is by resource. `delay_weight` is against cost, and None if delay does not matter."""
         network, self.roots, self._loopback = pieces.network, roots, pieces.network.loopback
         tails, heads = (network.arc_source, network.arc_target)[:: -1 if inward else 1]
         self._nodes, arc_costs = len(network.node_ids), costs[network.arc_resource]
@@ -42,12 +42,12 @@ class Trees:
         self._keys, self._resources = np.sort(keys), network.arc_resource[np.argsort(keys)]
         typical = float(np.median(arc_costs)) if len(arc_costs) else 0
         weights = arc_costs + (typical or 1) * _TIE
-        if haste and network.arc_delay.any():
-            weights += (typical or 1) * haste * network.arc_delay / network.arc_delay.mean()
+        if delay_weight and network.arc_delay.any():
+            weights += (typical or 1) * delay_weight * network.arc_delay / network.arc_delay.mean()
         graph = csr_array((weights, (tails, heads)), shape=(self._nodes, self._nodes))
         distance, self._before = dijkstra(graph, indices=roots, return_predecessors=True)
         self.costs, self.delays = distance, np.zeros((1, 1))
-        if haste is not None:
+        if delay_weight is not None:
             sums = self._along(costs + 1j * pieces.delays, distance)
             self.costs, self.delays = np.where(np.isfinite(distance), sums.real, math.inf), sums.imag
         self.costs[np.arange(len(roots)), roots] = costs[self._loopback[roots]]
@@ -91,7 +91,7 @@ class Trees:
 class Routing:
     """A home is a host for each shared function. A site's way is a home, with the trees' paths to it and within it."""
 
-    def __init__(self, pieces: Pieces, prices: Prices, haste: float = 0, booked: Ints | None = None) -> None:
+    def __init__(self, pieces: Pieces, prices: Prices, delay_weight: float = 0, booked: Ints | None = None) -> None:
         """The `booked` pieces cost next to nothing, so ways that use them are found."""
         self._pieces, self._prices, self._links = pieces, prices, pieces.problem.chain.links
         self._sites, self._functions = pieces.site_nodes.clip(min=0), len(pieces.hosts)
@@ -106,7 +106,7 @@ class Routing:
                 self.piece_costs[self._functions + index],
                 self.candidates[root := self._root(link)],
                 inward=root == link.target,
-                haste=None if link.max_delay_ms is None else haste,
+                delay_weight=None if link.max_delay_ms is None else delay_weight,
             )
             for index, link in enumerate(self._links)
         ]
@@ -207,7 +207,7 @@ def search_prices(pieces: Pieces, hosting: Ints) -> Prices:
         pieces.hosts & (loads[:functions, None] > 0), prices[:functions, : len(network.node_ids)], math.inf
     )
     opening = network.fixed_cost.copy()
-    opening[pieces.site_nodes[pieces.sited]] = 0
+    opening[pieces.site_nodes[pieces.has_room]] = 0
     opening += np.nan_to_num(cheapest.min(axis=0) / 2, posinf=0)
     opening[hosting] = 0
     dearest = loads @ prices.max(axis=1) * min(len(network.node_ids), 100) + opening.max() * functions
