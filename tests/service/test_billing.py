@@ -3,14 +3,16 @@
 import csv
 import random
 from decimal import Decimal
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import pytest
 from pytest import approx
 
 from slicewright.model import edits
 from slicewright.model.errors import InputError, NotFoundError
+from slicewright.model.topology import Topology
 from slicewright.service.billing import BillingService, as_csv
+from slicewright.slices.charges import owed_so_far
 from slicewright.store import billing as stored_billing
 from slicewright.store.archive import export, restore
 from tests.harness import cores, fixed
@@ -146,7 +148,21 @@ def test_a_long_tiny_period_does_not_thin_out_the_income(site):
     site.submit("s", tenant="u", **cores(1, income=50, periods=site.periods((0, 1, 20), (1, 5e6, 1))))
     site.wait(1)
     site.slices.release("s")
-    assert (site.total().cost, site.total().owed) == (near(30), near(50 * 30 / 41))
+    assert (site.total().cost, site.total().owed) == (near(30), near(30))
+
+
+@pytest.mark.parametrize("fixed_cost", [0, 10])
+@pytest.mark.parametrize(("tail", "share"), [([(1 / 3600, 2)] * 63, 4 / 4.035), ([(4, 1)], 1 / 2)])
+def test_a_period_brings_its_cost_and_a_share_of_the_margin_by_what_it_books(make_harness, fixed_cost, tail, share):
+    costs = {"fixed_cost": fixed_cost, "unit_cost": {"cpu": 0}}
+    site = make_harness(Topology(nodes=[{"id": "a", "capacity": {"cpu": 9}, **costs}]))
+    began, edges = site.at(0), pairwise(accumulate([1, 2, *(hours for hours, _ in tail)]))
+    spans = [(*edge, users) for edge, (_, users) in zip(edges, [(2, 2), *tail], strict=True)]
+    plan = site.submit("s", **cores(1, periods=site.periods(*spans)))
+    site.wait(3)
+    owed = BillingService(site.database).report(began, site.at(0)).total.owed
+    assert owed == approx(fixed_cost + (1000 - plan.cost) * share, abs=0.5)
+    assert owed_so_far(site.slices.find("s").record.slice, site.database.time) == approx(owed, abs=0.5)
 
 
 def test_a_start_that_is_moved_back_does_not_thin_it_out_either(site):
@@ -165,7 +181,7 @@ def test_a_period_without_a_place_is_free_and_a_move_changes_no_share(make_harne
     for _ in range(5):
         site.wait(1)
         site.sweep()
-    assert BillingService(site.database).report(began, site.at(0)).total.owed == near(900 * 24 / 54)
+    assert BillingService(site.database).report(began, site.at(0)).total.owed == near(24 + (900 - 54) * 4 / 24)
 
 
 def test_unconfirmed_holds_are_free_only_for_some_hours_a_month(site):

@@ -26,7 +26,7 @@ class ChargedPart(NamedTuple):
     start: int
     end: int
     amounts: dict[str, float] | None  # None without a place.
-    rate: float  # For an hour: the tariff's, or if the charges are `by_cost` this part's share of the stated income.
+    rate: float  # For an hour: the tariff's, or if the charges are `by_cost` what it brings of the stated income.
     cost: float
     cost_per_hour: float | None
     served: float = 1  # The share of the users whose site is served. Only that much is billed.
@@ -64,15 +64,16 @@ def charges_of(record: SliceRecord | None) -> Charges:
     slice_, tariff, parts = record.slice, record.slice.tariff, []
     assert slice_.spent
     by_cost, since = not (tariff or slice_.spent.evenly), 0 if slice_.spent.evenly else slice_.spent.until
-    shares = _hourly_shares(slice_) if by_cost else [0.0] * len(slice_.parts)
-    for part, share in zip(slice_.parts, shares, strict=True):
+    incomes = _hourly_incomes(slice_) if by_cost else [0.0] * len(slice_.parts)
+    for part, income in zip(slice_.parts, incomes, strict=True):
         amounts = in_whole_units(part.holding().amounts)
-        rate = tariff.hourly(amounts, part.request.mean_users) if tariff else share * slice_.income
+        rate = tariff.hourly(amounts, part.request.mean_users) if tariff else income
         start, placed = min(max(part.start, since), part.end), amounts if part.placed else None
         served = 1 if part.allocation.served_share is None else part.allocation.served_share
         parts.append(ChargedPart(start, part.end, placed, rate, part.cost, part.allocation.cost_per_hour, served))
     free = None
-    if tariff and slice_.held_until and not (record.origin and record.origin.standard == "camara"):  # Not its own hold.
+    # The service itself holds a CAMARA order until it has answered. The tenant did not ask for that, and never pays.
+    if tariff and slice_.held_until and not (record.origin and record.origin.standard == "camara"):
         free = FREE_HOLD_HOURS if tariff.free_hold_hours is None else tariff.free_hold_hours
     return Charges(
         parts=tuple(parts),
@@ -85,25 +86,57 @@ def charges_of(record: SliceRecord | None) -> Charges:
     )
 
 
-def _hourly_shares(slice_: Slice) -> list[float]:
-    """For each part, the share of a stated income that an hour of it brings. If nothing costs, hours count alike."""
+def _hourly_incomes(slice_: Slice) -> list[float]:
+    """For each part, what an hour of it brings of a stated income: its own cost, and of the margin by its size.
+
+    Cost alone would let many short parts draw the margin away from a long one, since costs need not be per hour.
+    """
     assert slice_.spent
-    whole, shares = slice_.spent_by(slice_.end), []
+    whole, incomes = slice_.spent_by(slice_.end), []
+    covered, margin = _covered(slice_.income, whole.cost), max(slice_.income - whole.cost, 0)
     for part in slice_.parts:
         hours = (part.end - max(part.start, slice_.spent.until)) / HOUR
         if hours <= 0 or part.end == FOREVER:
-            shares.append(0.0)
+            incomes.append(0.0)
         else:
-            shares.append(part.weight / whole.cost / hours if whole.cost else HOUR / whole.ticks)
-    return shares
+            incomes.append(covered * part.weight / hours + margin * part.size / whole.volume)
+    return incomes
+
+
+def _covered(income: float, cost: float) -> float:
+    return income / cost if income < cost else 1
+
+
+class Shares(NamedTuple):
+    of_cost: float
+    of_margin: float  # The margin is what the income leaves after the cost.
+
+
+def shares_run(slice_: Slice, now: int) -> Shares:
+    """How much of a slice has been used up. Nothing of one without an end."""
+    if slice_.end == FOREVER or not (spent := slice_.spent):
+        return Shares(0, 0)
+    run, whole = slice_.spent_by(now), slice_.spent_by(slice_.end)
+    of_cost = run.cost / whole.cost if whole.cost else 0
+    if not slice_.tariff:
+        return Shares(of_cost, run.volume / whole.volume if whole.volume else 1)
+    # A resize counts a tariff's income anew, and only `spent.cost` tells how much of the past it still covers.
+    past, left = spent.cost / whole.cost if whole.cost else 0, whole.volume - spent.volume
+    return Shares(of_cost, past + (1 - past) * (run.volume - spent.volume) / left if left > 0 else 1)
 
 
 def share_run(slice_: Slice, now: int) -> float:
-    """The share of a slice that has been used up, measured as its income is spread. 0 for one without an end."""
-    if slice_.end == FOREVER or not slice_.spent:
-        return 0
-    run, whole = slice_.spent_by(now), slice_.spent_by(slice_.end)
-    return run.cost / whole.cost if whole.cost else run.ticks / max(whole.ticks, 1)
+    """The share of its income that a slice has brought, as the bill spreads it."""
+    shares, cost = shares_run(slice_, now), whole_cost(slice_)
+    if slice_.income <= cost:
+        return shares.of_cost
+    return (cost * shares.of_cost + (slice_.income - cost) * shares.of_margin) / slice_.income
+
+
+def whole_cost(slice_: Slice) -> float:
+    """What its income has to cover."""
+    until = slice_.spent.until if slice_.spent else 0
+    return slice_.sunk_cost + math.fsum(part.weight for part in slice_.parts if part.end > until)
 
 
 def owed_so_far(slice_: Slice, now: int) -> float:

@@ -27,24 +27,24 @@ def _request(text: bytes) -> Request:
     return read_back(Request, from_json(text))
 
 
-class _PartTerms(Output):
+class _UnshownPart(Output):
     """The fields of a Part that its plan does not show."""
 
     lost: dict[str, int] | None = None
     agreed_cost: float | None = None
 
 
-class _Terms(Output):
+class _Unshown(Output):
     """The fields of a Slice that its plan does not show."""
 
     spent: Spent | None = None
-    parts: dict[int, _PartTerms] | None = None  # By position.
+    parts: dict[int, _UnshownPart] | None = None  # By position.
     lost: dict[str, int] | None = None  # An earlier release kept one for all the parts.
 
     @classmethod
     def of(cls, slice_: Slice) -> Self:
         parts = {
-            index: _PartTerms(lost=part.lost and dict(part.lost), agreed_cost=part.agreed_cost)
+            index: _UnshownPart(lost=part.lost and dict(part.lost), agreed_cost=part.agreed_cost)
             for index, part in enumerate(slice_.parts)
             if part.lost or part.agreed_cost is not None
         }
@@ -53,8 +53,8 @@ class _Terms(Output):
     def given_to(self, slice_: Slice, arrival: int) -> Slice:
         parts = slice_.parts
         if self.parts or self.lost:
-            terms = ((self.parts or {}).get(index, _PartTerms(lost=self.lost)) for index in range(len(parts)))
-            parts = tuple(replace(part, **dict(each)) for part, each in zip(parts, terms, strict=True))
+            unshown = ((self.parts or {}).get(index, _UnshownPart(lost=self.lost)) for index in range(len(parts)))
+            parts = tuple(replace(part, **dict(each)) for part, each in zip(parts, unshown, strict=True))
         spent = self.spent or (Spent(until=arrival, evenly=True) if slice_.live else None)
         given = replace(slice_, parts=parts, spent=spent)
         vars(given)["plan"] = slice_.plan
@@ -62,7 +62,7 @@ class _Terms(Output):
 
 
 class SliceRecord(Output):
-    slice: InstanceOf[Slice] = Field(exclude=True)  # Stored as `request`, `plan` and the fields of _Terms.
+    slice: InstanceOf[Slice] = Field(exclude=True)  # Stored as `request`, `plan` and the fields of _Unshown.
     fingerprint: str  # Of the request as first submitted.
     body: str | None = None  # The digest of its short form, if that named a template which can be edited.
     origin: Origin | None = None
@@ -81,7 +81,7 @@ class SliceRecord(Output):
     at_risk: bool | None = None  # The verdict on its use since then, as announced.
 
     def text(self) -> str:
-        fields = filter(None, (_Terms.of(self.slice).text()[1:-1], super().text()[1:-1]))
+        fields = filter(None, (_Unshown.of(self.slice).text()[1:-1], super().text()[1:-1]))
         return f'{{"request":{self.request.text()},"plan":{self.plan.text()},{",".join(fields)}}}'
 
     @classmethod
@@ -96,7 +96,7 @@ class SliceRecord(Output):
         request = read_back(Request, fields.get("request")) if split < 0 else _request(data[len(_OPENING) : split])
         slice_ = Slice.of(request, Plan.model_validate(fields.get("plan")))
         if slice_.placed or slice_.live:
-            slice_ = _Terms.model_validate(fields).given_to(slice_, fields.get("arrival", 0))
+            slice_ = _Unshown.model_validate(fields).given_to(slice_, fields.get("arrival", 0))
         record = cls.model_validate(fields | {"slice": slice_})
         if record.slice.live and record.slice.placed and record.begun > len(record.slice.parts):
             raise ValueError("it has begun more periods than it has")

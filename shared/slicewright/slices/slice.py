@@ -66,8 +66,13 @@ class Part:
 
     @property
     def weight(self) -> float:
-        """A stated income is shared among the parts in proportion to this."""
+        """The cost that it brings in of a stated income. A move does not change it."""
         return self.cost if self.agreed_cost is None else self.agreed_cost
+
+    @cached_property
+    def size(self) -> float:
+        """Its cores, GB and Gbit/s added up, and never quite 0. Only good for comparing the parts of one slice."""
+        return max(sum(units for name, units in self.holding().amounts.items() if name != SLICES), 1) / SCALE
 
     @cached_property
     def footprint(self) -> Footprint:
@@ -106,6 +111,7 @@ class Spent(Output):
     until: int  # The parts count from here on.
     ticks: int = 0  # For how long it was booked before.
     cost: float = 0
+    volume: float = 0  # Each part's size times its hours.
     owed: float = 0  # What its stated incomes have brought beyond the share of the present one that has run.
     evenly: bool | None = None  # Booked by a release that spread a stated income by hours alone, which still holds.
 
@@ -254,16 +260,16 @@ class Slice:
     def spent_by(self, time: int) -> Spent:
         """`spent`, with all that the parts use up until then."""
         spent = self.spent or Spent(until=time)
-        ticks, cost = spent.ticks, spent.cost
+        ticks, cost, volume = spent.ticks, spent.cost, spent.volume
         for part in self.parts:
             start = max(part.start, spent.until)
             if (run := min(part.end, time) - start) > 0:
                 endless = (part.allocation.cost_per_hour or 0) / HOUR
-                ticks, cost = (
-                    ticks + run,
-                    cost + run * (endless if part.end == FOREVER else part.weight / (part.end - start)),
-                )
-        return spent.model_copy(update={"until": max(time, spent.until), "ticks": ticks, "cost": cost})
+                ticks += run
+                cost += run * (endless if part.end == FOREVER else part.weight / (part.end - start))
+                volume += part.size * run / HOUR
+        sums = {"ticks": ticks, "cost": cost, "volume": volume}
+        return spent.model_copy(update={"until": max(time, spent.until), **sums})
 
     def duration(self, now: int) -> int:
         """For how long it is booked over its whole life. One that is not admitted yet counts from `now`."""

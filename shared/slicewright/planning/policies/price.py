@@ -16,7 +16,7 @@ from slicewright.planning.options import Options, Policy, Refusal
 from slicewright.planning.pricing.history import DemandHistory
 from slicewright.planning.pricing.pools import Pools, Stay, hosts_text, nodes_of, stays_of, takes_more
 from slicewright.planning.pricing.prices import Prices
-from slicewright.slices.charges import owed_so_far, share_run
+from slicewright.slices.charges import owed_so_far, share_run, shares_run, whole_cost
 from slicewright.slices.slice import Slice
 
 _BLOCKED = ("no_capacity", "background_protection", "timeout", "not_selected")
@@ -157,22 +157,18 @@ class _Appraisal(NamedTuple):
 
 def _earnings_ahead(slice_: Slice, now: int, old: Slice | None) -> float:
     """What the bill will charge from now on, less the cost. It never charges more than the highest income in all."""
-    cost, ahead = _whole_cost(slice_), 1 - share_run(slice_, now)
+    cost_ahead = whole_cost(slice_) * (1 - shares_run(slice_, now).of_cost)
     unbilled = max(slice_.income, old.income) - owed_so_far(old, now) if old and not slice_.tariff else math.inf
-    return min(slice_.income * ahead, unbilled) - cost * ahead
+    return min(slice_.income * (1 - share_run(slice_, now)), unbilled) - cost_ahead
 
 
 def _income_to_earn(worth: float, slice_: Slice, now: int, old: Slice | None) -> float:
     """The reverse of `_earnings_ahead`, with a margin."""
-    cost, ahead, worth = _whole_cost(slice_), max(1 - share_run(slice_, now), 1e-9), worth + abs(worth) * _MARGIN
+    cost, run, worth = whole_cost(slice_), shares_run(slice_, now), worth + abs(worth) * _MARGIN
+    ahead = max(1 - (run.of_margin if worth > 0 else run.of_cost), 1e-9)  # A loss is spread as the cost is.
     billed = owed_so_far(old, now) if old and not slice_.tariff else 0
-    in_all = billed + cost * ahead + worth
+    in_all = billed + cost * (1 - run.of_cost) + worth
     return _rounded_up(max(cost + worth / ahead, 0 if old and in_all <= old.income else in_all, _SLACK))
-
-
-def _whole_cost(slice_: Slice) -> float:
-    until = slice_.spent.until if slice_.spent else 0
-    return slice_.sunk_cost + math.fsum(part.weight for part in slice_.parts if part.end > until)
 
 
 def _rounded_up(amount: float) -> float:
