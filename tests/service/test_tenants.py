@@ -337,3 +337,13 @@ def test_a_tenants_oldest_3gpp_checks_make_room_but_its_reservations_stay(site, 
     assert put("three", size=3000) == {"other", "held", "three"}
     with pytest.raises(SlicewrightError, match="the limit is 3 jobs"):
         put("huge", size=6000)
+
+
+def test_a_3gpp_reservation_leaves_no_copy_of_its_body_in_the_slice(site):
+    job = FeasibilityJob(tenant="t", body={"x": "x" * 50_000})
+    FeasibilityService(site.database, site.slices).start(
+        "j", job, request("s", **cores(1, hold_seconds=60)), None, False
+    )
+    site.work()
+    record = site.slices.find("s").record
+    assert (record.plan.status, record.origin.standard, record.origin.body) == ("accepted", "3gpp", {})

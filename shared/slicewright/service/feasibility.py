@@ -66,7 +66,7 @@ class FeasibilityService:
         if old and not self._let_go(old):
             raise ConflictError("its reservation is in use; resize or release the slice instead", code="in_use")
         if request.hold_seconds:
-            origin = Origin(standard="3gpp", body=job.body)
+            origin = Origin(standard="3gpp", body={})  # The job has the body, within the tenant's bound on bytes.
             self._slices.submit([Submission(request)], tenant, tariff, origin=origin, counter_offers=counter_offers)
             job = job.model_copy(update={"tenant": tenant, "slice": request.id})
         else:
