@@ -27,6 +27,10 @@ class Load:
         with ThreadPoolExecutor(tenants) as pool:
             return list(pool.map(lambda _: self._cycle(time.perf_counter()), range(requests)))
 
+    def once(self):
+        """One request, on the caller's thread. Returns its seconds."""
+        return self._cycle(time.perf_counter())
+
     def open_loop(self, requests, rate):
         """Poisson arrivals. A request's seconds count from when it was due, so a stall hides nothing."""
         chance, start, answers = random.Random(0), time.perf_counter(), []

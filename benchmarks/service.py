@@ -10,8 +10,10 @@ import tempfile
 import time
 import timeit
 from contextlib import ExitStack, contextmanager, nullcontext
+from datetime import UTC, datetime, timedelta
 from functools import partial
-from itertools import pairwise
+from itertools import count as counting
+from itertools import islice, pairwise
 from pathlib import Path
 
 import psutil
@@ -33,6 +35,13 @@ RIVALS = {  # What the busy tenant does, and the targets for the quiet one's med
     "two sequential batches of 500": (lambda load: load.batches([500, 500], "sequential"), "10, 100"),
     "two joint batches of 500": (lambda load: load.batches([500, 500], "joint"), "10, 100"),
     "a flood on 32 connections": (lambda load: load.flood(32, 4), "3"),
+}
+FAR = datetime(2040, 1, 1, tzinfo=UTC)
+WAITING = {  # The busy tenant's limits, the fields of its nth request, and whether some keep coming and going.
+    "for a quota": ({"quota": {"slices": 1}}, lambda n: {"users": 100 + n % 400}, False),
+    "for room": ({}, lambda n: {"users": 2_000_000 + n % 400}, False),
+    "with distinct ends": ({}, lambda n: {"users": 2_000_000, "end": (FAR + timedelta(hours=n)).isoformat()}, False),
+    "with churn": ({}, lambda n: {"users": 2_000_000 + n % 400}, True),
 }
 
 
@@ -215,34 +224,57 @@ def fairness(rounds, rivals=RIVALS):
 
 
 def beside_waiting(count):
-    """What a booking and its release cost the service, alone and beside another tenant's waiting requests."""
+    """What a booking and its release cost the service, alone and beside another tenant's waiting requests.
+
+    With churn, one more begins to wait and is withdrawn before each booking, on both services. What that costs on the
+    empty service is taken off both.
+    """
     rows, env = [], {"SLICEWRIGHT_TOKENS": ",".join(f"{role}:{token}" for role, token in TOKENS.items())}
-    kinds = {"for a quota": ({"quota": {"slices": 1}}, 100), "for room": ({}, 2_000_000)}
-    for kind, (limits, users) in kinds.items():
+    for kind, (limits, fields, churns) in WAITING.items():
         with ExitStack() as stack:
-            alone, crowded = (stack.enter_context(running(2, env=env, token=TOKENS["admin"])) for _ in range(2))
+            services = alone, crowded = [
+                stack.enter_context(running(2, env=env, token=TOKENS["admin"])) for _ in range(2)
+            ]
             crowded.client.put_tenant("busy", limits)
-            busy = stack.enter_context(Client(crowded.url, token=TOKENS["tenant:busy"]))
+            busy = {each: stack.enter_context(Client(each.url, token=TOKENS["tenant:busy"])) for each in services}
             waiting = {"template": "hd-video", "income": 1e9, "wait_until": "2100-01-01T00:00:00Z"}
+            requests = (waiting | {"id": f"w{n}"} | fields(n) for n in counting())
             for first in range(0, count + 1, 500):
-                numbers = range(first, min(first + 500, count + 1))
-                requests = [waiting | {"id": f"w{n}", "users": users + n % 400} for n in numbers]
-                busy.submit_batch(requests, strategy="sequential", wait=600)
-            loads = {service: Load(service.url, 0, TOKENS["tenant:quiet"]) for service in (alone, crowded)}
-            seconds, cpu = {service: [] for service in loads}, dict.fromkeys(loads, 0)
+                batch = list(islice(requests, min(500, count + 1 - first)))
+                busy[crowded].submit_batch(batch, strategy="sequential", wait=600)
+            loads = {service: Load(service.url, 0, TOKENS["tenant:quiet"]) for service in services}
+            churn = {each: partial(wait_and_withdraw, busy[each], requests) if churns else None for each in services}
+            seconds, cpu = {service: [] for service in services}, dict.fromkeys(services, 0)
             for turn in range(7):
+                own = cost_of(alone, None, churn[alone])[1] if churns else 0
                 for service, load in loads.items():
-                    before, times = cpu_seconds(service), load.closed_loop(100, 1)
-                    spent = sum(now - before[name] for name, now in cpu_seconds(service).items() if name != "load")
+                    times, spent = cost_of(service, load, churn[service])
                     if turn:  # In the first, each process reads and sizes the waiting requests.
                         seconds[service] += times
-                        cpu[service] += spent / 600
+                        cpu[service] += (spent - own) / 6
             medians = [statistics.median(times) for times in seconds.values()]
             pairs = (medians, [*cpu.values()])
             figures = (each for pair in pairs for each in (*map(ms, pair), round(pair[1] / pair[0], 2)))
-            rows.append([f"{sum(1 for _ in busy.slices('pending')):,} {kind}", *figures, ms(max(seconds[crowded]))])
+            waits = sum(1 for _ in busy[crowded].slices("pending"))
+            rows.append([f"{waits:,} {kind}", *figures, ms(max(seconds[crowded]))])
     columns = ("waiting", "alone ms", "beside", "ratio", "CPU alone ms", "beside", "ratio", "slowest ms")
     print_table(columns, rows, "One tenant beside another's waiting requests (target 2)")
+
+
+def wait_and_withdraw(client, requests):
+    request = next(requests)
+    client.submit(request, wait=60)
+    client.release(request["id"])
+
+
+def cost_of(service, load, churn):
+    """The seconds of each of 100 bookings, and the service's processor time for one with its `churn`."""
+    before, times = cpu_seconds(service), []
+    for _ in range(100):
+        if churn:
+            churn()
+        times += [load.once()] if load else []
+    return times, sum(now - before[name] for name, now in cpu_seconds(service).items() if name != "load") / 100
 
 
 def roomy(folder, factor):
