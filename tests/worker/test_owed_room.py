@@ -5,6 +5,7 @@ import pytest
 from slicewright.model import edits
 from slicewright.model.booking import SCALE
 from slicewright.planning import backlog
+from slicewright.planning.replanning import healing
 from slicewright.planning.replanning.staying import Replanning
 from slicewright.store.transaction import Transaction, commit
 from slicewright_worker.jobs import replanning, requests
@@ -71,6 +72,20 @@ def test_a_slice_whose_healing_raises_fails_no_newcomer(one_degraded, monkeypatc
     harness.queue.pause("heal", 60)
     harness.scheduler.run(harness.queue.claim())
     assert harness.plan("new").status == "accepted"
+
+
+@pytest.mark.parametrize("dry_run", [True, False])
+def test_a_slice_whose_healing_raises_holds_up_no_other(make_harness, monkeypatch, caplog, dry_run):
+    harness, heal = make_harness({"x": 9, "y": 0}), healing.heal
+    for name, size in (("bad", 1), ("small", 2), ("large", 6)):
+        harness.submit(name, **cores(size))
+    harness.change(edits.drain, "x")
+    monkeypatch.setattr(healing, "heal", lambda *given: 1 / 0 if given[1].id == "bad" else heal(*given))
+    topology = edits.resize_node(harness.topology(), "y", {"cpu": 7})
+    report = harness.result(harness.operator.set_topology(topology, dry_run=dry_run)).result
+    assert [(change["id"], change["outcome"]) for change in report["affected"]] == [("small", "healed")]
+    assert dry_run or harness.plan("large").reason.shortfalls[0].available == 5
+    assert {each.msg for each in caplog.records if each.exc_info} <= {"slice.planning_crashed", "slice.healing_crashed"}
 
 
 def test_the_reason_of_a_degraded_slice_follows_what_it_lacks(one_degraded):

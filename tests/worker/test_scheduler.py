@@ -1,5 +1,7 @@
 """Lanes, turns among tenants, and batches in steps."""
 
+import time
+
 import pytest
 
 from slicewright.model.errors import SlicewrightError
@@ -8,7 +10,8 @@ from slicewright.planning.admission.batch import decide_batch
 from slicewright.planning.options import Options
 from slicewright.store import presence
 from slicewright.store.telemetry import TelemetryStore
-from slicewright_worker.jobs import batch
+from slicewright_worker.backlog import StoredBacklog
+from slicewright_worker.jobs import batch, requests
 from tests.harness import cores, hosts, request
 from tests.servers import eventually
 
@@ -79,6 +82,17 @@ def test_long_jobs_never_hold_every_process(make_harness, processes, taken, slow
     assert sum(harness.queue.claim() is not None for _ in range(3)) == taken
     harness.post("single", "other", **cores(1))
     assert harness.queue.claim().job.slices == ("single",)
+
+
+@pytest.mark.parametrize(("owner", "work", "slow"), [(StoredBacklog, "update", 0), (requests, "decide", 1)])
+def test_a_tenant_is_slow_only_by_its_own_work(make_harness, monkeypatch, owner, work, slow):
+    harness, seconds, real = make_harness({"n": 4}), [], getattr(owner, work)
+    monkeypatch.setattr(time, "thread_time", lambda: sum(seconds))
+    monkeypatch.setattr(owner, work, lambda *given: seconds.append(1) or real(*given))
+    harness.post("s", "t", **cores(1))
+    while harness.scheduler.drain():
+        pass
+    assert (harness.plan("s").status, harness.database.run("live", "EXISTS", "slow:t")) == ("accepted", slow)
 
 
 def test_counter_offers_are_searched_for_in_the_bulk_lane(make_harness):

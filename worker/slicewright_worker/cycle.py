@@ -43,6 +43,7 @@ class Context:
     claim: Claim
     options: Options  # Without policies.
     progress: Callable[[], None]  # Says that the job is not stuck.
+    backlog_seconds: float = 0  # Of processor time. The job is not to blame for them.
 
     def refresh(self) -> None:
         self.snapshot, self.basis = self.view.current()
@@ -74,7 +75,7 @@ class Context:
 class Work(ABC):
     """One kind of job. It proposes transactions, and the cycle commits them until one finishes or requeues the job."""
 
-    standing: Standing = "new"  # Only `displaced` work goes ahead of a repair that is due, and of the backlog.
+    standing: Standing = "new"
     priority = -limits.PRIORITY  # Waiting requests of at least this priority are served first.
     shrunk: Collection[str] = ()  # The resources on which a slice that moves has no right to what it held.
 
@@ -102,13 +103,11 @@ def carry_out(work: Work) -> None:
     while True:
         # 1. Take a snapshot.
         context.refresh()
-        if context.basis.repair_due and work.standing != "displaced":
+        if context.basis.repair_due and work.standing != "ahead_of_backlog":
             raise RepairDueError
 
         # 2. Give freed room to the slices that are owed a place, then to the requests that wait.
-        if work.standing != "displaced" and (served := _from_backlog(context, work.priority)):
-            served.basis, served.marks, served.standing = context.basis, context.terms.marks(served), "owed"
-            _commit(context, served, Counter())
+        if work.standing != "ahead_of_backlog" and _serve_backlog(context, work.priority):
             continue
 
         # 3. Decide, unless the last proposal is still open.
@@ -135,6 +134,18 @@ def carry_out(work: Work) -> None:
         elif result != "room_changed":
             work.settled(committed=result == "done")
             proposal = None
+
+
+def _serve_backlog(context: Context, priority: int) -> bool:
+    """Whether it found something to commit."""
+    started = time.thread_time()
+    try:
+        if served := _from_backlog(context, priority):
+            served.basis, served.marks, served.standing = context.basis, context.terms.marks(served), "owed"
+            _commit(context, served, Counter())
+        return served is not None
+    finally:
+        context.backlog_seconds += time.thread_time() - started
 
 
 def _from_backlog(context: Context, priority: int) -> Transaction | None:

@@ -45,16 +45,16 @@ class Scheduler:
             if claim.more and time.monotonic() - woke > _WAKEUP_SECONDS:
                 woke = time.monotonic()
                 self._wake()  # For an idle process.
-            started = time.thread_time()
-            self.run(claim)
-            if claim.job.tenant and claim.job.lane == "interactive" and time.thread_time() - started > _SLOW_SECONDS:
+            seconds = self.run(claim)
+            if claim.job.tenant and claim.job.lane == "interactive" and seconds > _SLOW_SECONDS:
                 self._queue.note_slow(claim.job.tenant)
             if time.monotonic() > until:
                 return True
         return False
 
-    def run(self, claim: Claim) -> None:
-        options, progress = self._options(claim), self._lease.progress
+    def run(self, claim: Claim) -> float:
+        """Returns the processor seconds of the job's own work."""
+        started, options, progress = time.thread_time(), self._options(claim), self._lease.progress
         context = Context(self._database, self._view, self._queue, self._backlog, claim, options, progress)
         try:
             with self._lease.holding(claim):
@@ -70,6 +70,7 @@ class Scheduler:
         except Exception:
             log("job.crashed", logging.ERROR, exc_info=True, job=claim.job.id, attempt=claim.attempt)
             self._queue.give_back(claim, blameless=False)
+        return time.thread_time() - started - context.backlog_seconds
 
     def _handle(self, context: Context) -> None:
         if context.claim.attempt > self._settings.max_attempts:

@@ -12,10 +12,11 @@ The workers ask before every booking, so the answer must be quick however many t
 
 import math
 import time
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from itertools import count
 
 from slicewright.arrays import Ints
 from slicewright.model.booking import waits_until
@@ -28,7 +29,7 @@ from slicewright.planning.placement.problem import Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.placement.sites.pieces import sites_with_room
 from slicewright.planning.replanning.change import Change, CrashHandler, propagate
-from slicewright.planning.replanning.healing import best_place, heal, improves, in_order, shape_of
+from slicewright.planning.replanning.healing import best_place, heal_each, improves, shape_of
 from slicewright.planning.sizing.branching import SizingError
 from slicewright.planning.sizing.parts import size_part
 from slicewright.planning.sizing.sized_chain import SizedChain
@@ -40,6 +41,7 @@ _WAITING_SHARE = 0.02  # Likewise for one tenant's waiting requests, in the cour
 _WAITING_BURST, _WAITING_GRANT = 0.1, 0.002  # Seconds: the most at once, and what each freeing of room adds.
 _BRIEF_SOLVE = 0.25  # Seconds. The longest that a newcomer waits for the solve of a waiting request.
 _FAILURES_KEPT = 256  # Each holds an amount for every resource.
+_DEBTS_KEPT = 1024  # Allowances of tenants that have no waiting request just now.
 _ANY_SIZE = {*NOTES, "income", "users"} - {"priority", "hold_seconds", "traffic"}
 OptionsFor = Callable[[Slice], Options]  # With the policies and the tariff for a waiting request.
 
@@ -89,6 +91,8 @@ class _Queue:
     short: dict[_Family, None] = field(default_factory=dict)  # To be looked at when room is freed.
     candidates: list[_Waiting] = field(default_factory=list)  # Not ruled out. The last is next.
     allowance: Allowance = field(default_factory=lambda: Allowance(_WAITING_BURST, _WAITING_SHARE))
+    screened: int = 0  # When it last had a step of screening. The least goes first.
+    gave_way: int = 0  # Likewise, when its solves last wasted its share of a common allowance. 0 once it has caught up.
 
 
 class Backlog:
@@ -103,6 +107,8 @@ class Backlog:
         self._found: dict[str, Part] = {}  # For the slice that was last healed, since its commit may be refused.
         self._waiting: dict[str, _Waiting] = {}
         self._queues: dict[str | None, _Queue] = {}
+        self._debts: OrderedDict[str | None, Allowance] = OrderedDict()
+        self._steps = count(1)
         self._failures: OrderedDict[object, list[Ints]] = OrderedDict()  # The rooms in which solves failed.
 
     def set_owed(self, slices: Sequence[Slice]) -> None:
@@ -111,6 +117,7 @@ class Backlog:
 
     def add(self, waiting: Slice, arrival: int) -> None:
         queue = self._queues.setdefault(waiting.tenant, _Queue())
+        queue.allowance = self._debts.pop(waiting.tenant, queue.allowance)
         # With sites, fewer copies in all need not mean less of everything.
         name = waiting.request.model_dump_json(exclude=_ANY_SIZE - {"users"} if waiting.request.sites else _ANY_SIZE)
         family = queue.families.setdefault(name, _Family(name))
@@ -130,7 +137,9 @@ class Backlog:
             queue.unseen.pop(family, None)
             queue.short.pop(family, None)
         if not queue.families:
-            del self._queues[entry.slice.tenant]
+            self._debts[entry.slice.tenant] = self._queues.pop(entry.slice.tenant).allowance
+            if len(self._debts) > _DEBTS_KEPT:
+                self._debts.popitem(last=False)
 
     def waiting(self, tenant: str | None) -> int:
         queue = self._queues.get(tenant)
@@ -174,10 +183,8 @@ class Backlog:
                 failed.add(shape)
             return part
 
-        for owed in in_order(self._owed, snapshot.now):
-            with self._guarded(owed.id):
-                if healed := heal(snapshot, owed, options, attempt):
-                    return healed
+        if healed := next(filter(None, heal_each(snapshot, self._owed, options, self._drop, attempt)), None):
+            return healed
         self._healable = self._postponed
         return None
 
@@ -219,28 +226,61 @@ class Backlog:
         allowances = {
             queue: effort or queue.allowance for queue in self._queues.values() if queue.unseen or queue.candidates
         }
-        for queue, allowance in allowances.items():
-            passed: list[_Waiting] = []
-            try:
-                while queue.unseen and allowance.left():
-                    started = time.thread_time()
-                    passed += self._screen(snapshot, queue, options_for)
-                    allowance.spent += time.thread_time() - started
-            finally:
-                if passed:
-                    queue.candidates = sorted({*queue.candidates, *passed}, key=lambda each: each.turn, reverse=True)
+        while True:
+            self._screen_in_turns(snapshot, allowances, options_for)
+            if decided := self._try_in_order(snapshot, allowances, options_for, priority, effort):
+                return decided
+            if not any(queue.unseen and allowance.left() for queue, allowance in allowances.items()):
+                return None
+
+    def _screen_in_turns(
+        self, snapshot: Snapshot, allowances: dict[_Queue, Allowance], options_for: OptionsFor
+    ) -> None:
+        """A step for each tenant in turn, within half of what is left, so that what has passed gets to be tried."""
+        halves = {queue: (each.spent + each.most) / 2 for queue, each in allowances.items() if each.left()}
+        turns = deque(sorted(halves, key=lambda queue: queue.screened))
+        passed: dict[_Queue, list[_Waiting]] = {queue: [] for queue in turns}
+        try:
+            while turns:
+                queue, started = turns.popleft(), time.thread_time()
+                if queue.unseen and allowances[queue].spent <= halves[queue]:
+                    passed[queue] += self._screen(snapshot, queue, options_for)
+                    allowances[queue].spent += time.thread_time() - started
+                    queue.screened = next(self._steps)
+                    turns.append(queue)
+        finally:
+            for queue, new in passed.items():
+                if new:
+                    queue.candidates = sorted({*queue.candidates, *new}, key=lambda each: each.turn, reverse=True)
+
+    def _try_in_order(
+        self,
+        snapshot: Snapshot,
+        allowances: dict[_Queue, Allowance],
+        options_for: OptionsFor,
+        priority: float,
+        effort: Allowance | None,
+    ) -> Slice | None:
+        """A tenant that has wasted its share of the common `effort` goes behind the others."""
+        wasted = defaultdict[_Queue, float](float)
         while ready := [
             queue
             for queue, allowance in allowances.items()
             if queue.candidates and -queue.candidates[-1].turn[0] >= priority and allowance.left()
         ]:
-            queue, started = min(ready, key=lambda each: each.candidates[-1].turn), time.thread_time()
+            queue = min(ready, key=lambda each: (each.gave_way if effort else 0, each.candidates[-1].turn))
+            started = time.thread_time()
             decided = self._try(snapshot, queue.candidates[-1], options_for, brief=effort is None)
             if decided and decided.live:
                 return decided
             if effort or not (decided and decided.reason and decided.reason.code == "timeout"):
                 queue.candidates.pop()
-            allowances[queue].spent += time.thread_time() - started
+            allowances[queue].spent += (seconds := time.thread_time() - started)
+            wasted[queue] += seconds
+            if effort and wasted[queue] > effort.most / 2 / len(allowances):
+                queue.gave_way = next(self._steps)
+            elif not (queue.candidates or queue.unseen):
+                queue.gave_way = 0
         return None
 
     def _screen(self, snapshot: Snapshot, queue: _Queue, options_for: OptionsFor) -> Iterable[_Waiting]:
@@ -283,7 +323,9 @@ class Backlog:
                 return None
             options = options_for(entry.slice)
             rooms = [snapshot.room(*part.interval) for part in entry.slice.ahead(snapshot.now)]
-            asked = (entry.slice.tenant, family.name, entry.copies, request.income, str(options.tariff))
+            by_user = options.tariff and options.tariff.per_user_hour
+            users = tuple(part.request.mean_users for part in entry.slice.parts) if by_user else None
+            asked = (entry.slice.tenant, family.name, entry.copies, request.income, str(options.tariff), users)
             if self._failed_in(asked, rooms):
                 return None
             seconds = min(options.time_limit, _BRIEF_SOLVE) if brief else options.time_limit
@@ -302,9 +344,12 @@ class Backlog:
         except UnavailableError:  # From `options_for`.
             raise
         except Exception:
-            self._crashed(slice_id)
-            self._owed = [each for each in self._owed if each.id != slice_id]
-            self.remove(slice_id)
+            self._drop(slice_id)
+
+    def _drop(self, slice_id: str) -> None:
+        self._crashed(slice_id)
+        self._owed = [each for each in self._owed if each.id != slice_id]
+        self.remove(slice_id)
 
     def _failed_in(self, asked: object, rooms: list[Ints]) -> bool:
         before = self._failures.get(asked, ())

@@ -28,8 +28,9 @@ _REPLY_SECONDS = 3600
 _LONG_TEXT = 500
 _MOST_ARGUMENTS = 1000  # Of one command. Lua's stack is small.
 
-# Who takes the room that a transaction books. Displaced slices come first, then those that lack a place, then all else.
-Standing = Literal["displaced", "owed", "new"]
+# Its place in the line for room. `ahead_of_backlog` waits for neither the backlog nor a repair: it is the repair,
+# or it books nothing. Then comes `owed`, which serves the backlog, and then all else.
+Standing = Literal["ahead_of_backlog", "owed", "new"]
 
 CommitResult = Literal[
     "done",

@@ -67,6 +67,17 @@ def test_what_no_room_would_mend_does_not_wait(site):
     assert site.submit("thrifty", **cores(1, income=15, wait_until=site.at(1))).status == "pending"
 
 
+def test_a_hopeless_request_waits_if_the_quota_keeps_it_from_being_placed(site):
+    site.tenants.put("t", {"quota": {"slices": 0}})
+    assert site.submit("poor", tenant="t", **cores(5, income=1, wait_until=site.at(1))).reason.code == "quota"
+    site.tenants.put("t", {})
+    site.work()
+    assert site.plan("poor").status == "pending"
+    site.wait(2)
+    site.sweep()
+    assert site.plan("poor").status == "rejected"
+
+
 def test_a_request_waits_for_its_drained_node(site):
     site.change(edits.drain, "b")
     confined = cores(1, wait_until=site.at(1))

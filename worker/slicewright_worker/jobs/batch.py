@@ -34,7 +34,7 @@ class BatchStep(Work):
     def __init__(self, context: Context, job: BatchJob, crash: Reason | None = None) -> None:
         super().__init__(context)
         self.job, self._crash = job, crash
-        self.standing = "displaced" if crash else "new"
+        self.standing = "ahead_of_backlog" if crash else "new"
         self._progress = job.progress or BatchProgress(queue=())
         self._stored: dict[str, Stored] = {}
         self._decided: list[Slice] | None = None  # In this step, and not yet committed.

@@ -22,7 +22,7 @@ from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.replanning.change import Change
-from slicewright.planning.replanning.healing import best_place, heal, in_order, shape_of
+from slicewright.planning.replanning.healing import best_place, heal_each, shape_of
 from slicewright.planning.replanning.relief import relieve
 from slicewright.planning.replanning.repair import repair
 from slicewright.service.staging import stage
@@ -84,8 +84,7 @@ class _Moves(Work):
         after = Snapshot(network, reserves, Ledger(network, total(each.booking for each in slices.values())), now)
 
         def healings() -> Iterator[Replanned]:
-            for owed in in_order(slices.values(), now) if heals else ():
-                change = heal(after, owed, context.replanning)
+            for change in heal_each(after, slices.values(), context.replanning, _log_crash) if heals else ():
                 context.progress()
                 if change and change.outcome == "healed":
                     yield change
@@ -109,7 +108,7 @@ class _Moves(Work):
 
 
 class Repair(_Moves):
-    standing = "displaced"
+    standing = "ahead_of_backlog"
 
     def __init__(self, context: Context, job: ReplanningJob | None = None) -> None:
         super().__init__(context)
@@ -144,7 +143,7 @@ class Relief(_Moves):
     def __init__(self, context: Context, job: ReplanningJob) -> None:
         super().__init__(context)
         self._dry_run = job.dry_run
-        self.standing = "displaced" if job.dry_run else "new"
+        self.standing = "ahead_of_backlog" if job.dry_run else "new"
 
     def changes(self, snapshot: Snapshot, slices: Sequence[Slice]) -> Iterator[Replanned]:
         accepted = [each for each in slices if each.status == "accepted"]
@@ -180,10 +179,13 @@ class Healing(Work):
                 context.progress()
             return tried[shape]
 
-        for old in in_order((stored.record.slice for stored in owed.values()), snapshot.now):
-            change, transaction = heal(snapshot, old, context.replanning, attempt), None
-            if change and (change.outcome == "healed" or _worth_telling(owed[old.id].record, change, snapshot.now)):
-                stage(transaction := Transaction(basis=basis), owed[old.id], change, context.database.now())
+        slices = [stored.record.slice for stored in owed.values()]
+        for change in heal_each(snapshot, slices, context.replanning, _log_crash, attempt):
+            transaction = None
+            if change and (
+                change.outcome == "healed" or _worth_telling(owed[change.slice.id].record, change, snapshot.now)
+            ):
+                stage(transaction := Transaction(basis=basis), owed[change.slice.id], change, context.database.now())
             yield transaction
             if change and change.outcome == "healed":
                 break  # The room is no longer what it was, so the queue makes this job again.

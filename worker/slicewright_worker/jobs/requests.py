@@ -11,6 +11,8 @@ from slicewright.model.plan import Reason
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.admission.reasons.offers import Resizing, with_counter_offers
 from slicewright.planning.admission.waiting import or_waiting
+from slicewright.planning.capacity.snapshot import Snapshot
+from slicewright.planning.options import Options
 from slicewright.planning.replanning.resize import resize
 from slicewright.service.slices import owned
 from slicewright.service.staging import stage
@@ -32,11 +34,8 @@ class Admit(Work):
             return context.finished()
         request = undecided[0].record.request
         options = context.terms.options(job.tenant, job.tariff, traffic=bool(request.traffic))
-        decided = decide(snapshot, request, options)
-        if _wants_offers(job, decided):
-            if not job.refused:
-                return context.requeued(refused=True)
-            decided = with_counter_offers(snapshot, decided, options)
+        if not (decided := _with_offers(job, snapshot, decide(snapshot, request, options), options)):
+            return context.requeued(refused=True)
         decided = or_waiting(snapshot, decided, options)
         # A rejection books nothing, so it stands for the moment of its snapshot whatever has changed since.
         transaction = Transaction(basis=context.basis if decided.live else None, finishes=True)
@@ -50,13 +49,10 @@ class Quote(Work):
         self.job, self.priority = job, job.priority
 
     def propose(self) -> Transaction:
-        context, job = self.context, self.job
+        context, job, snapshot = self.context, self.job, self.context.snapshot
         options = context.terms.options(job.tenant, job.tariff, traffic=bool(job.request.traffic))
-        decided = decide(context.snapshot, job.request, options)
-        if _wants_offers(job, decided):
-            if not job.refused:
-                return context.requeued(refused=True)
-            decided = with_counter_offers(context.snapshot, decided, options)
+        if not (decided := _with_offers(job, snapshot, decide(snapshot, job.request, options), options)):
+            return context.requeued(refused=True)
         return context.finished(decided.plan)
 
 
@@ -78,12 +74,9 @@ class Resizer(Work):
         record, freed = apply(stored.record, Tick(), now).record, context.snapshot.minus(stored.record.slice.booking)
         old, request = record.slice, requested(record, job.change, job.id)
         options = context.terms.options(old.tenant, old.tariff, traffic=bool(request.traffic))
-        decided = resize(freed, old, request, options)
-        if _wants_offers(job, decided):
-            if not job.refused:
-                return context.requeued(refused=True)
-            resizing = Resizing(old, lambda offered, options: resize(freed, old, offered, options))
-            decided = with_counter_offers(freed, decided, options, resizing)
+        resizing = Resizing(old, lambda offered, options: resize(freed, old, offered, options))
+        if not (decided := _with_offers(job, freed, resize(freed, old, request, options), options, resizing)):
+            return context.requeued(refused=True)
         refusal = None if decided.live else decided.reason
         transaction = Transaction(basis=None if refusal else context.basis)
         command = RefuseResize(refusal) if refusal else ApplyResize(job.id, job.change, decided)
@@ -95,7 +88,7 @@ class Resizer(Work):
 class Failure(Work):
     """Ends a job that cannot be done, and fails the request that it brought."""
 
-    standing = "displaced"
+    standing = "ahead_of_backlog"
 
     def __init__(self, context: Context, error: SlicewrightError) -> None:
         super().__init__(context)
@@ -111,6 +104,10 @@ class Failure(Work):
         return transaction
 
 
-def _wants_offers(job: RequestJob, decided: Slice) -> bool:
-    """The search is long, so the job first moves to the bulk lane."""
-    return job.counter_offers and decided.status == "rejected"
+def _with_offers(
+    job: RequestJob, snapshot: Snapshot, decided: Slice, options: Options, resizing: Resizing | None = None
+) -> Slice | None:
+    """With counter-offers if they are due. None if the job must first move to the bulk lane: the search is long."""
+    if not (job.counter_offers and decided.status == "rejected"):
+        return decided
+    return with_counter_offers(snapshot, decided, options, resizing) if job.refused else None

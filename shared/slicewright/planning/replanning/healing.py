@@ -1,11 +1,12 @@
 """Healing: places for the parts of admitted slices that have none, or none that is sound."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
+from slicewright.model.errors import UnavailableError
 from slicewright.model.request import NOTES
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.replanning.change import Change, keepable, lost_spare, only_drops_spares, rank
+from slicewright.planning.replanning.change import Change, CrashHandler, keepable, lost_spare, only_drops_spares, rank
 from slicewright.slices.slice import Part, Replanned, Slice
 
 Attempt = Callable[[Snapshot, Change, int], Part | None]  # Like `best_place`. None leaves the part as it is.
@@ -63,6 +64,26 @@ def heal(snapshot: Snapshot, old: Slice, options: Options, attempt: Attempt = be
     if cause:
         return Replanned(new, "healed", cause)
     return Replanned(new, "degraded", "what it lacks has changed") if new.reason != old.reason else None
+
+
+def heal_each(
+    snapshot: Snapshot, slices: Iterable[Slice], options: Options, crashed: CrashHandler, attempt: Attempt = best_place
+) -> Iterator[Replanned | None]:
+    """What `heal` makes of each owed slice, in their order of service and in the room that those before have left.
+
+    One whose planning crashes stays as it is, and holds up no other.
+    """
+    for old in in_order(slices, snapshot.now):
+        try:
+            change = heal(snapshot, old, options, attempt)
+        except UnavailableError:  # From a policy that reads the store.
+            raise
+        except Exception:
+            crashed(old.id)
+            change = None
+        yield change
+        if change and change.outcome == "healed":
+            snapshot = snapshot.minus(old.booking).plus(change.slice.booking)
 
 
 def improves(old: Part, new: Part) -> bool:

@@ -29,7 +29,7 @@ if (change.replaces or topology) ~= topology then return {'topology_changed'} en
 
 if basis then
   if basis[1] ~= topology then return {'topology_changed'} end
-  if #change.grown > 0 and change.standing ~= 'displaced' and (repair_due() or owed_mark() ~= basis[5]) then
+  if #change.grown > 0 and change.standing ~= 'ahead_of_backlog' and (repair_due() or owed_mark() ~= basis[5]) then
     return {'room_changed'}
   end
   if #change.grown > 0 and change.standing == 'new' then
