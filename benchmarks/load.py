@@ -22,14 +22,15 @@ class Load:
         self._headers = {"Content-Type": "application/json"} | ({"Authorization": f"Bearer {token}"} if token else {})
         self._address, self._numbers, self._local = url.removeprefix("http://"), count(), threading.local()
 
-    def closed_loop(self, requests, tenants):
-        """Each tenant waits for its plan before it asks again. Returns every request's seconds."""
-        with ThreadPoolExecutor(tenants) as pool:
-            return list(pool.map(lambda _: self._cycle(time.perf_counter()), range(requests)))
+    def closed_loop(self, requests, tenants, before=lambda: None):
+        """Each tenant waits for its plan before it asks again. Returns every request's seconds, without `before`."""
 
-    def once(self):
-        """One request, on the caller's thread. Returns its seconds."""
-        return self._cycle(time.perf_counter())
+        def cycle(_):
+            before()
+            return self._cycle(time.perf_counter())
+
+        with ThreadPoolExecutor(tenants) as pool:
+            return list(pool.map(cycle, range(requests)))
 
     def open_loop(self, requests, rate):
         """Poisson arrivals. A request's seconds count from when it was due, so a stall hides nothing."""

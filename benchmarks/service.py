@@ -269,11 +269,8 @@ def wait_and_withdraw(client, requests):
 
 def cost_of(service, load, churn):
     """The seconds of each of 100 bookings, and the service's processor time for one with its `churn`."""
-    before, times = cpu_seconds(service), []
-    for _ in range(100):
-        if churn:
-            churn()
-        times += [load.once()] if load else []
+    before = cpu_seconds(service)
+    times = load.closed_loop(100, 1, churn or (lambda: None)) if load else [churn() for _ in range(100)]
     return times, sum(now - before[name] for name, now in cpu_seconds(service).items() if name != "load") / 100
 
 
