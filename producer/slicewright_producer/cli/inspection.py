@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from slicewright.model.inspection import CalendarEntry
 from slicewright_producer.cli.common import (
     DEFAULT_URL,
     AsJson,
@@ -16,6 +17,7 @@ from slicewright_producer.cli.common import (
     print_json,
     print_table,
 )
+from slicewright_producer.cli.plans import of_the_users
 
 app = typer.Typer()
 Node = Annotated[str | None, typer.Argument(help="A node.")]
@@ -69,7 +71,7 @@ def calendar(
         for each in found.maintenance
     ]
     rows += [
-        (each.kind, each.id, each.tenant, *map(_time, (each.start, each.end, each.until))) for each in found.entries
+        (_kind(each), each.id, each.tenant, *map(_time, (each.start, each.end, each.until))) for each in found.entries
     ]
     title = f"From {_time(found.start)} to {_time(found.end)} UTC"
     columns = ("kind", "of", "tenant", "start", "end", "runs out")
@@ -131,6 +133,10 @@ def history(
     print_table(("time (UTC)", "event", "why"), rows)
     if not found.complete:
         note("Earlier events are no longer kept.")
+
+
+def _kind(entry: CalendarEntry) -> str:
+    return entry.kind if entry.served_share is None else f"{entry.kind}, for {of_the_users(entry.served_share)}"
 
 
 def _time(time: datetime | None) -> str | None:

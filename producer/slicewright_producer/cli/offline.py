@@ -7,10 +7,13 @@ from typing import Annotated
 import typer
 
 import slicewright
+from slicewright.documents import load_templates, load_topology
 from slicewright.formats.orders import read_requests
 from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.model.errors import InputError
 from slicewright.model.plan import Order, Strategy
+from slicewright.model.templates import BUILT_IN
+from slicewright_producer.cli.areas import note_spanning
 from slicewright_producer.cli.common import AsJson, console, example, note, print_json
 from slicewright_producer.cli.planning_options import (
     Details,
@@ -59,10 +62,11 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Decide requests on a network, with no service."""
-    written = read_requests(requests, table)
+    written, network = read_requests(requests, table), load_topology(topology)
+    own = load_templates(templates) if templates else None
     with progress_bar("Planning") as report:
         result = slicewright.plan(
-            topology,
+            network,
             written,
             strategy,
             order=order,
@@ -71,9 +75,10 @@ def plan(
             engine=engine,
             time_limit=time_limit,
             counter_offers=counter_offers,
-            templates=templates,
+            templates=own,
             progress=report,
         )
+    note_spanning(written.parse({**BUILT_IN, **(own or {})}), lambda: network)
     if as_json:
         print_json(result.document())
         return

@@ -1,14 +1,16 @@
 """Plans as people read them."""
 
+import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import compress
 
-from slicewright.model.plan import LIVE, Allocation, Plan, Reason, Summary
+from slicewright.model.plan import LIVE, Allocation, Plan, Reason, Shortfall, SliceChange, Summary
 from slicewright_producer.cli.common import console, print_table
 
 _HOSTS_SHOWN = 4
+_ROWS_SHOWN = 20  # Of a plan with sites: shared hosts of one function, and names of sites that are not served.
 _COLUMNS = ("slice", "status", "copies", "achieves", "income", "cost", "proved gap", "hosts or reason")
 _WIDE = 100  # A narrower terminal goes without these columns, or it would break names across lines.
 _WIDE_ONLY = ("income", "proved gap")
@@ -38,6 +40,8 @@ def print_plan(plan: Plan) -> None:
         ("time", _span(plan)),
         ("held until", plan.held_until and f"{plan.held_until:%Y-%m-%d %H:%M:%S} UTC"),
         ("promise", _promise(plan)),
+        ("sites", _served(plan)),
+        ("not served", plan.placements and some(_unserved(plan), _ROWS_SHOWN)),
         ("size", _size(plan)),
         ("money", _money(plan)),
         (
@@ -53,14 +57,20 @@ def print_plan(plan: Plan) -> None:
         _print_offers(plan.reason)
     print()
     if plan.reason and plan.reason.shortfalls:
-        rows = [(s.resource, s.function, s.needed, s.available, s.short) for s in plan.reason.shortfalls]
-        print_table(("resource", "function", "needed", "available", "short"), rows)
+        _print_shortfalls(plan.reason.shortfalls)
     for number, allocation in enumerate(plan.allocations(), 1):
         if plan.periods:
             lacking = "over" if allocation.end and allocation.end <= datetime.now(UTC) else "no place"
             booked = f"{_size(allocation)}, cost {allocation.cost:.6g}" if allocation.cost is not None else lacking
-            _say(f"Period {number}, {_span(allocation)}: {booked}")
-        _print_allocation(allocation)
+            served = f", {_served(allocation)}" if allocation.placements and allocation.unserved else ""
+            _say(f"Period {number}, {_span(allocation)}: {booked}{served}")
+        _print_sites(allocation) if allocation.sites else _print_allocation(allocation)
+
+
+def print_changes(changes: Sequence[SliceChange]) -> None:
+    """What a change of the topology does to each slice."""
+    rows = [(c.id, _change(c), c.cause, c.plan.reason.message if c.plan.reason else _outcome(c.plan)) for c in changes]
+    print_table(("slice", "outcome", "cause", "now"), rows) if rows else print("No slice is affected.")
 
 
 def print_summary(summary: Summary) -> None:
@@ -74,6 +84,15 @@ def print_summary(summary: Summary) -> None:
         ("impacted", f"nodes {summary.impacted_nodes}, links {summary.impacted_links}"),
         ("decided in", _duration(summary.solve_seconds)),
     )
+
+
+def some(names: Sequence[str], most: int = _HOSTS_SHOWN) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def of_the_users(share: float) -> str:
+    """Cut, so that a loss never reads as 100%."""
+    return f"{math.floor(share * 1000 + 1e-9) / 10:g}% of the users"
 
 
 def _say(text: str) -> None:
@@ -91,6 +110,45 @@ def _print_offers(reason: Reason) -> None:
         _print_facts(("offer", f"{offer.message} It would cost {offer.cost:.6g}."))
     if reason.counter_offers == ():
         _print_facts(("offer", "None was found."))
+
+
+def _print_shortfalls(shortfalls: Sequence[Shortfall]) -> None:
+    places = [each.node or (each.source and f"{each.source} → {each.target}") for each in shortfalls]
+    columns = ("at", "resource", "function", "needed", "available", "short")
+    rows = [
+        (at, s.resource, s.function, s.needed, s.available, s.short) for at, s in zip(places, shortfalls, strict=True)
+    ]
+    first = 0 if any(places) else 1
+    print_table(columns[first:], [row[first:] for row in rows])
+
+
+def _print_sites(allocation: Allocation) -> None:
+    """A row for each shared host and each virtual link, however many sites there are."""
+    if not allocation.placements:
+        return
+    lost, rows = allocation.unserved, list[tuple[object, ...]]()
+    for function in dict.fromkeys(each.function for each in allocation.placements):
+        placed = [each for each in allocation.placements if each.function == function]
+        if len(placed) > 1 and all(set(each.sites or ()) == {each.node} for each in placed):
+            least, most = (pick(each.instances for each in placed) for pick in (min, max))
+            spread = f"{least:,}" if least == most else f"{least:,} to {most:,}"
+            groups = [(f"at {len(placed):,} sites, {spread} each", placed)]
+        else:
+            placed.sort(key=lambda each: -len(each.sites or ()))
+            shown = len(placed) if len(placed) <= _ROWS_SHOWN else _ROWS_SHOWN - 1
+            groups = [(each.node, [each]) for each in placed[:shown]]
+            groups += [(f"{len(placed) - shown:,} more hosts", placed[shown:])] * (len(placed) > shown)
+        for host, group in groups:
+            served = {site for each in group for site in each.sites or ()} - lost
+            rows.append((function, host, sum(each.instances for each in group), len(served)))
+    print_table(("function", "host", "instances", "sites served"), rows)
+    rows = []
+    for link in dict.fromkeys((route.source, route.target) for route in allocation.routes):
+        routes = [route for route in allocation.routes if (route.source, route.target) == link]
+        hops = sum(len(route.path) - 1 for route in routes)
+        rows.append((" → ".join(link), hops, min(r.units for r in routes), max(r.units for r in routes)))
+    if rows:
+        print_table(("virtual link", "links used", "least units", "most units"), rows)
 
 
 def _print_allocation(allocation: Allocation) -> None:
@@ -113,11 +171,32 @@ def _status(plan: Plan) -> str:
 
 
 def _outcome(plan: Plan) -> str | None:
+    if plan.sites and plan.status == "accepted" and (plan.unserved or not plan.reason):
+        return _served(plan)
     if plan.reason:
         return "lost its spare" if plan.unprotected and plan.status == "accepted" else plan.reason.code
-    hosts = list(dict.fromkeys(p.node for allocation in plan.allocations() for p in allocation.placements))
-    more = f" and {len(hosts) - _HOSTS_SHOWN} more" if len(hosts) > _HOSTS_SHOWN else ""
-    return ", ".join(hosts[:_HOSTS_SHOWN]) + more or None
+    return some(list(dict.fromkeys(p.node for allocation in plan.allocations() for p in allocation.placements))) or None
+
+
+def _change(change: SliceChange) -> str:
+    plan = change.plan
+    if (change.outcome, plan.status) != ("degraded", "accepted"):
+        return change.outcome
+    if plan.must_move_by:
+        return "cannot move"
+    return "lost sites" if plan.unserved else "lost its spare" if plan.unprotected else "degraded later"
+
+
+def _unserved(allocation: Allocation) -> list[str]:
+    return [site.node for site in allocation.sites or () if not site.served]
+
+
+def _served(allocation: Allocation) -> str | None:
+    if not allocation.sites:
+        return None
+    count, lost = len(allocation.sites), len(allocation.unserved)
+    sites = f"{count - lost:,} of {count:,} {'site' if count == 1 else 'sites'} served"
+    return f"{sites}, {of_the_users(allocation.served_share or 0)}" if lost else sites
 
 
 def _amounts(plan: Plan) -> list[float | None]:
@@ -136,7 +215,8 @@ def _probability(plan: Plan) -> str | None:
 def _promise(plan: Plan) -> str | None:
     parts = [
         plan.promised_probability and f"{plan.promised_probability:.15g} promised",
-        plan.success_probability and f"{_probability(plan)} achieved",
+        plan.success_probability
+        and f"{_probability(plan)} achieved{' or more at each served site' * bool(plan.sites)}",
     ]
     return ", ".join(part for part in parts if part)
 
@@ -144,6 +224,9 @@ def _promise(plan: Plan) -> str | None:
 def _size(allocation: Allocation) -> str | None:
     if allocation.copies is None:
         return None
+    if allocation.sites:
+        instances = f"{allocation.copies:,} {'instance' if allocation.copies == 1 else 'instances'}"
+        return f"{instances} at all sites together{', served or not' * bool(allocation.unserved)}"
     factor = "" if allocation.gamma is None else f" (γ = {allocation.gamma:.4g})"
     spare = ", unprotected" if allocation.unprotected else ""
     return f"{allocation.copies:,} {'copy' if allocation.copies == 1 else 'copies'}{factor}{spare}"

@@ -40,22 +40,22 @@ def demo(
 ) -> None:
     """Run the whole system on a small network, and show what it decides."""
     from slicewright import logs
-    from slicewright.formats.networks.fat_tree import fat_tree
     from slicewright.settings import Settings
     from slicewright_producer.demo import story, traffic
+    from slicewright_producer.demo.region import region
     from slicewright_producer.stack import supervisor
 
     supervisor.stop_on_signals()
-    topology = fat_tree()
     with suppress(supervisor.StopRequested), ExitStack() as stack:
         if url is None:
             note("Starting an embedded Valkey server, the API and a Celery worker…")
             settings = Settings.model_construct(port=port, log_level="error")  # Deaf to SLICEWRIGHT_* variables.
             logs.configure(settings, "demo")
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="slicewright-demo-"))
-            url, token = stack.enter_context(supervisor.running(settings, topology, Path(folder))), None
+            url, token = stack.enter_context(supervisor.running(settings, region(), Path(folder))), None
         client = stack.enter_context(connect(url, token))
-        if story.prepare(client, topology):
+        topology = story.prepare(client)
+        if next(client.slices(), None) is None:
             story.tell(client, topology)
         if keep:
             print(f"\nLive traffic is running. The console is at {url}; press Ctrl-C to stop.", flush=True)

@@ -46,6 +46,9 @@ export function percent(share) {
   return `${Number((share * 100).toPrecision(share < 0.995 ? 2 : 3))}%`;
 }
 
+/** Rounded down, so that a loss never reads as 100%. */
+export const shareCut = (share) => `${Math.floor(share * 1000 + 1e-9) / 10}%`;
+
 /** Rounded down, two digits past the nines, so that a probability never looks better than it is. */
 export function probability(share) {
   const decimals = Math.min(10, Math.max(1, Math.ceil(-Math.log10(1 - share)) - 1));

@@ -25,6 +25,7 @@ HOSTNAME = "kubernetes.io/hostname"
 PAUSE_IMAGE = "registry.k8s.io/pause:3.10"
 Object = dict[str, Any]
 
+_NAMED = 10
 _WORD = re.compile(r"[A-Za-z][A-Za-z0-9_./-]+")
 
 
@@ -109,6 +110,9 @@ def manifests(request: Request, plan: Plan, choices: Choices, now: int) -> Manif
         notes.append(f"The booking starts at {moment(start).isoformat()}; do not apply this before then.")
     if plan.held_until:
         notes.append(f"The slice is only held, until {plan.held_until.isoformat()}.")
+    if lost := sorted(allocation.unserved):
+        more = f" and {len(lost) - _NAMED:,} more" if len(lost) > _NAMED else ""
+        notes.append(f"Sites that are not served: {', '.join(lost[:_NAMED])}{more}. Apply this again on slice.healed.")
     return Manifests(objects, [*notes, *_gaps(allocation, wants, images, choices.node_label)])
 
 

@@ -36,6 +36,7 @@ class CalendarEntry(Output):
     end: datetime | None = None
     until: datetime | None = Field(default=None, description="When its hold or its wait runs out")
     must_move_by: datetime | None = None
+    served_share: float | None = Field(default=None, description="Only while some of its sites are not served")
 
 
 class MaintenanceEntry(Output):

@@ -1,10 +1,12 @@
 """Derives a node's traffic control from the plans that are in effect."""
 
 from collections import defaultdict
+from itertools import pairwise
 
 from slicewright.model.base import normal_name
 from slicewright.model.booking import SCALE, key_fields, link_key
 from slicewright.model.errors import NotFoundError
+from slicewright.model.plan import Allocation
 from slicewright.model.shaping import LinkShaping, NodeShaping, SliceShaping, VirtualLinkEnds
 from slicewright.service.view import View
 from slicewright.slices.footprint import Ends
@@ -39,15 +41,28 @@ def node_shaping(database: Database, view: View, node: str) -> NodeShaping:
 def _classes(record: SliceRecord) -> dict[Ends, SliceShaping]:
     if not record.slice.active:
         return {}
-    prefixes, footprint = record.request.prefixes, record.slice.parts[record.begun - 1].footprint
+    prefixes, part = record.request.prefixes, record.slice.parts[record.begun - 1]
+    footprint, partial = part.footprint, _partial_hops(part.allocation) if prefixes else set()
     # Prefixes do not tell virtual links apart. A class therefore measures one only where it carries all of that one
     # and nothing of another. Of several such hops the first reports, so that no moment is counted twice.
     classes, measured = {}, set[Ends]()
     for hop, carried in footprint.hops.items():
         link, measures = next(iter(carried)), None
-        if prefixes and link not in measured and carried == {link: footprint.supply[link_key(*link)]}:
+        whole = hop not in partial and carried == {link: footprint.supply.get(link_key(*link))}
+        if prefixes and whole and link not in measured:
             measured.add(link)
             measures = VirtualLinkEnds(source=link[0], target=link[1])
         rate = sum(carried.values()) / SCALE
         classes[hop] = SliceShaping(id=record.id, rate=rate, prefixes=prefixes, measures=measures)
     return classes
+
+
+def _partial_hops(allocation: Allocation) -> set[Ends]:
+    """Hops that some served site's traffic avoids. Stretches are sized apart, so their units do not show that."""
+    served = [site.node for site in allocation.sites or () if site.served]
+    return {
+        hop
+        for route in allocation.routes
+        if any((route.sites or {}).get(site, 0) < 1 - 1e-9 for site in served)
+        for hop in pairwise(route.path)
+    }

@@ -3,7 +3,10 @@ import subprocess
 
 import psutil
 
-from tests.support import COMMAND, clean_environment, run_cli
+from slicewright.documents import load_requests, load_topology
+from slicewright.model.templates import parse_request
+from slicewright_producer.demo.region import MVNO, region
+from tests.support import COMMAND, EXAMPLES, clean_environment, run_cli
 
 
 def left_behind(folder):
@@ -15,13 +18,20 @@ def left_behind(folder):
 def test_the_demo_tells_its_story_and_leaves_nothing_behind(tmp_path):
     done = run_cli("demo", env={"TMPDIR": str(tmp_path)}, timeout=200)
     assert done.returncode == 0, done.stderr
-    for shown in ("accepted", "background_protection", "released", "slicewright_acceptance_ratio 0.75"):
+    for shown in ("accepted", "background_protection", "released", "slicewright_acceptance_ratio 0.8"):
         assert shown in done.stdout
+    told = ("mvno: accepted", "48 of 48 sites", "47 of 48 sites", "47 other cells keep", "healed", "Telemetry arrives")
+    assert sorted(told, key=done.stdout.index) == list(told)
     assert done.stdout.index("commuters: at risk") < done.stdout.index("commuters is on track again")
     before, after = (float(line.split()[-2]) for line in done.stdout.splitlines() if line.startswith("Room on all"))
     assert after < before / 2
     assert "stale" not in done.stdout
     assert (left_behind(tmp_path), list(tmp_path.iterdir())) == ([], [])
+
+
+def test_the_examples_are_the_demos_own():
+    assert load_topology(EXAMPLES / "region.yaml") == region()
+    assert load_requests(EXAMPLES / "mvno.yaml") == [parse_request(MVNO)]
 
 
 def test_ctrl_c_ends_a_kept_demo_cleanly(tmp_path):

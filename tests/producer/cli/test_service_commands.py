@@ -84,3 +84,11 @@ def test_bad_input_is_exit_2_and_changes_nothing(service, tmp_path, words, messa
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
     assert list(service.client.events("0", follow=False)) == before
+
+
+@pytest.mark.parametrize("command", ["quote", "submit"])
+def test_coverage_of_several_radio_nodes_points_to_sites(service, save, command):
+    coverage = {"function": "vBBU", "label": "area", "shares": {"area-0": 1}}
+    file = save("wide.json", json.dumps({"id": "wide", "template": "hd-video", "income": 1, "coverage": coverage}))
+    done = service.cli(command, file, "--json")
+    assert json.loads(done.stdout)["plans"] and "any instance is assumed to serve any user" in done.stderr

@@ -36,15 +36,15 @@ function paintTags(pen, theme, { network, camera, projection: { points, lines, r
     pen.font = theme.font(12, 600);
     const width = Math.max(...texts.map((text) => pen.measureText(text).width)) + 14;
     const box = room.beside(points[node], radius + 10, width, texts.length * LINE + 7, [...SIDES, ...CORNERS]);
-    if (box) paintTag(pen, theme, box, texts);
+    if (box) paintTag(pen, theme, box, texts, lit.lost.has(node) ? "bad" : "accent");
     return box ?? [];
   });
 }
 
-function paintTag(pen, theme, { x, y, w, h }, texts) {
+function paintTag(pen, theme, { x, y, w, h }, texts, colour) {
   pen.beginPath();
   pen.roundRect(x, y, w, h, 5);
-  pen.fillStyle = theme.colour("accent");
+  pen.fillStyle = theme.colour(colour);
   pen.fill();
   pen.fillStyle = theme.colour("on-accent");
   texts.forEach((text, place) => {

@@ -126,7 +126,7 @@ function paintLitNodes(pen, theme, { projection: { points, radius }, colours, li
     if (lit.ringed.has(node)) {
       const outer = radius + (look.impacted ? 7 : 4);
       ring(pen, points[node], outer - 2, theme.colour("stage"), 4);
-      ring(pen, points[node], outer, theme.colour("accent"), 3);
+      ring(pen, points[node], outer, theme.colour(lit.lost.has(node) ? "bad" : "accent"), 3);
     }
     paintNode(pen, theme, points[node], radius, look, 1);
   }

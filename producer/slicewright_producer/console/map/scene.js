@@ -1,7 +1,7 @@
 // What the map shows, apart from where: each node's and link's colour, and what is lit.
 
 import { count } from "../format.js";
-import { footprint, isClosed, pairKey } from "../network/graph.js";
+import { footprint, isClosed, pairKey, unserved } from "../network/graph.js";
 import { toneOf } from "./measures.js";
 
 export function colouring(network, usage, measure) {
@@ -17,22 +17,24 @@ export function colouring(network, usage, measure) {
   };
 }
 
-/** `nodes` get a name and `ringed` ones a ring and a note. With `dim`, all else fades. */
+/** `nodes` get a name and `ringed` ones a ring and a note. With `dim`, all else fades. `lost` ones are unserved sites. */
 export function lighting(network, selection, plan) {
-  const lit = (ids, ringed, hops, summary) => {
+  const lit = (ids, ringed, hops, summary, lost = []) => {
     const known = (id) => network.index.has(id);
     return {
       nodes: new Set(ids.filter(known).map((id) => network.index.get(id))),
       ringed: new Map(ringed.filter(([id]) => known(id)).map(([id, note]) => [network.index.get(id), note])),
       edges: new Set(hops.map(({ source, target }) => pairKey(source, target))),
+      lost: new Set(lost.filter(known).map((id) => network.index.get(id))),
       summary,
     };
   };
   if (plan?.status === "accepted") {
-    const { hosts, hops, nodes } = footprint(plan);
-    const notes = [...hosts].map(([id, functions]) => [id, functions.join(" · ")]);
-    const summary = `Lit: hosts ${[...hosts.keys()].join(", ")}; ${count(hops.length, "hop")}`;
-    return { ...lit([...nodes], notes, hops, summary), dim: true };
+    const [{ hosts, shared, hops, nodes }, lost] = [footprint(plan), unserved(plan)];
+    const notes = [...shared.map((id) => [id, hosts.get(id).join(" · ")]), ...lost.map((id) => [id, "not served"])];
+    const sites = plan.sites && `${count(plan.sites.length - lost.length, "site")} served`;
+    const parts = [shared.length && `hosts ${shared.join(", ")}`, sites, count(hops.length, "hop")];
+    return { ...lit([...nodes, ...lost], notes, hops, `Lit: ${parts.filter(Boolean).join("; ")}`, lost), dim: true };
   }
   const { kind, id, source, target } = selection;
   if (kind === "node") return lit([id], [[id, ""]], [], `Lit: node ${id}`);

@@ -88,7 +88,7 @@ function light() {
 }
 
 function showArea() {
-  scene.area = inForm() ? state.area : viewData()?.request?.area;
+  scene.area = inForm() ? state.area : (viewData()?.request?.area ?? viewData()?.request?.sites?.area);
   canvas.classList.toggle("picking", isPicking());
   if (isPicking() && scene.layoutName !== "geography") {
     preferredLayout = "geography";

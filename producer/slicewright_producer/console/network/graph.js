@@ -27,7 +27,14 @@ export function buildNetwork({ name, nodes, links }) {
   return { name, nodes, index, neighbours, edges, linkCount: links.length };
 }
 
-/** Where a plan runs, in any of its periods: the functions on each host, and every hop of its routes. */
+export const unserved = ({ sites = [] }) => sites.filter(({ served }) => !served).map(({ node }) => node);
+
+export const partlyServed = (plan) => plan.status === "accepted" && unserved(plan).length > 0;
+
+/** Whether a placement serves only the site that it is at. */
+export const atOwnSite = ({ node, sites }) => Boolean(sites) && Object.keys(sites).every((site) => site === node);
+
+/** Where a plan runs, in any of its periods: each host's functions, the hosts that are more than a site, and every hop. */
 export function footprint(plan) {
   const parts = plan.periods ?? [plan];
   const placements = Map.groupBy(
@@ -37,14 +44,16 @@ export function footprint(plan) {
   const hosts = new Map([...placements].map(([node, held]) => [node, [...new Set(held.map((one) => one.function))]]));
   const paths = parts.flatMap((part) => part.routes).map(({ path }) => path);
   const hops = paths.flatMap((path) => path.slice(1).map((target, step) => ({ source: path[step], target })));
-  return { hosts, hops, nodes: new Set([...hosts.keys(), ...paths.flat()]) };
+  const shared = [...placements].filter(([, held]) => !held.every(atOwnSite)).map(([node]) => node);
+  return { hosts, shared, hops, nodes: new Set([...hosts.keys(), ...paths.flat()]) };
 }
 
 /** As much of the network as a plan reveals, for a caller who may not read the topology. */
 export function networkOf(plan) {
   const { nodes, hops } = footprint(plan);
   if (!nodes.size) return null;
-  return buildNetwork({ name: plan.id, nodes: [...nodes].map((id) => ({ id, labels: {} })), links: hops });
+  const ids = [...new Set([...nodes, ...unserved(plan)])];
+  return buildNetwork({ name: plan.id, nodes: ids.map((id) => ({ id, labels: {} })), links: hops });
 }
 
 /** Hops from the nearest of `starts` to every node; -1 where there is no way. */

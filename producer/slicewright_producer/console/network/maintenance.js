@@ -7,7 +7,7 @@ import { pageAddress } from "../selection.js";
 import { finished, open, Problem } from "../service/api.js";
 import { mayOperate, watch } from "../state.js";
 import { localTime, typedTime, zoneName } from "../times.js";
-import { pairKey, placeName } from "./graph.js";
+import { pairKey, placeName, partlyServed } from "./graph.js";
 
 const HOUR = 3_600_000;
 const CHANGES_SHOWN = 100;
@@ -145,7 +145,7 @@ function outcomes(affected) {
   const first = groups.flatMap(([, some]) => some).slice(0, CHANGES_SHOWN);
   const row = ({ id, outcome, cause, plan }) => [
     [id, h("small", {}, plan.reason?.message ?? cause)],
-    badge(outcome, OUTCOMES[outcome]),
+    badge(outcome === "degraded" && partlyServed(plan) ? "loses sites" : outcome, OUTCOMES[outcome]),
   ];
   return [
     h("strong", {}, `Dry run: ${sums.join(", ") || "no slice is affected"}.`),

@@ -2,7 +2,7 @@
 
 import { chart } from "../chart.js";
 import { emptyState, h } from "../dom.js";
-import { amount, count, number, zoned } from "../format.js";
+import { amount, count, number, shareCut, zoned } from "../format.js";
 import { swatch } from "../network/gauge.js";
 import { placeName } from "../network/graph.js";
 import { choices, loaded, pageHeading, section } from "../parts.js";
@@ -116,9 +116,10 @@ function timeline({ entries, maintenance, counts, now }, range, more) {
   );
 }
 
-const notesOf = ({ kind, until, tenant, must_move_by: moveBy }) => [
+const notesOf = ({ kind, until, tenant, must_move_by: moveBy, served_share: served }) => [
   !state.caller.tenant && tenant,
   until ? `${KINDS[kind]} until ${zoned(until)}` : KINDS[kind],
+  served < 1 && `serves ${shareCut(served)} of the users`,
   moveBy && `must move by ${zoned(moveBy)}`,
 ];
 

@@ -41,7 +41,7 @@ let filled = [];
 
 export function fill(request) {
   base = request;
-  const { periods, functions } = request;
+  const { periods, functions, sites } = request;
   const option = (value, text = value) => h("option", { value }, text);
   const labels = new Set(state.network?.nodes.flatMap((node) => Object.keys(node.labels)));
   render(inputs.covered, option("", "None"), ...functions.map(({ name }) => option(name)));
@@ -53,7 +53,9 @@ export function fill(request) {
     }),
   );
   inputs.distribution.options[0].hidden = Boolean(inputs.distribution.value);
-  inputs.distribution.disabled = inputs.start.labels[0].hidden = Boolean(periods);
+  inputs.distribution.disabled = Boolean(periods || sites?.users);
+  inputs.start.labels[0].hidden = Boolean(periods);
+  byId("placing").hidden = Boolean(sites); // None of it goes with sites.
   byId("timing").open = Boolean(request.start || request.end || request.hold_seconds || request.wait_until);
   byId("placing").open = Boolean(request.survives || request.coverage || request.area);
   showParameters();
@@ -77,6 +79,7 @@ export function read() {
 /** The input that a field named by the service was typed into, if any. */
 export function inputFor(field) {
   const steps = field.split(/[.[]/);
+  if (steps[0] === "sites") return undefined;
   const names = steps[0] === "labels" ? ["labels"] : steps.toReversed();
   const found = names.map((name) => inputs.namedItem(Object.hasOwn(ALIASES, name) ? ALIASES[name] : name));
   return found.find((input) => input?.labels?.length);
@@ -85,7 +88,7 @@ export function inputFor(field) {
 function userFields({ users, periods }) {
   const size = users?.count ?? users?.n ?? users?.mean ?? 100;
   return {
-    distribution: !periods && users.distribution in PARAMETERS ? users.distribution : "",
+    distribution: !periods && users?.distribution in PARAMETERS ? users.distribution : "",
     count: Math.round(size),
     mean: size,
     n: Math.round(size),

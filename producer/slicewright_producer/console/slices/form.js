@@ -66,7 +66,8 @@ function showForm() {
     if (request) byId("placing").open = false; // While it is open, a click on the map moves the area.
   }
   if (form.hidden || !(wasHidden || switched)) return;
-  const first = !request ? inputs.template : fields.extend || request.periods ? inputs.end : inputs.distribution;
+  const sizing = request?.sites?.users ? inputs.success_probability : inputs.distribution;
+  const first = !request ? inputs.template : fields.extend || request.periods ? inputs.end : sizing;
   reveal(first);
   first.focus();
 }

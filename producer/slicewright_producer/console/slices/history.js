@@ -1,8 +1,9 @@
 // What has happened to a slice, newest first.
 
 import { h } from "../dom.js";
-import { count, sentence, zoned } from "../format.js";
+import { sentence, zoned } from "../format.js";
 import { listing, section } from "../parts.js";
+import { sizeText } from "./sites.js";
 
 const SIZED = ["slice.accepted", "slice.resized", "slice.moved", "slice.healed"];
 const EXPLAINED = ["slice.rejected", "slice.failed", "slice.waiting", "slice.degraded"];
@@ -16,6 +17,6 @@ export function history({ events, complete }) {
 function entry({ type, time, plan, reason, message }) {
   const name = sentence(type.replace("slice.", "").replaceAll("_", " ")).slice(0, -1);
   const why = message ?? (reason ?? (EXPLAINED.includes(type) ? plan.reason : null))?.message;
-  const size = SIZED.includes(type) && plan.copies !== undefined && count(plan.copies, "copy", "copies");
+  const size = SIZED.includes(type) && plan.copies !== undefined && sizeText(plan);
   return [[name, h("small", {}, why ?? size)], h("small", {}, zoned(time))];
 }

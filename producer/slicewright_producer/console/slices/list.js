@@ -2,10 +2,11 @@
 
 import { byId, emptyState, h, render } from "../dom.js";
 import { count, money, probability } from "../format.js";
-import { footprint } from "../network/graph.js";
+import { footprint, partlyServed } from "../network/graph.js";
 import { sliceAddress } from "../selection.js";
 import { mayBook, state, update, watch } from "../state.js";
-import { REASONS } from "./reason.js";
+import { reasonTitle } from "./reason.js";
+import { servedShare, servedText } from "./sites.js";
 import { statusBadge } from "./status.js";
 
 export function startList() {
@@ -56,10 +57,11 @@ function rows(plans) {
 }
 
 function gist(plan) {
-  if (plan.reason) return REASONS[plan.reason.code];
+  if (partlyServed(plan)) return `${servedText(plan)} · ${servedShare(plan)}`;
+  if (plan.reason) return reasonTitle(plan);
   if (plan.status === "pending") return "Waiting for a worker";
   if (plan.status !== "accepted") return `Income ${money(plan.income)}`;
-  const hosts = count(footprint(plan).hosts.size, "host");
+  const hosts = plan.sites ? servedText(plan) : count(footprint(plan).hosts.size, "host");
   return `${probability(plan.promised_probability)} · ${hosts} · cost ${money(plan.cost)}`;
 }
 

@@ -4,21 +4,24 @@ import { h } from "../dom.js";
 import { count, duration, moment, money, number, percent, probability } from "../format.js";
 import { nodeLink } from "../network/details.js";
 import { facts, listing, section, tiles } from "../parts.js";
-import { reasonDetails } from "./reason.js";
+import { reasonDetails, reasonTitle } from "./reason.js";
+import { servedShare, servedText, siteAllocation, sizeText, unservedNames } from "./sites.js";
 
 /** `more` goes between the figures and the hosts. */
 export function planDetails(plan, takeOffer, more) {
   const placed = plan.cost !== undefined;
   return [
-    plan.reason && reasonDetails(plan.reason, takeOffer),
+    plan.reason && reasonDetails(plan.reason, takeOffer, reasonTitle(plan)),
     placed && headline(plan),
     facts(
       ["Promise", !placed && probability(plan.promised_probability)],
+      ["Served", placed && plan.sites && `${servedText(plan)}, ${servedShare(plan)}`],
+      ["Not served", placed && unservedNames(plan)],
       ["Income", money(plan.income)],
       ["Earnings", placed && money(plan.income - plan.cost)],
       ["Cost per hour", plan.cost_per_hour && money(plan.cost_per_hour)],
-      ["Copies of the chain", plan.copies && number(plan.copies)],
-      ["Safety factor γ", plan.gamma !== undefined && number(plan.gamma)],
+      [plan.sites ? "Instances for all sites" : "Copies of the chain", plan.copies && number(plan.copies)],
+      ["Safety factor γ", !plan.sites && plan.gamma !== undefined && number(plan.gamma)],
       ["Start", plan.start && moment(plan.start)],
       ["End", plan.end && moment(plan.end)],
       ["Decided in", plan.solve_seconds && duration(plan.solve_seconds)],
@@ -28,10 +31,11 @@ export function planDetails(plan, takeOffer, more) {
   ];
 }
 
-function headline({ promised_probability: promised, success_probability: achieved, cost, cost_lower_bound: bound }) {
+function headline(plan) {
+  const { promised_probability: promised, success_probability: achieved, cost, cost_lower_bound: bound } = plan;
   const gap = cost > 0 ? Math.max(0, cost - bound) / cost : 0;
   return tiles(
-    ["Promise", probability(promised), `gets ${probability(achieved)}`],
+    [plan.sites ? "At each site" : "Promise", probability(promised), `gets ${probability(achieved)}`],
     ["Cost", money(cost), `bound ${money(bound)}`],
     gap < 1e-6 ? ["Proved gap", "0%", "optimal"] : ["Proved gap", percent(gap), "at most"],
   );
@@ -39,12 +43,15 @@ function headline({ promised_probability: promised, success_probability: achieve
 
 function period(part, place) {
   const lacking = new Date(part.end) <= new Date() ? "over" : "no place";
-  const size = part.cost === undefined ? lacking : `${count(part.copies, "copy", "copies")}, cost ${money(part.cost)}`;
-  const summary = h("p", {}, `${moment(part.start)} to ${moment(part.end)}: ${size}`);
+  const size = part.cost === undefined ? lacking : `${sizeText(part)}, cost ${money(part.cost)}`;
+  const served = part.sites && part.cost !== undefined ? `, serving ${servedText(part)}` : "";
+  const summary = h("p", {}, `${moment(part.start)} to ${moment(part.end)}: ${size}${served}`);
   return section(`Period ${place + 1}`, summary, allocation(part));
 }
 
-function allocation({ placements, routes }) {
+function allocation(part) {
+  if (part.sites) return siteAllocation(part);
+  const { placements, routes } = part;
   const hosts = [...Map.groupBy(placements, ({ node }) => node)].map(([node, held]) => [
     nodeLink(node),
     held.map((placement) => `${placement.instances} × ${placement.function}`).join(", "),

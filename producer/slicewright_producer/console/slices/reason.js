@@ -2,9 +2,10 @@
 
 import { h } from "../dom.js";
 import { amount, money, number, sentence } from "../format.js";
+import { partlyServed } from "../network/graph.js";
 import { facts, listing, section } from "../parts.js";
 
-export const REASONS = {
+const REASONS = {
   no_capacity: "Not enough capacity",
   background_protection: "The reserve is in the way",
   unprofitable: "Costs more than it earns",
@@ -17,19 +18,24 @@ export const REASONS = {
 };
 const OFFERS = { fewer_users: "Fewer users", lower_probability: "A lower promise", later_start: "A later start" };
 
+/** A slice that runs without some of its sites has a reason too, but was not refused. */
+export const reasonTitle = (plan) =>
+  partlyServed(plan) ? "Not every site is served" : REASONS[plan.reason.code];
+
 /** `take` is given the fields of the request that an offer changes. */
-export function reasonDetails(reason, take) {
+export function reasonDetails(reason, take, title = REASONS[reason.code]) {
   const { shortfalls = [], counter_offers: offers, break_even_income: breakEven } = reason;
   return [
-    h("div", { class: "callout" }, h("strong", {}, REASONS[reason.code]), h("p", {}, sentence(reason.message))),
+    h("div", { class: "callout" }, h("strong", {}, title), h("p", {}, sentence(reason.message))),
     facts(["Limit", reason.limit], ["Income that breaks even", breakEven && money(breakEven)]),
     shortfalls.length > 0 && section("What is short", listing(shortfalls.map(shortfall))),
     offers && section("Counter-offers", offers.length ? offers.map((one) => offer(one, take)) : noOffer()),
   ];
 }
 
-function shortfall({ resource, function: name, needed, available }) {
-  return [name ? `${resource} for ${name}` : resource, `gets ${number(available)} of ${amount(needed, resource)}`];
+function shortfall({ resource, function: name, needed, available, node, source, target }) {
+  const [what, where] = [name ? `${resource} for ${name}` : resource, node ?? (source && `${source} → ${target}`)];
+  return [[what, where && h("small", {}, where)], `gets ${number(available)} of ${amount(needed, resource)}`];
 }
 
 function offer({ kind, message, cost, ...changes }, take) {

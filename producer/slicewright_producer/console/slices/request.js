@@ -4,22 +4,42 @@ import { h } from "../dom.js";
 import { count, hundredths, number, percent, position, zoned } from "../format.js";
 import { badge, facts, section } from "../parts.js";
 
-export function usersText({ distribution, count: fixed, mean, n, p, counts, probabilities }) {
+function usersText(users) {
+  const { distribution, count: fixed, mean, n, p, counts } = users;
   if (distribution === "fixed") return count(fixed, "user");
   if (distribution === "poisson") return `${number(mean)} users on average`;
   if (distribution === "binomial") return `${count(n, "subscriber")}, ${number(hundredths(p))}% active`;
-  const average = counts.reduce((sum, users, place) => sum + users * probabilities[place], 0);
-  return `${number(average)} users on average, at most ${number(Math.max(...counts))}`;
+  return `${number(meanOf(users))} users on average, at most ${number(Math.max(...counts))}`;
+}
+
+function meanOf({ count: fixed, mean, n, p, counts, probabilities }) {
+  return counts?.reduce((sum, users, place) => sum + users * probabilities[place], 0) ?? fixed ?? mean ?? n * p;
+}
+
+/** The users of a request, or of a change to one. Empty if it names none. */
+export function demandText({ users, periods, sites }) {
+  if (periods) return [...new Set(periods.map((part) => usersText(part.users)))].join("; ");
+  if (!sites?.users) return users ? usersText(users) : "";
+  const total = Object.values(sites.users).reduce((sum, each) => sum + meanOf(each), 0);
+  return `${number(total)} users on average, given site by site`;
+}
+
+function sitesText({ users, shares, node_labels: labels = {}, area, correlation = 1 }) {
+  if (users) return `${number(Object.keys(users).length)} by name, with a correlation of ${number(correlation)}`;
+  if (shares) return `${number(Object.keys(shares).length)} by name, each with its share`;
+  const wanted = Object.entries(labels).map(([key, value]) => `${key}=${value}`);
+  return [...wanted, area && areaText(area)].filter(Boolean).join(", ") || "every node that can be one";
 }
 
 export function requestDetails(request, plan) {
-  const { users, periods, coverage, area, survives, labels = {}, description, priority, traffic } = request;
+  const { sites, coverage, area, survives, labels = {}, description, priority, traffic } = request;
   const shares = coverage && Object.entries(coverage.shares).map(([name, share]) => `${name} ${percent(share)}`);
   return section(
     "Request",
     description && h("p", { class: "description" }, description),
     facts(
-      ["Users", periods ? [...new Set(periods.map((part) => usersText(part.users)))].join("; ") : usersText(users)],
+      ["Users", demandText(request)],
+      ["Sites", sites && sitesText(sites)],
       ["Survives", survives && `the loss of any ${survives}`],
       ["Coverage", coverage && `${coverage.function} by ${coverage.label}: ${shares.join(", ")}`],
       ["Area", area && areaText(area)],

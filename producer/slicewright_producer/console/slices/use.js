@@ -5,7 +5,7 @@ import { h } from "../dom.js";
 import { count, money, percent } from "../format.js";
 import { measured } from "../pages/load.js";
 import { section } from "../parts.js";
-import { usersText } from "./request.js";
+import { demandText } from "./request.js";
 
 /** `resize` is given the suggestion, and is absent for a caller who may not change the slice. */
 export function use(usage, resize) {
@@ -30,9 +30,8 @@ export function use(usage, resize) {
   );
 }
 
-function describe({ users, periods, income }) {
-  const sizes = periods?.map((period) => usersText(period.users)) ?? (users ? [usersText(users)] : []);
-  return [...new Set(sizes), income && `income ${money(income)}`].filter(Boolean).join("; ");
+function describe({ income, ...changes }) {
+  return [demandText(changes), income && `income ${money(income)}`].filter(Boolean).join("; ");
 }
 
 function plotted(series) {

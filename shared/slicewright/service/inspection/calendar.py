@@ -30,7 +30,7 @@ class TimedEntry(NamedTuple):
 
     def rank(self, start: int, end: int) -> tuple[bool, bool, int, str]:
         """Sort key: entries that need attention come first, and bookings that span all of [start, end) last."""
-        plain = self.entry.kind == "booking" and not self.entry.must_move_by
+        plain = self.entry.kind == "booking" and not self.entry.must_move_by and self.entry.served_share is None
         return plain, self.start <= start and self.end >= end, self.start, self.entry.id
 
 
@@ -72,6 +72,7 @@ def _spans(record: SliceRecord) -> list[TimedEntry]:
             end=moment(end) if end < FOREVER else None,
             until=moment(waits_until(record.request)) if record.waiting else plan.held_until,
             must_move_by=allocation.must_move_by,
+            served_share=allocation.served_share if allocation.placements and allocation.unserved else None,
         )
         spans.append(TimedEntry(start, end, entry))
     return spans

@@ -1,0 +1,138 @@
+# A made-up region: a core, and four districts that each have an edge site, a ring of three hubs and twelve cells.
+name: demo-region
+background: {mean_fraction: 0.2, std_fraction: 0.05}
+nodes:
+  - {id: core, capacity: {cpu: 128, memory: 512}, fixed_cost: 20, labels: {tier: core}, position: {latitude: 47, longitude: 2.5}}
+  - {id: east-edge, capacity: {cpu: 24, memory: 64}, fixed_cost: 30, labels: {tier: edge, district: east}, position: {latitude: 47.006, longitude: 2.62}}
+  - {id: east-hub-1, labels: {tier: hub, district: east}, position: {latitude: 46.9, longitude: 2.739}}
+  - {id: east-1, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 46.851, longitude: 2.751}}
+  - {id: east-2, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 46.866, longitude: 2.795}}
+  - {id: east-3, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 46.887, longitude: 2.802}}
+  - {id: east-4, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 46.92, longitude: 2.812}}
+  - {id: east-hub-2, labels: {tier: hub, district: east}, position: {latitude: 46.977, longitude: 2.835}}
+  - {id: east-5, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 46.94, longitude: 2.882}}
+  - {id: east-6, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 46.968, longitude: 2.901}}
+  - {id: east-7, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 46.988, longitude: 2.913}}
+  - {id: east-8, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 47.012, longitude: 2.874}}
+  - {id: east-hub-3, labels: {tier: hub, district: east}, position: {latitude: 47.091, longitude: 2.759}}
+  - {id: east-9, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 47.073, longitude: 2.821}}
+  - {id: east-10, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 47.097, longitude: 2.823}}
+  - {id: east-11, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 47.126, longitude: 2.809}}
+  - {id: east-12, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: east}, position: {latitude: 47.136, longitude: 2.774}}
+  - {id: north-edge, capacity: {cpu: 24, memory: 64}, fixed_cost: 30, labels: {tier: edge, district: north}, position: {latitude: 47.084, longitude: 2.501}}
+  - {id: north-hub-1, labels: {tier: hub, district: north}, position: {latitude: 47.141, longitude: 2.641}}
+  - {id: north-1, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.151, longitude: 2.718}}
+  - {id: north-2, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.175, longitude: 2.697}}
+  - {id: north-3, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.196, longitude: 2.651}}
+  - {id: north-4, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.183, longitude: 2.617}}
+  - {id: north-hub-2, labels: {tier: hub, district: north}, position: {latitude: 47.227, longitude: 2.486}}
+  - {id: north-5, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.26, longitude: 2.549}}
+  - {id: north-6, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.279, longitude: 2.506}}
+  - {id: north-7, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.272, longitude: 2.464}}
+  - {id: north-8, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.258, longitude: 2.421}}
+  - {id: north-hub-3, labels: {tier: hub, district: north}, position: {latitude: 47.156, longitude: 2.369}}
+  - {id: north-9, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.196, longitude: 2.397}}
+  - {id: north-10, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.209, longitude: 2.355}}
+  - {id: north-11, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.188, longitude: 2.321}}
+  - {id: north-12, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: north}, position: {latitude: 47.164, longitude: 2.294}}
+  - {id: west-edge, capacity: {cpu: 24, memory: 64}, fixed_cost: 30, labels: {tier: edge, district: west}, position: {latitude: 47.001, longitude: 2.372}}
+  - {id: west-hub-1, labels: {tier: hub, district: west}, position: {latitude: 47.077, longitude: 2.261}}
+  - {id: west-1, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 47.127, longitude: 2.251}}
+  - {id: west-2, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 47.116, longitude: 2.216}}
+  - {id: west-3, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 47.084, longitude: 2.198}}
+  - {id: west-4, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 47.055, longitude: 2.187}}
+  - {id: west-hub-2, labels: {tier: hub, district: west}, position: {latitude: 47.014, longitude: 2.192}}
+  - {id: west-5, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 47.049, longitude: 2.142}}
+  - {id: west-6, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 47.029, longitude: 2.118}}
+  - {id: west-7, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 47.001, longitude: 2.116}}
+  - {id: west-8, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 46.972, longitude: 2.152}}
+  - {id: west-hub-3, labels: {tier: hub, district: west}, position: {latitude: 46.913, longitude: 2.263}}
+  - {id: west-9, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 46.931, longitude: 2.2}}
+  - {id: west-10, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 46.908, longitude: 2.183}}
+  - {id: west-11, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 46.873, longitude: 2.213}}
+  - {id: west-12, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: west}, position: {latitude: 46.86, longitude: 2.254}}
+  - {id: south-edge, capacity: {cpu: 24, memory: 64}, fixed_cost: 30, labels: {tier: edge, district: south}, position: {latitude: 46.903, longitude: 2.501}}
+  - {id: south-hub-1, labels: {tier: hub, district: south}, position: {latitude: 46.841, longitude: 2.368}}
+  - {id: south-1, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.83, longitude: 2.305}}
+  - {id: south-2, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.808, longitude: 2.312}}
+  - {id: south-3, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.793, longitude: 2.354}}
+  - {id: south-4, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.797, longitude: 2.394}}
+  - {id: south-hub-2, labels: {tier: hub, district: south}, position: {latitude: 46.782, longitude: 2.508}}
+  - {id: south-5, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.751, longitude: 2.449}}
+  - {id: south-6, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.741, longitude: 2.486}}
+  - {id: south-7, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.739, longitude: 2.529}}
+  - {id: south-8, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.751, longitude: 2.572}}
+  - {id: south-hub-3, labels: {tier: hub, district: south}, position: {latitude: 46.837, longitude: 2.651}}
+  - {id: south-9, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.793, longitude: 2.629}}
+  - {id: south-10, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.786, longitude: 2.66}}
+  - {id: south-11, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.804, longitude: 2.692}}
+  - {id: south-12, capacity: {cpu: 2, memory: 2, wireless: 4}, fixed_cost: 5, labels: {tier: radio, district: south}, position: {latitude: 46.826, longitude: 2.726}}
+links:
+  - {source: core, target: east-edge, bandwidth: 100, delay_ms: 2}
+  - {source: east-edge, target: east-hub-1, bandwidth: 25, delay_ms: 0.4}
+  - {source: east-hub-1, target: east-hub-2, bandwidth: 25, delay_ms: 0.4}
+  - {source: east-hub-2, target: east-hub-3, bandwidth: 25, delay_ms: 0.4}
+  - {source: east-hub-3, target: east-edge, bandwidth: 25, delay_ms: 0.4}
+  - {source: east-hub-1, target: east-1, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-1, target: east-2, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-1, target: east-3, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-1, target: east-4, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-2, target: east-5, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-2, target: east-6, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-2, target: east-7, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-2, target: east-8, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-3, target: east-9, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-3, target: east-10, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-3, target: east-11, bandwidth: 10, delay_ms: 0.2}
+  - {source: east-hub-3, target: east-12, bandwidth: 10, delay_ms: 0.2}
+  - {source: core, target: north-edge, bandwidth: 100, delay_ms: 2}
+  - {source: north-edge, target: north-hub-1, bandwidth: 25, delay_ms: 0.4}
+  - {source: north-hub-1, target: north-hub-2, bandwidth: 25, delay_ms: 0.4}
+  - {source: north-hub-2, target: north-hub-3, bandwidth: 25, delay_ms: 0.4}
+  - {source: north-hub-3, target: north-edge, bandwidth: 25, delay_ms: 0.4}
+  - {source: north-hub-1, target: north-1, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-1, target: north-2, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-1, target: north-3, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-1, target: north-4, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-2, target: north-5, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-2, target: north-6, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-2, target: north-7, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-2, target: north-8, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-3, target: north-9, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-3, target: north-10, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-3, target: north-11, bandwidth: 10, delay_ms: 0.2}
+  - {source: north-hub-3, target: north-12, bandwidth: 10, delay_ms: 0.2}
+  - {source: core, target: west-edge, bandwidth: 100, delay_ms: 2}
+  - {source: west-edge, target: west-hub-1, bandwidth: 25, delay_ms: 0.4}
+  - {source: west-hub-1, target: west-hub-2, bandwidth: 25, delay_ms: 0.4}
+  - {source: west-hub-2, target: west-hub-3, bandwidth: 25, delay_ms: 0.4}
+  - {source: west-hub-3, target: west-edge, bandwidth: 25, delay_ms: 0.4}
+  - {source: west-hub-1, target: west-1, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-1, target: west-2, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-1, target: west-3, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-1, target: west-4, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-2, target: west-5, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-2, target: west-6, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-2, target: west-7, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-2, target: west-8, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-3, target: west-9, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-3, target: west-10, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-3, target: west-11, bandwidth: 10, delay_ms: 0.2}
+  - {source: west-hub-3, target: west-12, bandwidth: 10, delay_ms: 0.2}
+  - {source: core, target: south-edge, bandwidth: 100, delay_ms: 2}
+  - {source: south-edge, target: south-hub-1, bandwidth: 25, delay_ms: 0.4}
+  - {source: south-hub-1, target: south-hub-2, bandwidth: 25, delay_ms: 0.4}
+  - {source: south-hub-2, target: south-hub-3, bandwidth: 25, delay_ms: 0.4}
+  - {source: south-hub-3, target: south-edge, bandwidth: 25, delay_ms: 0.4}
+  - {source: south-hub-1, target: south-1, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-1, target: south-2, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-1, target: south-3, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-1, target: south-4, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-2, target: south-5, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-2, target: south-6, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-2, target: south-7, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-2, target: south-8, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-3, target: south-9, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-3, target: south-10, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-3, target: south-11, bandwidth: 10, delay_ms: 0.2}
+  - {source: south-hub-3, target: south-12, bandwidth: 10, delay_ms: 0.2}
