@@ -8,6 +8,7 @@ from slicewright.model.topology import Topology
 from slicewright.service.inspection.service import InspectionService
 from slicewright.service.shaping import node_shaping
 from slicewright_producer.manifests.objects import Choices, manifests
+from tests.harness import cores
 
 ANYWHERE = (None, None, None)
 HOPS = [("core", "hub"), ("hub", "a"), ("hub", "b")]
@@ -92,9 +93,7 @@ def test_a_lost_site_changes_only_its_own_classes_and_pods(star, nodes, links):
 def test_the_calendar_puts_a_partly_served_slice_first_and_holders_follow_its_loss(star):
     inspection = InspectionService(star.database, star.view)
     book(star, 50, 30)
-    star.submit(
-        "plain", income=10, success_probability=0.9, users=1, functions=[{"name": "f", "instance": {"cpu": 20}}]
-    )
+    star.submit("plain", **cores(20))
 
     def entries():
         found = inspection.calendar(None, None, ANYWHERE, 10, None).entries

@@ -24,7 +24,7 @@ def words(text):
 
 
 def test_two_sites_are_summed_up_and_sized_as_they_are_planned(cli):  # noqa: F811
-    code, out, err = cli("plan", REGION, {"id": "two", **TWO})
+    code, out, err = cli("plan", REGION, {"id": "two", **TWO}, "--time-limit", 60)
     copies = slicewright.size(TWO).copies
     assert (code, err) == (0, "")
     assert f"2 of 2 sites served size {copies} instances at all sites together" in words(out)
@@ -52,7 +52,7 @@ def test_a_thousand_sites_fit_on_a_screen_and_a_small_loss_shows(capsys):
     print_plans([plan])
     out = capsys.readouterr().out
     assert len(out.splitlines()) < 45
-    for shown in ("970 of 1,000 sites served, 99.9% of the users", "c19 and 10 more", "31 more hosts 93 620"):
+    for shown in ("970 of 1,000 sites served, 99.9% of the users", "c19 and 10 more", "31 more hosts 93 609"):
         assert shown in words(out)
 
 

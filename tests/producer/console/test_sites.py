@@ -6,10 +6,10 @@ from slicewright.model import edits
 
 
 def test_a_slice_loses_a_site_and_is_changed_and_another_takes_an_offer(service, tab, submit, topology):
-    submit("cells", sites={"users": {"radio-0": 1250, "radio-1": 250, "radio-2": 500}}, income=5000)
+    submit("cells", sites={"users": {"radio-0": 500, "radio-1": 100, "radio-2": 200}}, income=5000)
     page = tab.open(f"{service.url}/#slice=cells")
     expect(tab.details).to_contain_text("Served3 sites, 100% of the users")
-    expect(tab.details).to_contain_text("2,000 users on average, given site by site")
+    expect(tab.details).to_contain_text("800 users on average, given site by site")
 
     service.client.set_topology(edits.drain(service.client.topology(), ["radio-1"]))
     expect(tab.details).to_contain_text("acceptedpartly served")
@@ -18,7 +18,7 @@ def test_a_slice_loses_a_site_and_is_changed_and_another_takes_an_offer(service,
     expect(tab.details).to_contain_text("wireless for vBBUradio-1gets 0")
     expect(tab.row("cells")).to_contain_text("2 of 3 sites")
     expect(tab.lit).to_contain_text("2 sites served")
-    assert tab.painted("bad")["count"] > 100
+    assert tab.painted("bad")["count"] > 10
 
     before = service.client.request("cells")
     tab.follow("Resize")

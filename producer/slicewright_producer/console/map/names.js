@@ -13,32 +13,34 @@ export function paintNames(pen, theme, scene) {
   const visible = [...points.keys()].filter((node) => camera.sees(points[node]));
   const ringed = visible.filter((node) => lit.ringed.has(node));
   Object.assign(pen, { textAlign: "center", textBaseline: "middle" });
-  const tags = paintTags(pen, theme, scene, ringed);
+  const tagged = paintTags(pen, theme, scene, ringed);
+  const tags = [...tagged.values()];
 
   const room = new Room(camera);
   for (const tag of tags) room.claim(tag);
   for (const node of ringed) room.claimAround(points[node], radius + 3);
   const crowded = visible.length > CROWD.nodes && camera.spacing < CROWD.spacing;
-  const wanted = (node) => !lit.ringed.has(node) && (!crowded || (lit.nodes.has(node) && !lit.dim));
+  const wanted = (node) => !tagged.has(node) && (!crowded || (lit.nodes.has(node) && !lit.dim));
   // The name of a node that is hidden under a tag would be taken for a neighbour's.
   const hidden = ({ x, y }) => tags.some((tag) => x >= tag.x && x <= tag.x + tag.w && y >= tag.y && y <= tag.y + tag.h);
   const named = visible.filter((node) => wanted(node) && !hidden(points[node]));
   paintPlainNames(pen, theme, scene, room, named);
 }
 
-/** Tags may cover anything but what is lit. Returns their boxes. */
+/** Tags may cover anything but what is lit. Returns their boxes by node; one without room for a tag has none. */
 function paintTags(pen, theme, { network, camera, projection: { points, lines, radius }, lit }, nodes) {
   const room = new Room(camera);
   for (const line of lines) if (lit.edges.has(line.edge.key)) room.claimLine(line);
   for (const node of lit.nodes) room.claimAround(points[node], radius + 3);
-  return nodes.flatMap((node) => {
+  const boxes = nodes.flatMap((node) => {
     const texts = [network.nodes[node].id, lit.ringed.get(node)].filter(Boolean).map(shortened);
     pen.font = theme.font(12, 600);
     const width = Math.max(...texts.map((text) => pen.measureText(text).width)) + 14;
     const box = room.beside(points[node], radius + 10, width, texts.length * LINE + 7, [...SIDES, ...CORNERS]);
     if (box) paintTag(pen, theme, box, texts, lit.lost.has(node) ? "bad" : "accent");
-    return box ?? [];
+    return box ? [[node, box]] : [];
   });
+  return new Map(boxes);
 }
 
 function paintTag(pen, theme, { x, y, w, h }, texts, colour) {
@@ -60,7 +62,7 @@ function paintPlainNames(pen, theme, { network, projection: { points, radius }, 
   for (const node of nodes.sort((a, b) => lit.nodes.has(b) - lit.nodes.has(a) || links(b) - links(a))) {
     pen.fillStyle = theme.colour(lit.dim && !lit.nodes.has(node) ? "muted" : "text");
     const name = shortened(network.nodes[node].id);
-    const box = room.beside(points[node], radius + 4, pen.measureText(name).width + 2, 12, SIDES);
+    const box = room.beside(points[node], radius + (lit.ringed.has(node) ? 9 : 4), pen.measureText(name).width + 2, 12, SIDES);
     if (!box) continue;
     pen.strokeText(name, box.x + box.w / 2, box.y + box.h / 2);
     pen.fillText(name, box.x + box.w / 2, box.y + box.h / 2);

@@ -126,7 +126,9 @@ function paintLitNodes(pen, theme, { projection: { points, radius }, colours, li
     if (lit.ringed.has(node)) {
       const outer = radius + (look.impacted ? 7 : 4);
       ring(pen, points[node], outer - 2, theme.colour("stage"), 4);
+      pen.setLineDash(lit.lost.has(node) ? [2, 6] : []); // A whole red ring means impacted.
       ring(pen, points[node], outer, theme.colour(lit.lost.has(node) ? "bad" : "accent"), 3);
+      pen.setLineDash([]);
     }
     paintNode(pen, theme, points[node], radius, look, 1);
   }

@@ -34,7 +34,7 @@ export const partlyServed = (plan) => plan.status === "accepted" && unserved(pla
 /** Whether a placement serves only the site that it is at. */
 export const atOwnSite = ({ node, sites }) => Boolean(sites) && Object.keys(sites).every((site) => site === node);
 
-/** Where a plan runs, in any of its periods: each host's functions, the hosts that are more than a site, and every hop. */
+/** Where a plan runs, in any of its periods: each host's functions, the hosts that sites share, and every hop. */
 export function footprint(plan) {
   const parts = plan.periods ?? [plan];
   const placements = Map.groupBy(

@@ -35,7 +35,7 @@ function headline(plan) {
   const { promised_probability: promised, success_probability: achieved, cost, cost_lower_bound: bound } = plan;
   const gap = cost > 0 ? Math.max(0, cost - bound) / cost : 0;
   return tiles(
-    [plan.sites ? "At each site" : "Promise", probability(promised), `gets ${probability(achieved)}`],
+    [plan.sites ? "Per site" : "Promise", probability(promised), `gets ${probability(achieved)}`],
     ["Cost", money(cost), `bound ${money(bound)}`],
     gap < 1e-6 ? ["Proved gap", "0%", "optimal"] : ["Proved gap", percent(gap), "at most"],
   );

@@ -5,7 +5,7 @@ import { amount, money, number, sentence } from "../format.js";
 import { partlyServed } from "../network/graph.js";
 import { facts, listing, section } from "../parts.js";
 
-const REASONS = {
+export const REASONS = {
   no_capacity: "Not enough capacity",
   background_protection: "The reserve is in the way",
   unprofitable: "Costs more than it earns",

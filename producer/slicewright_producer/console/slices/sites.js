@@ -44,7 +44,8 @@ function hostRows(name, placed, lost) {
   const ranked = placed.map((one) => [one, serves(one)]).sort(([, a], [, b]) => b - a);
   const row = ([one, sites]) => [nodeLink(one.node), `${instances([one])} for ${count(sites, "site")}`];
   const rest = ranked.slice(SHOWN).map(([one]) => one);
-  return [...ranked.slice(0, SHOWN).map(row), ...(rest.length ? [[count(rest.length, "more host"), instances(rest)]] : [])];
+  const more = rest.length ? [[count(rest.length, "more host"), instances(rest)]] : [];
+  return [...ranked.slice(0, SHOWN).map(row), ...more];
 }
 
 function linkRow([name, routes]) {
