@@ -62,7 +62,8 @@ function paintPlainNames(pen, theme, { network, projection: { points, radius }, 
   for (const node of nodes.sort((a, b) => lit.nodes.has(b) - lit.nodes.has(a) || links(b) - links(a))) {
     pen.fillStyle = theme.colour(lit.dim && !lit.nodes.has(node) ? "muted" : "text");
     const name = shortened(network.nodes[node].id);
-    const box = room.beside(points[node], radius + (lit.ringed.has(node) ? 9 : 4), pen.measureText(name).width + 2, 12, SIDES);
+    const gap = radius + (lit.ringed.has(node) ? 9 : 4);
+    const box = room.beside(points[node], gap, pen.measureText(name).width + 2, 12, SIDES);
     if (!box) continue;
     pen.strokeText(name, box.x + box.w / 2, box.y + box.h / 2);
     pen.fillText(name, box.x + box.w / 2, box.y + box.h / 2);

@@ -17,7 +17,7 @@ export function colouring(network, usage, measure) {
   };
 }
 
-/** `nodes` get a name and `ringed` ones a ring and a note. With `dim`, all else fades. `lost` ones are unserved sites. */
+/** `nodes` get a name and `ringed` ones a ring and a note; `lost` ones are unserved sites. `dim` fades all else. */
 export function lighting(network, selection, plan) {
   const lit = (ids, ringed, hops, summary, lost = []) => {
     const known = (id) => network.index.has(id);
