@@ -28,7 +28,7 @@ def test_two_sites_are_summed_up_and_sized_as_they_are_planned(cli):  # noqa: F8
     copies = slicewright.size(TWO).copies
     assert (code, err) == (0, "")
     assert f"2 of 2 sites served size {copies} instances at all sites together" in words(out)
-    assert "vBBU at 2 sites, 1 to " in words(out)
+    assert "vBBU at 2 sites, 2 to 8 each 10 2" in words(out)
 
 
 def test_a_refusal_says_where_room_is_short(cli):  # noqa: F811
