@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import signal, special
 
+from slicewright.usage.site_record import SITE_TRIAL, SiteRecord, site_key
+from slicewright.usage.site_verdict import judge_sites
 from slicewright.usage.trials import TRIAL, UsageRecord, misses
 from slicewright.usage.verdict import THRESHOLD, TrialWindow, judge
 
@@ -50,3 +52,21 @@ def first_flag(load, promise=0.99):
         if judge(TrialWindow.of(UsageRecord(trials[: last + 1]), 0), promise, False).at_risk:
             return last + 1
     return None
+
+
+def site_trials(loads, first=0):
+    """From a row of loads for each site. The sites are named by their rows, and `first` is the first minute."""
+    trials = np.zeros(loads.shape, SITE_TRIAL)
+    trials["site"] = [[site_key(str(row))] for row in range(len(loads))]
+    trials["time"], trials["load"] = 2 * 10**15 + MINUTE * (first + np.arange(loads.shape[1])), loads
+    trials["measured"] = 1
+    return trials.ravel()
+
+
+def site_flags(loads, every=30, promise=0.99):
+    """Yields the minute, the record and the sites at risk, after each batch of so many minutes."""
+    record, nodes = SiteRecord(), list(map(str, range(len(loads))))
+    for first in range(0, loads.shape[1], every):
+        record = record.adding(site_trials(loads[:, first : first + every], first), 0, 1 - promise)
+        record = SiteRecord.decode(record.encode())
+        yield first + every, record, [site.node for site in judge_sites(record, nodes, promise, False) if site.at_risk]

@@ -36,20 +36,17 @@ telemetry.add_typer(last_in_help := typer.Typer())
 
 @telemetry.command(epilog=example("telemetry send samples.json"))
 def send(
-    file: Annotated[Path, typer.Argument(help="Samples in JSON, JSON Lines or YAML; - is standard input.")],
+    file: Annotated[Path, typer.Argument(help="Samples in JSON, JSON Lines, YAML or CSV; - is standard input.")],
     wait: Wait = 30,
     as_json: AsJson = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
     """Send samples in Slicewright's own format. Nothing is sent if one is faulty."""
-    from slicewright.documents import read_document
-    from slicewright.formats.samples import read_rows
-    from slicewright.model.usage import UsageSample
+    from slicewright.formats.samples import read_sample_file
     from slicewright_producer.feeds.sender import SampleSender
 
-    usage: list[UsageSample] = []
-    rows = read_rows(read_document(file), str(file), usage=usage)
+    rows, usage = read_sample_file(file)
     usage.sort(key=lambda sample: sample.time.timestamp() if sample.time else math.inf)
     rows.sort(key=lambda row: math.inf if math.isnan(row[1]) else row[1])  # Late samples can pass for repeats.
     with connect(url, token) as client, progress("Sending", len(rows) + len(usage)) as bar:

@@ -33,5 +33,9 @@ def print_usage(found: Usage) -> None:
     print(f"Demand exceeded supply in {found.exceed_rate:.2%} of {found.samples:,} samples; {allowed:.4g}% is allowed.")
     if found.recent_samples != found.samples:
         print(f"The verdict rests on the last {found.recent_samples:,}, with {found.recent_exceed_rate:.2%}.")
+    for site in found.sites or ():
+        if site.exceed_rate > 1 - found.promised_probability or site.at_risk:
+            notes = ", at risk" * site.at_risk + ", not served" * (not site.served)
+            print(f"Site {site.node}: short in {site.exceed_rate:.2%} of {site.samples:,} samples{notes}.")
     if found.suggestion:
         print(f"Suggested resize: {json.dumps(found.suggestion)}")

@@ -11,7 +11,7 @@ from slicewright.formats.networks.kubernetes import is_kubernetes
 from slicewright.formats.networks.reader import read_graph
 from slicewright.formats.networks.review import resources_of, spelling_doubts, warnings_about
 from slicewright.formats.orders import read_requests
-from slicewright.formats.samples import read_rows
+from slicewright.formats.samples import read_sample_file
 from slicewright.formats.series.mapping import load_mapping
 from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.formats.unsupported import refuse_unsupported
@@ -20,7 +20,6 @@ from slicewright.model.errors import InputError
 from slicewright.model.resource_names import SPELLINGS, likely_spelling
 from slicewright.model.templates import BUILT_IN, Templates
 from slicewright.model.topology import Topology
-from slicewright.model.usage import UsageSample
 from slicewright.service.access import load_tokens
 from slicewright_producer.api.standards.profiles import load_profiles
 
@@ -90,8 +89,7 @@ def _series(path: Path, reading: Reading) -> Finding:
 
 
 def _telemetry(path: Path, _: Reading) -> Finding:
-    usage: list[UsageSample] = []
-    rows = read_rows(read_document(path), str(path), usage=usage)
+    rows, usage = read_sample_file(path)
     return Finding({"samples": len(rows) + len(usage)})
 
 

@@ -5,13 +5,18 @@ of thousands a second, so plain samples are recognised directly, and their names
 """
 
 import math
+import re
 from datetime import datetime
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from slicewright.model.base import Time, field_errors, parse
+from slicewright.formats.json_yaml import read_document
+from slicewright.formats.tables import is_table_name, readings
+from slicewright.formats.text import read_text
+from slicewright.model.base import Time, field_errors, nearest, parse
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.telemetry import LARGEST_VALUE, Row, Sample, Telemetry
 from slicewright.model.usage import UsageSample
@@ -58,6 +63,40 @@ def read_rows(
     if errors:
         raise InputError.at(source, errors)
     return rows
+
+
+def read_sample_file(path: str | Path) -> tuple[list[Row], list[UsageSample]]:
+    """The background samples and those of slices, from a document or from a table with a column for each field."""
+    usage: list[UsageSample] = []
+    if not is_table_name(source := str(path)):
+        return read_rows(read_document(path), source, usage=usage), usage
+    table = readings(read_text(path), source)[0]
+    lines, rows = table.filled_rows(), list[Row]()
+    line, headers = next(lines, (1, []))
+    fields, known = [header.lower() for header in headers], sorted(_FIELDS | set(UsageSample.model_fields))
+    for position, name in enumerate(fields):
+        if name and name not in known:
+            advice = "a monitoring export is for `telemetry import`"
+            raise table.error(line, f"unknown column {headers[position]!r:.60}; {nearest(name, known)} ({advice})")
+        if name and name in fields[:position]:
+            raise table.error(line, f"the column {name!r} is there twice")
+    for line, cells in lines:
+        if any(cells[len(fields) :]):
+            raise table.too_wide(line, len(cells), len(fields))
+        entry: dict[str, Any] = {name: cell for name, cell in zip(fields, cells, strict=False) if cell}
+        if re.fullmatch(r"[0-9]+(\.[0-9]+)?", entry.get("time", "")):
+            entry["time"] = float(entry["time"])
+        try:
+            if entry.keys() - _FIELDS:
+                usage.append(UsageSample.model_validate(entry))
+            else:
+                rows.append(_validated(entry))
+        except ValidationError as error:
+            field, cause = field_errors(error.errors(include_url=False))[0]
+            raise table.error(line, f"{field}: {cause}") from None
+    if not (rows or usage):
+        raise table.error(line, "there are no samples")
+    return rows, usage
 
 
 def _plain(entry: Any) -> Row | None:

@@ -15,9 +15,10 @@ LARGEST_VALUE = 1e18
 
 
 class UsageSample(Input):
-    """What all of a slice's users together ask of a function's resource or of a virtual link, or how many they are."""
+    """What a slice's users together ask of a function's resource or of a virtual link, or how many they are."""
 
     slice: Id
+    site: Name | None = Field(default=None, description="Only the users at this site; all of them when left out")
     function: Name | None = None
     resource: Name | None = None
     source: Name | None = None
@@ -74,9 +75,19 @@ class UsagePoint(Output):
     exceed_rate: float
 
 
+class SiteUsage(Output):
+    """One site's use since the last resize."""
+
+    node: str
+    samples: int
+    exceed_rate: float
+    at_risk: bool
+    served: bool
+
+
 class Usage(Output):
     id: str
-    samples: int = Field(description="The times at which anything was sampled")
+    samples: int = Field(description="The times at which anything was sampled, counted for each site")
     exceed_rate: float = Field(description="The share of them at which some demand exceeded what was booked then")
     promised_probability: float
     at_risk: bool = Field(description="Whether misses are shown to be more frequent than promised")
@@ -85,6 +96,7 @@ class Usage(Output):
     recent_samples: int = Field(default=0, description="Those of the verdict: up to a week, since the last resize")
     recent_exceed_rate: float = 0
     series: tuple[UsagePoint, ...] = Field(default=(), description="Up to a day before the newest sample")
+    sites: tuple[SiteUsage, ...] | None = Field(default=None, description="The worst ten of those with samples")
 
     def document(self) -> dict[str, Any]:
         """`suggestion` is always there."""

@@ -4,6 +4,7 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,23 +12,28 @@ import numpy as np
 from slicewright.logs import log
 from slicewright.model.clock import moment
 from slicewright.model.errors import UnavailableError
-from slicewright.model.plan import LIVE
 from slicewright.model.telemetry import TelemetryReceipt
-from slicewright.model.usage import Usage, UsageSample
+from slicewright.model.usage import SiteUsage, Usage, UsageSample
 from slicewright.service.slices import owned
 from slicewright.service.staging import stage
 from slicewright.slices.lifecycle import Judge
+from slicewright.slices.record import SliceRecord
 from slicewright.store.database import Database
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.telemetry import UsageStore
 from slicewright.store.transaction import Transaction, commit
 from slicewright.usage.screening import SampleOutcome, screen
 from slicewright.usage.series import series
+from slicewright.usage.site_record import SITE_TRIAL, SiteRecord
+from slicewright.usage.site_suggestion import suggest_for_sites
+from slicewright.usage.site_verdict import SiteVerdict, judge_sites
 from slicewright.usage.suggestion import suggest
 from slicewright.usage.trials import TRIAL, UsageRecord, misses
 from slicewright.usage.verdict import RiskVerdict, TrialWindow, judge
 
 _FRESH_BYTES = 256 * TRIAL.itemsize
+_FRESH_SITE_BYTES = 2048 * SITE_TRIAL.itemsize
+_LISTED_SITES = 10
 
 
 class _Tally:
@@ -44,7 +50,10 @@ class _Tally:
 class _Judged(NamedTuple):
     record: UsageRecord
     window: TrialWindow
-    verdict: RiskVerdict
+    verdict: RiskVerdict  # On the totals.
+    at_sites: SiteRecord
+    sites: list[SiteVerdict]
+    at_risk: bool
 
 
 class UsageService:
@@ -52,6 +61,7 @@ class UsageService:
 
     def __init__(self, database: Database) -> None:
         self._database, self._slices, self._store = database, SliceStore(database), UsageStore(database)
+        self._site_store = UsageStore(database, of_sites=True)
 
     def take(self, samples: Sequence[UsageSample], tenant: str | None = None, keep: bool = True) -> TelemetryReceipt:
         """Stores the samples durably, and announces changed verdicts. Without `keep` it is a dry run."""
@@ -74,67 +84,91 @@ class UsageService:
     def _take(self, stored: Stored, samples: list[UsageSample], now: int, keep: bool) -> _Tally | None:
         """None if the slice has changed since it was read."""
         record, tally = stored.record, _Tally()
-        trials = screen(record.request, record.supply_timeline(), samples, now, tally.report)
-        if not (keep and len(trials)):
+        screened = screen(record.request, record.supply_timeline(), samples, now, tally.report)
+        if not (keep and tally.counts["accepted"]):
             return tally
-        if (waiting := self._store.append(stored, trials.tobytes(), tally.counts["accepted"])) is None:
-            return None
-        while waiting > _FRESH_BYTES and len((read := self._store.read(record.id)).fresh) > _FRESH_BYTES:
-            if self._store.fold(record.id, read, _record(*read).encode()):
-                break
+        kinds = (self._store, _FRESH_BYTES, _record), (self._site_store, _FRESH_SITE_BYTES, partial(_sites, record))
+        filled = [(trials, *kind) for trials, kind in zip(screened, kinds, strict=True) if len(trials)]
+        for trials, store, most, folded in filled:
+            # If the second append is refused, the first is made again, and its trials are then repeats.
+            count = tally.counts["accepted"] if trials is filled[-1][0] else 0
+            if (waiting := store.append(stored, trials.tobytes(), count)) is None:
+                return None
+            while waiting > most and len((read := store.read(record.id)).fresh) > most:
+                if store.fold(record.id, read, folded(*read).encode()):
+                    break
         # Only demand above supply can put a slice at risk, so most samples need no new verdict.
-        if record.at_risk or misses(trials).max() > 1 - record.request.success_probability:
+        worst = max(misses(trials).max(initial=0) for trials in screened)
+        if record.at_risk or worst > 1 - record.request.success_probability:
             current: Stored | None = stored
-            while current and not self._announce(current, self._judge(current).verdict):
+            while current and not self._announce(current, self._judge(current)):
                 current = next(iter(self._slices.many([record.id])), None)
         return tally
 
     def report(self, slice_id: str, tenant: str | None = None) -> Usage:
         stored = owned(self._slices.get(slice_id), slice_id, tenant)
-        record, window, verdict = self._judge(stored)
+        record, window, verdict, at_sites, sites, at_risk = judged = self._judge(stored)
         with suppress(UnavailableError):  # In case the process that took the last samples died before it could.
-            self._announce(stored, verdict)
-        request, plan, booked, suggestion = (
-            stored.record.request,
-            stored.record.plan,
-            stored.record.supply_timeline(),
-            None,
+            self._announce(stored, judged)
+        slice_, booked, now = stored.record.slice, stored.record.supply_timeline(), self._database.now()
+        suggestion, unserved = None, slice_.parts[slice_.current(now)].allocation.unserved
+        if slice_.live and slice_.request.sites:
+            suggestion = suggest_for_sites(slice_, sites, verdict, now)
+        elif slice_.live and len(window.trials):
+            suggestion = suggest(slice_, booked, window, verdict, self._database.settings.sizing, now)
+        samples, recent = record.samples + at_sites.samples, window.weights.sum() + at_sites.table["samples"].sum()
+        recent_misses = window.exceed_rate * window.weights.sum() + at_sites.table["misses"].sum()
+        worst = tuple(
+            SiteUsage(
+                node=site.node,
+                samples=round(site.samples),
+                exceed_rate=_rate(site.misses, site.samples),
+                at_risk=site.at_risk and at_risk,
+                served=site.node not in unserved,
+            )
+            for site in sites[:_LISTED_SITES]
         )
-        if plan.status in LIVE and len(window.trials):
-            sizing = self._database.settings.sizing
-            suggestion = suggest(stored.record.slice, booked, window, verdict, sizing, self._database.now())
         return Usage(
-            id=plan.id,
-            samples=round(record.samples),
-            exceed_rate=round(min(record.misses / max(record.samples, 1), 1), 12),
-            promised_probability=request.success_probability,
-            at_risk=verdict.at_risk,
+            id=slice_.id,
+            samples=round(samples),
+            exceed_rate=_rate(record.misses + at_sites.misses, samples),
+            promised_probability=slice_.request.success_probability,
+            at_risk=at_risk,
             suggestion=suggestion,
             resized=moment(stored.record.resized) if stored.record.resized else None,
-            recent_samples=round(window.weights.sum()),
-            recent_exceed_rate=round(window.exceed_rate, 12),
+            recent_samples=round(recent),
+            recent_exceed_rate=_rate(recent_misses, recent),
             series=tuple(series(TrialWindow.of(record, 0), booked)),
+            sites=worst if slice_.request.sites else None,
         )
 
     def _judge(self, stored: Stored) -> _Judged:
         slice_, record = stored.record, _record(*self._store.read(stored.record.id))
-        window = TrialWindow.of(record, slice_.resized or 0)
-        verdict = judge(window, slice_.request.success_probability, bool(slice_.at_risk))
-        return _Judged(record, window, verdict._replace(at_risk=verdict.at_risk and slice_.plan.status in LIVE))
+        window, promise = TrialWindow.of(record, slice_.resized or 0), slice_.request.success_probability
+        verdict = judge(window, promise, bool(slice_.at_risk))
+        had_sites = slice_.request.sites or slice_.resized
+        at_sites = _sites(slice_, *self._site_store.read(slice_.id)) if had_sites else SiteRecord()
+        sites = judge_sites(at_sites, slice_.slice.parts[-1].sites, promise, bool(slice_.at_risk))
+        at_risk = slice_.slice.live and (verdict.at_risk or any(site.at_risk for site in sites))
+        return _Judged(record, window, verdict, at_sites, sites, at_risk)
 
-    def _announce(self, stored: Stored, verdict: RiskVerdict) -> bool:
+    def _announce(self, stored: Stored, judged: _Judged) -> bool:
         """False if the slice has changed since it was read."""
-        if verdict.at_risk == bool(stored.record.at_risk):
+        if judged.at_risk == bool(stored.record.at_risk):
             return True
         message = "its demand no longer exceeds what is booked too often"
-        if verdict.at_risk:
-            rate, count = verdict.worst.exceed_rate, verdict.worst.weights.sum()
+        if judged.at_risk:
+            short = [site for site in judged.sites if site.at_risk]
+            worst = ((short[0].verdict if short else None) or judged.verdict).worst
             allowed = 100 * (1 - stored.record.request.success_probability)
             message = (
-                f"demand exceeded supply in {rate:.1%} of its last {count:,.0f} samples; {allowed:.4g}% is allowed"
+                f"demand{f' at site {short[0].node}' if short else ''} exceeded supply in {worst.exceed_rate:.1%} "
+                f"of its last {worst.weights.sum():,.0f} samples; {allowed:.4g}% is allowed"
             )
+            if short[1:]:
+                message += f". Also at risk: {', '.join(site.node for site in short[1:])}"
         transaction = Transaction()
-        stage(transaction, stored, Judge(verdict.at_risk, message), self._database.now())
+        stage(transaction, stored, Judge(judged.at_risk, message), self._database.now())
         if commit(self._database, transaction) != "done":
             return False
         for event in transaction.events:
@@ -145,3 +179,12 @@ class UsageService:
 
 def _record(folded: bytes, fresh: bytes) -> UsageRecord:
     return UsageRecord.decode(folded).adding(np.frombuffer(fresh, TRIAL))
+
+
+def _sites(slice_: SliceRecord, folded: bytes, fresh: bytes) -> SiteRecord:
+    allowed = 1 - slice_.request.success_probability
+    return SiteRecord.decode(folded).adding(np.frombuffer(fresh, SITE_TRIAL), slice_.resized or 0, allowed)
+
+
+def _rate(missed: float, samples: float) -> float:
+    return round(min(max(missed, 0) / max(samples, 1), 1), 12)

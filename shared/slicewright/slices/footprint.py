@@ -85,6 +85,27 @@ def _at_shared_end(route: Route, site_function: str | None, homes: Mapping[Ends,
     return not homes.get(end, {}).keys().isdisjoint(route.sites or ())
 
 
+def site_supply(request: Request, allocation: Allocation) -> dict[str, dict[str, int]]:
+    """By the keys of `Footprint.supply`, then by served site: the most that the site alone can ask for.
+
+    That is its own instances of the site function, and for a virtual link the narrowest booking on its way.
+    """
+    function, unserved = request.functions[request.site_function], allocation.unserved
+    rates = {(link.source, link.target): units_up(link.instance) for link in request.links}
+    supply = defaultdict[str, dict[str, int]](dict)
+    for placement in allocation.placements:
+        if placement.function == function.name and placement.node not in unserved:
+            for resource, amount in function.instance.items():
+                supply[node_key(function.name, resource)][placement.node] = units_up(amount) * placement.instances
+    for route in allocation.routes:
+        narrowest, units = supply[link_key(route.source, route.target)], rates[route.source, route.target] * route.units
+        for site, fraction in (route.sites or {}).items():
+            if fraction and site not in unserved:
+                whole = round(units / fraction)
+                narrowest[site] = min(narrowest.get(site, whole), whole)
+    return dict(supply)
+
+
 def in_whole_units(amounts: Mapping[str, int]) -> dict[str, float]:
     """Ledger units as cores, GB and Gbit/s."""
     return {name: units / SCALE for name, units in amounts.items() if name != SLICES}

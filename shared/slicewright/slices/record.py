@@ -15,11 +15,10 @@ from slicewright.model.plan import Plan
 from slicewright.model.request import Request
 from slicewright.model.stored import read_back
 from slicewright.slices.slice import Slice, Spent
-from slicewright.slices.supply import Supply, supplies
+from slicewright.slices.supply import Supply, remembered, supplies
 
 EVERY_FIELD = "*"
 _OPENING, _REMEMBERED_BYTES = b'{"request":', 8192
-_PAST_SUPPLIES = 64
 
 
 @lru_cache(maxsize=512)
@@ -159,7 +158,7 @@ class SliceRecord(Output):
         now = max(now, before.supplied or 0)
         if (past := before._supplies(now)) == self._supplies(now):
             return self
-        kept = (*(before.past_supply or ()), *past)[-_PAST_SUPPLIES:]
+        kept = remembered([*(before.past_supply or ()), *past])
         return self.model_copy(update={"past_supply": kept, "supplied": now})
 
     def _supplies(self, until: int) -> list[Supply]:

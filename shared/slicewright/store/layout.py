@@ -35,6 +35,7 @@ demand              hash: id → a request that prices are learned from; `demand
                     which numbers them, and `demand:mark` a token that changes with them
 impacted            set of the resource keys last announced as impacted, and after "at risk\\n" as at risk
 usage:records       hash: id → its record of use (`usage/trials.py`); `usage:fresh` has the trials not yet in it
+usage:sites:*       likewise for its sites (`usage/site_record.py`)
 background:*, telemetry:*   see `store/telemetry.py`
 live:freed          hash: tenant → a count of the times that some of its quota was freed
 live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported

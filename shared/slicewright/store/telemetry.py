@@ -6,6 +6,7 @@
 | `telemetry:state` | Batches `received`, `folded` (aggregated) and `applied`; the `backlog`; `due_at`; `estimator` |
 | `telemetry:counts` | Samples by outcome |
 | `usage:records`, `usage:fresh` | By slice: its record of use, and the trials not yet folded into it |
+| `usage:sites:records`, `usage:sites:fresh` | The same for the samples that name a site |
 | `background:keys` | Resource keys, one to a line. A key's line number is its row, and an empty line is a free row |
 | `background:tracks`, `background:figures` | One fixed-size record for each row |
 | `background:outlooks`, `background:calendars` | Likewise. Where they are short, as in format 1, zeros stand in |
@@ -181,19 +182,22 @@ class StoredUsage(NamedTuple):
 class UsageStore:
     """Each slice's record of use. New trials go into a separate field, so they do not rewrite the record."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, *, of_sites: bool = False) -> None:
+        self._database, family = database, "usage:sites" if of_sites else "usage"
+        self._names = f"{family}:records", f"{family}:fresh"
 
     def append(self, stored: Stored, trials: bytes, samples: int) -> int | None:
         """Appends trials and returns the bytes not yet folded. If the slice has changed, only returns None."""
-        waiting = int(self._database.run("usage_append", stored.record.id, stored.digest, trials, samples))
+        arguments = stored.record.id, stored.digest, trials, samples, self._names[1]
+        waiting = int(self._database.run("usage_append", *arguments))
         return None if waiting < 0 else waiting
 
     def read(self, slice_id: str) -> StoredUsage:
-        record, fresh = self._database.read(("HGET", "usage:records", slice_id), ("HGET", "usage:fresh", slice_id))
+        record, fresh = self._database.read(*(("HGET", name, slice_id) for name in self._names))
         return StoredUsage(record or b"", fresh or b"")
 
     def fold(self, slice_id: str, read: StoredUsage, record: bytes) -> bool:
         """Replaces the record and fresh trials that were `read` with `record`. False if another process did first."""
         digest = hashlib.sha1(read.record + read.fresh, usedforsecurity=False).hexdigest()
-        return bool(self._database.run("usage_fold", slice_id, digest, len(read.fresh), record, when_full=True))
+        arguments = slice_id, digest, len(read.fresh), record, *self._names
+        return bool(self._database.run("usage_fold", *arguments, when_full=True))

@@ -26,6 +26,7 @@ from slicewright.store.tenants import PREFIXES, Mark
 
 _REPLY_SECONDS = 3600
 _LONG_TEXT = 500
+_BY_SLICE = ("slices", "slices:events", "usage:records", "usage:fresh", "usage:sites:records", "usage:sites:fresh")
 _MOST_ARGUMENTS = 1000  # Of one command. Lua's stack is small.
 
 # Who takes the room that a transaction books. Displaced slices come first, then those that lack a place, then all else.
@@ -194,7 +195,7 @@ def _write_commands(old: SliceRecord | None, new: SliceRecord | None) -> list[tu
         checked = old and new.request is old.request
         commands.append(("HSET", "slices", new.id, new.text() if checked else _readable(new)))
     elif old:
-        commands += [("HDEL", name, old.id) for name in ("slices", "slices:events", "usage:records", "usage:fresh")]
+        commands += [("HDEL", name, old.id) for name in _BY_SLICE]
     return commands
 
 

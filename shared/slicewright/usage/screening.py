@@ -3,20 +3,24 @@
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Literal
+from functools import cache
+from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from slicewright.arrays import Floats
+from slicewright.model import limits
 from slicewright.model.base import nearest
 from slicewright.model.booking import link_key, node_key
 from slicewright.model.clock import SECOND, moment, ticks
 from slicewright.model.request import Request
 from slicewright.model.usage import UsageSample
 from slicewright.model.users import FixedUsers
-from slicewright.planning.sizing.demand import Aggregate, Demand
+from slicewright.planning.sizing.demand import Aggregate, Demand, deviation
 from slicewright.slices.supply import Supply
-from slicewright.usage.trials import TRIAL, Trials, merged
+from slicewright.usage.site_record import SITE_TRIAL, site_key
+from slicewright.usage.trials import AIM, TRIAL, Trials, merged
 
 SampleOutcome = Literal["accepted", "unknown", "future", "too_old", "implausible"]
 ReportOutcome = Callable[[SampleOutcome, str], None]  # Called with each sample's outcome and the text of its warning.
@@ -25,37 +29,69 @@ _IMPLAUSIBLE = 10_000  # Times the supply. So large a value means a wrong unit, 
 _ROUNDING = 1 + 1e-12
 _ABOVE_ONE = float(np.nextafter(np.float32(1), np.float32(2)))
 _MOST_COUNTS = 128  # Different numbers of users whose chance is worked out; others are interpolated.
+_UNSERVED = 2.0  # The load that stands for any demand at a site that is not served.
+
+
+class _Count(NamedTuple):
+    site: int
+    time: int
+    users: float
+    amounts: dict[str, float]
+
+
+class Screened(NamedTuple):
+    totals: Trials
+    at_sites: Trials  # Of the type SITE_TRIAL.
 
 
 def screen(
     request: Request, timeline: Sequence[Supply], samples: Sequence[UsageSample], now: int, report: ReportOutcome
-) -> Trials:
-    starts, untimed = [supply.start for supply in timeline], Counter[str | None]()
+) -> Screened:
+    starts, untimed = [supply.start for supply in timeline], Counter[tuple[str | None, str | None]]()
     if starts and not (request.start or request.periods):
         starts[0] -= _CLOCK_SKEW  # Its start was set by our clock, and the sender's may be behind.
-    measured, counted = [], dict[int, list[tuple[int, float]]]()
+    at_sites, loads = cache(lambda at: timeline[at].at_sites()), _loads(request)
+    site_keys = _site_keys(request) if request.sites else []
+    hints: list[str] = []  # Only the first warning of a kind is shown, and a search of many sites is slow.
+    rows: list[tuple[int, int, float, float, float, int]] = []  # Each a SITE_TRIAL, with the site 0 for a total.
+    counted = dict[int, list[_Count]]()
     for sample in samples:
-        key, name = sample.key, f"slice {request.id!r}"
-        time = ticks(sample.time) if sample.time else now + untimed[key]
-        untimed[key] += not sample.time  # Samples without a time get distinct ones, so none is taken for a repeat.
-        at = bisect_right(starts, time) - 1
+        key, site, name = sample.key, sample.site, f"slice {request.id!r}"
+        time = ticks(sample.time) if sample.time else now + untimed[site, key]
+        untimed[site, key] += not sample.time  # Samples without a time get distinct ones, so none is a repeat.
+        at, where = bisect_right(starts, time) - 1, site_key(site) if site else 0
+        booked = at >= 0 and time < timeline[at].end
         if time > now + _CLOCK_SKEW:
             report("future", f"left out as from the future: {name} at {sample.time}")
-        elif at < 0 or time >= timeline[at].end:
+        elif site and not (request.sites or (booked and timeline[at].sites)):
+            report("unknown", f"left out as unknown: {name} (it has no sites; leave out site {site!r})")
+        elif not booked or not (site or timeline[at].amounts):
             report("too_old", f"left out as nothing was booked then: {name} at {sample.time or moment(time)}")
-        elif key is None:
-            counted.setdefault(at, []).append((time, sample.users or 0))
-            report("accepted", "")
-        elif key not in (amounts := timeline[at].amounts):
+        elif site and not timeline[at].sites:
+            report("too_old", f"left out as its sites' bookings of then are not known: {name} at {moment(time)}")
+        elif (amounts := at_sites(at).get(site) if site else timeline[at].amounts) is None:
+            hints = hints or [f"no site {site!r}, {nearest(str(site), list(at_sites(at)))}"]
+            report("unknown", f"left out as unknown: {name} ({hints[0]})")
+        elif key and key not in (amounts or site_keys):
             report("unknown", f"left out as unknown: {name} ({_lacking(request, sample)})")
-        elif (load := (sample.value or 0) / amounts[key]) > _IMPLAUSIBLE:
+        elif not amounts:
+            asked = bool(sample.users or sample.value)
+            rows.append((where, time, _UNSERVED * asked, 0, 0, asked))
+            report("accepted", "")
+        elif key is None:
+            counted.setdefault(at, []).append(_Count(where, time, sample.users or 0, amounts))
+            report("accepted", "")
+        elif (load := (value := sample.value or 0) / amounts[key]) > _IMPLAUSIBLE:
             cause = f"over {_IMPLAUSIBLE:,} times what is booked, which suggests a wrong unit"
             report("implausible", f"left out as {cause}: {name} is {sample.value:g} of {amounts[key]:g}")
         else:
-            measured.append((time, _stored(load), -1, 0, 1))
+            mean = loads[key][0] if request.sites and key in loads else 0
+            rows.append((where, time, _stored(load), min(value / mean, limits.USERS) if mean else -1, 0, 1))
             report("accepted", "")
-    of_users = (_of_users(request, timeline[at], rows) for at, rows in counted.items())
-    return merged(np.concatenate([np.array(measured, TRIAL), *of_users]))
+    of_users = (_of_users(request, timeline[at], counts) for at, counts in counted.items())
+    trials = merged(np.concatenate([np.array(rows, SITE_TRIAL), *of_users]))
+    total = trials["site"] == 0
+    return Screened(trials[total][list(TRIAL.names or ())].astype(TRIAL), trials[~total])
 
 
 def _stored(load: float) -> float:
@@ -63,15 +99,37 @@ def _stored(load: float) -> float:
     return max(load, _ABOVE_ONE) if load > _ROUNDING else min(load, 1)
 
 
-def _of_users(request: Request, supply: Supply, rows: list[tuple[int, float]]) -> Trials:
-    keys = [node_key(function.name, resource) for function in request.functions for resource in function.per_user]
-    keys += [link_key(link.source, link.target) for link in request.links if link.per_user]
-    amounts = np.array([supply.amounts.get(key, np.inf) for key in keys]).clip(max=1e30)
-    demand, users = Demand.of(request.parts()[0]), np.round([count for _, count in rows])
-    trials = np.zeros(len(rows), TRIAL)
-    trials["time"], trials["users"] = [time for time, _ in rows], users
-    trials["load"] = list(map(_stored, (users * (demand.means / amounts).max()).tolist()))
-    trials["chance"] = _chances(demand, amounts, users)
+def _loads(request: Request) -> dict[str, tuple[float, float]]:
+    """One user's mean and deviation, in the order of `Demand`."""
+    loads = {node_key(each.name, name): load for each in request.functions for name, load in each.per_user.items()}
+    loads |= {link_key(link.source, link.target): link.per_user for link in request.links if link.per_user}
+    return {key: (load.mean, load.std) for key, load in loads.items()}
+
+
+def _site_keys(request: Request) -> list[str]:
+    function = request.functions[request.site_function]
+    keys = [node_key(function.name, resource) for resource, amount in function.instance.items() if amount]
+    return keys + [link_key(link.source, link.target) for link in request.links]
+
+
+def _of_users(request: Request, supply: Supply, counts: list[_Count]) -> Trials:
+    loads, users = _loads(request), np.round([count.users for count in counts])
+    booked = [count.amounts for count in counts] if supply.sites or request.sites else [supply.amounts]
+    amounts = np.array([[each.get(key, np.inf) for key in loads] for each in booked]).clip(max=1e30)
+    means, stds = np.array(list(loads.values())).T
+    trials = np.zeros(len(counts), SITE_TRIAL)
+    trials["site"], trials["time"] = [count.site for count in counts], [count.time for count in counts]
+    trials["load"] = list(map(_stored, (users * (means / amounts).max(axis=1)).tolist()))
+    if not (supply.sites or request.sites):
+        trials["users"], trials["chance"] = users, _chances(Demand.of(request.parts()[0]), amounts[0], users)
+        return trials
+    # As in the sizing of sites, the demands' chances are added.
+    spreads = np.outer(deviation(users, request.user_correlation), stds)
+    spare = amounts * _ROUNDING - np.outer(users, means)
+    chances = np.where(spreads > 0, special.ndtr(-spare / np.where(spreads > 0, spreads, 1)), spare < 0)
+    trials["chance"] = chances.sum(axis=1).clip(max=1).round(15)
+    depth = -special.ndtri((1 - request.success_probability) * AIM / len(loads))
+    trials["users"] = users + depth * (spreads / np.where(means > 0, means, np.inf)).max(axis=1).clip(max=limits.USERS)
     return trials
 
 
@@ -89,4 +147,6 @@ def _lacking(request: Request, sample: UsageSample) -> str:
     names = [function.name for function in request.functions]
     if sample.function not in names:
         return f"no function {sample.function!r}, {nearest(sample.function, names)}"
+    if sample.site and request.sites and sample.function != names[request.site_function]:
+        return f"only {names[request.site_function]} runs at its sites; send {sample.function} without a site"
     return f"{sample.function} books no {sample.resource}"

@@ -18,10 +18,10 @@ from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain
 from slicewright.slices.slice import Slice
 from slicewright.slices.supply import Supply
+from slicewright.usage.trials import AIM
 from slicewright.usage.verdict import THRESHOLD, RiskVerdict, TrialWindow
 
-_AIM = 0.25  # The suggested size would have had this share of the allowed misses.
-_HEADROOM = 1.05  # Since next week's load may be higher than last week's.
+HEADROOM = 1.05  # Since next week's load may be higher than last week's.
 _LEAST_SPAN, _LEAST_EXPECTED = 8 * HOUR, 3  # To shrink, a record must be this long and allow this many misses.
 _MARGIN = 1.25  # More copies may need more hosts, so cost can grow faster than they do.
 _PMF_STEPS = 200
@@ -46,12 +46,17 @@ def suggest(
         larger = _with_copies(part, max(wanted, copies + 1) if grow else wanted, sizing)
         if (ratio := _copies(larger, sizing) / copies) != 1 and (ratio > 1) == grow:
             parts[index], changed, growth = larger, True, max(growth, ratio)
-    if not changed:
-        return None
-    documents = [part.document() for part in parts]
+    return resize_body(slice_, parts, growth if grow else None) if changed else None
+
+
+def resize_body(slice_: Slice, parts: Sequence[Request], growth: float | None) -> dict[str, Any]:
+    """The users of `parts`, with the income that a slice needs if it grows by this factor."""
+    request, documents = slice_.request, [part.document() for part in parts]
     periods = [{name: each[name] for name in ("start", "end", "users")} for each in documents if request.periods]
-    body: dict[str, Any] = {"periods": periods} if periods else {"users": documents[0]["users"]}
-    if grow and not slice_.tariff and (cost := slice_.cost * growth * _MARGIN) > request.income:
+    body: dict[str, Any] = {"periods": periods} if periods else {}
+    if not periods and parts[0].users:
+        body["users"] = documents[0]["users"]
+    if growth and not slice_.tariff and (cost := slice_.cost * growth * _MARGIN) > request.income:
         body["income"] = min(math.ceil(max(cost, request.income * growth)), limits.MONEY)  # Or it would be refused.
     return body
 
@@ -59,9 +64,9 @@ def suggest(
 def _factor(request: Request, timeline: Sequence[Supply], window: TrialWindow, sizing: Sizing) -> float:
     """Returns the factor by which the supply must change for the window's misses to meet the aim."""
     trials, weights = window
-    aim, factors = (1 - request.success_probability) * _AIM, [0.0]
+    aim, factors = (1 - request.success_probability) * AIM, [0.0]
     if (measured := trials["measured"] > 0).any():
-        factors.append(_HEADROOM * exceeded_by(aim, trials["load"][measured], weights[measured]))
+        factors.append(HEADROOM * exceeded_by(aim, trials["load"][measured], weights[measured]))
     for supply in timeline:
         counted = ~measured & (supply.start <= trials["time"]) & (trials["time"] < supply.end)
         if counted.any():

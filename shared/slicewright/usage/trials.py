@@ -16,12 +16,13 @@ TRIAL = np.dtype(
     [
         ("time", "<i8"),
         ("load", "<f4"),  # The largest demand, as a share of its supply.
-        ("users", "<f4"),  # -1 if they were not counted.
+        ("users", "<f4"),  # -1 if they were not counted. With sites, the demand in users' mean demands.
         ("chance", "<f4"),  # The probability that this many users exceed a supply, by the request's model.
         ("measured", "u1"),  # Whether a demand itself was sampled.
     ]
 )
 Trials = NDArray[Any]
+AIM = 0.25  # A suggested size would have had this share of the allowed misses.
 NEWEST = 12_288  # Over eight days at a sample a minute.
 _EACH_STEP = 1024
 _STEPS = 40
@@ -35,11 +36,12 @@ def misses(trials: Trials) -> Floats:
 
 
 def merged(trials: Trials) -> Trials:
-    """Sorts trials by time, and merges those of one time by taking each field's maximum."""
+    """Sorts trials by site, if they have one, and time. Merges those that agree in both, by each field's maximum."""
     if not len(trials):
         return trials
-    trials = trials.take(np.argsort(trials["time"], kind="stable"))
-    firsts = np.flatnonzero(np.diff(trials["time"], prepend=trials["time"][0] - 1))
+    keys = [name for name in ("time", "site") if name in (trials.dtype.names or ())]
+    trials = trials.take(np.lexsort([trials[name] for name in keys]))
+    firsts = np.flatnonzero(np.append(True, np.any([trials[name][1:] != trials[name][:-1] for name in keys], axis=0)))
     result = trials.take(firsts)
     if len(firsts) < len(trials):
         for name in ("load", "users", "chance", "measured"):

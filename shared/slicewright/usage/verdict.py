@@ -1,5 +1,6 @@
 """Whether misses come more often than the promise allows. docs/usage.md explains the test, and measures it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from slicewright.usage.trials import Trials, UsageRecord, misses
 THRESHOLD = 5.6  # Of the evidence. It and the next two were chosen on simulated slices: see benchmarks/usage.py.
 _LEAST_ALLOWED = 6  # A stretch that allows fewer misses is padded with good trials, or short ones raise alarms.
 _CAUTION = 1  # Added to the size of an episode, since a few lone misses do not prove that misses come alone.
-_MEMORY = 7 * DAY
+MEMORY = 7 * DAY
 _LONGEST_EPISODE = 6 * HOUR  # One that lasts longer counts again, or a constant overload would never be flagged.
 _GROSS, _GROSS_PACE = 1.5, 6  # Above this load, an episode ages this many times faster.
 _LONGEST_GAP = HOUR // 4  # A gap between samples lengthens an episode by at most this.
@@ -29,7 +30,7 @@ class TrialWindow(NamedTuple):
     def of(cls, record: UsageRecord, since: int) -> "TrialWindow":
         """The last week of the record, but nothing before `since`."""
         whole = cls(record.trials, record.weights)
-        return whole.after(max(since, int(record.trials["time"][-1]) - _MEMORY)) if len(record.trials) else whole
+        return whole.after(max(since, int(record.trials["time"][-1]) - MEMORY)) if len(record.trials) else whole
 
     def after(self, time: int) -> "TrialWindow":
         first = np.searchsorted(self.trials["time"], time)
@@ -46,14 +47,19 @@ class RiskVerdict(NamedTuple):
     worst: TrialWindow  # The stretch, ending at the newest trial, with the most evidence.
 
 
-def judge(window: TrialWindow, promise: float, at_risk: bool) -> RiskVerdict:
-    """Judges whether the promise is being broken. If it was `at_risk`, the thresholds halve, to avoid flapping."""
+def judge(window: TrialWindow, promise: float, at_risk: bool, among: int = 1, typical: bool = True) -> RiskVerdict:
+    """Judges whether the promise is being broken. If it was `at_risk`, the thresholds halve, to avoid flapping.
+
+    The worst `among` many sites looks bad by chance, so it needs so many times the likelihood. A window that was kept
+    for its misses is not `typical` of the site's load.
+    """
     allowed, times = 1 - promise, window.trials["time"]
     if not misses(window.trials).any():
         return RiskVerdict(False, 0, window)
     evidence, start = _evidence(window, allowed)
+    evidence -= math.log(among)
     # Whatever the correlation, a load is mostly above a level at most twice as often as one sample is (Markov).
-    if len(times) >= _LEAST_TRIALS and np.median(window.trials["load"]) > _CLEARLY_OVER:
+    if typical and len(times) >= _LEAST_TRIALS and np.median(window.trials["load"]) > _CLEARLY_OVER:
         evidence = max(evidence, 2 * THRESHOLD)
     # Also require recent misses, so that the flag clears soon after the cause is gone.
     lately = window.after(min(times[-1] - DAY, times[-min(len(times), round(10 / allowed))])).exceed_rate

@@ -20,6 +20,9 @@ export function use(usage, resize) {
     "Use, in copies of the chain",
     series.length > 0 && chart("Use against the booking", { ...plotted(series), height: 150 }),
     h("p", { class: "muted" }, `${missed}; the promise allows ${percent(1 - usage.promised_probability)}.`, outdated),
+    ...(usage.sites ?? [])
+      .filter((site) => site.at_risk)
+      .map((site) => h("p", {}, `Site ${site.node} is at risk: short in ${share(site.exceed_rate, site.samples)}.`)),
     suggestion &&
       h(
         "div",
@@ -30,9 +33,9 @@ export function use(usage, resize) {
   );
 }
 
-function describe({ users, periods, income }) {
+function describe({ users, periods, sites, income }) {
   const sizes = periods?.map((period) => usersText(period.users)) ?? (users ? [usersText(users)] : []);
-  return [...new Set(sizes), income && `income ${money(income)}`].filter(Boolean).join("; ");
+  return [...new Set(sizes), sites && "more users at the sites that are short", income && `income ${money(income)}`].filter(Boolean).join("; ");
 }
 
 function plotted(series) {
