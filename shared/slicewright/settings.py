@@ -55,6 +55,7 @@ class Settings(BaseSettings):
     billing_retention_hours: Positive = 400 * 24
     event_retention_hours: Positive = 7 * 24
     max_events: int = Field(default=200_000, ge=1)
+    max_event_megabytes: int = Field(default=500, ge=1)
     webhook_timeout: Positive = Field(default=15.0, le=600)
 
     estimator: Literal["calibrated", "gaussian"] = "calibrated"

@@ -5,7 +5,6 @@ from before them, reads from Redis by itself until it has caught up.
 """
 
 import asyncio
-import json
 import resource
 import time
 from collections import deque
@@ -26,7 +25,7 @@ from slicewright_producer.api.waiting import ANY_COMMIT, Waiting
 KEEP_ALIVE_SECONDS = 15.0
 RECENT_BYTES = 16 << 20
 WRITE_BYTES = 256 << 10  # One write ends with the event that passes this, which bounds what a stalled reader holds.
-_PAGE = 100
+_PAGE, _PAGE_MEGABYTES = 100, 2
 _READ_PAUSE = 0.02  # Commits that follow closely are read together.
 # A write costs about the same whatever it carries. So streams are woken a few at a time: the more there are, the more
 # events each write carries, and the share of the processor that they take stays the same.
@@ -139,10 +138,8 @@ class Broadcast:
         return notice + text
 
     def _read(self, number: int, limit: int) -> _Page:
-        page = self._log.after(number, limit)
-        frames = [
-            _Frame(e.number, json.loads(e.data).get("tenant"), _text(e.number, e.type, e.data)) for e in page.entries
-        ]
+        page = self._log.after(number, limit, _PAGE_MEGABYTES)
+        frames = [_Frame(e.number, e.head().get("tenant"), _text(e.number, e.type, e.data)) for e in page.entries]
         return _Page(frames, page.resume, page.missed)
 
     async def _follow(self) -> None:

@@ -24,7 +24,7 @@ def node_shaping(database: Database, view: View, node: str) -> NodeShaping:
     classes: defaultdict[Ends, list[SliceShaping]] = defaultdict(list)
     for stored in store.many(sorted({name for names in holders for name in names})):
         # By the clock, so that a slice starts and ends on time although the workers are behind.
-        for hop, shaping in _classes(apply(stored.record, Tick(), snapshot.now).record).items():
+        for hop, shaping in _classes(apply(stored.record, Tick(), snapshot.now).record, node).items():
             classes[hop].append(shaping)
     links = []
     for resource in resources:
@@ -36,7 +36,7 @@ def node_shaping(database: Database, view: View, node: str) -> NodeShaping:
     return NodeShaping(node=node, links=tuple(links))
 
 
-def _classes(record: SliceRecord) -> dict[Ends, SliceShaping]:
+def _classes(record: SliceRecord, node: str) -> dict[Ends, SliceShaping]:
     if not record.slice.active:
         return {}
     prefixes, footprint = record.request.prefixes, record.slice.parts[record.begun - 1].footprint
@@ -44,10 +44,13 @@ def _classes(record: SliceRecord) -> dict[Ends, SliceShaping]:
     # and nothing of another. Of several such hops the first reports, so that no moment is counted twice.
     classes, measured = {}, set[Ends]()
     for hop, carried in footprint.hops.items():
+        if hop[0] != node and not prefixes:
+            continue
         link, measures = next(iter(carried)), None
         if prefixes and link not in measured and carried == {link: footprint.supply[link_key(*link)]}:
             measured.add(link)
             measures = VirtualLinkEnds(source=link[0], target=link[1])
-        rate = sum(carried.values()) / SCALE
-        classes[hop] = SliceShaping(id=record.id, rate=rate, prefixes=prefixes, measures=measures)
+        if hop[0] == node:
+            rate = sum(carried.values()) / SCALE
+            classes[hop] = SliceShaping(id=record.id, rate=rate, prefixes=prefixes, measures=measures)
     return classes

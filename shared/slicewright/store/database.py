@@ -32,6 +32,7 @@ _READERS = {
     "read",
     "view",
     "waiting",
+    "events_after",
 }  # Scripts that also run while Redis refuses writes.
 _REFUSALS = {
     "read only replica": "it is a replica",

@@ -27,7 +27,8 @@ ledger:grown        hash: resource key → the last revision that booked more th
 jobs                hash: id → Job; likewise `jobs:places`, `jobs:tokens`, `jobs:attempts` and `jobs:unreadable`
 jobs:waiting        sorted by text: place, id; `jobs:next:<lane>` and `jobs:rounds:<lane>` are in `lua/queue.lua`
 jobs:claimed        id by deadline; `jobs:arrivals` by arrival, and `jobs:latest` is the last arrival
-events              stream; `events:last` numbers it
+events              stream; `events:last` numbers it, and `events:written` counts its bytes
+events:megabytes    each whole megabyte of that count, by the number of the event that passed it
 webhooks            hash: name → Definition; likewise `webhooks:cursors`, `webhooks:attempts` and
                     `webhooks:credentials`, which the API's export leaves out
 counters            hash: tab-separated name → whole number

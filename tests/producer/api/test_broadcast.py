@@ -19,8 +19,8 @@ class Log(EventLog):
 
     read = 0
 
-    def after(self, number, limit=500):
-        page = super().after(number, limit)
+    def after(self, *arguments):
+        page = super().after(*arguments)
         self.read += len(page.entries)
         return page
 

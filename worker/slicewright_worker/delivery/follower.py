@@ -20,7 +20,7 @@ from slicewright_worker.delivery.messages import MISSED, Messages
 from slicewright_worker.delivery.sender import Failure, WebhookSender
 
 T = TypeVar("T")
-_PAGE = 50
+_PAGE, _PAGE_MEGABYTES = 50, 2
 _FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_ASKED = 0.5, 60.0, 300.0
 
 
@@ -57,7 +57,7 @@ class Follower:
         try:
             while True:
                 news = self._shared.news
-                page = await self._ask(self._shared.events.after, self._subscription.cursor, _PAGE)
+                page = await self._ask(self._shared.events.after, self._subscription.cursor, _PAGE, _PAGE_MEGABYTES)
                 if not (page.entries or page.missed):
                     await news.wait()
                 elif failure := await self._deliver(page):

@@ -47,7 +47,7 @@ class SinkNotice:
 
     def of(self, entry: Entry) -> Message | None:
         sink, token = self._sink, self._credentials.secret
-        if entry.type != "slice.confirmed" or (event := json.loads(entry.data))["slice"] != sink.slice:
+        if entry.type != "slice.confirmed" or (event := entry.head())["slice"] != sink.slice:
             return None
         envelope = {"specversion": "1.0", "id": sink.slice, "source": f"/slicewright/{self._settings.namespace}"}
         rest = {"type": sink.type, "time": event["time"], "datacontenttype": "application/json", "data": sink.data}
@@ -67,14 +67,15 @@ class SignedCloudEvents:
     def of(self, entry: Entry) -> Message | None:
         if not any(fnmatchcase(entry.type, pattern) for pattern in self._types):
             return None
-        event = json.loads(entry.data)
+        event = entry.head()
         # Receivers drop repeated ids, and event numbers recur in other namespaces or after a restore: so add a hash.
         content = event["message"] if entry.type == MISSED else entry.data  # A notice's time changes at each attempt.
         identity = f"{entry.number}-{hashlib.sha256(f'{self._source} {content}'.encode()).hexdigest()[:16]}"
         envelope = {"specversion": "1.0", "id": identity, "source": self._source, "type": entry.type}
         envelope |= {"subject": event["slice"]} if "slice" in event else {}
-        envelope |= {"time": event["time"], "datacontenttype": "application/json", "data": event}
-        body, now = json.dumps(envelope, separators=(",", ":")).encode(), str(int(time.time()))
+        envelope |= {"time": event["time"], "datacontenttype": "application/json"}
+        opening = json.dumps(envelope, separators=(",", ":"))[:-1]
+        body, now = f'{opening},"data":{entry.data}}}'.encode(), str(int(time.time()))
         signature = hmac.digest(self._key, f"{identity}.{now}.".encode() + body, "sha256")
         headers = {
             "Content-Type": "application/cloudevents+json; charset=utf-8",

@@ -47,7 +47,8 @@ def forget(database: Database) -> None:
         commit(database, transaction)
     BillingStore(database).forget(oldest := max(0, now - round(settings.billing_retention_hours * HOUR)))
     BillingStore(database).fold(oldest)
-    EventLog(database).trim(settings.max_events, moment(max(0, now - round(settings.event_retention_hours * HOUR))))
+    kept_from = moment(max(0, now - round(settings.event_retention_hours * HOUR)))
+    EventLog(database).trim(settings.max_events, kept_from, settings.max_event_megabytes)
 
 
 def check_plans(database: Database, view: View) -> bool:

@@ -91,6 +91,10 @@ end
 for _, event in ipairs(change.events) do
   local id = string.format('%d-0', call('INCR', key('events:last')))
   call('XADD', key('events'), id, 'type', event[1], 'data', '{"id":"' .. id .. '",' .. string.sub(ARGV[event[2]], 2))
+  local bytes = call('HINCRBY', key('events:written'), 'bytes', #ARGV[event[2]])
+  if bytes % 1e6 < #ARGV[event[2]] then
+    call('ZADD', key('events:megabytes'), string.sub(id, 1, -3), string.format('%d', bytes / 1e6))
+  end
   if event[3] ~= '' then
     local before = event[1] ~= 'slice.submitted' and call('HGET', key('slices:events'), event[3]) or ''
     local numbers = string.sub(before .. ' ' .. string.sub(id, 1, -3), -HISTORY_BYTES)

@@ -1,8 +1,23 @@
--- Drops the oldest events: those beyond the count, and those from before an RFC 3339 time.
-local most, cutoff = ARGV[1], ARGV[2]
-call('XTRIM', key('events'), 'MAXLEN', most)
-for _ = 1, 2000 do
-  local entry = call('XRANGE', key('events'), '-', '+', 'COUNT', 1)[1]
-  if not entry or string.sub(cjson.decode(entry[2][4]).time, 1, #cutoff) >= cutoff then break end
-  call('XTRIM', key('events'), 'MINID', string.match(entry[1], '%d+') .. '-1')
+-- Drops the oldest events: those beyond the count, those from before an RFC 3339 time, and those beyond the megabytes.
+local most, cutoff, megabytes = ARGV[1], ARGV[2], tonumber(ARGV[3])
+local stream, marks = key('events'), key('events:megabytes')
+call('XTRIM', stream, 'MAXLEN', most)
+local written = (tonumber(call('HGET', key('events:written'), 'bytes')) or 0) / 1e6
+for _ = 1, megabytes > 0 and 2000 or 0 do
+  local mark = call('ZRANGE', marks, 0, 0, 'WITHSCORES')
+  if not mark[1] or written - tonumber(mark[1]) < megabytes then break end
+  call('XTRIM', stream, 'MINID', mark[2] .. '-0')
+  call('ZREM', marks, mark[1])
 end
+local first = call('GET', key('events:last')) or 0
+for _ = 1, 2000 do
+  local entry = call('XRANGE', stream, '-', '+', 'COUNT', 1)[1]
+  if not entry then break end
+  local number = string.match(entry[1], '%d+')
+  if string.sub(string.match(entry[2][4], '"time":%s*"([^"]*)'), 1, #cutoff) >= cutoff then
+    first = number - 1
+    break
+  end
+  call('XTRIM', stream, 'MINID', number .. '-1')
+end
+call('ZREMRANGEBYSCORE', marks, '-inf', first)
