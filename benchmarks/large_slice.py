@@ -13,6 +13,7 @@ from benchmarks.service import TOKENS, ms, running, unpacked
 from slicewright.client import Client
 from slicewright.model import edits
 from slicewright_producer.cli.common import print_table
+from tests.harness import cores
 from tests.servers import eventually
 from tests.usage.region import mvno, region
 from tests.worker.delivery.receivers import SECRET, Receiver
@@ -36,7 +37,7 @@ def cost(service, action, times=1):
 
 
 def measure(service, quiet, busy, receiver, title):
-    names, admin, small = map("s{}".format, count()), service.client, mvno(1) | {"sites": None}
+    names, admin, small = map("s{}".format, count()), service.client, cores(2)
     store = redis.Redis.from_url(service.redis_url())
 
     def book():

@@ -101,9 +101,9 @@ def _stored(load: float) -> float:
 
 def _loads(request: Request) -> dict[str, tuple[float, float]]:
     """One user's mean and deviation, in the order of `Demand`."""
-    loads = {node_key(each.name, name): load for each in request.functions for name, load in each.per_user.items()}
-    loads |= {link_key(link.source, link.target): link.per_user for link in request.links if link.per_user}
-    return {key: (load.mean, load.std) for key, load in loads.items()}
+    loads = [(node_key(each.name, name), load) for each in request.functions for name, load in each.per_user.items()]
+    rates = [(link_key(link.source, link.target), link.per_user) for link in request.links if link.per_user]
+    return {key: (load.mean, load.std) for key, load in loads} | {key: (load.mean, load.std) for key, load in rates}
 
 
 def _site_keys(request: Request) -> list[str]:
