@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -87,7 +87,10 @@ class UsageService:
         screened = screen(record.request, record.supply_timeline(), samples, now, tally.report)
         if not (keep and tally.counts["accepted"]):
             return tally
-        kinds = (self._store, _FRESH_BYTES, _record), (self._site_store, _FRESH_SITE_BYTES, partial(_sites, record))
+        kinds: list[tuple[UsageStore, int, Callable[[bytes, bytes], UsageRecord | SiteRecord]]] = [
+            (self._store, _FRESH_BYTES, _record),
+            (self._site_store, _FRESH_SITE_BYTES, partial(_sites, record)),
+        ]
         filled = [(trials, *kind) for trials, kind in zip(screened, kinds, strict=True) if len(trials)]
         for trials, store, most, folded in filled:
             # If the second append is refused, the first is made again, and its trials are then repeats.
