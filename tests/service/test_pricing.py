@@ -142,3 +142,12 @@ def test_spare_copies_are_priced_like_any_other_room(make_harness):
 
     assert break_even(1, survives="node") == approx(break_even(2), rel=0.05)
     assert break_even(1, survives="node") > 1.5 * break_even(1)
+
+
+def test_fewer_users_on_the_same_room_meet_the_price_under_a_tariff_by_the_user(site):
+    site.tenants.put("t", {"tariff": {"per_user_hour": 1000}})
+    function = cores(1)["functions"][0]
+    light = [function | {"per_user": {"cpu": {"mean": 0.01, "std": 0}}}]
+    assert ask(site, "s", 100, tenant="t", functions=light).status == "accepted"
+    rare = {"distribution": "pmf", "counts": [0, 1], "probabilities": [0.99, 0.01]}
+    assert site.resize("s", users=rare, functions=[function]).result["refusal"]["code"] == "priced_out"

@@ -18,7 +18,7 @@ from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.tenants import TenantStore
 from slicewright.store.transaction import Basis, Transaction
 
-_AGAIN = 60 * SECOND  # The end of a period or of a maintenance window frees room unannounced, and prices move.
+_AGAIN = 60 * SECOND  # Prices move, and so does the reserve for the coming hour.
 
 
 class StoredBacklog(Backlog):

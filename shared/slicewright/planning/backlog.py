@@ -29,7 +29,7 @@ from slicewright.planning.placement.problem import Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.placement.sites.pieces import sites_with_room
 from slicewright.planning.replanning.change import Change, CrashHandler, propagate
-from slicewright.planning.replanning.healing import best_place, heal_each, improves, shape_of
+from slicewright.planning.replanning.healing import best_place, heal_each, improves, shape_of, waits_for_sites
 from slicewright.planning.sizing.branching import SizingError
 from slicewright.planning.sizing.parts import size_part
 from slicewright.planning.sizing.sized_chain import SizedChain
@@ -177,7 +177,7 @@ class Backlog:
         self._postponed = False
 
         def attempt(snapshot: Snapshot, change: Change, index: int) -> Part | None:
-            if (shape := shape_of(change, index)) in failed:
+            if waits_for_sites(snapshot, change.parts[index]) or (shape := shape_of(change, index)) in failed:
                 return None
             if not (part := self._place(shape, snapshot, change, index)):
                 failed.add(shape)

@@ -69,7 +69,7 @@ def charges_of(record: SliceRecord | None) -> Charges:
         amounts = in_whole_units(part.holding().amounts)
         rate = tariff.hourly(amounts, part.request.mean_users) if tariff else income
         start, placed = min(max(part.start, since), part.end), amounts if part.placed else None
-        served = 1 if part.allocation.served_share is None else part.allocation.served_share
+        served = 1 if part.allocation.served_share is None else max(part.allocation.served_share, 1e-12)
         parts.append(ChargedPart(start, part.end, placed, rate, part.cost, part.allocation.cost_per_hour, served))
     free = None
     # The service itself holds a CAMARA order until it has answered. The tenant did not ask for that, and never pays.

@@ -27,7 +27,8 @@ ledger:grown        hash: resource key → the last revision that booked more th
 jobs                hash: id → Job; likewise `jobs:places`, `jobs:tokens`, `jobs:attempts` and `jobs:unreadable`
 jobs:waiting        sorted by text: place, id; `jobs:next:<lane>` and `jobs:rounds:<lane>` are in `lua/queue.lua`
 jobs:claimed        id by deadline; `jobs:arrivals` by arrival, and `jobs:latest` is the last arrival
-events              stream; `events:last` numbers it
+events              stream; `events:last` numbers it, and `events:written` counts its bytes
+events:megabytes    each whole megabyte of that count, by the number of the event that passed it
 webhooks            hash: name → Definition; likewise `webhooks:cursors`, `webhooks:attempts` and
                     `webhooks:credentials`, which the API's export leaves out
 counters            hash: tab-separated name → whole number
@@ -35,6 +36,7 @@ demand              hash: id → a request that prices are learned from; `demand
                     which numbers them, and `demand:mark` a token that changes with them
 impacted            set of the resource keys last announced as impacted, and after "at risk\\n" as at risk
 usage:records       hash: id → its record of use (`usage/trials.py`); `usage:fresh` has the trials not yet in it
+usage:sites:*       likewise for its sites (`usage/site_record.py`)
 background:*, telemetry:*   see `store/telemetry.py`
 live:freed          hash: tenant → a count of the times that some of its quota was freed
 live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported

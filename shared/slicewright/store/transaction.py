@@ -26,6 +26,7 @@ from slicewright.store.tenants import PREFIXES, Mark
 
 _REPLY_SECONDS = 3600
 _LONG_TEXT = 500
+_BY_SLICE = ("slices", "slices:events", "usage:records", "usage:fresh", "usage:sites:records", "usage:sites:fresh")
 _MOST_ARGUMENTS = 1000  # Of one command. Lua's stack is small.
 
 # Its place in the line for room. `ahead_of_backlog` waits for neither the backlog nor a repair: it is the repair,
@@ -104,7 +105,8 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
         commands.append(("SET", "slices:owed", mark))
     if gains_prefix:
         commands.append(("HSET", PREFIXES.key, PREFIXES.field, mark))
-    if frees_prefix:  # Requests that wait for it are tried again.
+    # No booking shrinks, but what waits may fit now. A repair is made due when a maintenance window closes.
+    if frees_prefix or transaction.repaired == 0 or any(_next_period(*change) for change in changed):
         commands.append(("INCR", "ledger:freed"))
     jobs = [*new, *filter(None, [transaction.requeued])]
     commands += [("HSET", "jobs", job.id, _readable(job)) for job in jobs] + _other_commands(transaction)
@@ -161,7 +163,12 @@ def _holds(record: SliceRecord) -> bool:
 
 
 def _may_hold_less(old: SliceRecord, new: SliceRecord | None) -> bool:
-    return not (new and new.slice.live and new.slice.parts == old.slice.parts)
+    return not (new and new.slice.live and new.slice.parts == old.slice.parts) or _next_period(old, new)
+
+
+def _next_period(old: SliceRecord | None, new: SliceRecord | None) -> bool:
+    """Whether a period that was running has ended."""
+    return bool(old and new and old.slice.active and (old.begun, True) != (new.begun, new.slice.active))
 
 
 def _readable(value: SliceRecord | Job) -> str:
@@ -195,7 +202,7 @@ def _write_commands(old: SliceRecord | None, new: SliceRecord | None) -> list[tu
         checked = old and new.request is old.request
         commands.append(("HSET", "slices", new.id, new.text() if checked else _readable(new)))
     elif old:
-        commands += [("HDEL", name, old.id) for name in ("slices", "slices:events", "usage:records", "usage:fresh")]
+        commands += [("HDEL", name, old.id) for name in _BY_SLICE]
     return commands
 
 

@@ -275,3 +275,16 @@ def test_the_bound_allows_for_a_plan_that_gives_dear_radio_all_the_risk():
         each["unit_cost"] = {"wireless": 1e4}
     radio_alone = accepted(document, asked(functions=[RAN], links=[]))
     assert accepted(document, asked()).cost_lower_bound < radio_alone.cost + 100
+
+
+def test_one_large_host_beats_many_small_ones_that_are_each_cheaper():
+    document = changed(ring(4, 8), "edge-a", fixed_cost=20)
+    for each in document["nodes"][6:]:
+        each.update(capacity={"wireless": 10, "cpu": 1}, fixed_cost=5)
+    request = asked(
+        None,
+        sites={"users": {"cell-2-0": 700}},
+        functions=[RAN, UPF | {"node_labels": {}, "instance": {"cpu": 1}}],
+        links=[],
+    )
+    assert homes(accepted(changed(document, "edge-b", drained=True), request)) == {"cell-2-0": {"edge-a"}}

@@ -221,3 +221,19 @@ def test_racing_workers_serve_the_waiting_in_order_and_within_the_quota(site):
     accepted = [event.slice for event in site.events() if event.type == "slice.accepted"][1:]
     assert accepted[:-1] == [f"w{n}" for n in (0, 1, 2, 3, 4, 5, 7, 9, 11)]
     assert accepted[-1].startswith("new")
+
+
+@pytest.mark.parametrize("cause", ["period", "window"])
+def test_room_that_the_clock_frees_goes_to_a_waiting_request_at_once(make_harness, cause):
+    site, second = make_harness({"n": 20}), 1 / 3600
+    site.database.time -= site.database.time % 60_000_000  # All within one minute, so that no sweep of it helps.
+    if cause == "period":
+        site.submit("first", **cores(1, periods=site.periods((0, 9 * second, 20), (9 * second, 1, 2))))
+    else:
+        site.change(edits.schedule_maintenance, ["n"], start=site.at(0), end=site.at(9 * second))
+    assert site.submit("waiting", **cores(15, wait_until=site.at(1))).status == "pending"
+    site.sweep()
+    site.wait(10 * second)
+    site.sweep()
+    assert site.submit("newcomer", **cores(15)).status == "rejected"
+    assert site.plan("waiting").status == "accepted"

@@ -22,7 +22,7 @@ from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.replanning.change import Change
-from slicewright.planning.replanning.healing import best_place, heal_each, shape_of
+from slicewright.planning.replanning.healing import best_place, heal_each, shape_of, waits_for_sites
 from slicewright.planning.replanning.relief import relieve
 from slicewright.planning.replanning.repair import repair
 from slicewright.service.staging import stage
@@ -173,7 +173,9 @@ class Healing(Work):
         context, tried = self.context, dict[str, Part]()
         snapshot, basis, owed = context.snapshot, context.basis, context.backlog.owed
 
-        def attempt(snapshot: Snapshot, change: Change, index: int) -> Part:
+        def attempt(snapshot: Snapshot, change: Change, index: int) -> Part | None:
+            if waits_for_sites(snapshot, change.parts[index]):
+                return None
             if (shape := shape_of(change, index)) not in tried:
                 tried[shape] = best_place(snapshot, change, index)
                 context.progress()

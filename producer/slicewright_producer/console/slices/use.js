@@ -20,6 +20,9 @@ export function use(usage, resize) {
     "Use, in copies of the chain",
     series.length > 0 && chart("Use against the booking", { ...plotted(series), height: 150 }),
     h("p", { class: "muted" }, `${missed}; the promise allows ${percent(1 - usage.promised_probability)}.`, outdated),
+    ...(usage.sites ?? [])
+      .filter((site) => site.at_risk)
+      .map((site) => h("p", {}, `Site ${site.node} is at risk: short in ${share(site.exceed_rate, site.samples)}.`)),
     suggestion &&
       h(
         "div",

@@ -85,7 +85,8 @@ class Pricing(Policy):
         """What a changed slice must still earn: today's price, or less if it was booked for less. None if anything."""
         assert found.prices
         had = stays_of(old, snapshot.now, self.options.sizing, snapshot.network)
-        if (new.tariff or new.income >= old.income) and not takes_more(found.stays, had):
+        by_size = new.tariff and not new.tariff.per_user_hour  # Its income cannot fall unless it gives room back.
+        if (by_size or new.income >= old.income) and not takes_more(found.stays, had):
             return None
         earned, was_worth = _earnings_ahead(old, snapshot.now, old), found.prices.charge(had, found.paid)
         as_booked = earned + found.worth - was_worth if found.worth >= was_worth else earned * found.worth / was_worth

@@ -44,7 +44,7 @@ class TenantLimits(Policy):
             return _reason("max_hold_seconds", message)
         most = limits.WAITING if self.tenant.max_waiting is None else self.tenant.max_waiting
         if new.waiting and self.waiting >= most:
-            return _reason("max_waiting", f"It cannot wait, as the tenant's limit is {most:,} waiting requests.")
+            return _reason("max_waiting", f"It cannot wait, as the tenant's limit on waiting requests is {most:,}.")
         return None
 
     def _duration(self, new: Slice, old: Slice | None, now: int) -> Reason | None:
@@ -53,7 +53,11 @@ class TenantLimits(Policy):
             return None
         if (booked := new.duration(now)) <= max(hours * HOUR, old.duration(now) if old else 0):
             return None
-        lasts = "has no end" if booked == FOREVER else f"lasts {booked / HOUR:.6g} h"
+        lasts = (
+            "has no end"
+            if booked == FOREVER
+            else f"lasts {booked / HOUR:.6g} h{' with the time that is past' if old else ''}"
+        )
         return _reason("max_duration_hours", f"It {lasts}, and the tenant's limit is {hours:g} h.")
 
     def _excess(self, new: Slice, old: Slice | None, now: int) -> Reason | None:

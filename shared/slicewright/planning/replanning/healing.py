@@ -27,6 +27,14 @@ def shape_of(change: Change, index: int) -> str:
     return asked + repr((part.sites, part.booking, part.allocation.lasting, old.counted_from, owner))
 
 
+def waits_for_sites(snapshot: Snapshot, part: Part) -> bool:
+    """Whether all that it lacks is sites that are drained or removed, so that no solve can help."""
+    network, lost = snapshot.network, part.allocation.unserved
+    nodes = (network.node_index.get(site) for site in lost)
+    down = all(node is None or network.topology.nodes[node].drained for node in nodes)
+    return bool(lost) and down and part.allocation.lasting
+
+
 def best_place(snapshot: Snapshot, change: Change, index: int, *, explained: bool = True) -> Part:
     """A place that gives the part all that it is owed. One that has no lasting place takes one even without spares."""
     part = change.parts[index]

@@ -32,7 +32,7 @@ local function make(id, text, place)
   call('HSET', key('jobs'), id, text)
   enqueue(id, place)
 end
--- Whenever the room may have changed. Also each minute, since the end of a period frees room unannounced.
+-- Whenever the room may have changed. Also each minute, since prices and the hourly reserves move.
 local function room_changed(id, status)
   if not any_indexed(status) or call('HEXISTS', key('jobs'), id) == 1 then return false end
   if standing('live:' .. id .. ':pause', LONGEST_PAUSE) then return false end

@@ -23,7 +23,7 @@ from slicewright.planning.sizing.sized_sites import LINK, rounded_up
 DELAY_WEIGHTS = (0, 2, 1e6)  # The weights of delay against cost that are tried, if there is a limit on delay.
 _MANY_HOSTS = 200  # Beyond it, only the cheapest and the fastest paths are tried.
 _MOST_GROUPS = 120
-_NEAREST, _PROMISING = 4, 10  # Each group is offered its cheapest homes, and those that look best for the whole slice.
+_NEAREST, _PROMISING = 4, 7  # Each group is offered its cheapest homes, and those that look best for the whole slice.
 _PRICINGS = 8
 _GRAIN = 1000  # A site is divided in thousandths.
 
@@ -113,13 +113,23 @@ class Assignment:
             offered &= costs < group_prices[:, None] * (1 - NOISE)
         elif routing.order and costs.size:
             opening = self._prices.opening[routing.homes[:, routing.order]].max(axis=1)
-            many = costs.shape[1] > _PROMISING + _NEAREST
             self._offer_own_best(routing, opening)
-            offered[:, np.argsort(host_worth(costs, opening)[1])[:_PROMISING] if many else slice(None)] = True
+            offered[:, self._promising(routing, costs, opening)] = True
         groups, homes = np.nonzero(offered & np.isfinite(costs))
         if len(groups):
             members = [self._members[group] for group in groups]
             self._add(groups, routing.ways(np.concatenate(members), np.repeat(homes, list(map(len, members)))))
+
+    def _promising(self, routing: Routing, costs: Floats, opening: Floats) -> Ints:
+        """The homes that look best for all groups together: if size did not matter, and for the load that they hold."""
+        loads = self._prices.loads
+        if len(opening) <= 2 * _PROMISING:
+            return np.arange(len(opening))
+        held = np.min(
+            [self._pieces.fitting(each)[routing.homes[:, each]] / loads[each] for each in routing.order], axis=0
+        )
+        whole_cost = np.where(np.isfinite(costs), costs, 0).sum(axis=0) + opening / held.clip(1e-9, 1)
+        return np.concatenate([np.argsort(each)[:_PROMISING] for each in (host_worth(costs, opening)[1], whole_cost)])
 
     def _offer_own_best(self, routing: Routing, opening: Floats) -> None:
         """For each group, a column that sends every member to the home that it would choose if it were alone."""

@@ -1,10 +1,10 @@
-"""A lower bound on the cost of any placement that serves all the sites."""
+"""A lower bound on the cost of any placement that serves the same sites."""
 
 import math
 
 import numpy as np
 
-from slicewright.arrays import Floats
+from slicewright.arrays import Floats, Mask
 from slicewright.planning.placement.sites.pieces import Pieces
 from slicewright.planning.placement.sites.routing import Prices, Routing
 
@@ -12,16 +12,17 @@ _STEPS = 40
 _BOUND_ENTRIES = 4_000_000  # Sites times hosts times steps.
 
 
-def lower_bound(pieces: Pieces, prices: Prices, routing: Routing) -> float:
+def lower_bound(pieces: Pieces, prices: Prices, routing: Routing, served: Mask) -> float:
     """The site function with all the risk, and every other booking at a little below its mean demand.
 
     The first shared function is located with its links to the sites, as if no host ever filled up. The others pay the
     lowest price of any host, and their links nothing. `routing` must be the cheapest, whatever the delay.
     """
     network, sized, chain = pieces.network, pieces.sized, pieces.problem.chain
-    sites, least = pieces.site_nodes[pieces.has_room], sized.least_loads()[:, pieces.has_room]
+    sites, least = pieces.site_nodes[served], sized.least_loads()[:, served]
     bound = float(
-        network.fixed_cost[sites].sum() + pieces.price[pieces.own_pieces] @ sized.least_own()[pieces.has_room]
+        network.fixed_cost[sites].sum()
+        + pieces.price[pieces.site_function * pieces.width + sites] @ sized.least_own()[served]
     )
     if not routing.order:
         return bound
@@ -40,7 +41,7 @@ def lower_bound(pieces: Pieces, prices: Prices, routing: Routing) -> float:
                 np.where(np.isfinite(paths), paths, prices.closed) * (least[element] / prices.loads[element])[:, None]
             )
     opening = np.where(np.isin(hosts[usable], sites), 0, network.fixed_cost[hosts[usable]])
-    most = np.cumsum(np.sort(pieces.problem.fitting(first)[hosts[usable]])[::-1])
+    most = np.cumsum(np.sort(pieces.fitting(first)[hosts[usable]])[::-1])
     fewest = np.sort(opening)[: np.searchsorted(most, math.floor(least[first].sum())) + 1].sum()
     located = max(host_worth(costs, opening)[0], costs.min(axis=1).sum() + fewest, cheapest[first] + fewest)
     return (bound + float(located)) * (1 - 1e-6)  # Paths carry a small weight that breaks ties.

@@ -5,6 +5,7 @@ each site and a column for each piece, and holds the fraction of the site's traf
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from slicewright.model.booking import SCALE
 from slicewright.planning.capacity.network import UNLIMITED
 from slicewright.planning.placement.problem import DELAY_SLACK, Problem
 from slicewright.planning.placement.shortfalls import capable
+from slicewright.planning.sizing.branching import MOST_INSTANCES
+from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.site_users import fingerprints
 from slicewright.planning.sizing.sized_sites import SizedSites, rounded_up
 
@@ -65,6 +68,12 @@ class Pieces:
         for element, link in enumerate(chain.links, len(chain.functions)):
             yield element * self.width + hops, hops, np.full(len(hops), link.size)
         yield hops[:0], hops[:0], hops[:0]
+
+    def fitting(self, function: int) -> Ints:
+        """The most instances of a shared function that each node has room for."""
+        functions = list(self.problem.chain.functions)
+        functions[function] = replace(functions[function], count=MOST_INSTANCES)
+        return replace(self.problem, room=self.room, chain=Chain(tuple(functions), ())).fitting(function)
 
     def used(self, pieces: Ints, counts: Ints) -> Ints:
         """Ledger units of each resource, or just over UNLIMITED where the sum could overflow."""

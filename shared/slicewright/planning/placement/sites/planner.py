@@ -104,7 +104,7 @@ def place_sites(pieces: Pieces, start: Start, deadline: Deadline, *, may_move: M
             "infeasible", None, math.inf, pieces, obstacles._replace(stranded=stranded | (required & ~served))
         )
     embedding = _checked(pieces, ways, sizes, served, obstacles)
-    bound = lower_bound(pieces, prices, assignment.routings[0]) if served.all() else 0.0
+    bound = lower_bound(pieces, prices, assignment.routings[0], served)
     return Outcome("found", embedding, min(bound, embedding.cost))
 
 
