@@ -150,4 +150,4 @@ def test_fewer_users_on_the_same_room_meet_the_price_under_a_tariff_by_the_user(
     light = [function | {"per_user": {"cpu": {"mean": 0.01, "std": 0}}}]
     assert ask(site, "s", 100, tenant="t", functions=light).status == "accepted"
     rare = {"distribution": "pmf", "counts": [0, 1], "probabilities": [0.99, 0.01]}
-    assert site.resize("s", users=rare, functions=[function]).result["refusal"]["code"] == "priced_out"
+    assert site.resize("s", **cores(1, users=rare, end=site.plan("s").end.isoformat())).result["refusal"]["code"] == "priced_out"
