@@ -6,7 +6,6 @@ import sys
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
 
 from slicewright import __version__
 from slicewright.model.errors import SlicewrightError
@@ -30,6 +29,7 @@ from slicewright_producer.cli import (
     webhooks,
 )
 from slicewright_producer.cli.common import example, note
+from slicewright_producer.cli.repeats import Strict
 
 _SECTIONS = {
     "Run the service": "demo up api worker",
@@ -42,7 +42,7 @@ _SECTIONS = {
 }
 
 
-class Sections(TyperGroup):
+class Sections(Strict):
     """Lists the commands in `--help` by task."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:

@@ -55,7 +55,8 @@ def assignments(pairs: Sequence[str], series: Sequence[Series], source: str) -> 
             raise InputError(f"--map: expected SERIES=NODE/RESOURCE or 'SERIES=SOURCE->TARGET', got {pair!r:.80}")
         if name not in names:
             raise InputError(f"--map: {source} has no series {name!r:.80}; {nearest(name, names)}")
-        found[name] = key
+        if found.setdefault(name, key) != key:
+            raise InputError(f"--map: the series {name!r:.80} is given twice; it can be the load of one resource")
     return found
 
 

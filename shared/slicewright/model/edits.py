@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from slicewright.model.base import nearest, parse
+from slicewright.model.base import nearest, normal_name, parse
 from slicewright.model.errors import InputError
-from slicewright.model.topology import Topology, Window
+from slicewright.model.topology import Link, Node, Topology, Window
 
 Ends = tuple[str, str]
 
@@ -50,22 +50,50 @@ def schedule_maintenance(
     topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = (), *, start: object, end: object
 ) -> Topology:
     """With these nodes and links closed to slices over [start, end)."""
-    document, window = topology.document(), parse(Window, {"start": start, "end": end}).document()
+    document, window = topology.document(), parse(Window, {"start": start, "end": end})
     for item in _nodes(document, nodes) + _links(document, links):
-        item["maintenance"] = [*(other for other in item.get("maintenance", ()) if other != window), window]
+        item["maintenance"] = [each.document() for each in (*_windows(item), window)]
     return parse(Topology, document)
 
 
 def cancel_maintenance(
-    topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = (), *, start: object, end: object
+    topology: Topology,
+    nodes: Iterable[str] = (),
+    links: Iterable[Ends] = (),
+    *,
+    start: object,
+    end: object,
+    cut: bool = True,
 ) -> Topology:
-    """With these nodes and links open over [start, end). A window that reaches beyond it is cut short."""
+    """Without the window [start, end) of these nodes and links, or else without the windows that lie within it.
+
+    Others that overlap it stay whole. Only if there is no such window does `cut` take the time out of a longer one.
+    """
     document, gap = topology.document(), parse(Window, {"start": start, "end": end})
-    for item in _nodes(document, nodes) + _links(document, links):
-        windows = [Window.model_validate(window) for window in item.get("maintenance", ())]
-        spans = [span for w in windows for span in ((w.start, min(w.end, gap.start)), (max(w.start, gap.end), w.end))]
-        item["maintenance"] = [{"start": first, "end": last} for first, last in spans if first < last] or None
+    # One that is named twice must not lose a second window.
+    for item in {id(item): item for item in _nodes(document, nodes) + _links(document, links)}.values():
+        item["maintenance"] = [each.document() for each in _without(_windows(item), gap, cut)] or None
     return parse(Topology, document)
+
+
+def _windows(item: dict[str, Any]) -> list[Window]:
+    return [Window.model_validate(window) for window in item.get("maintenance") or ()]
+
+
+def _without(windows: list[Window], gap: Window, cut: bool) -> list[Window]:
+    gone = [gap] if gap in windows else [each for each in windows if gap.start <= each.start and each.end <= gap.end]
+    if gone or not cut:
+        return [each for each in windows if each not in gone]
+    if len(met := [each for each in windows if each.start < gap.end and gap.start < each.end]) > 1:
+        raise InputError(f"that time is a part of {len(met)} windows of maintenance; cancel one by its start and end")
+    spans = [span for w in windows for span in ((w.start, min(w.end, gap.start)), (max(w.start, gap.end), w.end))]
+    return [Window(start=first, end=last) for first, last in spans if first < last]
+
+
+def named(topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = ()) -> list[Node | Link]:
+    """Internal. These nodes and links as they stand."""
+    document = topology.document()
+    return [*map(Node.model_validate, _nodes(document, nodes)), *map(Link.model_validate, _links(document, links))]
 
 
 def resize_node(topology: Topology, node: str, capacity: Mapping[str, float | str]) -> Topology:
@@ -84,16 +112,16 @@ def resize_link(topology: Topology, ends: Ends, bandwidth: float | str) -> Topol
 def _nodes(document: dict[str, Any], names: Iterable[str]) -> list[dict[str, Any]]:
     nodes: dict[str, dict[str, Any]] = {node["id"]: node for node in document["nodes"]}
     try:
-        return [nodes[name] for name in names]
+        return [nodes[normal_name(name)] for name in names]
     except KeyError as error:
         raise InputError(f"unknown node {error.args[0]!r}; {nearest(error.args[0], nodes)}") from None
 
 
-def _links(document: dict[str, Any], named: Iterable[Ends]) -> list[dict[str, Any]]:
+def _links(document: dict[str, Any], pairs: Iterable[Ends]) -> list[dict[str, Any]]:
     links = {(link["source"], link["target"]): link for link in document["links"]}
     links |= {ends[::-1]: link for ends, link in links.items() if not link["directed"]}
     try:
-        return [links[ends] for ends in named]
+        return [links[normal_name(source), normal_name(target)] for source, target in pairs]
     except KeyError as error:
         raise InputError("there is no link from {!r} to {!r}".format(*error.args[0])) from None
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from slicewright.model import limits
 from slicewright.model.base import (
@@ -52,7 +52,11 @@ class Window(Input):
         return self
 
 
-Maintenance = Annotated[tuple[Window, ...] | None, Field(max_length=limits.WINDOWS)]
+def _distinct(windows: tuple[Window, ...] | None) -> tuple[Window, ...] | None:
+    return windows and tuple(dict.fromkeys(windows))
+
+
+Maintenance = Annotated[tuple[Window, ...] | None, Field(max_length=limits.WINDOWS), AfterValidator(_distinct)]
 
 
 class Node(Input):

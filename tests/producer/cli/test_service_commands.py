@@ -68,6 +68,15 @@ def test_nodes_and_links_are_added_resized_and_removed(say, service, tmp_path):
     assert "new" not in [node.id for node in service.client.topology().nodes]
 
 
+def test_every_link_that_is_named_is_drained(say, service):
+    ends = [(link.source, link.target) for link in service.client.topology().links[:2]]
+    words = [word for pair in ends for word in ("--link", *pair)]
+    say("topology", "drain", *words)
+    assert [(link.source, link.target) for link in service.client.topology().links if link.drained] == ends
+    say("topology", "undrain", *words)
+    assert not any(link.drained for link in service.client.topology().links)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
