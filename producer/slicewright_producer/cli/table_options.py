@@ -40,6 +40,15 @@ class SameTimeChoice(StrEnum):
     mean = "mean"
 
 
+class CountersChoice(StrEnum):
+    rate = "rate"
+    load = "load"
+
+
+Counters = Annotated[
+    CountersChoice | None,
+    typer.Option("--counters", help="For a series that keeps rising: use its rise per second, or take it as a load."),
+]
 SameTime = Annotated[
     SameTimeChoice | None, typer.Option("--same-time", help="Join a series' different values at one time.")
 ]
@@ -63,9 +72,11 @@ def series_options(
     encoding: Encoding = None,
     column: Column = None,
     same_time: SameTime = None,
+    counters: Counters = None,
 ) -> TableOptions:
-    order, mark, join = (cast(Any, choice and choice.value) for choice in (date_order, decimal, same_time))
-    return TableOptions(timezone, order, mark, encoding, Columns.parse(column), join)
+    choices = (date_order, decimal, same_time, counters)
+    order, mark, join, rising = (cast(Any, choice and choice.value) for choice in choices)
+    return TableOptions(timezone, order, mark, encoding, Columns.parse(column), join, rising)
 
 
 def order_options(

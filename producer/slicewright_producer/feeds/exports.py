@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slicewright.formats.headers import unread_unit
+from slicewright.formats.names import spaced
+from slicewright.formats.series import counters
 from slicewright.formats.series.completeness import harmless_warnings, unexcused
 from slicewright.formats.series.mapping import PERCENT, SeriesMapping, Target, natural_key, unit_fault
 from slicewright.formats.series.prometheus import SavedReply
@@ -20,7 +22,6 @@ from slicewright.model.units import dimension_of
 from slicewright_producer.feeds.sender import BATCH
 
 _INBOUND = re.compile(r"in|inbound|incoming|ingress|rx|received?|reverse|backward", re.IGNORECASE)
-_COUNTER = re.compile(r"octets|(?:bytes|bits|seconds)_total|counter", re.IGNORECASE)
 
 
 class MappedSeries(NamedTuple):
@@ -40,6 +41,8 @@ def whole_series(found: SeriesFile, accepted: Sequence[str], source: str) -> lis
 
 def as_loads(series: Series, source: str) -> Series:
     """The series without its negative values, which in an export usually stand for missing ones."""
+    if series.is_counter:
+        raise InputError(f"{source}: {series.name} keeps rising, like a counter; {counters.ADVICE}")
     if (largest := series.values.max()) > LARGEST_VALUE:
         raise InputError(f"{source}: {series.name}: {largest:g} is too large to be a load")
     kept = series.values >= 0
@@ -51,6 +54,7 @@ def assignments(pairs: Sequence[str], series: Sequence[Series], source: str) -> 
     names, found = [one.name for one in series], {}
     for pair in pairs:
         name, _, resource = (part.strip() for part in pair.rpartition("="))
+        name = name if name in names else spaced(name)
         if not name or not (key := natural_key(resource, {})):
             raise InputError(f"--map: expected SERIES=NODE/RESOURCE or 'SERIES=SOURCE->TARGET', got {pair!r:.80}")
         if name not in names:
@@ -71,7 +75,8 @@ def place_all(
             continue
         if not (assigned or mapping):
             _question_direction(one, source)
-        _question_counter(one, target, source)
+        if dimension_of(key_fields(target.key)["resource"]) == "size":  # Memory may only grow.
+            one = replace(one, is_counter=False)
         if other := placed.get(target.key):
             raise InputError(
                 f"{source}: {other.series.name} and {one.name} are both the load of {key_label(target.key)}; "
@@ -97,17 +102,6 @@ def _question_direction(series: Series, source: str) -> None:
             raise InputError(
                 f"{source}: {series.name} may be the load of either direction; say which, as in --map {example!r:.300}"
             )
-
-
-def _question_counter(series: Series, target: Target, source: str) -> None:
-    """Refuses a series that is named like a counter and nearly always rises. Memory is exempt, as it may only grow."""
-    steps = np.diff(series.values)
-    named = _COUNTER.search(f"{series.name} {series.labels.get('column', '')}") and "rate(" not in series.name
-    is_rate = dimension_of(key_fields(target.key)["resource"]) in ("rate", "cores")
-    if named and is_rate and len(steps) >= 12 and np.mean(steps > 0) > 0.5 and np.mean(steps < 0) <= 0.05:
-        raise InputError(
-            f"{source}: {series.name} keeps rising, like a counter; export its rate, or rename it if it is a load"
-        )
 
 
 def _with_unit(target: Target, series: Series, default: str | None, source: str) -> Target:

@@ -17,6 +17,7 @@ from slicewright.formats.tables import (
     Row,
     Table,
     TableOptions,
+    is_failed_formula,
     readings,
 )
 from slicewright.formats.text import read_text, read_texts
@@ -156,10 +157,15 @@ class _Book:
             if field in _NUMBERS and (scale := stated_scale(cell)):
                 advice = "write the numbers in full, and take it out of the header"
                 raise self._table.error(header.line, f"{cell!r:.60}: {scale!r:.40} is not applied; {advice}")
-            if positions.setdefault(str(field), index) != index:
+            if positions.setdefault(str(field), index) != index and self._adds_to(positions[str(field)], index):
                 both = f"{header.cells[positions[str(field)]]!r:.60} and {cell!r:.60}"
                 raise self._table.error(header.line, f"{both} both look like {field}; pass --column {field}=HEADER")
         return positions
+
+    def _adds_to(self, first: int, other: int) -> bool:
+        """False for a repeated column that is empty, or a copy."""
+        pairs = (("".join(row.cells[first : first + 1]), "".join(row.cells[other : other + 1])) for row in self._rows)
+        return self._header.cells[first] != self._header.cells[other] or any(two not in ("", one) for one, two in pairs)
 
     def _cell(self, row: Row, field: str) -> str:
         cell = "".join(row.cells[self._positions[field] :][:1]) if field in self._positions else ""
@@ -182,6 +188,9 @@ class _Book:
         for row in self._rows:
             if row.cells[0].startswith("#") and not any(row.cells[1:]):
                 continue
+            for field in self._positions:
+                if is_failed_formula(cell := self._cell(row, field)):
+                    raise self._table.error(row.line, f"{field}: {cell} is a formula that failed; correct it")
             if not self._cell(row, "template"):
                 if simplified(next(filter(None, row.cells))) in _TOTALS:
                     continue

@@ -16,12 +16,17 @@ from slicewright.model.written_times import DateOrder
 
 Progress = Callable[[float], None]
 SameTime = Literal["max", "mean"]  # How to join two values of a series at one time.
+Counters = Literal["rate", "load"]  # What to make of a series that keeps rising.
 
 ENCODING_ADVICE = "save it as UTF-8, or pass --encoding, such as cp1252"
 CELL_SEPARATOR = "\x1f"  # Between the cells of a workbook's sheet, where nothing needs guessing.
 
 _SEPARATORS = ";\t|, "  # In order of preference: a comma may be a decimal mark, and a space part of a time.
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+# As Excel, LibreOffice and Google Sheets write them, in several languages.
+_FAILED_FORMULA = re.compile(
+    r"#(?:[¡¿]?[^\W\d][\w/ ]{1,12}[!?]|N/?[AVDB]|Н/Д|GETTING_DATA|#{2,})|(?:Err|Fehler): ?5\d\d", re.IGNORECASE
+)
 _BLOCK = 1 << 18
 _HEAD_ROWS = 200
 
@@ -99,6 +104,11 @@ def is_table_name(source: str) -> bool:
     return bool(re.search(r"\.(?:[ct]sv|xls[xm])(?:\.gz)?$|\.xls[xm]#", source, re.IGNORECASE))
 
 
+def is_failed_formula(cell: str) -> bool:
+    """Whether a spreadsheet wrote this in place of a value, as it does `#DIV/0!`."""
+    return bool(_FAILED_FORMULA.fullmatch(cell.strip()))
+
+
 def _blocks(text: str, progress: Progress | None) -> Iterator[list[str]]:
     start = 0
     while start < len(text):
@@ -149,11 +159,13 @@ class Columns(NamedTuple):
             if choice.field not in known:
                 raise InputError(f"--column: unknown field {choice.field!r:.60}; {nearest(choice.field, known)}")
 
-    def check_headers(self, tables: Iterable[Table], source: str) -> None:
-        """Every chosen header must stand near the top of one of `tables`."""
+    def check_headers(
+        self, tables: Iterable[Table], source: str, names: Callable[[list[str]], list[str]] = list
+    ) -> None:
+        """Every chosen header must stand near the top of one of `tables`. `names` gives the headers of a row."""
         heads = [table.head() for table in tables] if self.choices else []
         for choice in self.choices:
-            if all(choice.position(row.cells) is None for head in heads for row in head):
+            if all(choice.position(names(row.cells)) is None for head in heads for row in head):
                 rows = (row.cells for head in heads for row in head[:20])
                 headers = [cell for cell in max(rows, key=lambda cells: sum(map(bool, cells)), default=[]) if cell]
                 hint = f"; {nearest(choice.header, headers)}" if headers else ""
@@ -190,6 +202,7 @@ class TableOptions(NamedTuple):
     encoding: str | None = None
     columns: Columns = NO_COLUMNS
     same_time: SameTime | None = None
+    counters: Counters | None = None
 
 
 NO_OPTIONS = TableOptions()

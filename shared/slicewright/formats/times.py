@@ -13,7 +13,16 @@ SPREADSHEET_DAYS = (35_000, 60_000)  # The years 1995 to 2064.
 _SPREADSHEET_ZERO = datetime.fromisoformat("1899-12-30")
 _UNIVERSAL = re.compile(r"(?<![a-z])(?:UTC|GMT)(?:\s*+[-+][\d:]+)?(?![a-z])", re.IGNORECASE)
 _HOUR = re.compile(r"(?<=\d)[ _](\d{1,2})(?: ?h(\d\d)?)?(?=(?: ?[APap][Mm])?(?: [A-Z]{3,4}| [-+]\d\d:\d\d)?$)")
-_PERIOD = re.compile(r"[ T](\d{1,2}):(\d\d)(?::00)?( ?[-–~] ?(\d{1,2}):(\d\d)(?::00)?)(?!\S)")
+_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
+_NAMED_DATE = r"(?:\d{1,2}[ -][^\W\d]{3,9}[ -]|[^\W\d]{3,9} \d{1,2},? )\d{2,4}"
+_TO = r" ?[-–—~/] ?| ?(?:--|\.\.|→) ?| (?:to|bis|à) "
+_SPAN = re.compile(
+    r"(?P<start>.{6,40}?[ T_](?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,]\d+)?)?)(?P<half> ?[AP]M)?"
+    rf"(?P<zone> ?(?:[A-Z]{{1,4}}|[-+]\d\d:?\d\d))??(?P<to>{_TO})(?P<date>(?:{_DATE}|{_NAMED_DATE}),?[ T])?"
+    r"(?P<H>\d{1,2}):(?P<M>\d\d)(?::(?P<S>\d\d)(?:[.,]\d+)?)?(?P<end_half> ?[AP]M)?(?P<rest>[ Z+-].*)?",
+    re.IGNORECASE,
+)
+_DAYS = re.compile(rf"({_DATE})(?:{_TO}){_DATE}")
 
 
 def spreadsheet_moment(days: float) -> datetime:
@@ -64,15 +73,32 @@ def export_moment(cell: str, order: DateOrder, zone: tzinfo) -> datetime:
 
 
 def period_starts(cells: list[str]) -> list[str]:
-    """`10:00-10:15` is a period, and `10:00-05:00` has an offset. Only the whole column tells which."""
-    periods = []
-    for cell in cells:
-        if not (match := _PERIOD.search(cell)):
-            return cells
-        periods.append(match)
-    ends = [int(match[4]) * 60 + int(match[5]) for match in periods]
-    lengths = {(end - int(match[1]) * 60 - int(match[2])) % 1440 for match, end in zip(periods, ends, strict=True)}
+    """The start of each span of time. `10:00-10:15` is one, and `10:00-05:00` has an offset: the column tells which."""
+    if not any(_SPAN.fullmatch(cell) or _DAYS.fullmatch(cell) for cell in (cells[0], cells[-1])):
+        return cells
+    spans = [_SPAN.fullmatch(cell) for cell in cells]
+    if _are_offsets([span for span in spans if span and _may_be_offset(span)]):
+        spans = [None if span and _may_be_offset(span) else span for span in spans]
+    days = (match[1] if (match := _DAYS.fullmatch(cell)) else cell for cell in cells)
+    return [_start(span) if span else day for span, day in zip(spans, days, strict=True)]
+
+
+def _may_be_offset(span: re.Match[str]) -> bool:
+    is_bare = not any(span.group("date", "S", "end_half")) and (span["zone"] or "UTC").strip() in ("UTC", "GMT")
+    return span["to"] in ("-", " -") and is_bare
+
+
+def _are_offsets(spans: list[re.Match[str]]) -> bool:
+    ends = [int(span["H"]) * 60 + int(span["M"]) for span in spans]
+    lengths = {(end - int(span["h"]) * 60 - int(span["m"])) % 1440 for span, end in zip(spans, ends, strict=True)}
     moves_with_start = len(set(ends)) > 1 and (len(lengths) == 1 or max(lengths) <= 60)
-    if moves_with_start or any(end % 30 or end > 12 * 60 for end in ends):
-        return [match.string[: match.start(3)] + match.string[match.end(3) :] for match in periods]
-    return cells
+    return not (moves_with_start or any(end % 30 or end > 12 * 60 for end in ends))
+
+
+def _start(span: re.Match[str]) -> str:
+    """What is written only after the end, a zone or PM, holds for the start too."""
+    half = span["half"] or ""
+    if not half and span["end_half"]:
+        is_same_half = int(span["h"]) % 12 <= int(span["H"]) % 12
+        half = " PM" if ("P" in span["end_half"].upper()) == is_same_half else " AM"
+    return span["start"] + half + (span["zone"] or re.sub(r"^ \((\w+)\)$", r" \1", span["rest"] or ""))

@@ -230,7 +230,7 @@ ENTITY = '<!DOCTYPE g [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><graphml><graph><no
         (["source,target,speed\na,b,fast\n"], "line 2: speed: expected a number"),
         (["source,target,speed\na,b,-1 Gbps\n"], "line 2: bandwidth: must be greater than or equal to 0"),
         (['source,target,speed\na,b,"2,500"\n'], "line 2: '2,500' may mean 2500 or 2.5"),
-        (["id,cpu,cpu\na,1,2\n"], "line 1: the column 'cpu' is repeated"),
+        (["id,cpu,cpu\na,1,2\n"], "line 2: the column 'cpu' is repeated"),
         (["a,b,c\n1,2,3\n"], "expected GraphML, GML"),
     ],
     ids=lambda value: f"{value!s:.25}",

@@ -46,8 +46,8 @@ def server(tmp_path_factory, service):
 
 @pytest.fixture
 def poll(service, server):
-    def run(mapping, *options, credentials=CREDENTIALS):
-        arguments = ("--once", "--json", "--prometheus", server, "--url", service.url, *options)
+    def run(mapping, *options, credentials=CREDENTIALS, prometheus=server):
+        arguments = ("--once", "--json", "--prometheus", prometheus, "--url", service.url, *options)
         return run_cli("telemetry", "prometheus", mapping, *arguments, env=credentials)
 
     return run
@@ -86,7 +86,7 @@ def test_the_node_exporter_mapping_measures_this_host(service, poll):
 
 
 def test_a_wrong_password_ends_the_command_and_is_not_shown(poll, server):
-    done = poll(MAPPINGS / "snmp.yaml", "--prometheus", f"http://{USER}:hunter2@{server}", credentials={})
+    done = poll(MAPPINGS / "snmp.yaml", prometheus=f"http://{USER}:hunter2@{server}", credentials={})
     assert done.returncode == 1 and "refused the credentials" in done.stderr and "hunter2" not in done.stderr
 
 
@@ -110,9 +110,9 @@ def test_a_server_that_lacks_a_remote_store_is_not_believed_and_one_with_limits_
         (folder := tmp_path / "front").mkdir()
         config = {"remote_read": [{"url": f"http://{remote}/no/such/store", "read_recent": True}]}
         with prometheus(folder, config) as front:
-            done = poll(mapping, "--prometheus", front, "--retry-for", "0s", credentials={})
+            done = poll(mapping, "--retry-for", "0s", prometheus=front, credentials={})
         assert done.returncode == 1 and "held back: the reply may be incomplete" in done.stderr
-        done = poll(mapping, "--prometheus", remote, "--backfill", "4h", credentials={})
+        done = poll(mapping, "--backfill", "4h", prometheus=remote, credentials={})
     assert done.returncode == 0 and state_of(service, node="limited", resource="cpu").samples >= 120
 
 

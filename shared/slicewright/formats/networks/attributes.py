@@ -2,13 +2,13 @@
 
 import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+from slicewright.formats.names import spaced
 from slicewright.formats.networks.fields import (
     Attribute,
     Field,
@@ -21,6 +21,7 @@ from slicewright.formats.networks.fields import (
 from slicewright.formats.networks.graph import Edge, Vertex, flattened
 from slicewright.formats.networks.speeds import Described, described, speed_in
 from slicewright.formats.networks.status import is_out_of_service
+from slicewright.formats.tables import is_failed_formula
 from slicewright.model import limits
 from slicewright.model.errors import InputError
 from slicewright.model.written_numbers import is_missing, split_cell
@@ -34,11 +35,12 @@ _ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}(/\d+)?|[^:]*:.*")
 _BITS_PER_SECOND = 1e6  # No link carries a million Gbit/s, so such a number is in bit/s.
 _FAST = 1_000  # Gbit/s; such a bare number is more likely in Mbit/s.
 _UNKNOWN_STATUSES = 5
+_NO_NUMBER = ("?", "unknown", "missing", "inf", "+inf", "-inf", "infinity", "∞")  # These say more than a blank.
 
 
 def clean(value: object) -> str:
     """A name or label on one line, and within the limit."""
-    text = str(value).lower() if isinstance(value, bool) else unicodedata.normalize("NFC", str(value))
+    text = str(value).lower() if isinstance(value, bool) else spaced(str(value))
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())[: limits.NAME_LENGTH].strip()
 
 
@@ -84,7 +86,7 @@ class Interpreter:
             if name == "capacity" and value == {}:
                 fields.setdefault("capacity", {})
             elif meaning and not (name.lower() == "loopback" and _ADDRESS.fullmatch(str(value))):
-                if not _is_absent(value):
+                if self._is_given(meaning, attribute, vertex):
                     record.put(meaning.path, self._number(meaning, attribute, vertex), attribute)
             elif label := self._other("node", fields, attribute, vertex):
                 record.put(("labels", label[0]), label[1], attribute)
@@ -102,18 +104,38 @@ class Interpreter:
         fields, others = record.fields, {}
         for attribute in with_units(_without_second_speed(dict(flattened(edge.attributes))), link_field):
             if meaning := attribute.meaning:
-                if not _is_absent(attribute.value):
+                if self._is_given(meaning, attribute, edge):
                     read = self._bandwidth if meaning.path == ("bandwidth",) else self._number
                     record.put(meaning.path, read(meaning, attribute, edge), attribute)
             elif label := self._other("link", fields, attribute, edge):
                 others[label[0]] = label[1]
         self._read_descriptions(fields, others, edge)
+        if edge.legs > 1 and "bandwidth" in fields:
+            fields["bandwidth"] /= edge.legs
         return fields, others
+
+    def _is_given(self, meaning: Field, attribute: Attribute, element: Vertex | Edge) -> bool:
+        """False for a gap, which the defaults may fill. A failed formula is no gap: it stood for a value."""
+        text = str(attribute.value).strip()
+        place = f"{element.where}: {attribute.name:.80}"
+        if failed := next(filter(is_failed_formula, (text, attribute.unit)), None):
+            if meaning.path[0] != "position":
+                raise InputError(f"{place}: {failed} is a formula that failed; correct it, or leave the cell empty")
+        elif not _is_absent(attribute.value):
+            return True
+        if failed or text.lower() in _NO_NUMBER:
+            self.question("amounts that are no number, and are left out", f"{place}: {text}")
+        return False
 
     def _other(self, kind: str, fields: Fields, attribute: Attribute, element: Vertex | Edge) -> tuple[str, str] | None:
         """For an attribute that is no field: drains on an out-of-service status, and returns it as a label."""
         name, value = attribute.name, str(attribute.value)
-        out = False if _is_absent(attribute.value) else is_out_of_service(name, value)
+        if is_failed_formula(value) and name.lower() != "drained":
+            self.question(
+                "cells with a formula that failed, which are left out", f"{element.where}: {name:.80}: {value}"
+            )
+            return None
+        out = False if _is_absent(attribute.value) and not is_failed_formula(value) else is_out_of_service(name, value)
         if name.lower() == "drained":
             if out is None:
                 raise InputError(f"{element.where}: {name}: expected true or false, got {value!r:.60}")

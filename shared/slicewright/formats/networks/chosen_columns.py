@@ -1,5 +1,6 @@
 """What `--column FIELD=HEADER` means for a network's columns, or a graph file's attributes."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 
@@ -11,6 +12,7 @@ from slicewright.model.base import nearest
 from slicewright.model.errors import InputError
 from slicewright.model.resource_names import SPELLINGS
 
+_ORDINALS = {2: "nd", 3: "rd"}
 _FIELDS = (
     *("id", "source", "target", "status", "drained", "directed", "bandwidth", "delay", "length"),
     *("latitude", "longitude", "fixed_cost", "unit_cost", *SPELLINGS),
@@ -20,6 +22,16 @@ _FIELDS = (
 def check_fields(columns: Columns) -> None:
     others = (choice for choice in columns.choices if not is_numeric(choice.field))
     Columns(tuple(choice for choice in others if not choice.field.startswith("labels."))).check_fields(_FIELDS)
+
+
+def numbered(headers: list[str]) -> list[str]:
+    """A header that comes again becomes `2nd Distance (km)`, which --column can name. A bare `Unit` may well repeat."""
+    seen: Counter[str] = Counter()
+    names = []
+    for header in headers:
+        seen[header] += bool(header) and unit_stem(header) != ""
+        names.append(f"{seen[header]}{_ORDINALS.get(seen[header], 'th')} {header}" if seen[header] > 1 else header)
+    return names
 
 
 def renamed(headers: Sequence[str], columns: Columns) -> list[str]:

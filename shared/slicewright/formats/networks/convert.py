@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from slicewright.formats.names import folded, spellings
 from slicewright.formats.networks.attributes import Fields, Interpreter, clean
 from slicewright.formats.networks.defaults import Defaults, given, overlaid
 from slicewright.formats.networks.graph import Edge, Graph, Vertex
@@ -51,9 +52,9 @@ def to_topology(
     interpreter = Interpreter(defaults.resources(), bandwidth_unit or graph.bandwidth_unit)
     builder = _TopologyBuilder(defaults, interpreter, graph.defaults_advice)
     nodes = {clean(vertex.id): builder.node(vertex, ids[clean(vertex.id)]) for vertex in graph.vertices}
-    strands = []
+    strands, spelled = [], spellings(nodes)
     for edge in graph.edges:
-        start, end = (_end(name, nodes, edge) for name in (edge.source, edge.target))
+        start, end = (_end(name, nodes, spelled, edge, interpreter) for name in (edge.source, edge.target))
         if start is end:
             builder.remarks["links from a node to itself, which are dropped"] += 1
         else:
@@ -66,10 +67,16 @@ def to_topology(
     return Imported(topology, [*notes, *builder.notes(), *warnings_about(topology)])
 
 
-def _end(name: str, nodes: dict[str, Fields], edge: Edge) -> Fields:
-    if (node := nodes.get(clean(name))) is None:
+def _end(
+    name: str, nodes: dict[str, Fields], spelled: dict[str, list[str]], edge: Edge, reading: Interpreter
+) -> Fields:
+    if (key := clean(name)) in nodes:
+        return nodes[key]
+    if len(ways := spelled.get(folded(key), [])) != 1:
         raise InputError(f"{edge.where}: unknown node {name!r:.80}; {nearest(name, nodes)}")
-    return node
+    remark = "ends of links that differ from a node's name only in case, and are taken for that node"
+    reading.question(remark, f"{edge.where}: {name!r:.80} for {ways[0]!r:.80}")
+    return nodes[ways[0]]
 
 
 def _settings(graph: Graph, defaults: Defaults) -> Fields:

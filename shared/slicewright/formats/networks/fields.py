@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from slicewright.formats.headers import snake_case, split_attribute
+from slicewright.formats.tables import is_failed_formula
 from slicewright.formats.units import DELAY_SECONDS, KILOMETRES, known_unit
 from slicewright.model.resource_names import SPELLINGS
 from slicewright.model.units import Dimension, dimension_of, quantity, units_of
@@ -176,7 +177,7 @@ def with_units(found: dict[str, Any], field_of: Callable[[str], Field | None]) -
         if (stem := unit_stem(name)) is None:
             previous = name if name in numbers else previous
             continue
-        unit = "" if is_missing(str(value)) else str(value).strip()
+        unit = "" if is_missing(str(value)) and not is_failed_formula(str(value)) else str(value).strip()
         if named := field_of(stem) if stem else None:
             owners = [other for other in spellings.get(named.path, [])[:_CANDIDATES] if other != name]
             owners = [other for other in owners if snake_case(other) == stem] or owners

@@ -26,6 +26,7 @@ class Edge(NamedTuple):
     where: str
     decimal: DecimalMark = "point"
     native: Mapping[str, Any] = {}
+    legs: int = 1  # How many links share the speed that its row states.
 
 
 @dataclass

@@ -1,19 +1,21 @@
 """Tells a graph file's format by its content."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from slicewright.formats.json_yaml import parse_document
 from slicewright.formats.networks import sndlib
-from slicewright.formats.networks.chosen_columns import check_fields, rename_attributes
+from slicewright.formats.networks.chosen_columns import check_fields, numbered, rename_attributes
 from slicewright.formats.networks.gml import read_gml
 from slicewright.formats.networks.graph import Graph
 from slicewright.formats.networks.graphml import parse_xml, read_graphml, tag
-from slicewright.formats.networks.inventories import add_tables, is_graph_table
+from slicewright.formats.networks.inventories import add_tables
 from slicewright.formats.networks.kubernetes import is_kubernetes, read_kubernetes
 from slicewright.formats.networks.node_link import read_node_link
+from slicewright.formats.networks.sheets import is_graph_table
 from slicewright.formats.tables import CELL_SEPARATOR, ENCODING_ADVICE, NO_COLUMNS, Columns, readings
 from slicewright.formats.text import read_texts
 from slicewright.formats.unsupported import looks_like, refuse_unsupported, unsupported_xml
@@ -41,7 +43,7 @@ def read_graph(
     graph, tables = Graph(str(paths[0])), {}
     for source, text in texts.items():
         if not (part := _whole_graph(text, source)):
-            tables[source] = text
+            tables[source] = unicodedata.normalize("NFC", text)
         elif len(texts) == 1:
             if columns.choices:
                 rename_attributes(part, columns)
@@ -53,12 +55,12 @@ def read_graph(
             graph.notes += part.notes
     splits = (table for source, text in tables.items() for table in readings(text, source))
     try:
-        columns.check_headers(splits, ", ".join(map(str, paths)))
+        columns.check_headers(splits, ", ".join(map(str, paths)), numbered)
     except InputError as error:
         if not is_partial:
             raise
         graph.notes.append(str(error).removeprefix(f"{graph.source}: "))
-    add_tables(graph, tables, decimal, columns)
+    add_tables(graph, tables, decimal, columns, set(map(str, paths)))
     return graph
 
 

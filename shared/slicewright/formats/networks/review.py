@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 
+from slicewright.formats.names import spellings
 from slicewright.formats.networks.links import is_faster_than_light
 from slicewright.model.places import distance_km
 from slicewright.model.resource_names import SPELLINGS, likely_spelling
@@ -34,6 +35,10 @@ def doubts_about(topology: Topology) -> Iterator[str]:
     """Amounts and names that are probably not what was meant."""
     yield from spelling_doubts(resources_of(topology), SPELLINGS, "templates and telemetry")
     nodes = {node.id: node for node in topology.nodes}
+    alike = (ways for ways in spellings(nodes).values() if len(ways) > 1)
+    yield from _summed(
+        "name", (("", f"{a!r} and {b!r} are two nodes, but differ only in case or spacing") for a, b, *_ in alike)
+    )
     yield from _summed("node", (doubt for node in topology.nodes for doubt in _node_doubts(node)))
     yield from _summed("link", (doubt for link in topology.links for doubt in _link_doubts(link, nodes)))
 

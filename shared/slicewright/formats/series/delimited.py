@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slicewright.formats.headers import simplified, split_header
+from slicewright.formats.names import spaced
 from slicewright.formats.series.cells import Column
 from slicewright.formats.series.layout import TableShape, find_layouts, read_body
 from slicewright.formats.series.prometheus import labels_in
@@ -17,6 +18,7 @@ from slicewright.formats.series.roles import (
     find_roles,
     further_keys,
     groups,
+    one_spelling,
     series_codes,
     takes_turns,
     unit_columns,
@@ -76,6 +78,7 @@ def _pieces(
         notes.append("each row is read as a day, and its columns as the times of that day")
         time, roles = _one_row_each_hour(time, roles, clocks)
     times = read_times(time, zone, options.date_order, notes)
+    roles = roles._replace(keys=one_spelling(roles.keys, times.earlier, notes))
     codes = series_codes(roles.keys, np.zeros(len(time.cells), np.intp))
     if found := further_keys(roles, codes, times.earlier, are_days(time)):
         headers = ", ".join(column.header for column in found)
@@ -165,7 +168,7 @@ def _name(labels: dict[str, str], header: str, *, alone: bool) -> str:
     names = [*first, *parts.values()]
     if not (names and alone) or dimension_of(simplified(header)) in ("cores", "size"):
         names.append(header or "value")
-    return "/".join(names)
+    return spaced("/".join(names))
 
 
 def _joined(same: list[Series]) -> Series:

@@ -1,6 +1,7 @@
 """Finds a table's header among title rows, the columns that hold the time, and the rows that hold samples."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from slicewright.formats.headers import implied_unit, simplified, split_header
 from slicewright.formats.series.cells import Column, read_columns
 from slicewright.formats.series.time_parts import TimeColumn, find_parts, joined_time
 from slicewright.formats.series.times import is_numeric_time
-from slicewright.formats.tables import Choice, Columns, Progress, Row, Table, readings
+from slicewright.formats.tables import Choice, Columns, Progress, Row, Table, is_failed_formula, readings
 from slicewright.formats.units import known_unit
 from slicewright.model.errors import InputError
 from slicewright.model.written_numbers import is_missing, split_cell
@@ -190,6 +191,9 @@ def _layout(table: Table, rows: list[Row], start: _Start, columns: Columns) -> T
     header, body, column = start
     headers = _headers(header) if header else [f"column {index + 1}" for index in range(len(body.cells))]
     chosen = columns.found(headers)
+    for field, times in Counter(choice.field for choice in chosen.values()).items():
+        if field in TIME_FIELDS and times > 1 + (field == "time"):  # Two of `time` are a date and a time of day.
+            raise InputError(f"--column: {field} is given for {times} columns of {table.source}; keep one")
     samples = [row for row in rows if row.line >= body.line and not row.cells[0].startswith("#")]
     time = find_parts(headers, samples, column, {position: choice.field for position, choice in chosen.items()})
     if not header:
@@ -242,11 +246,14 @@ def read_body(layout: TableShape, progress: Progress | None, notes: list[str]) -
         columns[first] = _filled_down(columns[first], columns[clock.position])
     time = columns[first]
     skipped = (time.cells == time.header) | (time.cells == "\ufeff" + time.header)
-    skipped |= np.strings.startswith(columns[0].cells, "#") & (first == 0)
+    failed = 0
+    for row in np.flatnonzero(np.strings.startswith(columns[0].cells, "#") | np.strings.startswith(time.cells, "#")):
+        skipped[row] |= first == 0 or not _is_time(time.cells[row])  # A comment, or an annotation of InfluxDB's.
+        failed += is_failed_formula(time.cells[row])
     if layout.is_sadf:
         skipped |= columns[1].cells == "-1"  # A restart or a comment.
-    timeless = np.flatnonzero(time.cells == "")
-    if lost := sum(any(column.cells[row] for column in columns) for row in timeless):
+    timeless = np.flatnonzero((time.cells == "") & ~skipped)
+    if lost := failed + sum(any(column.cells[row] for column in columns) for row in timeless):
         notes.append(f"rows without a time left out: {lost:,}")
     skipped[timeless] = True
     rows = np.flatnonzero(~skipped)
@@ -262,6 +269,11 @@ def read_body(layout: TableShape, progress: Progress | None, notes: list[str]) -
         return columns[first], []
     used = {part.position for part in layout.time}
     others = [column for position, column in enumerate(columns) if position not in used]
+    for other in (other for other in others if other.header == time.header and not other.field):
+        if (differing := other.cells[(other.cells != columns[first].cells) & (other.cells != "")]).size:
+            raise other.error(
+                differing[0], "is repeated with other times; save the tables that stand side by side apart"
+            )
     return joined_time({part.role: columns[part.position] for part in layout.time}, notes), others
 
 

@@ -5,6 +5,7 @@ import unicodedata
 from pathlib import Path
 
 from slicewright.formats.json_yaml import parse_json
+from slicewright.formats.series.counters import settled
 from slicewright.formats.series.delimited import read_delimited
 from slicewright.formats.series.layout import FIELDS, has_times
 from slicewright.formats.series.prometheus import read_reply
@@ -43,7 +44,7 @@ def read_series(path: str | Path, options: TableOptions = NO_OPTIONS, progress: 
         found.notes.insert(0, f"only {source} has a column of times; the other sheets are left out")
     if progress:
         progress(1.0)
-    return found
+    return settled(found, options.counters)
 
 
 def _sheet(texts: dict[str, str], path: str, columns: Columns) -> tuple[str, str]:

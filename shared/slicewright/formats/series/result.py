@@ -27,6 +27,7 @@ class Series:
     times: Floats
     values: Floats
     unit: str | None = None
+    is_counter: bool = False  # By its shape, unless the user has said otherwise.
 
 
 @dataclass(frozen=True)

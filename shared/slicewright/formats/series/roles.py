@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slicewright.formats.headers import simplified
+from slicewright.formats.names import spaced, spellings
 from slicewright.formats.series.cells import SAMPLE, Column
 from slicewright.formats.series.layout import is_time_header
 from slicewright.formats.series.result import Floats, Indices
@@ -124,6 +125,24 @@ def series_codes(keys: Sequence[Column], codes: Indices) -> Indices:
         cells, indices = key.distinct()
         codes = np.unique(codes * len(cells) + indices, return_inverse=True)[1] if codes.any() else indices
     return codes
+
+
+def one_spelling(keys: list[Column], times: Floats, notes: list[str]) -> list[Column]:
+    """The keys with each name spelled as it first is. Names in two cases stay apart if they have rows at one time."""
+    keys = list(keys)
+    for index, key in enumerate(keys):
+        if any(spaced(cell) != cell for cell in key.distinct()[0]):
+            key = keys[index] = key.mapped(spaced)
+        ways = spellings(key.distinct()[0])
+        if not (alike := next((names for names in ways.values() if len(names) > 1), None)):
+            continue
+        joined = key.mapped({name: names[0] for names in ways.values() for name in names}.__getitem__)
+        others = series_codes(keys[:index] + keys[index + 1 :], np.unique(times, return_inverse=True)[1])
+        is_one = len(np.unique(series_codes([joined], others))) == len(np.unique(series_codes([key], others)))
+        keys[index] = joined if is_one else key
+        outcome = "are read as one" if is_one else "are kept apart, as they share times"
+        notes.append(f"names that differ only in case, such as {alike[0]!r:.80} and {alike[1]!r:.80}, {outcome}")
+    return keys
 
 
 def groups(codes: Indices) -> Iterator[Indices]:

@@ -1,0 +1,85 @@
+"""Which sheets of a workbook describe the network. Demands and amplifiers, too, have two ends or a site."""
+
+import re
+
+from slicewright.formats.headers import simplified, snake_case
+from slicewright.formats.networks.fields import link_field
+from slicewright.formats.networks.sheets import Sheet
+from slicewright.model.errors import InputError
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![^\W_])(?:{pattern})(?:e?s|en|n)?(?![^\W\d_])")
+
+
+_LINKS = _words(
+    "link|edge|arc|cable|cabling|fib(?:re|er)|span|trunk|adjacenc(?:y|ie)|topology"
+    "|verbindung|strecke|kabel|kante|lien|liaison|câble|enlace"
+)
+_NODES = _words("node|site|device|host|server|router|switch|pop|location|cit(?:y|ie)|knoten|standorte?|nœud|nodo")
+_NO_NETWORK = _words(
+    "demand|service|order|request|traffic|flow|forecast|matrix|od|slice|booking|customer|lightpath|wavelength|channel"
+    "|route|routing|path|lsp|tunnel|vpn|vlan|amp|amplifier|edfa|ila|transponder|trx|spare|incident|outage|ticket"
+    "|bedarfe?|verkehr|auftr[aä]ge?|dienste?|verstärker|demande|commande|trafic|amplificateur"
+    "|demanda|pedido|servicio|tráfico|amplificador"
+)
+_EQUIPMENT = _words("eqpt|equipment|roadm|inventory|hardware|card|port|interface|équipement|equipo")
+
+
+def network_sheets(sheets: list[Sheet], notes: list[str]) -> list[Sheet]:
+    """Of the sheets of one workbook, those that are read. The title counts first, and then the headers."""
+    links = _link_sheets([sheet for sheet in sheets if sheet.holds_links])
+    nodes = [sheet for sheet in sheets if not sheet.holds_links]
+    nodes = [sheet for sheet in nodes if _titled(sheet, _NODES) or not _titled(sheet, _NO_NETWORK)]
+    if any(_titled(sheet, _NODES) for sheet in nodes):
+        nodes = [sheet for sheet in nodes if _titled(sheet, _NODES) or not _is_other(sheet)]
+    kept = [sheet for sheet in sheets if any(sheet is one for one in links + nodes)]
+    for sheet in sheets:
+        if not any(sheet is one for one in kept):
+            source, kind = sheet.table.source, "links" if sheet.holds_links else "nodes"
+            notes.append(f"{source}: does not seem to list {kind}, and is left out; to read it, add it by this name")
+    if len(links) > 1:
+        notes.append(f"links are read from several sheets: {_titles(links)}; to read fewer, name each as FILE#SHEET")
+    return kept
+
+
+def _link_sheets(sheets: list[Sheet]) -> list[Sheet]:
+    sure = [one for one in sheets if _titled(one, _LINKS) and not _titled(one, _NO_NETWORK, _EQUIPMENT)]
+    rest = [one for one in sheets if not any(one is other for other in sure)]
+    rest = [one for one in rest if _titled(one, _LINKS) or not _titled(one, _NO_NETWORK, _EQUIPMENT)]
+    if sure:
+        shapes = list(map(_shape, sure))
+        return sure + [one for one in rest if not _is_other(one) and (_shape(one) in shapes or _has_length(one))]
+    rest = [one for one in rest if not _is_other(one)] or rest
+    rest = rest or [one for one in sheets if _has_length(one) and "route" in _title(one).lower()]  # Of the ducts.
+    if len(set(map(_shape, rest))) > 1 and not all(map(_has_length, rest)):
+        book = rest[0].table.source.rpartition("#")[0]
+        advice = f"name each sheet to read, as in {rest[0].table.source!r}"
+        raise InputError(f"{book}: cannot tell which of the sheets {_titles(rest)} list links; {advice}")
+    return rest
+
+
+def _title(sheet: Sheet) -> str:
+    return sheet.table.source.rpartition("#")[2]
+
+
+def _titles(sheets: list[Sheet]) -> str:
+    return f"{', '.join(repr(_title(sheet)) for sheet in sheets):.300}"
+
+
+def _titled(sheet: Sheet, *kinds: re.Pattern[str]) -> bool:
+    return any(kind.search(snake_case(_title(sheet))) for kind in kinds)
+
+
+def _is_other(sheet: Sheet) -> bool:
+    """Whether the title or a header such as `Demand ID` speaks of something else. `Route length` does not."""
+    headers = (header for header in sheet.header.cells if not re.search("length|km|dist", header, re.IGNORECASE))
+    return _titled(sheet, _NO_NETWORK, _EQUIPMENT) or any(_NO_NETWORK.search(snake_case(one)) for one in headers)
+
+
+def _shape(sheet: Sheet) -> frozenset[str]:
+    return frozenset(map(simplified, sheet.header.cells))
+
+
+def _has_length(sheet: Sheet) -> bool:
+    return any(field.path == ("length_km",) for field in filter(None, map(link_field, sheet.header.cells)))
