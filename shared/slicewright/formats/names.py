@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable
 
-_INVISIBLE = dict.fromkeys(map(ord, "\xad\u200b\u200e\u200f\u2060\ufeff"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\xad\u200b\u200e\u200f\u2060\ufeff"))
 
 
 def spaced(name: str) -> str:
@@ -13,7 +13,8 @@ def spaced(name: str) -> str:
 
 def folded(name: str) -> str:
     """The same for all spellings of a name."""
-    return spaced(name).casefold()
+    name = unicodedata.normalize("NFKC", spaced(name)).casefold()
+    return name[:-2] if name.endswith(".0") and name[:-2].isdecimal() else name  # An id that passed through a float.
 
 
 def spellings(names: Iterable[str]) -> dict[str, list[str]]:

@@ -192,7 +192,8 @@ class _Book:
                 if is_failed_formula(cell := self._cell(row, field)):
                     raise self._table.error(row.line, f"{field}: {cell} is a formula that failed; correct it")
             if not self._cell(row, "template"):
-                if simplified(next(filter(None, row.cells))) in _TOTALS:
+                is_rule = all(cell in _EMPTY[:4] for cell in row.cells)  # Nothing but dashes.
+                if is_rule or simplified(next(filter(None, row.cells))) in _TOTALS:
                     continue
                 raise self._table.error(row.line, "template: is required")
             if any(row.cells[width:]):

@@ -98,6 +98,7 @@ def test_a_link_must_say_which_site_it_means(load):
         (f'{CABLES}\n"s,s","1,2","a,a","1,2"', ["s~a"]),
         (f'{CABLES}\n"s,t","1,1","a,b","1,1"', ["s~a", "t~b"]),
         (f'{CABLES}\ns,1,"Mill, east",1', ["s~Mill, east"]),
+        (f'{CABLES}\n"x, y, z",1,"a,b","1,1"', ["x, y, z~a", "x, y, z~b"]),
         ("from,to\ns,a;b\na,b", ["s~a", "s~b", "a~b"]),
         ('from,to\ns,"Washington, DC"', ["s~Washington, DC"]),
     ],
@@ -166,3 +167,20 @@ def test_the_id_column_that_the_links_use_is_found(load, header):
 def test_without_links_an_id_stands_in_for_names_that_repeat(load):
     assert ids(load("SITE_ID,Name\n7,Roof\n8,Mast")[0]) == ["Roof", "Mast"]
     assert ids(load("SITE_ID,Name\n7,Roof\n8,Roof")[0]) == ["7", "8"]
+
+
+def test_a_row_of_totals_does_not_change_the_id_column(load):
+    assert ids(load("SITE_ID,Name,cpu\n7,Roof,1\n8,Mast,2\nTotal,,3")[0]) == ["Roof", "Mast"]
+
+
+def test_an_id_that_became_a_float_still_joins(load):
+    assert hops(load("SITE_ID,Name\n7,Roof\n8,Mast", "from,to\n7.0,8.0")[0]) == ["7~8"]
+
+
+def test_a_table_with_one_end_missing_is_not_split_at_its_spaces(load):
+    with pytest.raises(InputError, match="source and target"):
+        load("Node Z,Distance (km)\nElm,20")
+
+
+def test_a_joiner_stays_in_a_name(load):
+    assert ids(load("id\na\u200cb")[0]) == ["a\u200cb"]

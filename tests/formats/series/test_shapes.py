@@ -132,6 +132,6 @@ def test_an_option_cannot_name_two_things_for_one_place(read):
 
 
 def test_an_order_book_may_repeat_a_column_but_not_hold_a_failed_formula(save):
-    assert len(load_requests(save("book.csv", "id,template,users,users\na,hd-video,5,5\nb,hd-video,6,"))) == 2
+    assert len(load_requests(save("book.csv", "id,template,users,users\n,,-,-\na,hd-video,5,5\nb,hd-video,6,"))) == 2
     with pytest.raises(InputError, match="line 2: id: #REF! is a formula"):
         load_requests(save("book.csv", "id,template\n#REF!,hd-video"))

@@ -35,13 +35,16 @@ _ADDRESS = re.compile(r"\d{1,3}(\.\d{1,3}){3}(/\d+)?|[^:]*:.*")
 _BITS_PER_SECOND = 1e6  # No link carries a million Gbit/s, so such a number is in bit/s.
 _FAST = 1_000  # Gbit/s; such a bare number is more likely in Mbit/s.
 _UNKNOWN_STATUSES = 5
+_JOINERS = "\u200c\u200d"  # Part of the spelling in Persian, and of emoji.
 _NO_NUMBER = ("?", "unknown", "missing", "inf", "+inf", "-inf", "infinity", "∞")  # These say more than a blank.
 
 
 def clean(value: object) -> str:
     """A name or label on one line, and within the limit."""
     text = str(value).lower() if isinstance(value, bool) else spaced(str(value))
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())[: limits.NAME_LENGTH].strip()
+    return " ".join("".join(c if c.isprintable() or c in _JOINERS else " " for c in text).split())[
+        : limits.NAME_LENGTH
+    ].strip()
 
 
 class _Record:

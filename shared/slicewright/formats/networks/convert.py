@@ -74,7 +74,7 @@ def _end(
         return nodes[key]
     if len(ways := spelled.get(folded(key), [])) != 1:
         raise InputError(f"{edge.where}: unknown node {name!r:.80}; {nearest(name, nodes)}")
-    remark = "ends of links that differ from a node's name only in case, and are taken for that node"
+    remark = "ends of links that differ from a node's name only in case or form, and are taken for that node"
     reading.question(remark, f"{edge.where}: {name!r:.80} for {ways[0]!r:.80}")
     return nodes[ways[0]]
 

@@ -75,7 +75,7 @@ def _ends_as_nodes(edges: list[Edge]) -> list[Vertex]:
     """One node for all spellings of a name, unless a link joins two of them."""
     places = {spaced(end): edge.where for edge in edges for end in (edge.source, edge.target)}
     pairs = ((spaced(edge.source), spaced(edge.target)) for edge in edges)
-    apart = {start.casefold() for start, end in pairs if start != end and start.casefold() == end.casefold()}
+    apart = {folded(start) for start, end in pairs if start != end and folded(start) == folded(end)}
     names = (name for key, ways in spellings(places).items() for name in (ways if key in apart else ways[:1]))
     return [Vertex(name, {}, places[name]) for name in names]
 
@@ -111,11 +111,13 @@ def _legs(rows: list[LinkRow], listed: set[str], notes: list[str]) -> list[LinkR
 
 
 def _is_list(name: str, row: LinkRow) -> bool:
-    """Whether the row shows it without the help of other rows: by listing several ports too, or as NetBox writes it."""
+    """Whether the row shows it without the help of other rows: by listing as many ports, or as NetBox writes it."""
     if not _LIST.search(name):
         return False
     ports = (cell for header, cell in row.edge.attributes.items() if _PORT.search(header))
-    return bool(row.is_cable and _TIGHT_LIST.search(name)) or any(map(_LIST.search, ports))
+    return bool(row.is_cable and _TIGHT_LIST.search(name)) or any(
+        len(_LIST.findall(cell)) == len(_LIST.findall(name)) for cell in ports
+    )
 
 
 def _members(end: Mention, known: set[str], is_list: bool) -> Iterator[Mention]:

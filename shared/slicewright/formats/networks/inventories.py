@@ -96,10 +96,11 @@ def _id_column(sheet: Sheet, records: Records, linked: set[str]) -> Keys:
     """Of an id, a name and a site, it is the one that the links use, or else the first that tells the rows apart."""
     # Devices keep their names even where two sites use the same.
     keeps_first = any(sheet.site_columns(sheet.candidates[0])) or len(sheet.candidates) == 1
+    has_total = any(_TOTAL.fullmatch(cell) for _, record in records[-1:] for cell in record.values())
 
     def merit(keys: Keys) -> tuple[int, bool]:
         cells = _cells(records, keys)
-        return len(cells & linked), keeps_first or len(cells) == len(records)
+        return len(cells & linked), keeps_first or len(cells) >= len(records) - has_total
 
     return max(sheet.candidates, key=merit)
 
@@ -117,7 +118,7 @@ def _rows(
     remarks: Counter[str] = Counter()
     site_columns = sheet.site_columns(keys)
     for line, record in records:
-        if sheet.holds_links and line == records[-1][0] and _is_total(record, keys):
+        if line == records[-1][0] and _is_total(record, keys):
             notes.append(f"{source}: line {line}: is taken for a row of totals, and left out")
             continue
         if sheet.join_repeats(record, line, keys, mark):

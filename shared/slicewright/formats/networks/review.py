@@ -37,7 +37,7 @@ def doubts_about(topology: Topology) -> Iterator[str]:
     nodes = {node.id: node for node in topology.nodes}
     alike = (ways for ways in spellings(nodes).values() if len(ways) > 1)
     yield from _summed(
-        "name", (("", f"{a!r} and {b!r} are two nodes, but differ only in case or spacing") for a, b, *_ in alike)
+        "name", (("", f"{a!r} and {b!r} are two nodes, but differ only in case or form") for a, b, *_ in alike)
     )
     yield from _summed("node", (doubt for node in topology.nodes for doubt in _node_doubts(node)))
     yield from _summed("link", (doubt for link in topology.links for doubt in _link_doubts(link, nodes)))

@@ -146,6 +146,8 @@ def find_sheet(text: str, source: str, columns: Columns) -> Sheet | None:
         Sheet(table, header, [keys for keys in candidates if chosen.intersection(keys)] or candidates, row.cells)
         for table in readings(text, source)
         for row in table.head()[:20]
+        if table.separator != " "
+        or not re.search(r"\S[,;\t|]\S", " ".join(row.cells))  # Then it has another separator.
         if (candidates := _candidates((header := row._replace(cells=renamed(numbered(row.cells), columns))).cells))
     ]
     if not found:
@@ -158,9 +160,9 @@ def find_sheet(text: str, source: str, columns: Columns) -> Sheet | None:
         raise sheet.table.error(sheet.header.line, f"looks like NetBox's cables, but names no devices; {advice}")
     if sum(unit_stem(header) == "" for header in headers) > 1:  # As in `Speed, Unit, Length, Unit`.
         headers[1:] = [f"{before} unit" if unit_stem(one) == "" else one for before, one in pairwise(headers)]
-    for header, times in Counter(filter(None, sheet.header.cells)).items():
+    for name, times in Counter(filter(None, sheet.header.cells)).items():
         if times > 1:
-            raise sheet.table.error(sheet.header.line, f"two columns are chosen for {header!r:.80}; keep one")
+            raise sheet.table.error(sheet.header.line, f"two columns are chosen for {name!r:.80}; keep one")
     return sheet
 
 

@@ -141,7 +141,9 @@ def one_spelling(keys: list[Column], times: Floats, notes: list[str]) -> list[Co
         is_one = len(np.unique(series_codes([joined], others))) == len(np.unique(series_codes([key], others)))
         keys[index] = joined if is_one else key
         outcome = "are read as one" if is_one else "are kept apart, as they share times"
-        notes.append(f"names that differ only in case, such as {alike[0]!r:.80} and {alike[1]!r:.80}, {outcome}")
+        notes.append(
+            f"names that differ only in case or form, such as {alike[0]!r:.80} and {alike[1]!r:.80}, {outcome}"
+        )
     return keys
 
 
