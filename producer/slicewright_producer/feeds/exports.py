@@ -51,7 +51,7 @@ def as_loads(series: Series, source: str) -> Series:
 
 def assignments(pairs: Sequence[str], series: Sequence[Series], source: str) -> dict[str, str]:
     """The resource key of each series that a `NAME=RESOURCE` pair names."""
-    names, found = [one.name for one in series], {}
+    names, found = [one.name for one in series], dict[str, str]()
     for pair in pairs:
         name, _, resource = (part.strip() for part in pair.rpartition("="))
         name = name if name in names else spaced(name)
