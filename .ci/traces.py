@@ -21,8 +21,15 @@ from tests.service_support import Service
 
 # For each limit: the share of series that must keep it, and the most that the median reserve may be, against gaussian.
 TARGETS = {0.1: (1.0, 1.08), 0.01: (1.0, 1.2)}
-# The same for the lasting reserve a day ahead, against the level of hindsight: what it has reached, and must keep.
-LASTING = {0.1: (51 / 56, 1.2), 0.01: (49 / 56, 1.4)}
+# For the lasting reserve a day ahead, by folder or file and limit: the series that must keep it, and the most that the
+# median may be, against hindsight. The pairs are kept aside: never choose a constant by them.
+LASTING = {
+    ("traces", 0.1): (52, 1.45),
+    ("traces", 0.01): (49, 1.45),
+    ("more/geant_links.csv", 0.1): (19, 1.45),
+    ("more/geant_links.csv", 0.01): (17, 1.45),
+    ("more/abilene_pairs.csv.gz", 0.01): (0, 9),
+}
 # Of the series on which the calendar gave room, the share that must keep the limit in the hours that it lowered.
 CALENDAR = 0.85
 LEAST_SAMPLES = 2000
@@ -57,20 +64,24 @@ def check_target(limit: float, series: list[dict[str, Any]]) -> Check:
     )
 
 
-def check_lasting(limit: float, series: list[dict[str, Any]]) -> Check:
-    """Every second series in order of file and name, from the first, was used to choose the estimator's constants."""
-    share, most = LASTING[limit]
+def check_lasting(name: str, limit: float, series: list[dict[str, Any]]) -> Check:
+    """It must also do no worse than the baseline, by series and by all misses together."""
+    least, most = LASTING[name, limit]
     series = [one for one in series if one["samples"] > LEAST_SAMPLES]
+    days = [one["day_ahead"] for one in series]
 
-    def figures(some: list[dict[str, Any]]) -> tuple[int, float]:
-        ratios = [one["mean_lasting_reserve"] / one["hindsight_level"] for one in some if one["hindsight_level"]]
-        return sum(one["day_ahead_exceed_rate"] <= limit for one in some), median(ratios)
+    def figures(rate: str, reserve: str) -> tuple[int, float, float]:
+        missed = sum(day[rate] * day["tested"] for day in days) / sum(day["tested"] for day in days)
+        size = median(one[reserve] / one["hindsight_level"] for one in series if one["hindsight_level"])
+        return sum(day[rate] <= limit for day in days), missed, size
 
-    (kept, size), (kept_aside, size_aside) = figures(series), figures(series[1::2])
+    kept, missed, size = figures("exceed_rate", "mean_lasting_reserve")
+    plain_kept, plain_missed, plain_size = figures("baseline_exceed_rate", "baseline_mean_reserve")
     return (
-        kept / len(series) >= share and size <= most,
-        f"limit {limit:.0%}, lasting: kept a day ahead on {kept} of {len(series)} series at {size:.2f}× hindsight "
-        f"(at least {share:.0%}, at most {most}×); held out: {kept_aside} of {len(series) // 2} at {size_aside:.2f}×",
+        kept >= max(least, plain_kept) and missed <= min(limit, plain_missed) and size <= most,
+        f"limit {limit:.0%}, lasting, {name}: kept a day ahead on {kept} of {len(series)} series (at least {least}) at "
+        f"{size:.2f}× hindsight (at most {most}×), {missed:.2%} missed; "
+        f"baseline {plain_kept} at {plain_size:.2f}×, {plain_missed:.2%}",
     )
 
 
@@ -122,11 +133,13 @@ def checks(data: Path) -> Iterator[Check]:
     with ProcessPoolExecutor(2) as pool:
         imports = pool.submit(check_exports, exports)
         runs = {limit: [pool.submit(backtest, path, limit) for path in traces] for limit in TARGETS}
+        more = {case: pool.submit(backtest, data / case[0], case[1]) for case in LASTING if case[0] != "traces"}
         for limit, files in runs.items():
-            series = [one for file in files for one in sorted(file.result(), key=lambda one: one["series"])]
+            series = [one for file in files for one in file.result()]
             yield check_target(limit, series)
-            yield check_lasting(limit, series)
+            yield check_lasting("traces", limit, series)
             yield check_calendar(limit, series)
+        yield from (check_lasting(*case, run.result()) for case, run in more.items())
         yield from imports.result()
 
 

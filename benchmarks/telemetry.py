@@ -26,7 +26,7 @@ import numpy as np
 import psutil
 
 from slicewright.background import series_state
-from slicewright.background.records import CALENDAR, REFRESH, SERIES_STATE, TRACK, Records
+from slicewright.background.records import CALENDAR, REFRESH, SAMPLE, SERIES_STATE, TRACK, Records
 from slicewright.background.settings import MEMORY, ReserveSettings
 from slicewright.client import Client
 from slicewright.formats.networks.fat_tree import fat_tree
@@ -98,6 +98,14 @@ def fill_windows(database: Database, network: Network, until: float) -> None:
     state["through"] -= REFRESH
     due = round(rows * ROUNDS * STEP / (REFRESH * HOUR_SECONDS))
     patches["outlooks"].append((0, state.tobytes()[TRACK.itemsize :] * due))
+    # Likewise for compaction, which falls due for a resource every LONG_TAIL samples.
+    waiting = np.zeros(series_state.LONG_TAIL - ROUNDS // 2, SAMPLE)
+    waiting["time"], waiting["value"] = np.linspace(until - STEP, until, len(waiting) + 2)[1:-1], loads(len(waiting))
+    waiting["distinct"] = True
+    state["kept"] += len(waiting)
+    full = range(rows - rows * ROUNDS // series_state.LONG_TAIL, rows)
+    patches["states"].append((full.start * TRACK.itemsize, state.tobytes()[: TRACK.itemsize] * len(full)))
+    steps.append(Changes(appended=[(row, waiting.tobytes()) for row in full]))
     steps.append(Changes(keys=list(network.keys), **patches))
     for changes in steps:
         changes.due_at = until + DAY_SECONDS

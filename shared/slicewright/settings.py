@@ -5,14 +5,16 @@ from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, SecretStr, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.plan import AdmissionPolicy, Engine, Sizing
+from slicewright.model.units import quantity
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 LONGEST_WINDOW_HOURS = 14 * 24
+_MOST_HEADROOM = 4
 _PREFIX = "SLICEWRIGHT_"
 
 
@@ -21,6 +23,13 @@ def networks(text: str) -> tuple[IPv4Network | IPv6Network, ...]:
         return tuple(ip_network(each) for each in text.replace(",", " ").split())
     except ValueError:
         raise ValueError("expected addresses or networks, such as 192.0.2.7,198.51.100.0/24") from None
+
+
+def headroom_share(value: object) -> float:
+    share = quantity(value, "fraction")
+    if not 0 <= share <= _MOST_HEADROOM:
+        raise ValueError(f"must be a share from 0 to {_MOST_HEADROOM}, such as 0.2 or 20%")
+    return share
 
 
 class Settings(BaseSettings):
@@ -58,6 +67,7 @@ class Settings(BaseSettings):
     webhook_timeout: Positive = Field(default=15.0, le=600)
 
     estimator: Literal["calibrated", "gaussian"] = "calibrated"
+    reserve_headroom: Annotated[float, BeforeValidator(headroom_share)] = 0
     telemetry_window_hours: Positive = Field(default=24, le=LONGEST_WINDOW_HOURS)
     telemetry_min_samples: int = Field(default=12, ge=2)
     telemetry_stale_seconds: Positive = 900

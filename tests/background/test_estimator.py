@@ -8,14 +8,15 @@ import pytest
 from slicewright.background import series_state
 from slicewright.background.backtest import walk_forward
 from slicewright.background.calibration import WindowStatistics
+from slicewright.background.growth import steady_growth
 from slicewright.background.history import KEPT, SLOTS, Groups
 from slicewright.background.hours import Hours
-from slicewright.background.lasting import lasting_level, steady_growth, weekly_levels
+from slicewright.background.lasting import lasting_level, margin, weekly_levels
 from slicewright.background.records import PAST_HOUR, SAMPLE, SERIES_STATE, SLOT
 from slicewright.background.settings import ReserveSettings
 from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS
 from slicewright.service.telemetry.batch import SampleBatch
-from tests.background.loads import KINDS, load
+from tests.background.loads import KINDS, drifting, load
 
 
 @cache
@@ -122,7 +123,7 @@ def test_the_lasting_reserve_keeps_the_limit_a_day_later_once_it_knows_the_load(
 
 def test_the_lasting_reserve_of_plain_load_is_near_the_level_of_hindsight():
     found = [walks(0.1)[kind] for kind in ("gaussian", "drifting", "daily", "office")]
-    assert max(one.reserve.mean() / np.quantile(one.values, 0.9) for one in found) <= 1.2
+    assert max(one.reserve.mean() / np.quantile(one.values, 0.9) for one in found) <= 1.45
 
 
 def test_the_calendar_gives_room_and_keeps_the_limit():
@@ -160,4 +161,76 @@ def test_hours_that_were_quiet_by_chance_get_no_room(seed):
 def test_only_steady_growth_counts_as_growth(kind, added, growth):
     times, values = load(kind, days=21)
     hours = Hours.of(Groups.singles(samples_of(times, values + added(times / DAY_SECONDS))), 21 * 24, 0.1)
-    assert steady_growth(hours) == pytest.approx(growth, rel=0.4)
+    assert steady_growth(hours) == pytest.approx(growth, rel=0.3)
+
+
+def hours_of(times, values):
+    return Hours.of(Groups.singles(samples_of(times, values)), int(times[-1] // HOUR_SECONDS) + 1, 0.01)
+
+
+def cell(seed, busy, weekend=1.0):
+    """Four weeks of a daily cycle whose peak is `busy` of the day's number, with noise by the hour and by the day."""
+    chance, times = np.random.default_rng(seed), np.arange(0, 28 * DAY_SECONDS, 900)
+    days = times // DAY_SECONDS
+    cycle = (0.6 - 0.4 * np.cos(2 * np.pi * times / DAY_SECONDS)) * np.where(days % 7 < 5, 1, weekend)
+    noise = 1 + 0.08 * drifting(times, chance) + chance.normal(0, 0.02, 28)[days]
+    return hours_of(times, busy(times / DAY_SECONDS) * cycle * noise)
+
+
+@pytest.mark.parametrize("weekend", [1, 0.85, 0.3])
+def test_slow_growth_is_found_under_cycles_and_noise(weekend):
+    found = [steady_growth(cell(seed, lambda days: 0.5 + 0.007 * days, weekend)) for seed in range(10)]
+    assert found == pytest.approx([0.007] * 10, rel=0.3)
+    assert [steady_growth(cell(seed, lambda days: 0.5, weekend)) for seed in range(10)] == [0] * 10
+
+
+@pytest.mark.parametrize(
+    ("busy", "growth"),
+    [
+        (lambda days: 0.5 + 0.007 * days + 2 * (days // 1 == 25), 0.007),
+        (lambda days: 0.5 + 0.04 * np.maximum(days - 16, 0), 0.04),
+        (lambda days: 0.2 + 0.04 * np.minimum(days, 14), 0),
+        (lambda days: 0.7 - 0.007 * days, 0),
+    ],
+    ids=["an incident", "begun lately", "ended", "falling"],
+)
+def test_growth_is_the_trend_that_holds_now(busy, growth):
+    assert steady_growth(cell(0, busy)) == pytest.approx(growth, rel=0.3)
+
+
+def test_the_margin_is_wider_for_a_short_history_and_for_a_strict_limit():
+    young, old = (hours_of(*load("daily", days=days)) for days in (2, 28))
+    assert margin(16, young, 0.01) > 2 * margin(16, old, 0.01) > 2 * margin(16, old, 0.1) > 0
+    times, values = load("daily", days=28)
+    ends = (times < DAY_SECONDS) | (times >= 27 * DAY_SECONDS)
+    assert margin(16, hours_of(times[ends], values[ends]), 0.01) == pytest.approx(margin(16, young, 0.01))
+
+
+def test_the_baseline_is_a_multiple_of_the_quantile_of_earlier_samples():
+    values = load("daily", days=8)[1]
+    expected = [1.3 * np.quantile(values[:end], 0.95) for end in range(288, len(values), 12)]
+    assert walks(0.1)["daily"].baseline_reserve[::12] == pytest.approx(expected)
+
+
+def test_headroom_raises_every_reserve_of_a_backtest_and_not_its_baselines():
+    series = [load("office", days=9, step=1800)]
+    plain, raised = (walk_forward(series, ReserveSettings(0.1, headroom=share))[0] for share in (0, 0.5))
+    assert raised.near_reserve == pytest.approx(1.5 * plain.near_reserve)
+    assert np.array(raised.ahead(DAY_SECONDS)[1:]) == pytest.approx(1.5 * np.array(plain.ahead(DAY_SECONDS)[1:]))
+    assert (raised.baseline_reserve == plain.baseline_reserve).all()
+
+
+@pytest.mark.parametrize("step", [60, 300])
+def test_lazy_reviews_give_the_same_reserves_and_seldom_change_the_history(step):
+    policy, states, histories, changed = ReserveSettings(0.1), np.zeros(2, SERIES_STATE), [b"", b""], 0
+    for hour, part in enumerate(np.split(samples_of(*load("daily", days=3, step=step)), 72)):
+        now, part = part["time"][-1], np.tile(part, 2)
+        owners, appended = series_state.absorb(states, np.arange(2).repeat(len(part) // 2), part, 1, policy, now)
+        for row in (0, 1):
+            whole = histories[row] + appended[owners == row].tobytes()
+            histories[row], _ = series_state.review(states[row], whole, policy, now, lazily=row == 1)
+        changed += hour >= 48 and histories[1] is not whole
+        assert len(histories[1]) <= len(histories[0]) + series_state.LONG_TAIL * SAMPLE.itemsize
+        eager, lazy = series_state.figures(states, policy, now)[["mean", "near_reserve", "reserve"]].tolist()
+        assert lazy == pytest.approx(eager, rel=0.01)
+    assert 6 <= changed <= 12

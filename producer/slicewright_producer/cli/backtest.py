@@ -45,6 +45,9 @@ def backtest(
     max_impact: Annotated[str, typer.Option(metavar="P", help="How often load may exceed its reserve.")] = "0.1",
     estimator: Annotated[EstimatorChoice | None, typer.Option(help="[default: calibrated]")] = None,
     window_hours: Annotated[float | None, typer.Option(help="Also the warm-up.  [default: 24]")] = None,
+    headroom: Annotated[
+        str | None, typer.Option(metavar="SHARE", help="Try a RESERVE_HEADROOM, such as 20%.  [default: 0]")
+    ] = None,
     series: SeriesNames = None,
     plot: Annotated[Path | None, typer.Option(help="Draw load against reserve into a PNG, SVG or PDF file.")] = None,
     table: TableOptions = NO_OPTIONS,
@@ -59,7 +62,11 @@ def backtest(
 
     if window_hours is not None and not 0 < window_hours <= LONGEST_WINDOW_HOURS:
         raise InputError(f"--window-hours: must be above 0 and at most {LONGEST_WINDOW_HOURS}, got {window_hours:g}")
-    settings = Settings.load(estimator=estimator and estimator.value, telemetry_window_hours=window_hours)
+    settings = Settings.load(
+        estimator=estimator and estimator.value,
+        telemetry_window_hours=window_hours,
+        reserve_headroom=None if headroom is None else _headroom(headroom),
+    )
     policy = policy_of(settings, probability_option("--max-impact", max_impact, "0.01 or 1%"))
     if plot:
         _check_plot(plot)
@@ -77,6 +84,15 @@ def backtest(
         note(f"wrote {plot}, with {draw(report, walks, plot)} of {report.summary.tested:,} series")
     elif plot:
         note("note: there is nothing to plot")
+
+
+def _headroom(text: str) -> float:
+    from slicewright.settings import headroom_share
+
+    try:
+        return headroom_share(text)
+    except ValueError as error:
+        raise InputError(f"--headroom: {error}") from None
 
 
 def _check_plot(path: Path) -> None:
@@ -138,13 +154,18 @@ def _print_lasting(report: "Report") -> None:
         print(
             f"The median lasting reserve, which a default booking leaves, is {summary.median_lasting_to_hindsight:.2f} "
             f"times the level that keeps the limit in hindsight; the next hour's is "
-            f"{summary.median_next_hour_to_hindsight:.2f} times."
+            f"{summary.median_next_hour_to_hindsight:.2f} times. The baseline, 1.3 times the quantile at half the "
+            f"limit, is {summary.median_baseline_to_hindsight:.2f} times."
         )
     for name, ahead in (("A day", summary.day_ahead), ("A week", summary.week_ahead)):
         if not ahead.tested:
             print(f"{name} ahead, no series is long enough to test it.")
             continue
-        line = f"{name} ahead, it kept the limit on {ahead.within_limit:,} of {ahead.tested:,} series."
+        line = (
+            f"{name} ahead, the lasting reserve kept the limit on {ahead.within_limit:,} of {ahead.tested:,} series, "
+            f"and {ahead.exceed_rate:.2%} of all samples exceeded it "
+            f"(baseline: {ahead.baseline_within_limit:,} and {ahead.baseline_exceed_rate:.2%})."
+        )
         if ahead.calendar_tested:
             line += (
                 f" The calendar saved a median {ahead.median_calendar_room_share:.0%} of it on "

@@ -20,6 +20,7 @@ class Ahead(Output):
     tested: int
     exceed_rate: float = Field(description="Of the lasting reserve")
     within_limit: bool
+    baseline_exceed_rate: float
     calendar_share: float = Field(description="Of the samples, those in an hour whose calendar reserve was lower")
     calendar_exceed_rate: float | None = Field(description="Among those samples")
     calendar_room_gained: float = Field(description="The mean of the lasting reserve less the calendar's")
@@ -35,6 +36,7 @@ class Ahead(Output):
             tested=len(values),
             exceed_rate=rate,
             within_limit=rate <= limit,
+            baseline_exceed_rate=walk.exceed_rate_after(seconds, walk.baseline_reserve),
             calendar_share=float(lower.mean()),
             calendar_exceed_rate=float(np.mean(values[lower] > hourly[lower])) if lower.any() else None,
             calendar_room_gained=gained,
@@ -64,6 +66,7 @@ class SeriesBacktest(Output):
     growth_per_day: float | None = Field(default=None, description="At the end; 0 unless growth is steady")
     gaussian_exceed_rate: float | None = None
     gaussian_mean_reserve: float | None = None
+    baseline_mean_reserve: float | None = Field(default=None, description="1.3 times the quantile at half the limit")
     note: str | None = None
 
     @classmethod
@@ -94,6 +97,7 @@ class SeriesBacktest(Output):
             "growth_per_day": float(walk.growth[-1]),
             "gaussian_exceed_rate": walk.exceed_rate(walk.gaussian_reserve),
             "gaussian_mean_reserve": float(walk.gaussian_reserve.mean()),
+            "baseline_mean_reserve": float(walk.baseline_reserve.mean()),
         }
         return known.model_copy(update=found)
 
@@ -101,6 +105,9 @@ class SeriesBacktest(Output):
 class AheadSummary(Output):
     tested: int
     within_limit: int
+    exceed_rate: float | None = Field(description="Of all the series' samples together")
+    baseline_within_limit: int
+    baseline_exceed_rate: float | None
     calendar_tested: int = Field(description="Series whose calendar gave room")
     calendar_within_limit: int
     median_calendar_room_share: float | None = Field(description="Over those series")
@@ -109,9 +116,15 @@ class AheadSummary(Output):
     def of(cls, found: Sequence[Ahead | None], limit: float) -> "AheadSummary":
         tested = [one for one in found if one]
         used = [one for one in tested if one.calendar_exceed_rate is not None]
+        samples = sum(one.tested for one in tested)
         return cls(
             tested=len(tested),
             within_limit=sum(one.within_limit for one in tested),
+            exceed_rate=sum(one.exceed_rate * one.tested for one in tested) / samples if samples else None,
+            baseline_within_limit=sum(one.baseline_exceed_rate <= limit for one in tested),
+            baseline_exceed_rate=(
+                sum(one.baseline_exceed_rate * one.tested for one in tested) / samples if samples else None
+            ),
             calendar_tested=len(used),
             calendar_within_limit=sum((one.calendar_exceed_rate or 0) <= limit for one in used),
             median_calendar_room_share=_median([one.calendar_room_share for one in used]),
@@ -129,6 +142,7 @@ class BacktestSummary(Output):
     median_reserve_ratio: float | None = Field(description="Against gaussian, over the series where that is not zero")
     median_next_hour_to_hindsight: float | None = Field(description="Over the series whose level is not zero")
     median_lasting_to_hindsight: float | None
+    median_baseline_to_hindsight: float | None
     day_ahead: AheadSummary
     week_ahead: AheadSummary
 
@@ -144,6 +158,7 @@ class BacktestSummary(Output):
             median_reserve_ratio=_median(ratios),
             median_next_hour_to_hindsight=_median([(one.mean_reserve or 0) / level for one, level in levels]),
             median_lasting_to_hindsight=_median([(one.mean_lasting_reserve or 0) / level for one, level in levels]),
+            median_baseline_to_hindsight=_median([(one.baseline_mean_reserve or 0) / level for one, level in levels]),
             day_ahead=AheadSummary.of([one.day_ahead for one in tested], limit),
             week_ahead=AheadSummary.of([one.week_ahead for one in tested], limit),
         )
@@ -153,6 +168,7 @@ class Report(Output):
     estimator: str
     max_impact: float
     window_hours: float
+    headroom: float
     series: tuple[SeriesBacktest, ...]
     summary: BacktestSummary
 
@@ -163,6 +179,7 @@ class Report(Output):
             estimator=policy.estimator,
             max_impact=policy.limit,
             window_hours=policy.window / HOUR_SECONDS,
+            headroom=policy.headroom,
             series=verdicts,
             summary=BacktestSummary.of(verdicts, policy.limit),
         )

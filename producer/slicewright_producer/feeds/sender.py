@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
 
@@ -17,6 +17,7 @@ from slicewright.model.usage import UsageSample
 
 BATCH = 10_000
 _BACKLOG_TRIES = 60  # A second apart.
+_fields_of = lru_cache(1 << 17)(key_fields)  # A feed names the same resources again and again.
 
 
 class SampleSender:
@@ -96,7 +97,7 @@ def sample_of(row: Row | UsageSample) -> dict[str, Any]:
     if isinstance(row, UsageSample):
         return row.document()
     key, seconds, value = row
-    sample: dict[str, Any] = {**key_fields(key), "value": value}
+    sample: dict[str, Any] = {**_fields_of(key), "value": value}
     if not math.isnan(seconds):
         sample["time"] = seconds
     return sample

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slicewright.arrays import Floats, Ints
+from slicewright.arrays import Floats, Ints, Mask
 from slicewright.background import outlook, series_state
 from slicewright.background.history import by_owner, joined, run_lengths, run_starts
 from slicewright.background.records import CALENDAR, SAMPLE, SERIES_STATE, WEEK_HOURS, Records
-from slicewright.background.settings import ReserveSettings, gaussian_reserve
+from slicewright.background.settings import MEMORY, ReserveSettings, gaussian_reserve
 from slicewright.model.clock import HOUR_SECONDS
+
+BASELINE = 1.3  # The rule to beat: this many times the quantile of the past month at half the limit.
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Walk:
     near_reserve: Floats
     reserve: Floats
     gaussian_reserve: Floats
+    baseline_reserve: Floats
     floor: Floats  # The lower limit on the calendar's hourly reserves.
     growth: Floats
     steps: Ints  # For each sample, the index of its hour in `calendars`.
@@ -31,15 +34,20 @@ class Walk:
         """The share of the samples that lie above their entry in `reserve`."""
         return float(np.mean(self.values > reserve))
 
-    def exceed_rate_after(self, seconds: float) -> float | None:
-        """The share of the samples above the lasting reserve as it stood `seconds` before them."""
-        values, lasting, _ = self.ahead(seconds)
-        return float(np.mean(values > lasting)) if len(values) else None
+    def exceed_rate_after(self, seconds: float, reserve: Floats | None = None) -> float | None:
+        """The share of the samples above `reserve`, by default the lasting one, as it stood `seconds` before them."""
+        known, then = self._earlier(seconds)
+        reserve = self.reserve if reserve is None else reserve
+        return float(np.mean(self.values[known] > reserve[then])) if len(then) else None
+
+    def _earlier(self, seconds: float) -> tuple[Mask, Ints]:
+        """Marks the samples that have one at least `seconds` before them, and gives the latest such for each."""
+        then = self.times.searchsorted(self.times - seconds, side="right") - 1
+        return then >= 0, then[then >= 0]
 
     def ahead(self, seconds: float) -> tuple[Floats, Floats, Floats]:
         """Returns each sample with the lasting and the hourly reserve as of `seconds` earlier, where those exist."""
-        then = self.times.searchsorted(self.times - seconds, side="right") - 1
-        known, then = then >= 0, then[then >= 0]
+        known, then = self._earlier(seconds)
         steps, hours = self.steps[then], (self.times[known] // HOUR_SECONDS).astype(np.int64) % WEEK_HOURS
         levels = outlook.saved_levels(self.calendars["level"][steps], self.calendars["savings"][steps, hours])
         return (
@@ -65,12 +73,20 @@ class _Replay:
         self.reserves = np.zeros((len(self.moments), 5))
         self.calendars = np.zeros(len(self.moments), CALENDAR)
         self.history = b""
+        self._raised = 1 + policy.headroom
+        ends = samples["time"].searchsorted(self.moments)
+        begins, loads = samples["time"].searchsorted(samples["time"][ends - 1] - MEMORY), samples["value"].copy()
+        pasts = (loads[begin:end] for begin, end in zip(begins, ends, strict=True))
+        self._baseline = BASELINE * np.array([np.quantile(past, 1 - policy.limit / 2) for past in pasts])
 
     def walk(self) -> Walk:
         steps = np.arange(len(self.moments)).repeat(run_lengths(self._starts, len(self._tested)))
         near, lasting, gaussian, floor, growth = self.reserves[steps].T
         times, values = self._tested["time"], self._tested["value"]
-        return Walk(times, values, near, lasting, gaussian, floor, growth, steps, self.calendars)
+        near, lasting, floor = near * self._raised, lasting * self._raised, floor * self._raised
+        calendars = self.calendars.copy()
+        calendars["level"] *= self._raised
+        return Walk(times, values, near, lasting, gaussian, self._baseline[steps], floor, growth, steps, calendars)
 
 
 def walk_forward(

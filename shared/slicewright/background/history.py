@@ -60,7 +60,8 @@ class Groups(NamedTuple):
         return Groups(*(column[order] for column in both))
 
     def part(self, which: slice) -> "Groups":
-        return Groups(*(column[which] for column in self))
+        time, size, mean, scatter, peak = self
+        return Groups(time[which], size[which], mean[which], scatter[which], peak[which])
 
     def after(self, time: float) -> "Groups":
         return self.part(slice(self.time.searchsorted(time, side="right"), None))
@@ -68,6 +69,8 @@ class Groups(NamedTuple):
     def points(self) -> tuple[Floats, Floats]:
         """Approximates the samples by weighted values: each group's peak, and the mean of its other samples."""
         summed = (self.size > 1).nonzero()[0]
+        if not len(summed):
+            return self.peak, self.size
         mean, others = self.mean[summed], self.size[summed] - 1
         values = np.concatenate([self.peak, mean - (self.peak[summed] - mean) / others])
         return values, np.concatenate([np.ones(len(self.peak)), others])
@@ -148,6 +151,12 @@ class LoadSamples:
             arrivals = arrivals.compress(~repeated)
             arrivals["distinct"] = True
         return arrivals.take(arrivals["time"].argsort(kind="stable"))
+
+    def is_continued_by(self, arrivals: Records, since: float) -> bool:
+        """Whether `arrivals` are new, in order, after all the samples, and none of them before `since`."""
+        times = np.concatenate([self.samples["time"][-1:], arrivals["time"]])
+        recent = not len(arrivals) or arrivals["time"][0] >= since
+        return bool(recent and arrivals["distinct"].all() and (times[1:] >= times[:-1]).all())
 
     def plus(self, samples: Records) -> "LoadSamples":
         both = joined((self.samples, samples))

@@ -4,6 +4,7 @@ import numpy as np
 
 from slicewright.arrays import Floats, Ints
 from slicewright.background import lasting
+from slicewright.background.growth import steady_growth
 from slicewright.background.history import Groups
 from slicewright.background.hours import Hours
 from slicewright.background.records import REFRESH, SAVING_STEPS, WEEK_HOURS, Records
@@ -28,7 +29,7 @@ def refresh(state: np.void, calendar: np.void | None, groups: Groups, through: i
     awaited = np.zeros(REFRESH + 1)
     if known and len(groups.time):
         hours = Hours.of(groups, through, policy.limit)
-        growth, days = lasting.steady_growth(hours), len(hours.need)
+        growth, days = steady_growth(hours), len(hours.need)
         level = lasting.lasting_level(hours, policy.limit, growth)
         awaited = lasting.weekly_needs(hours)[: REFRESH + 1]
         if level > 0:

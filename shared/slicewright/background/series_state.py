@@ -19,9 +19,9 @@ from slicewright.background.records import FIGURES, LATEST, Records
 from slicewright.background.settings import ReserveSettings, gaussian_reserve
 from slicewright.model.clock import HOUR_SECONDS
 
-LONG_TAIL = KEPT // 3  # Unreviewed samples that call for a review by their number alone.
+LONG_TAIL = KEPT // 3  # Samples waiting to be compacted that call for a review by their number alone.
 _NEVER = -1  # Not a multiple of REFRESH, so it forces the outlook to be recomputed.
-OVERHANG = 0.01  # The share by which a window may outgrow its length. It spares fast feeds constant reviews.
+OVERHANG = 0.05  # The share by which a window may outgrow its length. For a day, the hourly review comes first.
 
 
 def absorb(
@@ -99,35 +99,49 @@ def _outdated(states: Records, sizes: Ints, policy: ReserveSettings, now: float)
     return np.asarray(slid | new_hour | grown | (states["safety_factor"] != policy.safety_factor))
 
 
+def _uncompacted(states: Records | np.void) -> Ints:
+    return np.asarray(states["unreviewed"] + np.maximum(states["kept"].astype(np.int64) - KEPT, 0))
+
+
 def awaiting_review(states: Records) -> Ints:
     """Returns the rows that need a review. Those with many unreviewed samples come first, to bound their size."""
-    unreviewed, behind = states["unreviewed"].astype(np.int64), states["behind"]
+    unreviewed, behind = _uncompacted(states), states["behind"]
     rows = np.flatnonzero((behind > 0) | (unreviewed >= LONG_TAIL))
     return rows[np.lexsort((behind[rows], behind[rows] == 0, -(unreviewed[rows] // KEPT)))]
 
 
 def review(
-    state: np.void, stored: bytes, policy: ReserveSettings, now: float, calendar: np.void | None = None
+    state: np.void,
+    stored: bytes,
+    policy: ReserveSettings,
+    now: float,
+    calendar: np.void | None = None,
+    *,
+    lazily: bool = False,
 ) -> tuple[bytes, int]:
     """Recomputes a state from its history. Returns the new history, and the number of duplicates dropped.
 
-    `calendar` is overwritten if the lasting reserve is recomputed, and otherwise left as it is.
+    `calendar` is overwritten if the lasting reserve is recomputed, and otherwise left as it is. With `lazily`, the
+    history is compacted only when it is due, and until then `stored` itself is returned.
     """
     history, appended = LoadSamples.decode(stored, state)
-    arrivals = history.unseen(appended, policy.window)
+    start, through = min(state["newest"], now) - policy.window, int(outlook.due_through(state["newest"]))
+    outdated = through != state["through"] or state["safety_factor"] != policy.safety_factor
+    lazily = lazily and not outdated and state["remembered"] > 0 and bool(_uncompacted(state) < LONG_TAIL)
+    lazily = lazily and history.is_continued_by(appended, through * HOUR_SECONDS)
+    arrivals = appended if lazily else history.unseen(appended, policy.window)
     history = history.plus(arrivals)
-    start = min(state["newest"], now) - policy.window
     groups = history.groups(start)
     score = _scored(state, Groups.singles(arrivals), groups, policy, now)
 
-    history = history.trimmed(start, policy.window, policy.memory)
+    if not lazily:
+        history = history.trimmed(start, policy.window, policy.memory)
     # Use the compacted history, so that a second review without new samples gives the same result.
-    groups = history.groups(start) if len(history.slots) else groups.after(start)
-    through = int(outlook.due_through(state["newest"]))
+    groups = history.groups(start) if len(history.slots) and not lazily else groups.after(start)
     revised = len(arrivals) > 0 and arrivals["time"][0] < through * HOUR_SECONDS
     if not state["remembered"] and len(history.hours):
         revised |= outlook.spans_days(history.groups().time[0], state["newest"], policy)
-    if revised or through != state["through"] or state["safety_factor"] != policy.safety_factor:
+    if revised or outdated:
         outlook.refresh(state, calendar, history.groups(), through, policy)
     window = WindowStatistics.of(groups, policy.limit)
     late = len(arrivals) - np.count_nonzero(appended["distinct"])
@@ -151,6 +165,9 @@ def review(
     }
     for field, value in found.items():
         state[field] = value
+    if lazily:
+        state["kept"] = len(history.samples)
+        return stored, 0
     return history.encode(state), len(appended) - len(arrivals)
 
 

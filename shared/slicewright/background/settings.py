@@ -36,6 +36,7 @@ class ReserveSettings:
     window: float = DAY_SECONDS  # In seconds, as is `silence`.
     min_samples: int = 12
     silence: float = 900
+    headroom: float = 0  # The share that is added to every reserve as it is read. Nothing stored includes it.
 
     @property
     def memory(self) -> float:

@@ -74,7 +74,7 @@ class TelemetryReceipt(Output):
     unknown: int = Field(default=0, description="For a resource that the topology does not have")
     future: int = Field(default=0, description="Too far ahead of the service's clock")
     too_old: int = Field(default=0, description="Older than the window")
-    implausible: int = Field(default=0, description="So far above capacity that the unit must be wrong")
+    implausible: int = Field(default=0, description="Far above capacity alone, or so far that the unit must be wrong")
     suspect: int = Field(default=0, description="Among the accepted, but far enough above capacity to doubt the unit")
     warnings: tuple[str, ...] = Field(default=(), description="Each kind of trouble, with examples")
     applied: bool | None = Field(default=None, description="With `wait`: whether the reserves reflect the batch")

@@ -5,6 +5,7 @@
 | `telemetry:inbox` | Encoded batches and orders to clear or replace, numbered from `folded` + 1 |
 | `telemetry:state` | Batches `received`, `folded` (aggregated) and `applied`; the `backlog`; `due_at`; `estimator` |
 | `telemetry:counts` | Samples by outcome |
+| `live:high-runs` | By resource whose feed ends far above capacity: the times of the last such samples |
 | `usage:records`, `usage:fresh` | By slice: its record of use, and the trials not yet folded into it |
 | `background:keys` | Resource keys, one to a line. A key's line number is its row, and an empty line is a free row |
 | `background:tracks`, `background:figures` | One fixed-size record for each row |
@@ -16,6 +17,7 @@
 """
 
 import hashlib
+import json
 import secrets
 import struct
 import sys
@@ -73,18 +75,29 @@ class TelemetryStore:
         self._state = database.key("telemetry:state")
         self._kept: dict[str, tuple[bytes, bytes]] = {}  # By name: a token, and the string at that token.
 
-    def append(self, batch: bytes, counts: Mapping[str, int]) -> int:
-        """Store an encoded batch of `counts["accepted"]` samples durably. Returns the latest batch's number."""
+    def append(self, batch: bytes, counts: Mapping[str, int], runs: Mapping[str, list[float]] | None = None) -> int:
+        """Store an encoded batch of `counts["accepted"]` samples durably. Returns the latest batch's number.
+
+        `runs` are changes to `high_runs`, where an empty one is removed.
+        """
         limit = self._database.settings.telemetry_max_backlog
         outcomes = [part for outcome, count in counts.items() if count for part in (outcome, count)]
-        number = int(self._database.run("telemetry_append", batch, counts.get("accepted", 0), limit, *outcomes))
+        changed = json.dumps({key: " ".join(map(repr, times)) for key, times in (runs or {}).items()})
+        number = int(
+            self._database.run("telemetry_append", batch, counts.get("accepted", 0), limit, changed, *outcomes)
+        )
         if number < 0:
             raise BacklogError(f"{limit} or more samples are waiting for a worker; send this batch again later")
         return number
 
     def append_order(self, order: bytes) -> int:
         """Store an encoded order among the batches, however many wait. In the backlog it counts as one sample."""
-        return int(self._database.run("telemetry_append", order, 1, sys.maxsize))
+        return int(self._database.run("telemetry_append", order, 1, sys.maxsize, "{}"))
+
+    def high_runs(self) -> dict[str, list[float]]:
+        with self._database.client(confirm=False) as client:
+            stored = client.hgetall(self._database.key("live:high-runs"))
+        return {key.decode(): list(map(float, times.split())) for key, times in stored.items()}
 
     def due(self) -> bool:
         """Whether an aggregation has anything to do."""

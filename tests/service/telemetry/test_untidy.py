@@ -68,6 +68,40 @@ def test_a_load_some_times_capacity_is_doubted_and_still_protected(feed):
     assert feed.state()["free"] == 0
 
 
+@pytest.mark.parametrize("parts", [1, 8, 48], ids=["imported", "in batches", "one at a time"])
+@pytest.mark.parametrize("places", [[0], [20], [47], [5, 6], [5, 7, 9, 11]], ids=str)
+def test_a_lone_impossible_sample_is_set_aside_and_reported(feed, parts, places):
+    times, values = feed.past(48, 300), np.full(48, 3.0)
+    values[places] = 1800
+    receipts = [feed.post_samples(times[part], values[part]) for part in np.split(np.arange(48), parts)]
+    feed.aggregate()
+    (warning, *_) = (warning for receipt in receipts for warning in receipt.warnings)
+    assert "a lone sample far above capacity" in warning and "cpu on a is 1800 of 20 at 20" in warning
+    assert feed.metric("telemetry_samples_total", outcome="implausible") == len(places)
+    assert (feed.state()["samples"], feed.state()["reserve"]) == (48 - len(places), 3)
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_a_live_feed_in_a_wrong_unit_is_doubted_from_its_third_sample(feed, timed):
+    times = feed.past(20) if timed else np.full(20, np.nan)
+    receipts = [feed.send(time, [60, 3], ["a", "b"]) for time in times]
+    assert [receipt.suspect for receipt in receipts] == [0, 0] + [1] * 18 and "wrong unit" in receipts[-1].warnings[0]
+    assert (feed.state()["free"], feed.state("b")["samples"]) == (0, 20)
+    feed.send(feed.now + 1, 3)
+    assert feed.store.high_runs() == {}
+
+
+def test_neither_repeats_nor_other_resources_make_a_run_of_high_samples(make_feed):
+    feed = make_feed({"a": 20, "b": 20, "c": 20})
+    assert [feed.send(feed.now, 60, ["a", "a", "b", "c"]).accepted for _ in range(4)] == [0] * 4
+
+
+def test_a_backfill_does_not_interrupt_a_run_of_high_samples(feed):
+    feed.send(feed.past(3) - 60, 60)
+    feed.send(feed.past(10) - 3600, 3)
+    assert feed.send(feed.now, 60).suspect == 1
+
+
 def test_a_silent_feed_keeps_its_reserve_and_is_marked_stale(feed):
     feed.send(feed.past(200)[:, None], np.random.default_rng(0).gamma(9, 1, (200, 1)), ["a", "b"])
     before = feed.state()

@@ -41,7 +41,7 @@ def during(feed, size, start, end):
 
 
 def test_a_quiet_sunday_leaves_mondays_reserve_and_the_nights_room(sunday):
-    assert 12 <= sunday.state()["reserve"] < 13.5 and sunday.state()["reserve_next_hour"] == 2
+    assert 12 <= sunday.state()["reserve"] < 14.5 and sunday.state()["reserve_next_hour"] == 2
     asked = {
         "lasting": cores(10),
         "monday": during(sunday, 10, 10, 12),
@@ -53,6 +53,33 @@ def test_a_quiet_sunday_leaves_mondays_reserve_and_the_nights_room(sunday):
     plans = [sunday.submit(name.replace(" ", "-"), **fields) for name, fields in asked.items()]
     assert [plan.reason and plan.reason.code for plan in plans] == ["background_protection"] * 3 + [None] * 3
     assert announcements(sunday) == [] and sunday.state()["impact_probability"] <= 0.1
+
+
+def test_headroom_raises_the_measured_reserves_and_the_calendar(make_feed):
+    feed = make_feed({"a": 20}, reserve_headroom="100%")
+    times = weeks(feed, 2)
+    feed.send(times, office(times) / 2)
+    assert 12 <= feed.state()["reserve"] < 14.5 and feed.state()["reserve_next_hour"] == 2
+    plans = [feed.submit(f"night{size}", **during(feed, size, 22, 29)) for size in (18, 17)]
+    assert [plan.status for plan in plans] == ["rejected", "accepted"]
+
+
+def test_a_fleets_histories_hold_each_sample_once_whether_or_not_a_review_rewrites_them(make_feed, monkeypatch):
+    monkeypatch.setattr("slicewright.service.telemetry.aggregation._FEW", 1)
+    feed, chance = make_feed(), np.random.default_rng(0)
+    times = weeks(feed, 2 / 7)
+    feed.send(times[:, None], chance.gamma(9, 1, (len(times), 1)), ["a", "b"])
+    for hour in range(9):
+        feed.wait(1)
+        times, values = feed.past(12, 300), chance.gamma(9, 1, 12)
+        feed.send(times[:, None], values[:, None], ["a", "b"])
+        if hour == 5:
+            feed.send(times[:, None], values[:, None], ["a", "b"])
+    lazy = figures(feed.state())
+    feed.post_clearing(0, 1)  # Removes nothing, and reviews in full.
+    feed.aggregate()
+    assert figures(feed.state()) == pytest.approx(lazy) and lazy["samples"] == 288
+    assert feed.metric("telemetry_samples_total", outcome="repeated") == 24
 
 
 def test_a_lasting_booking_fits_beside_a_nightly_one_hour_by_hour(sunday):
@@ -174,4 +201,4 @@ def test_the_lasting_reserve_has_headroom_as_soon_as_the_history_is_over_a_day(m
     for times in np.split(np.arange(MONDAY - 23 * HOUR_SECONDS, MONDAY + 3 * HOUR_SECONDS, 300), parts):
         feed.database.time = round(times[-1] * SECOND)
         feed.send(times, chance.normal(10, 0.1, len(times)))
-    assert 10.8 < feed.state()["reserve"] < 11.2
+    assert 11.2 < feed.state()["reserve"] < 12

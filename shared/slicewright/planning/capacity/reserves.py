@@ -42,9 +42,12 @@ class Reserves:
 
     @classmethod
     def from_figures(
-        cls, network: Network, figures: Records, outlooks: Records, calendar: ReserveCalendar | None
+        cls, network: Network, figures: Records, outlooks: Records, calendar: ReserveCalendar | None, extra: float = 0
     ) -> "Reserves":
-        """From a FIGURES and an OUTLOOK record for each of the network's keys, all zeros without telemetry."""
+        """From a FIGURES and an OUTLOOK record for each of the network's keys, all zeros without telemetry.
+
+        Measured reserves are raised by the share `extra`, which `calendar` must already include.
+        """
         factor = safety_factor(network.topology.max_impact_probability)
         measured = figures["measured"].copy()
         mean = np.where(measured, figures["mean"], network.prior_mean)
@@ -57,13 +60,13 @@ class Reserves:
             # A changed limit takes effect at once: the reserve moves along the tail that `impact` assumes.
             centre, spread = _tail(mean[outdated], std[outdated], reserve[outdated], figures["safety_factor"][outdated])
             reserve[outdated] = centre + factor * spread
-            return np.maximum(reserve, floor)
+            return np.maximum(reserve, floor) * (1 + extra * measured)
 
         near, samples = current("near_reserve"), figures["samples"].astype(np.int64)
         last_seen = np.where(samples > 0, figures["last_seen"], np.nan)
         reserve, growth = np.maximum(current("reserve"), near), outlooks["growth"] * measured
         # A calendar that was computed for another limit is ignored until it is recomputed.
-        lowest = np.where(measured & (figures["safety_factor"] == factor), outlooks["floor"], np.inf)
+        lowest = np.where(measured & (figures["safety_factor"] == factor), outlooks["floor"] * (1 + extra), np.inf)
         return cls(mean, std, near, reserve, samples, measured, last_seen, factor, calendar, lowest, growth)
 
     def impact(self, headroom: Floats, *, near: bool) -> Floats:

@@ -148,9 +148,8 @@ class Aggregator:
         now: float,
     ) -> bool:
         """Recompute the most overdue resources from their whole history. False if another worker committed first."""
-        rows = list(
-            dict.fromkeys([*(tails if len(tails) <= _FEW else ()), *series_state.awaiting_review(states).tolist()])
-        )
+        few = list(tails) if len(tails) <= _FEW else []
+        rows = list(dict.fromkeys([*few, *series_state.awaiting_review(states).tolist()]))
         deadline = time.thread_time() + _REVIEW_SECONDS
         for start in range(0, len(rows), _READ_AT_ONCE):
             some = rows[start : start + _READ_AT_ONCE]
@@ -158,9 +157,11 @@ class Aggregator:
             if revision != turn.revision:
                 return False
             for row, stored in zip(some, histories, strict=True):
-                whole = stored + tails.pop(row, b"")
-                history, repeated = series_state.review(states[row], whole, policy, now, calendars[row])
-                changes.rewritten.append((row, history))
+                whole, lazily = stored + tails.get(row, b""), row not in few
+                history, repeated = series_state.review(states[row], whole, policy, now, calendars[row], lazily=lazily)
+                if history is not whole:  # Writing a history back costs more than reviewing it.
+                    tails.pop(row, None)
+                    changes.rewritten.append((row, history))
                 changes.repeated += repeated
             if time.thread_time() > deadline:
                 break

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slicewright.arrays import Floats, Mask
+from slicewright.background.records import LATEST
 from slicewright.background.settings import memory_of
 from slicewright.formats.samples import read_rows
 from slicewright.model import limits
@@ -19,12 +20,13 @@ from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.model.usage import UsageSample
 from slicewright.planning.capacity.network import Network
 from slicewright.service.telemetry.batch import Clearing, SampleBatch
+from slicewright.service.telemetry.spikes import Runs, lone_spikes
 from slicewright.settings import Settings
 from slicewright.store.database import Database
 from slicewright.store.telemetry import OUTCOMES, TelemetryStore
 
 CLOCK_SKEW = 300.0  # Seconds by which a sender's clock may be ahead.
-SUSPECT = 2  # Times capacity. Offered load can be this high, so it is reported and kept.
+SUSPECT = 2  # Times capacity. Offered load can be this high, so a run of such samples is reported and kept.
 IMPLAUSIBLE = 100  # Times capacity. One such sample would close its resource for days, so it is left out.
 _EXAMPLES = 3
 
@@ -60,18 +62,20 @@ def store_batch(
 
     `unmapped` samples came with the batch but belong to no resource, and are only counted.
     """
-    usable, receipt = screen(batch, network, database.now() / SECOND, database.settings)
+    store = TelemetryStore(database)
+    usable, receipt, runs = screen(batch, network, database.now() / SECOND, database.settings, store.high_runs())
     counts = receipt.model_dump(include=set(OUTCOMES)) | {"unmapped": unmapped}
     entry = replacing._replace(keys=usable.keys, batch=usable.encode()) if replacing else usable
-    return receipt, TelemetryStore(database).append(entry.encode(), counts)
+    return receipt, store.append(entry.encode(), counts, runs)
 
 
 def screen(
-    batch: SampleBatch, network: Network, now: float, settings: Settings
-) -> tuple[SampleBatch, TelemetryReceipt]:
-    """The samples that can be used, and a receipt that counts and explains the others."""
+    batch: SampleBatch, network: Network, now: float, settings: Settings, runs: Runs
+) -> tuple[SampleBatch, TelemetryReceipt, Runs]:
+    """The samples that can be used, a receipt that counts and explains the others, and the `runs` that changed."""
     memory = memory_of(settings.telemetry_window_hours * HOUR_SECONDS)
     samples = batch.samples.copy()
+    batch = batch._replace(samples=samples)
     samples["distinct"] = np.isnan(samples["time"])  # Without a time, nothing marks a sample as a repeat.
     samples["time"][samples["distinct"]] = now
     times, values = samples["time"], samples["value"]
@@ -82,9 +86,11 @@ def screen(
     future = ~unknown & (times > now + CLOCK_SKEW)
     too_old = ~unknown & (times <= now - memory)
     timely = ~(unknown | future | too_old)
-    implausible = timely & (capacity > 0) & (values > IMPLAUSIBLE * capacity)
-    accepted = timely & ~implausible
-    suspect = accepted & (capacity > 0) & (values > SUSPECT * capacity)
+    high = timely & (capacity > 0) & (values > SUSPECT * capacity)
+    implausible = high & (values > IMPLAUSIBLE * capacity)
+    lone, runs = lone_spikes(batch, timely, high, runs)
+    accepted = timely & ~implausible & ~lone
+    suspect = accepted & high
 
     def key(sample: int) -> str:
         return str(batch.keys[batch.owners[sample]])
@@ -94,6 +100,9 @@ def screen(
 
     def amount(sample: int) -> str:
         return f"{key_label(key(sample))} is {values[sample]:g} of {capacity[sample]:g}"
+
+    def spike(sample: int) -> str:
+        return f"{amount(sample)} at {_spelled(times[sample])}"
 
     def report(which: Mask, trouble: str, describe: Callable[[int], str]) -> list[str]:
         found = np.flatnonzero(which)
@@ -106,22 +115,24 @@ def screen(
         else f"the window of {memory / HOUR_SECONDS:g} h"
     )
     units = "which suggests a wrong unit (expected cores, GB or Gbit/s)"
+    alone = f"a lone sample far above capacity ({LATEST} in a row would be kept, and suggest a wrong unit)"
     receipt = TelemetryReceipt(
         accepted=accepted.sum(),
         unknown=unknown.sum(),
         future=future.sum(),
         too_old=too_old.sum(),
-        implausible=implausible.sum(),
+        implausible=(implausible | lone).sum(),
         suspect=suspect.sum(),
         warnings=(
             *report(unknown, "left out as unknown", lambda sample: unknown_resource(key(sample), network)),
             *report(future, "left out as from the future", when),
             *report(too_old, f"left out as older than {kept}", when),
             *report(implausible, f"left out as over {IMPLAUSIBLE} times capacity, {units}", amount),
+            *report(lone & ~implausible, f"left out as {alone}", spike),
             *report(suspect, f"kept, but far above capacity, {units}", amount),
         ),
     )
-    return batch._replace(samples=samples).only(accepted), receipt
+    return batch.only(accepted), receipt, runs
 
 
 def require_resource(key: str, network: Network) -> None:

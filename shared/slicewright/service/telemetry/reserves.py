@@ -18,9 +18,8 @@ from slicewright.store.telemetry import TelemetryStore
 
 def policy_of(settings: Settings, limit: float) -> ReserveSettings:
     window = settings.telemetry_window_hours * HOUR_SECONDS
-    return ReserveSettings(
-        limit, settings.estimator, window, settings.telemetry_min_samples, settings.telemetry_stale_seconds
-    )
+    samples, silence = settings.telemetry_min_samples, settings.telemetry_stale_seconds
+    return ReserveSettings(limit, settings.estimator, window, samples, silence, settings.reserve_headroom)
 
 
 class Rows:
@@ -33,22 +32,24 @@ class Rows:
 
 class ReservesReader:
     def __init__(self, database: Database) -> None:
-        self._store = TelemetryStore(database)
+        self._store, self._headroom = TelemetryStore(database), database.settings.reserve_headroom
         # What changes seldom is worked out once. The store hands back the same bytes, whose hash Python keeps.
         self._rows = lru_cache(1)(_rows_of)
         self._outlooks = lru_cache(1)(lambda stored, *layout: _taken(stored, OUTLOOK, self._rows(*layout)))
-        self._calendar = lru_cache(1)(
-            lambda stored, network, keys: ReserveCalendar.of(
-                network, _taken(stored, CALENDAR, self._rows(network, keys))
-            )
-        )
+        self._calendar = lru_cache(1)(self._calendar_of)
+
+    def _calendar_of(self, stored: bytes, network: Network, keys: bytes) -> ReserveCalendar | None:
+        calendars = _taken(stored, CALENDAR, self._rows(network, keys))
+        calendars["level"] *= 1 + self._headroom
+        return ReserveCalendar.of(network, calendars)
 
     def read(self, network: Network) -> tuple[Reserves, str]:
         """The current reserves and its version."""
         seldom = ("keys", "outlooks", "calendars")
         version, figures, keys, outlooks, calendars = self._store.read_kept(("version", "figures"), seldom)
         tables = _taken(figures, FIGURES, self._rows(network, keys)), self._outlooks(outlooks, network, keys)
-        return Reserves.from_figures(network, *tables, self._calendar(calendars, network, keys)), version.decode()
+        calendar = self._calendar(calendars, network, keys)
+        return Reserves.from_figures(network, *tables, calendar, self._headroom), version.decode()
 
 
 def _rows_of(network: Network, keys: bytes) -> Ints:

@@ -37,7 +37,7 @@ class TelemetryService:
 
     def preview(self, network: Network, batch: SampleBatch) -> TelemetryReceipt:
         """The receipt that `store` would give."""
-        return screen(batch, network, time.time(), self._database.settings)[1]
+        return screen(batch, network, time.time(), self._database.settings, self._store.high_runs())[1]
 
     def clear(self, keys: Sequence[str], start: float | None, end: float | None) -> int:
         """Forget these resources' samples from `start` to `end`: epoch seconds, both included, None for no bound.
