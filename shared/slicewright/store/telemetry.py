@@ -10,7 +10,7 @@
 | `background:keys` | Resource keys, one to a line. A key's line number is its row, and an empty line is a free row |
 | `background:tracks`, `background:figures` | One fixed-size record for each row |
 | `background:outlooks`, `background:calendars` | Likewise. Where they are short, as in format 1, zeros stand in |
-| `background:history:<row>` | That row's past hours and window of samples, as its last review left it |
+| `background:history:<row>` | That row's past hours and window of samples, as they were last compacted |
 | `background:tail:<row>` | The samples since. Apart from the history, as Redis doubles a string that is appended to |
 | `background:revision`, `:version`, `:layout` | Tokens that change with any aggregation, the figures, and the keys |
 | `background:outlooks:version`, `:calendars:version` | Tokens that change with those, which is seldom |

@@ -160,11 +160,23 @@ def test_backtest_prints_a_table_and_plots(tmp_path):
         (("--series", "core/cpuu"), "did you mean 'core/cpu'"),
         (("--plot", "load.txt"), "--plot: load.txt: the name must end in"),
         (("--window-hours", "0"), "--window-hours"),
+        (("--headroom", "20"), "--headroom: must be a share from 0 to 4, such as 0.2 or 20%"),
+        (("--headroom", "lots"), "--headroom: "),
     ],
 )
 def test_backtest_refuses_a_bad_option(options, message):
     with pytest.raises(InputError, match=message):
         CliRunner().invoke(backtest.app, [str(LOAD), *options], catch_exceptions=False)
+
+
+def test_backtest_reports_all_misses_together_beside_the_baseline_and_tries_headroom(save):
+    rows = [f"{1e9 + hour * 3600},{1 + 9 * (hour == 71)},1" for hour in range(72)]
+    path = save("load.csv", "timestamp,jump,flat", *rows)
+    summary = json.loads(CliRunner().invoke(backtest.app, [str(path), "--headroom", "20%", "--json"]).stdout)["summary"]
+    assert [summary["day_ahead"][rate] for rate in ("exceed_rate", "baseline_exceed_rate")] == pytest.approx(
+        [1 / 48] * 2
+    )
+    assert [summary[f"median_{name}_to_hindsight"] for name in ("lasting", "baseline")] == pytest.approx([1.2, 1.3])
 
 
 def test_backtest_reports_the_lasting_reserve_and_the_calendar_a_day_and_a_week_ahead(save):

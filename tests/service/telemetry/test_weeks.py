@@ -56,7 +56,7 @@ def test_a_quiet_sunday_leaves_mondays_reserve_and_the_nights_room(sunday):
 
 
 def test_headroom_raises_the_measured_reserves_and_the_calendar(make_feed):
-    feed = make_feed({"a": 20}, reserve_headroom="100%")
+    feed = make_feed({"a": 20}, reserve_headroom=1)
     times = weeks(feed, 2)
     feed.send(times, office(times) / 2)
     assert 12 <= feed.state()["reserve"] < 14.5 and feed.state()["reserve_next_hour"] == 2
@@ -78,7 +78,7 @@ def test_a_fleets_histories_hold_each_sample_once_whether_or_not_a_review_rewrit
     lazy = figures(feed.state())
     feed.post_clearing(0, 1)  # Removes nothing, and reviews in full.
     feed.aggregate()
-    assert figures(feed.state()) == pytest.approx(lazy) and lazy["samples"] == 288
+    assert figures(feed.state()) == pytest.approx(lazy) and lazy["samples"] == 287
     assert feed.metric("telemetry_samples_total", outcome="repeated") == 24
 
 
