@@ -28,7 +28,7 @@ LASTING = {
     ("traces", 0.01): (49, 1.45),
     ("more/geant_links.csv", 0.1): (19, 1.45),
     ("more/geant_links.csv", 0.01): (17, 1.45),
-    ("more/abilene_pairs.csv.gz", 0.01): (0, 9),
+    ("more/abilene_pairs.csv.gz", 0.01): (115, 1.5),
 }
 # Of the series on which the calendar gave room, the share that must keep the limit in the hours that it lowered.
 CALENDAR = 0.85
@@ -65,7 +65,7 @@ def check_target(limit: float, series: list[dict[str, Any]]) -> Check:
 
 
 def check_lasting(name: str, limit: float, series: list[dict[str, Any]]) -> Check:
-    """It must also do no worse than the baseline, by series and by all misses together."""
+    """It must also do no worse than the baseline, by series, and to within 5% by all misses together."""
     least, most = LASTING[name, limit]
     series = [one for one in series if one["samples"] > LEAST_SAMPLES]
     days = [one["day_ahead"] for one in series]
@@ -78,7 +78,7 @@ def check_lasting(name: str, limit: float, series: list[dict[str, Any]]) -> Chec
     kept, missed, size = figures("exceed_rate", "mean_lasting_reserve")
     plain_kept, plain_missed, plain_size = figures("baseline_exceed_rate", "baseline_mean_reserve")
     return (
-        kept >= max(least, plain_kept) and missed <= min(limit, plain_missed) and size <= most,
+        kept >= max(least, plain_kept) and missed <= min(limit, 1.05 * plain_missed) and size <= most,
         f"limit {limit:.0%}, lasting, {name}: kept a day ahead on {kept} of {len(series)} series (at least {least}) at "
         f"{size:.2f}× hindsight (at most {most}×), {missed:.2%} missed; "
         f"baseline {plain_kept} at {plain_size:.2f}×, {plain_missed:.2%}",

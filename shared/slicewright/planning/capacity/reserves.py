@@ -60,7 +60,7 @@ class Reserves:
             # A changed limit takes effect at once: the reserve moves along the tail that `impact` assumes.
             centre, spread = _tail(mean[outdated], std[outdated], reserve[outdated], figures["safety_factor"][outdated])
             reserve[outdated] = centre + factor * spread
-            return np.maximum(reserve, floor) * (1 + extra * measured)
+            return np.asarray(np.maximum(reserve, floor) * (1 + extra * measured))
 
         near, samples = current("near_reserve"), figures["samples"].astype(np.int64)
         last_seen = np.where(samples > 0, figures["last_seen"], np.nan)

@@ -49,7 +49,7 @@ def lone_spikes(batch: SampleBatch, timely: Mask, high: Mask, runs: Runs) -> tup
     last = dict(
         zip(owners[starts].tolist(), zip(starts.tolist(), (starts + lengths).tolist(), strict=True), strict=True)
     )
-    ending = {
+    ending: Runs = {
         batch.keys[owner]: times[start:end][counted[start:end]][-LATEST:].tolist() if above[start] else []
         for owner, (start, end) in last.items()
     }
