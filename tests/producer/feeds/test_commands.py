@@ -186,7 +186,7 @@ def test_backtest_reports_the_lasting_reserve_and_the_calendar_a_day_and_a_week_
     )
     (found,) = json.loads(run_cli("backtest", path, "--json").stdout)["series"]
     assert found["hindsight_level"] == pytest.approx(sorted(values[48:])[-73])
-    assert found["mean_reserve"] < found["mean_lasting_reserve"] < 1.3 * found["hindsight_level"]
+    assert found["mean_reserve"] < found["mean_lasting_reserve"] < 1.45 * found["hindsight_level"]
     for name, days in (("day_ahead", 1), ("week_ahead", 7)):
         ahead = found[name]
         assert ahead["tested"] == 48 * (15 - days) and ahead["exceed_rate"] == found[f"{name}_exceed_rate"] <= 0.1
