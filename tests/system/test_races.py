@@ -19,15 +19,15 @@ ADMIN, ACME = "admin-token-0123456789", "acme-token-0123456789"
 FRAGILE_WORKER = """
 import os, pathlib, signal, sys
 from slicewright_worker import __main__
-from slicewright_worker.jobs import maintenance
-died, plan_repair = pathlib.Path(sys.argv.pop()), maintenance.plan_repair
+from slicewright_worker.jobs import replanning
+died, plan_repair = pathlib.Path(sys.argv.pop()), replanning.repair
 def fragile(*arguments, **options):
     for change in plan_repair(*arguments, **options):
         yield change
         if not died.exists():
             died.touch()
             os.kill(os.getpid(), signal.SIGKILL)
-maintenance.plan_repair = fragile
+replanning.repair = fragile
 __main__.main()
 """
 

@@ -1,6 +1,7 @@
 """Interleavings of workers, each forced by running the rival in the middle of a solve."""
 
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -82,7 +83,7 @@ def test_a_request_that_keeps_losing_holds_the_others_back(make_harness, meanwhi
             raise UnavailableError("told to wait")
 
         with monkeypatch.context() as patch, pytest.raises(UnavailableError):
-            patch.setattr(cycle, "time", type("Time", (), {"sleep": staticmethod(give_up)}))
+            patch.setattr(cycle, "time", SimpleNamespace(sleep=give_up, thread_time=time.thread_time))
             rival(harness, "third", 1)()
 
     meanwhile("unlucky", rival(harness, "first", 1), rival(harness, "second", 1), held_back)
