@@ -20,7 +20,7 @@ from slicewright.planning.capacity.geography import inside
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.sizing.branching import SizingError
 from slicewright.planning.sizing.parts import chosen_sites
-from slicewright_producer.api.standards.pricing import further_sites_price, list_price, sites_price
+from slicewright_producer.api.standards.list_price import further_sites_price, list_price, sites_price
 from slicewright_producer.api.standards.profiles import Profile
 
 _PROMISE = 0.99
