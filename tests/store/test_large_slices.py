@@ -49,3 +49,14 @@ def test_a_large_record_is_parsed_again_only_when_it_has_changed(make_harness):
     assert harness.slices.find("s") is harness.slices.find("s")
     harness.slices.release("s")
     assert harness.plan("s").status == "released"
+
+
+def test_more_old_events_than_one_sweep_drops_leave_the_pages_bounded(make_harness):
+    harness = make_harness({"n": 4})
+    commit(harness.database, Transaction(events=[Event(type="topology.changed", time=LONG_AGO)] * 2100))
+    harness.wait(2)
+    publish(harness, 10)
+    log = EventLog(harness.database)
+    log.trim(10_000, datetime.fromisoformat(harness.at(-1)))
+    assert log.after(0).missed
+    assert len(log.after(log.last() - 10, 100, megabytes=1).entries) <= 3

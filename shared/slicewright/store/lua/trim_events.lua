@@ -9,15 +9,10 @@ for _ = 1, megabytes > 0 and 2000 or 0 do
   call('XTRIM', stream, 'MINID', mark[2] .. '-0')
   call('ZREM', marks, mark[1])
 end
-local first = call('GET', key('events:last')) or 0
 for _ = 1, 2000 do
   local entry = call('XRANGE', stream, '-', '+', 'COUNT', 1)[1]
-  if not entry then break end
-  local number = string.match(entry[1], '%d+')
-  if string.sub(string.match(entry[2][4], '"time":%s*"([^"]*)'), 1, #cutoff) >= cutoff then
-    first = number - 1
-    break
-  end
-  call('XTRIM', stream, 'MINID', number .. '-1')
+  if not entry or string.sub(string.match(entry[2][4], '"time":%s*"([^"]*)'), 1, #cutoff) >= cutoff then break end
+  call('XTRIM', stream, 'MINID', string.match(entry[1], '%d+') .. '-1')
 end
-call('ZREMRANGEBYSCORE', marks, '-inf', first)
+local first = call('XRANGE', stream, '-', '+', 'COUNT', 1)[1]
+call('ZREMRANGEBYSCORE', marks, '-inf', first and '(' .. string.match(first[1], '%d+') or '+inf')
