@@ -70,11 +70,12 @@ def tell(client: Client, topology: Topology) -> None:
     _radio_room(client)
 
     _step("8. A festival in six cells would fit the hardware, but not without hurting that traffic.")
+    fans = 1200 if topology.name == region().name else 1800  # The fat tree's radios are larger.
     festival = {
         "id": "festival",
         "template": "hd-video",
         "income": 4000,
-        "users": {"distribution": "fixed", "count": 1200},
+        "users": {"distribution": "fixed", "count": fans},
         "sites": {"shares": dict.fromkeys(_cells(topology)[2:8], 1)},
     }
     print_plan(client.submit(festival, wait=_WAIT, counter_offers=True))
