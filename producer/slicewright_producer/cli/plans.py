@@ -227,6 +227,8 @@ def _size(allocation: Allocation) -> str | None:
     if allocation.sites:
         instances = f"{allocation.copies:,} {'instance' if allocation.copies == 1 else 'instances'}"
         return f"{instances} at all sites together{', served or not' * bool(allocation.unserved)}"
+    if not allocation.placements:  # Such a plan does not show whether it counts copies or the instances at sites.
+        return f"{allocation.copies:,} needed, none booked"
     factor = "" if allocation.gamma is None else f" (γ = {allocation.gamma:.4g})"
     spare = ", unprotected" if allocation.unprotected else ""
     return f"{allocation.copies:,} {'copy' if allocation.copies == 1 else 'copies'}{factor}{spare}"

@@ -34,6 +34,9 @@ def test_two_sites_are_summed_up_and_sized_as_they_are_planned(cli):  # noqa: F8
 def test_a_refusal_says_where_room_is_short(cli):  # noqa: F811
     out = cli("plan", REGION, {"id": "big", **TWO, "sites": {"users": {"east-1": 900}}})[1]
     assert "east-1 wireless vBBU" in words(out)
+    assert "needed, none booked" in out
+    assert "copies" not in out
+    assert "γ" not in out
 
 
 def test_a_thousand_sites_fit_on_a_screen_and_a_small_loss_shows(capsys):

@@ -10,6 +10,8 @@ import { servedShare, servedText, siteAllocation, sizeText, unservedNames } from
 /** `more` goes between the figures and the hosts. */
 export function planDetails(plan, takeOffer, more) {
   const placed = plan.cost !== undefined;
+  // Without a place, a plan does not show whether it counts copies or the instances at sites.
+  const sizeName = plan.sites ? "Instances for all sites" : placed ? "Copies of the chain" : "Size needed";
   return [
     plan.reason && reasonDetails(plan.reason, takeOffer, reasonTitle(plan)),
     placed && headline(plan),
@@ -20,8 +22,8 @@ export function planDetails(plan, takeOffer, more) {
       ["Income", money(plan.income)],
       ["Earnings", placed && money(plan.income - plan.cost)],
       ["Cost per hour", plan.cost_per_hour && money(plan.cost_per_hour)],
-      [plan.sites ? "Instances for all sites" : "Copies of the chain", plan.copies && number(plan.copies)],
-      ["Safety factor γ", !plan.sites && plan.gamma !== undefined && number(plan.gamma)],
+      [sizeName, plan.copies && number(plan.copies)],
+      ["Safety factor γ", placed && !plan.sites && plan.gamma !== undefined && number(plan.gamma)],
       ["Start", plan.start && moment(plan.start)],
       ["End", plan.end && moment(plan.end)],
       ["Decided in", plan.solve_seconds && duration(plan.solve_seconds)],
