@@ -50,7 +50,7 @@ def drain(network: Topology, nodes: list[str], links: list[edits.Ends], span: Sp
 
 
 def undrain(
-    network: Topology, nodes: list[str], links: list[edits.Ends], span: Span | None, cut: bool, notes: list[str]
+    network: Topology, nodes: list[str], links: list[edits.Ends], span: Span | None, notes: list[str]
 ) -> Topology:
     """Lifts one closure of each: the window named, or else the drain, or else the window under way."""
     before = edits.named(network, nodes, links)
@@ -64,18 +64,17 @@ def undrain(
             if running:
                 groups.setdefault(running[0], []).append(part)
     for window, parts in groups.items():
-        network = edits.cancel_maintenance(network, **_selection(parts), **dict(window), cut=cut)
+        network = edits.cancel_maintenance(network, **_selection(parts), **dict(window))
     if not span:
         network = edits.drain(network, nodes, links, drained=False)
     for old, new in zip(before, edits.named(network, nodes, links), strict=True):
-        if span and old.maintenance == new.maintenance:
-            overlaps = any(each.start < span.window.end and span.window.start < each.end for each in _ahead(old))
-            advice = "; give a window's own times, or --part to open a part of it" if overlaps else ""
-            raise InputError(f"{_name(old)} has no such window ({closures(old) or 'it is open'}){advice}")
+        if old == new and old.drained:
+            raise InputError(f"{_name(old)} has no such window, but is drained; leave out --from and --until")
         if old == new:
-            notes.append(f"{_name(old)} was open already")
+            notes.append(f"{_name(old)} {'has no window at that time' if span else 'was open already'}")
         if gone := [each for each in _ahead(old) if each not in _ahead(new)]:
-            notes.append(f"{_name(old)}: this {'changes' if cut else 'cancels'} {_spans(gone)}")
+            is_cut = not set(new.maintenance or ()) <= set(old.maintenance or ())
+            notes.append(f"{_name(old)}: this {'opens a part of' if is_cut else 'cancels'} {_spans(gone)}")
         if left := closures(new):
             notes.append(f"{_name(new)}: this leaves {left}")
     return network

@@ -1,6 +1,6 @@
-"""An option that is given twice adds up, or is an error. The parser alone would keep the last in silence."""
+"""An option that is given two values adds up, or is an error. The parser alone would keep the last in silence."""
 
-from collections import Counter
+from copy import copy
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
@@ -15,11 +15,15 @@ class Strict(TyperGroup):
 
 
 def _refuse_repeats(command: Any, ctx: Any, words: list[str]) -> None:
-    _, rest, used = command.make_parser(ctx).parse_args(list(words))
-    for option, times in Counter(used).items():
-        # A switch loses nothing by being repeated, unless it has an opposite.
-        if times > 1 and not option.multiple and (not option.is_flag or option.secondary_opts):
-            ctx.fail(f"{' / '.join(option.opts + option.secondary_opts)} is given {times} times; give it once.")
+    single = [copy(each) for each in command.params if each.param_type_name == "option" and not each.multiple]
+    for option in single:
+        option.multiple = True  # So that the parser keeps every value.
+    names, probe = {option.name for option in single}, copy(command)
+    probe.params = single + [each for each in command.params if each.name not in names]
+    given, rest, _ = probe.make_parser(ctx).parse_args(list(words))
+    for option in single:
+        if len(set(values := given.get(option.name, ()))) > 1:
+            ctx.fail(f"{' / '.join(option.opts + option.secondary_opts)} is given {len(values)} times; give it once.")
     if rest and (below := getattr(command, "commands", {}).get(rest[0])):
         _refuse_repeats(below, below.context_class(below, ctx, rest[0], **below.context_settings), rest[1:])
 

@@ -1,6 +1,8 @@
 """Edits to a topology. Each returns a new, validated one, for `Client.set_topology`."""
 
 from collections.abc import Iterable, Mapping
+from datetime import datetime
+from itertools import combinations
 from typing import Any
 
 from slicewright.model.base import nearest, normal_name, parse
@@ -57,22 +59,16 @@ def schedule_maintenance(
 
 
 def cancel_maintenance(
-    topology: Topology,
-    nodes: Iterable[str] = (),
-    links: Iterable[Ends] = (),
-    *,
-    start: object,
-    end: object,
-    cut: bool = True,
+    topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = (), *, start: object, end: object
 ) -> Topology:
     """Without the window [start, end) of these nodes and links, or else without the windows that lie within it.
 
-    Others that overlap it stay whole. Only if there is no such window does `cut` take the time out of a longer one.
+    One that reaches beyond that time is cut short, unless it overlaps one that is cancelled: then it stays whole.
     """
     document, gap = topology.document(), parse(Window, {"start": start, "end": end})
     # One that is named twice must not lose a second window.
     for item in {id(item): item for item in _nodes(document, nodes) + _links(document, links)}.values():
-        item["maintenance"] = [each.document() for each in _without(_windows(item), gap, cut)] or None
+        item["maintenance"] = [each.document() for each in _without(_windows(item), gap)] or None
     return parse(Topology, document)
 
 
@@ -80,14 +76,20 @@ def _windows(item: dict[str, Any]) -> list[Window]:
     return [Window.model_validate(window) for window in item.get("maintenance") or ()]
 
 
-def _without(windows: list[Window], gap: Window, cut: bool) -> list[Window]:
+def _without(windows: list[Window], gap: Window) -> list[Window]:
     gone = [gap] if gap in windows else [each for each in windows if gap.start <= each.start and each.end <= gap.end]
-    if gone or not cut:
-        return [each for each in windows if each not in gone]
-    if len(met := [each for each in windows if each.start < gap.end and gap.start < each.end]) > 1:
-        raise InputError(f"that time is a part of {len(met)} windows of maintenance; cancel one by its start and end")
-    spans = [span for w in windows for span in ((w.start, min(w.end, gap.start)), (max(w.start, gap.end), w.end))]
+    kept = [each for each in windows if each not in gone]
+    cut = [each for each in kept if _overlap(each, gap) and not any(_overlap(each, other) for other in gone)]
+    if any(_overlap(one, other) for one, other in combinations(cut, 2)):
+        raise InputError(f"that time is a part of {len(cut)} windows of maintenance; cancel one by its start and end")
+    spans: list[tuple[datetime, datetime]] = []
+    for each in kept:
+        spans += [(each.start, gap.start), (gap.end, each.end)] if each in cut else [(each.start, each.end)]
     return [Window(start=first, end=last) for first, last in spans if first < last]
+
+
+def _overlap(one: Window, other: Window) -> bool:
+    return one.start < other.end and other.start < one.end
 
 
 def named(topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = ()) -> list[Node | Link]:

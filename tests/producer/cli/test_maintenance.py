@@ -21,9 +21,9 @@ def network(*windows, drained=False):
     return Topology(nodes=[{"id": "a", "drained": drained, "maintenance": maintenance or None}])
 
 
-def opened(topology, start=None, end=None, cut=False):
+def opened(topology, start=None, end=None):
     notes = []
-    return undrain(topology, ["a", "a"], [], Span.parse(at(start), at(end)), cut, notes), "\n".join(notes)
+    return undrain(topology, ["a", "a"], [], Span.parse(at(start), at(end)), notes), "\n".join(notes)
 
 
 @pytest.mark.parametrize("other", [(3, 8), (1, 9), (3, 4), (2, 9), (1, 5)])
@@ -34,16 +34,24 @@ def test_cancelling_a_window_leaves_one_that_overlaps_it_whole(other):
     assert left == network(other) and "leaves maintenance" in notes
 
 
-def test_cancelling_it_again_cuts_no_hole_unless_a_part_is_asked_for():
-    with pytest.raises(InputError, match=r"no such window.*--part"):
-        opened(network((1, 9)), 2, 5)
-    assert opened(network((1, 9)), 2, 5, cut=True)[0] == network((1, 2), (5, 9))
+def test_a_part_of_one_window_is_opened():
+    left, notes = opened(network((1, 9)), 2, 5)
+    assert left == network((1, 2), (5, 9)) and "opens a part of" in notes
+    assert opened(network((1, 3), (4, 9)), 2, 5)[0] == network((1, 2), (5, 9))
     with pytest.raises(InputError, match="2 windows"):
-        opened(network((1, 9), (3, 8)), 2, 5, cut=True)
+        opened(network((1, 9), (3, 8)), 2, 5)
 
 
-def test_wider_times_cancel_only_whole_windows():
-    assert opened(network((2, 3), (4, 5), (5, 9)), 1, 6)[0] == network((5, 9))
+def test_wider_times_cut_no_window_that_overlaps_a_cancelled_one():
+    assert opened(network((2, 3), (4, 5), (4, 9)), 1, 6)[0] == network((4, 9))
+    assert opened(network((2, 3), (5, 9)), 1, 6)[0] == network((6, 9))
+
+
+def test_a_time_that_is_open_already_is_no_error():
+    left, notes = opened(network((6, 9)), 2, 5)
+    assert left == network((6, 9)) and "no window at that time" in notes and "leaves maintenance" in notes
+    with pytest.raises(InputError, match="is drained"):
+        opened(network(drained=True), 2, 5)
 
 
 def test_undrain_without_times_lifts_the_drain_and_then_the_window_under_way():

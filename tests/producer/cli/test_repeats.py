@@ -35,3 +35,8 @@ def test_the_error_is_a_usage_error_of_that_command():
 def test_a_repeated_switch_and_a_value_that_looks_like_an_option_pass():
     done = CliRunner().invoke(app, ["topology", "generate", "--json", "--json", "--name", "--name"])
     assert done.exit_code == 0 and '"--name"' in done.stdout
+
+
+def test_the_same_value_may_be_given_twice():
+    done = CliRunner().invoke(app, ["topology", "generate", "--pods=1", "--pods", "1", "--json"])
+    assert done.exit_code == 0 and '"nodes"' in done.stdout
