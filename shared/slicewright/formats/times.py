@@ -77,10 +77,20 @@ def period_starts(cells: list[str]) -> list[str]:
     if not any(_SPAN.fullmatch(cell) or _DAYS.fullmatch(cell) for cell in (cells[0], cells[-1])):
         return cells
     spans = [_SPAN.fullmatch(cell) for cell in cells]
+    if _end_stands_still([span for span in spans if span]):
+        return cells
     if _are_offsets([span for span in spans if span and _may_be_offset(span)]):
         spans = [None if span and _may_be_offset(span) else span for span in spans]
     days = (match[1] if (match := _DAYS.fullmatch(cell)) else cell for cell in cells)
     return [_start(span) if span else day for span, day in zip(spans, days, strict=True)]
+
+
+def _end_stands_still(spans: list[re.Match[str]]) -> bool:
+    """An offset, however it is written, stays as the time moves on, but for summer time."""
+    starts = {span.group("h", "m", "s", "half") for span in spans}
+    ends = {span.group("H", "M", "S", "end_half") for span in spans}
+    are_bare = all("-" in span["to"] and not span["date"] for span in spans)
+    return are_bare and len(ends) <= 2 and len(starts) > len(ends)
 
 
 def _may_be_offset(span: re.Match[str]) -> bool:

@@ -69,6 +69,25 @@ def test_links_may_be_spread_over_sheets(book):
     assert hops(topology) == ["a~b", "b~c"] and "several sheets" in notes
 
 
+@pytest.mark.parametrize("title", ["Links", "Core"])
+def test_a_sheet_that_reaches_further_nodes_lists_links(book, title):
+    path = book({"Nodes": "id\na\nb\nc", title: "From,To\na,b", "Access": "From,To,Speed\nb,c,1G"})
+    assert hops(imported([path])[0]) == ["a~b", "b~c"]
+
+
+@pytest.mark.parametrize("title", ["Routes", "Paths", "Interfaces"])
+def test_the_only_sheet_with_two_ends_lists_links_unless_another_file_does(book, save, title):
+    path = book({"Nodes": "id\na\nb\nc", title: "From,To\na,c"})
+    assert hops(imported([path])[0]) == ["a~c"]
+    assert hops(imported([path, save("links.csv", "from,to\na,b")])[0]) == ["a~b"]
+
+
+@pytest.mark.parametrize("title", ["Equipment", "Customers"])
+def test_a_sheet_that_lists_the_ends_of_links_is_read_whatever_its_title(book, title):
+    topology, _ = imported([book({"Sites": "id,cpu\na,1", title: "id,cpu\nb,2", "Links": "From,To\na,b"})])
+    assert [node.capacity for node in topology.nodes] == [{"cpu": 1}, {"cpu": 2}]
+
+
 def test_a_doubt_about_sheets_is_settled_by_naming_them(book):
     path = book({"One": SPANS, "Two": "From,To,Speed\nAsh,Oak,1G", "Orders": "From,To\nOak,Yew"})
     with pytest.raises(InputError, match=r"cannot tell which.*#One"):
@@ -101,6 +120,9 @@ def test_a_link_must_say_which_site_it_means(load):
         (f'{CABLES}\n"x, y, z",1,"a,b","1,1"', ["x, y, z~a", "x, y, z~b"]),
         ("from,to\ns,a;b\na,b", ["s~a", "s~b", "a~b"]),
         ('from,to\ns,"Washington, DC"', ["s~Washington, DC"]),
+        ('from,to,transport\ns,"Washington, DC","fibre, leased"', ["s~Washington, DC"]),
+        ('from,to,ports\ns,"Washington, DC","1,2"', ["s~Washington, DC"]),
+        ('from,to,PortB\ns,"a,b","1,2"', ["s~a", "s~b"]),
     ],
 )
 def test_several_nodes_at_one_end_get_a_link_each(load, text, expected):

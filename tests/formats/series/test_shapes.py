@@ -72,6 +72,10 @@ def test_a_load_is_no_counter(read, kind):
     assert placed(read("time,a->b", *rows(LOADS[kind])))
 
 
+def test_a_name_that_only_holds_the_word_is_no_counter(read):
+    assert placed(read("time,Encounter Bay->b", *rows([1, 2, 3, 4])))
+
+
 def test_memory_may_only_grow(read):
     assert placed(read("time,a/memory", *rows(COUNTERS["fractions"][0])))
 
@@ -97,6 +101,11 @@ def test_memory_may_only_grow(read):
 def test_a_span_is_read_as_its_start(read, span, start):
     (series,) = read("time,x", f"{span},1").series
     assert f"{datetime.fromtimestamp(series.times[0], UTC):%F %T}" == f"2030-03-25 {start}"
+
+
+def test_an_end_that_stands_still_is_an_offset(read):
+    (series,) = read("time,x", "2030-03-25 09:00:00-05:00:00,1", "2030-03-25 09:15:00-05:00:00,2").series
+    assert f"{datetime.fromtimestamp(series.times[0], UTC):%T}" == "14:00:00"
 
 
 def test_annotations_between_tables_are_no_lost_rows(read):

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from slicewright.formats.headers import snake_case
 from slicewright.formats.names import folded, spaced, spellings
 from slicewright.formats.networks.graph import Edge, Graph, Vertex
 from slicewright.model.errors import InputError
 
 _LIST = re.compile(r"\s*[,;]\s*")
 _TIGHT_LIST = re.compile(r"\S[,;]\S")
-_PORT = re.compile("port|termination|interface", re.IGNORECASE)
+_PORT = re.compile(r"(?<![a-z])(?:src|dst|[abz])?(?:port|termination|interface)(?:s|[abz])?(?![a-z])")
 
 
 class Mention(NamedTuple):
@@ -111,12 +112,12 @@ def _legs(rows: list[LinkRow], listed: set[str], notes: list[str]) -> list[LinkR
 
 
 def _is_list(name: str, row: LinkRow) -> bool:
-    """Whether the row shows it without the help of other rows: by listing as many ports, or as NetBox writes it."""
+    """Whether the row alone shows it: by listing as many ports alike, or as NetBox writes it."""
     if not _LIST.search(name):
         return False
-    ports = (cell for header, cell in row.edge.attributes.items() if _PORT.search(header))
+    ports = (cell for header, cell in row.edge.attributes.items() if _PORT.search(snake_case(header)))
     return bool(row.is_cable and _TIGHT_LIST.search(name)) or any(
-        len(_LIST.findall(cell)) == len(_LIST.findall(name)) for cell in ports
+        _LIST.findall(cell) == _LIST.findall(name) for cell in ports
     )
 
 

@@ -77,7 +77,7 @@ def _sheets(texts: dict[str, str], columns: Columns, named: Collection[str], not
             raise InputError(f"{next(iter(sheets))}: {_EXPECTED}")
         for source in (source for source, sheet in sheets.items() if not sheet):
             notes.append(f"{source}: has no columns of nodes or links, and is left out (see --column)")
-        yield from found if book in sheets else network_sheets(found, notes)
+        yield from found if book in sheets else network_sheets(found, notes, alone=len(books) == 1)
 
 
 def _cells(records: Records, keys: Keys) -> set[str]:

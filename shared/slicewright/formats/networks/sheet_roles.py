@@ -1,8 +1,10 @@
 """Which sheets of a workbook describe the network. Demands and amplifiers, too, have two ends or a site."""
 
 import re
+from contextlib import suppress
 
 from slicewright.formats.headers import simplified, snake_case
+from slicewright.formats.names import folded
 from slicewright.formats.networks.fields import link_field
 from slicewright.formats.networks.sheets import Sheet
 from slicewright.model.errors import InputError
@@ -24,15 +26,24 @@ _NO_NETWORK = _words(
     "|demanda|pedido|servicio|tráfico|amplificador"
 )
 _EQUIPMENT = _words("eqpt|equipment|roadm|inventory|hardware|card|port|interface|équipement|equipo")
+_MAYBE_LINKS = _words("route|path|channel|tunnel|port|interface")
 
 
-def network_sheets(sheets: list[Sheet], notes: list[str]) -> list[Sheet]:
-    """Of the sheets of one workbook, those that are read. The title counts first, and then the headers."""
-    links = _link_sheets([sheet for sheet in sheets if sheet.holds_links])
-    nodes = [sheet for sheet in sheets if not sheet.holds_links]
-    nodes = [sheet for sheet in nodes if _titled(sheet, _NODES) or not _titled(sheet, _NO_NETWORK)]
+def network_sheets(sheets: list[Sheet], notes: list[str], *, alone: bool) -> list[Sheet]:
+    """Of the sheets of one workbook, those that are read. The title counts first, then the headers, then the rows.
+
+    A workbook that is read `alone` has no other file to supply its links.
+    """
+    two_ended = [sheet for sheet in sheets if sheet.holds_links]
+    lists = [sheet for sheet in sheets if not sheet.holds_links]
+    nodes = [sheet for sheet in lists if _titled(sheet, _NODES) or not _titled(sheet, _NO_NETWORK)]
     if any(_titled(sheet, _NODES) for sheet in nodes):
         nodes = [sheet for sheet in nodes if _titled(sheet, _NODES) or not _is_other(sheet)]
+    links = _link_sheets(two_ended, listed := _names(nodes))
+    if alone and not links and len(two_ended) == 1 and _titled(two_ended[0], _MAYBE_LINKS):
+        links = two_ended
+    if nodes and (missing := _names(links) - listed):
+        nodes += [sheet for sheet in lists if missing & _names([sheet])]
     kept = [sheet for sheet in sheets if any(sheet is one for one in links + nodes)]
     for sheet in sheets:
         if not any(sheet is one for one in kept):
@@ -43,20 +54,35 @@ def network_sheets(sheets: list[Sheet], notes: list[str]) -> list[Sheet]:
     return kept
 
 
-def _link_sheets(sheets: list[Sheet]) -> list[Sheet]:
+def _link_sheets(sheets: list[Sheet], listed: set[str]) -> list[Sheet]:
+    def reaches_further(one: Sheet, others: list[Sheet]) -> bool:
+        """Demands join only nodes that links reach."""
+        return bool(listed & _names([one]) - _names([other for other in others if other is not one]))
+
     sure = [one for one in sheets if _titled(one, _LINKS) and not _titled(one, _NO_NETWORK, _EQUIPMENT)]
     rest = [one for one in sheets if not any(one is other for other in sure)]
     rest = [one for one in rest if _titled(one, _LINKS) or not _titled(one, _NO_NETWORK, _EQUIPMENT)]
     if sure:
         shapes = list(map(_shape, sure))
-        return sure + [one for one in rest if not _is_other(one) and (_shape(one) in shapes or _has_length(one))]
+        rest = [one for one in rest if not _is_other(one)]
+        return sure + [one for one in rest if _shape(one) in shapes or _has_length(one) or reaches_further(one, sure)]
     rest = [one for one in rest if not _is_other(one)] or rest
     rest = rest or [one for one in sheets if _has_length(one) and "route" in _title(one).lower()]  # Of the ducts.
-    if len(set(map(_shape, rest))) > 1 and not all(map(_has_length, rest)):
+    if len(set(map(_shape, rest))) > 1 and not all(_has_length(one) or reaches_further(one, rest) for one in rest):
         book = rest[0].table.source.rpartition("#")[0]
         advice = f"name each sheet to read, as in {rest[0].table.source!r}"
         raise InputError(f"{book}: cannot tell which of the sheets {_titles(rest)} list links; {advice}")
     return rest
+
+
+def _names(sheets: list[Sheet]) -> set[str]:
+    """Whatever may name a node in them. A faulty row is reported later, if its sheet is read."""
+    names: set[str] = set()
+    for sheet in sheets:
+        keys = set(sheet.candidates[0]) if sheet.holds_links else {key for (key,) in sheet.candidates}
+        with suppress(InputError):
+            names.update(folded(record[key]) for _, record in sheet.records() for key in keys & record.keys())
+    return names
 
 
 def _title(sheet: Sheet) -> str:

@@ -10,7 +10,7 @@ from slicewright.formats.tables import Counters
 
 ADVICE = "pass --counters rate to use its rise per second, or --counters load if it is a load"
 
-_NAMED = re.compile(r"octets|(?:bytes|bits|seconds)_total|counter|cumulative", re.IGNORECASE)
+_NAMED = re.compile(r"octets|(?:bytes|bits|seconds)_total|(?<!en)counter|cumulative", re.IGNORECASE)
 _STOCK = re.compile(r"(?<![a-z])(?:mem|memory|ram|storage|disk)(?![a-z])", re.IGNORECASE)  # These may only grow.
 _WRAP = 2.0**32
 _LARGE_STEP = 1000
