@@ -2,9 +2,12 @@
 
 import re
 import sys
+import tempfile
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from slicewright.formats.networks.convert import to_topology
 from slicewright.formats.networks.defaults import load_defaults
@@ -13,11 +16,11 @@ from slicewright.formats.series.reader import read_series
 from slicewright.formats.tables import TableOptions
 from slicewright.model.errors import InputError
 from slicewright_producer.feeds.exports import place_all
+from tests.service_support import Service
 
 SHARED = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).resolve().parents[2] / "shared"
 FOLDER = SHARED / "failing"
-# The spike is a matter for the reserve, not for a reader.
-NOT_READ_HERE = {"README.md", "defaults.yaml", "net.yaml", "one-spike.csv"}
+NOT_READ_HERE = {"README.md", "defaults.yaml", "net.yaml"}
 
 
 def network(*paths: Path) -> str:
@@ -41,6 +44,15 @@ def counter(path: Path) -> str:
     return "passes as a load"
 
 
+def reserve(path: Path) -> str:
+    """Imports the file into a running service, as only that knows the capacity."""
+    with tempfile.TemporaryDirectory() as folder, Service(folder, "--workers", 1, topology=FOLDER / "net.yaml") as up:
+        done = up.cli("telemetry", "import", path, "--ending-now")
+        (link,) = (one for one in up.client.resources().resources if one.samples)
+    said = " ".join((done.stdout + done.stderr).split())
+    return f"{link.reserve_next_hour:.1f} next hour, {link.reserve:.1f} lasting. {said}"
+
+
 TWO_SITES = r"^4 nodes: host-n~sw1@North 0, host-s~sw1@South 0\..*2 islands"
 # The files, how to read them, and a pattern for the right result.
 RIGHT: list[tuple[str, Callable[..., str], str]] = [
@@ -53,6 +65,8 @@ RIGHT: list[tuple[str, Callable[..., str], str]] = [
     ("no-break-space.csv", network, r"^3 nodes: Hub~North gate 0, North gate~Docks 0\."),
     ("two-directions.csv", network, r"^3 nodes: Alder~Birch 0.2, Birch~Cedar 0.3\."),
     ("site-ids.csv site-ids-links.csv", network, "^2 nodes: 501~502 "),
+    # Two days of history get a wide margin, so the lasting reserve is about 17.
+    ("one-spike.csv", reserve, r"^1[1-4]\.\d next hour, 1[3-8]\.\d lasting\. 575 .*a lone sample.* 9000 of 100"),
     ("counter.csv", counter, "^0.008 Gbit/s.*like a counter"),
     ("spans-in-seconds.csv", series, r"^\[4\] from 13:40:10"),
     ("two-flux-tables.csv", series, r"^\[3, 3\] (?!.*rows)"),

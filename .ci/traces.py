@@ -1,4 +1,4 @@
-"""Holds the estimator to its targets on the public traces, and reads every public export as a user would.
+"""Holds the estimator to its bounds on the public traces, and reads every public export as a user would.
 
 Run as `python .ci/traces.py ../shared`.
 """
@@ -59,8 +59,8 @@ def check_target(limit: float, series: list[dict[str, Any]]) -> Check:
     ratios = [one["mean_reserve"] / one["gaussian_mean_reserve"] for one in series]
     return (
         kept >= share * len(series) and median(ratios) <= most and min(ratios) >= 1,
-        f"limit {limit:.0%}: kept on {kept} of {len(series)} series (target {share:.0%}; gaussian {papers}), "
-        f"median reserve {median(ratios):.2f}× gaussian (target {most}×)",
+        f"limit {limit:.0%}: kept on {kept} of {len(series)} series (at least {share:.0%}; gaussian {papers}), "
+        f"median reserve {median(ratios):.2f}× gaussian (at most {most}×)",
     )
 
 

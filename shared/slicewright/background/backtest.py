@@ -12,7 +12,7 @@ from slicewright.background.records import CALENDAR, SAMPLE, SERIES_STATE, WEEK_
 from slicewright.background.settings import MEMORY, ReserveSettings, gaussian_reserve
 from slicewright.model.clock import HOUR_SECONDS
 
-BASELINE = 1.3  # The rule to beat: this many times the quantile of the past month at half the limit.
+BASELINE = 1.3  # For comparison: this many times the quantile of the past month at half the limit.
 
 
 @dataclass(frozen=True)
