@@ -188,7 +188,7 @@ class Template(Input):
             refuse("sites.function", f"is required, since {found} wireless; name the one that runs at every site")
         if sites.users and (self.users is not None or self.periods):
             field = "periods" if self.periods else "users"
-            refuse(field, f"cannot be used with sites.users; leave out {field}, or spread a total with sites.shares")
+            refuse(field, "cannot be used with sites.users; give the users there, or spread a total with sites.shares")
         if fault := self.too_many_sites(len(sites.named)):
             refuse("sites", fault)
         return self

@@ -6,10 +6,12 @@ import pytest
 from slicewright import simulate
 from slicewright.model.topology import Topology
 from slicewright.planning.admission.batch import decide_batch
+from slicewright.planning.admission.reasons import offers
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.replanning.healing import heal
 from slicewright.planning.replanning.relief import relieve
 from slicewright.planning.replanning.repair import repair
+from slicewright.planning.replanning.resize import resize
 from slicewright.slices.slice import Slice
 from tests.planning.builders import NOW, OPTIONS, booking_of, decide, link, node, radio, replan, with_counter_offers
 from tests.planning.sites.support import asked, assert_joined_up, assert_promise_kept, carrying, homes, mobile, ring
@@ -288,3 +290,17 @@ def test_one_large_host_beats_many_small_ones_that_are_each_cheaper():
         links=[],
     )
     assert homes(accepted(changed(document, "edge-b", drained=True), request)) == {"cell-2-0": {"edge-a"}}
+
+
+@pytest.mark.parametrize("wanted", [100, 100_000])
+def test_an_offer_to_a_resize_has_the_most_users_that_fit_at_no_less_income(wanted):
+    snapshot, first, more = (
+        empty(ring(wireless=1)),
+        *(asked(n, sites={"shares": {"cell-0-0": 1}}) for n in (50, wanted)),
+    )
+    old = Slice.of(first, decide(snapshot, first, OPTIONS))
+    resizing = offers.Resizing(old, lambda request, options: resize(snapshot, old, request, options))
+    offer = offers.with_counter_offers(
+        snapshot, resizing.decide(more, OPTIONS), OPTIONS, resizing
+    ).reason.counter_offers[0]
+    assert 70 < offer.users.mean < 80 and offer.income == first.income

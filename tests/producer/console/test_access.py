@@ -53,8 +53,9 @@ def test_a_tenant_sees_its_own_slices_and_where_they_run(service, tab, submit):
     page = tab.open(service.url, "tenant:acme")
     expect(page.locator("#map-empty")).to_contain_text("Choose an accepted slice")
     submit("theirs"), submit("ours", "tenant:acme")
-    expect(tab.rows).to_have_text([re.compile("oursaccepted")])
-    tab.rows.click()
+    live = tab.rows.filter(has_not_text="released")  # Other tests share the service and the tenant.
+    expect(live).to_have_text([re.compile("oursaccepted")])
+    live.click()
     expect(tab.lit).to_contain_text("hosts")
     assert tab.painted("accent")["count"] > 500
     expect(page.get_by_role("button", name="Release")).to_be_visible()

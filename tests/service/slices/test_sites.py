@@ -224,3 +224,24 @@ def test_a_period_without_a_place_shows_in_the_plans_own_sites(region):
         region.change(edits.resize_node, name, {"cpu": 0.3})
     plan = region.plan("mvno")
     assert [each.served_share for each in (plan, *plan.periods)] == [0, 0, 1]
+
+
+def test_a_resize_while_a_cell_is_lost_is_valued_in_full_and_must_be_able_to_fit(region):
+    def sites(users):
+        return {"users": {"cell-0-0": users, "cell-0-1": 5}}
+
+    region.tenants.put("t", {"tariff": {"per_unit_hour": {"wireless": 1}}})
+    region.post("mvno", "t", **mobile(None, sites=sites(50)))
+    region.work()
+    income = region.plan("mvno").income
+    region.change(edits.drain, ["cell-0-0"])
+    assert region.resize("mvno", sites=sites(5000)).result["refusal"]["shortfalls"][0]["node"] == "cell-0-0"
+    assert region.resize("mvno", sites=sites(60)).result["plan"]["income"] > income
+
+
+def test_a_cell_with_a_distant_window_may_still_grow(region):
+    region.submit("mvno", **mobile(300))
+    region.change(edits.schedule_maintenance, ["cell-3-0"], start=region.at(2000), end=region.at(2001))
+    plan = region.resize("mvno", users=600).result["plan"]
+    assert plan["served_share"] == 1 and plan["must_move_by"]
+    assert "refusal" in region.resize("mvno", users=6000).result

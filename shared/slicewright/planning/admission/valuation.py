@@ -36,7 +36,9 @@ class Valuation:
     def income(self, tariff: Tariff, parts: Iterable[Part]) -> float:
         horizon = self.cost_horizon or tariff.horizon_hours
         hourly = (
-            tariff.hourly(in_whole_units(part.footprint.totals), part.request.mean_users)
+            tariff.hourly(
+                in_whole_units(part.holding().amounts if part.sites else part.footprint.totals), part.request.mean_users
+            )
             * self._hours(part.request, horizon)
             for part in parts
         )

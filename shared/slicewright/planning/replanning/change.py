@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 
 from slicewright.model.booking import Booking, Slot, without_keys
@@ -80,6 +80,12 @@ class Change:
     def attempt_together(self, snapshot: Snapshot, indices: Sequence[int], spareless: Collection[int]) -> Slice:
         """Just these parts, which have no place yet, accepted or rejected as one. They share the whole income."""
         previous = {index: self._previous(index, index in spareless) for index in indices}
+        for index, (old, held, *_) in previous.items():
+            if old and old.sites and old.allocation.must_move_by:  # A site may grow although its window will come.
+                room = _until_maintenance(snapshot, old, old.footprint.resources)
+                previous[index] = previous[index]._replace(
+                    held=held | {slot: max(units, held[slot]) for slot, units in room.items()}
+                )
         return self._decide(snapshot, self._new.request, previous, self._new.spent, explained=True)
 
     def or_lesser(self, tried: Part, snapshot: Snapshot, index: int, held: Booking, *, explained: bool = True) -> Part:
@@ -180,11 +186,14 @@ def _open_for_now(snapshot: Snapshot, old: Part, tried: Part) -> Booking:
         for name in ("placements", "routes")
     }
     leaving = old.footprint.resources.keys() - Footprint.of(old.request, Allocation(**theirs)).resources.keys()
-    slack = snapshot.slack(max(old.start, snapshot.now), old.end).clip(min=0)
-    return {
-        Slot(key, *old.interval): old.footprint.resources.get(key, 0) + int(slack[network.index[key]])
-        for key in network.windows.by_key.keys() - leaving
-    }
+    room = _until_maintenance(snapshot, old, network.windows.by_key.keys() - leaving)
+    return {slot: units + old.booking.get(slot, 0) for slot, units in room.items()}
+
+
+def _until_maintenance(snapshot: Snapshot, part: Part, keys: Iterable[str]) -> Booking:
+    """The room that those of `keys` which have a window would have without it."""
+    network, slack = snapshot.network, snapshot.slack(max(part.start, snapshot.now), part.end).clip(min=0)
+    return {Slot(key, *part.interval): int(slack[network.index[key]]) for key in keys if key in network.windows.by_key}
 
 
 def sites_served(part: Part) -> int:

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from slicewright.arrays import Mask
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.problem import COST_SLACK, Outcome
-from slicewright.planning.placement.sites.pieces import Pieces, masked
+from slicewright.planning.placement.sites.pieces import Pieces, masked, sites_with_room
 from slicewright.planning.placement.sites.planner import SitesEmbedding, Start, place_sites
 from slicewright.planning.placement.sites.stretches import recovered_ways
+from slicewright.planning.sizing.sized_sites import SizedSites
 from slicewright.slices.slice import Part
 
 
@@ -29,11 +31,11 @@ def mended(pieces: Pieces, old: Part, deadline: Deadline) -> Outcome:
 
 
 def resized(pieces: Pieces, old: Part, deadline: Deadline) -> Outcome:
-    """For a new request. Sites whose users stay the same move only as a last resort. A lost site may stay lost."""
-    nodes, lost, ways = pieces.sized.nodes, old.allocation.unserved, recovered_ways(pieces, old.allocation)[0]
+    """For a new request. Sites whose users stay the same move only as a last resort."""
+    nodes, ways = pieces.sized.nodes, recovered_ways(pieces, old.allocation)[0]
     had, has = ((request.sites and request.sites.users) or {} for request in (old.request, pieces.sized.request))
     same = np.array([node in has and has[node] == had.get(node) for node in nodes])
-    start = Start(ways, optional=np.array([node in lost for node in nodes]), settled=same)
+    start = Start(ways, optional=_may_stay_lost(pieces, old), settled=same)
     found = place_sites(pieces, start, deadline)
     if not found.embedding and same.any():
         found = place_sites(pieces, start._replace(settled=np.zeros_like(same)), deadline)
@@ -41,3 +43,15 @@ def resized(pieces: Pieces, old: Part, deadline: Deadline) -> Outcome:
         afresh = place_sites(pieces, Start.fresh(pieces), deadline)
         return afresh if afresh.embedding and afresh.embedding.cost < found.embedding.cost else found
     return found
+
+
+def _may_stay_lost(pieces: Pieces, old: Part) -> Mask:
+    """The sites that are lost, unless the resize shifts users to one that could not hold them even if it were empty."""
+    sized, unserved = pieces.sized, old.allocation.unserved
+    lost = np.array([node in unserved for node in sized.nodes])
+    if sized.served_share(~lost) >= (old.allocation.served_share or 0) - 1e-6:
+        return lost
+    could_fit = sites_with_room(replace(pieces.problem, room=pieces.network.capacity), sized)
+    was = SizedSites.among(old.request, old.sites) if lost.any() else sized
+    had = dict(zip(was.nodes, was.own.tolist(), strict=True))
+    return np.asarray(lost & (could_fit | (sized.own <= [had.get(node, 0) for node in sized.nodes])))

@@ -50,6 +50,8 @@ def before_maintenance(snapshot: Snapshot, part: Part, why: Reason | None = None
         return part
     why = why or Reason(code="no_capacity", message="")
     message = f"It must move, because {closure.cause}, and has no other place yet. {why.message}".strip()
+    if part.sites:
+        message = f"Since {closure.cause}, the sites that cannot avoid it will not be served until that ends."
     return part.marked(why.model_copy(update={"message": message}), must_move_by=moment(closure.start))
 
 

@@ -32,7 +32,7 @@ from slicewright.slices.slice import Slice, with_income
 
 T = TypeVar("T")
 _TIME_LIMITS = 3
-_SITE_STEPS, _PROMISE_STEP = 256, 50  # With sites, offers are sought in coarser steps.
+_PROMISE_STEP = 50  # With sites, probabilities are tried in coarser steps.
 _LAST_TIME = ticks(datetime.max.replace(tzinfo=UTC))
 
 
@@ -55,7 +55,7 @@ def with_counter_offers(
     except RejectedError:
         offers: list[CounterOffer | None] = []
     else:
-        offers = [*search.smaller(deadline), search.later_start(deadline)]
+        offers = [*filter(search.is_news, search.smaller(deadline)), search.later_start(deadline)]
     reason = decided.reason.model_copy(update={"counter_offers": tuple(offer for offer in offers if offer)})
     return replace(decided, reason=reason)
 
@@ -74,6 +74,13 @@ class _OfferSearch:
         copies = self.most_copies(deadline.share(1 / 3))
         return [self.fewer_users(copies, deadline.share(1 / 3)), self.lower_probability(copies, deadline.share(1 / 2))]
 
+    def is_news(self, offer: CounterOffer | None) -> bool:
+        """Not if the slice has just that already."""
+        if not (offer and self._old and self._old.placed):
+            return True
+        offered = self._request.document() | offer.changes() | {"income": self._old.request.income}
+        return offered != self._old.request.document()
+
     def _smaller_at_sites(self, deadline: Deadline) -> list[CounterOffer | None]:
         """No one number of copies says what fits, so each candidate is decided in full. All periods shrink alike."""
         parts = [sized.request for sized in self._needs]
@@ -89,7 +96,7 @@ class _OfferSearch:
         def lower(promise: float) -> CounterOffer | None:
             return self._with_promise(promise, deadline)
 
-        counts = range(1, most, max(most // _SITE_STEPS, 1))
+        counts = range(1, most)
         promises = [each for each in _promises() if each < self._request.success_probability][::_PROMISE_STEP]
         count = counts and fewer(1) and _last(counts, lambda each: bool(fewer(each)), deadline.share(1 / 2))
         promise = (
@@ -264,8 +271,6 @@ class _OfferSearch:
         except InputError:
             return None
         options = _within(self._options, deadline)
-        if self._old and self._old.placed and with_income(request, self._old.request.income) == self._old.request:
-            return None  # It has that already.
         if self._resizing:
             decided = self._resized(self._resizing, request, options)
         else:
@@ -280,7 +285,11 @@ class _OfferSearch:
             sum(
                 part.footprint.totals.total() for part in sized_ahead(each, now, options.sizing, self._snapshot.network)
             )
-            for each in (old, Slice.asked(request), self._admission.asked)
+            for each in (
+                Slice.asked(old.request) if old.request.sites else old,
+                Slice.asked(request),
+                self._admission.asked,
+            )
         )
         if options.tariff or offered >= asked:
             return resizing.decide(request, options)

@@ -37,6 +37,8 @@ def unserved_reason(embedding: SitesEmbedding) -> Reason | None:
         return None
     pieces, lost = embedding.pieces, ~embedding.served
     why, count = _obstacle(pieces, embedding.obstacles), int(lost.sum())
+    if (removed := pieces.site_nodes < 0).any():  # It was there at admission, so the name is no typing error.
+        why = _constraint("sites", f"The network no longer has {_some(pieces, removed)}.")
     lead = f"{count:,} of its {len(lost):,} sites {'is' if count == 1 else 'are'} not served: {_some(pieces, lost)}."
     return why.model_copy(update={"message": f"{lead} {why.message}"})
 
@@ -92,11 +94,13 @@ def _stranded(pieces: Pieces, stranded: Mask) -> Reason:
     for site in sites[np.isfinite(routing.costs[sites]).any(axis=1)][:1]:
         way = routing.ways(np.array([site]), routing.costs[[site]].argmin(axis=1))
         takes = pieces.takes[way.indices[pieces.closed[way.indices]]].tocoo()
-        full = [key_label(network.keys[each]) for each in takes.col[takes.data > pieces.room[takes.col]]]
-        return Reason(
-            code="no_capacity",
-            message=f"No way from {named} has room: {(full or ['a host'])[0]} is full or out of service.",
-        )
+        full = takes.col[takes.data > pieces.room[takes.col]][:1].tolist()
+        causes = [
+            f"{key_label(network.keys[each])} is {'drained' if network.drained[each] else 'full or closed'}"
+            for each in full
+        ]
+        message = f"Every way from {named} lacks room. On the shortest, {(causes or ['a host is full'])[0]}."
+        return Reason(code="no_capacity", message=message)
     for index in (index for index, link in enumerate(chain.links) if link.max_delay_ms is not None):
         links = list(chain.links)
         links[index] = replace(links[index], max_delay_ms=1e18)
