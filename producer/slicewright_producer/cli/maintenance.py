@@ -22,9 +22,13 @@ class Span(NamedTuple):
     def parse(cls, start: str | None, end: str | None) -> "Span | None":
         if start is None and end is None:
             return None
+        if end is None:
+            raise InputError(
+                "--from needs --until, as a window of maintenance has an end; leave out both to drain or undrain now"
+            )
         now = datetime.now(UTC).replace(microsecond=0)
         try:
-            window = parse(Window, {"start": now if start is None else start} | ({} if end is None else {"end": end}))
+            window = parse(Window, {"start": now if start is None else start, "end": end})
         except InputError as error:
             flags = {"start": "--from", "end": "--until"}
             raise InputError.at("", [fault._replace(field=flags[fault.field]) for fault in error.errors]) from None

@@ -75,6 +75,11 @@ def place_all(
             continue
         if not (assigned or mapping):
             _question_direction(one, source)
+            if one.repeats and key != natural_key(one.repeats, one.labels):
+                raise InputError(
+                    f"{source}: the header {one.repeats!r:.80} is repeated; rename or delete one, "
+                    f"or choose with --map, where this one is {one.name!r:.80}"
+                )
         if dimension_of(key_fields(target.key)["resource"]) == "size":  # Memory may only grow.
             one = replace(one, is_counter=False)
         if other := placed.get(target.key):

@@ -85,6 +85,21 @@ def period_starts(cells: list[str]) -> list[str]:
     return [_start(span) if span else day for span, day in zip(spans, days, strict=True)]
 
 
+def doubtful_starts(cells: list[str]) -> dict[str, str]:
+    """Each cell's start, if all may as well be spans as have an offset: `08:00-09:00` on every day."""
+    spans = []
+    for cell in cells:
+        span = _SPAN.fullmatch(cell)
+        if not span or not _may_be_offset(span) or any(span.group("s", "zone", "rest")):
+            return {}
+        if cell[span.start("h") - 1] == "T":  # As programs write a time with its offset.
+            return {}
+        spans.append(span)
+    if len({span.group("h", "m", "H", "M") for span in spans}) > 1 or not _are_offsets(spans):
+        return {}
+    return {span.string: _start(span) for span in spans}
+
+
 def _end_stands_still(spans: list[re.Match[str]]) -> bool:
     """An offset, however it is written, stays as the time moves on, but for summer time."""
     starts = {span.group("h", "m", "s", "half") for span in spans}

@@ -206,3 +206,24 @@ def test_a_table_with_one_end_missing_is_not_split_at_its_spaces(load):
 
 def test_a_joiner_stays_in_a_name(load):
     assert ids(load("id\na\u200cb")[0]) == ["a\u200cb"]
+
+
+@pytest.mark.parametrize("titles", [("Sheet1", "Sheet2"), ("Links", "Links (old)")])
+@pytest.mark.parametrize("second", ["a,b\nb,c", "B,A\nc,b\na,c"])
+def test_sheets_that_join_the_same_nodes_cannot_be_told_apart(book, titles, second):
+    path = book({titles[0]: "From,To\na,b\nb,c", titles[1]: f"From,To\n{second}"})
+    with pytest.raises(InputError, match=r"cannot tell which.*same nodes"):
+        imported([path])
+    assert hops(imported([f"{path}#{titles[0]}"])[0]) == ["a~b", "b~c"]
+
+
+@pytest.mark.parametrize("cell", ["leaf1,leaf2", "leaf1;leaf2", "leaf3, leaf4", "tor-a, tor-b", "edge, border"])
+def test_a_cell_is_split_if_its_parts_are_alike_or_one_is_known(load, cell):
+    topology, _ = load(f'from,to\nspine,edge\ncore,"{cell}"')
+    assert hops(topology)[1:] == [f"core~{part.strip()}" for part in cell.replace(";", ",").split(",")]
+
+
+def test_every_cell_that_stays_whole_is_named(load):
+    names = ["Washington, DC", "red;blue", "Hall 1, Rack 2"]
+    topology, notes = load("from,to\n" + "\n".join(f'Washington,"{name}"' for name in names))
+    assert ids(topology)[1:] == names and all(repr(name) in notes for name in names)

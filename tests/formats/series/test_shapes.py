@@ -144,3 +144,50 @@ def test_an_order_book_may_repeat_a_column_but_not_hold_a_failed_formula(save):
     assert len(load_requests(save("book.csv", "id,template,users,users\n,,-,-\na,hd-video,5,5\nb,hd-video,6,"))) == 2
     with pytest.raises(InputError, match="line 2: id: #REF! is a formula"):
         load_requests(save("book.csv", "id,template\n#REF!,hd-video"))
+
+
+@pytest.mark.parametrize(("start", "step", "digits"), [(0, 0.01, 3), (5000, 10, 0)])
+def test_a_long_even_rise_may_be_a_counter(read, start, step, digits):
+    lines = ("time,a->b", *rows((start + (step * (1 + (STEPS - 1) / 5)).cumsum()).round(digits)))
+    found = read(*lines)
+    assert placed(found) and "may be a counter" in found.notes[0]
+    assert read(*lines, counters="rate").series[0].values == pytest.approx(step / 300, rel=0.11)
+    assert not read(*lines, counters="load").notes
+
+
+@pytest.mark.parametrize("kind", ["plain", "wraps"])
+@pytest.mark.parametrize(("polls", "reading"), [([10], 0), ([10, 11, 12, 40], 0), ([10], 17)])
+def test_a_failed_poll_is_left_out(read, kind, polls, reading):
+    values, rate = COUNTERS[kind][0].copy(), COUNTERS[kind][1]
+    values[polls] = reading
+    found = read("time,a->b", *rows(values), counters="rate")
+    assert found.series[0].values == pytest.approx(rate, rel=0.31)
+    assert f"failed polls: {len(polls)}, in a->b" in found.notes[-1]
+
+
+def test_the_first_poll_may_fail(read):
+    found = read("time,a->b", *rows([0, *COUNTERS["plain"][0]]), counters="rate")
+    assert found.series[0].values == pytest.approx(1e4, rel=0.31)
+
+
+def test_the_advice_on_a_refused_counter_is_left_to_the_error(read):
+    (note,) = read("time,a->b", *rows(COUNTERS["wraps"][0])).notes
+    assert "a->b" in note and "--counters rate" not in note
+
+
+@pytest.mark.parametrize(("zone", "hour"), [(None, 17), ("UTC", 8), ("Europe/Paris", 7)])
+def test_a_zone_settles_whether_it_is_a_span_or_an_offset(read, zone, hour):
+    found = read("time,x", "2030-01-22 08:00-09:00,1", "2030-01-23 08:00-09:00,2", timezone=zone)
+    assert datetime.fromtimestamp(found.series[0].times[0], UTC).hour == hour
+    assert "may be a span of time or have an offset" in found.notes[0]
+    assert not read("time,x", "2030-01-22 08:00:00-09:00,1", timezone=zone).notes
+
+
+@pytest.mark.parametrize("header", ["a->b", "a/cpu"])
+def test_a_repeated_header_names_no_new_resource(read, header):
+    found = read(f"time,{header},{header}", f"{START},1,2")
+    assert "is repeated" in found.notes[0]
+    with pytest.raises(InputError, match=f"the header '{header}' is repeated"):
+        placed(found)
+    chosen = assignments([f"{header} (2)={header}"], found.series, "export.csv")
+    assert place_all(found.series, chosen, None, None, "export.csv")[0].series.values.tolist() == [2]

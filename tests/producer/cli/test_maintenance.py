@@ -73,3 +73,8 @@ def test_a_window_is_stored_once_however_it_is_written():
     assert len(network((1, 2), (1, 2)).nodes[0].maintenance) == 1
     once = edits.schedule_maintenance(network(), ["a"], start="2040-01-05T22:00Z", end="2040-01-06T02:00Z")
     assert edits.schedule_maintenance(once, ["a"], start="2040-01-05T23:00+01:00", end="2040-01-06 03:00 CET") == once
+
+
+def test_a_start_alone_says_what_to_do():
+    with pytest.raises(InputError, match=r"--from needs --until.*leave out both"):
+        Span.parse(at(1), None)

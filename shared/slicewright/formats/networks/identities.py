@@ -11,6 +11,8 @@ from slicewright.model.errors import InputError
 
 _LIST = re.compile(r"\s*[,;]\s*")
 _TIGHT_LIST = re.compile(r"\S[,;]\S")
+_SERIAL = re.compile(r"\d+[a-z]?\b|\d+|(?<=[-_ ])[a-z]$")
+_NAMED_DOUBTS = 100
 _PORT = re.compile(r"(?<![a-z])(?:src|dst|[abz])?(?:port|termination|interface)(?:s|[abz])?(?![a-z])")
 
 
@@ -84,14 +86,15 @@ def _ends_as_nodes(edges: list[Edge]) -> list[Vertex]:
 def _legs(rows: list[LinkRow], listed: set[str], notes: list[str]) -> list[LinkRow]:
     """A link for each pair of nodes that a row joins: a breakout cable has several at one end."""
     known = listed or {folded(end.name) for row in rows for end in row.ends() if not _LIST.search(end.name)}
-    legs, fanned, doubts = [], [], []
+    legs, fanned = [], []
+    doubts: dict[str, str] = {}
     for row in rows:
-        starts, ends = (list(_members(end, known, not listed and _is_list(end.name, row))) for end in row.ends())
+        starts, ends = (list(_members(end, known, not listed and _is_list(end.name, row, known))) for end in row.ends())
+        for one in starts + ends:
+            if not listed and _LIST.search(one.name):
+                doubts.setdefault(one.name, row.edge.where)
         if len(starts) == len(ends) == 1:
             legs.append(row)
-            doubts += [
-                (row.edge.where, one.name) for one in starts + ends if not listed and _TIGHT_LIST.search(one.name)
-            ]
             continue
         if len(starts) == len(ends):
             pairs = list(dict.fromkeys(zip(starts, ends, strict=True)))
@@ -106,15 +109,28 @@ def _legs(rows: list[LinkRow], listed: set[str], notes: list[str]) -> list[LinkR
     if fanned:
         remark = "rows with several nodes at one end, which give a link to each and share any speed that they state"
         notes.append(f"{remark} (first at {fanned[0]}): {len(fanned):,}")
-    for where, name in doubts[:1]:
-        notes.append(f"{where}: {name!r:.80} is read as one node; if it is several, write a row for each")
+    if doubts:
+        names = ", ".join(f"{name!r:.80}" for name in list(doubts)[:_NAMED_DOUBTS])
+        names += f" and {len(doubts) - _NAMED_DOUBTS:,} more" * (len(doubts) > _NAMED_DOUBTS)
+        subject = f"each of {names}" if len(doubts) > 1 else names
+        notes.append(
+            f"{next(iter(doubts.values()))}: {subject} is read as one node; if it is several, write a row for each"
+        )
     return legs
 
 
-def _is_list(name: str, row: LinkRow) -> bool:
-    """Whether the row alone shows it: by listing as many ports alike, or as NetBox writes it."""
+def _is_list(name: str, row: LinkRow, known: set[str]) -> bool:
+    """Whether its parts are alike or one is known, the row lists as many ports, or NetBox writes it so."""
     if not _LIST.search(name):
         return False
+    parts = [folded(part) for part in _LIST.split(name) if part]
+    stems = {_SERIAL.sub("#", part) for part in parts}
+    if len(set(parts)) > 1 and len(stems) == 1 and any(map(str.isalpha, stems.pop())):
+        return True
+    # `Paris, Texas` is one place, though another row has `Paris`.
+    is_place = all(part[:1].isupper() and not re.search(r"[\d,;]", part) for part in name.split(", "))
+    if not is_place and not known.isdisjoint(parts):
+        return True
     ports = (cell for header, cell in row.edge.attributes.items() if _PORT.search(snake_case(header)))
     return bool(row.is_cable and _TIGHT_LIST.search(name)) or any(
         _LIST.findall(cell) == _LIST.findall(name) for cell in ports

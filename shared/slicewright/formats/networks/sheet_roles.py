@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from itertools import combinations
 
 from slicewright.formats.headers import simplified, snake_case
 from slicewright.formats.names import folded
@@ -42,6 +43,9 @@ def network_sheets(sheets: list[Sheet], notes: list[str], *, alone: bool) -> lis
     links = _link_sheets(two_ended, listed := _names(nodes))
     if alone and not links and len(two_ended) == 1 and _titled(two_ended[0], _MAYBE_LINKS):
         links = two_ended
+    for (one, first), (other, second) in combinations([(sheet, _pairs(sheet)) for sheet in links if links[1:]], 2):
+        if 2 * len(first & second) > min(len(first), len(second)):  # An old copy, or demands along the links.
+            raise _doubt([one, other], ", as they join the same nodes")
     if nodes and (missing := _names(links) - listed):
         nodes += [sheet for sheet in lists if missing & _names([sheet])]
     kept = [sheet for sheet in sheets if any(sheet is one for one in links + nodes)]
@@ -69,10 +73,25 @@ def _link_sheets(sheets: list[Sheet], listed: set[str]) -> list[Sheet]:
     rest = [one for one in rest if not _is_other(one)] or rest
     rest = rest or [one for one in sheets if _has_length(one) and "route" in _title(one).lower()]  # Of the ducts.
     if len(set(map(_shape, rest))) > 1 and not all(_has_length(one) or reaches_further(one, rest) for one in rest):
-        book = rest[0].table.source.rpartition("#")[0]
-        advice = f"name each sheet to read, as in {rest[0].table.source!r}"
-        raise InputError(f"{book}: cannot tell which of the sheets {_titles(rest)} list links; {advice}")
+        raise _doubt(rest)
     return rest
+
+
+def _doubt(sheets: list[Sheet], reason: str = "") -> InputError:
+    book = sheets[0].table.source.rpartition("#")[0]
+    advice = f"name each sheet to read, as in {sheets[0].table.source!r}"
+    return InputError(f"{book}: cannot tell which of the sheets {_titles(sheets)} list links{reason}; {advice}")
+
+
+def _pairs(sheet: Sheet) -> set[frozenset[tuple[str, str]]]:
+    """The two ends of each row, with their sites, in either order."""
+    ends = list(zip(keys := sheet.candidates[0], sheet.site_columns(keys), strict=True))
+    pairs = set()
+    with suppress(InputError):
+        for _, record in sheet.records():
+            if record.keys() >= set(keys):
+                pairs.add(frozenset((folded(record[key]), folded(record.get(site, ""))) for key, site in ends))
+    return pairs
 
 
 def _names(sheets: list[Sheet]) -> set[str]:

@@ -77,7 +77,7 @@ def _pieces(
     if (clocks := hours_in_headers([column.header for column in roles.measured])) and are_days(time):
         notes.append("each row is read as a day, and its columns as the times of that day")
         time, roles = _one_row_each_hour(time, roles, clocks)
-    times = read_times(time, zone, options.date_order, notes)
+    times = read_times(time, zone, options.date_order, notes, zone_given=options.timezone is not None)
     roles = roles._replace(keys=one_spelling(roles.keys, times.earlier, notes))
     codes = series_codes(roles.keys, np.zeros(len(time.cells), np.intp))
     if found := further_keys(roles, codes, times.earlier, are_days(time)):

@@ -28,6 +28,7 @@ class Series:
     values: Floats
     unit: str | None = None
     is_counter: bool = False  # By its shape, unless the user has said otherwise.
+    repeats: str = ""  # Its name in the file, if an earlier series has that too.
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,10 @@ def tidied(series: list[Series], notes: list[str], same_time: SameTime | None = 
             example, strays = example or str(doubt), strays + len(differing)
             times, values = _with_strays(times, values, slots[differing], written[differing])
         negative += int((values < 0).sum())
-        kept.append(Series(name, one.labels, times, values, one.unit))
+        kept.append(Series(name, one.labels, times, values, one.unit, repeats="" if name == one.name else one.name))
+    renamed = [repr(one.name) for one in kept if one.repeats]
     remarks = (
+        (renamed, f"series whose header or name is repeated, and so gets a number: {', '.join(renamed):.300}"),
         (missing, f"missing values left out: {missing:,}"),
         (repeated, f"samples left out because they repeat another exactly: {repeated:,}"),
         (merged, f"samples joined with another at the same time, by their {same_time}: {merged:,}"),

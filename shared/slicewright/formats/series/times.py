@@ -13,6 +13,7 @@ from slicewright.formats.series.cells import Column
 from slicewright.formats.series.result import Floats, Indices
 from slicewright.formats.times import (
     SPREADSHEET_DAYS,
+    doubtful_starts,
     export_moment,
     period_starts,
     split_place,
@@ -80,7 +81,9 @@ def epoch_seconds(numbers: Floats) -> Floats:
     )
 
 
-def read_times(column: Column, zone: tzinfo, order: DateOrder | None, notes: list[str]) -> Times:
+def read_times(
+    column: Column, zone: tzinfo, order: DateOrder | None, notes: list[str], *, zone_given: bool = False
+) -> Times:
     cells, codes = column.distinct()
     if column.unit:
         if column.unit not in _STEPS:
@@ -100,6 +103,14 @@ def read_times(column: Column, zone: tzinfo, order: DateOrder | None, notes: lis
     if place and all(split_place(cell)[1] == place for cell in cells):
         zone, column = place, column.mapped(lambda cell: split_place(cell)[0])
         cells, codes = column.distinct()
+    if starts := doubtful_starts(cells):
+        doubt = f"{cells[0]!r:.60} may be a span of time or have an offset from UTC"
+        if zone_given or declared or zone is place:
+            notes.append(f"{doubt}; as a zone is given, it is read as a span")
+            column = column.mapped(starts.__getitem__)
+            cells, codes = column.distinct()
+        else:
+            notes.append(f"{doubt}; it is read as an offset. Pass --timezone if it is a span")
     if is_numeric_time(cells[0]):
         numbers = _numbers(column, cells)
         if not _are_spreadsheet_days(numbers, column.header):
