@@ -209,7 +209,7 @@ def test_a_joiner_stays_in_a_name(load):
 
 
 @pytest.mark.parametrize("titles", [("Sheet1", "Sheet2"), ("Links", "Links (old)")])
-@pytest.mark.parametrize("second", ["a,b\nb,c", "B,A\nc,b\na,c"])
+@pytest.mark.parametrize("second", ["a,b\nb,c", "B,A\nc,b\na,c", "a,c\na,b", "a,b\nc,d"])
 def test_sheets_that_join_the_same_nodes_cannot_be_told_apart(book, titles, second):
     path = book({titles[0]: "From,To\na,b\nb,c", titles[1]: f"From,To\n{second}"})
     with pytest.raises(InputError, match=r"cannot tell which.*same nodes"):
@@ -227,3 +227,10 @@ def test_every_cell_that_stays_whole_is_named(load):
     names = ["Washington, DC", "red;blue", "Hall 1, Rack 2"]
     topology, notes = load("from,to\n" + "\n".join(f'Washington,"{name}"' for name in names))
     assert ids(topology)[1:] == names and all(repr(name) in notes for name in names)
+
+
+def test_one_shared_pair_counts_only_if_a_sheet_reaches_no_further(book):
+    core = "From,To\na,b\nb,c\nc,d"
+    assert len(hops(imported([book({"Core": core, "Access": "From,To\na,b\na,x\nb,y"})])[0])) == 5
+    with pytest.raises(InputError, match="same nodes"):
+        imported([book({"Sheet1": core, "Sheet2": "From,To\na,b\na,c\na,d"})])

@@ -10,6 +10,8 @@ from slicewright.formats.networks.fields import link_field
 from slicewright.formats.networks.sheets import Sheet
 from slicewright.model.errors import InputError
 
+_Pairs = set[frozenset[tuple[str, str]]]
+
 
 def _words(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![^\W_])(?:{pattern})(?:e?s|en|n)?(?![^\W\d_])")
@@ -44,7 +46,7 @@ def network_sheets(sheets: list[Sheet], notes: list[str], *, alone: bool) -> lis
     if alone and not links and len(two_ended) == 1 and _titled(two_ended[0], _MAYBE_LINKS):
         links = two_ended
     for (one, first), (other, second) in combinations([(sheet, _pairs(sheet)) for sheet in links if links[1:]], 2):
-        if 2 * len(first & second) > min(len(first), len(second)):  # An old copy, or demands along the links.
+        if _overlap(first, second):
             raise _doubt([one, other], ", as they join the same nodes")
     if nodes and (missing := _names(links) - listed):
         nodes += [sheet for sheet in lists if missing & _names([sheet])]
@@ -83,7 +85,15 @@ def _doubt(sheets: list[Sheet], reason: str = "") -> InputError:
     return InputError(f"{book}: cannot tell which of the sheets {_titles(sheets)} list links{reason}; {advice}")
 
 
-def _pairs(sheet: Sheet) -> set[frozenset[tuple[str, str]]]:
+def _overlap(first: _Pairs, second: _Pairs) -> bool:
+    """As with an old copy, which shares many pairs, or demands, which share some and reach no further node."""
+    if not (shared := first & second):
+        return False
+    fewer, more = sorted(({end for pair in pairs for end in pair} for pairs in (first, second)), key=len)
+    return fewer <= more or 2 * len(shared) >= min(len(first), len(second))
+
+
+def _pairs(sheet: Sheet) -> _Pairs:
     """The two ends of each row, with their sites, in either order."""
     ends = list(zip(keys := sheet.candidates[0], sheet.site_columns(keys), strict=True))
     pairs = set()
