@@ -102,6 +102,27 @@ def test_a_backfill_does_not_interrupt_a_run_of_high_samples(feed):
     assert feed.send(feed.now, 60).suspect == 1
 
 
+@pytest.mark.parametrize("places", [[5, 20, 35], [35, 20, 5], [5, 20, 40], [40, 41, 5], [40, 5, 41]], ids=str)
+def test_high_samples_with_stored_ones_between_them_are_not_in_a_row(feed, places):
+    times = feed.past(43, 300)
+    feed.send(times[:40], 3)
+    assert [feed.send(times[place] + 100, 1800).accepted for place in places] == [0, 0, 0]
+    assert feed.state()["reserve"] == 3
+
+
+def test_a_late_high_sample_is_not_carried_over_with_a_live_one(feed):
+    times = feed.past(42, 300)
+    feed.send(times[:40], 3)
+    assert [feed.send(sent, 60).accepted for sent in ([times[5] + 100, times[40]], times[41])] == [0, 0]
+
+
+def test_a_late_high_sample_neither_joins_nor_ends_a_live_run(feed):
+    times = feed.past(44, 300)
+    feed.send(times[:40], 3)
+    sent = [times[40], times[41], times[5] + 100, times[42], times[9] + 100, times[43]]
+    assert [feed.send(time, 60).suspect for time in sent] == [0, 0, 0, 1, 0, 1]
+
+
 def test_a_silent_feed_keeps_its_reserve_and_is_marked_stale(feed):
     feed.send(feed.past(200)[:, None], np.random.default_rng(0).gamma(9, 1, (200, 1)), ["a", "b"])
     before = feed.state()

@@ -20,14 +20,13 @@ from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.model.usage import UsageSample
 from slicewright.planning.capacity.network import Network
 from slicewright.service.telemetry.batch import Clearing, SampleBatch
-from slicewright.service.telemetry.spikes import Runs, lone_spikes
+from slicewright.service.telemetry.reserves import newest_times
+from slicewright.service.telemetry.spikes import IMPLAUSIBLE, Carried, Runs, find_spikes
 from slicewright.settings import Settings
 from slicewright.store.database import Database
 from slicewright.store.telemetry import OUTCOMES, TelemetryStore
 
 CLOCK_SKEW = 300.0  # Seconds by which a sender's clock may be ahead.
-SUSPECT = 2  # Times capacity. Offered load can be this high, so a run of such samples is reported and kept.
-IMPLAUSIBLE = 100  # Times capacity. One such sample would close its resource for days, so it is left out.
 _EXAMPLES = 3
 
 
@@ -63,16 +62,22 @@ def store_batch(
     `unmapped` samples came with the batch but belong to no resource, and are only counted.
     """
     store = TelemetryStore(database)
-    usable, receipt, runs = screen(batch, network, database.now() / SECOND, database.settings, store.high_runs())
+    usable, receipt, runs = screen(batch, network, database.now() / SECOND, database.settings, carried_to(batch, store))
     counts = receipt.model_dump(include=set(OUTCOMES)) | {"unmapped": unmapped}
     entry = replacing._replace(keys=usable.keys, batch=usable.encode()) if replacing else usable
     return receipt, store.append(entry.encode(), counts, runs)
 
 
+def carried_to(batch: SampleBatch, store: TelemetryStore) -> Carried:
+    runs = store.high_runs()
+    keys = runs.keys() & batch.keys if runs else ()
+    return Carried(runs, newest_times(store, keys) if keys else {})
+
+
 def screen(
-    batch: SampleBatch, network: Network, now: float, settings: Settings, runs: Runs
+    batch: SampleBatch, network: Network, now: float, settings: Settings, carried: Carried
 ) -> tuple[SampleBatch, TelemetryReceipt, Runs]:
-    """The samples that can be used, a receipt that counts and explains the others, and the `runs` that changed."""
+    """The samples that can be used, a receipt that counts and explains the others, and the runs that changed."""
     memory = memory_of(settings.telemetry_window_hours * HOUR_SECONDS)
     samples = batch.samples.copy()
     batch = batch._replace(samples=samples)
@@ -86,9 +91,7 @@ def screen(
     future = ~unknown & (times > now + CLOCK_SKEW)
     too_old = ~unknown & (times <= now - memory)
     timely = ~(unknown | future | too_old)
-    high = timely & (capacity > 0) & (values > SUSPECT * capacity)
-    implausible = high & (values > IMPLAUSIBLE * capacity)
-    lone, runs = lone_spikes(batch, timely, high, runs)
+    high, implausible, lone, runs = find_spikes(batch, timely, capacity, carried)
     accepted = timely & ~implausible & ~lone
     suspect = accepted & high
 

@@ -1,5 +1,6 @@
 """Reads the stored estimates of background load, and gives them to planning as reserves."""
 
+from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
@@ -50,6 +51,14 @@ class ReservesReader:
         tables = _taken(figures, FIGURES, self._rows(network, keys)), self._outlooks(outlooks, network, keys)
         calendar = self._calendar(calendars, network, keys)
         return Reserves.from_figures(network, *tables, calendar, self._headroom), version.decode()
+
+
+def newest_times(store: TelemetryStore, keys: Collection[str]) -> dict[str, float]:
+    """The time of the newest aggregated sample, for each of the `keys` that has one."""
+    stored, figures = store.read("keys", "figures")
+    index = Rows(stored).index
+    times = _taken(figures, FIGURES, np.array([index.get(key, -1) for key in keys], dtype=np.int64))["last_seen"]
+    return {key: time for key, time in zip(keys, times.tolist(), strict=True) if time > 0}
 
 
 def _rows_of(network: Network, keys: bytes) -> Ints:

@@ -12,7 +12,7 @@ from slicewright.logs import log
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.planning.capacity.network import Network
 from slicewright.service.telemetry.batch import Clearing, SampleBatch
-from slicewright.service.telemetry.intake import screen, store_batch
+from slicewright.service.telemetry.intake import carried_to, screen, store_batch
 from slicewright.store.database import Database
 from slicewright.store.telemetry import BacklogError as BacklogError
 from slicewright.store.telemetry import TelemetryStore
@@ -37,7 +37,7 @@ class TelemetryService:
 
     def preview(self, network: Network, batch: SampleBatch) -> TelemetryReceipt:
         """The receipt that `store` would give."""
-        return screen(batch, network, time.time(), self._database.settings, self._store.high_runs())[1]
+        return screen(batch, network, time.time(), self._database.settings, carried_to(batch, self._store))[1]
 
     def clear(self, keys: Sequence[str], start: float | None, end: float | None) -> int:
         """Forget these resources' samples from `start` to `end`: epoch seconds, both included, None for no bound.
