@@ -1,5 +1,7 @@
 """The command that tries the reserve on recorded load."""
 
+import math
+from dataclasses import replace
 from enum import StrEnum
 from importlib.util import find_spec
 from pathlib import Path
@@ -21,11 +23,13 @@ from slicewright_producer.cli.table_options import (
 from slicewright_producer.cli.telemetry_output import progress
 
 if TYPE_CHECKING:
+    from slicewright.formats.series.result import Series
     from slicewright_producer.evaluation.backtest_report import Report
 
 app = typer.Typer()
 
 _PICTURES = (".png", ".svg", ".pdf")
+_FAR = 10  # Times a series' 99th percentile. Without a capacity, a lone sample above this gets a note.
 
 
 class EstimatorChoice(StrEnum):
@@ -52,6 +56,10 @@ def backtest(
     plot: Annotated[Path | None, typer.Option(help="Draw load against reserve into a PNG, SVG or PDF file.")] = None,
     table: TableOptions = NO_OPTIONS,
     as_json: AsJson = False,
+    capacity: Annotated[
+        float | None,
+        typer.Option(help="Of each series, in the report's unit. Leaves out the samples that the service would."),
+    ] = None,
 ) -> None:
     """Replay recorded load through the workers' estimator, and report how often it exceeded the reserve."""
     from slicewright.background.backtest import walk_forward
@@ -62,6 +70,8 @@ def backtest(
 
     if window_hours is not None and not 0 < window_hours <= LONGEST_WINDOW_HOURS:
         raise InputError(f"--window-hours: must be above 0 and at most {LONGEST_WINDOW_HOURS}, got {window_hours:g}")
+    if capacity is not None and not 0 < capacity < math.inf:
+        raise InputError(f"--capacity: must be a finite number above 0, got {capacity:g}")
     settings = Settings.load(
         estimator=estimator and estimator.value,
         telemetry_window_hours=window_hours,
@@ -72,6 +82,10 @@ def backtest(
         _check_plot(plot)
     found = chosen_series(load_series(file, table).series, series, file)
     loads = [as_loads(one, str(file)) for one in found]
+    if capacity is None:
+        _note_spikes(loads, file)
+    else:
+        loads = _screened(loads, capacity, file)
     with progress("Backtesting", 1) as bar:
         walks = walk_forward([(one.times, one.values) for one in loads], policy, bar.reach)
     report = Report.of(loads, walks, policy)
@@ -84,6 +98,53 @@ def backtest(
         note(f"wrote {plot}, with {draw(report, walks, plot)} of {report.summary.tested:,} series")
     elif plot:
         note("note: there is nothing to plot")
+
+
+def _screened(loads: list["Series"], capacity: float, file: Path) -> list["Series"]:
+    """Without the samples that the service leaves out on a resource of this capacity."""
+    from slicewright.service.telemetry.spikes import IMPLAUSIBLE, series_spikes
+
+    kept, dropped = [], []
+    for one in loads:
+        spikes = series_spikes(one.times, one.values, capacity)
+        out = spikes.lone | spikes.implausible
+        if len(out) and out.all():
+            raise InputError(
+                f"--capacity: {file}: every sample of {one.name} is far above {capacity:g}; "
+                "check the unit, or choose other series with --series"
+            )
+        kept.append(replace(one, times=one.times[~out], values=one.values[~out]))
+        dropped += [(one.name, value) for value in one.values[out].tolist()]
+    if dropped:
+        note(
+            f"note: {file}: left out as lone and far above capacity, or over {IMPLAUSIBLE} times it: "
+            f"{_samples(dropped)}"
+        )
+    return kept
+
+
+def _note_spikes(loads: list["Series"], file: Path) -> None:
+    import numpy as np
+
+    from slicewright.service.telemetry.spikes import SUSPECT, series_spikes
+
+    found = []
+    for one in loads:
+        if len(one.values):
+            usual = float(np.quantile(one.values, 0.99, method="lower"))
+            lone = series_spikes(one.times, one.values, _FAR * usual / SUSPECT).lone
+            found += [(one.name, value) for value in one.values[lone].tolist()]
+    if found:
+        note(
+            f"note: {file}: kept, though lone and far above the rest of the series: {_samples(found)}. "
+            f"The service leaves out a lone sample over {SUSPECT} times capacity; give --capacity to do the same"
+        )
+
+
+def _samples(found: list[tuple[str, float]]) -> str:
+    name, value = max(found, key=lambda sample: sample[1])
+    count = "1 sample," if len(found) == 1 else f"{len(found):,} samples, the highest"
+    return f"{count} {value:g} in {name}"
 
 
 def _headroom(text: str) -> float:
