@@ -364,10 +364,10 @@ class Backlog:
 
 def _may_gain(snapshot: Snapshot, part: Part, sized: SizedChain, room: Ints) -> bool:
     """False if counting shows that the part, or each site that it has lost, cannot fit."""
-    chain = sized.chain(snapshot.network)
+    network = snapshot.network
     if not isinstance(sized, SizedSites):
-        return not counted_shortfalls(snapshot.network, room, chain)
-    if snapshot.network.windows.by_key:  # The part may use room that counts as closed, until a window starts.
+        return not counted_shortfalls(network, room, sized.chain(network))
+    if network.windows.by_key:  # The part may use room that counts as closed, until a window starts.
         return True
-    lost, fitting = part.allocation.unserved, sites_with_room(Problem(snapshot.network, room, chain), sized)
+    lost, fitting = part.allocation.unserved, sites_with_room(Problem(network, room, sized.chain(network)), sized)
     return any(fits and node in lost for node, fits in zip(sized.nodes, fitting, strict=True))

@@ -52,6 +52,4 @@ def _may_stay_lost(pieces: Pieces, old: Part) -> Mask:
     if sized.served_share(~lost) >= (old.allocation.served_share or 0) - 1e-6:
         return lost
     could_fit = sites_with_room(replace(pieces.problem, room=pieces.network.capacity), sized)
-    was = SizedSites.among(old.request, old.sites) if lost.any() else sized
-    had = dict(zip(was.nodes, was.own.tolist(), strict=True))
-    return np.asarray(lost & (could_fit | (sized.own <= [had.get(node, 0) for node in sized.nodes])))
+    return np.asarray(lost & (could_fit | ~sized.grown_since(SizedSites.among(old.request, old.sites))))

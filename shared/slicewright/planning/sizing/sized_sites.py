@@ -188,9 +188,13 @@ class SizedSites(SizedChain):
 
     def within(self, other: "SizedSites") -> bool:
         """Whether the same function runs at the sites, and none of them needs more of it than in `other`."""
-        had, names = dict(zip(other.nodes, other.own.tolist(), strict=True)), (self.request, other.request)
-        same = len({request.functions[request.site_function].name for request in names}) == 1
-        return same and all(count <= had.get(node, 0) for node, count in zip(self.nodes, self.own, strict=True))
+        mine, theirs = (each.functions[each.site_function].name for each in (self.request, other.request))
+        return mine == theirs and not self.grown_since(other).any()
+
+    def grown_since(self, other: "SizedSites") -> Mask:
+        """The sites that need more instances of the site function than in `other`."""
+        had = dict(zip(other.nodes, other.own.tolist(), strict=True))
+        return self.own > np.array([had.get(node, 0) for node in self.nodes])
 
     def countable(self) -> bool:
         sizes = [max(each.instance.values()) for each in self.request.functions]

@@ -17,8 +17,8 @@ from slicewright.planning.sizing.chain import ChainLink
 _TREE_ENTRIES = 1_500_000  # Hosts times nodes. Beyond it, only the hosts nearest to the sites are tried.
 _BEAM_ENTRIES = 200_000
 _WIDEST_BEAM = 6
-_BOOKED = 1e-3
-_TIE = 1e-9  # Of the highest price, for each hop: among equal paths the shortest wins.
+_BOOKED = 1e-3  # The share of its price that a piece costs if it is booked already.
+_TIE = 1e-9  # Of the median price, for each hop: among equal paths the shortest wins.
 
 
 class Prices(NamedTuple):
@@ -48,25 +48,25 @@ class Trees:
         distance, self._before = dijkstra(graph, indices=roots, return_predecessors=True)
         self.costs, self.delays = distance, np.zeros((1, 1))
         if delay_weight is not None:
-            sums = self._along(costs + 1j * pieces.delays, distance)
+            sums = self._along(costs + 1j * pieces.delays)
             self.costs, self.delays = np.where(np.isfinite(distance), sums.real, math.inf), sums.imag
         self.costs[np.arange(len(roots)), roots] = costs[self._loopback[roots]]
 
     def _hop(self, before: Ints, nodes: Ints) -> Ints:
         return self._resources[np.searchsorted(self._keys, before.astype(np.int64) * self._nodes + nodes)]
 
-    def _along(self, amounts: NDArray[np.complex128], distance: Floats) -> NDArray[np.complex128]:
+    def _along(self, amounts: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """Sums two amounts by resource along every path, by doubling the stretch that each node's sum covers."""
         nodes = np.flatnonzero(self._before.ravel() >= 0)
-        before, sums = self._before.ravel()[nodes], np.zeros(distance.size, dtype=np.complex128)
-        above = np.full(distance.size, -1)
+        before, sums = self._before.ravel()[nodes], np.zeros(self._before.size, dtype=np.complex128)
+        above = np.full(self._before.size, -1)
         above[nodes] = nodes - nodes % self._nodes + before
         sums[nodes] = amounts[self._hop(before, nodes % self._nodes)]
         while len(nodes):
             sums[nodes] += sums[above[nodes]]
             above[nodes] = above[above[nodes]]
             nodes = nodes[above[nodes] >= 0]
-        return sums.reshape(distance.shape)
+        return sums.reshape(self._before.shape)
 
     def between(self, roots: Ints, nodes: Ints, limit: float | None) -> Floats:
         """The costs, which are infinite where a path is over the limit on delay. The arguments are broadcast."""
