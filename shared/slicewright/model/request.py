@@ -34,7 +34,7 @@ from slicewright.model.booking_times import BookingTime
 from slicewright.model.correlation import correlation_fault
 from slicewright.model.places import Area
 from slicewright.model.sites import Sites
-from slicewright.model.traffic import Traffic
+from slicewright.model.traffic import Prefixes, Traffic, check_apart, widest
 from slicewright.model.users import Users, headline, mean_count, scaled
 
 _Row = Annotated[tuple[Correlation, ...], Field(fail_fast=True)]
@@ -68,6 +68,7 @@ class Function(Input):
         default=None, min_length=1, max_length=limits.NODES, description="Only these nodes may host it"
     )
     image: Annotated[str, BeforeValidator(image_reference)] | None = Field(default=None, description="For manifests")
+    prefixes: Prefixes | None = Field(default=None, description="The addresses behind it")
 
     @property
     def is_radio(self) -> bool:
@@ -194,6 +195,18 @@ class Template(Input):
         return self
 
     @model_validator(mode="after")
+    def _check_prefixes(self) -> Self:
+        prefixes = {
+            f"functions[{index}].prefixes[{at}]": prefix
+            for index, function in enumerate(self.functions)
+            for at, prefix in enumerate(function.prefixes or ())
+        }
+        if len(prefixes) > limits.PREFIXES:
+            refuse("functions", f"have {len(prefixes)} prefixes in all, and the limit is {limits.PREFIXES}")
+        check_apart(prefixes, "an address is behind one function only, and is given once")
+        return self
+
+    @model_validator(mode="after")
     def _check_labels(self) -> Self:
         for key in self.labels or ():
             if "=" in key:
@@ -235,7 +248,10 @@ class Request(Template):
 
     @property
     def prefixes(self) -> tuple[str, ...]:
-        return self.traffic.prefixes if self.traffic else ()
+        """All of its addresses: those of `traffic`, and those behind its functions."""
+        own = self.traffic.prefixes if self.traffic else ()
+        behind = [prefix for function in self.functions for prefix in function.prefixes or ()]
+        return widest([*own, *behind]) if behind else own
 
     def parts(self) -> list["Request"]:
         """One plain request for each period; a request without periods is its own only part."""
@@ -267,9 +283,9 @@ class Request(Template):
         return self.model_copy(update={"sites": self.sites.model_copy(update={"users": users})})
 
     def with_images_of(self, other: "Request") -> "Request":
-        """Images have no bearing on a plan, so two requests are compared with the same ones."""
-        images = {function.name: function.image for function in other.functions}
-        functions = tuple(each.model_copy(update={"image": images.get(each.name)}) for each in self.functions)
+        """Images and prefixes have no bearing on a plan, so two requests are compared with the same ones."""
+        notes = {each.name: {"image": each.image, "prefixes": each.prefixes} for each in other.functions}
+        functions = tuple(each.model_copy(update=notes.get(each.name, {})) for each in self.functions)
         return self.model_copy(update={"functions": functions})
 
     def fingerprint(self) -> str:

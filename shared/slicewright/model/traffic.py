@@ -1,6 +1,7 @@
 """Which packets belong to a slice."""
 
 import ipaddress
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Annotated, NamedTuple, Self
 
@@ -48,15 +49,31 @@ def _prefix(value: object) -> str:
 Prefix = Annotated[str, BeforeValidator(_prefix)]
 
 
+Prefixes = Annotated[tuple[Prefix, ...], Field(min_length=1, max_length=limits.PREFIXES)]
+
+
+def check_apart(prefixes: Mapping[str, str], advice: str) -> None:
+    """Refuse prefixes that overlap. They are given by the field that holds each."""
+    earlier: list[str] = []
+    for field, prefix in prefixes.items():
+        for other in earlier:
+            if span_of(prefix).overlaps(span_of(other)):
+                refuse(field, f"{prefix} overlaps {other}; {advice}")
+        earlier.append(prefix)
+
+
+def widest(prefixes: Iterable[str]) -> tuple[str, ...]:
+    """Without those that lie inside another."""
+    found = dict.fromkeys(prefixes)
+    return tuple(a for a in found if not any(a != b and span_of(b).covers(span_of(a)) for b in found))
+
+
 class Traffic(Input):
     """Packets from or to these prefixes belong to the slice."""
 
-    prefixes: tuple[Prefix, ...] = Field(min_length=1, max_length=limits.PREFIXES)
+    prefixes: Prefixes
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for index, prefix in enumerate(self.prefixes):
-            for earlier in self.prefixes[:index]:
-                if span_of(prefix).overlaps(span_of(earlier)):
-                    refuse(f"prefixes[{index}]", f"{prefix} overlaps {earlier}; give only the wider one")
+        check_apart({f"prefixes[{at}]": each for at, each in enumerate(self.prefixes)}, "give only the wider one")
         return self
