@@ -12,14 +12,14 @@ from slicewright.service.view import View
 from slicewright.settings import Settings
 from slicewright.store import presence
 from slicewright.store.catalog import Catalog, file_digest
-from slicewright.store.database import Database
+from slicewright.store.database import Database, OldServerError
 from slicewright.store.permissions import ForbiddenError
 
 _LOGGED_CHANGES = 200
 
 
 def check_store(settings: Settings) -> None:
-    """Raises on a newer data format or missing permissions. Only warns if Redis is unsafe or not yet reachable."""
+    """Raises on an old Redis, a newer data format or missing permissions. Only warns if it is unsafe or away."""
     with closing(Database(settings)) as database:
         try:
             database.require_permissions()
@@ -28,7 +28,7 @@ def check_store(settings: Settings) -> None:
                 log("store.unsafe", logging.WARNING, cause=risk)
             for restriction in presence.restrictions(database):
                 log("store.restricted", logging.WARNING, cause=restriction)
-        except ForbiddenError:
+        except (ForbiddenError, OldServerError):
             raise
         except UnavailableError as error:
             log("store.unreachable", logging.WARNING, cause=str(error))
@@ -37,6 +37,7 @@ def check_store(settings: Settings) -> None:
 def apply_topology(settings: Settings, topology: Topology | None) -> None:
     """Apply what has changed in the file since it was last applied, so that changes made while running are kept."""
     with closing(Database(settings)) as database:
+        database.require_permissions()
         database.check_format()
         catalog = Catalog(database)
         if topology is None:

@@ -48,6 +48,10 @@ class ReadOnlyError(UnavailableError):
     """Redis answers, but takes no writes."""
 
 
+class OldServerError(UnavailableError):
+    """Redis is too old for the scripts. Waiting does not help."""
+
+
 class Database:
     def __init__(self, settings: Settings, timeout: float = SOCKET_SECONDS, *, public: bool = False) -> None:
         """`public` is for serving HTTP callers: calls wait for replicas, and errors do not reveal Redis's address."""
@@ -101,6 +105,9 @@ class Database:
         name = "Redis" if self._public else f"Redis at {self.address}"
         if why := next((why for sign, why in _REFUSALS.items() if sign in cause), None):
             return ReadOnlyError(f"{name} refuses writes: {why}")
+        if "unexpected symbol near '#'" in cause:  # At a script's first line. This works where INFO is hidden.
+            advice = "Slicewright needs Redis 7.0 or later, or Valkey"
+            return OldServerError(self._told(f"Redis at {self.address} is too old: {advice}"))
         if isinstance(error, redis.AuthenticationError):
             return UnavailableError(f"{name} refused the user name or password")
         if isinstance(error, redis.exceptions.NoPermissionError):
