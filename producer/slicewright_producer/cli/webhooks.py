@@ -11,7 +11,17 @@ import typer
 from slicewright.model.base import parse
 from slicewright.model.errors import InputError
 from slicewright.model.webhooks import Webhook, WebhookState
-from slicewright_producer.cli.common import DEFAULT_URL, AsJson, Token, Url, connect, example, print_json, print_table
+from slicewright_producer.cli.common import (
+    DEFAULT_URL,
+    AsJson,
+    Token,
+    Url,
+    connect,
+    example,
+    note,
+    print_json,
+    print_table,
+)
 
 app = typer.Typer()
 webhooks = typer.Typer(help="Send events to other systems.", epilog=example("webhooks list"), no_args_is_help=True)
@@ -62,6 +72,8 @@ def set_webhook(
     webhook = parse(Webhook, {"url": receiver, "secret": _secret(secret_file), "types": types or ["*"], "after": after})
     with connect(url, token) as client:
         state = client.put_webhook(name, webhook)
+    if state.warning:
+        note(f"warning: {state.warning}")
     print_json(state.document()) if as_json else _print([state])
 
 

@@ -32,6 +32,8 @@ class FeasibilityJob(Output):
     slice: str | None = None
     quote: str | None = None
     plan: Plan | None = None
+    refusal: str | None = None  # Why it was refused with neither.
+    per_user: dict[str, float] | None = None  # The attributes that shrink with a counter-offer's users.
 
 
 class RequestChange(Output):

@@ -102,6 +102,7 @@ class WebhookState(Output):
     failures: int = Field(description="Of those, the ones since the last delivery")
     last_delivery: datetime | None = None
     last_error: str | None = Field(default=None, description="Absent once a delivery has succeeded")
+    warning: str | None = Field(default=None, description="Only in the answer to setting it")
 
 
 class WebhookList(Output):

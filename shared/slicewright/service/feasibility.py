@@ -55,17 +55,22 @@ class FeasibilityService:
         return outcome if outcome.running or (outcome.plan and outcome.plan.status in LIVE) else None
 
     def start(
-        self, name: str, job: FeasibilityJob, request: Request, tariff: Tariff | None, counter_offers: bool
+        self, name: str, job: FeasibilityJob, request: Request | None, tariff: Tariff | None, counter_offers: bool
     ) -> tuple[FeasibilityState, bool]:
-        """Also says whether the name was new. What an earlier job of that name holds is let go first."""
+        """Also says whether the name was new. What an earlier job of that name holds is let go first.
+
+        Without a request, the job has its refusal already.
+        """
         old = (stored := self._store.find(name, job.tenant)).job
         tenant = old.tenant if old else job.tenant
         presence.require_ready(self._database)
-        self._tenants.let_in(tenant, 0, 0)  # So that a 429 does not cost the earlier reservation.
+        self._tenants.let_in(tenant, 0 if request else 1, 0)  # So that a 429 does not cost the earlier reservation.
         self._store.make_room(stored, job.model_copy(update={"tenant": tenant}))
         if old and not self._let_go(old):
             raise ConflictError("its reservation is in use; resize or release the slice instead", code="in_use")
-        if request.hold_seconds:
+        if not request:
+            job = job.model_copy(update={"tenant": tenant})
+        elif request.hold_seconds:
             origin = Origin(standard="3gpp", body={})  # The job has the body, within the tenant's bound on bytes.
             self._slices.submit([Submission(request)], tenant, tariff, origin=origin, counter_offers=counter_offers)
             job = job.model_copy(update={"tenant": tenant, "slice": request.id})

@@ -7,13 +7,26 @@ from slicewright.logs import log
 from slicewright.model.base import parse
 from slicewright.model.clock import moment
 from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
-from slicewright.model.webhooks import MOST_WEBHOOKS, WEBHOOK_NAME, Webhook, WebhookList, WebhookState, web_url
+from slicewright.model.webhooks import (
+    MOST_WEBHOOKS,
+    WEBHOOK_NAME,
+    Webhook,
+    WebhookList,
+    WebhookState,
+    signing_key,
+    web_url,
+)
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
 from slicewright.store.webhooks import Sink as Sink
 from slicewright.store.webhooks import Subscription, WebhookCredentials, WebhookStore
 
 _NO_SECRET = "it was restored from an export without secrets; set it again, and it carries on from its cursor"
+_ADVISED_BYTES = 24
+_SHORT_SECRET = (
+    f"the secret has fewer than the {_ADVISED_BYTES} bytes that Standard Webhooks asks for; "
+    "make a longer one with: echo whsec_$(openssl rand -base64 32)"
+)
 
 
 class WebhookService:
@@ -26,12 +39,13 @@ class WebhookService:
             raise InputError.at("", [FieldError("name", message)])
         if not isinstance(document, dict):  # The usual message would quote it, secret and all.
             raise InputError("expected a mapping with the fields url and secret")
-        outcome = self._store.put(name, parse(Webhook, document))
+        outcome = self._store.put(name, webhook := parse(Webhook, document))
         if outcome == "too many":
             raise InputError(f"there are {MOST_WEBHOOKS} webhooks already; remove one", code="limit_exceeded")
         if outcome == "ahead":
             raise InputError.at("", [FieldError("after", f"the newest event is {self._events.last()}-0")])
-        return self.get(name)
+        short = len(signing_key(webhook.secret)) < _ADVISED_BYTES
+        return self.get(name).model_copy(update={"warning": _SHORT_SECRET if short else None})
 
     def put_sink(self, tenant: str | None, url: str, token: str, sink: Sink) -> None:
         """Subscribes a tenant's callback URL. It is ignored, with no DNS lookup, unless `allowed_sinks` is set."""

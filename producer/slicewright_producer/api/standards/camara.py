@@ -74,7 +74,9 @@ async def create_slice(http: Request, service: Service, caller: Tenant) -> Respo
     """The slice is booked as a hold, and confirmed only while the caller is still there to learn its id."""
     document = await read_document(http, limits.REQUEST_BYTES)
     attributes, name = SliceAttributes.read(document), str(uuid.uuid4())
-    origin = Origin(standard=_STANDARD, body={k: v for k, v in document.items() if k != "sinkCredential"})
+    body = {key: value for key, value in document.items() if key != "sinkCredential"}
+    body["sliceQosProfile"] = attributes.sliceQosProfile.model_dump(exclude_unset=True)  # With 5 for 5.0.
+    origin = Origin(standard=_STANDARD, body=body)
 
     def submit() -> SliceRecord:
         order = attributes.order(datetime.now(UTC))

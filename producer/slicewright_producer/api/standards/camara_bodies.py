@@ -11,7 +11,7 @@ from slicewright.model import limits
 from slicewright.model.base import field_errors, parse
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.places import Area
-from slicewright_producer.api.standards.translation import Direction, Order
+from slicewright_producer.api.standards.translation import Direction, Integral, Order
 
 _GBPS = {"bps": 1e9, "kbps": 1e6, "Mbps": 1e3, "Gbps": 1, "Tbps": 1e-3}  # How many make one Gbit/s.
 _NANOSECONDS = {"Days": 864e11, "Hours": 36e11, "Minutes": 6e10, "Seconds": 1e9, "Milliseconds": 1e6}
@@ -55,17 +55,17 @@ class _Quantity(_Strict):
 
 
 class _Rate(_Quantity):
-    value: Annotated[int, Field(strict=True, ge=0, le=1024)] | None = None
+    value: Annotated[int, Field(strict=True, ge=0, le=1024), Integral] | None = None
     unit: Literal["bps", "kbps", "Mbps", "Gbps", "Tbps"] | None = None
 
 
 class _Duration(_Quantity):
-    value: Annotated[int, Field(strict=True, ge=1, le=2**31 - 1)] | None = None
+    value: Annotated[int, Field(strict=True, ge=1, le=2**31 - 1), Integral] | None = None
     unit: Literal["Days", "Hours", "Minutes", "Seconds", "Milliseconds", "Microseconds", "Nanoseconds"] | None = None
 
 
 class _Qos(_Strict):
-    maxNumOfDevices: Annotated[int, Field(strict=True, ge=1, le=20)] | None = None
+    maxNumOfDevices: Annotated[int, Field(strict=True, ge=1, le=20), Integral] | None = None
     downStreamRatePerDevice: _Rate = _Rate()
     upStreamRatePerDevice: _Rate = _Rate()
     downStreamDelayBudget: _Duration = _Duration()

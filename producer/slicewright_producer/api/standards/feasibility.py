@@ -1,5 +1,6 @@
 """3GPP TS 28.541's FeasibilityCheckAndReservationJob. A check is a quote, and a reservation is a hold."""
 
+import math
 import uuid
 from datetime import UTC, datetime
 from functools import partial
@@ -25,6 +26,7 @@ from slicewright_producer.api.standards.profiles import Profiles
 
 ROOT = "/3GPPManagement/ProvMnS/v1800"
 _JOB = "/SubNetwork={network}/FeasibilityCheckAndReservationJob={job_id}"
+_FINISHED = "FINSHED"  # As version 18.6.0 spells it.
 
 router = APIRouter()
 
@@ -42,17 +44,23 @@ def mount(parent: FastAPI) -> None:
 async def put_job(network: str, job_id: str, http: Request, service: Service, caller: Tenant) -> Response:
     name, profiles = _name(network, job_id), http.app.state.profiles
     document, attributes = read_job(await read_document(http, limits.REQUEST_BYTES), job_id)
-    kind = f"sst-{attributes.profile.figures().sst}"
-    ignored = tuple(unchecked(attributes, knows_sst=kind in profiles.profiles))
+    kind = f"sst-{attributes.profile.most('sst')}"
 
     def start() -> tuple[FeasibilityState, bool]:
-        job = FeasibilityJob(tenant=caller.tenant, body=document, unchecked=ignored)
+        ignored = tuple(unchecked(attributes, knows_sst=kind in profiles.profiles))
+        job = FeasibilityJob(tenant=caller.tenant, body=document, unchecked=ignored, refusal=attributes.refusal())
         if same := service.feasibility.repeated(name, job):
             return same, False
         notes: dict[str, Any] = {"id": f"3gpp-{uuid.uuid4()}", "labels": {"standard": "3gpp", "job": job_id}}
         if attributes.resourceReservation:
             notes["hold_seconds"] = _hold_seconds(attributes, profiles, kind)
-        request, tariff = translated(service, profiles, kind, attributes.order(), **notes)
+        order = attributes.order()
+        if job.refusal:
+            return service.feasibility.start(name, job, None, None, counter_offers=False)
+        request, tariff = translated(service, profiles, kind, order, **notes)
+        if totals := attributes.profile.totals():
+            shares = {field: kbps / request.headline_users for field, kbps in totals.items()}
+            job = job.model_copy(update={"per_user": ({"maxNumberofUEs": 1} if order.devices else {}) | shares})
         return service.feasibility.start(name, job, request, tariff, attributes.recommendationRequest)
 
     outcome, created = await service.turns.run(caller, start)
@@ -73,7 +81,7 @@ async def get_job(network: str, job_id: str, service: Service, caller: Watcher) 
 async def delete_job(network: str, job_id: str, service: Service, caller: Tenant) -> Response:
     """An unused reservation is let go. A slice that has been confirmed stays."""
     await service.turns.run(caller, service.feasibility.remove, _name(network, job_id), caller.tenant)
-    return JSONResponse({})
+    return Response()
 
 
 def _name(network: str, job_id: str) -> str:
@@ -93,9 +101,12 @@ def _shown(job_id: str, outcome: FeasibilityState) -> dict[str, Any]:
     job, plan = outcome.job, outcome.plan
     monitor: dict[str, Any] = {"status": "RUNNING" if outcome.running else "FAILED"}
     answer: dict[str, Any] = {"resourceReservationStatus": "UNRESERVED", "processMonitor": monitor}
-    if plan and plan.status != "failed" and plan.solve_seconds is not None:
-        monitor["status"] = "FINSHED"  # As version 18.6.0 spells it.
-        answer |= _refused(plan, reserving=bool(job.slice)) if plan.status == "rejected" else _accepted(job, plan)
+    if job.refusal:
+        monitor["status"] = _FINISHED
+        answer |= _infeasible(job, job.refusal)
+    elif plan and plan.status != "failed" and plan.solve_seconds is not None:
+        monitor["status"] = _FINISHED
+        answer |= _refused(job, plan) if plan.status == "rejected" else _accepted(job, plan)
     elif not outcome.running:
         monitor["resultStateInfo"] = plan.reason.message if plan and plan.reason else "It was withdrawn, or forgotten."
     if job.unchecked:
@@ -120,20 +131,26 @@ def _accepted(job: FeasibilityJob, plan: Plan) -> dict[str, Any]:
     return answer | lacking | {"resourceReservationStatus": "RESERVED"}
 
 
-def _refused(plan: Plan, *, reserving: bool) -> dict[str, Any]:
-    assert plan.reason
-    cause = f"{plan.reason.code}: {plan.reason.message}"
+def _infeasible(job: FeasibilityJob, cause: str) -> dict[str, Any]:
     answer = {"feasibilityResult": "INFEASIBLE", "inFeasibleReason": cause}
-    if reserving:
-        answer["reservationFailureReason"] = cause
+    return answer | ({"reservationFailureReason": cause} if job.body.get("resourceReservation") else {})
+
+
+def _refused(job: FeasibilityJob, plan: Plan) -> dict[str, Any]:
+    assert plan.reason
+    answer = _infeasible(job, f"{plan.reason.code}: {plan.reason.message}")
     if (offers := plan.reason.counter_offers) is not None:
-        answer["recommendedRequirements"] = "; or ".join(map(_recommended, offers)) or "None was found."
+        # A lower availability does not shrink the whole slice's throughput.
+        found = (_recommended(job, each) for each in offers if not (job.per_user and each.success_probability))
+        answer["recommendedRequirements"] = "; or ".join(found) or "None was found."
     return answer
 
 
-def _recommended(offer: CounterOffer) -> str:
+def _recommended(job: FeasibilityJob, offer: CounterOffer) -> str:
     if offer.users:
-        return f"maxNumberofUEs: {headline(offer.users)}"
+        shares = job.per_user or {"maxNumberofUEs": 1}
+        sizes = {name: math.floor(headline(offer.users) * share) for name, share in shares.items()}
+        return ", ".join(f"{name}: {{guaThpt: {n}}}" if "Thpt" in name else f"{name}: {n}" for name, n in sizes.items())
     if offer.success_probability:
         return f"availability: {100 * offer.success_probability:.13g}"
     times = (("startTime", offer.start), ("endTime", offer.end))

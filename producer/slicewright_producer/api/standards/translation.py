@@ -1,11 +1,14 @@
 """Translates a CAMARA or 3GPP order into a request. docs/standards.md has the mapping as a table."""
 
 import math
-from dataclasses import dataclass
+from bisect import bisect_left
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import BeforeValidator
+from scipy.special import betainc
 
 from slicewright.arrays import Mask
 from slicewright.model import limits
@@ -29,12 +32,15 @@ _LEAST = 1e-9  # What the ledger can count.
 _COPIES = 32  # So many copies of the built-in chain make an order or fill a radio, so little is lost to rounding.
 _PEAK = 3  # In standard deviations of a site's devices. A template's instance need serve no more than that.
 Fields = dict[str, Any]
+# JSON has one kind of number, so 200.0 is an integer.
+Integral = BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 class Direction(NamedTuple):
     rate: float | None = None  # Gbit/s for each active device.
     spread: float = 0  # Its standard deviation.
     delay_ms: float | None = None  # Over the whole chain.
+    total: float | None = None  # Gbit/s for the whole slice.
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,9 @@ class Translated(NamedTuple):
 
 def translate(order: Order, profile: Profile, templates: Templates, network: Network, **notes: Any) -> Translated:
     """`notes` are further fields of the request, such as its id."""
+    chosen = _template(profile.template, templates) if profile.template else None
+    promise = order.availability or profile.success_probability or (chosen.success_probability if chosen else _PROMISE)
+    order = _shared_out(order, profile, promise)
     devices = order.devices or profile.devices
     down, up = (
         way if way.rate is not None else way._replace(rate=default)
@@ -71,7 +80,7 @@ def translate(order: Order, profile: Profile, templates: Templates, network: Net
         return 1 << int(math.log2(max(min(active, smallest / total["mean"]) / _COPIES, 1)))
 
     active = devices * order.activity
-    template = _template(profile.template, templates) if profile.template else _built_in(network, total, fine(active))
+    template = chosen or _built_in(network, total, fine(active))
     users = {"distribution": "binomial", "n": devices, "p": order.activity} if order.activity < 1 else devices
     fields = template.document() | _at_sites(template, order.areas, network)
     if isinstance(template.resource_correlation, tuple):
@@ -79,7 +88,7 @@ def translate(order: Order, profile: Profile, templates: Templates, network: Net
     fields |= {
         "branching": "replicate",
         "users": users,
-        "success_probability": order.availability or profile.success_probability or template.success_probability,
+        "success_probability": promise,
         "start": order.start,
         "end": order.end,
         **dict.fromkeys(("periods", "hold_seconds", "wait_until")),
@@ -111,6 +120,28 @@ def translate(order: Order, profile: Profile, templates: Templates, network: Net
 def radios_in(network: Network, area: Area) -> list[str]:
     nodes = (network.topology.nodes[index] for index in np.flatnonzero(inside(network, area)))
     return [node.id for node in nodes if node.capacity.get("wireless")]
+
+
+def _shared_out(order: Order, profile: Profile, promise: float) -> Order:
+    """The order with the whole slice's throughput as rates per device, where that asks for more than they do."""
+    ways = [(order.downlink, profile.downlink), (order.uplink, profile.uplink)]
+    if all(way.total is None for way, _ in ways):
+        return order
+    stated = any(way.rate for way, _ in ways)
+    counts = [way.total / rate for way, default in ways if way.total and (rate := way.rate if stated else default)]
+    if counts and not order.devices:  # As many as fill it. One huge device could use only one radio.
+        order = replace(order, devices=max(math.ceil(round(min(max(counts), limits.USERS), 6)), 1), activity=1)
+        ways = [  # A direction that was left out does not grow with them.
+            (way._replace(total=default * profile.devices) if way.rate is None and way.total is None else way, default)
+            for way, default in ways
+        ]
+    # The booking is for as many devices as are active at once, within the promise.
+    count, idle = order.devices or profile.devices, 1 - order.activity
+    peak = max(bisect_left(range(count), promise, key=lambda active: betainc(count - active, active + 1, idle)), 1)
+    down, up = (
+        way if way.total is None else way._replace(rate=max(way.rate or 0, way.total / peak)) for way, _ in ways
+    )
+    return replace(order, downlink=down, uplink=up)
 
 
 def _template(name: str, templates: Templates) -> Template:

@@ -1,10 +1,12 @@
 """Both adapters, through the real service."""
 
+import base64
 import json
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import yaml
 
 from slicewright.documents import load_topology
 from slicewright.formats.kinds import detect_kind
@@ -22,6 +24,7 @@ ACME, OTHER = bearer("acme"), bearer("other")
 PROFILE = {"maxNumberofUEs": 100, "activityFactor": 50, "availability": 99.9, "dLThptPerUE": {"guaThpt": 1000}}
 CORNERS = ((45.7, 4.8), (45.7, 5), (45.8, 5), (45.8, 4.8))
 CITY = {"coverageArea": [{"convexGeoPolygon": [{"latitude": y, "longitude": x} for y, x in CORNERS]}]}
+HIGH_CIRCLE = {"areaType": "CIRCLE", "center": {"latitude": 45.754, "longitude": 4.86, "altitude": 9}, "radius": 800}
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +85,8 @@ def test_a_camara_slice_is_an_ordinary_slice(service):
         ({"sinkCredential": {"credentialType": "hunter2"}}, "INVALID_ARGUMENT", "sinkCredential"),
         ({"serviceTime": {"startDate": "2040-01-01"}}, "INVALID_ARGUMENT", "serviceTime.startDate"),
         ({"serviceTime": {"startDate": "0001-01-01T00:00:00+01:00"}}, "OUT_OF_RANGE", "serviceTime.startDate"),
+        (booking(devices=5.5), "INVALID_ARGUMENT", "sliceQosProfile.maxNumOfDevices"),
+        ({"serviceArea": HIGH_CIRCLE}, "INVALID_ARGUMENT", "altitude"),
         (booking(latitude=0), "SERVICEAREA_NOT_SUPPORTED", "no radio node"),
         (booking(unit="Tbps"), "RESOURCES_INSUFFICIENT", "wireless"),
     ],
@@ -137,8 +142,60 @@ def test_a_check_books_nothing_and_names_what_it_did_not_check(service):
     assert set(found["uncheckedAttributes"]) == {"profile.sst", f"{nested}.jitter", f"{nested}.uLThptPerUE.x", "other"}
     assert found["processMonitor"]["status"] == "FINSHED" and not live(service)
     assert service.http.get(JOBS + "check", headers=OTHER).status_code == 404
-    refusal = put(service, "bad", profile={"availability": 100})
+    refusal = put(service, "bad", profile={"availability": 101})
     assert refusal.status_code == 400 and "attributes.profile.availability" in refusal.json()["error"]["errorInfo"]
+
+
+def test_whole_numbers_may_have_a_point_and_a_3gpp_point_an_altitude(service):
+    body = booking(devices=5.0)
+    for field in ("downStreamRatePerDevice", "downStreamDelayBudget"):
+        body["sliceQosProfile"][field]["value"] *= 1.0
+    made = service.http.post(CAMARA, json=body, headers=ACME).json()
+    assert json.dumps(made["sliceQosProfile"]) == json.dumps(booking()["sliceQosProfile"])
+    area = [{"convexGeoPolygon": [{"latitude": y, "longitude": x, "altitude": 170.5} for y, x in CORNERS]}]
+    profile = {"maxNumberofUEs": 200.0, "sst": 1.0, "coverageArea": area, "dLThptPerUE": {"guaThpt": 100}}
+    found = put(service, "high", profile=profile, resourceReservation=True).json()["attributes"]
+    assert found["uncheckedAttributes"] == ["profile.coverageArea[0].convexGeoPolygon.altitude"]
+    assert len(service.client.get(found["sliceId"]).sites) == 4
+
+
+@pytest.mark.parametrize(
+    ("profile", "cause"),
+    [
+        ({"dLThptPerSlice": {"guaThpt": 900_000_000}}, "wireless"),
+        ({"rANSliceSubnetProfile": {"maxNumberofUEs": 1_000_000}}, "wireless"),
+        ({"maxNumberOfUEs": 1_000_000}, "size_not_understood: profile.maxNumberOfUEs"),
+        ({"availability": 100}, "availability"),
+    ],
+)
+def test_an_infeasible_order_replaces_a_reservation_and_reserves_nothing(service, profile, cause):
+    assert "sliceId" in put(service, "edge", resourceReservation=True).json()["attributes"]
+    answer = put(service, "edge", profile=profile, resourceReservation=True)
+    found = answer.json()["attributes"]
+    assert (found["feasibilityResult"], found["resourceReservationStatus"]) == ("INFEASIBLE", "UNRESERVED")
+    assert cause in found["inFeasibleReason"] == found["reservationFailureReason"] and not live(service)
+    assert service.http.get(JOBS + "edge", headers=ACME).json() == answer.json()
+    deleted = service.http.delete(JOBS + "edge", headers=ACME)
+    assert (deleted.status_code, deleted.content) == (200, b"")
+
+
+@pytest.mark.parametrize("more", [{}, CITY, {"maxNumberofUEs": 100_000, "activityFactor": 20}])
+def test_a_recommendation_for_the_whole_slice_is_feasible(service, more):
+    large = more | {"dLThptPerSlice": {"guaThpt": 90_000_000}}
+    found = put(service, "whole", profile=large, recommendationRequest=True).json()["attributes"]
+    offered = yaml.safe_load(f"{{{found['recommendedRequirements'].split(';')[0]}}}")
+    assert offered.keys() == large.keys() & {"maxNumberofUEs", "dLThptPerSlice"}
+    assert put(service, "whole", profile=large | offered).json()["attributes"]["feasibilityResult"] == "FEASIBLE"
+
+
+def test_a_short_webhook_secret_is_taken_with_a_warning(service):
+    short, enough = (f"whsec_{base64.b64encode(bytes(n)).decode()}" for n in (23, 24))
+    with Receiver() as receiver:
+        url = receiver.url
+        assert "warning" not in service.http.put("/v1/webhooks/w", json={"url": url, "secret": enough}).json()
+        done = service.cli("webhooks", "set", "w", url, "--secret-file", "-", "--json", input=short)
+        assert "24 bytes" in json.loads(done.stdout)["warning"] and "warning: the secret" in done.stderr
+        service.client.remove_webhook("w")
 
 
 def test_tenants_have_job_ids_of_their_own(service):
