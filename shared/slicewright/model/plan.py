@@ -38,6 +38,7 @@ class Placement(Output):
     node: str
     instances: int
     sites: dict[str, float] | None = Field(default=None, description=_WHOSE)
+    pods: int | None = Field(default=None, description="What it takes of the node's `pods`, if that has any")
 
 
 class Route(Output):
@@ -56,6 +57,21 @@ class SiteService(Output):
     served: bool
 
 
+class SinglePoint(Output):
+    """A node, a link or a risk group whose loss no plan could survive."""
+
+    node: str | None = None
+    source: str | None = Field(default=None, description="With `target`, the ends of a link")
+    target: str | None = None
+    risk_group: str | None = None
+
+    @property
+    def label(self) -> str:
+        if self.source is not None:
+            return f"the link between {self.source} and {self.target}"
+        return f"the risk group {self.risk_group}" if self.node is None else f"node {self.node}"
+
+
 class Shortfall(Output):
     """A resource that binds, and by how much."""
 
@@ -64,7 +80,7 @@ class Shortfall(Output):
     needed: float
     available: float
     short: float
-    node: str | None = None
+    node: str | None = Field(default=None, description="Only if the request cannot avoid it")
     source: str | None = Field(default=None, description="With `target`, the direction of a link")
     target: str | None = None
 
@@ -112,6 +128,9 @@ class Allocation(Output):
     routes: tuple[Route, ...] = ()
     must_move_by: datetime | None = Field(default=None, description="When maintenance closes something that it holds")
     unprotected: bool | None = Field(default=None, description="True while it lacks the spares that `survives` needs")
+    single_points: tuple[SinglePoint, ...] | None = Field(
+        default=None, description="The losses that `allow_single_points` leaves out. If any, routes may be stretches"
+    )
     sites: tuple[SiteService, ...] | None = None
     served_share: float | None = Field(default=None, description="The share of the mean users whose site is served")
 

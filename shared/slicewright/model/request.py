@@ -61,7 +61,7 @@ def image_reference(value: object) -> str:
 
 class Function(Input):
     name: Name
-    instance: Amounts = Field(description="What one instance takes")
+    instance: Amounts = Field(default={}, description="What one instance takes. Without it, this is an endpoint")
     per_user: Loads = {}
     node_labels: Labels = Field(default={}, description="Only nodes with all these labels may host it")
     nodes: tuple[Name, ...] | None = Field(
@@ -74,10 +74,15 @@ class Function(Input):
     def is_radio(self) -> bool:
         return bool(self.instance.get("wireless"))
 
+    @property
+    def is_loose_end(self) -> bool:
+        """Internal. Whether it is an endpoint that does not say where it is."""
+        return not (self.instance or self.nodes or self.node_labels)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not any(self.instance.values()):
-            refuse("instance", "must take a positive amount of some resource")
+        if self.instance and not any(self.instance.values()):
+            refuse("instance", "must take a positive amount of some resource; leave it out for an endpoint")
         for resource, load in self.per_user.items():
             if (load.mean or load.std) and not self.instance.get(resource):
                 refuse(f"per_user.{resource}", f"users need {resource!r}, but the instance supplies none")
@@ -129,6 +134,10 @@ class Template(Input):
     area: Area | None = Field(default=None, description="Functions that use wireless run on nodes inside it")
     sites: Sites | None = Field(default=None, description="Where the users are; the promise holds at each site")
     survives: Survives | None = Field(default=None, description="The promise holds after the loss of any one")
+    allow_single_points: bool | None = Field(
+        default=None, description="With `survives`: leave out the losses that no plan could survive"
+    )
+    max_delay_ms: Delay | None = Field(default=None, description="For the whole way through the chain, each direction")
     start: BookingTime | None = Field(default=None, description="Now, when left out")
     end: BookingTime | None = Field(default=None, description="Until released, when left out")
     periods: tuple[Period, ...] | None = Field(default=None, min_length=1, max_length=limits.PERIODS)
@@ -184,7 +193,7 @@ class Template(Input):
         names, radio = [each.name for each in self.functions], [each.name for each in self.functions if each.is_radio]
         if sites.function and sites.function not in names:
             refuse("sites.function", f"unknown function {sites.function!r}; {nearest(sites.function, names)}")
-        if not sites.function and len(radio) != 1:
+        if not sites.function and len(radio or [each for each in self.functions if each.is_loose_end]) != 1:
             found = f"{' and '.join(radio[:2])} both use" if radio else "no function uses"
             refuse("sites.function", f"is required, since {found} wireless; name the one that runs at every site")
         if sites.users and (self.users is not None or self.periods):
@@ -192,6 +201,25 @@ class Template(Input):
             refuse(field, "cannot be used with sites.users; give the users there, or spread a total with sites.shares")
         if fault := self.too_many_sites(len(sites.named)):
             refuse("sites", fault)
+        return self
+
+    @model_validator(mode="after")
+    def _check_endpoints(self) -> Self:
+        for index, function in enumerate(self.functions):
+            if function.is_loose_end and not (self.sites and index == self.site_function):
+                message = "is required, unless this is an endpoint: then give its nodes or node_labels"
+                refuse(f"functions[{index}].instance", message)
+            if not function.instance and not any(function.name in (each.source, each.target) for each in self.links):
+                refuse(f"functions[{index}]", "is an endpoint, since it has no instance, but no link joins it")
+        return self
+
+    @model_validator(mode="after")
+    def _check_delay_and_protection(self) -> Self:
+        if self.max_delay_ms is not None and len(self.ways()) > limits.WAYS:
+            message = f"the links make over {limits.WAYS:,} ways through the chain; give each link its own limit"
+            refuse("max_delay_ms", message)
+        if self.allow_single_points and self.survives and self.branching == "split":
+            refuse("allow_single_points", "cannot be used with branching: split; give each link its own per_user load")
         return self
 
     @model_validator(mode="after")
@@ -240,7 +268,22 @@ class Template(Input):
     def site_function(self) -> int:
         """Internal. The position of the function that runs at every site."""
         named = self.sites.function if self.sites else None
-        return next(at for at, each in enumerate(self.functions) if (each.name == named if named else each.is_radio))
+        ranks = [(each.name == named, each.is_radio, each.is_loose_end) for each in self.functions]
+        return ranks.index(max(ranks))
+
+    def ways(self) -> tuple[tuple[int, ...], ...]:
+        """Internal. The longest runs of links, by position, that pass no function twice. It stops past the limit."""
+        links = list(enumerate(self.links))
+        runs: list[tuple[tuple[int, ...], tuple[str, ...]]] = [((at,), (k.source, k.target)) for at, k in links]
+        found = []
+        for run, passed in runs:
+            if len(runs) > limits.WAYS * 10:
+                return tuple(run for run, _ in runs)
+            onward = [(at, k.target) for at, k in links if k.source == passed[-1] and k.target not in passed]
+            runs += [((*run, at), (*passed, name)) for at, name in onward]
+            if not onward and not any(k.target == passed[0] and k.source not in passed for _, k in links):
+                found.append(run)
+        return tuple(found)
 
 
 class Request(Template):

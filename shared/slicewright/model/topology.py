@@ -52,11 +52,17 @@ class Window(Input):
         return self
 
 
-def _distinct(windows: tuple[Window, ...] | None) -> tuple[Window, ...] | None:
-    return windows and tuple(dict.fromkeys(windows))
+def _distinct(entries: tuple[object, ...] | None) -> tuple[object, ...] | None:
+    return entries and tuple(dict.fromkeys(entries))
 
 
 Maintenance = Annotated[tuple[Window, ...] | None, Field(max_length=limits.WINDOWS), AfterValidator(_distinct)]
+RiskGroups = Annotated[
+    tuple[Name, ...] | None,
+    Field(max_length=limits.RISK_GROUPS, description="What it fails together with, such as a duct"),
+    AfterValidator(_distinct),
+]
+PODS = "pods"  # The resource of which every instance takes one. A node without it takes any number.
 
 
 class Node(Input):
@@ -70,6 +76,7 @@ class Node(Input):
     position: Position | None = None
     drained: bool = Field(default=False, description="A drained node neither hosts nor forwards slices")
     maintenance: Maintenance = None
+    risk_groups: RiskGroups = None
 
 
 class Link(Input):
@@ -82,6 +89,7 @@ class Link(Input):
     background: RateLoad | None = None
     drained: bool = Field(default=False, description="A drained link carries no slices")
     maintenance: Maintenance = None
+    risk_groups: RiskGroups = None
 
     def directions(self) -> list[tuple[str, str]]:
         forward = (self.source, self.target)

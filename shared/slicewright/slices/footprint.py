@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 from slicewright.model.booking import SCALE, link_key, node_key, units_up
 from slicewright.model.plan import Allocation, Route
 from slicewright.model.request import Request
+from slicewright.model.topology import PODS
 
 SLICES = ""  # Among a holding's amounts, the number of slices. No resource has this name.
 Ends = tuple[str, str]  # The source and the target: two functions for a virtual link, two nodes for a hop.
@@ -26,6 +27,7 @@ class Footprint:
     supply: Mapping[str, int] = field(default_factory=dict)
     resources: Mapping[str, int] = field(default_factory=dict)  # By the ledger's key: node resource, hop or loopback.
     hops: Mapping[Ends, Mapping[Ends, int]] = field(default_factory=dict)  # By hop, then by virtual link.
+    spare_bandwidth: int = 0  # Beside single points, where it adds nothing to the supply.
 
     @classmethod
     def of(cls, request: Request, allocation: Allocation) -> Self:
@@ -38,6 +40,8 @@ class Footprint:
                 if units := units_up(amount) * placement.instances:
                     supply[node_key(placement.function, resource)] += units
                     resources[node_key(placement.node, resource)] += units
+            if placement.pods:
+                resources[node_key(placement.node, PODS)] += placement.pods * SCALE
         site_function = request.functions[request.site_function].name if request.sites else None
         homes = {(each.function, each.node): each.sites for each in allocation.placements if each.sites}
         for route in allocation.routes:
@@ -51,7 +55,13 @@ class Footprint:
                 resources[link_key(*hop)] += units
                 carried = hops.setdefault(hop, {})
                 carried[link] = carried.get(link, 0) + units
-        return cls(dict(supply), dict(resources), hops)
+        if not allocation.single_points:
+            return cls(dict(supply), dict(resources), hops)
+        spare = 0
+        for link, rate in rates.items():  # No more than its copies get past a single point, however wide the rest is.
+            supply[link_key(*link)] = units_up(rate) * (copies := allocation.copies or 0)
+            spare += units_up(rate) * (_widest(allocation, link) - copies)
+        return cls(dict(supply), dict(resources), hops, spare)
 
     @classmethod
     def unplaced(cls, request: Request, instances: Sequence[int], units: Sequence[int]) -> Self:
@@ -69,7 +79,7 @@ class Footprint:
     @cached_property
     def totals(self) -> Counter[str]:
         """By the name of the resource. `bandwidth` is that of the virtual links, so a move does not change it."""
-        totals: Counter[str] = Counter()
+        totals = +Counter(bandwidth=self.spare_bandwidth)
         for key, units in self.supply.items():
             totals[key.rpartition("\t")[2]] += units
         return totals
@@ -83,6 +93,16 @@ def _at_shared_end(route: Route, site_function: str | None, homes: Mapping[Ends,
     """With sites a route is one stretch of the way. A virtual link's bandwidth counts once, at a shared function."""
     end = (route.target, route.path[-1]) if route.source == site_function else (route.source, route.path[0])
     return not homes.get(end, {}).keys().isdisjoint(route.sites or ())
+
+
+def _widest(allocation: Allocation, link: Ends) -> int:
+    """The most units that a virtual link has side by side: from all its source's hosts, or from any other node."""
+    hosts = {each.node for each in allocation.placements if each.function == link[0]}
+    leaving = Counter[str | None]()
+    for route in allocation.routes:
+        if (route.source, route.target) == link:
+            leaving[None if route.path[0] in hosts else route.path[0]] += route.units
+    return max(leaving.values(), default=0)
 
 
 def site_supply(request: Request, allocation: Allocation) -> dict[str, dict[str, int]]:

@@ -174,6 +174,8 @@ class Slice:
                 "success_probability": min(each.success_probability or 0 for each in allocations),
                 "must_move_by": min(filter(None, (each.must_move_by for each in allocations)), default=None),
                 "unprotected": any(each.unprotected for each in allocations) or None,
+                "single_points": tuple(dict.fromkeys(p for each in allocations for p in each.single_points or ()))
+                or None,
                 **_least_served([part.allocation for part in self.parts if part.sites]),
                 "start": request.periods[0].start,
                 "end": request.periods[-1].end,

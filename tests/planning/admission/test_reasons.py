@@ -181,7 +181,7 @@ def test_the_reason(options, snapshot, asked, code, limit, short):
 def test_the_message_gives_the_amounts():
     snapshot, _ = admit(network(node("a", 10)), request(7))
     message = decide(snapshot, request(5), OPTIONS).reason.message
-    assert message == "Not enough room: f needs 5 of cpu but can get only 3 (2 short)."
+    assert message == "Not enough room: f needs 5 of cpu on a but can get only 3 (2 short)."
 
 
 @pytest.mark.parametrize("times", [{}, {"periods": periods((0, 1, 2), (1, 2, 5), (2, 3, 1))}], ids=["one", "periods"])

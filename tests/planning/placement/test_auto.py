@@ -11,7 +11,8 @@ from slicewright.model.booking import units_up
 from slicewright.planning.placement import deadline
 from slicewright.planning.placement.auto.solve import solve_auto
 from slicewright.planning.placement.deadline import Deadline
-from slicewright.planning.placement.embedding import faults, path_delay
+from slicewright.planning.placement.delays import path_delay
+from slicewright.planning.placement.embedding import faults
 from slicewright.planning.placement.placer import solve
 from slicewright.planning.placement.problem import Problem
 from slicewright.planning.placement.tuning import TUNING

@@ -7,12 +7,14 @@ from dataclasses import replace
 from time import monotonic
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from slicewright.arrays import Ints, Mask
 from slicewright.model.booking import Booking
 from slicewright.model.clock import moment
 from slicewright.model.plan import Reason
 from slicewright.model.request import Request
-from slicewright.planning.admission.reasons.explanation import beside_maintenance, explain
+from slicewright.planning.admission.reasons.explanation import beside_closures, explain
 from slicewright.planning.admission.reasons.sites import explain_sites
 from slicewright.planning.admission.valuation import Valuation, weighted_outcome
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -20,12 +22,14 @@ from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import allocation_of
 from slicewright.planning.placement.auto.solve import counted_bound
 from slicewright.planning.placement.deadline import Deadline
+from slicewright.planning.placement.embedding import usage
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK, Outcome, Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls
 from slicewright.planning.placement.sites.pieces import Pieces
 from slicewright.planning.placement.sites.planner import Blocked, Start, place_sites
-from slicewright.planning.placement.survival.placer import placer_for
+from slicewright.planning.placement.survival.losses import Protection
+from slicewright.planning.placement.survival.placer import protection_of, with_spares
 from slicewright.planning.sizing.branching import MOST_INSTANCES, SizingError
 from slicewright.planning.sizing.chain import Chain
 from slicewright.planning.sizing.parts import size_part
@@ -72,7 +76,8 @@ class Admission:
         self._explained, self._hinted = explained, Hints()
         self._started = monotonic()
         deadline = Deadline(options.time_limit * _WORKING_TIME)
-        self._placer = placer_for(self.request, snapshot.network, options, deadline)
+        self._placer = Placer(snapshot.network, options, deadline)
+        self._protections: dict[int, Protection | None] = {}  # By the number of copies.
 
     def decide(self) -> Slice:
         try:
@@ -136,6 +141,11 @@ class Admission:
     def room(self, sized: SizedChain) -> Ints:
         return self.snapshot.room_keeping(self.held(sized.interval), *sized.interval, reserved=self._reserved)
 
+    def protection(self, sized: SizedChain) -> Protection | None:
+        if sized.copies not in self._protections:
+            self._protections[sized.copies] = protection_of(self._placer.share(0.5), sized)
+        return self._protections[sized.copies]
+
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         """The budget and the outcome are at the network's own prices, which may be for one hour."""
         chain, room = sized.chain(placer.network), self.room(sized)
@@ -162,7 +172,8 @@ class Admission:
         """The part that an embedding gives, with any spares that it holds."""
         sized, found = placed
         assert found.embedding
-        sized = sized.with_spares_of(found.embedding.instances) if sized.request.survives else sized
+        if sized.request.survives and not found.embedding.single_points:
+            sized = sized.with_spares_of(found.embedding.instances)
         allocation = allocation_of(sized, self.snapshot.network, found.embedding, found.lower_bound)
         if self.valuation.cost_horizon:
             hourly = round(found.embedding.cost / self.valuation.weight(sized.request), 9)
@@ -194,7 +205,7 @@ class Admission:
         placed, budget = [], self.request.income - self.asked.sunk_cost
         for index, sized in enumerate(sized_parts):
             # Most solves end early, so each may take nearly twice its even share.
-            placer = self._placer.share(2 / (len(sized_parts) - index + 1))
+            placer = with_spares(self._placer, self.protection(sized)).share(2 / (len(sized_parts) - index + 1))
             weight = self.valuation.weight(sized.request)
             sized, outcome = self.place(placer, sized, budget / weight)
             if outcome.status == "over_budget" and self._explained:
@@ -243,13 +254,29 @@ class Admission:
     def _no_fit(self, sized: SizedChain, outcome: Outcome | None = None) -> Reason:
         if not self._explained:
             return Reason(code="no_capacity", message="It does not fit.")
-        unreserved = self.snapshot.room(*sized.interval, reserved=False)
+        room, unreserved = self.room(sized), self.snapshot.room(*sized.interval, reserved=False)
         if isinstance(outcome, Blocked):
             reason = explain_sites(outcome, unreserved, self._placer.deadline)
         else:
-            reason = explain(self._placer, sized, self.room(sized), unreserved)
-        reason = beside_maintenance(self.snapshot, sized, reason)
+            reason = explain(self._placer.share(0.8), self.protection(sized), sized, room, unreserved)
+        reason = beside_closures(self.snapshot, sized.interval, reason, self._closed_but_wanted(sized, room))
         return in_period(self.request, sized.request, reason)
+
+    def _closed_but_wanted(self, sized: SizedChain, room: Ints) -> list[int]:
+        """The resources that it would fit on if none were drained or under maintenance."""
+        network = self.snapshot.network
+        if network.in_service is network:
+            return []
+        reopened = replace(self.snapshot, network=network.in_service).room(*sized.interval, reserved=self._reserved)
+        if not (reopened > room).any() or not sized.countable():
+            return []
+        problem = Problem(network, np.maximum(room, reopened), sized.chain(network))
+        if isinstance(sized, SizedSites):
+            found = place_sites(pieces := Pieces(problem, sized), Start.fresh(pieces), self._placer.deadline)
+        else:
+            found = with_spares(self._placer, self.protection(sized)).any_fit(problem.chain, problem.room)
+        used = usage(problem, found.embedding.instances, found.embedding.routes) if found.embedding else {}
+        return [resource for resource, amount in used.items() if amount > room[resource]]
 
     def _too_large(self, sized: SizedChain) -> Reason:
         network = self.snapshot.network

@@ -91,7 +91,8 @@ def _solve(
             problem = Problem(prices, admission.room(sized), sized.chain(network), income, seed=options.seed)
             problems.append(problem)
             incomes.append(income / len(sized_parts))
-            start.append(priced(problem, *recovered(sized, network, part.allocation)) if part.placed else None)
+            had = recovered(sized, network, part.allocation)
+            start.append(priced(problem, had.instances, had.routes) if part.placed else None)
     sets = _overlaps(snapshot, [sized.interval for candidate in candidates for sized in candidate.sized_parts], options)
     together, rooms = [sorted(members) for members, _ in sets], [room for _, room in sets]
     groups = [candidate.members for candidate in candidates]

@@ -1,4 +1,4 @@
-"""Joint batches with `survives` or `sites`. The joint solver can place neither, so those are placed one by one."""
+"""Joint batches with `survives`, `sites` or `max_delay_ms`. The joint solver knows none, so those go one by one."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -89,7 +89,7 @@ class _Batch:
 
 
 def _apart(request: Request) -> bool:
-    return bool(request.survives or request.sites)
+    return bool(request.survives or request.sites or request.max_delay_ms is not None)
 
 
 def _least_cost(alone: Slice) -> float:

@@ -8,12 +8,13 @@ import numpy as np
 
 from slicewright.arrays import Ints, Mask
 from slicewright.model.base import Load, RateLoad
-from slicewright.model.booking import SCALE, link_key, node_key, units_down
+from slicewright.model.booking import SCALE, key_fields, key_label, link_key, node_key, units_down
 from slicewright.model.tariffs import HORIZON_HOURS
-from slicewright.model.topology import BackgroundFractions, Topology
+from slicewright.model.topology import PODS, BackgroundFractions, Topology
 from slicewright.planning.capacity.windows import Windows
 
-UNLIMITED = 2**61  # The capacity of a loopback that the topology leaves out.
+UNLIMITED = 2**61  # The capacity of a loopback, or of a node's pods, that the topology leaves out.
+_IDLE = Load(mean=0, std=0)
 
 
 class Network:
@@ -44,11 +45,13 @@ class Network:
 
         self.node_resources: dict[str, Ints] = {}  # By resource name: each node's index, -1 where it has none.
         self.loopback = np.zeros(len(self.node_ids), dtype=np.int64)
+        any_pods = {PODS: None} if any(PODS in node.capacity for node in topology.nodes) else {}
         for index, node in enumerate(topology.nodes):
-            for name, capacity in node.capacity.items():
+            for name, capacity in {**any_pods, **node.capacity}.items():
                 if name not in self.node_resources:
                     self.node_resources[name] = np.full(len(self.node_ids), -1, dtype=np.int64)
-                price, load = node.unit_cost.get(name, 1), node.background.get(name)
+                price = node.unit_cost.get(name, 0 if name == PODS else 1)
+                load = node.background.get(name, _IDLE if name == PODS else None)
                 self.node_resources[name][index] = add(node_key(node.id, name), capacity, price, load, node.drained)
             bandwidth, price = (node.loopback.bandwidth, node.loopback.unit_cost) if node.loopback else (None, 0)
             self.loopback[index] = add(link_key(node.id, node.id), bandwidth, price, None, node.drained)
@@ -64,6 +67,15 @@ class Network:
         self.arc_source, self.arc_target, self.arc_resource = np.array(arcs, dtype=np.int64).reshape(-1, 3).T.copy()
         self.arc_delay = np.array(delays, dtype=np.float64)
         self.arc_index = {(source, target): arc for arc, (source, target, _) in enumerate(arcs)}
+
+        self.risk_groups: dict[tuple[int, ...], tuple[str, ...]] = {  # By a node, or by the two ends of an arc.
+            (self.node_index[node.id],): node.risk_groups for node in topology.nodes if node.risk_groups
+        } | {
+            (self.node_index[source], self.node_index[target]): link.risk_groups
+            for link in topology.links
+            if link.risk_groups
+            for source, target in link.directions()
+        }
 
         self.windows = Windows.of(topology, self.keys)
         self.index = {key: index for index, key in enumerate(self.keys)}
@@ -84,6 +96,15 @@ class Network:
         whole = copy(self)
         whole.drained, whole.windows = np.zeros_like(self.drained), Windows.of(self.topology, ())
         return whole
+
+    def out_of_service(self, key: str) -> str:
+        """Why a resource is drained or gone, in words."""
+        for field, name in key_fields(key).items():
+            if field != "resource" and name not in self.node_index:
+                return f"node {name} was removed"
+            if field != "resource" and self.topology.nodes[self.node_index[name]].drained:
+                return f"node {name} is drained"
+        return f"{key_label(key)} {'is drained' if key in self.index else 'was removed'}"
 
     def labelled(self, labels: Mapping[str, str]) -> Mask:
         """Which nodes carry all of `labels`."""

@@ -1,6 +1,6 @@
 """Planned maintenance: when each resource is closed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -67,10 +67,10 @@ class Windows(NamedTuple):
         start, owner, _ = min(met)
         return Closure(start, _cause(owner, start), {key for *_, key in met})
 
-    def causes(self, start: int, end: int) -> list[str]:
-        """Each node and link that is closed at some time in [start, end), the earliest first."""
+    def causes(self, keys: Iterable[str], start: int, end: int) -> list[str]:
+        """Each node and link that closes one of these resources at some time in [start, end), the earliest first."""
         firsts: dict[str, int] = {}
-        for opens, closes, owner in sorted({window for windows in self.by_key.values() for window in windows}):
+        for opens, closes, owner in sorted({window for key in keys for window in self.by_key.get(key, ())}):
             if max(opens, start) < min(closes, end):
                 firsts.setdefault(owner, opens)
         return [_cause(owner, opens) for owner, opens in firsts.items()]

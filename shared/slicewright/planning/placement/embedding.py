@@ -7,17 +7,14 @@ from itertools import pairwise
 from slicewright.arrays import Ints
 from slicewright.model.booking import SCALE, key_label
 from slicewright.planning.capacity.network import Network
-from slicewright.planning.placement.problem import DELAY_SLACK, Embedding, Instances, Path, Problem, Routes
+from slicewright.planning.placement.delays import is_late
+from slicewright.planning.placement.problem import Embedding, Instances, Path, Problem, Routes
 
 
 def path_resources(network: Network, path: Path) -> list[int]:
     if len(path) == 1:
         return [int(network.loopback[path[0]])]
     return [network.arc_resource.item(network.arc_index[hop]) for hop in pairwise(path)]
-
-
-def path_delay(network: Network, path: Path) -> float:
-    return float(sum(network.arc_delay[network.arc_index[hop]] for hop in pairwise(path)))
 
 
 def usage(problem: Problem, instances: Instances, routes: Routes) -> Counter[int]:
@@ -35,8 +32,8 @@ def usage(problem: Problem, instances: Instances, routes: Routes) -> Counter[int
 
 def priced(problem: Problem, instances: Instances, routes: Routes) -> Embedding:
     """The embedding with its cost [16]."""
-    network = problem.network
-    fixed = sum(network.fixed_cost[node] for node in {node for _, node in instances})
+    network, functions = problem.network, problem.chain.functions
+    fixed = sum(network.fixed_cost[node] for node in {node for index, node in instances if functions[index].size})
     booked = sum(network.price[resource] * amount for resource, amount in usage(problem, instances, routes).items())
     return Embedding(instances, routes, float(fixed + booked / SCALE))
 
@@ -44,16 +41,6 @@ def priced(problem: Problem, instances: Instances, routes: Routes) -> Embedding:
 def overdrawn(network: Network, used: Mapping[int, int], room: Ints) -> list[int]:
     """The resources of which more is used than there is room for."""
     return [resource for resource, amount in used.items() if network.limited[resource] and amount > room[resource]]
-
-
-def late_links(problem: Problem, routes: Routes) -> set[int]:
-    """The links that have a route over their delay limit."""
-    return {
-        link
-        for link, path in routes
-        if (limit := problem.chain.links[link].max_delay_ms) is not None
-        and path_delay(problem.network, path) > limit + DELAY_SLACK
-    }
 
 
 def is_valid(problem: Problem, embedding: Embedding) -> bool:
@@ -73,6 +60,8 @@ def faults(problem: Problem, embedding: Embedding) -> Iterator[str]:
         hosts[function][node] = count
     yield from _instance_faults(problem, hosts)
     yield from _route_faults(problem, hosts, embedding.routes)
+    if is_late(problem, embedding):
+        yield "its routes are over a limit on delay"
     used = usage(problem, embedding.instances, embedding.routes)
     if used.pop(-1, 0):
         yield "an instance needs a resource that its node lacks"
@@ -102,5 +91,3 @@ def _route_faults(problem: Problem, hosts: list[dict[int, int]], routes: Routes)
         arriving = {node: count * link.per_target for node, count in hosts[link.target].items()}
         if starts[index] != leaving or ends[index] != arriving:
             yield f"the routes of link {index} do not join its instances"
-    for index in sorted(late_links(problem, routes)):
-        yield f"a route of link {index} is over its delay limit"

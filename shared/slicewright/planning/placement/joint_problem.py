@@ -34,9 +34,8 @@ class JointProblem:
     def largest_share(self, group: int) -> float:
         """A group's largest share of all the room for some kind of resource."""
         problems = [self.problems[member] for member in self.groups[group]]
-        return max(
-            amount / (_pooled(p, p.room, name) + 1) for p in problems for name, amount in node_totals(p.chain).items()
-        )
+        totals = ((p, name, amount) for p in problems for name, amount in node_totals(p.chain).items())
+        return max((amount / (_pooled(p, p.room, name) + 1) for p, name, amount in totals), default=0)
 
     def upper_bound(self, least_costs: Sequence[float]) -> float:
         """Bounds the earnings by the tightest fractional knapsack over each kind of resource at each time."""

@@ -121,7 +121,8 @@ class _Slice:
         model, function, fitting = self._model, self._problem.chain.functions[index], self._problem.fitting(index)
         instances = {node: model.integer(int(fitting[node])) for node in np.flatnonzero(fitting).tolist()}
         for node, variable in instances.items():
-            model.require(variable <= variable.upBound * self._hosts[node])
+            if function.size:
+                model.require(variable <= variable.upBound * self._hosts[node])
             for name, size in function.size.items():
                 self.takers[int(self._problem.network.node_resources[name][node])].append((size, variable))
         model.require(pulp.lpSum(instances.values()) == function.count * admitted)

@@ -9,6 +9,7 @@ from slicewright.model.plan import Engine
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.options import Options
 from slicewright.planning.placement.auto.solve import solve_auto
+from slicewright.planning.placement.budget import solve_within_budget
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.problem import Outcome, Problem
 from slicewright.planning.placement.shortfalls import counted_shortfalls
@@ -42,9 +43,13 @@ class Placer:
 
 def solve(problem: Problem, engine: Engine, time_limit: float) -> Outcome:
     """The cheapest embedding found within `time_limit` seconds. Any embedding returned has passed the integer check."""
-    deadline = Deadline(time_limit)
-    if engine == "auto":
-        return solve_auto(problem, deadline)
+    solver = solve_auto if engine == "auto" else _solve_milp
+    if problem.chain.ways:
+        return solve_within_budget(solver, problem, Deadline(time_limit))
+    return solver(problem, Deadline(time_limit))
+
+
+def _solve_milp(problem: Problem, deadline: Deadline) -> Outcome:
     from slicewright.planning.placement.milp import solve_reference  # PuLP is slow to import.
 
     return solve_reference(problem, deadline)

@@ -1,7 +1,7 @@
 """The input and the result of a placement engine. Nodes are positions in `Network.node_ids`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -43,6 +43,7 @@ class Problem:
 Path = tuple[int, ...]  # Nodes in order; one node is its loopback.
 Instances = dict[tuple[int, int], int]  # (function, node) → count
 Routes = dict[tuple[int, Path], int]  # (link, path) → units
+Loss = tuple[int, ...] | str  # A node, the two ends of a link in rising order, or a risk group.
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Embedding:
     instances: Instances
     routes: Routes
     cost: float
+    # The losses that it is allowed not to survive. If there are any, its routes are stretches that join up.
+    single_points: tuple[Loss, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """Capacity checks that prove, without solving, that a chain cannot fit, and say what is missing."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from slicewright.arrays import Ints, Mask
-from slicewright.model.booking import SCALE
+from slicewright.model.booking import SCALE, key_fields, key_label, link_key, node_key
 from slicewright.model.plan import Shortfall
 from slicewright.planning.capacity.network import UNLIMITED, Network
 from slicewright.planning.sizing.chain import Chain, ChainFunction
+
+_IN_WORDS = 3
 
 
 def shortfall(resource: str, needed: int, available: int, function: str | None = None) -> Shortfall:
@@ -19,12 +22,29 @@ def shortfall(resource: str, needed: int, available: int, function: str | None =
     )
 
 
-def in_words(shortfalls: list[Shortfall]) -> str:
-    return "; ".join(
-        f"{item.function or 'the slice'} needs {item.needed:.6g} of {item.resource} "
+def at_place(found: Shortfall, key: str) -> Shortfall:
+    """With the node or link of this resource."""
+    return found.model_copy(update=key_fields(key))
+
+
+def place_key(found: Shortfall) -> str | None:
+    """The reverse of `at_place`."""
+    if found.source and found.target:
+        return link_key(found.source, found.target)
+    return found.node and node_key(found.node, found.resource)
+
+
+def in_words(shortfalls: Sequence[Shortfall]) -> str:
+    def what(item: Shortfall) -> str:
+        return key_label(key) if (key := place_key(item)) else item.resource
+
+    more = f"; and so in {len(shortfalls) - _IN_WORDS:,} more places" * (len(shortfalls) > _IN_WORDS)
+    words = (
+        f"{item.function or 'the slice'} needs {item.needed:.6g} of {what(item)} "
         f"but can get only {item.available:.6g} ({item.short:.6g} short)"
-        for item in shortfalls[:3]
+        for item in shortfalls[:_IN_WORDS]
     )
+    return "; ".join(words) + more
 
 
 def counted_shortfalls(network: Network, room: Ints, chain: Chain) -> list[Shortfall]:
@@ -58,7 +78,7 @@ def node_totals(chain: Chain) -> Counter[str]:
 
 def _roomy(network: Network, room: Ints, chain: Chain, needed: Counter[str]) -> bool:
     """A quick test for the common case: each function's hosts have room for the whole chain's use of its resources."""
-    if not needed.keys() <= network.node_resources.keys() or max(needed.values()) >= UNLIMITED:
+    if not needed.keys() <= network.node_resources.keys() or max(needed.values(), default=0) >= UNLIMITED:
         return False
     rooms = {name: room[network.node_resources[name]] * network.has(name) for name in needed}
     for function in chain.functions:
@@ -75,6 +95,8 @@ def function_shortfall(
     network: Network, room: Ints, function: ChainFunction, hosts: Mask, count: int
 ) -> Shortfall | None:
     """Returns what `hosts` lack for `count` instances, or None. Only room for whole instances counts as available."""
+    if not function.size:
+        return None
     alone = {name: _rooms(network, room, name, hosts) // min(size, UNLIMITED) for name, size in function.size.items()}
     if (fitting := _sum_up_to(np.minimum.reduce(list(alone.values())), count)) == count:
         return None
@@ -91,7 +113,9 @@ def function_shortfall(
 
 def capable(network: Network, function: ChainFunction) -> Mask:
     """The nodes that have every resource which the function takes."""
-    nodes: Mask = np.logical_and.reduce([network.has(name) for name in function.size])
+    nodes: Mask = np.ones(len(network.node_ids), dtype=np.bool_)
+    for name in function.size:
+        nodes &= network.has(name)
     return nodes
 
 

@@ -2,20 +2,23 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from slicewright.model.booking import Booking, key_fields, key_label, total
+from slicewright.model.booking import Booking, key_label, total
 from slicewright.model.plan import Allocation
 from slicewright.model.request import Request
+from slicewright.model.topology import PODS
 from slicewright.planning.capacity.network import UNLIMITED, Network
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.placement.allocation import recovered
-from slicewright.planning.placement.embedding import path_delay, priced
-from slicewright.planning.placement.problem import DELAY_SLACK, Problem
+from slicewright.planning.placement.allocation import recovered, with_pods
+from slicewright.planning.placement.delays import longest_delay
+from slicewright.planning.placement.problem import DELAY_SLACK, Embedding, Problem
 from slicewright.planning.placement.sites.pieces import Pieces
 from slicewright.planning.placement.sites.stretches import recovered_ways
 from slicewright.planning.placement.survival.check import outlasts
+from slicewright.planning.placement.survival.losses import Protection
 from slicewright.planning.replanning.change import rank
 from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.hosts import host_limits
@@ -50,20 +53,11 @@ def displaced(snapshot: Snapshot, slices: Sequence[Slice], shrunk: Collection[st
 def _faults(network: Network, part: Part, now: int) -> Iterator[str]:
     for key in part.footprint.resources:
         if key not in network.index or network.drained[network.index[key]]:
-            yield _out_of_service(network, key)
+            yield network.out_of_service(key)
             return
     yield from _broken_limits(network, part.request, part.allocation)
     if closure := network.windows.closure(part.booking, now):
         yield closure.cause
-
-
-def _out_of_service(network: Network, key: str) -> str:
-    for field, name in key_fields(key).items():
-        if field != "resource" and name not in network.node_index:
-            return f"node {name} was removed"
-        if field != "resource" and network.topology.nodes[network.node_index[name]].drained:
-            return f"node {name} is drained"
-    return f"{key_label(key)} {'is drained' if key in network.index else 'was removed'}"
 
 
 def _broken_limits(network: Network, request: Request, allocation: Allocation) -> Iterator[str]:
@@ -76,18 +70,11 @@ def _broken_limits(network: Network, request: Request, allocation: Allocation) -
             if not allowed[network.node_index[placement.node]]:
                 lost = "lies in the area" if kind == "area" else f"has the labels that {placement.function} needs"
                 yield f"node {placement.node} no longer {lost}"
-    limits = {(link.source, link.target): link.max_delay_ms for link in request.links}
-    if allocation.sites and any(limit is not None for limit in limits.values()):
-        sized = SizedSites.among(request, tuple(site.node for site in allocation.sites))
-        pieces = Pieces(Problem(network, np.full(len(network.keys), UNLIMITED), sized.chain(network)), sized)
-        complete = pieces.complete(recovered_ways(pieces, allocation)[0])
-        for site in (site for site, whole in zip(allocation.sites, complete, strict=True) if site.served and not whole):
-            yield f"the way from {site.node} is now over a limit on delay"
-    for route in allocation.routes:
-        if (limit := limits[route.source, route.target]) is not None:
-            delay = path_delay(network, tuple(network.node_index[node] for node in route.path))
-            if delay > limit + DELAY_SLACK:
-                yield f"a route of {route.source} → {route.target} now takes {delay:.6g} ms, over its {limit:.6g} ms"
+    for placement in allocation.placements if PODS in network.node_resources else ():
+        if placement.pods != with_pods(network, request, placement).pods:
+            yield f"node {placement.node} now limits its pods"
+    if request.max_delay_ms is not None or any(link.max_delay_ms is not None for link in request.links):
+        yield from _late(network, request, allocation)
     if coverage := request.coverage:
         chain = SizedChain.of(request, pattern_of(request), "exact")
         group_size = chain.pattern.group_size[list(wanted).index(coverage.function)]
@@ -96,15 +83,41 @@ def _broken_limits(network: Network, request: Request, allocation: Allocation) -
             there = sum(each.instances for each in covering if labels(each.node).get(coverage.label) == area)
             if there < least * group_size:
                 yield f"{coverage.function} no longer covers the area {area}"
-        if request.survives and not allocation.unprotected and not _still_survives(network, request, allocation):
-            yield f"{coverage.function} would no longer cover its areas after the loss of a {request.survives}"
+    if request.survives and not allocation.unprotected and (request.coverage or _shares_risks(network, allocation)):
+        problem, embedding = _as_embedded(network, request, allocation)
+        if not outlasts(problem, embedding, Protection(network, request.survives, embedding.single_points)):
+            what = "cover its areas after" if request.coverage else "survive"
+            yield f"it would no longer {what} the loss of any {request.survives} or risk group"
 
 
-def _still_survives(network: Network, request: Request, allocation: Allocation) -> bool:
-    assert request.survives
+def _late(network: Network, request: Request, allocation: Allocation) -> Iterator[str]:
+    if allocation.sites:
+        sized = SizedSites.among(request, tuple(site.node for site in allocation.sites))
+        pieces = Pieces(Problem(network, np.full(len(network.keys), UNLIMITED), sized.chain(network)), sized)
+        complete = pieces.complete(recovered_ways(pieces, allocation)[0])
+        for site in (site for site, whole in zip(allocation.sites, complete, strict=True) if site.served and not whole):
+            yield f"the way from {site.node} is now over a limit on delay"
+        return
+    problem, embedding = _as_embedded(network, request, allocation)
+    for way, limit in problem.chain.delay_limits():
+        if (delay := longest_delay(problem, embedding, way)) > limit + DELAY_SLACK:
+            names = " → ".join([request.links[way[0]].source, *(request.links[link].target for link in way)])
+            yield f"a route of {names} now takes {delay:.6g} ms, over its {limit:.6g} ms"
+
+
+def _shares_risks(network: Network, allocation: Allocation) -> bool:
+    """Whether a risk group has one of its nodes, or two of its links. Otherwise no group makes a loss any worse."""
+    paths = [*((each.node,) for each in allocation.placements), *(each.path for each in allocation.routes)]
+    nodes = [[network.node_index[name] for name in path] for path in paths if network.risk_groups]
+    places = {place for path in nodes for place in (*((node,) for node in path), *pairwise(path))}
+    members = {(name, frozenset(place)) for place in places for name in network.risk_groups.get(place, ())}
+    return any(len(place) == 1 for _, place in members) or len({name for name, _ in members}) < len(members)
+
+
+def _as_embedded(network: Network, request: Request, allocation: Allocation) -> tuple[Problem, Embedding]:
     sized = SizedChain.of(request, pattern_of(request), "exact")
     problem = Problem(network, np.full(len(network.keys), UNLIMITED), sized.chain(network))
-    return outlasts(problem, priced(problem, *recovered(sized, network, allocation)), request.survives)
+    return problem, recovered(sized, network, allocation)
 
 
 def _crowded_out(snapshot: Snapshot, bookings: dict[PartName, Booking], shrunk: frozenset[str]) -> dict[PartName, str]:

@@ -160,7 +160,7 @@ class _Repair:
 def _state(slice_: Slice, now: int) -> list[object]:
     """What a tenant must be told about when it changes."""
     return [
-        (part.booking, each.placements, each.must_move_by, each.unprotected, each.unserved)
+        (part.booking, each.placements, each.must_move_by, each.unprotected, each.single_points, each.unserved)
         for part in slice_.ahead(now)
         for each in [part.allocation]
     ]

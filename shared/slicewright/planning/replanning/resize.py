@@ -159,6 +159,10 @@ def _no_stricter(new: Request, old: Request) -> bool:
         was = links.get((link.source, link.target))
         if not was or link.instance > was.instance or _delay(link.max_delay_ms) < _delay(was.max_delay_ms):
             return False
+    if _delay(new.max_delay_ms) < _delay(old.max_delay_ms):
+        return False
+    if new.survives and old.allow_single_points and not new.allow_single_points:
+        return False
     if new.branching != old.branching or new.coverage not in (None, old.coverage) or new.area not in (None, old.area):
         return False
     return new.survives in (None, old.survives) or old.survives == "node"  # A link is lost with either end.
@@ -184,6 +188,7 @@ def _delay(limit: float | None) -> float:
 
 
 def _cost_today(network: Network, part: Part) -> float:
-    hosts = {network.node_index[placement.node] for placement in part.allocation.placements}
+    takers = {function.name for function in part.request.functions if function.instance}
+    hosts = {network.node_index[each.node] for each in part.allocation.placements if each.function in takers}
     amounts = (units / SCALE * network.price[network.index[key]] for key, units in part.footprint.resources.items())
     return math.fsum([*network.fixed_cost[list(hosts)], *amounts])

@@ -11,7 +11,6 @@ import numpy as np
 from slicewright.model.booking import Booking
 from slicewright.model.clock import moment
 from slicewright.model.plan import Allocation, Reason
-from slicewright.model.request import Survives
 from slicewright.planning.admission.decision import Admission, Placed
 from slicewright.planning.admission.reasons.sites import unserved_reason
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -23,8 +22,9 @@ from slicewright.planning.placement.problem import COST_SLACK, Embedding, Instan
 from slicewright.planning.placement.sites.pieces import Pieces
 from slicewright.planning.placement.sites.planner import SitesEmbedding
 from slicewright.planning.placement.survival.check import outlasts
+from slicewright.planning.placement.survival.groups import together
 from slicewright.planning.placement.survival.keeping import extended, still_running, trimmed, usable
-from slicewright.planning.placement.survival.losses import Amounts
+from slicewright.planning.placement.survival.losses import Amounts, Protection
 from slicewright.planning.placement.survival.placer import without_spares
 from slicewright.planning.replanning.keeping_sites import mended, resized
 from slicewright.planning.sizing.chain import Chain, NodeMinimum
@@ -85,11 +85,15 @@ class Replanning(Admission):
         return self._previous[interval].held
 
     def part_of(self, placed: Placed) -> Part:
-        part, (sized, outcome) = super().part_of(placed), placed
-        if outcome.embedding and (survives := sized.request.survives) and self._previous[sized.interval].spareless:
-            network = self.snapshot.network
-            if not outlasts(Problem(network, self.room(sized), sized.chain(network)), outcome.embedding, survives):
-                part = part.marked(None, unprotected=True)
+        (sized, outcome), unprotected = placed, False
+        if outcome.embedding and (protection := self.protection(sized)) and self._previous[sized.interval].spareless:
+            problem = Problem(self.snapshot.network, self.room(sized), sized.chain(self.snapshot.network))
+            embedding = together(problem, protection, [outcome.embedding])
+            unprotected = not outlasts(problem, embedding, protection)
+            placed = Placed(sized, replace(outcome, embedding=replace(embedding, cost=outcome.embedding.cost)))
+        part = super().part_of(placed)
+        if unprotected:
+            part = part.marked(None, unprotected=True)
         part, old = before_maintenance(self.snapshot, part), self._previous[sized.interval].part
         if isinstance(outcome.embedding, SitesEmbedding) and (reason := unserved_reason(outcome.embedding)):
             return part.marked(reason)
@@ -99,19 +103,19 @@ class Replanning(Admission):
 
     def place(self, placer: Placer, sized: SizedChain, budget: float) -> Placed:
         old, _, spareless, unchanged = self._previous[sized.interval]
-        survives = sized.request.survives
+        protection = self.protection(sized)
         if spareless:
             placer = without_spares(placer)
         if not old or old.sites or sized.request.sites:
             return super().place(placer, sized, budget)
         problem = Problem(placer.network, self.room(sized), sized.chain(placer.network), budget)
-        if survives and not spareless:
-            had = usable(problem, *recovered(sized, placer.network, old.allocation))
-            return Placed(sized, _surviving(placer, problem, survives, had))
+        before = recovered(sized, placer.network, old.allocation)
+        if protection and not spareless:
+            return Placed(sized, _surviving(placer, problem, protection, usable(problem, protection, before)))
         placed = self._near(placer, problem, sized, old.allocation)
-        if survives and unchanged:  # Copies that have come through a loss are not moved or given up to save money.
+        if protection and unchanged:  # Copies that have come through a loss are not moved or given up to save money.
             unlimited = replace(problem, budget=math.inf)
-            left = still_running(unlimited, usable(unlimited, *recovered(sized, placer.network, old.allocation)))
+            left = still_running(unlimited, usable(unlimited, protection, before))
             if left and left.cost <= budget + COST_SLACK:
                 return Placed(sized, Outcome("found", left, placed.outcome.lower_bound))
         return placed
@@ -151,21 +155,20 @@ def _worth_staying(problem: Problem, free: Outcome) -> Problem:
     return replace(problem, budget=min(problem.budget, free.embedding.cost / (1 - _CLEAR_SAVING)))
 
 
-def _surviving(placer: Placer, problem: Problem, survives: Survives, had: Amounts) -> Outcome:
-    kept = trimmed(placer.share(0.2), problem, survives, had)
+def _surviving(placer: Placer, problem: Problem, protection: Protection, had: Amounts) -> Outcome:
+    kept = trimmed(placer.share(0.2), problem, protection, had)
     free = placer.share(0.6).cheapest(problem.chain, problem.room, problem.budget)
     problem = _worth_staying(problem, free)
     if not kept and free.status in ("found", "timeout"):
-        kept = extended(without_spares(placer), problem, survives, had, free.embedding)
+        kept = extended(without_spares(placer), problem, protection, had, free.embedding)
     return Outcome("found", kept, free.lower_bound) if kept and kept.cost <= problem.budget + COST_SLACK else free
 
 
 def _unchanged(problem: Problem, sized: SizedChain, before: Allocation) -> Embedding | None:
     """The old embedding, if it still solves the problem."""
-    instances, routes = recovered(sized, problem.network, before)
-    if not is_valid(problem, Embedding(instances, routes, math.nan)):
+    if not is_valid(problem, old := recovered(sized, problem.network, before)):
         return None
-    embedding = priced(problem, instances, routes)
+    embedding = priced(problem, old.instances, old.routes)
     return embedding if embedding.cost <= problem.budget + COST_SLACK else None
 
 
@@ -173,7 +176,7 @@ def _anchored(
     placer: Placer, problem: Problem, sized: SizedChain, before: Allocation, free: Embedding | None
 ) -> Embedding | None:
     """An embedding within the budget that keeps all the surviving instances, or else all but those of one host."""
-    for kept in _choices(_survivors(problem, recovered(sized, problem.network, before)[0])):
+    for kept in _choices(_survivors(problem, recovered(sized, problem.network, before).instances)):
         chain = _pinned(problem.chain, kept)
         if free and is_valid(replace(problem, chain=chain), free):
             return free

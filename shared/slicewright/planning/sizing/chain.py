@@ -19,7 +19,7 @@ class NodeMinimum(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class ChainFunction:
     name: str
-    size: dict[str, int]  # One instance, in ledger units; every entry is positive.
+    size: dict[str, int]  # One instance, in ledger units; every entry is positive. Empty for an endpoint.
     count: int
     most: Ints  # The most instances that each node may take, whatever its room: 0 where labels forbid.
     minimums: tuple[NodeMinimum, ...] = ()
@@ -41,6 +41,8 @@ class Chain:
     functions: tuple[ChainFunction, ...]
     links: tuple[ChainLink, ...]
     copies: int = 1
+    max_delay_ms: float | None = None  # For each of the `ways`.
+    ways: tuple[tuple[int, ...], ...] = ()  # Runs of two links or more.
 
     def at(self, copies: int) -> Self:
         """Returns the chain with another number of copies, the same allowed nodes and the same minimums."""
@@ -55,6 +57,18 @@ class Chain:
         """Returns the chain with each function restricted to the nodes in its entry of `hosts`."""
         kept = (replace(each, most=each.most * nodes) for each, nodes in zip(self.functions, hosts, strict=True))
         return replace(self, functions=tuple(kept))
+
+    def within(self, delays: Sequence[float | None]) -> Self:
+        """Returns the chain with these limits on its links' delays, and none from end to end."""
+        links = (replace(link, max_delay_ms=limit) for link, limit in zip(self.links, delays, strict=True))
+        return replace(self, links=tuple(links), max_delay_ms=None, ways=())
+
+    def delay_limits(self) -> list[tuple[tuple[int, ...], float]]:
+        """Each run of links whose delay is limited, with its limit."""
+        own: list[tuple[tuple[int, ...], float]] = [
+            ((at,), link.max_delay_ms) for at, link in enumerate(self.links) if link.max_delay_ms is not None
+        ]
+        return own if self.max_delay_ms is None else [*own, *((way, self.max_delay_ms) for way in self.ways)]
 
     def units(self, link: ChainLink) -> int:
         """How many route units the link has in all."""

@@ -8,9 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from slicewright.model.booking import interval, units_up
+from slicewright.model.booking import SCALE, interval, units_up
 from slicewright.model.plan import Allocation, Sizing
 from slicewright.model.request import Request
+from slicewright.model.topology import PODS
 from slicewright.planning.capacity.network import UNLIMITED, Network
 from slicewright.planning.sizing.branching import MOST_INSTANCES, Pattern
 from slicewright.planning.sizing.chain import Chain, ChainFunction, ChainLink, NodeMinimum
@@ -86,7 +87,11 @@ class SizedChain:
     def countable(self) -> bool:
         """Whether the chain is small enough for the ledger's and the solvers' numbers."""
         amounts = [
-            *zip((max(f.instance.values()) for f in self.request.functions), self.pattern.instances(), strict=True),
+            *zip(
+                (max(f.instance.values(), default=0) for f in self.request.functions),
+                self.pattern.instances(),
+                strict=True,
+            ),
             *zip((link.instance for link in self.request.links), self.pattern.units, strict=True),
         ]
         copies = self.copies * (2 if self.request.survives else 1)
@@ -101,6 +106,8 @@ class SizedChain:
         functions = []
         for function, group_size, groups in zip(request.functions, pattern.group_size, pattern.groups, strict=True):
             amounts = {name: units_up(amount) * group_size for name, amount in function.instance.items() if amount}
+            if amounts and PODS in network.node_resources:
+                amounts.setdefault(PODS, SCALE * group_size)
             minimums: tuple[NodeMinimum, ...] = ()
             if request.coverage and request.coverage.function == function.name:
                 label = request.coverage.label
@@ -116,8 +123,10 @@ class SizedChain:
         for link, units in zip(request.links, pattern.units, strict=True):
             source, target = position[link.source], position[link.target]
             per_source, per_target = units // pattern.groups[source], units // pattern.groups[target]
-            links.append(ChainLink(source, target, units_up(link.instance), link.max_delay_ms, per_source, per_target))
-        return Chain(tuple(functions), tuple(links), copies)
+            delay = min((each for each in (link.max_delay_ms, request.max_delay_ms) if each is not None), default=None)
+            links.append(ChainLink(source, target, units_up(link.instance), delay, per_source, per_target))
+        ways = () if request.max_delay_ms is None else tuple(way for way in request.ways() if len(way) > 1)
+        return Chain(tuple(functions), tuple(links), copies, request.max_delay_ms if ways else None, ways)
 
 
 def per_copy(request: Request, pattern: Pattern) -> CopySupply:

@@ -197,7 +197,7 @@ class SizedSites(SizedChain):
         return self.own > np.array([had.get(node, 0) for node in self.nodes])
 
     def countable(self) -> bool:
-        sizes = [max(each.instance.values()) for each in self.request.functions]
+        sizes = [max(each.instance.values(), default=0) for each in self.request.functions]
         sizes += [link.instance for link in self.request.links]
         counts = np.maximum(self.pooled, 1) * 2
         counts[self.request.site_function] = self.copies

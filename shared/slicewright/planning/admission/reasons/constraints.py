@@ -7,13 +7,16 @@ from typing import Any, Literal, NamedTuple
 from slicewright.arrays import Ints, Mask
 from slicewright.model.base import nearest
 from slicewright.model.plan import Reason, Shortfall
+from slicewright.model.topology import PODS
+from slicewright.planning.admission.reasons.missing import missing
 from slicewright.planning.capacity.geography import is_simple, nearest_outside
 from slicewright.planning.capacity.network import Network
-from slicewright.planning.placement.embedding import path_delay
+from slicewright.planning.placement.budget import slowest_way
+from slicewright.planning.placement.delays import longest_delay
 from slicewright.planning.placement.placer import Placer
-from slicewright.planning.placement.problem import Embedding
-from slicewright.planning.placement.shortfalls import capable, counted_shortfalls, function_shortfall, in_words
-from slicewright.planning.sizing.chain import Chain
+from slicewright.planning.placement.problem import Embedding, Problem
+from slicewright.planning.placement.shortfalls import capable, function_shortfall, in_words, place_key
+from slicewright.planning.sizing.chain import Chain, ChainFunction
 from slicewright.planning.sizing.hosts import HostLimit, host_limits
 from slicewright.planning.sizing.sized_chain import SizedChain
 
@@ -22,7 +25,7 @@ _MEASURING = 0.25  # The share of the time left that finding the least delay may
 
 
 class _Limit(NamedTuple):
-    kind: HostLimit | Literal["coverage", "delay"]
+    kind: HostLimit | Literal["coverage", "delay", "budget"]
     position: int  # Of its function or link.
 
     @property
@@ -33,11 +36,8 @@ class _Limit(NamedTuple):
             "area": "area",
             "coverage": "coverage",
             "delay": f"links[{self.position}].max_delay_ms",
+            "budget": "max_delay_ms",
         }[self.kind]
-
-
-def without_delays(chain: Chain) -> Chain:
-    return replace(chain, links=tuple(replace(link, max_delay_ms=None) for link in chain.links))
 
 
 def impossible_limit(network: Network, sized: SizedChain, chain: Chain) -> Reason | None:
@@ -46,7 +46,7 @@ def impossible_limit(network: Network, sized: SizedChain, chain: Chain) -> Reaso
         hosts = capable(network, function)
         if not hosts.any():
             continue
-        suitable = f"No node with {', '.join(function.size)}"
+        suitable = _any_with(function)
         for kind, allowed in host_limits(network, sized.request, sized.request.functions[index]).items():
             if not (hosts & allowed).any():
                 limit = _Limit(kind, index)
@@ -55,7 +55,7 @@ def impossible_limit(network: Network, sized: SizedChain, chain: Chain) -> Reaso
                     code="constraints", message=message + _hint(network, sized, limit, hosts), limit=limit.field
                 )
             hosts, suitable = hosts & allowed, f"{suitable} that {_wanted(sized, _Limit(kind, index))}"
-        suitable = f"No node with {', '.join(function.size)}"
+        suitable = _any_with(function)
         for area, minimum in zip(sized.areas(), function.minimums, strict=False):
             if not (hosts & minimum.nodes).any():
                 message = f"{suitable} that may run {function.name} lies in the area {area!r}."
@@ -78,17 +78,24 @@ def binding_limit(placer: Placer, sized: SizedChain, room: Ints) -> Reason | Non
             lifted, embedding = others, found
     limit, *others = lifted
     shortfalls: list[Shortfall] = []
-    if limit.kind == "delay":
+    if limit.kind in ("delay", "budget"):
         message = _delay(placer.share(_MEASURING), sized, room, limit, others, embedding)
     else:
-        message, shortfalls = _place(placer.network, sized, room, limit, others)
+        message, shortfalls = _place(placer.share(_MEASURING), sized, room, limit, others)
     if others:
         message += f" This assumes that it also gives up {', '.join(other.field for other in others)}."
     return Reason(code="constraints", message=message, limit=limit.field, shortfalls=tuple(shortfalls) or None)
 
 
+def _any_with(function: ChainFunction) -> str:
+    kinds = ", ".join(name for name in function.size if name != PODS)
+    return f"No node with {kinds}" if kinds else "No node"
+
+
 def _limits(sized: SizedChain) -> list[_Limit]:
-    functions, coverage = list(enumerate(sized.request.functions)), sized.request.coverage
+    """Where an endpoint is, is what was ordered and no limit on it."""
+    functions = [(index, function) for index, function in enumerate(sized.request.functions) if function.instance]
+    coverage = sized.request.coverage
     return [
         *(_Limit("node_labels", index) for index, function in functions if function.node_labels),
         *(_Limit("nodes", index) for index, function in functions if function.nodes),
@@ -99,26 +106,29 @@ def _limits(sized: SizedChain) -> list[_Limit]:
             if coverage and coverage.function == function.name
         ),
         *(_Limit("delay", index) for index, link in enumerate(sized.request.links) if link.max_delay_ms is not None),
+        *[_Limit("budget", 0)] * (sized.request.max_delay_ms is not None),
     ]
 
 
-def _lift(network: Network, sized: SizedChain, limits: Collection[_Limit]) -> Chain:
+def _lift(network: Network, sized: SizedChain, limits: Collection[_Limit], delay: float | None = None) -> Chain:
+    """Without these limits. With a `delay`, the first is set to that instead."""
     functions, links, lifted = list(sized.request.functions), list(sized.request.links), dict[str, Any]()
-    for kind, position in limits:
+    for index, (kind, position) in enumerate(limits):
+        instead = None if index else delay
         if kind in ("node_labels", "nodes"):
             functions[position] = functions[position].model_copy(update={kind: None if kind == "nodes" else {}})
         elif kind == "delay":
-            links[position] = links[position].model_copy(update={"max_delay_ms": None})
+            links[position] = links[position].model_copy(update={"max_delay_ms": instead})
         else:
-            lifted[kind] = None
+            lifted["max_delay_ms" if kind == "budget" else kind] = instead
     part = sized.request.model_copy(update=lifted | {"functions": tuple(functions), "links": tuple(links)})
     return replace(sized, request=part).chain(network)
 
 
 def _place(
-    network: Network, sized: SizedChain, room: Ints, limit: _Limit, others: list[_Limit]
+    placer: Placer, sized: SizedChain, room: Ints, limit: _Limit, others: list[_Limit]
 ) -> tuple[str, list[Shortfall]]:
-    chain = _lift(network, sized, others)
+    chain = _lift(network := placer.network, sized, others)
     function = chain.functions[limit.position]
     if limit.kind != "coverage":
         where = {"nodes": "its nodes", "area": "the area"}.get(limit.kind) or f"nodes labelled {_labels(sized, limit)}"
@@ -127,9 +137,10 @@ def _place(
         lead = f"It would fit without the coverage of {function.name}"
         hosts = capable(network, function) & (function.most > 0)
         for area, minimum in zip(sized.areas(), function.minimums, strict=True):
-            if missing := function_shortfall(network, room, function, hosts & minimum.nodes, minimum.least):
-                return f"{lead}: in the area {area!r}, {in_words([missing])}.", [missing]
-    if found := counted_shortfalls(network, room, chain):
+            if short := function_shortfall(network, room, function, hosts & minimum.nodes, minimum.least):
+                found = [each for each in missing(placer, chain, room) if place_key(each)] or [short]
+                return f"{lead}: in the area {area!r}, {in_words(found)}.", found
+    if found := missing(placer, chain, room):
         return f"{lead}: {in_words(found)}.", found
     return f"{lead}: those nodes, or the links to them, lack the room.", []
 
@@ -138,23 +149,28 @@ def _delay(
     placer: Placer, sized: SizedChain, room: Ints, limit: _Limit, others: list[_Limit], embedding: Embedding
 ) -> str:
     """Searches for the lowest delay limit that can be met. The figure reported comes from a real placement."""
-    chain, link = _lift(placer.network, sized, others), sized.request.links[limit.position]
+    problem = Problem(placer.network, room, _lift(placer.network, sized, others))
+    if limit.kind == "budget":
+        subject, asked = "The way through its chain", sized.request.max_delay_ms or 0.0
+    else:
+        link = sized.request.links[limit.position]
+        subject, asked = f"Link {link.source} → {link.target}", link.max_delay_ms or 0.0
 
-    def longest(embedding: Embedding) -> float:
-        return max(path_delay(placer.network, path) for index, path in embedding.routes if index == limit.position)
+    def longest(found: Embedding) -> float:
+        return (
+            slowest_way(problem, found) if limit.kind == "budget" else longest_delay(problem, found, [limit.position])
+        )
 
-    asked = low = link.max_delay_ms or 0.0
+    low = asked
     met, just_below = longest(embedding), True
     while met - low > 2 * _DELAY_PRECISION * met and placer.deadline.left:
         # Alternate two probes: just below the best so far, which often ends the search, and bisection.
         probe = met * (1 - _DELAY_PRECISION) if just_below else (low + met) / 2
-        links = list(chain.links)
-        links[limit.position] = replace(links[limit.position], max_delay_ms=probe)
-        found = placer.any_fit(replace(chain, links=tuple(links)), room).embedding
+        found = placer.any_fit(_lift(placer.network, sized, [limit, *others], probe), room).embedding
         low, met = (low, min(longest(found), probe)) if found else (probe, met)
         just_below = not just_below
     return (
-        f"Link {link.source} → {link.target} cannot be routed within {asked:.6g} ms; "
+        f"{subject} cannot be routed within {asked:.6g} ms; "
         f"it would fit with {round(met, 9):.15g} ms, {max(met - asked, 0):.6g} ms more."
     )
 

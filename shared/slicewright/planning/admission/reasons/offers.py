@@ -23,7 +23,7 @@ from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK
 from slicewright.planning.placement.shortfalls import counted_shortfalls
-from slicewright.planning.placement.survival.placer import placer_for
+from slicewright.planning.placement.survival.placer import with_spares
 from slicewright.planning.sizing.copies import success_probability
 from slicewright.planning.sizing.demand import Demand
 from slicewright.planning.sizing.parts import sized_ahead
@@ -106,15 +106,16 @@ class _OfferSearch:
 
     def most_copies(self, deadline: Deadline) -> list[int]:
         """The most copies of each part that fit and together pay; empty when some part can have none."""
-        placer = placer_for(self._request, self._snapshot.network, self._options, deadline)
-        fitting = [self._fitting(placer.share(0.7), part) for part in range(len(self._needs))]
+        plain = Placer(self._snapshot.network, self._options, deadline)
+        placers = [with_spares(plain, self._admission.protection(sized)) for sized in self._needs]
+        fitting = [self._fitting(placer.share(0.7), part) for part, placer in enumerate(placers)]
         if not all(fitting):
             return []
 
         def pays(cap: int) -> bool:
             capped = [sized.at(min(cap, most)) for sized, most in zip(self._needs, fitting, strict=True)]
             budget = self._admission.income(sized.with_most_spares().unplaced() for sized in capped)
-            for sized, room in zip(capped, self._rooms, strict=True):
+            for sized, room, placer in zip(capped, self._rooms, placers, strict=True):
                 weight = self._admission.valuation.weight(sized.request)
                 outcome = placer.share(0.5).cheapest(sized.chain(placer.network), room, budget / weight)
                 budget -= outcome.embedding.cost * weight if outcome.embedding else math.inf

@@ -1,5 +1,6 @@
 """Says why sites cannot be served, and names the cell, host or link that binds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,17 +8,28 @@ import numpy as np
 
 from slicewright.arrays import Ints, Mask
 from slicewright.model.base import nearest
-from slicewright.model.booking import key_fields, key_label
-from slicewright.model.plan import Reason, Shortfall
+from slicewright.model.booking import key_label
+from slicewright.model.plan import Reason
 from slicewright.planning.admission.reasons.constraints import impossible_limit
+from slicewright.planning.admission.reasons.explanation import closure_note
+from slicewright.planning.admission.reasons.missing import LISTED
+from slicewright.planning.capacity.network import UNLIMITED
+from slicewright.planning.placement.auto.graph import leaf_arcs
 from slicewright.planning.placement.deadline import Deadline
-from slicewright.planning.placement.shortfalls import capable, function_shortfall, shortfall
-from slicewright.planning.placement.sites.assignment import DELAY_WEIGHTS
+from slicewright.planning.placement.shortfalls import (
+    at_place,
+    capable,
+    function_shortfall,
+    in_words,
+    place_key,
+    shortfall,
+)
+from slicewright.planning.placement.sites.assignment import DELAY_WEIGHTS, delay_weights
 from slicewright.planning.placement.sites.pieces import Pieces
 from slicewright.planning.placement.sites.planner import Blocked, Obstacles, SitesEmbedding, Start, place_sites
 from slicewright.planning.placement.sites.routing import Routing, search_prices
 
-_NAMED, _LISTED = 3, 20  # In a message, and in a reason's shortfalls.
+_NAMED = 3  # Sites in a message.
 
 
 def explain_sites(blocked: Blocked, unreserved: Ints, deadline: Deadline) -> Reason:
@@ -35,12 +47,14 @@ def unserved_reason(embedding: SitesEmbedding) -> Reason | None:
     """For a part that runs without some of its sites."""
     if embedding.served.all():
         return None
-    pieces, lost = embedding.pieces, ~embedding.served
+    pieces, network, lost = embedding.pieces, embedding.pieces.network, ~embedding.served
     why, count = _obstacle(pieces, embedding.obstacles), int(lost.sum())
     if (removed := pieces.site_nodes < 0).any():  # It was there at admission, so the name is no typing error.
         why = _constraint("sites", f"The network no longer has {_some(pieces, removed)}.")
+    keys = filter(None, map(place_key, why.shortfalls or ()))
+    drains = dict.fromkeys(network.out_of_service(key) for key in keys if network.drained[network.index[key]])
     lead = f"{count:,} of its {len(lost):,} sites {'is' if count == 1 else 'are'} not served: {_some(pieces, lost)}."
-    return why.model_copy(update={"message": f"{lead} {why.message}"})
+    return why.model_copy(update={"message": f"{lead} {why.message}{closure_note('Now', [*drains])}"})
 
 
 def _obstacle(pieces: Pieces, obstacles: Obstacles) -> Reason:
@@ -74,21 +88,41 @@ def _obstacle(pieces: Pieces, obstacles: Obstacles) -> Reason:
 
 
 def _short(pieces: Pieces, short: Sequence[tuple[int, int, str | None]]) -> Reason:
-    network, shortfalls, words = pieces.network, list[Shortfall](), []
-    for resource, needed, function in short[:_LISTED]:
-        place = {"resource": "bandwidth"} | key_fields(network.keys[resource])
-        found = shortfall(place.pop("resource"), needed, int(pieces.problem.room[resource]), function)
-        shortfalls.append(found.model_copy(update=place))
-        has = "which is drained" if network.drained[resource] else f"but can get only {found.available:.6g}"
-        words.append(f"{function or 'it'} needs {found.needed:.6g} of {key_label(network.keys[resource])}, {has}")
-    more = f"; and so in {len(short) - _NAMED:,} more places" if len(short) > _NAMED else ""
-    message = f"Not enough room: {'; '.join(words[:_NAMED])}{more}."
-    return Reason(code="no_capacity", message=message, shortfalls=tuple(shortfalls))
+    """The message names where the best attempt overflowed. A shortfall does so only if no attempt could avoid it."""
+    network, room, short = pieces.network, pieces.problem.room, short[:LISTED]
+    found = [
+        at_place(shortfall("", needed, int(room[at]), function), network.keys[at]) for at, needed, function in short
+    ]
+    avoidable = _avoidable(pieces, [at for at, _, function in short if not function])
+    nowhere = dict.fromkeys(("node", "source", "target"))
+    shortfalls = [
+        each.model_copy(update=nowhere if at in avoidable else {}) for each, (at, *_) in zip(found, short, strict=True)
+    ]
+    return Reason(code="no_capacity", message=f"Not enough room: {in_words(found)}.", shortfalls=tuple(shortfalls))
+
+
+def _avoidable(pieces: Pieces, resources: list[int]) -> set[int]:
+    """Those without which every site would still have a way, given room elsewhere."""
+
+    def all_have_ways(without: list[int]) -> bool:
+        room = np.full(pieces.width, UNLIMITED)
+        room[without] = 0
+        rest = Pieces(replace(pieces.problem, room=room), pieces.sized)
+        prices = search_prices(rest, np.zeros(0, dtype=np.int64))
+        costs = np.hstack([Routing(rest, prices, weight).costs for weight in delay_weights(rest)])
+        return bool((costs.min(axis=1, initial=math.inf) < prices.closed).all())
+
+    up, down = (arcs[pieces.site_nodes] for arcs in leaf_arcs(pieces.network))
+    tails = pieces.network.arc_resource[[*up[up >= 0], *down[up >= 0]]]
+    others = [resource for resource in resources if resource not in tails]
+    if len(others) > 1 and all_have_ways(others):
+        return set(others)
+    return {resource for resource in others if all_have_ways([resource])}
 
 
 def _stranded(pieces: Pieces, stranded: Mask) -> Reason:
     """Every way from these sites is cut, too slow, or without room for one instance or unit."""
-    network, chain, sites = pieces.network, pieces.problem.chain, np.flatnonzero(stranded)
+    network, sites = pieces.network, np.flatnonzero(stranded)
     prices, named = search_prices(pieces, sites[:0]), _some(pieces, stranded)
     routing = Routing(pieces, prices, DELAY_WEIGHTS[-1])
     for site in sites[np.isfinite(routing.costs[sites]).any(axis=1)][:1]:
@@ -101,18 +135,23 @@ def _stranded(pieces: Pieces, stranded: Mask) -> Reason:
         ]
         message = f"Every way from {named} lacks room. On the shortest, {(causes or ['a host is full'])[0]}."
         return Reason(code="no_capacity", message=message)
-    for index in (index for index, link in enumerate(chain.links) if link.max_delay_ms is not None):
-        links = list(chain.links)
-        links[index] = replace(links[index], max_delay_ms=1e18)
-        chain = replace(chain, links=tuple(links))
-        lifted = Pieces(replace(pieces.problem, chain=chain), pieces.sized)
-        routing = Routing(lifted, prices, DELAY_WEIGHTS[-1])
-        if np.isfinite(routing.costs[sites]).any(axis=1).all():
-            link = pieces.sized.request.links[index]
-            message = (
-                f"Link {link.source} → {link.target} cannot be routed within {link.max_delay_ms:.6g} ms for {named}."
-            )
-            return _constraint(f"links[{index}].max_delay_ms", message)
+    request = pieces.sized.request
+    limits = [
+        (f"links[{index}].max_delay_ms", f"Link {link.source} → {link.target}", link.max_delay_ms)
+        for index, link in enumerate(request.links)
+    ]
+    links = list(request.links)
+    for index, (field, subject, limit) in enumerate([*limits, ("max_delay_ms", "Its chain", request.max_delay_ms)]):
+        if limit is None:
+            continue
+        links[index : index + 1] = [each.model_copy(update={"max_delay_ms": None}) for each in links[index : index + 1]]
+        budget = request.max_delay_ms if index < len(links) else None
+        looser = replace(
+            pieces.sized, request=request.model_copy(update={"links": tuple(links), "max_delay_ms": budget})
+        )
+        lifted = Pieces(replace(pieces.problem, chain=looser.chain(network)), pieces.sized)
+        if np.isfinite(Routing(lifted, prices, DELAY_WEIGHTS[-1]).costs[sites]).any(axis=1).all():
+            return _constraint(field, f"{subject} cannot be routed within {limit:.6g} ms for {named}.")
     return _constraint("links", f"No path of links joins {named} to nodes that can run the shared functions.")
 
 

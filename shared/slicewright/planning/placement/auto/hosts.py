@@ -33,7 +33,8 @@ class Hosts:
         self.size = np.array([[f.size.get(name, 0) for name in names] for f in chain.functions], dtype=np.float64)
         self.totals: Floats = self.counts @ self.size
         absent = np.full(len(self.fixed), -1)
-        self.resources = np.array([network.node_resources.get(name, absent) for name in names])
+        resources = [network.node_resources.get(name, absent) for name in names]
+        self.resources = np.array(resources, dtype=np.int64).reshape(len(names), len(absent))
         room = np.where(self.resources >= 0, problem.room[self.resources], 0)
         self.room: Floats = room * (1 + 1e-14)
         self.price = network.price[self.resources] / SCALE

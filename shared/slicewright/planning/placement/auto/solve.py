@@ -11,6 +11,7 @@ from slicewright.arrays import Floats, Ints
 from slicewright.planning.placement.auto.bounds.lagrangian import DualAscent, LinearBounds
 from slicewright.planning.placement.auto.bounds.relaxation import Relaxation, worth_routing
 from slicewright.planning.placement.auto.dominance import undominated
+from slicewright.planning.placement.auto.endpoints import with_twins, without_twins
 from slicewright.planning.placement.auto.hosts import Hosts, ranked
 from slicewright.planning.placement.auto.incumbent import Incumbent
 from slicewright.planning.placement.auto.search.assignment import assign
@@ -39,8 +40,16 @@ STAGES = (*_QUICK_STAGES, "integer_relaxation", "reference_milp")
 
 def solve_auto(problem: Problem, deadline: Deadline, *, thorough: bool = True) -> Outcome:
     """Runs the stages until the deadline. Without `thorough` it skips the slow MILP stages at the end."""
+    if all(function.size for function in problem.chain.functions):
+        return _solve(problem, deadline, thorough)
+    twinned, real = with_twins(problem)
+    found = _solve(twinned, deadline, thorough)
+    return Outcome.of(problem, found.embedding and without_twins(problem, found.embedding, real), found.lower_bound)
+
+
+def _solve(problem: Problem, deadline: Deadline, thorough: bool) -> Outcome:
     hosts, best = Hosts(problem), Incumbent(problem, deadline)
-    if any(link.max_delay_ms is not None for link in problem.chain.links):
+    if problem.chain.delay_limits() or not all(function.size for function in problem.chain.functions):
         hosts.drop_unreachable()
     if (fewest := hosts.fewest()) == math.inf:
         return Outcome.of(problem, None, math.inf)
@@ -191,5 +200,5 @@ class Search:
 
 def counted_bound(problem: Problem) -> float:
     """Returns a lower bound on a feasible problem's cost, without searching. It also holds with spare copies."""
-    hosts = Hosts(problem)
+    hosts = Hosts(problem := with_twins(problem)[0])
     return float(Search(hosts, Incumbent(problem, Deadline(0)), int(hosts.fewest())).bounds.min())

@@ -37,7 +37,7 @@ class Assignment:
         self._pieces, self._prices, self._held = pieces, prices, held
         self._takes = (diags_array(np.repeat(prices.loads, pieces.width)) @ pieces.takes).tocsr()
         self._piece_costs = self._takes @ prices.unit * _tail_margins(pieces, prices)
-        self._delay_weights = _delay_weights(pieces)
+        self._delay_weights = delay_weights(pieces)
         self.routings = [Routing(pieces, prices, delay_weight) for delay_weight in self._delay_weights]
         costs = np.hstack([routing.costs for routing in self.routings])
         best = costs.min(axis=1, initial=math.inf)
@@ -112,7 +112,7 @@ class Assignment:
         if group_prices is not None:
             offered &= costs < group_prices[:, None] * (1 - NOISE)
         elif routing.order and costs.size:
-            opening = self._prices.opening[routing.homes[:, routing.order]].max(axis=1)
+            opening = (self._prices.opening[routing.homes] * self._pieces.takers)[:, routing.order].max(axis=1)
             self._offer_own_best(routing, opening)
             offered[:, self._promising(routing, costs, opening)] = True
         groups, homes = np.nonzero(offered & np.isfinite(costs))
@@ -160,10 +160,12 @@ class Assignment:
         )
 
     def _hosts(self, ways: csr_array) -> csr_array:
-        """By row and node: how many of the shared functions run there."""
+        """By row and node: how many of the shared functions have instances there."""
         nodes = len(self._prices.opening)
-        hosts = [self._pieces.of(ways, function)[:, :nodes] for function in range(len(self._pieces.hosts))]
-        return sum(hosts[1:], hosts[0])
+        hosts = (
+            self._pieces.of(ways, function)[:, :nodes] for function in np.flatnonzero(self._pieces.takers).tolist()
+        )
+        return sum(hosts, csr_array((ways.shape[0], nodes)))
 
     def _rounded(self, shares: Floats, limits: Floats) -> csr_array:
         """A group that is split sends whole sites each way. A site is divided only if it fits no way as a whole."""
@@ -192,7 +194,7 @@ class Assignment:
         return masked(ways)
 
 
-def _delay_weights(pieces: Pieces) -> tuple[float, ...]:
+def delay_weights(pieces: Pieces) -> tuple[float, ...]:
     if all(link.max_delay_ms is None for link in pieces.problem.chain.links):
         return DELAY_WEIGHTS[:1]
     most = max(hosts.sum() for function, hosts in enumerate(pieces.hosts) if function != pieces.site_function)

@@ -20,8 +20,9 @@ def lower_bound(pieces: Pieces, prices: Prices, routing: Routing, served: Mask) 
     """
     network, sized, chain = pieces.network, pieces.sized, pieces.problem.chain
     sites, least = pieces.site_nodes[served], sized.least_loads()[:, served]
+    paid = sites if pieces.takers[pieces.site_function] else sites[:0]
     bound = float(
-        network.fixed_cost[sites].sum()
+        network.fixed_cost[paid].sum()
         + pieces.price[pieces.site_function * pieces.width + sites] @ sized.least_own()[served]
     )
     if not routing.order:
@@ -40,7 +41,7 @@ def lower_bound(pieces: Pieces, prices: Prices, routing: Routing, served: Mask) 
             costs += (
                 np.where(np.isfinite(paths), paths, prices.closed) * (least[element] / prices.loads[element])[:, None]
             )
-    opening = np.where(np.isin(hosts[usable], sites), 0, network.fixed_cost[hosts[usable]])
+    opening = np.where(np.isin(hosts[usable], paid), 0, network.fixed_cost[hosts[usable]] * pieces.takers[first])
     most = np.cumsum(np.sort(pieces.fitting(first)[hosts[usable]])[::-1])
     fewest = np.sort(opening)[: np.searchsorted(most, math.floor(least[first].sum())) + 1].sum()
     located = max(host_worth(costs, opening)[0], costs.min(axis=1).sum() + fewest, cheapest[first] + fewest)

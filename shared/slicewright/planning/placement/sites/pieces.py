@@ -4,7 +4,8 @@ A piece is one shared function on one node, or one virtual link on one hop or lo
 each site and a column for each piece, and holds the fraction of the site's traffic that the piece carries.
 """
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from scipy.sparse import coo_array, csr_array, diags_array
 from slicewright.arrays import Floats, Ints, Mask
 from slicewright.model.booking import SCALE
 from slicewright.planning.capacity.network import UNLIMITED
+from slicewright.planning.placement.delays import arrivals
 from slicewright.planning.placement.problem import DELAY_SLACK, Problem
 from slicewright.planning.placement.shortfalls import capable
 from slicewright.planning.sizing.branching import MOST_INSTANCES
@@ -55,6 +57,9 @@ class Pieces:
         self.own_pieces = self.site_function * self.width + self.site_nodes[self.has_room]
         self.room = problem.room - self.used(self.own_pieces, sized.own[self.has_room])  # For the shared elements.
         self.closed = np.diff(self.takes.indptr) == 0  # Not allowed, or without room for even one.
+        self.takers = np.array([bool(function.size) for function in functions])  # The others are endpoints.
+        for endpoint in np.flatnonzero(~self.takers):
+            self.closed[endpoint * self.width + np.flatnonzero(self.hosts[endpoint])] = False
         self.closed[pieces[amounts > self.room[resources]]] = True
         self.price = self.takes @ network.price / SCALE
 
@@ -124,23 +129,26 @@ class Pieces:
             hops, start = self.of(ways, element), homes[link.source]
             whole_way &= abs(hops @ (leaves - enters) - start + homes[link.target]).sum(axis=1) < _TOLERANCE
             whole_way &= (start - hops @ leaves).maximum(0).sum(axis=1) < _TOLERANCE
-            if link.max_delay_ms is not None:
-                whole_way &= self.longest_delays(hops) <= link.max_delay_ms + DELAY_SLACK
+        for run, limit in chain.delay_limits():
+            whole_way &= self._longest_delays(ways, run, homes) <= limit + DELAY_SLACK
         return whole_way
 
     def of(self, ways: csr_array, element: int) -> csr_array:
         """The columns of one element."""
         return ways[:, element * self.width : (element + 1) * self.width]
 
-    def longest_delays(self, hops: csr_array) -> Floats:
-        """For each site, the longest that its traffic may take along one virtual link."""
-        delays: Floats = hops @ self.delays
-        for site in np.unique(hops.tocoo().row[hops.data < 1]).tolist():
-            taken = hops.indices[hops.indptr[site] : hops.indptr[site + 1]]
-            reached = np.zeros(len(self.network.node_ids))
-            for _ in taken:
-                np.maximum.at(reached, self.ends[taken, 1], reached[self.ends[taken, 0]] + self.delays[taken])
-            delays[site] = reached.max()
+    def _longest_delays(self, ways: csr_array, run: Sequence[int], homes: list[csr_array]) -> Floats:
+        """For each site, the longest that its traffic may take along a run of virtual links."""
+        hops = [self.of(ways, len(self.hosts) + link) for link in run]
+        delays: Floats = np.sum([each @ self.delays for each in hops], axis=0)
+        for site in {site for each in hops for site in each.tocoo().row[each.data < 1].tolist()}:  # The divided ones.
+            times = defaultdict[int, float](float)
+            for link, each in zip(run, hops, strict=True):
+                hosts = homes[self.problem.chain.links[link].source][[site]].indices.tolist()
+                paths = [tuple(dict.fromkeys(ends)) for ends in self.ends[each[[site]].indices].tolist()]
+                starts = {host: times[host] for host in hosts}
+                times = defaultdict(float, arrivals(self.network, paths, starts, joined=True))
+            delays[site] = max(times.values(), default=0)
         return delays
 
 

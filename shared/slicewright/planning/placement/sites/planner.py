@@ -74,7 +74,7 @@ def place_sites(pieces: Pieces, start: Start, deadline: Deadline, *, may_move: M
     intact, sizes = pieces.complete(held), _sizes(pieces, held, start)
     crowded = held @ pieces.on(pieces.overdrawn(sizes)) > 0
     moving = pieces.has_room & (~intact | (crowded & ~start.settled)) & may_move
-    hosting = sizes.pieces[sizes.pieces < len(pieces.hosts) * pieces.width] % pieces.width
+    hosting = sizes.pieces[np.isin(sizes.pieces // pieces.width, np.flatnonzero(pieces.takers))] % pieces.width
     prices = search_prices(pieces, hosting)
     assignment = Assignment(pieces, prices, moving, held, intact, start.optional)
     stranded = moving & ~assignment.placed

@@ -42,8 +42,10 @@ class Trees:
         self._keys, self._resources = np.sort(keys), network.arc_resource[np.argsort(keys)]
         typical = float(np.median(arc_costs)) if len(arc_costs) else 0
         weights = arc_costs + (typical or 1) * _TIE
+        self.cost_of_a_ms = 0.0
         if delay_weight and network.arc_delay.any():
-            weights += (typical or 1) * delay_weight * network.arc_delay / network.arc_delay.mean()
+            self.cost_of_a_ms = (typical or 1) * delay_weight / float(network.arc_delay.mean())
+            weights += self.cost_of_a_ms * network.arc_delay
         graph = csr_array((weights, (tails, heads)), shape=(self._nodes, self._nodes))
         distance, self._before = dijkstra(graph, indices=roots, return_predecessors=True)
         self.costs, self.delays = distance, np.zeros((1, 1))
@@ -76,6 +78,9 @@ class Trees:
             if limit is None
             else np.where(self.delays[at] > limit + DELAY_SLACK, math.inf, self.costs[at])
         )
+
+    def delay(self, roots: Ints, nodes: Ints) -> Floats:
+        return self.delays[np.searchsorted(self.roots, roots), nodes]
 
     def hops(self, roots: Ints, nodes: Ints) -> list[tuple[Ints, Ints]]:
         """The resources on these paths, in batches. Each comes with the position of its path."""
@@ -115,6 +120,18 @@ class Routing:
         for link, trees in zip(self._links, self.trees, strict=True):
             if self._far(link) == pieces.site_function:
                 self.costs += trees.between(self.homes[:, self._root(link)], self._sites[:, None], link.max_delay_ms)
+        if (budget := pieces.problem.chain.max_delay_ms) is not None:
+            delays = [self._delays(link, trees) for link, trees in zip(self._links, self.trees, strict=True)]
+            for way in pieces.problem.chain.ways:
+                late = sum(delays[link] for link in way) > budget + DELAY_SLACK
+                self.costs = np.where(late, math.inf, self.costs)
+
+    def _delays(self, link: ChainLink, trees: Trees) -> Floats:
+        """By home and, for a link of the site function, first by site."""
+        at_sites = self._far(link) == self._pieces.site_function
+        return trees.delay(
+            self.homes[:, self._root(link)], self._sites[:, None] if at_sites else self.homes[:, self._far(link)]
+        )
 
     def ways(self, sites: Ints, homes: Ints) -> csr_array:
         """A row of pieces for each pair of a site and the position of a home."""
@@ -166,8 +183,9 @@ class Routing:
         for depth, function in enumerate(self.order):
             hosts = self.candidates[function]
             added = self._added(homes, function)
-            fresh = (homes[..., None] != hosts).all(axis=2) * self._prices.opening[hosts]
-            options = costs[:, :, None] + np.stack([added, added + fresh], axis=-1)  # Without and with fixed costs.
+            fresh = (homes[..., self._pieces.takers, None] != hosts).all(axis=2) * self._prices.opening[hosts]
+            ranking = added + fresh * self._pieces.takers[function] + self._haste(homes, function)
+            options = costs[:, :, None] + np.stack([added, ranking], axis=-1)
             beams = options[..., 1].argmin(axis=1)
             costs = np.take_along_axis(options, beams[:, None, :, None], axis=1)[:, 0]
             homes = np.take_along_axis(homes, beams[..., None], axis=1)
@@ -180,6 +198,17 @@ class Routing:
                 homes, costs = np.take_along_axis(homes, best, axis=1), np.take_along_axis(costs, best, axis=1)
         possible = np.isfinite(costs[..., 0])
         return homes[possible], costs[possible][:, 0]
+
+    def _haste(self, homes: Ints, function: int) -> Floats | float:
+        """Like `_added`: a price on delay, so that quick homes stay in the beam if there is a budget to keep."""
+        if not (budget := self._pieces.problem.chain.max_delay_ms):
+            return 0
+        most = self._prices.closed / (budget * 100)  # No gain in time is worth a host without room.
+        return sum(
+            trees.delay(self.candidates[function], homes[:, :, self._far(link), None]) * min(trees.cost_of_a_ms, most)
+            for link, trees in zip(self._links, self.trees, strict=True)
+            if self._root(link) == function and self._far(link) != self._pieces.site_function
+        )
 
     def _added(self, homes: Ints, function: int) -> Floats:
         """By first host, beam and candidate: what the function adds to a home, with its links to those before it."""
@@ -204,10 +233,12 @@ def search_prices(pieces: Pieces, hosting: Ints) -> Prices:
     prices = pieces.price.reshape(-1, pieces.width)
     # Every further host rounds up once more, which wastes half an instance on average.
     cheapest = np.where(
-        pieces.hosts & (loads[:functions, None] > 0), prices[:functions, : len(network.node_ids)], math.inf
+        pieces.hosts & (loads[:functions] * pieces.takers > 0)[:, None],
+        prices[:functions, : len(network.node_ids)],
+        math.inf,
     )
     opening = network.fixed_cost.copy()
-    opening[pieces.site_nodes[pieces.has_room]] = 0
+    opening[pieces.site_nodes[pieces.has_room & pieces.takers[pieces.site_function]]] = 0
     opening += np.nan_to_num(cheapest.min(axis=0) / 2, posinf=0)
     opening[hosting] = 0
     dearest = loads @ prices.max(axis=1) * min(len(network.node_ids), 100) + opening.max() * functions

@@ -3,11 +3,11 @@
 import math
 from dataclasses import replace
 
-from slicewright.model.request import Survives
 from slicewright.planning.placement.deadline import Deadline
-from slicewright.planning.placement.embedding import is_valid
+from slicewright.planning.placement.delays import is_late
+from slicewright.planning.placement.embedding import is_valid, overdrawn, usage
 from slicewright.planning.placement.problem import Embedding, Problem
-from slicewright.planning.placement.survival.losses import Amounts, amounts_of, casualties
+from slicewright.planning.placement.survival.losses import Amounts, Protection
 from slicewright.planning.placement.survival.model import Model
 
 
@@ -34,14 +34,20 @@ def whole_copies(problem: Problem, amounts: Amounts, least: int) -> Embedding | 
     return model.embedding(columns) if model.solve()[0] else None
 
 
-def outlasts(problem: Problem, embedding: Embedding, survives: Survives) -> bool:
+def outlasts(problem: Problem, embedding: Embedding, protection: Protection) -> bool:
     """Whether the embedding is valid, and has the chain's copies left after any one loss."""
-    if not is_enough(problem, embedding):
+    if embedding.single_points:
+        used = usage(problem, embedding.instances, embedding.routes)
+        if is_late(problem, embedding) or overdrawn(problem.network, used, problem.room):
+            return False
+    elif not is_enough(problem, embedding):
         return False
-    amounts = amounts_of(embedding)
-    for lost in casualties(amounts, survives):
+    amounts = protection.amounts(embedding)
+    for lost in protection.casualties(amounts) or [frozenset()] * bool(embedding.single_points):
         rest = {item: amount for item, amount in amounts.items() if item not in lost}
         left = whole_copies(problem, rest, problem.chain.copies)
-        if not (left and is_enough(problem, left) and all(n <= rest[item] for item, n in amounts_of(left).items())):
+        if not (left and is_enough(problem, left)):
+            return False
+        if any(amount > rest.get(item, 0) for item, amount in protection.amounts(left).items()):
             return False
     return True

@@ -8,11 +8,10 @@ from itertools import islice
 
 import numpy as np
 
-from slicewright.model.request import Survives
 from slicewright.planning.placement.deadline import Deadline
-from slicewright.planning.placement.problem import DELAY_SLACK, Embedding, Path, Problem
-from slicewright.planning.placement.survival.groups import merged
-from slicewright.planning.placement.survival.losses import Amounts, Item, Loss, casualties
+from slicewright.planning.placement.problem import DELAY_SLACK, Embedding, Loss, Path, Problem
+from slicewright.planning.placement.survival.groups import booked, together
+from slicewright.planning.placement.survival.losses import Amounts, Item, Protection, in_order
 from slicewright.planning.placement.survival.model import Columns, Model, most_of, per_copy
 from slicewright.planning.sizing.chain import Chain
 
@@ -52,38 +51,52 @@ def _paths(problem: Problem, hops: list[tuple[int, int]], starts: set[int], limi
 
 
 def disjoint_groups(
-    problem: Problem, survives: Survives, groups: Sequence[Chain], items: list[Item], below: float, deadline: Deadline
+    problem: Problem,
+    protection: Protection,
+    groups: Sequence[Chain],
+    items: list[Item],
+    below: float,
+    deadline: Deadline,
 ) -> Embedding | None:
-    """The cheapest embedding in which each node, or each link, serves one group. The search is complete for two."""
+    """The cheapest embedding in which each loss takes from one group at most. The search is complete for two."""
     model, layers = Model(problem, deadline), list[Columns]()
     owners: defaultdict[Loss, list[int]] = defaultdict(list)
     for chain in groups:
-        layers.append(columns := model.booked(most_of(problem, items, chain.copies)))
+        most = most_of(problem, items, chain.copies)
+        layers.append(columns := model.free(most) if protection.single_points else model.booked(most))
         model.join(columns, chain, chain.copies, chain.copies)
-        for loss, uses in _uses(columns, survives).items():
+        for loss, uses in _uses(columns, protection).items():
             owners[loss].append(owner := model.program.column(0, 1))
-            for (kind, position), using in uses.items():
-                model.only_if(owner, using, math.inf if kind == "instance" else chain.units(chain.links[position]))
+            for item, using in uses.items():
+                model.only_if(owner, using, per_copy(chain, item) * chain.copies)
     for switches in owners.values():
         model.program.row(0, 1, dict.fromkeys(switches, 1))
-    for sharing in [layers] if survives == "link" else [[layer] for layer in layers]:
-        model.pay_hosts(*sharing)
+    if protection.single_points:  # Then there are two groups, and only one runs at a time.
+        shared = dict.fromkeys(each for layer in layers for item in layer for each in protection.booked_as(item))
+        model.pay_hosts(whole := model.booked(most_of(problem, shared, problem.chain.copies)))
+        for layer in layers:
+            model.within(layer, whole, protection)
+    else:
+        for sharing in [layers] if protection.survives == "link" else [[layer] for layer in layers]:
+            model.pay_hosts(*sharing)
     found, _ = model.solve(below, _gap(problem), short=len(groups) > 2 and below < math.inf)
-    return merged(problem, [model.embedding(layer) for layer in layers]) if found else None
+    return together(problem, protection, [model.embedding(layer) for layer in layers]) if found else None
 
 
-def _uses(columns: Columns, survives: Survives) -> dict[Loss, dict[tuple[str, int], list[int]]]:
-    """For each loss, its columns by function or link. A hop counts where it ends: what leaves a node was there."""
-    uses: dict[Loss, dict[tuple[str, int], list[int]]] = {}
+def _uses(columns: Columns, protection: Protection) -> dict[Loss, dict[Item, list[int]]]:
+    """For each loss, sets of columns that together hold no more than all of one function or link."""
+    uses: dict[Loss, dict[Item, list[int]]] = {}
     for item, column in columns.items():
-        for loss in [item.nodes[1:]] if (item.kind, survives) == ("hop", "node") else sorted(item.losses(survives)):
-            uses.setdefault(loss, {}).setdefault(item[:2], []).append(column)
+        # A hop counts for the node where it ends: what leaves a node was there. It may cross a risk group twice.
+        for loss in in_order(protection.losses(item.nodes) - ({item.nodes[:1]} if item.kind == "hop" else set())):
+            kind = item if isinstance(loss, str) and item.kind == "hop" else item._replace(nodes=())
+            uses.setdefault(loss, {}).setdefault(kind, []).append(column)
     return uses
 
 
 def cheapest_of(
     problem: Problem,
-    survives: Survives,
+    protection: Protection,
     most: Amounts,
     deadline: Deadline,
     below: float = math.inf,
@@ -93,45 +106,51 @@ def cheapest_of(
 
     Its groups may differ in size, and may overlap.
     """
-    model, columns = _with_losses(problem, survives, most, casualties(most, survives), deadline)
+    model, columns = _with_losses(problem, protection, most, protection.casualties(most), deadline)
     for item, amount in (least or {}).items():
         model.program.limit(columns[item], amount, most[item])
-    return model.embedding(columns) if model.solve(below, _gap(problem), short=True)[0] else None
+    return _read(problem, protection, model, columns) if model.solve(below, _gap(problem), short=True)[0] else None
 
 
 def relaxation(
-    problem: Problem, survives: Survives, losses: Iterable[Loss], below: float, deadline: Deadline
+    problem: Problem, protection: Protection, losses: Iterable[Loss], below: float, deadline: Deadline
 ) -> tuple[Embedding | None, float]:
     """A bound over the whole network, and an embedding that may well not survive.
 
     It heeds only `losses`, ignores delays, and lets what is left of the routes be joined up anew.
     """
-    losses = sorted(losses)
+    losses = in_order(losses)
     items = items_on(problem, range(len(problem.network.node_ids)), timed=False)
     # The copies that are left after each loss, added up, are all that a cheapest embedding can have.
     most = most_of(problem, items, problem.chain.copies * max(len(losses), 1))
-    lost = [frozenset(item for item in most if loss in item.losses(survives)) for loss in losses]
-    model, columns = _with_losses(problem, survives, most, lost, deadline)
+    lost = [frozenset(item for item in most if loss in protection.losses(item.nodes)) for loss in losses]
+    model, columns = _with_losses(problem, protection, most, lost, deadline)
     found, bound = model.solve(below)
-    return model.embedding(columns) if found else None, bound
+    return _read(problem, protection, model, columns) if found else None, bound
 
 
 def _with_losses(
-    problem: Problem, survives: Survives, most: Amounts, lost: list[frozenset[Item]], deadline: Deadline
+    problem: Problem, protection: Protection, most: Amounts, lost: list[frozenset[Item]], deadline: Deadline
 ) -> tuple[Model, Columns]:
     model, chain = Model(problem, deadline), problem.chain
-    copies = model.join(columns := model.booked(most), chain, chain.copies, chain.copies * max(len(lost), 2))
-    for item, column in columns.items():
-        if item.losses(survives):  # What can be lost is at most the spares' share. No flow can go round that.
-            each = per_copy(chain, item)
-            model.program.row(-math.inf, -each * chain.copies, {column: 1, copies: -each})
+    columns = model.booked(most)
+    if not protection.single_points:  # Then all that is booked makes whole copies.
+        copies = model.join(columns, chain, chain.copies, chain.copies * max(len(lost), 2))
+        for item, column in columns.items():
+            if protection.losses(item.nodes):  # What can be lost is at most the spares' share.
+                each = per_copy(chain, item)
+                model.program.row(-math.inf, -each * chain.copies, {column: 1, copies: -each})
     needed, layers = most_of(problem, most, chain.copies), [columns]
-    for gone in lost:
+    for gone in lost or [frozenset()]:
         layers.append(left := model.free({item: n for item, n in needed.items() if item not in gone}))
         model.join(left, chain, chain.copies, chain.copies)
-        model.within(left, columns)
+        model.within(left, columns, protection)
     model.pay_hosts(*layers)
     return model, columns
+
+
+def _read(problem: Problem, protection: Protection, model: Model, columns: Columns) -> Embedding:
+    return booked(problem, protection, model.amounts(columns)) if protection.single_points else model.embedding(columns)
 
 
 def _gap(problem: Problem) -> float:

@@ -13,7 +13,7 @@ from slicewright.planning.placement.lp.flows import split_into_paths
 from slicewright.planning.placement.lp.highs import whole_row
 from slicewright.planning.placement.lp.program import Program
 from slicewright.planning.placement.problem import Embedding, Path, Problem
-from slicewright.planning.placement.survival.losses import Amounts, Item
+from slicewright.planning.placement.survival.losses import Amounts, Item, Protection
 from slicewright.planning.sizing.chain import Chain
 
 Columns = dict[Item, int]
@@ -86,16 +86,20 @@ class Model:
 
     def pay_hosts(self, *layers: Columns) -> None:
         """One fixed cost for each node on which any of the layers has an instance."""
-        fixed, hosts = self._problem.network.fixed_cost, dict[int, int]()
+        fixed, functions, hosts = self._problem.network.fixed_cost, self._problem.chain.functions, dict[int, int]()
         for item, column in (entry for layer in layers for entry in layer.items()):
-            if item.kind == "instance" and fixed[node := item.nodes[0]]:
+            if item.kind == "instance" and functions[item.position].size and fixed[node := item.nodes[0]]:
                 if node not in hosts:
                     hosts[node] = self.program.column(fixed[node], 1)
                 self.only_if(hosts[node], [column])
 
-    def within(self, part: Columns, whole: Columns) -> None:
+    def within(self, part: Columns, whole: Columns, protection: Protection) -> None:
+        using: defaultdict[Item, dict[int, float]] = defaultdict(dict)
         for item, column in part.items():
-            self.program.row(-math.inf, 0, {column: 1, whole[item]: -1})
+            for each in protection.booked_as(item):
+                using[each][column] = 1
+        for item, columns in using.items():
+            self.program.row(-math.inf, 0, columns | {whole[item]: -1})
 
     def join(self, columns: Columns, chain: Chain, least: int, most: int, gain: float = 0) -> int:
         """The columns make `least` to `most` whole copies of `chain` and meet its coverage. Returns the count."""
@@ -143,9 +147,12 @@ class Model:
                 self.program.row(-math.inf, most, dict(zip(sizes, weights, strict=True)))
         return self.program.solve(below, gap, share=1, whole=None if short else np.arange(len(self.program.costs)))
 
+    def amounts(self, columns: Columns) -> Amounts:
+        return {item: n for item, column in columns.items() if (n := int(self.program.values[column]))}
+
     def embedding(self, columns: Columns) -> Embedding:
-        chain = self._problem.chain
-        values = {item: n for item, column in columns.items() if (n := int(self.program.values[column]))}
+        """For columns that were joined into whole copies."""
+        chain, values = self._problem.chain, self.amounts(columns)
         instances = {(index, nodes[0]): n for (kind, index, nodes), n in values.items() if kind == "instance"}
         routes = Counter({(index, nodes): n for (kind, index, nodes), n in values.items() if kind == "route"})
         for index, link in enumerate(chain.links):

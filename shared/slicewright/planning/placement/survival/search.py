@@ -1,20 +1,20 @@
 """The search for an embedding that survives: groups in turn, all at once, then the best mixture of those seen."""
 
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from itertools import pairwise
 
-from slicewright.model.request import Survives
 from slicewright.planning.placement.deadline import OutOfTime
 from slicewright.planning.placement.lp.highs import SolverError
 from slicewright.planning.placement.placer import Placer
-from slicewright.planning.placement.problem import COST_SLACK, Embedding, Outcome, Problem
-from slicewright.planning.placement.survival.bounds import Floor, single_point
+from slicewright.planning.placement.problem import COST_SLACK, Embedding, Loss, Outcome, Problem
+from slicewright.planning.placement.survival.bounds import Floor, single_points
 from slicewright.planning.placement.survival.check import outlasts
 from slicewright.planning.placement.survival.exact import cheapest_of, disjoint_groups, items_on, relaxation
-from slicewright.planning.placement.survival.groups import beside, divisions, doubled, merged
-from slicewright.planning.placement.survival.losses import Item, Loss, amounts_of, losses_of
+from slicewright.planning.placement.survival.groups import beside, divisions, doubled, together
+from slicewright.planning.placement.survival.lines import is_line, protected_line
+from slicewright.planning.placement.survival.losses import Item, Protection, in_order
 from slicewright.planning.placement.survival.model import most_of
 from slicewright.planning.sizing.chain import Chain
 
@@ -25,15 +25,28 @@ _WHOLE_NETWORK = 24  # Up to so many nodes an exact model sees them all. Beyond,
 _EXACT_GROUPS = 4
 _MIXED_ITEMS = 48
 _PROVING_NODES = 64
+STAGES = {
+    "line": 0.5,
+    "two_groups": 0.4,
+    "without_links": 0.1,
+    "single_point": 0.5,
+    "two_together": 0.3,
+    "more_groups": 0.4,
+    "other_starts": 0.3,
+    "two_at_once": 0.6,
+    "more_at_once": 0.5,
+    "mix": 0.6,
+    "prove": 0.9,
+}
 
 
-def solve_surviving(placer: Placer, problem: Problem, survives: Survives) -> Outcome:
+def solve_surviving(placer: Placer, problem: Problem, protection: Protection) -> Outcome:
     """`problem.chain` is what must be left after any one loss. An embedding returned has passed `outlasts`."""
     first = placer.share(2 * _SOLVE)
     plain = (first.any_fit if problem.first_fit else first.cheapest)(problem.chain, problem.room)
     if plain.embedding is None:
         return Outcome.of(problem, None, plain.lower_bound)
-    search = _Search(placer, problem, survives, plain.embedding, Floor.of(problem, survives, plain.lower_bound))
+    search = _Search(placer, problem, protection, plain.embedding, Floor.of(problem, protection, plain.lower_bound))
     search.run()
     outcome = Outcome.of(problem, search.best, search.bound)
     # The bounds are often too weak to prove a loss, and the tenant still wants to know what would break even.
@@ -41,8 +54,16 @@ def solve_surviving(placer: Placer, problem: Problem, survives: Survives) -> Out
 
 
 class _Search:
-    def __init__(self, placer: Placer, problem: Problem, survives: Survives, plain: Embedding, floor: Floor) -> None:
-        self._placer, self._problem, self._survives, self._plain, self._floor = placer, problem, survives, plain, floor
+    def __init__(
+        self, placer: Placer, problem: Problem, protection: Protection, plain: Embedding, floor: Floor
+    ) -> None:
+        self._placer, self._problem, self._protection, self._plain, self._floor = (
+            placer,
+            problem,
+            protection,
+            plain,
+            floor,
+        )
         self.best: Embedding | None = None
         self.bound = floor.least()
         self._seen: list[tuple[float, Embedding]] = [(math.inf, plain)]  # With the cost of the whole, if there was one.
@@ -50,23 +71,11 @@ class _Search:
         self._costs: dict[int, float] = {}  # What placing each division in turn came to.
 
     def run(self) -> None:
-        self._offer(self._plain)
-        stages: list[tuple[Callable[[Placer], None], float]] = [
-            (self._two_groups, 0.4),
-            (self._without_links, 0.1),
-            (self._single_point, 0.5),
-            (self._two_together, 0.3),
-            (self._more_groups, 0.4),
-            (self._other_starts, 0.3),
-            (self._two_at_once, 0.6),
-            (self._more_at_once, 0.5),
-            (self._mix, 0.6),
-            (self._prove, 0.9),
-        ]
-        for stage, share in stages:
+        self._offer(together(self._problem, self._protection, [self._plain]))
+        for stage, share in STAGES.items():
             if not self._settled():
                 with suppress(OutOfTime, SolverError):
-                    stage(self._placer.share(share))
+                    getattr(self, "_" + stage)(self._placer.share(share))
 
     @property
     def _cutoff(self) -> float:
@@ -76,7 +85,7 @@ class _Search:
         return self.bound >= self._cutoff or (self._problem.first_fit and self.best is not None)
 
     def _offer(self, embedding: Embedding | None) -> None:
-        if embedding and embedding.cost < self._cutoff and outlasts(self._problem, embedding, self._survives):
+        if embedding and embedding.cost < self._cutoff and outlasts(self._problem, embedding, self._protection):
             self.best = embedding
             self._seen.append((embedding.cost, embedding))
 
@@ -88,23 +97,30 @@ class _Search:
         problem = self._problem
         placed = [self._plain] if len(groups) == 2 and not banned else []
         for chain in groups[len(placed) :]:
-            found = beside(placer.share(0.5), problem, self._survives, placed, chain, () if placed else banned)
+            found = beside(placer.share(0.5), problem, self._protection, placed, chain, () if placed else banned)
             if not found:
                 break
             placed.append(found)
-        whole = merged(problem, placed)
+        whole = together(problem, self._protection, placed)
         cost = whole.cost if len(placed) == len(groups) else math.inf
         self._seen.append((cost, whole))
         self._costs[len(groups)] = min(self._costs.get(len(groups), math.inf), cost)
         self._offer(whole if cost < math.inf else None)
         return placed
 
+    def _line(self, placer: Placer) -> None:
+        if is_line(self._problem):
+            found, bound = protected_line(self._problem, self._protection, self._plain, placer.deadline)
+            self.bound = max(self.bound, bound)
+            self._seen += [(math.inf, found)] if found else []
+            self._offer(found)
+
     def _two_groups(self, placer: Placer) -> None:
         self._in_turn(placer, self._divisions[0])
 
     def _without_links(self, placer: Placer) -> None:
         """A plan that uses any link needs a spare, so the cheapest that uses none is a candidate and a bound."""
-        if self._survives == "link":
+        if self._protection.survives == "link" and not self._protection.single_points:
             room = self._problem.room.copy()
             room[self._problem.network.arc_resource] = 0
             local = placer.cheapest(self._problem.chain, room)
@@ -113,18 +129,22 @@ class _Search:
 
     def _single_point(self, placer: Placer) -> None:
         if not self.best:
-            loss, ways = single_point(placer, self._problem, self._survives, self._plain)
+            loss = next(single_points(placer, self._problem, self._protection, ways := [self._plain]), None)
             self._seen += [(math.inf, way) for way in ways]
             self.bound = math.inf if loss else self.bound
 
     def _two_together(self, placer: Placer) -> None:
         problem, groups = self._problem, self._divisions[0]
-        if self._promising(groups) and (both := doubled(placer.share(0.6), problem, self._survives)):
+        if (
+            not self._protection.single_points
+            and self._promising(groups)
+            and (both := doubled(placer.share(0.6), problem, self._protection))
+        ):
             self._seen.append((both.cost, both))
             self._offer(both)
             if both.cost < self._cutoff:
-                items = items_on(problem, {node for (node,) in losses_of(both, "node")})
-                self._offer(disjoint_groups(problem, self._survives, groups, items, self._cutoff, placer.deadline))
+                items = items_on(problem, _nodes_of(both))
+                self._offer(disjoint_groups(problem, self._protection, groups, items, self._cutoff, placer.deadline))
 
     def _more_groups(self, placer: Placer) -> None:
         stale = 0
@@ -139,7 +159,8 @@ class _Search:
         if len(self._problem.network.node_ids) <= _WHOLE_NETWORK:
             return
         hops = {(min(hop), max(hop)) for _, path in self._plain.routes for hop in pairwise(path)}
-        bans = [*sorted(losses_of(self._plain, "node")), *sorted(hops)]
+        places = {(node,) for node in _nodes_of(self._plain)} | hops | self._protection.losses_of(self._plain)
+        bans = in_order(places.difference(self._protection.single_points))
         best = min(self._divisions, key=lambda groups: self._costs.get(len(groups), math.inf))
         for ban in bans[:_BANS] if self.best else bans:
             for groups in [best] if len(best) == 2 else [self._divisions[0], best]:
@@ -155,39 +176,43 @@ class _Search:
             return range(len(network.node_ids))
         for embedding in self._ranked():
             if len(nodes) < (_WHOLE_NETWORK if self.best else _PROVING_NODES):
-                nodes |= {node for (node,) in losses_of(embedding, "node")}
+                nodes |= _nodes_of(embedding)
         return nodes
 
     def _at_once(self, placer: Placer, groups: list[Chain]) -> None:
         if self._promising(groups):
             items = items_on(self._problem, self._nodes())
-            self._offer(disjoint_groups(self._problem, self._survives, groups, items, self._cutoff, placer.deadline))
+            self._offer(disjoint_groups(self._problem, self._protection, groups, items, self._cutoff, placer.deadline))
 
     def _two_at_once(self, placer: Placer) -> None:
         self._at_once(placer, self._divisions[0])
 
     def _more_at_once(self, placer: Placer) -> None:
         for groups in self._divisions[1:]:
-            if len(groups) <= _EXACT_GROUPS:
+            if len(groups) <= _EXACT_GROUPS and not self._protection.single_points:
                 self._at_once(placer.share(0.7), groups)
 
     def _mix(self, placer: Placer) -> None:
         problem, items = self._problem, dict[Item, int]()
         for embedding in self._ranked():
-            if len(more := items | amounts_of(embedding)) <= _MIXED_ITEMS or not items:
+            if len(more := items | self._protection.amounts(embedding)) <= _MIXED_ITEMS or not items:
                 items = more
         most = most_of(problem, items, problem.chain.copies * 2)
-        self._offer(cheapest_of(problem, self._survives, most, placer.deadline, self._cutoff))
+        self._offer(cheapest_of(problem, self._protection, most, placer.deadline, self._cutoff))
 
     def _prove(self, placer: Placer) -> None:
         """Only before a refusal. Each round adds the losses that the last round's answer would be exposed to."""
-        problem, losses = self._problem, losses_of(self._plain, self._survives)
+        problem, losses = self._problem, self._protection.losses_of(self._plain)
         while len(problem.network.node_ids) <= _PROVING_NODES and not self._settled():
             if (self._cutoff <= problem.budget and self.best) or self.bound > problem.budget + COST_SLACK:
                 return
-            found, bound = relaxation(problem, self._survives, losses, self._cutoff, placer.deadline)
+            found, bound = relaxation(problem, self._protection, losses, self._cutoff, placer.deadline)
             self.bound = max(self.bound, bound)
             self._offer(found)
-            if not found or (exposed := losses_of(found, self._survives)) <= losses:
+            if not found or (exposed := self._protection.losses_of(found)) <= losses:
                 return
             losses |= exposed
+
+
+def _nodes_of(embedding: Embedding) -> set[int]:
+    return {node for _, node in embedding.instances} | {node for _, path in embedding.routes for node in path}

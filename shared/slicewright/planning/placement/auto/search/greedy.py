@@ -99,7 +99,7 @@ class _GreedyBuilder:
     def _fitting(self, function: int) -> Floats:
         sizes = self._hosts.size[function]
         room = self._partial.room[self._hosts.resources[sizes > 0]]
-        fitting: Floats = np.floor(room / sizes[sizes > 0, None]).min(axis=0)
+        fitting: Floats = np.floor(room / sizes[sizes > 0, None]).min(axis=0, initial=math.inf)
         return fitting
 
     def _owed(self, function: int, held: Floats, left: int) -> Floats:
