@@ -183,9 +183,25 @@ def test_kubernetes_nodes(load, dump):
         node("e", {"taints": [{"key": "spot", "effect": "PreferNoSchedule"}]}),
     ]
     topology, _ = load("from,to\na,b\n", dump({"apiVersion": "v1", "kind": "List", "items": items}))
-    assert topology.nodes[0].capacity == {"cpu": 7.91, "memory": 32.21225472, "storage": 50, "gpu": 2, "x.io/vf": 1000}
+    devices = {"gpu": 2, "x.io/vf": 1000}
+    assert topology.nodes[0].capacity == {"cpu": 7.91, "memory": 32.21225472, "storage": 50, "pods": 110} | devices
     assert topology.nodes[0].labels == {"role/edge": ""}
     assert [node.drained for node in topology.nodes] == [False, True, True, True, False]
+
+
+def test_pods_of_others_are_taken_off_a_kubernetes_nodes_limit(load):
+    def node(name, hostname, **allocatable):
+        metadata = {"name": name, "labels": {"kubernetes.io/hostname": hostname}}
+        return {"kind": "Node", "metadata": metadata, "status": {"allocatable": allocatable}}
+
+    def pod(host, phase="Running", labels=None):
+        return {"kind": "Pod", "metadata": {"labels": labels}, "spec": {"nodeName": host}, "status": {"phase": phase}}
+
+    nodes = [node("a", "b", pods="110"), node("b", "x", pods="1"), node("c", "c")]
+    pods = [*map(pod, "aabbcz"), pod(None), pod("a", "Succeeded"), pod("a", labels={"slicewright/slice": "s"})]
+    topology, notes = load("from,to\na,b\n", json.dumps({"apiVersion": "v1", "kind": "List", "items": pods + nodes}))
+    assert [each.capacity for each in topology.nodes] == [{"pods": 108}, {"pods": 0}, {}]
+    assert "`pods`: 5" in notes and "'b' is also another node's hostname" in notes
 
 
 SNDLIB_NATIVE = """?SNDlib native format; type: network; version: 1.0
