@@ -3,8 +3,8 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
 # One process more than two cores, since many tests wait for a server.
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
-SLOW := tests/system/deploy tests/system/faults tests/system/test_manual.py tests/system/test_stateful_service.py \
-	tests/producer/console tests/producer/stack/test_up.py tests/producer/api/test_openapi.py
+SLOW := tests/system/deploy tests/system/faults tests/system/kubernetes tests/system/test_manual.py \
+	tests/system/test_stateful_service.py tests/producer/console tests/producer/stack/test_up.py tests/producer/api/test_openapi.py
 BENCHMARKS ?= sizing placement tight_links ablation importers telemetry usage market service sites large_slice inspection backup faults
 
 .PHONY: install demo test test-slow lint bench lock
@@ -19,7 +19,7 @@ test: .venv/.development
 	$(PYTEST) $(addprefix --ignore ,$(SLOW))
 
 test-slow: .venv/.development
-	$(PYTEST) $(SLOW)
+	$(PYTEST) -rfEs $(SLOW)
 
 lint: .venv/.development
 	$(BIN)/ruff check .

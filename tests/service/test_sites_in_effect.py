@@ -53,7 +53,7 @@ def deployed(star):
     record = star.slices.find("s").record
     objects, notes = manifests(record.request, record.plan, Choices(), star.database.now())
     pods = {each["metadata"]["annotations"]["slicewright/node"]: each["spec"]["replicas"] for each in objects[2:]}
-    assert objects[1]["spec"]["hard"]["pods"] == str(sum(pods.values()))
+    assert objects[1]["spec"]["hard"]["pods"] == str(2 * sum(pods.values()))
     return pods, objects, " ".join(notes)
 
 

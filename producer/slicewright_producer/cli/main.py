@@ -36,7 +36,7 @@ _SECTIONS = {
     "Ask for slices": "submit quote resize confirm release slices show history usage watch",
     "Look after the network": "topology resources holders calendar load relieve telemetry",
     "Set terms": "templates tenants billing",
-    "Put plans into effect": "webhooks agent shaping agent-demo manifests",
+    "Put plans into effect": "webhooks agent shaping agent-demo kubernetes manifests",
     "Plan without a service": "plan simulate fit backtest validate schema reproduce",
     "Check and back up": "audit export restore",
 }

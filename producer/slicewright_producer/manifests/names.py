@@ -30,8 +30,12 @@ def derived(*texts: str) -> str:
 def is_key(text: str) -> bool:
     """Whether it can be the key of a label, or the name of a resource."""
     prefix, slash, rest = text.rpartition("/")
-    domain = len(prefix) <= 253 and all(map(_DNS_LABEL.fullmatch, prefix.split(".")))
-    return len(rest) <= _LENGTH and bool(_LABEL_VALUE.fullmatch(rest)) and (domain or not slash)
+    return len(rest) <= _LENGTH and bool(_LABEL_VALUE.fullmatch(rest)) and (is_domain(prefix) or not slash)
+
+
+def is_domain(text: str) -> bool:
+    """Whether it can be the name of a node."""
+    return len(text) <= 253 and all(map(_DNS_LABEL.fullmatch, text.split(".")))
 
 
 def _kept_or_derived(text: str, valid: re.Pattern[str]) -> str:

@@ -13,7 +13,7 @@ from slicewright.model.base import nearest
 from slicewright.model.booking import SCALE, units_up
 from slicewright.model.clock import moment
 from slicewright.model.errors import ConflictError, InputError
-from slicewright.model.plan import LIVE, Allocation, Placement, Plan
+from slicewright.model.plan import LIVE, Plan
 from slicewright.model.request import Function, Request, image_reference
 from slicewright.slices.slice import Part, Slice
 from slicewright_producer.manifests import names
@@ -22,6 +22,10 @@ _BUILT_IN = {"cpu": "cpu", "memory": "memory", "storage": "ephemeral-storage"}
 _BYTES = (("Gi", 2**30), ("G", 10**9), ("Mi", 2**20), ("M", 10**6), ("Ki", 2**10), ("k", 10**3), ("", 1))
 
 HOSTNAME = "kubernetes.io/hostname"
+NODE_NAME = "metadata.name"
+MANAGED_BY = "app.kubernetes.io/managed-by"
+SLICE = "slicewright/slice"
+QUOTA = "booked"
 PAUSE_IMAGE = "registry.k8s.io/pause:3.10"
 Object = dict[str, Any]
 
@@ -67,10 +71,75 @@ def quantity(resource: str, amount: int) -> str:
 class Choices:
     """The user's options for the cluster, which the plan does not hold."""
 
-    node_label: str = HOSTNAME
+    node_label: str | None = None  # None takes a node's name or its hostname.
     images: Mapping[str, str] = field(default_factory=dict)
     resources: Mapping[str, str] = field(default_factory=dict)
     period: int | None = None
+    restricted: bool = True
+
+    def check(self) -> None:
+        if self.node_label is not None and not names.is_key(self.node_label):
+            raise InputError(f"--node-label: expected a label's key such as {HOSTNAME}, got {self.node_label!r:.80}")
+        for image in self.images.values():
+            try:
+                image_reference(image)
+            except ValueError as error:
+                raise InputError(f"--image: {error}") from None
+        for name in self.resources.values():
+            if not is_extended(name):
+                raise InputError(f"--resource: expected an extended resource such as nvidia.com/gpu, got {name!r:.80}")
+
+
+class Workload(NamedTuple):
+    """What a slice runs at one time."""
+
+    namespace: Object
+    deployments: list[Object]
+    booked: dict[str, int]  # By the keys of a quota.
+
+    def quota(self, extra: Mapping[str, int]) -> Object:
+        """`extra` is room for pods on their way out. They count until they are gone, which a dead node never says."""
+        hard = {
+            key: quantity(key.removeprefix("requests."), amount + extra.get(key, 0))
+            for key, amount in self.booked.items()
+        }
+        of = self.namespace["metadata"]
+        metadata = _metadata(QUOTA, {"slice": of["annotations"][SLICE]}, {}) | {"namespace": of["name"]}
+        return {"apiVersion": "v1", "kind": "ResourceQuota", "metadata": metadata, "spec": {"hard": hard}}
+
+
+def workload(slice_id: str, part: Part, choices: Choices) -> Workload:
+    functions = {function.name: function for function in _running(part.request)}
+    replicas, total = _replicas(part), Counter[str]()
+    wants = {name: needs(functions[name], choices.resources) for name in dict.fromkeys(name for name, _ in replicas)}
+    for (name, _), count in replicas.items():
+        total.update({resource: each * count for resource, each in wants[name].requests.items()})
+    # A quota on these refuses every pod that does not state them.
+    stated = {name: 0 for name in ("cpu", "memory") if name in total}
+    deployments = []
+    for (name, node), count in replicas.items():
+        ids, (requests, unknown) = {"slice": slice_id, "function": name, "node": node}, wants[name]
+        image = choices.images.get(name, functions[name].image) or PAUSE_IMAGE
+        deployments.append(_deployment(ids, count, image, Needs(stated | requests, unknown), choices))
+    bounds = {"start": part.request.start, "end": part.request.end}
+    times = {name: time.isoformat() for name, time in bounds.items() if time}
+    metadata = _metadata(namespace_of(slice_id), {"slice": slice_id}, times)
+    booked = {f"requests.{name}": amount for name, amount in sorted(total.items())} | {"pods": replicas.total()}
+    return Workload({"apiVersion": "v1", "kind": "Namespace", "metadata": metadata}, deployments, booked)
+
+
+def _running(request: Request) -> list[Function]:
+    """All but the endpoints."""
+    return [function for function in request.functions if function.instance]
+
+
+def _replicas(part: Part) -> Counter[tuple[str, str]]:
+    """By function and node."""
+    running, found = {function.name for function in _running(part.request)}, Counter[tuple[str, str]]()
+    for placement in part.allocation.placements:
+        if placement.function in running:
+            found[placement.function, placement.node] += placement.instances
+    return found
 
 
 class Manifests(NamedTuple):
@@ -79,31 +148,16 @@ class Manifests(NamedTuple):
 
 
 def manifests(request: Request, plan: Plan, choices: Choices, now: int) -> Manifests:
-    _check(request, choices)
+    functions = [function.name for function in request.functions]
+    for name in sorted(choices.images.keys() - functions):
+        raise InputError(f"--image: unknown function {name!r:.80}; {nearest(name, functions)}")
+    choices.check()
     index, part = _part(request, plan, choices.period, now)
-    allocation = part.allocation
-    wants = {function.name: needs(function, choices.resources) for function in request.functions}
-    images = {function.name: choices.images.get(function.name, function.image) for function in request.functions}
-    total: Counter[str] = Counter()
-    for placement in allocation.placements:
-        total.update({name: each * placement.instances for name, each in wants[placement.function].requests.items()})
-    hard = {f"requests.{name}": quantity(name, amount) for name, amount in sorted(total.items())}
-    hard["pods"] = str(sum(placement.instances for placement in allocation.placements))
-
-    bounds = {"start": part.request.start, "end": part.request.end}
-    times = {name: time.isoformat() for name, time in bounds.items() if time}
-    namespace = _metadata(_namespace(plan.id), {"slice": plan.id}, times)
-    quota = _metadata("booked", {"slice": plan.id}, {}) | {"namespace": namespace["name"]}
-    objects: list[Object] = [
-        {"apiVersion": "v1", "kind": "Namespace", "metadata": namespace},
-        {"apiVersion": "v1", "kind": "ResourceQuota", "metadata": quota, "spec": {"hard": hard}},
-    ]
-    # A quota on these refuses every pod that does not state them.
-    stated = {name: 0 for name in ("cpu", "memory") if name in total}
-    for placement in allocation.placements:
-        requests, unknown = wants[placement.function]
-        image = images[placement.function] or PAUSE_IMAGE
-        objects.append(_deployment(plan.id, placement, image, Needs(stated | requests, unknown), choices.node_label))
+    allocation, made = part.allocation, workload(plan.id, part, choices)
+    if not made.deployments:
+        return Manifests([], ["The slice has only endpoints, so there is nothing to run."])
+    # What is leaving cannot be seen from here, so there is room for all of it to move once.
+    objects = [made.namespace, made.quota(made.booked), *made.deployments]
 
     notes = [f"This is period {index}, of 0 to {len(request.periods) - 1}."] if request.periods else []
     if (start := part.start) > now:
@@ -113,23 +167,9 @@ def manifests(request: Request, plan: Plan, choices: Choices, now: int) -> Manif
     if lost := sorted(allocation.unserved):
         more = f" and {len(lost) - _NAMED:,} more" if len(lost) > _NAMED else ""
         notes.append(f"Sites that are not served: {', '.join(lost[:_NAMED])}{more}. Apply this again on slice.healed.")
-    return Manifests(objects, [*notes, *_gaps(allocation, wants, images, choices.node_label)])
-
-
-def _check(request: Request, choices: Choices) -> None:
-    if not names.is_key(choices.node_label):
-        raise InputError(f"--node-label: expected a label's key such as {HOSTNAME}, got {choices.node_label!r:.80}")
-    functions = [function.name for function in request.functions]
-    for name, image in choices.images.items():
-        if name not in functions:
-            raise InputError(f"--image: unknown function {name!r:.80}; {nearest(name, functions)}")
-        try:
-            image_reference(image)
-        except ValueError as error:
-            raise InputError(f"--image: {error}") from None
-    for name in choices.resources.values():
-        if not is_extended(name):
-            raise InputError(f"--resource: expected an extended resource such as nvidia.com/gpu, got {name!r:.80}")
+    notes += _gaps(part, choices)
+    notes.append(f"If the namespace {namespace_of(plan.id)} is being deleted, wait: what is applied goes with it.")
+    return Manifests(objects, notes)
 
 
 def _part(request: Request, plan: Plan, period: int | None, now: int) -> tuple[int, Part]:
@@ -151,13 +191,13 @@ def _part(request: Request, plan: Plan, period: int | None, now: int) -> tuple[i
     return index, parts[index]
 
 
-def _namespace(slice_id: str) -> str:
+def namespace_of(slice_id: str) -> str:
     return names.name(f"slice-{slice_id}")  # The prefix keeps tenants out of `default` and `kube-system`.
 
 
 def _metadata(name: str, ids: Mapping[str, str], facts: Mapping[str, str]) -> Object:
     """The labels select, and the annotations hold the ids as they are."""
-    labels = {"app.kubernetes.io/managed-by": "slicewright"} | _selector(ids)
+    labels = {MANAGED_BY: "slicewright"} | _selector(ids)
     return {"name": name, "labels": labels, "annotations": {f"slicewright/{k}": v for k, v in {**ids, **facts}.items()}}
 
 
@@ -165,44 +205,67 @@ def _selector(ids: Mapping[str, str]) -> dict[str, str]:
     return {f"slicewright/{key}": names.label_value(value) for key, value in ids.items()}
 
 
-def _deployment(slice_id: str, placement: Placement, image: str, wants: Needs, node_label: str) -> Object:
-    ids = {"slice": slice_id, "function": placement.function, "node": placement.node}
+def _deployment(ids: Mapping[str, str], replicas: int, image: str, wants: Needs, choices: Choices) -> Object:
     facts = {"other-resources": json.dumps(wants.unknown, ensure_ascii=False)} if wants.unknown else {}
-    metadata = _metadata(names.derived(placement.function, placement.node), ids, facts)
+    metadata = _metadata(names.derived(ids["function"], ids["node"]), ids, facts)
     requests = {name: quantity(name, amount) for name, amount in sorted(wants.requests.items())}
     limits = {name: amount for name, amount in requests.items() if is_extended(name)}  # These must be equal.
     resources = {key: amounts for key, amounts in (("requests", requests), ("limits", limits)) if amounts}
-    on_node = {"matchExpressions": [{"key": node_label, "operator": "In", "values": [names.label_value(ids["node"])]}]}
+    container: Object = {"name": names.name(ids["function"]), "image": image, "resources": resources}
+    if choices.restricted:
+        container["securityContext"] = {
+            "runAsNonRoot": True,
+            "allowPrivilegeEscalation": False,
+            "capabilities": {"drop": ["ALL"]},
+            "seccompProfile": {"type": "RuntimeDefault"},
+        }
+    on_node = {"nodeSelectorTerms": _node_terms(ids["node"], choices.node_label)}
     pod = {
-        "affinity": {
-            "nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": [on_node]}}
-        },
-        "containers": [{"name": names.name(placement.function), "image": image, "resources": resources}],
+        "affinity": {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": on_node}},
+        "containers": [container],
     }
     return {
         "apiVersion": "apps/v1",
         "kind": "Deployment",
-        "metadata": metadata | {"namespace": _namespace(slice_id)},
+        "metadata": metadata | {"namespace": namespace_of(ids["slice"])},
         "spec": {
-            "replicas": placement.instances,
+            "replicas": replicas,
             "selector": {"matchLabels": _selector(ids)},
-            # The quota has no room for an extra pod, so an update that began with one would never go on.
-            "strategy": {"type": "RollingUpdate", "rollingUpdate": {"maxSurge": 0, "maxUnavailable": 1}},
+            "strategy": strategy(at_once=True),
             "template": {"metadata": {"labels": metadata["labels"]}, "spec": pod},
         },
     }
 
 
-def _gaps(
-    allocation: Allocation, wants: Mapping[str, Needs], images: Mapping[str, str | None], node_label: str
-) -> Iterator[str]:
-    if bare := [name for name, image in images.items() if not image]:
+def strategy(*, at_once: bool) -> Object:
+    """No room is booked for an extra pod. Pods of another size may fit only when all the old ones have gone.
+
+    `Recreate` would also wait for old pods on a dead node.
+    """
+    return {"type": "RollingUpdate", "rollingUpdate": {"maxSurge": 0, "maxUnavailable": "100%" if at_once else 1}}
+
+
+def _node_terms(node: str, label: str | None) -> list[Object]:
+    """A node must match one of them."""
+    by_name = {"matchFields": [{"key": NODE_NAME, "operator": "In", "values": [node]}]}
+    if label == NODE_NAME:
+        if not names.is_domain(node):
+            raise InputError(f"--node-label: {node!r:.80} cannot be the name of a Kubernetes node")
+        return [by_name]
+    by_label = {"matchExpressions": [{"key": label or HOSTNAME, "operator": "In", "values": [names.label_value(node)]}]}
+    return [by_label, by_name] if label is None and names.is_domain(node) else [by_label]
+
+
+def _gaps(part: Part, choices: Choices) -> Iterator[str]:
+    functions = _running(part.request)
+    if bare := [each.name for each in functions if not choices.images.get(each.name, each.image)]:
         yield f"No image for {', '.join(bare)}: their pods only hold the room. Set the function's image, or --image."
-    if unknown := sorted({resource for each in wants.values() for resource in each.unknown}):
+    if unknown := sorted({resource for each in functions for resource in needs(each, choices.resources).unknown}):
         yield f"Kubernetes is not asked for {', '.join(unknown)}; see --resource."
-    for node in sorted({placement.node for placement in allocation.placements}):
-        if (value := names.label_value(node)) != node:
-            yield f"The node {node!r} is selected as {node_label}={value}; see --node-label."
+    for node in sorted({node for _, node in _replicas(part)}):
+        by_name = choices.node_label in (None, NODE_NAME) and names.is_domain(node)
+        if not by_name and (value := names.label_value(node)) != node:
+            yield f"The node {node!r} is selected as {choices.node_label or HOSTNAME}={value}; see --node-label."
 
 
 class _Dumper(yaml.SafeDumper):

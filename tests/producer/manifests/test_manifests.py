@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from slicewright.model import edits
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.plan import Placement, Plan
+from slicewright_producer.kubernetes.changes import wanted
 from slicewright_producer.manifests import names
 from slicewright_producer.manifests.objects import PAUSE_IMAGE, Choices, as_yaml, manifests
 from tests.harness import cores, hosts, request
@@ -41,7 +42,7 @@ def of(harness, name, **choices):
     return manifests(record.request, record.plan, Choices(**choices), harness.database.now())
 
 
-def test_objects_pass_the_schemas_and_the_quota_is_what_the_pods_request():
+def test_objects_pass_the_schemas_and_the_quota_lets_every_pod_move_once():
     core = CORE | {"instance": {"cpu": 0.2501, "memory": "512 MiB", "storage": 2, "gpu": 1}, "image": "acme/upf:1.2"}
     radio = {"name": "Radio Ü", "instance": {"wireless": 0.2, "acme.org/fpga": 0.5}}
     placements = ("f", "edge-1", 3), ("f", "Zürich 1", 1), ("Radio Ü", "1e3", 2)
@@ -52,8 +53,8 @@ def test_objects_pass_the_schemas_and_the_quota_is_what_the_pods_request():
         for version in ("1.25", "1.37"):
             kubernetes_validate.validate(each, version, strict=True)
     _, quota, first, _, last = objects
-    totals = {"cpu": "1004m", "memory": "2Gi", "ephemeral-storage": "8G", "nvidia.com/gpu": "4"}
-    assert quota["spec"]["hard"] == {f"requests.{name}": total for name, total in totals.items()} | {"pods": "6"}
+    totals = {"cpu": "2008m", "memory": "4Gi", "ephemeral-storage": "16G", "nvidia.com/gpu": "8"}
+    assert quota["spec"]["hard"] == {f"requests.{name}": total for name, total in totals.items()} | {"pods": "12"}
     requests = {"cpu": "251m", "memory": "512Mi", "ephemeral-storage": "2G", "nvidia.com/gpu": "1"}
     assert container(first)["resources"] == {"requests": requests, "limits": {"nvidia.com/gpu": "1"}}
     assert (first["spec"]["replicas"], container(first)["image"]) == (3, "acme/upf:1.2")
@@ -122,3 +123,38 @@ def test_a_new_image_moves_nothing_even_when_moving_would_pay(make_harness):
 def test_a_bad_option_is_named(choices, message):
     with pytest.raises(InputError, match=message):
         made([CORE | {"instance": {"cpu": 1, "gpu": 0.5}}], ("f", "a", 1), **choices)
+
+
+@pytest.mark.parametrize(
+    ("node", "label", "keys"),
+    [
+        ("a.example", None, ["kubernetes.io/hostname", "metadata.name"]),
+        ("Not a name", None, ["kubernetes.io/hostname"]),
+        ("a", "metadata.name", ["metadata.name"]),
+        ("a", "zone", ["zone"]),
+    ],
+)
+def test_a_node_is_selected_by_hostname_or_name_unless_a_label_is_given(node, label, keys):
+    deployment = made([CORE], ("f", node, 1), node_label=label).objects[2]
+    assert re.findall('"key": "(.*?)"', json.dumps(deployment)) == keys
+
+
+def test_an_image_that_needs_root_can_go_without_a_security_context():
+    for restricted in (True, False):
+        deployment = made([CORE], ("f", "a", 1), restricted=restricted).objects[2]
+        assert ("securityContext" in container(deployment)) == restricted
+
+
+def test_endpoints_run_nothing():
+    asked = request("s", **cores(1, functions=[CORE, CORE | {"name": "end"}]))
+    function, end = asked.functions[0], asked.functions[1].model_copy(update={"instance": {}, "per_user": {}})
+
+    def of_functions(*functions):
+        placed = [Placement(function=each.name, node="a", instances=2) for each in functions]
+        plan = Plan(id="s", status="accepted", income=1, placements=placed, active=True)
+        both = asked.model_copy(update={"functions": functions}), plan, Choices(), 0
+        return *manifests(*both), wanted(*both)
+
+    objects, notes, kept = of_functions(function, end)
+    assert (objects, notes, kept) == of_functions(function) and len(kept.deployments) == 1
+    assert of_functions(end) == ([], ["The slice has only endpoints, so there is nothing to run."], None)

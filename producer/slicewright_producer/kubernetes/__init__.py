@@ -1,0 +1,1 @@
+"""Internal. The controller that keeps a Kubernetes cluster in step with the plans."""
