@@ -120,10 +120,10 @@ links:
   - {source: west-hub-3, target: west-11, bandwidth: 10, delay_ms: 0.2}
   - {source: west-hub-3, target: west-12, bandwidth: 10, delay_ms: 0.2}
   - {source: core, target: south-edge, bandwidth: 100, delay_ms: 2}
-  - {source: south-edge, target: south-hub-1, bandwidth: 25, delay_ms: 0.4}
+  - {source: south-edge, target: south-hub-1, bandwidth: 25, delay_ms: 0.4, risk_groups: [south-duct]}
   - {source: south-hub-1, target: south-hub-2, bandwidth: 25, delay_ms: 0.4}
   - {source: south-hub-2, target: south-hub-3, bandwidth: 25, delay_ms: 0.4}
-  - {source: south-hub-3, target: south-edge, bandwidth: 25, delay_ms: 0.4}
+  - {source: south-hub-3, target: south-edge, bandwidth: 25, delay_ms: 0.4, risk_groups: [south-duct]}
   - {source: south-hub-1, target: south-1, bandwidth: 10, delay_ms: 0.2}
   - {source: south-hub-1, target: south-2, bandwidth: 10, delay_ms: 0.2}
   - {source: south-hub-1, target: south-3, bandwidth: 10, delay_ms: 0.2}

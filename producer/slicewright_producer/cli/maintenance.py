@@ -1,6 +1,6 @@
 """What `topology drain` and `undrain` do to a node or link, given its windows of maintenance and the time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -42,11 +42,13 @@ class Span(NamedTuple):
         return max(begun, key=lambda each: each.start, default=self.window)
 
 
-def drain(network: Topology, nodes: list[str], links: list[edits.Ends], span: Span | None) -> Topology:
+def drain(
+    network: Topology, nodes: list[str], links: list[edits.Ends], span: Span | None, risk_groups: Sequence[str] = ()
+) -> Topology:
     if not span:
-        return edits.drain(network, nodes, links)
+        return edits.drain(network, nodes, links, risk_groups=risk_groups)
     groups: dict[Window, list[Part]] = {}
-    for part in edits.named(network, nodes, links):
+    for part in edits.named(network, nodes, links, risk_groups):
         groups.setdefault(span.on(part), []).append(part)
     for window, parts in groups.items():
         network = edits.schedule_maintenance(network, **_selection(parts), **dict(window))
@@ -54,10 +56,15 @@ def drain(network: Topology, nodes: list[str], links: list[edits.Ends], span: Sp
 
 
 def undrain(
-    network: Topology, nodes: list[str], links: list[edits.Ends], span: Span | None, notes: list[str]
+    network: Topology,
+    nodes: list[str],
+    links: list[edits.Ends],
+    span: Span | None,
+    notes: list[str],
+    risk_groups: Sequence[str] = (),
 ) -> Topology:
     """Lifts one closure of each: the window named, or else the drain, or else the window under way."""
-    before = edits.named(network, nodes, links)
+    before = edits.named(network, nodes, links, risk_groups)
     groups: dict[Window, list[Part]] = {}
     for part in before:
         if span:
@@ -70,8 +77,8 @@ def undrain(
     for window, parts in groups.items():
         network = edits.cancel_maintenance(network, **_selection(parts), **dict(window))
     if not span:
-        network = edits.drain(network, nodes, links, drained=False)
-    for old, new in zip(before, edits.named(network, nodes, links), strict=True):
+        network = edits.drain(network, nodes, links, drained=False, risk_groups=risk_groups)
+    for old, new in zip(before, edits.named(network, nodes, links, risk_groups), strict=True):
         if old == new and old.drained:
             raise InputError(f"{_name(old)} has no such window, but is drained; leave out --from and --until")
         if old == new:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import compress
 
-from slicewright.model.plan import LIVE, Allocation, Plan, Reason, Shortfall, SliceChange, Summary
+from slicewright.model.plan import LIVE, Allocation, Placement, Plan, Reason, Shortfall, SliceChange, Summary
 from slicewright_producer.cli.common import console, print_table
 
 _HOSTS_SHOWN = 4
@@ -43,6 +43,7 @@ def print_plan(plan: Plan) -> None:
         ("sites", _served(plan)),
         ("not served", plan.placements and some(_unserved(plan), _ROWS_SHOWN)),
         ("size", _size(plan)),
+        ("exposed to", not plan.periods and _single_points(plan)),
         ("money", _money(plan)),
         (
             "proved gap",
@@ -61,9 +62,11 @@ def print_plan(plan: Plan) -> None:
     for number, allocation in enumerate(plan.allocations(), 1):
         if plan.periods:
             lacking = "over" if allocation.end and allocation.end <= datetime.now(UTC) else "no place"
-            booked = f"{_size(allocation)}, cost {allocation.cost:.6g}" if allocation.cost is not None else lacking
+            size = f"{size}, " if (size := _size(allocation)) else ""
+            booked = f"{size}cost {allocation.cost:.6g}" if allocation.cost is not None else lacking
             served = f", {_served(allocation)}" if allocation.placements and allocation.unserved else ""
             _say(f"Period {number}, {_span(allocation)}: {booked}{served}")
+            _print_facts(("exposed to", _single_points(allocation)))
         _print_sites(allocation) if allocation.sites else _print_allocation(allocation)
 
 
@@ -132,7 +135,14 @@ def _print_sites(allocation: Allocation) -> None:
         if len(placed) > 1 and all(set(each.sites or ()) == {each.node} for each in placed):
             least, most = (pick(each.instances for each in placed) for pick in (min, max))
             spread = f"{least:,}" if least == most else f"{least:,} to {most:,}"
-            groups = [(f"at {len(placed):,} sites, {spread} each", placed)]
+            groups = [
+                (
+                    f"at {len(placed):,} sites, {spread} each"
+                    if not placed[0].endpoint
+                    else f"at {len(placed):,} sites",
+                    placed,
+                )
+            ]
         else:
             placed.sort(key=lambda each: -len(each.sites or ()))
             shown = len(placed) if len(placed) <= _ROWS_SHOWN else _ROWS_SHOWN - 1
@@ -140,7 +150,7 @@ def _print_sites(allocation: Allocation) -> None:
             groups += [(f"{len(placed) - shown:,} more hosts", placed[shown:])] * (len(placed) > shown)
         for host, group in groups:
             served = {site for each in group for site in each.sites or ()} - lost
-            rows.append((function, host, sum(each.instances for each in group), len(served)))
+            rows.append((function, host, _instances(group), len(served)))
     print_table(("function", "host", "instances", "sites served"), rows)
     rows = []
     for link in dict.fromkeys((route.source, route.target) for route in allocation.routes):
@@ -154,7 +164,7 @@ def _print_sites(allocation: Allocation) -> None:
 def _print_allocation(allocation: Allocation) -> None:
     if allocation.placements:
         print_table(
-            ("function", "host", "instances"), [(p.function, p.node, p.instances) for p in allocation.placements]
+            ("function", "host", "instances"), [(p.function, p.node, _instances([p])) for p in allocation.placements]
         )
     if allocation.routes:
         rows = [
@@ -162,6 +172,15 @@ def _print_allocation(allocation: Allocation) -> None:
             for r in allocation.routes
         ]
         print_table(("virtual link", "route", "units"), rows)
+
+
+def _instances(placements: Sequence[Placement]) -> int | str:
+    return "endpoint" if placements[0].endpoint else sum(each.instances for each in placements)
+
+
+def _single_points(allocation: Allocation) -> str:
+    labels = [point.label for point in allocation.single_points or ()]
+    return f"single points: {some(labels, _ROWS_SHOWN)}" if labels else ""
 
 
 def _status(plan: Plan) -> str:
@@ -225,6 +244,9 @@ def _size(allocation: Allocation) -> str | None:
     if allocation.copies is None:
         return None
     if allocation.sites:
+        at_sites = [each for each in allocation.placements if set(each.sites or ()) == {each.node}]
+        if at_sites and all(each.endpoint for each in at_sites):
+            return None
         instances = f"{allocation.copies:,} {'instance' if allocation.copies == 1 else 'instances'}"
         return f"{instances} at all sites together{', served or not' * bool(allocation.unserved)}"
     if not allocation.placements:  # Such a plan does not show whether it counts copies or the instances at sites.

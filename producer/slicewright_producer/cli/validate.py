@@ -77,7 +77,7 @@ def schema(kind: Annotated[Kind, typer.Argument(help="Any kind that is written i
 
 def _report(files: list[Path], kind: Kind | None, reading: "Reading", as_json: bool) -> None:
     results = [_checked(path, kind, reading) for path in files]
-    _compare_resources(results)
+    _compare_with_topologies(results)
     for result in results:
         if not result["valid"]:
             note(f"error: {result['error']}")
@@ -92,14 +92,16 @@ def _report(files: list[Path], kind: Kind | None, reading: "Reading", as_json: b
         raise typer.Exit(2)
 
 
-def _compare_resources(results: list[dict[str, Any]]) -> None:
-    from slicewright_producer.validation.checks import unmatched_resources
+def _compare_with_topologies(results: list[dict[str, Any]]) -> None:
+    from slicewright_producer.validation.checks import unknown_nodes, unmatched_resources
 
-    found = [(result, result.pop("resources")) for result in results if result["valid"]]
-    offered = [resources for result, resources in found if result["kind"] == Kind.topology]
-    for result, resources in found:
+    found = [(result, result.pop("resources"), result.pop("nodes")) for result in results if result["valid"]]
+    offered = [resources for result, resources, _ in found if result["kind"] == Kind.topology]
+    known = frozenset().union(*(nodes for result, _, nodes in found if result["kind"] == Kind.topology))
+    for result, resources, nodes in found:
         if result["kind"] == Kind.requests:
             result["notes"] += tuple(unmatched_resources(resources, frozenset().union(*offered) if offered else None))
+            result["notes"] += tuple(unknown_nodes(nodes, known) if known else ())
 
 
 def _checked(path: Path, kind: str | None, reading: "Reading") -> dict[str, Any]:

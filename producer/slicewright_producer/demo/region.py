@@ -66,6 +66,9 @@ def region() -> Topology:
         nodes.append(_node(edge, at_edge, {"tier": "edge"} | labels, capacity={"cpu": 24, "memory": 64}, fixed_cost=30))
         links.append(_link("core", edge, 100, 2))
         links += [_link(*ends, 25, 0.4) for ends in pairwise([edge, *hubs, edge])]
+        if district == _DISTRICTS[-1]:  # This ring leaves and enters its edge site in one duct.
+            for link in (links[-1], links[-1 - _HUBS]):
+                link["risk_groups"] = [f"{district}-duct"]
         for number, hub in enumerate(hubs):
             at_hub = near(0, 24 if number == 1 else 20, heading := outward + (number - 1) * 0.5)
             nodes.append(_node(hub, at_hub, {"tier": "hub"} | labels))

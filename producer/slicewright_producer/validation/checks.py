@@ -15,7 +15,7 @@ from slicewright.formats.samples import read_sample_file
 from slicewright.formats.series.mapping import load_mapping
 from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.formats.unsupported import refuse_unsupported
-from slicewright.model.base import parse
+from slicewright.model.base import nearest, parse
 from slicewright.model.errors import InputError
 from slicewright.model.resource_names import SPELLINGS, likely_spelling
 from slicewright.model.templates import BUILT_IN, Templates
@@ -35,6 +35,7 @@ class Finding(NamedTuple):
     counts: dict[str, int]
     notes: tuple[str, ...] = ()
     resources: frozenset[str] = frozenset()  # Those that a topology has, or that requests ask for.
+    nodes: frozenset[str] = frozenset()  # Those that a topology has, or that requests' functions and sites name.
 
 
 def check(path: Path, kind: str, reading: Reading) -> Finding:
@@ -48,7 +49,8 @@ def _topology(path: Path, _: Reading) -> Finding:
     if is_kubernetes(document):
         raise InputError(f"{path}: looks like Kubernetes objects; `slicewright topology import` reads a list of nodes")
     topology = parse(Topology, document, str(path))
-    return Finding(_size(topology), tuple(warnings_about(topology)), frozenset(resources_of(topology)))
+    nodes = frozenset(node.id for node in topology.nodes)
+    return Finding(_size(topology), tuple(warnings_about(topology)), frozenset(resources_of(topology)), nodes)
 
 
 def _graph(path: Path, reading: Reading) -> Finding:
@@ -62,7 +64,16 @@ def _graph(path: Path, reading: Reading) -> Finding:
 def _requests(path: Path, reading: Reading) -> Finding:
     requests = read_requests(path, reading.table).parse(reading.templates)
     asked = frozenset(name for request in requests for function in request.functions for name in function.instance)
-    return Finding({"requests": len(requests)}, resources=asked)
+    nodes = {name for request in requests for function in request.functions for name in function.nodes or ()}
+    nodes.update(name for request in requests if request.sites for name in request.sites.named)
+    idle = [request.id for request in requests if request.allow_single_points and not request.survives]
+    notes = (f"allow_single_points has no effect without survives: {', '.join(idle):.200}",) if idle else ()
+    return Finding({"requests": len(requests)}, notes, asked, frozenset(nodes))
+
+
+def unknown_nodes(named: frozenset[str], known: frozenset[str]) -> list[str]:
+    """Notes on requests that are checked with a topology."""
+    return [f"unknown node {name!r}; {nearest(name, known)}" for name in sorted(named - known)[:100]]
 
 
 def unmatched_resources(asked: frozenset[str], offered: frozenset[str] | None) -> list[str]:

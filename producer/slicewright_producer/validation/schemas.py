@@ -12,7 +12,7 @@ from slicewright.formats.networks.defaults import Defaults
 from slicewright.formats.series.mapping import SeriesMapping
 from slicewright.model.request import Request
 from slicewright.model.telemetry import Telemetry
-from slicewright.model.templates import BUILT_IN
+from slicewright.model.templates import BUILT_IN, OPEN_ENDED
 from slicewright.model.topology import Topology
 from slicewright.model.units import NUMBER_PATTERN, Dimension, units_of
 from slicewright.service.access import Role
@@ -93,9 +93,9 @@ def _request_forms(*, named: bool) -> tuple[Schema, Schema]:
     for definition in definitions.values():
         if "distribution" in definition["properties"]:
             definition["required"].insert(0, "distribution")
-    fields = request["properties"] | {"template": {"type": ["string", "number"], "examples": list(BUILT_IN)}}
+    fields = request["properties"] | {"template": {"type": ["string", "number"], "examples": [*BUILT_IN, *OPEN_ENDED]}}
     whole = [name for name in request["required"] if name != "id"]
-    forms = [["template"], [*whole, "users"], [*whole, "periods"]]
+    forms = [["template"], [*whole, "users"], [*whole, "periods"], [*whole, "sites"]]
     request |= {"properties": fields, "required": ["id"], "anyOf": [{"required": form} for form in forms]}
     if named:
         fields["$schema"] = {"type": "string"}

@@ -7,7 +7,7 @@ from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from slicewright.formats.headers import simplified, stated_scale
+from slicewright.formats.headers import simplified, split_attribute, stated_scale
 from slicewright.formats.json_yaml import parse_document
 from slicewright.formats.tables import (
     ENCODING_ADVICE,
@@ -46,6 +46,9 @@ _HEADERS = {
     "priority": "prio",
     "user_correlation": "",
     "resource_correlation": "",
+    "max_delay_ms": "maxdelay maxlatency maxlatencyms delay delayms latency latencyms delaybudget",
+    "survives": "",
+    "allow_single_points": "singlepoints",
     "start": "from begin begins starts startsat startdate",
     "end": "to until ends endsat enddate",
     "start_time": "starthour fromtime",
@@ -55,7 +58,15 @@ _HEADERS = {
     "ignore": "note notes comment comments remark remarks description customer client contact email phone",
 }
 _FIELDS = {simplified(name): field for field, names in _HEADERS.items() for name in (field, *names.split())}
-_NUMBERS = ("users", "success_probability", "income", "priority", "user_correlation", "resource_correlation")
+_NUMBERS = (
+    "users",
+    "success_probability",
+    "income",
+    "priority",
+    "user_correlation",
+    "resource_correlation",
+    "max_delay_ms",
+)
 _HEADLINES = {"fixed": "count", "poisson": "mean"}
 _EMPTY = ("", "-", "–", "—", "n/a", "na", "null", "none")
 _TOTALS = ("total", "totals", "sum", "grandtotal")
@@ -185,6 +196,7 @@ class _Book:
         width = len(self._header.cells)
         readers = dict.fromkeys(("id", "template"), self._cell) | dict.fromkeys(_NUMBERS, self._number)
         readers |= dict.fromkeys(("start", "end"), self._time)
+        readers |= dict.fromkeys(("survives", "allow_single_points"), lambda row, field: self._cell(row, field).lower())
         for row in self._rows:
             if row.cells[0].startswith("#") and not any(row.cells[1:]):
                 continue
@@ -212,7 +224,7 @@ class _Book:
         if value and (parts := split_cell(value)) and value[0] not in "<>":
             digits, unit = parts
             percent = re.search("%|percent", self._header.cells[self._positions[field]], re.IGNORECASE)
-            unit = unit or ("%" if percent else "")
+            unit = unit or ("%" if percent else self._delay_unit() if field == "max_delay_ms" else "")
             value = digits + unit
             # Sheets mix conventions, so other cells do not prove that three digits after a mark are decimals.
             grouped = MAYBE_THOUSANDS.fullmatch(digits.replace(",", "."))
@@ -224,6 +236,11 @@ class _Book:
                 raise ValueError(f"a table can choose {' or '.join(_HEADLINES)}, not {kind!r:.60}; use a template")
             return {"distribution": kind, _HEADLINES[kind]: value or None}
         return value
+
+    def _delay_unit(self) -> str:
+        index = self._positions["max_delay_ms"]
+        choice = self._options.columns.found(self._header.cells).get(index)
+        return (choice and choice.unit) or split_attribute(self._header.cells[index])[1]
 
     def _time(self, row: Row, field: str) -> str:
         day, cell, clock = (self._cell(row, name) for name in ("date", field, f"{field}_time"))

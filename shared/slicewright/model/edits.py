@@ -40,34 +40,52 @@ def remove(topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] 
     return parse(Topology, document)
 
 
-def drain(topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = (), drained: bool = True) -> Topology:
-    """With these nodes and links closed to slices, or open again."""
+def drain(
+    topology: Topology,
+    nodes: Iterable[str] = (),
+    links: Iterable[Ends] = (),
+    drained: bool = True,
+    *,
+    risk_groups: Iterable[str] = (),
+) -> Topology:
+    """With these nodes and links, and all in these risk groups, closed to slices, or open again."""
     document = topology.document()
-    for item in _nodes(document, nodes) + _links(document, links):
+    for item in _chosen(document, nodes, links, risk_groups):
         item["drained"] = drained
     return parse(Topology, document)
 
 
 def schedule_maintenance(
-    topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = (), *, start: object, end: object
+    topology: Topology,
+    nodes: Iterable[str] = (),
+    links: Iterable[Ends] = (),
+    *,
+    start: object,
+    end: object,
+    risk_groups: Iterable[str] = (),
 ) -> Topology:
     """With these nodes and links closed to slices over [start, end)."""
     document, window = topology.document(), parse(Window, {"start": start, "end": end})
-    for item in _nodes(document, nodes) + _links(document, links):
+    for item in _chosen(document, nodes, links, risk_groups):
         item["maintenance"] = [each.document() for each in (*_windows(item), window)]
     return parse(Topology, document)
 
 
 def cancel_maintenance(
-    topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = (), *, start: object, end: object
+    topology: Topology,
+    nodes: Iterable[str] = (),
+    links: Iterable[Ends] = (),
+    *,
+    start: object,
+    end: object,
+    risk_groups: Iterable[str] = (),
 ) -> Topology:
     """Without the window [start, end) of these nodes and links, or else without the windows that lie within it.
 
     One that reaches beyond that time is cut short, unless it overlaps one that is cancelled: then it stays whole.
     """
     document, gap = topology.document(), parse(Window, {"start": start, "end": end})
-    # One that is named twice must not lose a second window.
-    for item in {id(item): item for item in _nodes(document, nodes) + _links(document, links)}.values():
+    for item in _chosen(document, nodes, links, risk_groups):
         item["maintenance"] = [each.document() for each in _without(_windows(item), gap)] or None
     return parse(Topology, document)
 
@@ -92,10 +110,12 @@ def _overlap(one: Window, other: Window) -> bool:
     return one.start < other.end and other.start < one.end
 
 
-def named(topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = ()) -> list[Node | Link]:
+def named(
+    topology: Topology, nodes: Iterable[str] = (), links: Iterable[Ends] = (), risk_groups: Iterable[str] = ()
+) -> list[Node | Link]:
     """Internal. These nodes and links as they stand."""
-    document = topology.document()
-    return [*map(Node.model_validate, _nodes(document, nodes)), *map(Link.model_validate, _links(document, links))]
+    chosen = _chosen(topology.document(), nodes, links, risk_groups)
+    return [Node.model_validate(item) if "id" in item else Link.model_validate(item) for item in chosen]
 
 
 def resize_node(topology: Topology, node: str, capacity: Mapping[str, float | str]) -> Topology:
@@ -109,6 +129,25 @@ def resize_link(topology: Topology, ends: Ends, bandwidth: float | str) -> Topol
     document = topology.document()
     _links(document, [ends])[0]["bandwidth"] = bandwidth
     return parse(Topology, document)
+
+
+def _chosen(
+    document: dict[str, Any], nodes: Iterable[str], links: Iterable[Ends], risk_groups: Iterable[str]
+) -> list[dict[str, Any]]:
+    """Each once, so that one which is named twice does not lose a second window."""
+    items = _nodes(document, nodes) + _links(document, links) + _members(document, risk_groups)
+    return list({id(item): item for item in items}.values())
+
+
+def _members(document: dict[str, Any], names: Iterable[str]) -> list[dict[str, Any]]:
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for item in document["nodes"] + document["links"]:
+        for name in item.get("risk_groups", ()):
+            groups.setdefault(name, []).append(item)
+    try:
+        return [item for name in names for item in groups[normal_name(name)]]
+    except KeyError as error:
+        raise InputError(f"unknown risk group {error.args[0]!r:.220}; {nearest(error.args[0], groups)}") from None
 
 
 def _nodes(document: dict[str, Any], names: Iterable[str]) -> list[dict[str, Any]]:

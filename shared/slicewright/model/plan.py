@@ -39,6 +39,7 @@ class Placement(Output):
     instances: int
     sites: dict[str, float] | None = Field(default=None, description=_WHOSE)
     pods: int | None = Field(default=None, description="What it takes of the node's `pods`, if that has any")
+    endpoint: bool | None = Field(default=None, description="True for an endpoint, whose `instances` take nothing")
 
 
 class Route(Output):

@@ -81,6 +81,28 @@ BUILT_IN: Templates = {
 }
 
 
+def _between(one: str, other: str) -> dict[str, Any]:
+    """Two endpoints that are yet to be placed. A user is a steady 1 Mbit/s in each direction."""
+    return {
+        "income": 500,
+        "success_probability": 0.999,
+        "users": {"distribution": "fixed", "count": 100},
+        "functions": [{"name": one}, {"name": other}],
+        "links": [
+            {"source": source, "target": target, "instance": 0.001, "per_user": {"mean": 0.001, "std": 0}}
+            for source, target in ((one, other), (other, one))
+        ],
+    }
+
+
+# Known beside any set of templates, unless that has one of the same name. A request must say where the ends are.
+OPEN_ENDED: Templates = {"line": _between("a", "b"), "branches": _between("hub", "branch")}
+_ENDS = {
+    "line": {"functions": "[{name: a, nodes: [NODE]}, {name: b, nodes: [NODE]}]"},
+    "branches": {"functions": "[{name: hub, nodes: [NODE]}, {name: branch}]", "sites": "{users: {NODE: 50, ...}}"},
+}
+
+
 def parse_request(data: object, templates: Templates = BUILT_IN, source: str = "", path: str = "") -> Request:
     """A request in its full or short form. Fields given override the template's."""
     return _sized_request(data, templates, source, path)[0]
@@ -91,15 +113,27 @@ def _sized_request(data: object, templates: Templates, source: str, path: str) -
     if isinstance(data, dict) and "template" in data:
         fields = dict(data)
         name = normal_name(fields.pop("template"))
-        if name not in templates:
-            message = f"unknown template {name!r:.80}; {nearest(name, templates)}"
+        if (template := templates.get(name, OPEN_ENDED.get(name))) is None:
+            message = f"unknown template {name!r:.80}; {nearest(name, [*templates, *OPEN_ENDED])}"
             raise InputError.at(source, [FieldError(f"{path}.template".lstrip("."), message)])
-        chain = _checked_chain(name) if templates[name] is BUILT_IN.get(name) else {}
-        data = {**templates[name], **chain, **with_bare_users(fields, templates[name])}
+        if template == OPEN_ENDED.get(name):
+            _require_ends(name, fields, source, path)
+        chain = _checked_chain(name) if template is BUILT_IN.get(name) else {}
+        data = {**template, **chain, **with_bare_users(fields, template)}
     request = parse(Request, data, source, path)
     size = len(request.text().encode())
     require_size(size, limits.REQUEST_BYTES, "the request takes", source, path)
     return request, size
+
+
+def _require_ends(name: str, fields: Mapping[str, Any], source: str, path: str) -> None:
+    faults = [
+        FieldError(f"{path}.{field}".lstrip("."), f"is required, since the template {name!r} has no ends; write {form}")
+        for field, form in _ENDS[name].items()
+        if not fields.get(field)
+    ]
+    if faults:
+        raise InputError.at(source, faults)
 
 
 @cache

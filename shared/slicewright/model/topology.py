@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from slicewright.model import limits
 from slicewright.model.base import (
@@ -56,11 +56,20 @@ def _distinct(entries: tuple[object, ...] | None) -> tuple[object, ...] | None:
     return entries and tuple(dict.fromkeys(entries))
 
 
+def _listed(names: object) -> object:
+    if isinstance(names, str) and ("," in names or ";" in names):
+        raise ValueError(f"write several names as a list, such as [a, b]; got {names!r:.60}")
+    if names in ("", [], ()):
+        return None
+    return [names] if isinstance(names, str | int | float) and not isinstance(names, bool) else names
+
+
 Maintenance = Annotated[tuple[Window, ...] | None, Field(max_length=limits.WINDOWS), AfterValidator(_distinct)]
 RiskGroups = Annotated[
     tuple[Name, ...] | None,
     Field(max_length=limits.RISK_GROUPS, description="What it fails together with, such as a duct"),
     AfterValidator(_distinct),
+    BeforeValidator(_listed, json_schema_input_type=tuple[Name, ...] | Name | None),
 ]
 PODS = "pods"  # The resource of which every instance takes one. A node without it takes any number.
 

@@ -10,7 +10,7 @@ from slicewright.model.errors import ConflictError, InputError, NotFoundError
 from slicewright.model.events import Event
 from slicewright.model.jobs import Job, ReplanningJob
 from slicewright.model.plan import LIVE
-from slicewright.model.templates import BUILT_IN, Templates, parse_template
+from slicewright.model.templates import BUILT_IN, OPEN_ENDED, Templates, parse_template
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.network import Network
 from slicewright.service.staging import JobIntake
@@ -66,11 +66,11 @@ class NetworkService:
         return self._intake.enqueue(kind="relieve", priority=RELIEF_PRIORITY, dry_run=dry_run)
 
     def templates(self) -> Templates:
-        return {**BUILT_IN, **self._catalog.templates()}
+        return {**BUILT_IN, **OPEN_ENDED, **self._catalog.templates()}
 
     def put_template(self, name: str, document: object) -> dict[str, Any]:
         """The template may itself start from another. Slices keep the fields that they were submitted with."""
-        name, known = parse(_Named, {"name": name}).name, self.templates()
+        name, known = parse(_Named, {"name": name}).name, {**BUILT_IN, **self._catalog.templates()}
         _require_custom(name)
         if name not in known and len(known) >= limits.TEMPLATES:
             raise InputError(f"there are already {limits.TEMPLATES} templates", code="limit_exceeded")
@@ -81,7 +81,8 @@ class NetworkService:
     def remove_template(self, name: str) -> None:
         _require_custom(name)
         if not self._catalog.remove_template(name):
-            raise NotFoundError(f"there is no template {name!r:.220}")
+            but = " but the built-in one, which stays" * (name in OPEN_ENDED)
+            raise NotFoundError(f"there is no template {name!r:.220}{but}")
 
     def _old_network(self) -> tuple[Network | None, str]:
         if not self._catalog.topology_version():

@@ -194,7 +194,7 @@ def test_operators_add_and_remove_templates(service):
     service.client.put_template("vip", {"template": "hd-video", "income": 5000})
     assert service.client.submit(video(template="vip"), wait=30).income == 5000
     service.client.remove_template("vip")
-    assert list(service.client.templates()) == ["hd-video", "sd-video", "surveillance"]
+    assert list(service.client.templates()) == ["hd-video", "sd-video", "surveillance", "line", "branches"]
     assert_problem(service.http.put("/v1/templates/hd-video", json={"template": "sd-video"}), 409, "built_in_template")
 
 

@@ -101,3 +101,16 @@ def test_coverage_of_several_radio_nodes_points_to_sites(service, save, command)
     file = save("wide.json", json.dumps({"id": "wide", "template": "hd-video", "income": 1, "coverage": coverage}))
     done = service.cli(command, file, "--json")
     assert json.loads(done.stdout)["plans"] and "any instance is assumed to serve any user" in done.stderr
+
+
+def test_a_line_is_booked_and_its_duct_drained(say, tmp_path):
+    site = "nodes: [{id: bank}]\nlinks: [{source: bank, target: edge-0, bandwidth: 1, risk_groups: duct-7}]\n"
+    (tmp_path / "site.yaml").write_text(site)
+    say("topology", "add", tmp_path / "site.yaml")
+    assert "duct-7 bank ↔ edge-0" in " ".join(say("topology", "show").split())
+    ends = [{"name": "a", "nodes": ["bank"]}, {"name": "b", "nodes": ["edge-0"]}]
+    assert "endpoint" in say(
+        "submit", "-", "--wait", input=json.dumps({"id": "l", "template": "line", "functions": ends})
+    )
+    assert [each["id"] for each in say("topology", "drain", "--risk-group", "duct-7", "--json")["affected"]] == ["l"]
+    assert "healed" in say("topology", "undrain", "--risk-group", "duct-7")

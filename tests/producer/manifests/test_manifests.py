@@ -146,15 +146,16 @@ def test_an_image_that_needs_root_can_go_without_a_security_context():
 
 
 def test_endpoints_run_nothing():
-    asked = request("s", **cores(1, functions=[CORE, CORE | {"name": "end"}]))
-    function, end = asked.functions[0], asked.functions[1].model_copy(update={"instance": {}, "per_user": {}})
+    function, end, far = CORE, {"name": "end", "nodes": ["a"]}, {"name": "far", "nodes": ["a"]}
 
     def of_functions(*functions):
-        placed = [Placement(function=each.name, node="a", instances=2) for each in functions]
+        load = {"instance": 1, "per_user": {"mean": 1, "std": 0}}
+        links = [{"source": functions[0]["name"], "target": each["name"], **load} for each in functions[1:]]
+        placed = [Placement(function=each["name"], node="a", instances=2) for each in functions]
         plan = Plan(id="s", status="accepted", income=1, placements=placed, active=True)
-        both = asked.model_copy(update={"functions": functions}), plan, Choices(), 0
+        both = request("s", **cores(1, functions=functions, links=links)), plan, Choices(), 0
         return *manifests(*both), wanted(*both)
 
     objects, notes, kept = of_functions(function, end)
     assert (objects, notes, kept) == of_functions(function) and len(kept.deployments) == 1
-    assert of_functions(end) == ([], ["The slice has only endpoints, so there is nothing to run."], None)
+    assert of_functions(end, far) == ([], ["The slice has only endpoints, so there is nothing to run."], None)

@@ -17,7 +17,7 @@ from slicewright.model.errors import SlicewrightError
 from slicewright.model.places import Area
 from slicewright.model.request import Function, Request, Template
 from slicewright.model.tariffs import Tariff
-from slicewright.model.templates import Templates
+from slicewright.model.templates import OPEN_ENDED, Templates
 from slicewright.model.users import mean_count
 from slicewright.planning.capacity.geography import inside
 from slicewright.planning.capacity.network import Network
@@ -104,7 +104,7 @@ def translate(order: Order, profile: Profile, templates: Templates, network: Net
     for function, old in zip(fields["functions"], template.functions, strict=True):
         if old.is_radio:
             function["instance"]["wireless"], function["per_user"]["wireless"] = served * total["mean"], total
-    request = parse(Request, fields | {"links": _links(template, down, up, served)})
+    request = parse(Request, fields | _traffic(template, down, up, served))
     if profile.tariff:
         return Translated(request, profile.tariff)
     if profile.template:
@@ -145,9 +145,10 @@ def _shared_out(order: Order, profile: Profile, promise: float) -> Order:
 
 
 def _template(name: str, templates: Templates) -> Template:
-    template = parse(Template, templates[name]) if name in templates else None
+    known = templates.get(name, OPEN_ENDED.get(name))
+    template = parse(Template, known) if known and known != OPEN_ENDED.get(name) else None
     if not (template and any(function.is_radio for function in template.functions)):
-        fault = "has no function that uses wireless" if template else "does not exist"
+        fault = "has no function that uses wireless" if known else "does not exist"
         raise SlicewrightError(f"the operator's profile names the template {name!r}, which {fault}", code="bad_profile")
     return template
 
@@ -170,8 +171,8 @@ def _built_in(network: Network, total: dict[str, float], served: int) -> Templat
     return parse(Template, fields | {"functions": functions, "links": links})
 
 
-def _links(template: Template, down: Direction, up: Direction, served: int) -> list[Fields]:
-    """Each of the template's links in both directions. Along any way to a radio, the delays add up to the budget."""
+def _traffic(template: Template, down: Direction, up: Direction, served: int) -> Fields:
+    """The request's `links`, which are the template's in both directions, and its `max_delay_ms`."""
     import networkx as nx  # Not at every start of the API.
 
     graph = nx.Graph([(link.source, link.target) for link in template.links])
@@ -183,25 +184,27 @@ def _links(template: Template, down: Direction, up: Direction, served: int) -> l
         towards.add_edge(far, near)
         if link.max_delay_ms is not None:
             caps[far, near] = min(link.max_delay_ms, caps.get((far, near), math.inf))
-    # The template's own limits, if every link has one, say which links need more of the budget.
-    weights = caps if len(caps) == len(towards.edges) and any(caps.values()) else dict.fromkeys(towards.edges, 1.0)
-    nx.set_edge_attributes(towards, weights, "weight")
-    longest = nx.dag_longest_path_length(towards)
+    # A request has one budget for both directions. Where every way to a radio is one link, the links can say more.
+    by_link = nx.dag_longest_path_length(towards) == 1 and (down.delay_ms != up.delay_ms or len(towards.edges) > 1)
     links = []
-    for ends, weight in weights.items():
+    for ends in towards.edges:
         for (source, target), way in ((ends, down), (ends[::-1], up)):
-            share = math.inf if way.delay_ms is None else way.delay_ms * weight / longest
-            limit, rate = min(share, caps.get(ends, math.inf)), max(way.rate or 0, _LEAST)
+            rate = max(way.rate or 0, _LEAST)
             links.append(
                 {
                     "source": source,
                     "target": target,
                     "instance": served * rate,
                     "per_user": {"mean": rate, "std": way.spread},
-                    "max_delay_ms": limit if limit < math.inf else None,
+                    "max_delay_ms": _tightest(caps.get(ends), way.delay_ms if by_link else None),
                 }
             )
-    return links
+    budgets = () if by_link else (down.delay_ms, up.delay_ms)
+    return {"links": links, "max_delay_ms": _tightest(template.max_delay_ms, *budgets)}
+
+
+def _tightest(*delays: float | None) -> float | None:
+    return min((delay for delay in delays if delay is not None), default=None)
 
 
 def _at_sites(template: Template, areas: tuple[Area, ...], network: Network) -> Fields:

@@ -75,7 +75,9 @@ function showForm() {
 function listTemplates() {
   const before = inputs.template.selectedOptions[0];
   const option = (value, text) => h("option", { value, "data-key": value }, text);
-  const names = Object.keys(state.templates ?? {});
+  // The form cannot say where an endpoint is, so it offers no template that leaves this open.
+  const placed = ({ functions }) => functions.some((each) => each.instance || each.nodes || each.node_labels);
+  const names = Object.keys(state.templates ?? {}).filter((name) => placed(state.templates[name]));
   render(
     inputs.template,
     names.map((name) => option(name, name)),

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from slicewright.formats.names import spaced
+from slicewright.formats.networks import risk_groups
 from slicewright.formats.networks.fields import (
     Attribute,
     Field,
@@ -133,6 +134,9 @@ class Interpreter:
     def _other(self, kind: str, fields: Fields, attribute: Attribute, element: Vertex | Edge) -> tuple[str, str] | None:
         """For an attribute that is no field: drains on an out-of-service status, and returns it as a label."""
         name, value = attribute.name, str(attribute.value)
+        if risk_groups.names_risk_groups(name):
+            self._add_risk_groups(kind, fields, risk_groups.groups_in(attribute.value, f"{element.where}: {name:.80}"))
+            return None if name.startswith(risk_groups.FIELD) else _label(name, attribute.value)
         if is_failed_formula(value) and name.lower() != "drained":
             self.question(
                 "cells with a formula that failed, which are left out", f"{element.where}: {name:.80}: {value}"
@@ -155,6 +159,11 @@ class Interpreter:
         elif may_be_amount(name, kind) and not name.startswith("labels.") and split_cell(value):
             self.question(f"{kind}s with an amount that is not read (see --column)", f"{element.where}: {name:.80}")
         return _label(name, attribute.value)
+
+    def _add_risk_groups(self, kind: str, fields: Fields, names: list[str]) -> None:
+        if found := list(filter(None, map(clean, names))):
+            self.remarks[f"{kind}s that are in a risk group"] += risk_groups.FIELD not in fields
+            fields[risk_groups.FIELD] = list(dict.fromkeys([*fields.get(risk_groups.FIELD, ()), *found]))
 
     def _drain(self, kind: str, fields: Fields) -> None:
         if not fields.get("drained"):

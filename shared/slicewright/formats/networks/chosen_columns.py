@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from slicewright.formats.headers import snake_case
+from slicewright.formats.networks import risk_groups
 from slicewright.formats.networks.fields import is_numeric, link_field, node_field, unit_stem
 from slicewright.formats.networks.graph import Attributes, Graph
 from slicewright.formats.tables import Columns, Row
@@ -15,7 +16,7 @@ from slicewright.model.resource_names import SPELLINGS
 _ORDINALS = {2: "nd", 3: "rd"}
 _FIELDS = (
     *("id", "source", "target", "status", "drained", "directed", "bandwidth", "delay", "length"),
-    *("latitude", "longitude", "fixed_cost", "unit_cost", *SPELLINGS),
+    *("latitude", "longitude", "fixed_cost", "unit_cost", risk_groups.FIELD, *SPELLINGS),
 )
 
 
@@ -43,7 +44,9 @@ def renamed(headers: Sequence[str], columns: Columns) -> list[str]:
     stems = {snake_case(headers[index]): choice.field for index, choice in found.items()}
     for index, header in enumerate(headers):
         stem = unit_stem(header)
-        if index in found:
+        if index in found and found[index].field == risk_groups.FIELD:  # Several columns add up.
+            names[index] = f"{risk_groups.FIELD} {index}"
+        elif index in found:
             names[index] = names[index] if is_numeric(found[index].field) else found[index].field
         elif stem in stems:
             names[index] = f"{stems[stem]} unit"
@@ -70,5 +73,7 @@ def rename_attributes(graph: Graph, columns: Columns) -> None:
 
 
 def _path(name: str) -> tuple[str, ...] | None:
+    if risk_groups.names_risk_groups(name):
+        return (risk_groups.FIELD,)
     meaning = link_field(name) or node_field(name)
     return meaning.path if meaning else None

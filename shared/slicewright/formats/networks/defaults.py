@@ -23,7 +23,7 @@ from slicewright.model.base import (
     parse,
     refuse,
 )
-from slicewright.model.topology import BackgroundFractions, Loopback
+from slicewright.model.topology import BackgroundFractions, Loopback, RiskGroups
 
 
 class NodeDefaults(Input):
@@ -34,6 +34,7 @@ class NodeDefaults(Input):
     labels: Labels = {}
     background: Loads = {}
     drained: bool | None = None
+    risk_groups: RiskGroups = None
 
 
 class LinkDefaults(Input):
@@ -42,6 +43,7 @@ class LinkDefaults(Input):
     delay_ms: Delay | None = Field(default=None, description="For links whose length is unknown")
     background: RateLoad | None = None
     drained: bool | None = None
+    risk_groups: RiskGroups = None
 
 
 class DefaultsRule(Input):
@@ -90,9 +92,12 @@ def given(model: Input) -> dict[str, Any]:
 
 
 def overlaid(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
-    """Mappings combine key by key, except that an empty one clears what lies under it."""
+    """Mappings combine key by key, except that an empty one clears what lies under it. Risk groups add up."""
     combined = dict(under)
     for key, value in over.items():
         below = under.get(key)
-        combined[key] = overlaid(below, value) if value and isinstance(value, dict) and below else value
+        if key == "risk_groups" and isinstance(value, list | tuple):
+            combined[key] = list(dict.fromkeys([*value, *(below or ())]))
+        else:
+            combined[key] = overlaid(below, value) if value and isinstance(value, dict) and below else value
     return combined

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from slicewright.formats.networks.fields import is_numeric
 from slicewright.formats.networks.graph import Attributes, Edge, Graph, Vertex, is_yes
+from slicewright.formats.networks.risk_groups import names_risk_groups
 from slicewright.model import limits
 from slicewright.model.errors import InputError
 
@@ -58,6 +59,9 @@ def _sections(entries: list[_Entry], key: str) -> list[tuple[list[_Entry], int]]
 def _attributes(entries: list[_Entry]) -> Attributes:
     found: Attributes = {}
     for key, value, _ in entries:
+        if key in found and isinstance(value, str) and names_risk_groups(key):  # A list repeats its key.
+            found[key] = f"{found[key]};{value}"
+            continue
         # A second amount stays, under another spelling of its name, so that a disagreement is seen.
         name = f"{key} " if found.get(key, value) != value and is_numeric(key) else key
         found[name] = value if isinstance(value, str) else _attributes(value)

@@ -63,7 +63,7 @@ def merged_links(strands: list[Strand], notes: list[str], *, both_ways: bool) ->
 
 
 def _merged(parallel: list[Fields]) -> Fields:
-    """One link for parallel ones: their total bandwidth, and the worst delay and price. Drained ones are left out."""
+    """Parallel links as one: total bandwidth, the worst delay and price, and all risks. Drained ones are left out."""
     used = [fields for fields in parallel if not fields.get("drained")] or parallel
     if len(used) == 1:
         return used[0]
@@ -71,6 +71,8 @@ def _merged(parallel: list[Fields]) -> Fields:
     for name, absent in (("delay_ms", 0), ("unit_cost", 1)):
         if any(name in fields for fields in used):
             link[name] = max(fields.get(name, absent) for fields in used)
+    if risks := [name for fields in used for name in fields.get("risk_groups", ())]:
+        link["risk_groups"] = list(dict.fromkeys(risks))
     if loads := [fields["background"] for fields in used if "background" in fields]:
         link["background"] = {name: math.fsum(load[name] for load in loads) for name in ("mean", "std")}
     return link

@@ -19,7 +19,7 @@ Doubt = tuple[str, str]  # The kind of doubt, and what is said of one case.
 
 def warnings_about(topology: Topology) -> Iterator[str]:
     if not any(any(node.capacity.values()) for node in topology.nodes):
-        yield "no node has any capacity, so no slice can be placed; a defaults file can set node: {capacity: {cpu: 8}}"
+        yield "no node has any capacity, so only endpoints can be placed; defaults can set node: {capacity: {cpu: 8}}"
     yield from doubts_about(topology)
     _, *others = sorted(_islands(topology), key=len, reverse=True)
     if others:

@@ -18,6 +18,9 @@ def allocation_of(sized: SizedChain, network: Network, embedding: Embedding, low
     fields = site_fields(embedding) if isinstance(embedding, SitesEmbedding) else _fields(sized, network, embedding)
     if PODS in network.node_resources:
         fields["placements"] = tuple(with_pods(network, sized.request, each) for each in fields["placements"])
+    if ends := {each.name for each in sized.request.functions if not each.instance}:
+        marked = (p.model_copy(update={"endpoint": True}) if p.function in ends else p for p in fields["placements"])
+        fields["placements"] = tuple(marked)
     return Allocation(
         gamma=sized.size.safety_factor,
         copies=sized.copies,

@@ -88,9 +88,11 @@ class Pools:
 
     def __init__(self, network: Network, kinds_and_hosts: Iterable[tuple[str, str]]) -> None:
         self._network = network
-        found = {(kind, (indices >= 0).tobytes()): indices >= 0 for kind, indices in network.node_resources.items()}
+        # What has no limit is never scarce, and is in no pool.
+        limited = {kind: (indices >= 0) & network.limited[indices] for kind, indices in network.node_resources.items()}
+        found = {(kind, nodes.tobytes()): nodes for kind, nodes in limited.items()}
         for kind, hosts in kinds_and_hosts:
-            if (nodes := nodes_of(network, hosts)).any():
+            if (nodes := nodes_of(network, hosts)).any() and limited[kind][nodes].all():
                 found[kind, nodes.tobytes()] = nodes
         self.kinds, self.nodes = [kind for kind, _ in found], list(found.values())
         self.resources: list[Ints] = [network.node_resources[kind][nodes] for (kind, _), nodes in found.items()]

@@ -48,6 +48,8 @@ def generated(topology: Topology, kinds: Sequence[Request], market: Market, opti
     asked = sum(pools.taken(each).sum(axis=0) * time / HOUR for each, time in zip(stays, durations, strict=False))
     asked *= len(requests) / len(stays)
     hours = float(np.divide(asked, room, out=np.zeros_like(room), where=room > 0).max(initial=0)) / market.load
+    if not any(function.instance for kind in kinds for function in kind.functions):
+        raise InputError("templates: hold only endpoints, and a market's load is measured on what nodes have")
     if not hours:
         raise InputError("the network has no room for anything that these templates need")
     if hours > _LONGEST_HOURS:

@@ -53,7 +53,9 @@ def _utilisation(
 ) -> dict[str, Floats]:
     """Mean utilisation in each interval, for each kind of node resource and for link bandwidth."""
     network, ceiling = empty.network, empty.ceiling(FOREVER, reserved=reserved)
-    kinds = {kind: indices[indices >= 0] for kind, indices in network.node_resources.items()}
+    kinds = {
+        kind: indices[(indices >= 0) & network.limited[indices]] for kind, indices in network.node_resources.items()
+    }
     kinds.setdefault("bandwidth", network.arc_resource)
     slots = [
         (network.index[key], max(start, time), end, amount)

@@ -7,13 +7,14 @@ import pytest
 from scipy import stats
 
 from slicewright.documents import load_topology
-from slicewright.model.errors import InputError
+from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.places import Area
 from slicewright.model.templates import BUILT_IN
 from slicewright.model.topology import Topology
 from slicewright.planning.admission.decision import decide
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
+from slicewright_producer.api.standards.list_price import list_price
 from slicewright_producer.api.standards.profiles import Profile, load_profiles
 from slicewright_producer.api.standards.translation import Direction, Order, translate
 from tests.support import EXAMPLES
@@ -164,3 +165,36 @@ def test_a_faulty_profile_names_its_file_and_field(tmp_path):
     (path := tmp_path / "profiles.yaml").write_text("profiles: {sst-1: {templat: hd-video}}")
     with pytest.raises(InputError, match=r"profiles\.yaml: profiles\.sst-1\.templat: unknown field"):
         load_profiles(path)
+
+
+@pytest.mark.parametrize(("up", "status"), [(10, "accepted"), (9, "rejected")])
+def test_a_budget_is_not_divided_and_an_endpoint_stays(up, status):
+    nodes = [
+        {"id": "r", "capacity": {"wireless": 5}, "position": HERE},
+        {"id": "e", "capacity": {"cpu": 8}},
+        {"id": "p"},
+    ]
+    hops = [{"source": a, "target": "e", "bandwidth": 9, "delay_ms": ms} for a, ms in (("r", 1), ("p", 8.5))]
+    functions = [RADIO, {"name": "upf", "instance": {"cpu": 1}}, {"name": "peering", "nodes": ["p"]}]
+    links = [
+        {"source": "upf", "target": "radio", "instance": 1, "max_delay_ms": 2},
+        {"source": "peering", "target": "upf", "instance": 1},
+    ]
+    templates = {"t": PLAIN | {"functions": functions, "links": links, "max_delay_ms": 50}}
+    for areas in ((), (CITY,)):
+        order = Order(5, Direction(0.01, 0, 12), Direction(0.01, 0, up), areas)
+        request, plan = planned(order, Topology(nodes=nodes, links=hops), templates, template="t")
+        assert (request.max_delay_ms, plan.status) == (up, status)
+        assert [link.max_delay_ms for link in request.links] == [2, 2, None, None]
+        assert list_price(Topology(nodes=nodes, links=hops), request, 5) >= (plan.cost or 0)
+
+
+def test_one_link_each_way_keeps_both_budgets():
+    for down, up, whole, each in ((12, 3, None, [12, 3]), (12, None, None, [12, None]), (5, 5, 5, [None, None])):
+        request, _ = planned(Order(5, Direction(0.01, 0, down), Direction(0.01, 0, up)))
+        assert (request.max_delay_ms, [link.max_delay_ms for link in request.links]) == (whole, each)
+
+
+def test_a_profile_cannot_name_a_template_without_ends():
+    with pytest.raises(SlicewrightError, match="has no function that uses wireless"):
+        planned(Order(5, Direction(), Direction()), template="line")
