@@ -8,8 +8,10 @@ from slicewright.model import edits
 from slicewright.model.errors import InputError, NotFoundError
 from slicewright.model.templates import OPEN_ENDED
 from slicewright.model.topology import Topology
+from slicewright.model.usage import UsageSample
 from slicewright.planning.pricing.pools import Pools
 from slicewright.service.resources import ResourceTable
+from slicewright.service.usage import UsageService
 from slicewright_producer.cli import maintenance
 from tests.harness import cores, on
 
@@ -72,3 +74,21 @@ def test_an_imported_limit_on_pods_holds_across_slices_and_no_limit_is_no_capaci
     assert [(row["node"], row["capacity"], row["booked"]) for row in rows] == [("small", 5, 5)]
     pools = Pools.of(snapshot.network, [])
     assert dict(zip(pools.kinds, pools.total(snapshot.network.capacity), strict=True)) == {"cpu": 128, "pods": 5}
+
+
+@pytest.mark.parametrize("sample", [{"users": 130}, {"source": "hub", "target": "branch", "value": 0.13}])
+@pytest.mark.parametrize("site", [None, "y"])
+def test_use_beyond_the_booking_gives_a_wider_one(make_harness, sample, site):
+    harness = make_harness(RING)
+    usage, functions = UsageService(harness.database), [{"name": "hub", "nodes": ["x"]}, {"name": "branch"}]
+    fields = {"template": "branches", "functions": functions, "sites": {"users": {"y": 100, "z": 10}}}
+    if not site:
+        ends = [functions[0], {"name": "branch", "nodes": ["y"]}]
+        fields = {**OPEN_ENDED["branches"], "functions": ends}
+    assert harness.submit("s", start=harness.at(-48), **fields).status == "accepted"
+    samples = [UsageSample(slice="s", site=site, time=harness.at(-ago / 6), **sample) for ago in range(280, 0, -1)]
+    assert usage.take(samples).accepted == len(samples)
+    report = usage.report("s")
+    assert report.at_risk
+    harness.resize("s", **report.suggestion)
+    assert max(route.units for route in harness.plan("s").routes) >= 130

@@ -11,6 +11,7 @@ from slicewright.formats.networks.convert import to_topology
 from slicewright.formats.networks.defaults import Defaults
 from slicewright.formats.networks.exchange import from_networkx, to_networkx
 from slicewright.formats.networks.reader import read_graph
+from slicewright.formats.networks.review import doubts_about
 from slicewright.formats.networks.writing import to_json, to_yaml
 from slicewright.formats.tables import Columns
 from slicewright.model.base import parse
@@ -83,3 +84,9 @@ def test_a_topologys_own_spellings_survive_every_writer(tmp_path, written, group
 def test_several_names_in_one_text_are_not_taken_for_one():
     with pytest.raises(InputError, match=r"nodes\[0\].risk_groups: write several names as a list"):
         parse(Topology, {"nodes": [{"id": "a", "risk_groups": "x, y"}]})
+
+
+def test_two_spellings_of_a_group_are_questioned():
+    network = Topology(nodes=[{"id": "a", "risk_groups": "Hall"}, {"id": "b", "risk_groups": "hall"}])
+    (doubt,) = doubts_about(network)
+    assert doubt.startswith("'Hall' and 'hall' are two risk groups")

@@ -133,7 +133,7 @@ def test_every_example_in_the_reference_is_valid(save):
     files = [save(f"{index}.yaml", block) for index, block in enumerate(blocks)]
     checked = json.loads(run_cli("validate", *files, "--json").stdout)["files"]
     assert [(result["kind"], result["valid"]) for result in checked] == [
-        (kind, True) for kind in ("topology", "requests", "requests", "templates", "defaults")
+        (kind, True) for kind in ("topology", "requests", "requests", "requests", "templates", "defaults")
     ]
     assert json.loads(run_cli("plan", files[0], files[1], "--json").stdout)["plans"][0]["status"] == "accepted"
 

@@ -56,7 +56,7 @@ function allocation(part) {
   const { placements, routes } = part;
   const hosts = [...Map.groupBy(placements, ({ node }) => node)].map(([node, held]) => [
     nodeLink(node),
-    held.map((placement) => `${placement.instances} × ${placement.function}`).join(", "),
+    held.map((one) => (one.endpoint ? `Endpoint ${one.function}` : `${one.instances} × ${one.function}`)).join(", "),
   ]);
   return [
     hosts.length > 0 && section("Hosts", listing(hosts)),

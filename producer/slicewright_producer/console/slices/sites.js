@@ -35,10 +35,11 @@ export function siteAllocation(part) {
 }
 
 function hostRows(name, placed, lost) {
-  const instances = (some) => `${number(some.reduce((sum, one) => sum + one.instances, 0))} × ${name}`;
+  const instances = (some) =>
+    some[0].endpoint ? `Endpoint ${name}` : `${number(some.reduce((sum, one) => sum + one.instances, 0))} × ${name}`;
   if (placed.length > 1 && placed.every(atOwnSite)) {
     const each = range(placed.map((one) => one.instances));
-    return [[`At ${count(placed.length, "site")}`, `${instances(placed)}, ${each} each`]];
+    return [[`At ${count(placed.length, "site")}`, placed[0].endpoint ? instances(placed) : `${instances(placed)}, ${each} each`]];
   }
   const serves = ({ sites = {} }) => Object.keys(sites).filter((site) => !lost.has(site)).length;
   const ranked = placed.map((one) => [one, serves(one)]).sort(([, a], [, b]) => b - a);

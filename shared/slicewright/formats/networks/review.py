@@ -39,6 +39,11 @@ def doubts_about(topology: Topology) -> Iterator[str]:
     yield from _summed(
         "name", (("", f"{a!r} and {b!r} are two nodes, but differ only in case or form") for a, b, *_ in alike)
     )
+    parts: list[Node | Link] = [*topology.nodes, *topology.links]
+    groups = dict.fromkeys(name for part in parts for name in part.risk_groups or ())
+    twins = (ways for ways in spellings(groups).values() if len(ways) > 1)
+    apart = "are two risk groups that fail apart, but differ only in case or form"
+    yield from _summed("name", (("", f"{a!r} and {b!r} {apart}") for a, b, *_ in twins))
     yield from _summed("node", (doubt for node in topology.nodes for doubt in _node_doubts(node)))
     yield from _summed("link", (doubt for link in topology.links for doubt in _link_doubts(link, nodes)))
 
