@@ -89,6 +89,14 @@ groups:
           summary: Some slices exceed what they booked more often than their promise allows.
           runbook: docs/runbook.md#slicewrightslicesatrisk
 
+      - alert: SlicewrightSlicesOffPlan
+        expr: max without (instance) (slicewright_slices_off_plan) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The packets of some slices take another way than the one that is booked.
+          runbook: docs/runbook.md#slicewrightslicesoffplan
+
       # Without Redis no process serves metrics, and none of the rules above can fire.
       - alert: SlicewrightDown
         expr: absent(slicewright_workers)

@@ -1,34 +1,47 @@
-"""The classes and filters that a link should have, and the `tc` commands that lead there from what it has."""
+"""The classes, queues and filters that a link should have, and the commands that lead there from what it has."""
 
-import ipaddress
+import math
+import re
 import zlib
 from collections.abc import Iterator
 
 from slicewright.model.shaping import LinkShaping, SliceShaping
-from slicewright_producer.agent.tc import HANDLE, Device, Filter, Keys, Rates, TcError
+from slicewright_producer.agent import nft
+from slicewright_producer.agent.kernel import Command, KernelError
+from slicewright_producer.agent.tc import HANDLE, Device, Queue, Rates
 
-_DIRECT, _LINK, DEFAULT = 0, 1, 2  # Minor numbers. HTB sends what is filtered to 0 at once.
+_DIRECT, _LINK, DEFAULT, CONTROL = 0, 1, 2, 3  # Minor numbers. HTB sends what is filtered to 0 at once.
 _SLICES = range(0x1000, 0xFFFF)
 _LEAST_RATE = 8000  # HTB has no class without a rate.
+_CONTROL_SHARE = 0.02
 _BURST_SECONDS = 0.01  # With tc's own burst of one packet, every late timer costs rate.
 _LEAST_BURST = 3200
-_QUANTUM = 16384  # The same for all, so that classes share what is idle equally.
+_TURN_SECONDS, _LONGEST_TURN = 0.001, 16384  # The same for all, so that classes share what is idle equally.
+_QUEUE_SECONDS = 0.02
+_CLUMP_SECONDS, _LONGEST_CLUMP = (
+    0.002,
+    1 << 17,
+)  # At the link's rate: room for a burst, however small the class.
+ETHERNET = 14
 
-# By priority. Sources come before destinations, so a packet between two slices is the sender's.
-_PROTOCOLS = {101: "arp", 102: "ipv6", 103: "ip", 104: "ipv6", 105: "ip", 106: "ipv6"}
-_ADDRESSES = {4: (("ip src", 103, 12), ("ip dst", 105, 16)), 6: (("ip6 src", 104, 8), ("ip6 dst", 106, 24))}
-# ARP and neighbour discovery skip the queues. Lost in a flood of the default class, they would cut off the slices too.
-# The latter is ICMPv6 with a hop limit of 255, which no forwarded packet has.
-_NEIGHBOURS = {
-    Filter(101, frozenset(), _DIRECT): "u32 0 0",
-    Filter(102, frozenset({(0x3AFF, 0xFFFF, 4)}), _DIRECT): "u32 0x3aff 0xffff at 4",
+# By priority. They see only what nftables has not given to a slice, so a slice gains nothing by marking its packets.
+_FILTERS = {
+    # ARP and neighbour discovery skip the queues. Lost in a flood, they would cut off the slices too.
+    # The latter is ICMPv6 with a hop limit of 255, which no forwarded packet has.
+    101: ("arp", "0 0", _DIRECT),
+    102: ("ipv6", "0x3aff 0xffff at 4", _DIRECT),
+    107: ("ip", "0xc00000 0xc00000 at 0", CONTROL),  # CS6 and above.
+    108: ("ipv6", "0xc000000 0xc000000 at 0", CONTROL),
+    109: ("802_2", "0 0", CONTROL),  # IS-IS and spanning tree.
 }
+_PRIORITIES = range(101, 110)  # An older agent has left its slices' filters between those.
+NEIGHBOUR_DISCOVERY = "meta protocol ip6 @nh,48,16 0x3aff accept"
 
 
 def numbered(link: LinkShaping) -> dict[int, SliceShaping]:
     """The classes by minor number. It is derived from the slice's id, so a restarted agent needs no state file."""
     if len(link.slices) > len(_SLICES):
-        raise TcError(f"the link has {len(link.slices):,} slices, and there are classes for {len(_SLICES):,}")
+        raise KernelError(f"the link has {len(link.slices):,} slices, and there are classes for {len(_SLICES):,}")
     found: dict[int, SliceShaping] = {}
     for each in sorted(link.slices, key=lambda each: each.id):
         at = zlib.crc32(each.id.encode())
@@ -38,61 +51,95 @@ def numbered(link: LinkShaping) -> dict[int, SliceShaping]:
     return found
 
 
-def changes(name: str, device: Device, link: LinkShaping) -> list[str]:
-    """The `tc` commands to run: make before break, and none for what is already right."""
-    slices, ceil = numbered(link), _bits(link.bandwidth)
-    rates = {_LINK: link.bandwidth, DEFAULT: link.reserve} | {minor: each.rate for minor, each in slices.items()}
-    filters = _NEIGHBOURS | {key: match for minor, each in slices.items() for key, match in _filters(minor, each)}
-    commands = [] if device.ours else [f"qdisc add dev {name} root handle {HANDLE} htb default {DEFAULT:x}"]
-    for minor, rate in rates.items():
-        if (wanted := Rates(min(_bits(rate), ceil), ceil)) != device.classes.get(minor):
-            commands.append(_class("change" if minor in device.classes else "add", name, minor, wanted))
-    stale = []
-    for present, handle in device.filters:
-        if filters.pop(present, None) is None and present.priority in _PROTOCOLS:
-            stale.append(f"filter del {_place(name, present)} handle {handle} u32")
-    commands += [
-        f"filter add {_place(name, new)} u32 match {match} flowid {HANDLE}{new.minor:x}"
-        for new, match in filters.items()
+def table_name(device: Device) -> str:
+    name = re.sub(r"[^A-Za-z0-9.-]", lambda odd: f"_{ord(odd[0]):x}", device.name)
+    return f"{'bridge' if device.bridged else 'inet'} slicewright-dev-{name}"
+
+
+def counter(of: SliceShaping) -> str:
+    """It counts what is offered to the class, before any is dropped."""
+    return nft.label(of.id, of.prefixes)
+
+
+def changes(device: Device, found: nft.Found, link: LinkShaping | None) -> list[Command]:
+    """Make before break, and nothing for what is already right. Without a link, or bandwidth, all is taken away."""
+    at = f"dev {device.name}"
+    if not (link and link.bandwidth):
+        root = [Command("tc", f"qdisc del {at} root handle {HANDLE}")] if device.ours else []
+        return root + nft.changes(table_name(device), found, None)
+    slices = numbered(link)
+    make = [] if device.ours else [Command("tc", f"qdisc add {at} root handle {HANDLE} htb default {DEFAULT:x}")]
+    make += _classes(device, link, slices)
+    right = {priority for priority, (*_, minor) in _FILTERS.items() if device.filters.get(priority) == [minor]}
+    stale = sorted(priority for priority in device.filters.keys() - right if priority in _PRIORITIES)
+    rest = [f"filter del {at} parent {HANDLE} prio {priority}" for priority in stale]
+    rest += [
+        f"filter add {at} parent {HANDLE} protocol {protocol} prio {priority} u32 match u32 {key} flowid {HANDLE}{to:x}"
+        for priority, (protocol, key, to) in _FILTERS.items()
+        if priority not in right
     ]
-    gone = (minor for minor in device.classes if minor in _SLICES and minor not in slices)
-    return [*commands, *stale, *(f"class del dev {name} classid {HANDLE}{minor:x}" for minor in gone)]
+    rest += [f"class del {at} classid {HANDLE}{n:x}" for n in device.classes if n in _SLICES and n not in slices]
+    matches = [
+        nft.Match(each.prefixes, (), [f"counter name {counter(each)} meta priority set {HANDLE}{minor:x} accept"])
+        for minor, each in slices.items()
+        if each.prefixes
+    ]
+    # After source NAT, as the wire sees them.
+    first = [f'oifname != "{device.name}" accept', NEIGHBOUR_DISCOVERY]
+    table = nft.Table(["filter hook postrouting priority 400"], matches, first)
+    return [*make, *nft.changes(table_name(device), found, table), *(Command("tc", line) for line in rest)]
 
 
-def removal(name: str, device: Device) -> list[str]:
-    return [f"qdisc del dev {name} root handle {HANDLE}"] if device.ours else []
+def _classes(device: Device, link: LinkShaping, slices: dict[int, SliceShaping]) -> Iterator[Command]:
+    ceil, frame = _bits(link.bandwidth), device.mtu + ETHERNET
+    rates = {minor: min(_bits(each.rate), ceil) for minor, each in slices.items()}
+    control = _bits(_CONTROL_SHARE * link.bandwidth)
+    reserve = max(min(_bits(link.reserve), ceil - control - sum(rates.values())), _LEAST_RATE)
+    rates = {DEFAULT: reserve, CONTROL: control} | rates
+    lent = max(ceil - sum(rates.values()), 0) / len(rates)  # What each can count on when all are flooded.
+    quantum = max(min(round(ceil / 8 * _TURN_SECONDS), _LONGEST_TURN), frame)
+    least = max(min(ceil / 8 * _CLUMP_SECONDS, _LONGEST_CLUMP), 2 * frame)
+    for minor, rate in ({_LINK: ceil} | rates).items():
+        if (wanted := Rates(rate, ceil, quantum)) != device.classes.get(minor):
+            yield _class(device, minor, wanted)
+        if minor != _LINK:
+            # In steps, so that one slice's arrival does not change every queue.
+            size = 2 ** (math.floor(4 * math.log2((rate + lent) / 8 * _QUEUE_SECONDS)) / 4)
+            yield from _queue(device, minor, round(max(size, least, 8 * frame if minor == CONTROL else 0)))
 
 
 def _bits(gigabits: float) -> int:
-    """Rounded up to a rate that `tc` prints exactly, or every round would see a difference and set it again."""
+    """Rounded up to a rate that `tc` sets exactly, or every round would see a difference and set it again."""
     bits, step = max(round(gigabits * 1e9), _LEAST_RATE), 1000
     while bits >= step * 10**6:
         step *= 1000
     return -(-bits // step) * step
 
 
-def _class(verb: str, name: str, minor: int, rates: Rates) -> str:
-    burst, cburst = (max(round(rate / 8 * _BURST_SECONDS), _LEAST_BURST) for rate in rates)
-    return (
-        f"class {verb} dev {name} parent {HANDLE}{'' if minor == _LINK else _LINK} classid {HANDLE}{minor:x} "
-        f"htb rate {rates.rate}bit ceil {rates.ceil}bit burst {burst} cburst {cburst} quantum {_QUANTUM}"
+def _class(device: Device, minor: int, rates: Rates) -> Command:
+    burst, cburst = (max(round(rate / 8 * _BURST_SECONDS), _LEAST_BURST) for rate in (rates.rate, rates.ceil))
+    return Command(
+        "tc",
+        f"class {'change' if minor in device.classes else 'add'} dev {device.name} "
+        f"parent {HANDLE}{'' if minor == _LINK else _LINK} classid {HANDLE}{minor:x} "
+        f"htb rate {rates.rate}bit ceil {rates.ceil}bit burst {burst} cburst {cburst} quantum {rates.quantum}",
     )
 
 
-def _place(name: str, of: Filter) -> str:
-    return f"dev {name} parent {HANDLE} protocol {_PROTOCOLS[of.priority]} prio {of.priority}"
-
-
-def _filters(minor: int, shaping: SliceShaping) -> Iterator[tuple[Filter, str]]:
-    for network in map(ipaddress.ip_network, shaping.prefixes):
-        for field, priority, offset in _ADDRESSES[network.version]:
-            match = f"{field} {network}" if network.prefixlen else "u32 0 0"
-            yield Filter(priority, _keys(network.network_address.packed, network.netmask.packed, offset), minor), match
-
-
-def _keys(address: bytes, mask: bytes, offset: int) -> Keys:
-    words = (
-        (int.from_bytes(address[at : at + 4]), int.from_bytes(mask[at : at + 4]), offset + at)
-        for at in range(0, len(address), 4)
-    )
-    return frozenset(word for word in words if word[1])
+def _queue(device: Device, minor: int, size: int) -> Iterator[Command]:
+    """`size` is in bytes."""
+    frame, present, size = device.mtu + ETHERNET, device.queues.get(minor), min(size, 1 << 30)
+    # CoDel is slow to tame a sender that ignores losses, so it is bounded too. When full, it drops half of a flow.
+    fair, plain = Queue("fq_codel", max(3 * size // (2 * frame), 4)), Queue("tbf", size)
+    if present in (fair, plain):
+        return
+    # A tbf that never delays is a FIFO that splits offloaded packets. A bfifo would drop all that are larger than it.
+    settings = {
+        "fq_codel": f"fq_codel limit {fair.limit}",
+        "tbf": f"tbf rate 1tbit burst {max(size // 2, 2 * frame)} limit {size}",
+    }
+    place = f"dev {device.name} parent {HANDLE}{minor:x}"
+    if present and present.kind in settings:
+        yield Command("tc", f"qdisc change {place} {settings[present.kind]}")
+    else:
+        yield Command("tc", *(f"qdisc replace {place} {each}" for each in settings.values()))

@@ -1,56 +1,96 @@
-"""The agent's round: fetch the node's shaping, bring each device in line with it, and report the counters."""
+"""The agent's round: fetch the node's shaping, bring the kernel in line with it, and report what it counts."""
 
 import logging
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
+from typing import Any, TypeVar
 
 from slicewright.client import Client
 from slicewright.logs import log
 from slicewright.model.base import nearest
 from slicewright.model.errors import InputError, SlicewrightError
-from slicewright.model.shaping import LinkShaping
-from slicewright_producer.agent import tc
-from slicewright_producer.agent.classes import changes, removal
-from slicewright_producer.agent.meter import Meter, Sample
+from slicewright.model.shaping import LinkShaping, NodeShaping
+from slicewright_producer.agent import classes, nft, routing, steering, watch
+from slicewright_producer.agent.kernel import Command, KernelError, MissingError, run
+from slicewright_producer.agent.meter import Meter, Reading, Sample, link_readings, with_flows
+from slicewright_producer.agent.steering import Gateways, Steering
+from slicewright_producer.agent.tc import Device, read_device
 
+T = TypeVar("T")
 _KEPT_SAMPLES = 10_000  # Of each kind, while the service is away.
+_REPEAT_SECONDS = 60  # The service forgets what is off its plan, unless it hears so again.
 
 
 class Agent:
     """It keeps no state that matters: each round compares the plans with the kernel."""
 
-    def __init__(self, client: Client, node: str, devices: Mapping[str, str], report_seconds: float = 10) -> None:
-        """`devices` are by neighbour."""
-        self._client, self._node, self._devices = client, node, devices
-        self._links: dict[str, LinkShaping] | None = None  # As last fetched.
-        self._meters = {neighbour: Meter(node, report_seconds) for neighbour in devices}
+    def __init__(
+        self,
+        client: Client,
+        node: str,
+        devices: Mapping[str, str],
+        report_seconds: float = 10,
+        gateways: Gateways | None = None,
+    ) -> None:
+        """`devices` are by neighbour. With infinite `report_seconds` it reports nothing."""
+        self._client, self._node, self._devices, self._gateways = client, node, devices, gateways or {}
+        self._shaping: NodeShaping | None = None  # As last fetched.
+        self._meter, self._watch, self._silent = Meter(report_seconds), watch.Watch(), report_seconds == float("inf")
+        self._findings = deque[dict[str, str]](maxlen=3)  # What was off its plan in the last rounds.
+        self._told = -float("inf")
         self._unsent = {kind: deque[Sample](maxlen=_KEPT_SAMPLES) for kind in ("background", "usage")}
         self._troubles: dict[str, str | None] = {}
 
-    def commands(self, *, dry_run: bool = False) -> list[str]:
-        """What would bring all devices in line. Raises, with nothing changed, if any is not fit to be shaped."""
-        found = {name: read(name, or_unshaped=dry_run) for name in self._devices.values()}
-        for name, device in found.items():
-            _require_free(name, device)
-        links = self._fetch()
-        for neighbour in sorted(self._devices.keys() - links.keys()):
+    def commands(self, *, dry_run: bool = False) -> list[Command]:
+        """What would bring the kernel in line. Raises, with nothing changed, if any device is not fit to be shaped."""
+
+        def read(ask: Callable[[], T], blank: T) -> T:
+            """A dry run goes on without root or the device, as on another host."""
+            try:
+                return ask()
+            except MissingError as error:
+                if not dry_run:
+                    raise
+                if (cause := str(error)) not in assumed:
+                    assumed.add(cause)
+                    log("agent.device_assumed", logging.WARNING, cause=cause)
+                return blank
+
+        def table(name: str) -> nft.Found:
+            return read(partial(nft.read, name), nft.Found())
+
+        assumed: set[str] = set()
+        devices = {
+            to: _free(read(partial(read_device, name), Device(name, -at)))
+            for at, (to, name) in enumerate(self._devices.items(), 1)
+        }
+        tables = {to: table(classes.table_name(device)) for to, device in devices.items()}
+        shaping = self._fetch()
+        links = {link.target: link for link in shaping.links}
+        for neighbour in sorted(devices.keys() - links.keys()):
             raise InputError(
                 f"--interface: no link leads from {self._node!r} to {neighbour!r}; {nearest(neighbour, links)}"
             )
-        return [line for to, name in self._devices.items() for line in _commands(name, found[name], links[to])]
+        steered = self._steering(shaping, devices)
+        return [
+            *(line for to, device in devices.items() for line in classes.changes(device, tables[to], links[to])),
+            *steered.changes(table(steering.TABLE), read(routing.read, {})),
+            *nft.changes(watch.TABLE, table(watch.TABLE), watch.table(watch.subjects(shaping, devices))),
+        ]
 
     def start(self) -> None:
         """Raises on a wrong configuration, but not if the service is unreachable, as when a host boots."""
         try:
             commands = self.commands()
         except SlicewrightError as error:
-            if isinstance(error, tc.TcError) or not _passing(error):
+            if isinstance(error, KernelError) or not _passing(error):
                 raise
         else:
-            tc.run(commands)
+            run(commands)
         log("agent.started", node=self._node, devices=" ".join(self._devices.values()))
 
     def step(self) -> None:
@@ -58,48 +98,72 @@ class Agent:
         with self._surviving("service"):
             self._fetch()
             reached = True
-        if self._links is None:
+        if (shaping := self._shaping) is None:
             return
-        stamp = datetime.now(UTC).isoformat()  # A slice's samples of one time are one trial.
-        for neighbour, name in self._devices.items():
+        links, devices = {link.target: link for link in shaping.links}, dict[str, Device]()
+        readings: list[Reading] = []
+        stamp, now = datetime.now(UTC).isoformat(), time.monotonic()  # A slice's samples of one time are one trial.
+        for neighbour, name in self._devices.items():  # First, so that packets find their class where they are sent.
             with self._surviving(f"device {name}"):
-                self._keep(name, self._links.get(neighbour), self._meters[neighbour], stamp)
+                devices[neighbour] = read_device(name)
+                readings += self._shape(_free(devices[neighbour]), links.get(neighbour))
+        steered = self._steering(shaping, devices)
+        with self._surviving("steering"):
+            _change(steered.changes(nft.read(steering.TABLE), routing.read()), subject="steering")
+        trusted = [each for each in readings if "slice" not in each.subject]
+        with self._surviving("routes"):
+            watched, found = watch.subjects(shaping, devices), nft.read(watch.TABLE)
+            run(nft.changes(watch.TABLE, found, watch.table(watched)))
+            self._findings.append(off := self._watch.off_plan(watched, steered.marks, found.counters, now))
+            # What leaves the plan at another node may never come here to be counted.
+            unsure = off.keys() | {name for name, nodes in shaping.off_plan.items() if set(nodes) - {self._node}}
+            trusted = [r for r in with_flows(readings, watched, found.counters) if r.subject.get("slice") not in unsure]
+        for sample in self._meter.read(trusted, now):
+            self._unsent["usage" if "slice" in sample else "background"].append(sample | {"time": stamp})
+        with self._surviving("off-plan report"):
+            self._tell(shaping, reached, now)
         # Apart, so that a refusal of one kind does not lose the other.
         for kind, samples in self._unsent.items():
             if reached and samples:
                 with self._surviving(f"{kind} samples"):
-                    self._send(samples)
+                    self._send(shaping, samples)
 
-    def _fetch(self) -> dict[str, LinkShaping]:
+    def _fetch(self) -> NodeShaping:
         try:
-            self._links = {link.target: link for link in self._client.shaping(self._node).links}
+            self._shaping = self._client.shaping(self._node)
         except ValueError:
             raise SlicewrightError("the answer is not a node's shaping; is that URL Slicewright's?") from None
-        return self._links
+        return self._shaping
 
-    def _keep(self, name: str, link: LinkShaping | None, meter: Meter, stamp: str) -> None:
-        try:
-            _require_free(name, device := read(name))
-            now = time.monotonic()
-            if commands := _commands(name, device, link):
-                tc.run(commands)
-                log("agent.changed", device=name, commands=len(commands), slices=len(link.slices) if link else 0)
-            if not (link and link.bandwidth):
-                raise tc.TcError("the topology has no such link, or none with bandwidth, so it is left unshaped")
-        except SlicewrightError:
-            meter.reset()  # Packets may have gone to the wrong class.
-            raise
-        for sample in meter.read(link, device.counters, now):
-            sample["time"] = stamp
-            self._unsent["usage" if "slice" in sample else "background"].append(sample)
+    def _shape(self, device: Device, link: LinkShaping | None) -> Iterable[Reading]:
+        found = nft.read(classes.table_name(device))
+        _change(classes.changes(device, found, link), device=device.name, slices=len(link.slices) if link else 0)
+        if not (link and link.bandwidth):
+            raise KernelError("the topology has no such link, or none with bandwidth, so it is left unshaped")
         blind = [each.id for each in link.slices if not each.prefixes]
         cause = f"{len(blind)}, such as {blind[0]!r}, name no prefixes and count as background" if blind else None
-        self._note(f"slices on {name}", cause)
+        self._note(f"slices on {device.name}", cause)
+        return link_readings(self._node, link, device, found.counters)
 
-    def _send(self, unsent: deque[Sample]) -> None:
-        # A token for one node may not speak for a slice that has left it.
-        classes = (each for link in (self._links or {}).values() for each in link.slices)
-        measured = {(each.id, each.measures.source, each.measures.target) for each in classes if each.measures}
+    def _steering(self, shaping: NodeShaping, devices: Mapping[str, Device]) -> Steering:
+        steered = Steering(shaping.flows, devices, self._gateways)
+        left = steered.left_out
+        self._note("virtual links", f"{len(left)} are not steered, such as {left[0]}" if left else None)
+        return steered
+
+    def _tell(self, shaping: NodeShaping, reached: bool, now: float) -> None:
+        """Only what lasts two rounds, as the agents do not follow a move at once. The first round counts no packets."""
+        if len(self._findings) < 3:
+            return
+        off = {name: cause for name, cause in self._findings[-1].items() if name in self._findings[-2]}
+        self._note("plans", next((f"{len(off)} are left, such as {n!r}: {c}" for n, c in off.items()), None))
+        known = {name for name, nodes in shaping.off_plan.items() if self._node in nodes}
+        if reached and not self._silent and (off.keys() != known or (off and now - self._told > _REPEAT_SECONDS)):
+            self._client.report_off_plan(self._node, off)
+            self._told = now
+
+    def _send(self, shaping: NodeShaping, unsent: deque[Sample]) -> None:
+        measured = shaping.measured()  # A token for one node may not speak for a slice that has left it.
         samples = [s for s in unsent if "slice" not in s or (s["slice"], s["source"], s["target"]) in measured]
         try:
             warnings = self._client.send_telemetry(samples).warnings if samples else ()
@@ -129,28 +193,28 @@ class Agent:
         self._troubles[subject] = cause
 
 
-def read(name: str, *, or_unshaped: bool = False) -> tc.Device:
-    """`or_unshaped` lets a dry run go on without the device, as on another host."""
-    try:
-        return tc.read_device(name)
-    except tc.TcError as error:
-        if not (or_unshaped and isinstance(error, tc.NoDeviceError)):
-            raise tc.TcError(f"{name}: {error}", status=error.status) from None
-        log("agent.device_assumed", logging.WARNING, device=name, cause=str(error))
-        return tc.UNSHAPED
+def removal(names: Iterable[str]) -> list[Command]:
+    """Takes away the shaping of these devices, and all steering."""
+    commands = Steering((), {}, {}).changes(nft.read(steering.TABLE), routing.read())
+    commands += nft.changes(watch.TABLE, nft.read(watch.TABLE), None)
+    for device in map(read_device, names):
+        commands += classes.changes(device, nft.read(classes.table_name(device)), None)
+    return commands
 
 
-def _commands(name: str, device: tc.Device, link: LinkShaping | None) -> list[str]:
-    return changes(name, device, link) if link and link.bandwidth else removal(name, device)
+def _change(commands: list[Command], **fields: Any) -> None:
+    if commands:
+        log("agent.changed", **fields, commands=len(run(commands)))
 
 
-def _require_free(name: str, device: tc.Device) -> None:
+def _free(device: Device) -> Device:
     if device.foreign:
-        raise tc.TcError(
-            f"{name} has a qdisc that the agent did not make ({device.foreign}), so it is left alone; "
-            f"to hand the device over, run `tc qdisc del dev {name} root`",
+        raise KernelError(
+            f"{device.name} has a qdisc that the agent did not make ({device.foreign}), so it is left alone; "
+            f"to hand the device over, run `tc qdisc del dev {device.name} root`",
             status=409,
         )
+    return device
 
 
 def _passing(error: SlicewrightError) -> bool:

@@ -1,49 +1,68 @@
-"""Turns one device's counters into samples."""
+"""Turns counters into samples."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from slicewright.model.shaping import LinkShaping
-from slicewright_producer.agent.classes import DEFAULT, numbered
-from slicewright_producer.agent.tc import Counters
+from slicewright_producer.agent.classes import CONTROL, DEFAULT, ETHERNET, counter
+from slicewright_producer.agent.nft import Count
+from slicewright_producer.agent.tc import Device
+from slicewright_producer.agent.watch import Subject
 
 Sample = dict[str, Any]
+_SEGMENT_HEADERS = ETHERNET + 40  # With IPv4 and TCP.
 
 
-class _Reading(NamedTuple):
-    subject: object
-    counters: Counters
-    time: float
+class Reading(NamedTuple):
+    subject: Sample
+    counter: str  # Another one starts another interval.
+    count: Count
+    mtu: int | None = None  # Given if the count is nftables', and not what went on the wire.
+
+
+def link_readings(node: str, link: LinkShaping, device: Device, counters: Mapping[str, Count]) -> Iterator[Reading]:
+    if DEFAULT in device.sent:
+        sent = Count(device.sent[DEFAULT] + device.sent.get(CONTROL, 0), 0)
+        yield Reading({"source": node, "target": link.target}, str(device.index), sent)
+    for each in link.slices:
+        if each.measures and (name := counter(each)) in counters:
+            yield Reading({"slice": each.id, **each.measures.document()}, name, counters[name], device.mtu)
+
+
+def with_flows(readings: Iterable[Reading], watched: Sequence[Subject], counters: Mapping[str, Count]) -> list[Reading]:
+    """A virtual link that has counters of its own is read from those, and not from its slice's class."""
+    own, found = set(), []
+    for each in watched:
+        if flow := each.flow:
+            own.add((flow.slice, flow.source, flow.target))
+            if flow.measured and each.counter in counters:
+                count = Count(*map(sum, zip(counters[each.counter], counters[each.strays], strict=True)))
+                subject = {"slice": flow.slice, "source": flow.source, "target": flow.target}
+                found.append(Reading(subject, each.counter, count, each.devices[0].mtu))
+    return found + [each for each in readings if tuple(each.subject.values()) not in own]
 
 
 class Meter:
-    def __init__(self, node: str, seconds: float) -> None:
-        self._node, self._seconds = node, seconds
-        self._first: dict[int, _Reading] = {}  # Of each class's running interval.
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._first: dict[object, tuple[Count, float]] = {}  # Of each running interval.
 
-    def reset(self) -> None:
-        self._first = {}
-
-    def read(self, link: LinkShaping, counters: Mapping[int, Counters], now: float) -> list[Sample]:
-        """A sample for each interval that is complete. An interval in which a class was reassigned is dropped."""
-        subjects: dict[int, tuple[Sample, tuple[str, ...]]] = {
-            minor: ({"slice": each.id, **each.measures.document()}, each.prefixes)
-            for minor, each in numbered(link).items()
-            if each.measures
-        }
-        subjects[DEFAULT] = {"source": self._node, "target": link.target}, ()
+    def read(self, readings: Iterable[Reading], now: float) -> list[Sample]:
+        """A sample for each interval that is complete. One in which a reading is missing, or restarts, is dropped."""
         samples, earlier, self._first = [], self._first, {}
-        for minor in subjects.keys() & counters.keys():
-            self._first[minor] = last = _Reading(subjects[minor], counters[minor], now)
-            if not (first := earlier.get(minor)) or first.subject != last.subject:
+        for reading in readings:
+            key = *reading.subject.values(), reading.counter
+            self._first[key] = reading.count, now
+            first, since = earlier.get(key, (None, now))
+            if not first:
                 continue
-            sent, packets, dropped = (new - old for new, old in zip(last.counters, first.counters, strict=True))
-            if min(sent, packets, dropped) < 0:
+            size, packets = (new - old for new, old in zip(reading.count, first, strict=True))
+            if min(size, packets) < 0:
                 continue
-            if now - first.time < self._seconds:
-                self._first[minor] = first
+            if now - since < self._seconds:
+                self._first[key] = first, since
                 continue
-            # Drops count as demand, or a slice that is shaped to its rate would never seem to exceed it.
-            offered = sent * (1 + dropped / packets) if packets and minor != DEFAULT else sent
-            samples.append(subjects[minor][0] | {"value": round(offered * 8 / (now - first.time) / 1e9, 9)})
+            if reading.mtu:  # An offloaded packet counts once, and gets headers for each segment later.
+                size += ETHERNET * packets + _SEGMENT_HEADERS * max(size // reading.mtu - packets, 0)
+            samples.append(reading.subject | {"value": round(size * 8 / (now - since) / 1e9, 9)})
         return samples

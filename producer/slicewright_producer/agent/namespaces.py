@@ -25,6 +25,15 @@ class Host:
     def ip(self, *commands: str) -> None:
         _run("ip", "-n", self.name, "-batch", "-", given="\n".join(commands) + "\n")
 
+    def forward(self) -> None:
+        """Makes it a router that takes packets by any way, and whose IPv6 addresses work at once."""
+        loose = {f"ipv4/conf/{each}/rp_filter": 0 for each in ("all", "default")}
+        settings = loose | {"ipv4/ip_forward": 1, "ipv6/conf/all/forwarding": 1, "ipv6/conf/default/accept_dad": 0}
+        with self.entered():
+            for name, value in settings.items():
+                if (path := Path("/proc/sys/net", name)).exists():
+                    path.write_text(str(value))
+
     @contextmanager
     def entered(self) -> Iterator[None]:
         """Sockets and processes that this thread creates in the block stay in the host's namespace afterwards."""
@@ -38,8 +47,8 @@ class Host:
 
 @contextmanager
 def hosts(count: int) -> Iterator[list[Host]]:
-    if not (shutil.which("ip") and shutil.which("tc")):
-        raise NoNamespacesError("this needs Linux, root, and `ip` and `tc` from iproute2")
+    if not (all(map(shutil.which, ("ip", "tc", "nft")))):
+        raise NoNamespacesError("this needs Linux, root, iproute2 and nftables")
     made = [Host(f"slicewright-{secrets.token_hex(4)}") for _ in range(count)]
     with ExitStack() as stack:
         for host in made:

@@ -1,107 +1,82 @@
-"""Runs iproute2's `tc`, and reads what a device has. It reads text, as older versions have no JSON for HTB classes."""
+"""Reads a device and its traffic control."""
 
-import os
-import re
-import shutil
-import subprocess
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from slicewright.model.errors import SlicewrightError
+from slicewright_producer.agent.kernel import MissingError, netlink, unless_refused
 
-HANDLE = "51ce:"  # A root qdisc with this handle is the agent's.
-_SECONDS = 60
-_UNITS = {"": 1, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
-_QDISC = re.compile(r"^qdisc (\S+) (\S+) (root|parent)", re.MULTILINE)
-_CLASS = re.compile(
-    rf"^class htb {HANDLE}(\w+) .*?\brate (\d+)([KMGT]?)bit .*?\bceil (\d+)([KMGT]?)bit.*\n"
-    r" Sent (\d+) bytes (\d+) pkt \(dropped (\d+)",
-    re.MULTILINE,
-)
-_FILTER = re.compile(
-    rf"^filter .*?\bpref (\d+) u32 .*?\bfh (\w+:\w*:\w+) .*?flowid {HANDLE}(\w*).*((?:\n +match .*)*)", re.MULTILINE
-)
-_KEY = re.compile(r"match (\w+)/(\w+) at (\d+)")
-
-Keys = frozenset[tuple[int, int, int]]  # Of a u32 filter: value, mask and offset. None has an empty mask.
-
-
-class TcError(SlicewrightError):
-    code = "traffic_control"
-
-
-class NoDeviceError(TcError):
-    status = 422
+MAJOR = 0x51CE  # A root qdisc with this handle is the agent's.
+HANDLE = f"{MAJOR:x}:"
+_ROOT = 0xFFFFFFFF
+_RUNNING = 0x40
+_LONGEST_NAME = 15  # A longer one is an alternative name.
 
 
 class Rates(NamedTuple):
-    """In bit/s."""
-
-    rate: int
+    rate: int  # bit/s
     ceil: int
+    quantum: int  # Bytes that it borrows in one turn.
 
 
-class Counters(NamedTuple):
-    bytes: int
-    packets: int
-    dropped: int
-
-
-class Filter(NamedTuple):
-    priority: int
-    keys: Keys
-    minor: int  # Of the class that it selects.
+class Queue(NamedTuple):
+    kind: str
+    limit: int | None
 
 
 class Device(NamedTuple):
-    ours: bool
-    foreign: str | None  # A qdisc that someone else set up.
-    classes: dict[int, Rates]  # By minor number.
-    counters: dict[int, Counters]
-    filters: list[tuple[Filter, str]]  # Each with its handle.
-
-
-UNSHAPED = Device(False, None, {}, {}, [])
+    name: str  # As the kernel and nftables call it.
+    index: int = 0
+    mtu: int = 1500
+    running: bool = True
+    bridged: bool = False  # Whether it is a port of a bridge.
+    ours: bool = False
+    foreign: str | None = None  # A qdisc that someone else set up.
+    classes: dict[int, Rates] = {}  # By minor number, as are the next two.
+    queues: dict[int, Queue] = {}
+    sent: dict[int, int] = {}  # Bytes.
+    filters: dict[int, list[int]] = {}  # By priority, the minor numbers that they select.
 
 
 def read_device(name: str) -> Device:
-    qdiscs = _QDISC.findall(_tc("qdisc", "show", "dev", name))
-    if ("htb", HANDLE, "root") not in qdiscs:
-        # The kernel's own defaults have no handle, and the ingress hook lives beside any root.
-        made = (
-            f"{kind} {handle}" for kind, handle, _ in qdiscs if handle != "0:" and kind not in ("ingress", "clsact")
+    with netlink() as route:
+        if not (links := unless_refused(route.link, "get", **{"altname" if name[_LONGEST_NAME:] else "ifname": name})):
+            raise MissingError(f"{name}: this host has no such device; see `ip link`")
+        link = links[0]
+        bridged = link.get(("linkinfo", "slave_kind")) == "bridge"
+        device = Device(link.get("ifname"), link["index"], link.get("mtu"), bool(link["flags"] & _RUNNING), bridged)
+        qdiscs = list(route.get_qdiscs(device.index))
+        if not any(
+            (each.get("kind"), each["handle"], each["parent"]) == ("htb", MAJOR << 16, _ROOT) for each in qdiscs
+        ):
+            # The kernel's own defaults have no handle, and the ingress hook lives beside any root.
+            made = (each for each in qdiscs if each["handle"] and each.get("kind") not in ("ingress", "clsact"))
+            return device._replace(foreign=next((f"{q.get('kind')} {q['handle'] >> 16:x}:" for q in made), None))
+        classes = {each["handle"] & 0xFFFF: each for each in route.get_classes(device.index) if _ours(each["handle"])}
+        filters: dict[int, list[int]] = {}
+        for each in route.get_filters(device.index, parent=MAJOR << 16):
+            selected = filters.setdefault(each["info"] >> 16, [])
+            if each.get("kind") == "u32" and (chosen := each.get(("TCA_OPTIONS", "TCA_U32_CLASSID"))):
+                selected.append(chosen & 0xFFFF)
+        return device._replace(
+            ours=True,
+            classes={minor: _rates(each.get("TCA_OPTIONS")) for minor, each in classes.items()},
+            queues={each["parent"] & 0xFFFF: _queue(each) for each in qdiscs if _ours(each["parent"])},
+            sent={minor: each.get("TCA_STATS")["bytes"] for minor, each in classes.items()},
+            filters=filters,
         )
-        return UNSHAPED._replace(foreign=next(made, None))
-    classes, counters = {}, {}
-    for minor, rate, unit, ceil, ceil_unit, *counts in _CLASS.findall(_tc("-s", "class", "show", "dev", name)):
-        classes[int(minor, 16)] = Rates(int(rate) * _UNITS[unit], int(ceil) * _UNITS[ceil_unit])
-        counters[int(minor, 16)] = Counters(*map(int, counts))
-    filters = []
-    for priority, handle, minor, matches in _FILTER.findall(_tc("filter", "show", "dev", name, "parent", HANDLE)):
-        keys = ((int(value, 16), int(mask, 16), int(offset)) for value, mask, offset in _KEY.findall(matches))
-        filters.append((Filter(int(priority), frozenset(key for key in keys if key[1]), int(minor or "0", 16)), handle))
-    return Device(True, None, classes, counters, filters)
 
 
-def run(commands: Sequence[str]) -> None:
-    """A command that fails does not keep the later ones from running."""
-    if commands:
-        _tc("-force", "-batch", "-", given="".join(f"{command}\n" for command in commands))
+def _ours(handle: int) -> bool:
+    return handle >> 16 == MAJOR
 
 
-def _tc(*arguments: str, given: str = "") -> str:
-    if not (program := shutil.which("tc") or shutil.which("tc", path=os.pathsep.join(("/usr/sbin", "/sbin")))):
-        raise NoDeviceError("there is no `tc`; the agent needs Linux with iproute2", status=500)
-    try:
-        done = subprocess.run(
-            [program, *arguments], input=given, capture_output=True, text=True, errors="replace", timeout=_SECONDS
-        )
-    except subprocess.TimeoutExpired:
-        raise TcError(f"tc did not finish in {_SECONDS} s") from None
-    if not done.returncode:
-        return done.stdout
-    if "Cannot find device" in done.stderr:
-        raise NoDeviceError("this host has no such device; see `ip link`")
-    if "Operation not permitted" in done.stderr:
-        raise TcError("changing traffic control needs root, or CAP_NET_ADMIN as an ambient capability")
-    raise TcError(f"tc failed: {' '.join(done.stderr.split()):.300}")
+def _rates(options: Any) -> Rates:
+    short = options.get("TCA_HTB_PARMS")
+    rate, ceil = (8 * (options.get(f"TCA_HTB_{name.upper()}64") or short[name]) for name in ("rate", "ceil"))
+    return Rates(rate, ceil, short["quantum"])
+
+
+def _queue(qdisc: Any) -> Queue:
+    kind, options = qdisc.get("kind"), qdisc.get("TCA_OPTIONS")
+    if kind == "tbf":
+        return Queue(kind, options.get("TCA_TBF_PARMS")["limit"])
+    return Queue(kind, options.get("TCA_FQ_CODEL_LIMIT") if kind == "fq_codel" else None)

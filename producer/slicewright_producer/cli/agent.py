@@ -1,5 +1,6 @@
 """Commands for traffic control on a node."""
 
+import ipaddress
 import re
 import signal
 import sys
@@ -9,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from slicewright.model.base import normal_name
+from slicewright.model.base import nearest, normal_name
 from slicewright.model.errors import InputError
 from slicewright_producer.cli.common import (
     DEFAULT_URL,
@@ -35,9 +36,12 @@ _DEVICE = re.compile(r"\w[\w.@+-]{0,126}", re.ASCII)  # It goes into tc's batch 
 def agent(
     node: Annotated[str, typer.Option(metavar="ID", help="This host, as the topology names it.")],
     interface: Annotated[list[str], typer.Option(metavar="NEIGHBOUR=DEVICE", help="The device that leads there.")],
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the tc commands, change nothing, and end.")] = False,
+    next_hop: Annotated[
+        list[str] | None, typer.Option(metavar="NEIGHBOUR=ADDRESS", help="Steer by the plans, through this address.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the commands, change nothing, and end.")] = False,
     once: Annotated[bool, typer.Option("--once", help="Bring the devices in line, and end.")] = False,
-    remove: Annotated[bool, typer.Option("--remove", help="Take the agent's shaping away, and end.")] = False,
+    remove: Annotated[bool, typer.Option("--remove", help="Undo its shaping and steering, and end.")] = False,
     interval: Annotated[float, typer.Option(help="Seconds between two looks at the plans.")] = 2,
     report_interval: Annotated[float, typer.Option(help="Seconds that one sample covers.")] = 10,
     telemetry: Annotated[bool, typer.Option("--telemetry/--no-telemetry", help="Report the counters.")] = True,
@@ -45,20 +49,20 @@ def agent(
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Keep this host's traffic control in step with the plans, and report what it counts."""
+    """Keep this host's queues and routes in step with the plans, and report what it counts."""
     from slicewright import logs
     from slicewright.settings import Settings
-    from slicewright_producer.agent import tc
-    from slicewright_producer.agent.classes import removal
-    from slicewright_producer.agent.loop import Agent, read
+    from slicewright_producer.agent.kernel import run
+    from slicewright_producer.agent.loop import Agent, removal
 
     devices = _devices(interface)
+    gateways = _gateways(next_hop or [], devices)
     for option, seconds in (("--interval", interval), ("--report-interval", report_interval)):
         if not 0.1 <= seconds <= 3600:
             raise InputError(f"{option}: must be between 0.1 and 3600 seconds, got {seconds:g}")
     logs.configure(Settings.load(), "agent")
     with connect(url, token) as client:
-        running = Agent(client, normal_name(node), devices, report_interval if telemetry else float("inf"))
+        running = Agent(client, normal_name(node), devices, report_interval if telemetry else float("inf"), gateways)
         if not (dry_run or once or remove):
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             with suppress(KeyboardInterrupt):
@@ -67,16 +71,12 @@ def agent(
                     running.step()
                     time.sleep(interval)
             return
-        if remove:
-            commands = [line for name in devices.values() for line in removal(name, read(name))]
-        else:
-            commands = running.commands(dry_run=dry_run)
-    if not dry_run:
-        tc.run(commands)
+        commands = removal(devices.values()) if remove else running.commands(dry_run=dry_run)
+    lines = [str(command) for command in (commands if dry_run else run(commands))]
     if as_json:
-        print_json({"commands": [f"tc {line}" for line in commands]})
+        print_json({"commands": lines})
     else:
-        print(*(f"tc {line}" for line in commands), sep="\n") if commands else note("There is nothing to change.")
+        print(*lines, sep="\n") if lines else note("There is nothing to change.")
 
 
 @app.command(epilog=example("shaping edge-0"))
@@ -86,7 +86,7 @@ def shaping(
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Show the rates that a node's agent is to guarantee now."""
+    """Show the rates and next hops that a node's agent is to keep now."""
     with connect(url, token) as client:
         found = client.shaping(node)
     if as_json:
@@ -99,6 +99,19 @@ def shaping(
             measures = each.measures and f"{each.measures.source} → {each.measures.target}"
             rows.append(("", None, each.id, each.rate, ", ".join(each.prefixes) or None, measures))
     print_table(("to", "Gbit/s", "class", "guaranteed", "prefixes", "measures"), rows)
+    if found.flows:
+        rows = [
+            (
+                flow.slice,
+                f"{flow.source} → {flow.target}",
+                ", ".join(f"{to} ({rate:g})" for to, rate in flow.next_hops.items()),
+                flow.unsteered,
+                ", ".join(found.off_plan.get(flow.slice, ())) or None,
+            )
+            for flow in found.flows
+        ]
+        print()
+        print_table(("slice", "virtual link", "next hops", "cannot be steered", "off plan at"), rows)
 
 
 @app.command("agent-demo", epilog=example("agent-demo"))
@@ -106,7 +119,7 @@ def agent_demo(
     seconds: Annotated[float, typer.Option(min=1, max=60, help="The length of each flood.")] = 4,
     as_json: AsJson = False,
 ) -> None:
-    """Flood a slice's link in network namespaces, without and with the agent. It needs root."""
+    """Flood three routers in network namespaces, without and with agents. It needs root."""
     from slicewright_producer.agent.demo import demonstrate
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
@@ -114,10 +127,17 @@ def agent_demo(
     if as_json:
         print_json(result._asdict())
         return
-    rows = [("without the agent", result.without_agent), ("with the agent", result.with_agent)]
+    rows = [
+        ("without agents", result.without_agent),
+        ("steered by the planned way", result.with_agent),
+        ("after that way is drained", result.after_drain),
+    ]
     print_table(
         ("", "Mbit/s", "of its booking"), [(how, round(got, 2), f"{got / result.booked:.0%}") for how, got in rows]
     )
+    print(f"The planned way carried {result.by_plan:.0%} of its packets. It moved in {result.move_seconds:.1f} s.")
+    print(f"At twice its booking, 99% of its packets that arrived took under {result.delay_ms:.0f} ms.")
+    print(f"Routing traffic took under {result.control_delay_ms:.0f} ms, and lost {result.control_loss:.0%}.")
     print(f"The agent reported {result.samples} samples of the link's background.")
 
 
@@ -131,3 +151,21 @@ def _devices(given: list[str]) -> dict[str, str]:
             raise InputError(f"--interface: {each!r:.80} repeats a neighbour or a device; each link needs its own")
         devices[neighbour] = device
     return devices
+
+
+def _gateways(given: list[str], devices: dict[str, str]) -> dict[str, dict[int, str]]:
+    gateways: dict[str, dict[int, str]] = {}
+    for each in given:
+        written, _, text = (part.strip() for part in each.rpartition("="))
+        try:
+            address = ipaddress.ip_address(text)
+        except ValueError:
+            address = None
+        if not (written and address) or "%" in text or address.is_multicast or address.is_unspecified:
+            raise InputError(f"--next-hop: expected NEIGHBOUR=ADDRESS, such as core-0=192.0.2.1, got {each!r:.80}")
+        if (neighbour := normal_name(written)) not in devices:
+            raise InputError(f"--next-hop: {neighbour!r:.80} needs an --interface too; {nearest(neighbour, devices)}")
+        if address.version in gateways.setdefault(neighbour, {}):
+            raise InputError(f"--next-hop: {neighbour!r:.80} has two IPv{address.version} addresses; give one")
+        gateways[neighbour][address.version] = str(address)
+    return gateways

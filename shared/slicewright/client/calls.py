@@ -157,6 +157,10 @@ class Client(Connection):
         """The rates and prefixes of the active slices on the node's outgoing links."""
         return NodeShaping.model_validate_json(self._call("GET", route("shaping", node)).content)
 
+    def report_off_plan(self, node: str, slices: Mapping[str, str]) -> None:
+        """For agents: all the slices whose packets leave the node by another way than planned, each with the cause."""
+        self._call("PUT", route("off-plan", node), {"slices": dict(slices)})
+
     # What is booked where and when.
 
     def holders(

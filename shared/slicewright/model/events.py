@@ -10,7 +10,7 @@ from slicewright.model.plan import Plan, Reason
 
 _KINDS = {
     "slice": "submitted accepted rejected failed waiting confirmed activated deactivated expired resized "
-    "resize_refused moved degraded healed at_risk on_track released",
+    "resize_refused moved degraded healed at_risk on_track off_plan on_plan released",
     "resource": "impacted cleared at_risk on_track",
     "topology": "changed",
     "events": "missed",

@@ -1,8 +1,11 @@
 """What a node's traffic control should be now. Rates are in Gbit/s."""
 
+from typing import Annotated
+
 from pydantic import Field
 
-from slicewright.model.base import Output
+from slicewright.model import limits
+from slicewright.model.base import Input, Output
 
 
 class VirtualLinkEnds(Output):
@@ -26,6 +29,37 @@ class LinkShaping(Output):
     slices: tuple[SliceShaping, ...] = ()
 
 
+class Flow(Output):
+    """A virtual link, at a node that it leaves."""
+
+    slice: str
+    source: str
+    target: str
+    source_prefixes: tuple[str, ...] = ()
+    target_prefixes: tuple[str, ...] = ()
+    next_hops: dict[str, float] = Field(description="The rate towards each neighbour")
+    measured: bool = Field(default=False, description="Whether this node is to report its use, by these prefixes")
+    unsteered: str | None = Field(default=None, description="Why no agent can steer it")
+
+
 class NodeShaping(Output):
     node: str
     links: tuple[LinkShaping, ...] = Field(description="The outgoing ones")
+    flows: tuple[Flow, ...] = ()
+    off_plan: dict[str, tuple[str, ...]] = Field(
+        default={}, description="For each of these slices whose packets leave its plan, the nodes where they do"
+    )
+
+    def measured(self) -> set[tuple[str, str, str]]:
+        """The slice, source and target of each virtual link whose use this node may report."""
+        classes = (each for link in self.links for each in link.slices)
+        by_class = {(each.id, each.measures.source, each.measures.target) for each in classes if each.measures}
+        return by_class | {(flow.slice, flow.source, flow.target) for flow in self.flows if flow.measured}
+
+
+class OffPlanReport(Input):
+    """All the slices whose packets leave a node by another way than planned."""
+
+    slices: dict[str, Annotated[str, Field(max_length=limits.DESCRIPTION_LENGTH)]] = Field(
+        description="By id, what the agent saw"
+    )

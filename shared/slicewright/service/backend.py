@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from slicewright.arrays import Floats
 from slicewright.model.replies import AuditReport
-from slicewright.model.shaping import NodeShaping
+from slicewright.model.shaping import NodeShaping, OffPlanReport
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.service.billing import BillingService
@@ -12,6 +12,7 @@ from slicewright.service.feasibility import FeasibilityService
 from slicewright.service.inspection.service import InspectionService
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
+from slicewright.service.off_plan import take_report
 from slicewright.service.policies import resource_prices
 from slicewright.service.shaping import node_shaping
 from slicewright.service.slices import SliceService
@@ -55,6 +56,9 @@ class Backend:
 
     def shaping(self, node: str) -> NodeShaping:
         return node_shaping(self._database, self.view, node)
+
+    def report_off_plan(self, node: str, report: OffPlanReport) -> None:
+        take_report(self._database, self.view, node, report)
 
     def prices(self, snapshot: Snapshot) -> Floats | None:
         return resource_prices(self._database, snapshot)

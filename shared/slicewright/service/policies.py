@@ -34,7 +34,7 @@ class Terms:
         self._built: dict[tuple[str | None, bool], Options] = {}
 
     def options(self, tenant: str | None, tariff: Tariff | None, *, traffic: bool) -> Options:
-        """`tariff` counts unless the tenant has its own. Only requests that name their `traffic` need the prefixes."""
+        """`tariff` counts unless the tenant has its own. With `traffic`, the prefixes in use are read too."""
         if (tenant, traffic) not in self._built:
             if traffic and not self._prefixes:
                 self._prefixes = live_prefixes(self._database)
@@ -45,7 +45,7 @@ class Terms:
         return replace(built, tariff=tariff) if tariff and not built.tariff else built
 
     def options_for(self, slice_: Slice) -> Options:
-        return self.options(slice_.tenant, slice_.tariff, traffic=bool(slice_.request.traffic))
+        return self.options(slice_.tenant, slice_.tariff, traffic=bool(slice_.request.prefixes))
 
     def account(self, tenant: str) -> TenantLimits:
         if tenant not in self._accounts:
@@ -57,7 +57,7 @@ class Terms:
         """Of what was read about the slices that `transaction` books."""
         booked = [new.slice for old, new in transaction.writes if new and new.slice.live and new.slice is not _of(old)]
         marks = {self._accounts[each.tenant][1] for each in booked if each.tenant in self._accounts}
-        if self._prefixes and any(each.request.traffic for each in booked):
+        if self._prefixes and any(each.request.prefixes for each in booked):
             marks.add(self._prefixes[1])
         return tuple(marks)
 

@@ -39,6 +39,7 @@ usage:records       hash: id → its record of use (`usage/trials.py`); `usage:f
 usage:sites:*       likewise for its sites (`usage/site_record.py`)
 background:*, telemetry:*   see `store/telemetry.py`
 live:freed          hash: tenant → a count of the times that some of its quota was freed
+live:off_plan       slice and node, by the time at which the agent's report lapses
 live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported
 """
 

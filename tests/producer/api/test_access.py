@@ -48,6 +48,7 @@ ALLOWED = {
     ("POST", "/api/v1/write"): "telemetry",
     ("GET", "/v1/whoami"): "read telemetry agent acme",
     ("GET", "/v1/shaping/x"): "read agent",
+    ("PUT", "/v1/off-plan/x"): "agent",
     ("PUT", "/v1/topology"): "",
     ("POST", "/v1/relief"): "",
     ("PUT", "/v1/templates/x"): "",

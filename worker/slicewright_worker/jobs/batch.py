@@ -76,7 +76,7 @@ class BatchStep(Work):
         for index, request in enumerate(requests if self.job.order != "arrival" and not self._crash else ()):
             requests[index] = valued(self.context.snapshot, request, self._options)
             self.context.progress()
-        traffic = any(request.traffic for request in requests) or None
+        traffic = any(request.prefixes for request in requests) or None
         return BatchProgress(queue=tuple(queue_of(requests, self.job.order)), traffic=traffic)
 
     def _step(self, started: float) -> list[Slice]:

@@ -33,7 +33,7 @@ class Admit(Work):
         if not (undecided := context.undecided(job.slices)):
             return context.finished()
         request = undecided[0].record.request
-        options = context.terms.options(job.tenant, job.tariff, traffic=bool(request.traffic))
+        options = context.terms.options(job.tenant, job.tariff, traffic=bool(request.prefixes))
         if not (decided := _with_offers(job, snapshot, decide(snapshot, request, options), options)):
             return context.requeued(refused=True)
         decided = or_waiting(snapshot, decided, options)
@@ -50,7 +50,7 @@ class Quote(Work):
 
     def propose(self) -> Transaction:
         context, job, snapshot = self.context, self.job, self.context.snapshot
-        options = context.terms.options(job.tenant, job.tariff, traffic=bool(job.request.traffic))
+        options = context.terms.options(job.tenant, job.tariff, traffic=bool(job.request.prefixes))
         if not (decided := _with_offers(job, snapshot, decide(snapshot, job.request, options), options)):
             return context.requeued(refused=True)
         return context.finished(decided.plan)
@@ -73,7 +73,7 @@ class Resizer(Work):
             return None
         record, freed = apply(stored.record, Tick(), now).record, context.snapshot.minus(stored.record.slice.booking)
         old, request = record.slice, requested(record, job.change, job.id)
-        options = context.terms.options(old.tenant, old.tariff, traffic=bool(request.traffic))
+        options = context.terms.options(old.tenant, old.tariff, traffic=bool(request.prefixes))
         resizing = Resizing(old, lambda offered, options: resize(freed, old, offered, options))
         if not (decided := _with_offers(job, freed, resize(freed, old, request, options), options, resizing)):
             return context.requeued(refused=True)

@@ -18,7 +18,7 @@ from slicewright.service.policies import resource_prices
 from slicewright.service.resources import ResourceTable
 from slicewright.service.view import View
 from slicewright.service.webhooks import WebhookService
-from slicewright.store import presence
+from slicewright.store import off_plan, presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database, ReadOnlyError
 from slicewright.store.jobs import JobQueue
@@ -108,6 +108,7 @@ def _backlog(database: Database) -> Iterator[Metric]:
     yield _gauge("slices_waiting", "Requests that wait for room", slices.count(WAITING))
     yield _gauge("slices_unprotected", "Admitted slices that have lost their spare", slices.count(UNPROTECTED))
     yield _gauge("slices_at_risk", "Live slices whose demand exceeds their supply too often", slices.count(AT_RISK))
+    yield _gauge("slices_off_plan", "Slices whose packets leave their plan", len(off_plan.nodes_by_slice(database)))
     yield _gauge("unreadable_records", "Slices and jobs that were set aside as damaged", slices.unreadable())
     yield _gauge("queue_depth", "Jobs that wait or are being worked on", backlog.depth)
     age = max(0, database.now() - backlog.oldest) / SECOND if backlog.oldest else 0

@@ -1,0 +1,93 @@
+"""The agent's own rules and routing tables, and the question of where the kernel would send a packet."""
+
+import ipaddress
+import socket
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from slicewright_producer.agent.kernel import Command, netlink, unless_refused
+
+TABLES = range(0x51CE0000, 0x51CF0000)  # Each is chosen by the packet mark of the same number.
+_PRIORITY = 0x51CE  # Before the main table.
+_FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+_WHOLE_ROUTE = 0x2000  # RTM_F_FIB_MATCH: all next hops, not the one that this packet hashes to.
+_LOCAL = 2  # RTN_LOCAL
+
+
+class NextHop(NamedTuple):
+    address: str
+    index: int  # Of the device.
+    weight: int
+
+
+Routes = Mapping[tuple[int, int], frozenset[NextHop]]  # By IP version and table, its one default route.
+
+
+class Probe(NamedTuple):
+    source: str
+    target: str
+    mark: int
+
+
+def read() -> Routes:
+    """Has each table that a rule of the agent's leads to."""
+    found = {}
+    with netlink() as route:
+        for version, family in _FAMILIES.items():
+            for rule in unless_refused(route.get_rules, family=family):
+                table = rule.get("FRA_TABLE")
+                ours = (rule["family"], rule.get("FRA_PRIORITY"), rule.get("FRA_FWMARK")) == (family, _PRIORITY, table)
+                if ours and table in TABLES:
+                    routes = unless_refused(route.route, "dump", family=family, table=table)
+                    found[version, table] = frozenset(hop for r in routes if not r["dst_len"] for hop in _hops(r))
+    return found
+
+
+def changes(found: Routes, wanted: Routes, names: Mapping[int, str]) -> tuple[list[Command], list[Command]]:
+    """What to run before packets get their new marks, and what after. A route never exists without its rule."""
+    make, stale = [], []
+    for (version, table), hops in sorted(wanted.items()):
+        if (version, table) not in found:
+            make.append(_ip(version, f"rule add {_rule(table)}"))
+        if found.get((version, table)) != hops:
+            ways = (f"nexthop via {hop.address} dev {names[hop.index]} weight {hop.weight}" for hop in sorted(hops))
+            make.append(_ip(version, f"route replace default table {table} {' '.join(ways)}"))
+    for version, table in sorted(found.keys() - wanted.keys()):
+        if found[version, table]:
+            stale.append(_ip(version, f"route del default table {table}"))
+        stale.append(_ip(version, f"rule del {_rule(table)}"))
+    return make, stale
+
+
+def exits(probes: Iterable[Probe]) -> dict[Probe, frozenset[int]]:
+    """The devices by which each packet may leave. There are none if it has no route."""
+    found = {}
+    with netlink() as route:
+
+        def ask(target: str, **fields: Any) -> list[Any]:
+            family = _FAMILIES[ipaddress.ip_address(target).version]
+            return unless_refused(route.route, "get", family=family, dst=target, flags=_WHOLE_ROUTE, **fields)
+
+        for probe in probes:
+            # Rules may select on the source. The kernel takes a foreign one only with the device that it comes in by.
+            routes, mark = [], {"mark": probe.mark} if probe.mark else {}
+            for back in ask(probe.source):
+                way_in = {} if back["type"] == _LOCAL else {"iif": _hops(back)[0].index}
+                routes = ask(probe.target, src=probe.source, **way_in, **mark)
+            routes = routes or ask(probe.target, **mark)
+            found[probe] = frozenset(hop.index for each in routes for hop in _hops(each) if hop.index)
+    return found
+
+
+def _hops(route: Any) -> list[NextHop]:
+    if several := route.get("RTA_MULTIPATH"):
+        return [NextHop(each.get("RTA_GATEWAY"), each["oif"], each["hops"] + 1) for each in several]
+    return [NextHop(route.get("RTA_GATEWAY"), route.get("RTA_OIF") or 0, 1)]
+
+
+def _rule(table: int) -> str:
+    return f"priority {_PRIORITY} fwmark {table:#x} table {table}"
+
+
+def _ip(version: int, line: str) -> Command:
+    return Command("ip" if version == 4 else "ip -6", line)
