@@ -152,7 +152,16 @@ tests:
   - interval: 1m
     input_series:
       - {series: 'slicewright_slices_at_risk{instance="a"}', values: 0 0 1x10 0x5}
+      - {series: 'slicewright_slices_off_plan{instance="a"}', values: 0 0 1x10 0x5}
     alert_rule_test:
+      - {alertname: SlicewrightSlicesOffPlan, eval_time: 2m}
+      - alertname: SlicewrightSlicesOffPlan
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The packets of some slices take another way than the one that is booked.
+              runbook: docs/runbook.md#slicewrightslicesoffplan
       - {alertname: SlicewrightSlicesAtRisk, eval_time: 5m}
       - {alertname: SlicewrightSlicesAtRisk, eval_time: 15m}
       - alertname: SlicewrightSlicesAtRisk

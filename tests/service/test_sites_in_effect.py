@@ -111,3 +111,17 @@ def test_the_calendar_puts_a_partly_served_slice_first_and_holders_follow_its_lo
     star.change(edits.drain, ["b"])
     assert entries()[0] == ("s", "degraded", None)
     assert classes(star) == ({}, [])
+
+
+@pytest.mark.parametrize(("ends", "steered"), [(("upf", "radio"), False), (("radio", "upf"), True)])
+def test_stretches_are_steered_towards_the_shared_function_but_not_towards_the_sites(star, ends, steered):
+    book(star, 20, 30, ends=ends)
+    fields = star.slices.find("s").record.request.document()
+    for at, function in enumerate(fields["functions"]):
+        function["prefixes"] = [f"10.{at}.0.0/16"]
+    star.resize("s", **fields)
+    flows = {n: flow for n in ("core", "hub", "a", "b") for flow in node_shaping(star.database, star.view, n).flows}
+    ways = {"a": ["hub"], "b": ["hub"], "hub": ["core"]} if steered else {"core": ["hub"], "hub": ["a", "b"]}
+    assert {node: list(flow.next_hops) for node, flow in flows.items()} == ways
+    assert {flow.unsteered is None for flow in flows.values()} == {steered}
+    assert [node for node, flow in flows.items() if flow.measured] == ["hub" if steered else "core"]

@@ -100,7 +100,10 @@ def _classes(device: Device, link: LinkShaping, slices: dict[int, SliceShaping])
     quantum = max(min(round(ceil / 8 * _TURN_SECONDS), _LONGEST_TURN), frame)
     least = max(min(ceil / 8 * _CLUMP_SECONDS, _LONGEST_CLUMP), 2 * frame)
     for minor, rate in ({_LINK: ceil} | rates).items():
-        if (wanted := Rates(rate, ceil, quantum)) != device.classes.get(minor):
+        wanted, present = Rates(rate, ceil, quantum), device.classes.get(minor)
+        if present and minor == _LINK:  # The kernel does not change the quantum of a class with children.
+            present = present._replace(quantum=quantum)
+        if wanted != present:
             yield _class(device, minor, wanted)
         if minor != _LINK:
             # In steps, so that one slice's arrival does not change every queue.

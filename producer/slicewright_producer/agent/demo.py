@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -144,7 +145,7 @@ def _cable(users: Host, servers: Host, routers: dict[str, Host], wire: Host) -> 
         router.forward()
     for ends, net in _NETS.items():
         wire.ip(f"link add {ends} type bridge", f"link set {ends} up")
-        for at, (near, far) in enumerate((ends, ends[::-1]), 1):
+        for at, (near, far) in enumerate(permutations(ends), 1):
             connect(routers[near], f"to-{far}", wire, f"{ends}-{near}")
             routers[near].ip(f"address add {net}.{at}/24 dev to-{far}")
             wire.ip(f"link set {ends}-{near} master {ends}")
@@ -165,6 +166,7 @@ def _cable(users: Host, servers: Host, routers: dict[str, Host], wire: Host) -> 
 @contextmanager
 def _started(command: str, ready: str, folder: Path, **settings: str) -> Iterator[None]:
     env = {name: value for name, value in os.environ.items() if not name.startswith("SLICEWRIGHT_")}
+    env["no_proxy"] = "*"  # No proxy is within reach of a namespace.
     env |= {f"SLICEWRIGHT_{name}": value for name, value in settings.items()}
     words, log = command.split(), folder / f"{secrets.token_hex(4)}.log"
     with log.open("w") as output:

@@ -14,7 +14,7 @@ from slicewright.model.errors import SlicewrightError
 
 _SECONDS = 60
 _BATCH = {"tc": ("-force", "-batch", "-"), "ip": ("-force", "-batch", "-"), "nft": ("-f", "-")}
-_FAILED = re.compile(r"^Command failed -:(\d+)", re.MULTILINE)
+_FAILED = re.compile(r"(.*?)Command failed -:(\d+)", re.DOTALL)
 
 
 class KernelError(SlicewrightError):
@@ -41,16 +41,20 @@ def run(commands: Iterable[Command]) -> list[Command]:
     done: list[Command] = []
     faults: list[str] = []
     for program, group in groupby(commands, lambda each: each.program):
-        batch, (name, *options) = list(group), program.split()
+        batch, instead, (name, *options) = list(group), list[Command](), program.split()
         result = call(name, *options, *_BATCH[name], given="".join(f"{each.line}\n" for each in batch))
-        failed = {int(number) - 1 for number in _FAILED.findall(result.stderr)}
+        failed = {int(number) - 1: cause for cause, number in _FAILED.findall(result.stderr)}
         done += [each for at, each in enumerate(batch) if at not in failed]
-        instead = [Command(program, line) for at in sorted(failed) if (line := batch[at].otherwise)]
+        for at, cause in failed.items():
+            if line := batch[at].otherwise:
+                instead.append(Command(program, line))
+            else:
+                faults.append(f"`{batch[at]}` failed: {cause}")
+        if result.returncode and not failed:
+            faults.append(f"{name} failed: {result.stderr}")
         done += run(instead)
-        if result.returncode and (not failed or len(instead) < len(failed)):
-            faults.append(f"{name} failed: {' '.join(result.stderr.split()):.300}")
     if faults:
-        raise KernelError("; ".join(faults))
+        raise KernelError(" ".join(faults[0].split())[:400])
     return done
 
 

@@ -48,7 +48,7 @@ class Agent:
     def commands(self, *, dry_run: bool = False) -> list[Command]:
         """What would bring the kernel in line. Raises, with nothing changed, if any device is not fit to be shaped."""
 
-        def read(ask: Callable[[], T], blank: T) -> T:
+        def read(ask: Callable[[], T], blank: T, **fields: Any) -> T:
             """A dry run goes on without root or the device, as on another host."""
             try:
                 return ask()
@@ -57,7 +57,7 @@ class Agent:
                     raise
                 if (cause := str(error)) not in assumed:
                     assumed.add(cause)
-                    log("agent.device_assumed", logging.WARNING, cause=cause)
+                    log("agent.device_assumed", logging.WARNING, **fields, cause=cause)
                 return blank
 
         def table(name: str) -> nft.Found:
@@ -65,7 +65,7 @@ class Agent:
 
         assumed: set[str] = set()
         devices = {
-            to: _free(read(partial(read_device, name), Device(name, -at)))
+            to: _free(read(partial(read_device, name), Device(name, -at), device=name))
             for at, (to, name) in enumerate(self._devices.items(), 1)
         }
         tables = {to: table(classes.table_name(device)) for to, device in devices.items()}
@@ -102,7 +102,7 @@ class Agent:
             return
         links, devices = {link.target: link for link in shaping.links}, dict[str, Device]()
         readings: list[Reading] = []
-        stamp, now = datetime.now(UTC).isoformat(), time.monotonic()  # A slice's samples of one time are one trial.
+        stamp = datetime.now(UTC).isoformat()  # A slice's samples of one time are one trial.
         for neighbour, name in self._devices.items():  # First, so that packets find their class where they are sent.
             with self._surviving(f"device {name}"):
                 devices[neighbour] = read_device(name)
@@ -112,16 +112,17 @@ class Agent:
             _change(steered.changes(nft.read(steering.TABLE), routing.read()), subject="steering")
         trusted = [each for each in readings if "slice" not in each.subject]
         with self._surviving("routes"):
-            watched, found = watch.subjects(shaping, devices), nft.read(watch.TABLE)
+            watched, found, now = watch.subjects(shaping, devices), nft.read(watch.TABLE), time.monotonic()
             run(nft.changes(watch.TABLE, found, watch.table(watched)))
             self._findings.append(off := self._watch.off_plan(watched, steered.marks, found.counters, now))
             # What leaves the plan at another node may never come here to be counted.
             unsure = off.keys() | {name for name, nodes in shaping.off_plan.items() if set(nodes) - {self._node}}
-            trusted = [r for r in with_flows(readings, watched, found.counters) if r.subject.get("slice") not in unsure]
-        for sample in self._meter.read(trusted, now):
+            readings = with_flows(readings, watched, found.counters, now)
+            trusted = [each for each in readings if each.subject.get("slice") not in unsure]
+        for sample in self._meter.read(trusted):
             self._unsent["usage" if "slice" in sample else "background"].append(sample | {"time": stamp})
         with self._surviving("off-plan report"):
-            self._tell(shaping, reached, now)
+            self._tell(shaping, reached, time.monotonic())
         # Apart, so that a refusal of one kind does not lose the other.
         for kind, samples in self._unsent.items():
             if reached and samples:
@@ -136,14 +137,14 @@ class Agent:
         return self._shaping
 
     def _shape(self, device: Device, link: LinkShaping | None) -> Iterable[Reading]:
-        found = nft.read(classes.table_name(device))
+        found, now = nft.read(classes.table_name(device)), time.monotonic()
         _change(classes.changes(device, found, link), device=device.name, slices=len(link.slices) if link else 0)
         if not (link and link.bandwidth):
             raise KernelError("the topology has no such link, or none with bandwidth, so it is left unshaped")
         blind = [each.id for each in link.slices if not each.prefixes]
         cause = f"{len(blind)}, such as {blind[0]!r}, name no prefixes and count as background" if blind else None
         self._note(f"slices on {device.name}", cause)
-        return link_readings(self._node, link, device, found.counters)
+        return link_readings(self._node, link, device, found.counters, now)
 
     def _steering(self, shaping: NodeShaping, devices: Mapping[str, Device]) -> Steering:
         steered = Steering(shaping.flows, devices, self._gateways)
@@ -156,7 +157,8 @@ class Agent:
         if len(self._findings) < 3:
             return
         off = {name: cause for name, cause in self._findings[-1].items() if name in self._findings[-2]}
-        self._note("plans", next((f"{len(off)} are left, such as {n!r}: {c}" for n, c in off.items()), None))
+        causes = (f"{len(off)} are off their plan, such as {name!r}: {cause}" for name, cause in off.items())
+        self._note("slices", next(causes, None))
         known = {name for name, nodes in shaping.off_plan.items() if self._node in nodes}
         if reached and not self._silent and (off.keys() != known or (off and now - self._told > _REPEAT_SECONDS)):
             self._client.report_off_plan(self._node, off)

@@ -16,7 +16,7 @@ _LOCAL = 2  # RTN_LOCAL
 
 class NextHop(NamedTuple):
     address: str
-    index: int  # Of the device.
+    ifindex: int  # Of the device.
     weight: int
 
 
@@ -50,7 +50,7 @@ def changes(found: Routes, wanted: Routes, names: Mapping[int, str]) -> tuple[li
         if (version, table) not in found:
             make.append(_ip(version, f"rule add {_rule(table)}"))
         if found.get((version, table)) != hops:
-            ways = (f"nexthop via {hop.address} dev {names[hop.index]} weight {hop.weight}" for hop in sorted(hops))
+            ways = (f"nexthop via {hop.address} dev {names[hop.ifindex]} weight {hop.weight}" for hop in sorted(hops))
             make.append(_ip(version, f"route replace default table {table} {' '.join(ways)}"))
     for version, table in sorted(found.keys() - wanted.keys()):
         if found[version, table]:
@@ -72,10 +72,10 @@ def exits(probes: Iterable[Probe]) -> dict[Probe, frozenset[int]]:
             # Rules may select on the source. The kernel takes a foreign one only with the device that it comes in by.
             routes, mark = [], {"mark": probe.mark} if probe.mark else {}
             for back in ask(probe.source):
-                way_in = {} if back["type"] == _LOCAL else {"iif": _hops(back)[0].index}
+                way_in = {} if back["type"] == _LOCAL else {"iif": _hops(back)[0].ifindex}
                 routes = ask(probe.target, src=probe.source, **way_in, **mark)
             routes = routes or ask(probe.target, **mark)
-            found[probe] = frozenset(hop.index for each in routes for hop in _hops(each) if hop.index)
+            found[probe] = frozenset(hop.ifindex for each in routes for hop in _hops(each) if hop.ifindex)
     return found
 
 

@@ -25,7 +25,7 @@ Gateways = Mapping[str, Mapping[int, str]]  # By neighbour and IP version, its a
 class Steering:
     def __init__(self, flows: Iterable[Flow], devices: Mapping[str, Device], gateways: Gateways) -> None:
         """`devices` are by neighbour."""
-        self._names = {device.index: device.name for device in devices.values()}
+        self._names = {device.ifindex: device.name for device in devices.values()}
         self._routes: dict[tuple[int, int], frozenset[NextHop]] = {}
         self._matches: list[nft.Match] = []
         self.marks: dict[tuple[str, str, str], int] = {}  # By slice, source and target.
@@ -59,7 +59,7 @@ def _next_hops(flow: Flow, version: int, devices: Mapping[str, Device], gateways
         return frozenset()
     scale = (_HEAVIEST if len(flow.next_hops) > 1 else 1) / max(flow.next_hops.values())
     return frozenset(
-        NextHop(gateways[to][version], devices[to].index, max(round(rate * scale), 1))
+        NextHop(gateways[to][version], devices[to].ifindex, max(round(rate * scale), 1))
         for to, rate in flow.next_hops.items()
     )
 

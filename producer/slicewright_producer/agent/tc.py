@@ -7,7 +7,7 @@ from slicewright_producer.agent.kernel import MissingError, netlink, unless_refu
 MAJOR = 0x51CE  # A root qdisc with this handle is the agent's.
 HANDLE = f"{MAJOR:x}:"
 _ROOT = 0xFFFFFFFF
-_RUNNING = 0x40
+_CARRIER = 0x10000  # IFF_LOWER_UP
 _LONGEST_NAME = 15  # A longer one is an alternative name.
 
 
@@ -24,7 +24,7 @@ class Queue(NamedTuple):
 
 class Device(NamedTuple):
     name: str  # As the kernel and nftables call it.
-    index: int = 0
+    ifindex: int = 0
     mtu: int = 1500
     running: bool = True
     bridged: bool = False  # Whether it is a port of a bridge.
@@ -42,17 +42,17 @@ def read_device(name: str) -> Device:
             raise MissingError(f"{name}: this host has no such device; see `ip link`")
         link = links[0]
         bridged = link.get(("linkinfo", "slave_kind")) == "bridge"
-        device = Device(link.get("ifname"), link["index"], link.get("mtu"), bool(link["flags"] & _RUNNING), bridged)
-        qdiscs = list(route.get_qdiscs(device.index))
+        device = Device(link.get("ifname"), link["index"], link.get("mtu"), bool(link["flags"] & _CARRIER), bridged)
+        qdiscs = list(route.get_qdiscs(device.ifindex))
         if not any(
             (each.get("kind"), each["handle"], each["parent"]) == ("htb", MAJOR << 16, _ROOT) for each in qdiscs
         ):
             # The kernel's own defaults have no handle, and the ingress hook lives beside any root.
             made = (each for each in qdiscs if each["handle"] and each.get("kind") not in ("ingress", "clsact"))
             return device._replace(foreign=next((f"{q.get('kind')} {q['handle'] >> 16:x}:" for q in made), None))
-        classes = {each["handle"] & 0xFFFF: each for each in route.get_classes(device.index) if _ours(each["handle"])}
+        classes = {each["handle"] & 0xFFFF: each for each in route.get_classes(device.ifindex) if _ours(each["handle"])}
         filters: dict[int, list[int]] = {}
-        for each in route.get_filters(device.index, parent=MAJOR << 16):
+        for each in route.get_filters(device.ifindex, parent=MAJOR << 16):
             selected = filters.setdefault(each["info"] >> 16, [])
             if each.get("kind") == "u32" and (chosen := each.get(("TCA_OPTIONS", "TCA_U32_CLASSID"))):
                 selected.append(chosen & 0xFFFF)

@@ -20,6 +20,7 @@ from slicewright_producer.agent.tc import Device
 
 TABLE = "inet slicewright-watch"
 _NOISE = 0.01  # A share of the traffic that proves nothing.
+_ASTRAY, _NO_ROUTE = "do not go", "have no route, and do not go"
 _PROBES = 32  # Asked again in one round.
 
 
@@ -100,10 +101,10 @@ class Watch:
         self._ask({probe for each in probes.values() for probe in each})
         earlier, self._verdicts, found = self._verdicts, {}, {}
         for each in watched:
-            planned = {device.index for device in each.devices}
+            planned = {device.ifindex for device in each.devices}
             wrong = (p for p in probes[each.counter] if not (self._exits[p] and self._exits[p] <= planned))
-            answer = next((f"{'' if self._exits[p] else 'have no route, and '}do not" for p in wrong), None)
-            cause, counts, before = answer and f"{answer} go", None, earlier.get(each.counter)
+            answer = next((_ASTRAY if self._exits[p] else _NO_ROUTE for p in wrong), None)
+            cause, counts, before = answer, None, earlier.get(each.counter)
             if each.counter in counters:
                 counts = counters[each.counter].bytes, counters[each.strays].bytes
             if before and before.answer == answer:
@@ -111,7 +112,7 @@ class Watch:
                 if counts and before.counts:
                     on, off = (max(new - old, 0) for new, old in zip(counts, before.counts, strict=True))
                     if _strayed(each, on, off, now - before.time):
-                        cause = "do not go"
+                        cause = _ASTRAY
                     elif on:
                         cause = None
             self._verdicts[each.counter] = _Verdict(answer, cause, counts, now)
