@@ -18,7 +18,7 @@ def flows_at(node: str, request: Request, part: Part) -> Iterator[Flow]:
     hops, behind = part.footprint.hops, {each.name: each.prefixes or () for each in request.functions}
     for link in sorted({link for hop, carried in hops.items() if hop[0] == node for link in carried}):
         units = {hop: carried[link] for hop, carried in hops.items() if link in carried}
-        sources, targets = ({p.node for p in part.allocation.placements if p.function == end} for end in link)
+        sources, targets = _hosts(part, link)
         unsteered, measured = _unknown(link, behind), False
         if not unsteered:
             if len(sources) == 1 and not sources & targets:
@@ -47,9 +47,23 @@ def whole_hops(part: Part) -> defaultdict[Ends, list[Ends]]:
     found, partial = defaultdict[Ends, list[Ends]](list), _partial_hops(part.allocation)
     for hop, carried in part.footprint.hops.items():
         for link, units in carried.items():
-            if hop not in partial and units == part.footprint.supply.get(link_key(*link)):
+            whole = hop not in partial and units == part.footprint.supply.get(link_key(*link))
+            # Beside single points, each of two ways has all the units, and only some of the packets.
+            if whole and not (part.allocation.single_points and _avoidable(part, link, hop)):
                 found[link].append(hop)
     return found
+
+
+def _avoidable(part: Part, link: Ends, hop: Ends) -> bool:
+    reached, targets = _hosts(part, link)
+    others = [each for each, carried in part.footprint.hops.items() if link in carried and each != hop]
+    while further := {to for at, to in others if at in reached} - reached:
+        reached |= further
+    return bool(reached & targets)
+
+
+def _hosts(part: Part, link: Ends) -> list[set[str]]:
+    return [{each.node for each in part.allocation.placements if each.function == end} for end in link]
 
 
 def _partial_hops(allocation: Allocation) -> set[Ends]:

@@ -9,6 +9,7 @@ import pytest
 
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.shaping import OffPlanReport
+from slicewright.model.topology import Topology
 from slicewright.service.flows import _without_cycles
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.off_plan import take_report
@@ -132,6 +133,22 @@ def test_a_split_has_weights_but_not_where_some_of_it_ends(site):
     fields["functions"][1] |= {"instance": {"cpu": 2}, "per_user": {"cpu": {"mean": 2, "std": 0}}}
     assert len(site.submit("passes", **fields).routes) == 2
     assert all("ends at b and some goes on" in flows(site, node)["passes", "f0"][2] for node in "ab")
+
+
+def test_a_protected_line_between_endpoints_splits_and_joins_around_its_single_point(make_harness):
+    links = [{"source": source, "target": target, "bandwidth": 1} for source, target in ("ab", "ac", "cb", "bd")]
+    site = make_harness(Topology(nodes=[{"id": name, "capacity": {"cpu": 1}} for name in "abcd"], links=links))
+    for name, ends, traffic in (("line", (A, B), ()), ("plain", (None, None), C)):
+        fields = chain("a", "d", prefixes=traffic, survives="link", allow_single_points=True)
+        fields["functions"] = [{"name": f"f{n}", "nodes": ["ad"[n]], "prefixes": ends[n]} for n in (0, 1)]
+        fields["links"][0]["per_user"] = {"mean": 0.01, "std": 0}
+        assert site.submit(name, **fields).single_points
+    assert [flows(site, node)["line", "f0"] for node in "acb"] == [
+        ({"b": 0.01, "c": 0.01}, True, None),
+        ({"b": 0.01}, False, None),
+        ({"d": 0.01}, False, None),
+    ]
+    assert [classes(site, *hop)["plain"][1] for hop in ("ab", "ac", "cb", "bd")] == [None, None, None, "f0"]
 
 
 def test_cycles_are_cancelled_within_the_booking_and_each_node_keeps_its_balance():
