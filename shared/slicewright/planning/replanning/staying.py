@@ -195,8 +195,8 @@ def _survivors(problem: Problem, instances: Instances) -> Instances:
         sizes = {int(places[name][node]) if name in places else -1: size for name, size in function.size.items()}
         if -1 in sizes:
             continue
-        fitting = min((int(problem.room[resource]) - taken[resource]) // size for resource, size in sizes.items())
-        if count := min(had, int(function.most[node]), fitting):
+        fitting = ((int(problem.room[resource]) - taken[resource]) // size for resource, size in sizes.items())
+        if count := min(had, int(function.most[node]), *fitting):
             survivors[index, node] = count
             taken.update({resource: size * count for resource, size in sizes.items()})
     return survivors

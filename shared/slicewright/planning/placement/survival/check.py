@@ -43,11 +43,14 @@ def outlasts(problem: Problem, embedding: Embedding, protection: Protection) -> 
     elif not is_enough(problem, embedding):
         return False
     amounts = protection.amounts(embedding)
-    for lost in protection.casualties(amounts) or [frozenset()] * bool(embedding.single_points):
-        rest = {item: amount for item, amount in amounts.items() if item not in lost}
+    open_cases = protection.casualties(amounts) or [frozenset()] * bool(embedding.single_points)
+    while open_cases:
+        rest = {item: amount for item, amount in amounts.items() if item not in open_cases[0]}
         left = whole_copies(problem, rest, problem.chain.copies)
         if not (left and is_enough(problem, left)):
             return False
-        if any(amount > rest.get(item, 0) for item, amount in protection.amounts(left).items()):
+        running = protection.amounts(left)
+        if any(amount > rest.get(item, 0) for item, amount in running.items()):
             return False
+        open_cases = [lost for lost in open_cases if not lost.isdisjoint(running)]
     return True

@@ -58,7 +58,7 @@ def disjoint_groups(
     below: float,
     deadline: Deadline,
 ) -> Embedding | None:
-    """The cheapest embedding in which each loss takes from one group at most. The search is complete for two."""
+    """The cheapest embedding of two groups in which each loss takes from one at most."""
     model, layers = Model(problem, deadline), list[Columns]()
     owners: defaultdict[Loss, list[int]] = defaultdict(list)
     for chain in groups:
@@ -71,7 +71,7 @@ def disjoint_groups(
                 model.only_if(owner, using, per_copy(chain, item) * chain.copies)
     for switches in owners.values():
         model.program.row(0, 1, dict.fromkeys(switches, 1))
-    if protection.single_points:  # Then there are two groups, and only one runs at a time.
+    if protection.single_points:  # Only one runs at a time.
         shared = dict.fromkeys(each for layer in layers for item in layer for each in protection.booked_as(item))
         model.pay_hosts(whole := model.booked(most_of(problem, shared, problem.chain.copies)))
         for layer in layers:
@@ -79,7 +79,7 @@ def disjoint_groups(
     else:
         for sharing in [layers] if protection.survives == "link" else [[layer] for layer in layers]:
             model.pay_hosts(*sharing)
-    found, _ = model.solve(below, _gap(problem), short=len(groups) > 2 and below < math.inf)
+    found, _ = model.solve(below, _gap(problem))
     return together(problem, protection, [model.embedding(layer) for layer in layers]) if found else None
 
 

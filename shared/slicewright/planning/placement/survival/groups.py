@@ -66,20 +66,20 @@ def booked(problem: Problem, protection: Protection, amounts: Amounts) -> Embedd
     return replace(priced(problem, instances, routes), single_points=protection.single_points)
 
 
-def doubled(placer: Placer, problem: Problem, protection: Protection) -> Embedding | None:
-    """Twice the chain, with no node or link direction holding more than all of it once. It may not survive.
+def at_once(placer: Placer, problem: Problem, protection: Protection, spares: int, below: float) -> Embedding | None:
+    """The chain and its spares, with no node or link direction holding more than the spares. It may not survive.
 
-    Unlike groups placed in turn, it picks hosts that suit both halves.
+    Unlike groups placed in turn, it picks hosts that suit all of them.
     """
-    chain, room = problem.chain, problem.room.copy()
-    twice = chain.at(2 * chain.copies)
+    spare, room = problem.chain.at(spares), problem.room.copy()
+    whole = problem.chain.at(problem.chain.copies + spares)
     if protection.survives == "node":
-        pairs = zip(twice.functions, chain.functions, strict=True)
-        twice = replace(twice, functions=tuple(replace(both, most=one.most) for both, one in pairs))
+        pairs = zip(whole.functions, spare.functions, strict=True)
+        whole = replace(whole, functions=tuple(replace(f, most=np.minimum(one.most, one.count)) for f, one in pairs))
     else:
-        arcs, widest = problem.network.arc_resource, max((k.size * chain.units(k) for k in chain.links), default=0)
+        arcs, widest = problem.network.arc_resource, max((k.size * spare.units(k) for k in spare.links), default=0)
         room[arcs] = np.minimum(room[arcs], widest)
-    return (placer.any_fit if problem.first_fit else placer.cheapest)(twice, room).embedding
+    return (placer.any_fit(whole, room) if problem.first_fit else placer.cheapest(whole, room, below)).embedding
 
 
 def beside(

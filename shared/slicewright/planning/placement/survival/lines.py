@@ -79,5 +79,5 @@ def _flow(problem: Problem, protection: Protection, deadline: Deadline) -> tuple
     for (_, item), crossing in through.items():
         each = per_copy(chain, item)
         model.program.row(-math.inf, -each * chain.copies, {**Counter(crossing), copies: -each})
-    found, bound = model.solve()
+    found, bound = model.solve_flow(copies, chain.copies, 2 * chain.copies)
     return model.embedding(columns) if found else None, bound

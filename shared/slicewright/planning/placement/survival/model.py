@@ -16,6 +16,7 @@ from slicewright.planning.placement.problem import Embedding, Path, Problem
 from slicewright.planning.placement.survival.losses import Amounts, Item, Protection
 from slicewright.planning.sizing.chain import Chain
 
+_NOISE = 1e-6
 Columns = dict[Item, int]
 _Rows = defaultdict[tuple[int, int], dict[int, float]]  # By link and node.
 
@@ -138,14 +139,34 @@ class Model:
                 if leaving[place] and arriving[place]:  # Or a unit could leave and arrive without taking any arc.
                     self.program.row(0, math.inf, _less([out[place]], [leaving[place]]))
 
+    def solve_flow(self, count: int, least: int, most: int) -> tuple[bool, float]:
+        """Like `solve`, for a program that is a flow once the column `count` is fixed. Such a flow is whole."""
+        program = self.program
+        self._limit_room()
+        if (bound := program.relax()) == math.inf:
+            return False, bound
+        near, tried = program.values[count], []
+        for whole in {math.floor(near + _NOISE), math.ceil(near - _NOISE)}:  # The cost is convex in it.
+            program.limit(count, whole, whole)
+            tried.append((program.relax(), whole, program.values))
+        bound, _, values = min(tried)
+        if bound == math.inf or abs(values - values.round()).max() < _NOISE:
+            program.values = values.round()
+            return bound < math.inf, bound
+        program.limit(count, least, most)
+        return self.solve()
+
     def solve(self, below: float = math.inf, gap: float = 1e-7, *, short: bool = False) -> tuple[bool, float]:
         """Whether there is a solution to read, and the bound. A `short` search gives up after a few branches."""
+        self._limit_room()
+        return self.program.solve(below, gap, share=1, whole=None if short else np.arange(len(self.program.costs)))
+
+    def _limit_room(self) -> None:
         for resource, sizes in self._takers.items():
             room = int(self._problem.room[resource])
             if sum(size * self._most[column] for column, size in sizes.items()) > room:
                 weights, most = whole_row(list(sizes.values()), room)
                 self.program.row(-math.inf, most, dict(zip(sizes, weights, strict=True)))
-        return self.program.solve(below, gap, share=1, whole=None if short else np.arange(len(self.program.costs)))
 
     def amounts(self, columns: Columns) -> Amounts:
         return {item: n for item, column in columns.items() if (n := int(self.program.values[column]))}

@@ -1,7 +1,7 @@
 """The search for an embedding that survives: groups in turn, all at once, then the best mixture of those seen."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from itertools import pairwise
 
@@ -12,7 +12,7 @@ from slicewright.planning.placement.problem import COST_SLACK, Embedding, Loss, 
 from slicewright.planning.placement.survival.bounds import Floor, single_points
 from slicewright.planning.placement.survival.check import outlasts
 from slicewright.planning.placement.survival.exact import cheapest_of, disjoint_groups, items_on, relaxation
-from slicewright.planning.placement.survival.groups import beside, divisions, doubled, together
+from slicewright.planning.placement.survival.groups import at_once, beside, divisions, together
 from slicewright.planning.placement.survival.lines import is_line, protected_line
 from slicewright.planning.placement.survival.losses import Item, Protection, in_order
 from slicewright.planning.placement.survival.model import most_of
@@ -22,19 +22,18 @@ _SOLVE = 0.2  # The share of the time left for one question to the engine.
 _PATIENCE = 2  # Divisions in a row that bring nothing, before smaller groups are given up.
 _BANS = 6  # Nodes and links of the first group that it must do without, one at a time.
 _WHOLE_NETWORK = 24  # Up to so many nodes an exact model sees them all. Beyond, it sees those that groups have used.
-_EXACT_GROUPS = 4
-_MIXED_ITEMS = 48
+_SMALL = 12  # Nodes.
+_MIXED_ITEMS = 32
 _PROVING_NODES = 64
+# Methods of `_Search`, each with its share of the time that is left. `benchmarks/protection.py` shows what each buys.
 STAGES = {
     "line": 0.5,
-    "two_groups": 0.4,
+    "groups_in_turn": 0.5,
     "without_links": 0.1,
     "single_point": 0.5,
-    "two_together": 0.3,
-    "more_groups": 0.4,
+    "groups_at_once": 0.3,
     "other_starts": 0.3,
-    "two_at_once": 0.6,
-    "more_at_once": 0.5,
+    "exact_pair": 0.6,
     "mix": 0.6,
     "prove": 0.9,
 }
@@ -115,15 +114,12 @@ class _Search:
             self._seen += [(math.inf, found)] if found else []
             self._offer(found)
 
-    def _two_groups(self, placer: Placer) -> None:
-        self._in_turn(placer, self._divisions[0])
-
     def _without_links(self, placer: Placer) -> None:
         """A plan that uses any link needs a spare, so the cheapest that uses none is a candidate and a bound."""
         if self._protection.survives == "link" and not self._protection.single_points:
             room = self._problem.room.copy()
             room[self._problem.network.arc_resource] = 0
-            local = placer.cheapest(self._problem.chain, room)
+            local = placer.cheapest(self._problem.chain, room, self._cutoff)
             self.bound = max(self.bound, min(local.lower_bound, self._floor.with_spares(1)))
             self._offer(local.embedding)
 
@@ -133,31 +129,31 @@ class _Search:
             self._seen += [(math.inf, way) for way in ways]
             self.bound = math.inf if loss else self.bound
 
-    def _two_together(self, placer: Placer) -> None:
-        problem, groups = self._problem, self._divisions[0]
-        if (
-            not self._protection.single_points
-            and self._promising(groups)
-            and (both := doubled(placer.share(0.6), problem, self._protection))
-        ):
-            self._seen.append((both.cost, both))
-            self._offer(both)
-            if both.cost < self._cutoff:
-                items = items_on(problem, _nodes_of(both))
-                self._offer(disjoint_groups(problem, self._protection, groups, items, self._cutoff, placer.deadline))
+    def _groups_in_turn(self, placer: Placer) -> None:
+        self._divide(placer, lambda groups: self._in_turn(placer, groups))
 
-    def _more_groups(self, placer: Placer) -> None:
+    def _groups_at_once(self, placer: Placer) -> None:
+        def place(groups: list[Chain]) -> None:
+            if found := at_once(placer.share(0.4), self._problem, self._protection, groups[0].copies, self._cutoff):
+                self._seen.append((found.cost, found))
+                self._offer(found)
+
+        if not self._protection.single_points:
+            self._divide(placer, place)
+
+    def _divide(self, placer: Placer, place: Callable[[list[Chain]], object]) -> None:
+        """Tries ever smaller groups for as long as that pays."""
         stale = 0
-        for groups in self._divisions[1:]:
+        for groups in self._divisions:
             if stale < _PATIENCE and placer.deadline.left and self._promising(groups):
                 before = self.best
-                self._in_turn(placer, groups)
+                place(groups)
                 stale = stale + 1 if before and self.best is before else 0
 
     def _other_starts(self, placer: Placer) -> None:
         """The cheapest first group may cut the others off, or take the only nodes that suit them."""
-        if len(self._problem.network.node_ids) <= _WHOLE_NETWORK:
-            return
+        if self.best and not (self._protection.single_points or self._problem.network.risk_groups):
+            return  # Placing the groups at once has avoided that, but it sees neither of these.
         hops = {(min(hop), max(hop)) for _, path in self._plain.routes for hop in pairwise(path)}
         places = {(node,) for node in _nodes_of(self._plain)} | hops | self._protection.losses_of(self._plain)
         bans = in_order(places.difference(self._protection.single_points))
@@ -179,23 +175,21 @@ class _Search:
                 nodes |= _nodes_of(embedding)
         return nodes
 
-    def _at_once(self, placer: Placer, groups: list[Chain]) -> None:
-        if self._promising(groups):
-            items = items_on(self._problem, self._nodes())
-            self._offer(disjoint_groups(self._problem, self._protection, groups, items, self._cutoff, placer.deadline))
-
-    def _two_at_once(self, placer: Placer) -> None:
-        self._at_once(placer, self._divisions[0])
-
-    def _more_at_once(self, placer: Placer) -> None:
-        for groups in self._divisions[1:]:
-            if len(groups) <= _EXACT_GROUPS and not self._protection.single_points:
-                self._at_once(placer.share(0.7), groups)
+    def _exact_pair(self, placer: Placer) -> None:
+        """An integer program is slow, so it runs only where it is small, or nothing else has found a plan."""
+        problem, groups = self._problem, self._divisions[0]
+        if self._promising(groups) and (not self.best or is_line(problem) or len(problem.network.node_ids) <= _SMALL):
+            items = items_on(problem, self._nodes())
+            self._offer(disjoint_groups(problem, self._protection, groups, items, self._cutoff, placer.deadline))
 
     def _mix(self, placer: Placer) -> None:
         problem, items = self._problem, dict[Item, int]()
         for embedding in self._ranked():
-            if len(more := items | self._protection.amounts(embedding)) <= _MIXED_ITEMS or not items:
+            if (
+                len(more := items | self._protection.amounts(embedding))
+                <= (_MIXED_ITEMS if self.best else 4 * _MIXED_ITEMS)
+                or not items
+            ):
                 items = more
         most = most_of(problem, items, problem.chain.copies * 2)
         self._offer(cheapest_of(problem, self._protection, most, placer.deadline, self._cutoff))
