@@ -63,6 +63,18 @@ def pair(copies=1, name="slice", delay=None, **fields):
     return request(copies, name, **{"functions": functions, "links": links, **fields})
 
 
+def end(name, *nodes):
+    return {"name": name, "nodes": nodes}
+
+
+def joined(copies, *functions, both_ways=False, **fields):
+    """These functions in a row, with 1 Gbit/s for each copy."""
+    names = list(pairwise(each["name"] for each in functions))
+    names += [pair[::-1] for pair in names] * both_ways
+    links = [{"source": a, "target": b, "instance": 1, "per_user": {"mean": 1, "std": 0}} for a, b in names]
+    return request(copies, functions=functions, links=links, **fields)
+
+
 def radio(name, wireless=10, **fields):
     return node(name, capacity={"wireless": wireless}, **fields)
 
@@ -151,16 +163,35 @@ def assert_sound(snapshot, slices, *, reserved=True):
             assert amount <= ceiling[resource] + 1e-6, snapshot.network.keys[resource]
 
 
+def longest_way(topology, asked, allocation):
+    """The delay of the slowest way that packets could take through the routes, passing no function twice."""
+    delays = {hop: each.delay_ms for each in topology.links for hop in each.directions()}
+
+    def onward(passed, node):
+        targets = {route.target for route in allocation.routes if route.source == passed[-1]} - set(passed)
+        return max((along(passed, target, node, ()) for target in targets), default=0)
+
+    def along(passed, target, node, taken):
+        times = [onward((*passed, target), node)] if taken and node in hosts(allocation, target) else []
+        for route in allocation.routes if allocation.single_points or not taken else ():
+            if (route.source, route.target, route.path[0]) == (passed[-1], target, node) and route not in taken:
+                rest = along(passed, target, route.path[-1], (*taken, route))
+                times.append(sum(delays[hop] for hop in pairwise(route.path)) + rest)
+        return max(times, default=0)
+
+    return max(onward((each.function,), each.node) for each in allocation.placements)
+
+
 def _checked_use(snapshot, part, allocation):
     topology, index = snapshot.network.topology, snapshot.network.index
     nodes = {each.id: each for each in topology.nodes}
     delays = {hop: each.delay_ms for each in topology.links for hop in each.directions()}
     assert allocation.success_probability >= part.success_probability
-    use = Counter()
+    use, whole = Counter(), part.branching == "replicate" and not allocation.single_points
     for wanted in part.functions:
-        assert part.branching == "split" or hosts(allocation, wanted.name).total() == allocation.copies
+        assert not whole or hosts(allocation, wanted.name).total() == allocation.copies
         for name, count in hosts(allocation, wanted.name).items():
-            assert wanted.node_labels.items() <= nodes[name].labels.items()
+            assert wanted.node_labels.items() <= nodes[name].labels.items() and name in (wanted.nodes or nodes)
             use.update({index[f"{name}\t{kind}"]: count * size for kind, size in wanted.instance.items() if size})
     for wanted in part.links:
         leaving, arriving = Counter(), Counter()
@@ -172,12 +203,14 @@ def _checked_use(snapshot, part, allocation):
                 assert wanted.max_delay_ms is None or delay <= wanted.max_delay_ms + 1e-9
                 for source, target in list(pairwise(route.path)) or [route.path * 2]:
                     use[index[f"{source}\t{target}\tbandwidth"]] += route.units * wanted.instance
-        if part.branching == "replicate":
+        if whole:
             assert (leaving, arriving) == (hosts(allocation, wanted.source), hosts(allocation, wanted.target))
+    assert part.max_delay_ms is None or longest_way(topology, part, allocation) <= part.max_delay_ms + 1e-9
     if coverage := part.coverage:
         areas = Counter(nodes[name].labels.get(coverage.label) for name in hosts(allocation, coverage.function))
         assert all(areas[area] for area in coverage.shares)
-    cost = sum(nodes[name].fixed_cost for name in hosts(allocation))
+    paying = {name for wanted in part.functions if wanted.instance for name in hosts(allocation, wanted.name)}
+    cost = sum(nodes[name].fixed_cost for name in paying)
     cost += sum(snapshot.network.price[resource] * amount for resource, amount in use.items())
     assert allocation.cost == pytest.approx(cost, abs=1e-6)
     assert allocation.cost_lower_bound <= allocation.cost

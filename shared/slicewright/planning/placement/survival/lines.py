@@ -6,11 +6,13 @@ Suurballe's pair of disjoint paths; for more, it also finds three paths or four 
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from slicewright.arrays import Mask
 from slicewright.planning.placement.auto.graph import graph_of, leaf_arcs
 from slicewright.planning.placement.deadline import Deadline
 from slicewright.planning.placement.problem import Embedding, Loss, Problem
@@ -29,43 +31,43 @@ def protected_line(
 ) -> tuple[Embedding | None, float]:
     """An embedding, and a lower bound that equals its cost. Both ignore risk groups and delay, so check it."""
     points = [loss for loss in protection.single_points if not isinstance(loss, str)]
+    chain, nodes = problem.chain, np.arange(len(problem.network.node_ids))
     if not points:
-        found, bound = _flow(problem, protection, deadline)
+        found, bound = _flow(problem, protection, nodes >= 0, deadline)
         return found and booked(problem, protection, protection.amounts(found)), bound
-    if any(np.count_nonzero(function.most) > 1 for function in problem.chain.functions):
+    if any(np.count_nonzero(function.most) > 1 for function in chain.functions):
         return None, 0
     # Every path passes the single points, so the legs between them are protected each on its own.
     index, path = next(iter(plain.routes))
-    path = path[:: 1 if problem.chain.links[index].source == 0 else -1]
+    path = path[:: 1 if chain.links[index].source == 0 else -1]
     stops = [node for node in path if node in (path[0], path[-1]) or any(node in point for point in points)]
     amounts, bound = Counter({Item("instance", f, (node,)): n for (f, node), n in plain.instances.items()}), 0.0
     for ends in pairwise(stops):
-        everywhere = np.arange(len(problem.network.node_ids))
-        pinned = (
-            replace(f, most=(everywhere == at) * f.count) for f, at in zip(problem.chain.functions, ends, strict=True)
-        )
-        found, least = _flow(
-            replace(problem, chain=replace(problem.chain, functions=tuple(pinned))), protection, deadline
-        )
+        pinned = (replace(f, most=(nodes == at) * f.count) for f, at in zip(chain.functions, ends, strict=True))
+        leg = replace(problem, chain=replace(chain, functions=tuple(pinned)))
+        between = _reached(problem, ends[0], [(stop,) for stop in stops if stop not in ends])
+        found, least = _flow(leg, protection, between, deadline)
         bound += least
         if not found:
             break
         amounts.update({item: n for item, n in protection.amounts(found).items() if item.kind == "hop"})
     # A point may be single only because the other ways are too thin or too slow. Then a plan can go partly round it.
-    exact = all(_parts(problem, point, path[0], path[-1]) for point in points)
+    exact = not any(_reached(problem, path[0], [point])[path[-1]] for point in points)
     return booked(problem, protection, amounts), bound if exact else 0
 
 
-def _parts(problem: Problem, loss: Loss, first: int, last: int) -> bool:
+def _reached(problem: Problem, start: int, without: Collection[Loss]) -> Mask:
+    """The nodes that links with any room join to `start`, in either direction."""
     network = problem.network
-    weights = np.where(room_without(network, problem.room, [loss])[network.arc_resource] > 0, 1, math.inf)
-    return all(graph_of(network, way).nearest(weights, np.array([first]))[last] == math.inf for way in (False, True))
+    weights = np.where(room_without(network, problem.room, without)[network.arc_resource] > 0, 1, math.inf)
+    there, back = (graph_of(network, way).nearest(weights, np.array([start])) for way in (False, True))
+    return np.asarray(np.minimum(there, back) < math.inf)
 
 
-def _flow(problem: Problem, protection: Protection, deadline: Deadline) -> tuple[Embedding | None, float]:
+def _flow(problem: Problem, protection: Protection, nodes: Mask, deadline: Deadline) -> tuple[Embedding | None, float]:
     chain, model = problem.chain, Model(problem, deadline)
     of_use = (leaf_arcs(problem.network)[0] < 0) | np.any([function.most > 0 for function in chain.functions], axis=0)
-    items = items_on(problem, set(np.flatnonzero(of_use).tolist()), timed=False)
+    items = items_on(problem, set(np.flatnonzero(nodes & of_use).tolist()), timed=False)
     columns = model.booked(most_of(problem, items, 2 * chain.copies))
     copies = model.join(columns, chain, chain.copies, 2 * chain.copies)
     through: defaultdict[tuple[Loss, Item], list[int]] = defaultdict(list)
