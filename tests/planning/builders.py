@@ -173,7 +173,7 @@ def longest_way(topology, asked, allocation):
 
     def along(passed, target, node, taken):
         times = [onward((*passed, target), node)] if taken and node in hosts(allocation, target) else []
-        for route in allocation.routes if allocation.single_points or not taken else ():
+        for route in allocation.routes if allocation.single_points or allocation.sites or not taken else ():
             if (route.source, route.target, route.path[0]) == (passed[-1], target, node) and route not in taken:
                 rest = along(passed, target, route.path[-1], (*taken, route))
                 times.append(sum(delays[hop] for hop in pairwise(route.path)) + rest)

@@ -8,6 +8,8 @@ from slicewright.model import edits
 from slicewright.service.metrics.exposition import exposition
 from slicewright_producer.cli.plans import print_plan, print_plans
 from tests.harness import cores, fixed, hosts, request
+from tests.planning.admission.test_ends_and_delay import random_chain
+from tests.planning.admission.test_single_points import from_cell, line, ring, three_ways, with_tails
 from tests.planning.builders import link, network, node, pair, radio
 from tests.planning.survival_support import assert_survives, fewest_left, mesh, whole_chains
 from tests.service_support import sum_of
@@ -17,8 +19,12 @@ def safe(count, **fields):
     return cores(count, survives="node", **fields)
 
 
+def fields(asked):
+    return {name: value for name, value in asked.document().items() if name != "id"}
+
+
 def chain(count, survives):
-    return {name: value for name, value in pair(count, survives=survives).document().items() if name != "id"}
+    return fields(pair(count, survives=survives))
 
 
 def protected(harness, needed, name="safe"):
@@ -225,3 +231,54 @@ def test_a_quote_counts_the_spares_and_books_nothing(three):
     before = three.ledger()
     quoted = three.result(three.slices.quote(request("quoted", **safe(3)))).result
     assert (quoted["copies"], quoted["cost"], three.ledger()) == (6, 36, before)
+
+
+@pytest.fixture
+def ringed(make_harness):
+    harness = make_harness(ring().network.topology)
+    harness.submit("safe", **fields(from_cell(copies=2)))
+    assert protected(harness, 2) == {"cell": 2, "c1": 2, "c2": 2}
+    return harness
+
+
+def test_a_broken_ring_is_a_lost_spare_and_no_new_single_point(ringed):
+    points = ringed.plan("safe").single_points
+    ringed.change(edits.drain, ["c1"])
+    plan = ringed.plan("safe")
+    assert (plan.unprotected, plan.single_points, hosts(plan)) == (True, points, {"cell": 2, "c2": 2})
+    ringed.change(edits.drain, ["c1"], drained=False)
+    assert protected(ringed, 2) == {"cell": 2, "c1": 2, "c2": 2}
+
+
+def test_it_grows_and_shrinks_with_its_tail_booked_once(ringed):
+    for count in (3, 1):
+        ringed.resize("safe", users=fixed(count))
+        assert protected(ringed, count) == dict.fromkeys(("cell", "c1", "c2"), count)
+    assert ringed.resize("safe", allow_single_points=False).result["refusal"]
+
+
+def test_a_duct_that_comes_to_light_moves_the_spare(make_harness):
+    harness = make_harness(three_ways().network.topology)
+    harness.submit("safe", **fields(line(survives="link")))
+    [change] = harness.change(lambda _: three_ways(x=["duct"], y=["duct"]).network.topology).result["affected"]
+    assert "risk group" in change["cause"] and protected(harness, 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_through_any_failures_a_slice_with_single_points_survives_or_says_that_it_does_not(make_harness, seed):
+    harness, draw = make_harness(topology := with_tails(seed).network.topology), random.Random(seed)
+    more = {"survives": draw.choice(["node", "link"]), "max_delay_ms": draw.choice([None, 20])}
+    count, names = 1, [each.id for each in topology.nodes]
+    harness.submit("safe", **fields(random_chain(draw, count, 8, allow_single_points=True, **more)))
+    for _ in range(5 * (harness.plan("safe").status == "accepted")):
+        action, ends = draw.choice(["node", "link", "mend", "resize"]), [(k.source, k.target) for k in topology.links]
+        if action == "resize":
+            count = count if "refusal" in harness.resize("safe", users=fixed(new := draw.randint(1, 3))).result else new
+        else:
+            which = {"node": ([draw.choice(names)], []), "link": ([], [draw.choice(ends)]), "mend": (names, ends)}
+            harness.change(edits.drain, *which[action], drained=action != "mend")
+        record = harness.slices.find("safe").record
+        if (plan := record.plan).status == "accepted":
+            assert whole_chains(record.request, plan) >= count
+            assert (fewest_left(topology, record.request, plan) < count) == bool(plan.unprotected) == bool(plan.reason)
+        assert not harness.faults()

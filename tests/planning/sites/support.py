@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from slicewright.model.templates import parse_request
-from tests.planning.builders import link, node, radio
+from tests.planning.builders import link, longest_way, node, radio
 
 
 def ring(hubs=4, cells=3, edge_cpu=100, hub_link=100, wireless=10):
@@ -77,6 +77,11 @@ def assert_joined_up(topology, request, plan):
             hosts[placement.function][placement.node] += placement.sites.get(site, 0)
         assert hosts[request.functions[request.site_function].name][site] == 1
         assert all(hosts[name].total() == pytest.approx(1) for name in functions)
+        if request.max_delay_ms is not None:
+            own = {
+                name: [each for each in getattr(plan, name) if site in each.sites] for name in ("placements", "routes")
+            }
+            assert longest_way(topology, request, plan.model_copy(update=own)) <= request.max_delay_ms + 1e-9
         for wanted in request.links:
             balance, graph = Counter(hosts[wanted.source]), networkx.DiGraph()
             balance.subtract(hosts[wanted.target])
@@ -101,7 +106,7 @@ def assert_joined_up(topology, request, plan):
             use[hop] += (amount := route.units * rates[route.source, route.target])
             cost += amount * links[hop].unit_cost
             assert use[hop] <= links[hop].bandwidth + 1e-6 and not links[hop].drained
-    cost += sum(nodes[name].fixed_cost for name in {each.node for each in plan.placements})
+    cost += sum(nodes[name].fixed_cost for name in {p.node for p in plan.placements if functions[p.function].instance})
     assert plan.cost == pytest.approx(cost, abs=1e-5)
     assert 0 <= plan.cost_lower_bound <= plan.cost
 

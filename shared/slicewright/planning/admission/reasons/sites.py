@@ -10,6 +10,7 @@ from slicewright.arrays import Ints, Mask
 from slicewright.model.base import nearest
 from slicewright.model.booking import key_label
 from slicewright.model.plan import Reason
+from slicewright.model.request import Request
 from slicewright.planning.admission.reasons.constraints import impossible_limit
 from slicewright.planning.admission.reasons.explanation import closure_note
 from slicewright.planning.admission.reasons.missing import LISTED
@@ -122,11 +123,16 @@ def _avoidable(pieces: Pieces, resources: list[int]) -> set[int]:
 
 def _stranded(pieces: Pieces, stranded: Mask) -> Reason:
     """Every way from these sites is cut, too slow, or without room for one instance or unit."""
-    network, sites = pieces.network, np.flatnonzero(stranded)
+    network, request, sites = pieces.network, pieces.sized.request, np.flatnonzero(stranded)
     prices, named = search_prices(pieces, sites[:0]), _some(pieces, stranded)
     routing = Routing(pieces, prices, DELAY_WEIGHTS[-1])
     for site in sites[np.isfinite(routing.costs[sites]).any(axis=1)][:1]:
         way = routing.ways(np.array([site]), routing.costs[[site]].argmin(axis=1))
+        if not pieces.closed[way.indices].any():
+            message = f"No one way has room for {named}, and divided among several its traffic could take too long."
+            return _constraint(
+                next((field for field, _, limit in _delay_limits(request) if limit is not None), "sites"), message
+            )
         takes = pieces.takes[way.indices[pieces.closed[way.indices]]].tocoo()
         full = takes.col[takes.data > pieces.room[takes.col]][:1].tolist()
         causes = [
@@ -135,13 +141,8 @@ def _stranded(pieces: Pieces, stranded: Mask) -> Reason:
         ]
         message = f"Every way from {named} lacks room. On the shortest, {(causes or ['a host is full'])[0]}."
         return Reason(code="no_capacity", message=message)
-    request = pieces.sized.request
-    limits = [
-        (f"links[{index}].max_delay_ms", f"Link {link.source} → {link.target}", link.max_delay_ms)
-        for index, link in enumerate(request.links)
-    ]
     links = list(request.links)
-    for index, (field, subject, limit) in enumerate([*limits, ("max_delay_ms", "Its chain", request.max_delay_ms)]):
+    for index, (field, subject, limit) in enumerate(_delay_limits(request)):
         if limit is None:
             continue
         links[index : index + 1] = [each.model_copy(update={"max_delay_ms": None}) for each in links[index : index + 1]]
@@ -153,6 +154,15 @@ def _stranded(pieces: Pieces, stranded: Mask) -> Reason:
         if np.isfinite(Routing(lifted, prices, DELAY_WEIGHTS[-1]).costs[sites]).any(axis=1).all():
             return _constraint(field, f"{subject} cannot be routed within {limit:.6g} ms for {named}.")
     return _constraint("links", f"No path of links joins {named} to nodes that can run the shared functions.")
+
+
+def _delay_limits(request: Request) -> list[tuple[str, str, float | None]]:
+    """The field, the subject and the value: for each link, and last for the whole chain."""
+    own = [
+        (f"links[{index}].max_delay_ms", f"Link {link.source} → {link.target}", link.max_delay_ms)
+        for index, link in enumerate(request.links)
+    ]
+    return [*own, ("max_delay_ms", "Its chain", request.max_delay_ms)]
 
 
 def _constraint(limit: str, message: str) -> Reason:

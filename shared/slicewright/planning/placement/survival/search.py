@@ -1,4 +1,4 @@
-"""The search for an embedding that survives: groups in turn, all at once, then the best mixture of those seen."""
+"""The search for an embedding that survives: groups in turn, all at once, then the best mixture of those."""
 
 import math
 from collections.abc import Callable, Collection, Iterable
