@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
 SLOW := tests/system/deploy tests/system/faults tests/system/test_manual.py tests/system/test_stateful_service.py \
 	tests/producer/console tests/producer/stack/test_up.py tests/producer/api/test_openapi.py
-BENCHMARKS ?= sizing placement tight_links ablation importers telemetry usage market service sites large_slice inspection backup faults
+BENCHMARKS ?= sizing placement tight_links ablation importers telemetry usage market service inbox sites large_slice inspection backup faults
 
 .PHONY: install demo test test-slow lint bench lock
 

@@ -45,7 +45,7 @@ from slicewright.service.telemetry.aggregation import Aggregator
 from slicewright.service.telemetry.batch import SampleBatch
 from slicewright.settings import Settings
 from slicewright.store.database import Database
-from slicewright.store.telemetry import Changes, TelemetryStore
+from slicewright.store.telemetry import Batch, Changes, TelemetryStore
 from slicewright_producer.feeds.sender import SampleSender
 from tests.servers import eventually, redis_server
 from tests.service_support import Service
@@ -210,7 +210,7 @@ def memory(folder: Path, network: Network, resources: int) -> str:
             for hour in range(42 * 24):
                 times = np.arange(0, HOUR_SECONDS, STEP).repeat(resources) + start + hour * HOUR_SECONDS
                 batch = SampleBatch.of(list(keys) * (len(times) // resources), times, loads(len(times), hour))
-                store.append(batch.encode(), {"accepted": len(times)})
+                store.append(Batch(batch.encode(), len(times), {"accepted": len(times)}, {}))
                 while worker.aggregate(network, times[-1]):
                     pass
                 stored = client.scan_iter(database.key("background:*"))

@@ -162,3 +162,16 @@ tests:
             exp_annotations:
               summary: Some slices exceed what they booked more often than their promise allows.
               runbook: docs/runbook.md#slicewrightslicesatrisk
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_inbox_age_seconds{instance="a"}', values: 0+60x20}
+      - {series: 'slicewright_inbox_age_seconds{instance="b"}', values: 0+60x20}
+    alert_rule_test:
+      - {alertname: SlicewrightInboxStuck, eval_time: 3m}
+      - alertname: SlicewrightInboxStuck
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: The oldest entry in the inbox has waited for 5m 0s.
+              runbook: docs/runbook.md#slicewrightinboxstuck

@@ -49,6 +49,14 @@ groups:
           summary: "The oldest job has waited for {{ $value | humanizeDuration }}."
           runbook: docs/runbook.md#slicewrightqueuestuck
 
+      - alert: SlicewrightInboxStuck
+        expr: max without (instance) (slicewright_inbox_age_seconds) > 60
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The oldest entry in the inbox has waited for {{ $value | humanizeDuration }}."
+          runbook: docs/runbook.md#slicewrightinboxstuck
+
       - alert: SlicewrightNoWorkers
         expr: max without (instance) (slicewright_workers) == 0
         for: 1m

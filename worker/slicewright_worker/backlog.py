@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from slicewright.logs import log
 from slicewright.model.clock import SECOND
+from slicewright.model.events import Actor
 from slicewright.planning.backlog import Allowance, Backlog
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
@@ -48,10 +49,12 @@ class StoredBacklog(Backlog):
             self.reopen(tenant for tenant, token in self._freed.items() if token != before.get(tenant))
             self._room = room
 
-    def heal(self, snapshot: Snapshot, options: Options) -> tuple[Transaction, Replanned] | None:
+    def heal(
+        self, snapshot: Snapshot, options: Options, actor: Actor | None = None
+    ) -> tuple[Transaction, Replanned] | None:
         if not (healed := self.heal_next(snapshot, options)):
             return None
-        stage(transaction := Transaction(), self.owed[healed.slice.id], healed, snapshot.now)
+        stage(transaction := Transaction(), self.owed[healed.slice.id], healed, snapshot.now, actor)
         return transaction, healed
 
     def admit(

@@ -7,19 +7,14 @@ from typing import Any
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from slicewright.documents import decode, parse_json, parse_text
 from slicewright.model import limits
 from slicewright.model.base import Output
 from slicewright.model.errors import InputError
+from slicewright.service.bodies import BODY, parse_body, too_large
 
 _JSON = ("application/json", "application/jsonl", "application/x-ndjson")
 _YAML = ("application/yaml", "application/x-yaml", "text/yaml")
 _INLINE_BYTES = 16 << 10  # A larger body is parsed off the event loop.
-_SOURCE = "request body"
-
-
-def too_large(limit: int) -> InputError:
-    return InputError(f"the request body is larger than {limit:,} bytes", code="too_large", status=413)
 
 
 def unsupported(message: str) -> InputError:
@@ -56,11 +51,7 @@ async def _read_document(request: Request, limit: int) -> Any:
     body = await read_bytes(request, limit)
 
     def parse() -> Any:
-        text = decode(_gunzip(body, limit) if encoding == "gzip" else body, _SOURCE)
-        # No other thread runs while the JSON decoder reads nested arrays, so its work is bounded beforehand.
-        if len(text) > limits.BODY_VALUES and sum(map(text.count, ",[{")) > limits.BODY_VALUES:
-            raise InputError(f"{_SOURCE}: holds more than {limits.BODY_VALUES:,} values", code="limit_exceeded")
-        return parse_json(text, _SOURCE) if media in _JSON else parse_text(text, _SOURCE, limit)
+        return parse_body(_gunzip(body, limit) if encoding == "gzip" else body, limit, yaml=media in _YAML)
 
     size = limit if encoding == "gzip" else len(body)
     if size < _INLINE_BYTES:
@@ -81,7 +72,7 @@ def _gunzip(body: bytes, limit: int) -> bytes:
     if len(data) > limit:
         raise too_large(limit)
     if not inflater.eof or inflater.unused_data:
-        raise InputError(f"{_SOURCE}: not one whole gzip stream", code="malformed", status=400)
+        raise InputError(f"{BODY}: not one whole gzip stream", code="malformed", status=400)
     return data
 
 

@@ -19,7 +19,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from slicewright.model.errors import UnavailableError
 from slicewright.model.events import Event
-from slicewright.service.backend import EventLog
+from slicewright.service.backend import Entry, EventLog
 from slicewright_producer.api.waiting import ANY_COMMIT, Waiting
 
 KEEP_ALIVE_SECONDS = 15.0
@@ -36,6 +36,13 @@ class _Frame(NamedTuple):
     number: int
     tenant: str | None
     text: bytes
+    for_tenant: bytes  # The same object, unless the text names an operator.
+
+    @classmethod
+    def of(cls, entry: Entry) -> "_Frame":
+        tenant, text = entry.head().get("tenant"), _text(*entry)
+        shown = entry.for_tenant() if tenant else entry.data
+        return cls(entry.number, tenant, text, text if shown is entry.data else _text(entry.number, entry.type, shown))
 
 
 class _Page(NamedTuple):
@@ -139,8 +146,7 @@ class Broadcast:
 
     def _read(self, number: int, limit: int) -> _Page:
         page = self._log.after(number, limit, _PAGE_MEGABYTES)
-        frames = [_Frame(e.number, e.head().get("tenant"), _text(e.number, e.type, e.data)) for e in page.entries]
-        return _Page(frames, page.resume, page.missed)
+        return _Page(list(map(_Frame.of, page.entries)), page.resume, page.missed)
 
     async def _follow(self) -> None:
         """Runs while any stream is open."""
@@ -208,7 +214,7 @@ def _take(reader: Reader, frames: Iterable[_Frame]) -> bytes:
     for frame in frames:
         reader.number = frame.number
         if reader.tenant in (None, frame.tenant):
-            texts.append(frame.text)
+            texts.append(frame.for_tenant if reader.tenant else frame.text)
             if (size := size + len(frame.text)) >= WRITE_BYTES:
                 break
     return b"".join([*texts, _cursor(reader)] if reader.tenant else texts)

@@ -1,4 +1,4 @@
-"""Routes for the slices on a node or link, the booking calendar, measured load, and a slice's history."""
+"""Routes for the slices on a node or link, the booking calendar, measured load, and histories."""
 
 from typing import Annotated
 
@@ -60,6 +60,12 @@ def load(
 ) -> Response:
     """The measured load of a node's resource or a link's direction, with its reserve and bookings."""
     return respond(service.inspection.load(place, resource, hours, ahead))
+
+
+@router.get("/v1/history", response_model=SliceHistory)
+async def history_of(service: Service, caller: Watcher, place: Place, tenant: str | None = None) -> Response:
+    """The latest events of a node with its links, of a link, or of a tenant. A tenant sees only its own."""
+    return respond(await service.turns.run(caller, service.inspection.history_of, place, tenant, caller.tenant))
 
 
 @router.get("/v1/history/{slice_id:path}", response_model=SliceHistory)

@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
+from slicewright.model.errors import InputError
 from slicewright.model.inspection import CalendarEntry
+from slicewright_producer.cli import events
 from slicewright_producer.cli.common import (
     DEFAULT_URL,
     AsJson,
@@ -20,6 +22,7 @@ from slicewright_producer.cli.common import (
 from slicewright_producer.cli.plans import of_the_users
 
 app = typer.Typer()
+_LISTED_CHANGES = 20
 Node = Annotated[str | None, typer.Argument(help="A node.")]
 Link = Annotated[tuple[str, str] | None, typer.Option(metavar="SOURCE TARGET", help="A link, in place of a node.")]
 
@@ -113,24 +116,30 @@ def load(
     )
 
 
-@app.command(epilog=example("history stadium"))
+@app.command(epilog=example("history stadium", "history --node edge-0", "history --tenant acme"))
 def history(
-    slice_id: Annotated[str, typer.Argument(metavar="ID", help="The slice.")],
+    slice_id: Annotated[str | None, typer.Argument(metavar="ID", help="The slice.")] = None,
+    node: Annotated[str | None, typer.Option(help="A node and its links, in place of a slice.")] = None,
+    link: Annotated[tuple[str, str] | None, typer.Option(metavar="SOURCE TARGET", help="A link.")] = None,
+    tenant: Annotated[str | None, typer.Option(help="A tenant's limits and slices.")] = None,
     as_json: AsJson = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """List what has happened to a slice."""
+    """List what has happened to a slice, node, link or tenant, and who did it."""
+    if sum(each is not None for each in (slice_id, node, link, tenant)) != 1:
+        raise InputError("name one of these: a slice, --node, --link or --tenant")
     with connect(url, token) as client:
-        found = client.history(slice_id)
+        found = client.history_of(node, link=link, tenant=tenant) if slice_id is None else client.history(slice_id)
     if as_json:
         print_json(found.document())
         return
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for event in found.events:
-        reason = event.reason or (event.plan.reason if event.plan else None)
-        rows.append((_time(event.time), event.type, event.message or (reason.message if reason else "")))
-    print_table(("time (UTC)", "event", "why"), rows)
+        kind = f"{event.type} {event.slice}" if tenant and event.slice else event.type
+        first, *rest = events.changes(event, _LISTED_CHANGES) or [events.why(event)]
+        rows += [(_time(event.time), kind, event.actor, first), *(("", "", "", line) for line in rest)]
+    print_table(("time (UTC)", "event", "by", "what or why"), rows) if rows else print("There are no events.")
     if not found.complete:
         note("Earlier events are no longer kept.")
 

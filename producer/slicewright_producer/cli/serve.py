@@ -21,7 +21,7 @@ Namespace = Annotated[str | None, typer.Option(help="Keeps networks apart in one
 Host = Annotated[str | None, typer.Option(help="Beyond loopback this needs tokens.  [default: 127.0.0.1]")]
 Port = Annotated[int | None, typer.Option(help="0 picks a free one.  [default: 8000]")]
 Workers = Annotated[int | None, typer.Option(help="Processes that decide.  [default: 2]")]
-TokensFile = Annotated[Path | None, typer.Option(help="A list of {token, role, tenant}. Read again when it changes.")]
+TokensFile = Annotated[Path | None, typer.Option(help="A list of {token, role, name, tenant}. Read when it changes.")]
 TlsCert = Annotated[Path | None, typer.Option(help="Serve HTTPS with this certificate chain, in PEM form.")]
 TlsKey = Annotated[Path | None, typer.Option(help="Its private key, unless the same file holds it.")]
 Mapping = Annotated[Path | None, typer.Option(help="Maps Prometheus remote-write series to resources.")]
@@ -82,7 +82,7 @@ def up(
     from slicewright import logs
     from slicewright.documents import load_topology
     from slicewright.settings import Settings
-    from slicewright_producer.stack import supervisor
+    from slicewright_producer.stack import embedded, supervisor
 
     settings = Settings.load(
         port=port,
@@ -100,7 +100,9 @@ def up(
     supervisor.stop_on_signals()
     folder = None if "redis_url" in settings.model_fields_set else data_dir
     with suppress(supervisor.StopRequested), supervisor.running(settings, network, folder) as url:
-        print(f"Slicewright is ready at {url}", flush=True)
+        hint = f"{embedded.inbox_hint(folder, settings.namespace)}\n" if folder else ""
+        # In one write, since a script may close the pipe after the first line.
+        print(f"Slicewright is ready at {url}\n{hint}", end="", flush=True)
         while True:
             signal.pause()
     logs.log("up.stopped")

@@ -89,7 +89,7 @@ def restore(
     if not _direct(data_dir, redis_url):
         raise InputError("say where to restore to, with --data-dir or --redis-url")
     with _lines(file) as lines, _database(data_dir, redis_url, namespace, create=True) as database:
-        print(f"Restored {archive.restore(database, lines, str(file), replace=replace)} keys.")
+        print(f"Restored {archive.restore(database, lines, str(file), replace=replace, tell=note)} keys.")
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The embedded Valkey server: durable, on loopback, behind a random password."""
 
 import secrets
+import shlex
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -39,6 +40,12 @@ def prepare(folder: DataFolder) -> tuple[list[str], str]:
 def running_url(path: Path) -> str:
     """The URL of the server that the folder's present owner started."""
     return (path / _URL_FILE).read_text(encoding="utf-8")
+
+
+def inbox_hint(path: Path, namespace: str) -> str:
+    """How to reach the server. It names the file, since the URL holds the password and is new at each start."""
+    file = shlex.quote(str(path / _URL_FILE))
+    return f"Its inbox is the stream slicewright:{namespace}:inbox, at the Redis URL in the file {file}"
 
 
 def last_words(path: Path) -> str:

@@ -196,6 +196,11 @@ class Client(Connection):
     def history(self, slice_id: str) -> SliceHistory:
         return SliceHistory.model_validate_json(self._call("GET", route("history", slice_id)).content)
 
+    def history_of(self, node: str | None = None, *, link: Ends = None, tenant: str | None = None) -> SliceHistory:
+        """The latest events of a node with its links, of a link, or of a tenant."""
+        answer = self._call("GET", "/v1/history", tenant=tenant, **_place(node, link))
+        return SliceHistory.model_validate_json(answer.content)
+
     # Telemetry.
 
     def send_telemetry(

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic_core import from_json
 
 from slicewright.model.base import Output
+from slicewright.model.events import Actor
 from slicewright.model.plan import Order, Plan, Strategy
 from slicewright.model.replies import JobState
 from slicewright.model.stored import StoredRequest
@@ -69,6 +70,7 @@ class Job(Output):
     kind: Kind
     priority: int = 0
     tenant: str | None = None
+    actor: Actor | None = None
 
     @property
     def lane(self) -> Lane:

@@ -15,18 +15,25 @@ from slicewright.documents import read_document
 from slicewright.logs import log
 from slicewright.model.base import normal_name
 from slicewright.model.errors import FieldError, InputError, SlicewrightError
+from slicewright.model.events import INBOX, Actor
 from slicewright.model.tenants import TENANT_NAME
 from slicewright.settings import Settings
 
 Role = Literal["read", "telemetry", "agent", "tenant", "admin"]
 _TOKEN = re.compile(r"[A-Za-z0-9._~+/=-]{16,512}")
 _RELOAD_SECONDS = 1.0
+_NAME_LENGTH = 100
 
 
 class Caller(NamedTuple):
     role: Role
     tenant: str | None = None  # Set for the tenant role alone.
     node: str | None = None  # The only one that an agent may speak for, if its token names one.
+    name: str | None = None
+
+    @property
+    def actor(self) -> Actor:
+        return Actor(name=self.name or self.role, role=self.role)
 
 
 Tokens = dict[bytes, Caller]  # By digest, so that the time a look-up takes says nothing about a token.
@@ -105,7 +112,7 @@ def is_loopback(host: str) -> bool:
 
 
 def load_tokens(path: str | Path) -> Tokens:
-    """A list of `{token, role, tenant, node}`. No message repeats anything from the file."""
+    """A list of `{token, role, name, tenant, node}`. No message repeats anything from the file."""
     try:
         document = read_document(path)
     except InputError as error:
@@ -140,16 +147,15 @@ def _checked(entries: Sequence[Any], source: str) -> Tokens:
     for index, entry in enumerate(entries):
         if fault := _fault(entry, tokens):
             raise InputError.at(source, [FieldError(f"[{index}]{fault[0]}", fault[1])])
-        tenant, node = entry.get("tenant"), entry.get("node")
-        tokens[_digest(str(entry["token"]))] = Caller(
-            entry["role"], None if tenant is None else str(tenant), None if node is None else normal_name(node)
-        )
+        tenant = None if entry.get("tenant") is None else str(entry["tenant"])
+        node, name = (None if entry.get(field) is None else normal_name(entry[field]) for field in ("node", "name"))
+        tokens[_digest(str(entry["token"]))] = Caller(entry["role"], tenant, node, name)
     return tokens
 
 
 def _fault(entry: Any, earlier: Tokens) -> tuple[str, str] | None:
-    if not isinstance(entry, dict) or entry.keys() - {"token", "role", "tenant", "node"}:
-        return "", "the only fields are token, role, tenant and node"
+    if not isinstance(entry, dict) or entry.keys() - {"token", "role", "name", "tenant", "node"}:
+        return "", "the only fields are token, role, name, tenant and node"
     if entry.get("role") not in get_args(Role):
         return ".role", f"must be one of {', '.join(get_args(Role))}"
     if not _TOKEN.fullmatch(token := str(entry.get("token", ""))):
@@ -165,6 +171,19 @@ def _fault(entry: Any, earlier: Tokens) -> tuple[str, str] | None:
     # An empty field must not quietly give a token every node.
     if "node" in entry and not (isinstance(entry["node"], str | int) and normal_name(entry["node"])):
         return ".node", "must be a node's id"
+    return _name_fault(entry)
+
+
+def _name_fault(entry: dict[str, Any]) -> tuple[str, str] | None:
+    if (written := entry.get("name")) is None:
+        return None
+    name = str(written).strip()
+    if type(written) not in (str, int) or not name.isprintable() or not 0 < len(name) <= _NAME_LENGTH:
+        return ".name", f"must be text of up to {_NAME_LENGTH} characters"
+    if name != entry["role"] and name in (*get_args(Role), INBOX.name):
+        return ".name", "must not be inbox, or the name of another role"
+    if str(entry["token"]) in name:
+        return ".name", "must not hold the token, since events show it"
     return None
 
 

@@ -10,14 +10,14 @@ from slicewright.model.replies import AuditReport
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.network import Network
-from slicewright.store.consistency import Contents, Findings, read_contents
+from slicewright.store.consistency import Contents, Findings, foreign_writes, read_contents
 from slicewright.store.database import Database
 
 
 def audit(database: Database) -> AuditReport:
     contents = read_contents(database)
     found = Findings(contents)
-    faults = found.faults
+    faults = [*found.faults, *foreign_writes(database, contents)]
     if contents.topology and not contents.repair_due:
         faults += _overbookings(contents, Network(Topology.model_validate_json(contents.topology)), contents.copy.time)
     return AuditReport(ok=not faults, slices=found.slices, bookings=found.bookings, faults=tuple(faults))

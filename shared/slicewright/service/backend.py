@@ -25,6 +25,7 @@ from slicewright.service.whole_store import audit_report, export_chunks
 from slicewright.settings import Settings
 from slicewright.store import presence
 from slicewright.store.database import Database
+from slicewright.store.events import Entry as Entry
 from slicewright.store.events import EventLog as EventLog
 from slicewright.store.events import EventPage as EventPage
 

@@ -6,6 +6,7 @@ from typing import Any
 from slicewright.model import limits
 from slicewright.model.base import Id, Input, parse
 from slicewright.model.clock import moment
+from slicewright.model.differences import listed, topology_differences
 from slicewright.model.errors import ConflictError, InputError, NotFoundError
 from slicewright.model.events import Event
 from slicewright.model.jobs import Job, ReplanningJob
@@ -13,6 +14,7 @@ from slicewright.model.plan import LIVE
 from slicewright.model.templates import BUILT_IN, Templates, parse_template
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.network import Network
+from slicewright.service.actors import ACTOR, replaced
 from slicewright.service.staging import JobIntake
 from slicewright.service.view import View
 from slicewright.store import presence
@@ -51,11 +53,12 @@ class NetworkService:
                 presence.require_ready(self._database)
                 return self._intake.enqueue(**how, dry_run=True, shrunk=shrunk, topology=topology.document())
             # The commit itself makes the repair due. The job only carries its report.
-            now, job_id, _ = self._slices.arrive()
+            changes = listed(topology_differences(old.topology.document() if old else {}, topology.document()))
+            (now, job_id, _), actor = self._slices.arrive(), ACTOR.get()
             job = ReplanningJob(id=job_id, **how)
-            event = Event(type="topology.changed", time=moment(now), message=topology.name)
+            event = Event(type="topology.changed", time=moment(now), message=topology.name, **changes).by(actor)
             transaction = Transaction(
-                topology=(version, text), shrunk=shrunk, repaired=0 if old else now, events=[event]
+                topology=(version, text), actor=actor, shrunk=shrunk, repaired=0 if old else now, events=[event]
             )
             transaction.jobs = [job] if old else []
             if self._intake.commit(transaction):
@@ -75,13 +78,16 @@ class NetworkService:
         if name not in known and len(known) >= limits.TEMPLATES:
             raise InputError(f"there are already {limits.TEMPLATES} templates", code="limit_exceeded")
         template = parse_template(document, known)
-        self._catalog.put_template(name, template)
+        self._catalog.put_template(name, template, lambda old: self._template_event(name, old, template))
         return template
 
     def remove_template(self, name: str) -> None:
         _require_custom(name)
-        if not self._catalog.remove_template(name):
+        if not self._catalog.remove_template(name, lambda old: self._template_event(name, old, None)):
             raise NotFoundError(f"there is no template {name!r:.220}")
+
+    def _template_event(self, name: str, old: dict[str, Any] | None, new: dict[str, Any] | None) -> Event | None:
+        return replaced(self._database, "template", old, new, name=name)
 
     def _old_network(self) -> tuple[Network | None, str]:
         if not self._catalog.topology_version():

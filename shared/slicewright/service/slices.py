@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from slicewright.model.base import normal_name
 from slicewright.model.errors import ConflictError, FieldError, InputError, NotFoundError
-from slicewright.model.jobs import BatchJob, Job, RequestChange, ResizeJob, SubmissionJob
+from slicewright.model.jobs import BatchJob, Job, RequestChange, ResizeJob, SubmissionJob, job_arrival, job_id
 from slicewright.model.plan import Status
 from slicewright.model.replies import JobState
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
 from slicewright.model.templates import BUILT_IN, Templates, lacks_income, parse_request, parse_requests, templates_for
+from slicewright.service.actors import ACTOR
 from slicewright.service.staging import JobIntake, stage
 from slicewright.service.tenants import TenantService
 from slicewright.slices.lifecycle import Command, Confirm, Release, Submit
@@ -23,6 +24,7 @@ from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database
 from slicewright.store.jobs import JobQueue
 from slicewright.store.slices import SliceStore, Stored
+from slicewright.store.tenants import Sent
 from slicewright.store.transaction import Transaction, commit
 
 
@@ -101,6 +103,10 @@ class SliceService:
         documents = [self._with_income(each, tenant) for each in data] if isinstance(data, list) else None
         return read_submissions(documents or self._with_income(data, tenant), self._slices, self._catalog, path)
 
+    def read_one(self, document: object, tenant: str | None) -> list[Submission]:
+        _require_one(document)
+        return self.read(document, "", tenant)
+
     def _with_income(self, document: object, tenant: str | None) -> object:
         """Under a tariff the income may be left out, also in a repeat or a resize after the tariff has gone."""
         if not isinstance(document, dict) or not lacks_income(document):
@@ -118,26 +124,42 @@ class SliceService:
 
         `tariff` prices them unless the tenant has its own.
         """
+        while True:
+            transaction = Transaction()
+            records = self.stage_submit(transaction, submissions, tenant, tariff, **how)
+            if not transaction.jobs or self._intake.commit(transaction):
+                return records
+
+    def stage_submit(
+        self,
+        transaction: Transaction,
+        submissions: Sequence[Submission],
+        tenant: str | None,
+        tariff: Tariff | None = None,
+        sent: Sent | None = None,
+        **how: Any,
+    ) -> list[SliceRecord]:
+        """Adds to `transaction` what `submit` would store. If it raises a SlicewrightError, it has added nothing."""
         self._has_topology = self._has_topology or bool(self._catalog.topology_version())  # None is ever removed.
         if not self._has_topology:
             raise presence.no_topology()
         ids = [request.id for request, _ in submissions]
-        while True:
-            now, job_id, found = self._slices.arrive(*ids)
-            known = {name: stored.record for name, stored in found.items()}
-            for submission in submissions:
-                if (name := submission.request.id) in known and not _repeats(known[name], submission, tenant):
-                    raise ConflictError(f"the id {name!r} belongs to a different request", code="id_conflict")
-            if new := [each for each in submissions if each.request.id not in known]:
-                names, priority = tuple(request.id for request, _ in new), max(request.priority for request, _ in new)
-                priority, how["tariff"] = self._tenants.let_in(tenant, len(new), priority, tariff)
-                kind = BatchJob if how.get("kind") == "batch" else SubmissionJob
-                job = kind(id=job_id, slices=names, priority=priority, tenant=tenant, **how)
-                transaction = Transaction(jobs=[job])
-                for position, (request, body) in enumerate(new):
-                    known[request.id] = stage(transaction, None, Submit(request, job, position, body), now)
-            if not new or self._intake.commit(transaction):
-                return [known[name] for name in ids]
+        now, name, found = self._slices.arrive(*ids)
+        if transaction.jobs:
+            name = max(name, job_id(job_arrival(transaction.jobs[-1].id) + 1))
+        known = {each: stored.record for each, stored in found.items()}
+        for submission in submissions:
+            if (used := submission.request.id) in known and not _repeats(known[used], submission, tenant):
+                raise ConflictError(f"the id {used!r} belongs to a different request", code="id_conflict")
+        if new := [each for each in submissions if each.request.id not in known]:
+            names, priority = tuple(request.id for request, _ in new), max(request.priority for request, _ in new)
+            priority, how["tariff"] = self._tenants.let_in(tenant, len(new), priority, tariff, sent)
+            kind = BatchJob if how.get("kind") == "batch" else SubmissionJob
+            job = kind(id=name, slices=names, priority=priority, tenant=tenant, actor=ACTOR.get(), **how)
+            transaction.jobs.append(job)
+            for position, (request, body) in enumerate(new):
+                known[request.id] = stage(transaction, None, Submit(request, job, position, body), now, job.actor)
+        return [known[each] for each in ids]
 
     def quote(
         self, request: Request, tenant: str | None = None, counter_offers: bool = False, tariff: Tariff | None = None
@@ -172,17 +194,18 @@ class SliceService:
             raise InputError.at("", [FieldError("id", f"must be {record.id!r}, as in the URL")])
         del given["id"]
         change = RequestChange.model_construct(slice=record.id, fields=given, whole=whole, generation=generation)
-        request = requested(record, change, job_id := self._slices.arrive().job)
+        request = requested(record, change, name := self._slices.arrive().job)
         checked = request.document()
         change = change.model_copy(update={"fields": {name: checked.get(name) for name in change.fields}})
         priority, _ = self._tenants.let_in(tenant, 1, request.priority)
-        job = ResizeJob(id=job_id, priority=priority, tenant=tenant, change=change, counter_offers=counter_offers)
+        job = ResizeJob(
+            id=name, priority=priority, tenant=tenant, actor=ACTOR.get(), change=change, counter_offers=counter_offers
+        )
         self._intake.commit(Transaction(jobs=[job]))
         return job
 
     def request(self, document: object, tenant: str | None = None) -> Request:
-        if isinstance(document, list):
-            raise InputError("this route takes one request; send a list to /v1/batches")
+        _require_one(document)
         document = self._with_income(document, tenant)
         return parse_request(document, templates_for(document, lambda: {**BUILT_IN, **self._catalog.templates()}))
 
@@ -201,10 +224,15 @@ class SliceService:
 
     def _apply(self, slice_id: str, tenant: str | None, command: Command) -> SliceRecord:
         while True:
-            transaction, (now, _, found) = Transaction(), self._slices.arrive(slice_id)
-            record = stage(transaction, owned(found.get(slice_id), slice_id, tenant), command, now)
+            record = self.stage_command(transaction := Transaction(), slice_id, tenant, command)
             if not transaction.events or commit(self._database, transaction) == "done":
                 return record
+
+    def stage_command(
+        self, transaction: Transaction, slice_id: str, tenant: str | None, command: Command
+    ) -> SliceRecord:
+        now, _, found = self._slices.arrive(slice_id)
+        return stage(transaction, owned(found.get(slice_id), slice_id, tenant), command, now, ACTOR.get())
 
 
 def owned(stored: Stored | None, slice_id: str, tenant: str | None) -> Stored:
@@ -212,6 +240,11 @@ def owned(stored: Stored | None, slice_id: str, tenant: str | None) -> Stored:
     if stored is None or tenant not in (None, stored.record.plan.tenant):
         raise NotFoundError(f"there is no slice {slice_id!r:.220}")
     return stored
+
+
+def _require_one(document: object) -> None:
+    if isinstance(document, list):
+        raise InputError("this takes one request; send a list to /v1/batches")
 
 
 def _repeats(record: SliceRecord, submission: Submission, tenant: str | None) -> bool:

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from slicewright.model.clock import SECOND
-from slicewright.model.events import Event
+from slicewright.model.events import Actor, Event
 from slicewright.model.jobs import Job, job_of
+from slicewright.service.actors import ACTOR
 from slicewright.service.metrics import histograms
 from slicewright.slices.lifecycle import Command, apply
 from slicewright.slices.record import SliceRecord
@@ -16,9 +17,11 @@ from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.transaction import Transaction, commit
 
 
-def stage(transaction: Transaction, stored: Stored | None, command: Command, now: int) -> SliceRecord:
+def stage(
+    transaction: Transaction, stored: Stored | None, command: Command, now: int, actor: Actor | None = None
+) -> SliceRecord:
     """The new record. The commit goes through only if the slice is still as `stored`."""
-    record, events = apply(stored.record if stored else None, command, now)
+    record, events = apply(stored.record if stored else None, command, now, actor)
     transaction.writes.append((stored, record))
     transaction.events += events
     if stored and stored.record.plan.status == "pending":
@@ -45,7 +48,7 @@ class JobIntake:
         self._database, self._wake = database, wake
 
     def enqueue(self, **fields: Any) -> Job:
-        job = job_of({"id": SliceStore(self._database).arrive().job, **fields})
+        job = job_of({"id": SliceStore(self._database).arrive().job, "actor": ACTOR.get(), **fields})
         self.commit(Transaction(jobs=[job]))
         return job
 

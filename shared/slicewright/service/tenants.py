@@ -7,12 +7,14 @@ from slicewright.model.base import parse
 from slicewright.model.booking import SCALE
 from slicewright.model.clock import FOREVER
 from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
+from slicewright.model.events import Event
 from slicewright.model.resource_names import likely_spelling
 from slicewright.model.tariffs import Tariff
 from slicewright.model.tenants import TENANT_NAME, Booked, Tenant, TenantList, TenantState, limits_of
+from slicewright.service.actors import replaced
 from slicewright.slices.footprint import SLICES, Holding, in_whole_units, peak
 from slicewright.store.database import Database
-from slicewright.store.tenants import TenantStore
+from slicewright.store.tenants import Sent, TenantStore
 
 
 class TenantService:
@@ -21,12 +23,11 @@ class TenantService:
 
     def put(self, name: str, document: object, resources: Collection[str] = ()) -> TenantState:
         """`resources` are the network's, by which to tell a misspelt one."""
-        if not TENANT_NAME.fullmatch(name):
-            raise InputError.at("", [FieldError("name", "must be up to 100 letters, digits or ._@- characters")])
+        require_tenant_name(name, "name")
         tenant = parse(Tenant, limits_of(document))
         if faults := _misspelt(tenant, {*resources, "bandwidth"}):
             raise InputError.at("", faults)
-        self._store.put(name, tenant)
+        self._set(name, tenant)
         return _state(name, tenant, self._store.holdings(name)[name], self._database.now())
 
     def get(self, name: str, caller: str | None = None) -> TenantState:
@@ -36,8 +37,15 @@ class TenantService:
         return _state(name, tenant, self._store.holdings(name)[name], self._database.now())
 
     def remove(self, name: str) -> None:
-        if not self._store.remove(name):
+        if not self._set(name, None):
             raise _unknown(name)
+
+    def _set(self, name: str, tenant: Tenant | None) -> bool:
+        def event(before: Tenant | None) -> Event | None:
+            old, new = (each.document() if each else None for each in (before, tenant))
+            return replaced(self._database, "tenant", old, new, tenant=name)
+
+        return self._store.set(name, tenant, event)
 
     def all(self, caller: str | None = None) -> TenantList:
         tenants, holdings, now = self._store.all(), self._store.holdings(caller), self._database.now()
@@ -48,15 +56,20 @@ class TenantService:
         return tenant.tariff if name and (tenant := self._store.get(name)) else None
 
     def let_in(
-        self, name: str | None, count: int, priority: int, tariff: Tariff | None = None
+        self, name: str | None, count: int, priority: int, tariff: Tariff | None = None, sent: Sent | None = None
     ) -> tuple[int, Tariff | None]:
         """Counts requests against the tenant's rate. Gives their priority in the queue, and its tariff or `tariff`."""
         if not (name and (tenant := self._store.get(name))):
             return priority, tariff
-        if (rate := tenant.requests_per_second) and (wait := self._store.count_requests(name, count, rate)):
+        if (rate := tenant.requests_per_second) and (wait := self._store.count_requests(name, count, rate, sent)):
             seconds = math.ceil(wait)
             raise RateLimitedError(f"the limit is {rate:g} requests a second; try again in {seconds} s", seconds)
         return priority if tenant.max_priority is None else min(priority, tenant.max_priority), tenant.tariff or tariff
+
+
+def require_tenant_name(name: str, field: str) -> None:
+    if not TENANT_NAME.fullmatch(name):
+        raise InputError.at("", [FieldError(field, "must be up to 100 letters, digits or ._@- characters")])
 
 
 def _misspelt(tenant: Tenant, known: Collection[str]) -> list[FieldError]:

@@ -20,7 +20,7 @@ from slicewright.slices.lifecycle import Judge
 from slicewright.slices.record import SliceRecord
 from slicewright.store.database import Database
 from slicewright.store.slices import SliceStore, Stored
-from slicewright.store.telemetry import UsageStore
+from slicewright.store.telemetry import Trials, UsageStore
 from slicewright.store.transaction import Transaction, commit
 from slicewright.usage.screening import SampleOutcome, screen
 from slicewright.usage.series import series
@@ -47,6 +47,14 @@ class _Tally:
             self.warnings.setdefault(outcome, warning)
 
 
+class Screened(NamedTuple):
+    """One slice's usable samples, which hold for the slice as `stored`."""
+
+    stored: Stored
+    trials: dict[UsageStore, Trials]
+    worst: float  # The largest share of misses in a trial.
+
+
 class _Judged(NamedTuple):
     record: UsageRecord
     window: TrialWindow
@@ -65,6 +73,22 @@ class UsageService:
 
     def take(self, samples: Sequence[UsageSample], tenant: str | None = None, keep: bool = True) -> TelemetryReceipt:
         """Stores the samples durably, and announces changed verdicts. Without `keep` it is a dry run."""
+        return self._screen(samples, tenant, self._keep if keep else lambda _: True)
+
+    def prepare(self, samples: Sequence[UsageSample], tenant: str | None) -> tuple[TelemetryReceipt, list[Screened]]:
+        """What `take` would give and write, for a commit. Afterwards, `settle` each."""
+        found: list[Screened] = []
+
+        def note(screened: Screened) -> bool:
+            found.append(screened)
+            return True
+
+        return self._screen(samples, tenant, note), found
+
+    def _screen(
+        self, samples: Sequence[UsageSample], tenant: str | None, keep: Callable[[Screened], bool]
+    ) -> TelemetryReceipt:
+        """`keep` answers False if the slice has changed since it was read."""
         groups, total, now = defaultdict[str, list[UsageSample]](list), _Tally(), self._database.now()
         for sample in samples:
             groups[sample.slice].append(sample)
@@ -72,7 +96,8 @@ class UsageService:
         for name, group in groups.items():
             stored = found.get(name)
             while stored and tenant in (None, stored.record.plan.tenant):
-                if tally := self._take(stored, group, now, keep):
+                screened = self._screened(stored, group, now, tally := _Tally())
+                if not screened or keep(screened):
                     total.counts += tally.counts
                     total.warnings = tally.warnings | total.warnings
                     break
@@ -81,32 +106,43 @@ class UsageService:
                 total.report("unknown", f"left out as unknown: there is no slice {name!r}", len(group))
         return TelemetryReceipt.model_validate({**total.counts, "warnings": tuple(total.warnings.values())})
 
-    def _take(self, stored: Stored, samples: list[UsageSample], now: int, keep: bool) -> _Tally | None:
-        """None if the slice has changed since it was read."""
-        record, tally = stored.record, _Tally()
-        screened = screen(record.request, record.supply_timeline(), samples, now, tally.report)
-        if not (keep and tally.counts["accepted"]):
-            return tally
-        kinds: list[tuple[UsageStore, int, Callable[[bytes, bytes], UsageRecord | SiteRecord]]] = [
-            (self._store, _FRESH_BYTES, _record),
-            (self._site_store, _FRESH_SITE_BYTES, partial(_sites, record)),
+    def _screened(self, stored: Stored, samples: list[UsageSample], now: int, tally: _Tally) -> Screened | None:
+        record = stored.record
+        kinds = screen(record.request, record.supply_timeline(), samples, now, tally.report)
+        if not tally.counts["accepted"]:
+            return None
+        filled = [
+            (store, each) for store, each in zip((self._store, self._site_store), kinds, strict=True) if len(each)
         ]
-        filled = [(trials, *kind) for trials, kind in zip(screened, kinds, strict=True) if len(trials)]
-        for trials, store, most, folded in filled:
-            # If the second append is refused, the first is made again, and its trials are then repeats.
-            count = tally.counts["accepted"] if trials is filled[-1][0] else 0
-            if (waiting := store.append(stored, trials.tobytes(), count)) is None:
-                return None
-            while waiting > most and len((read := store.read(record.id)).fresh) > most:
+        # If the second append is refused, the first is made again, and its trials are then repeats.
+        trials = {
+            store: store.trials(record.id, each.tobytes(), tally.counts["accepted"] if store is filled[-1][0] else 0)
+            for store, each in filled
+        }
+        return Screened(stored, trials, max(misses(each).max(initial=0) for each in kinds))
+
+    def _keep(self, screened: Screened) -> bool:
+        if kept := all(store.append(screened.stored, trials) for store, trials in screened.trials.items()):
+            self.settle(screened)
+        return kept
+
+    def settle(self, screened: Screened) -> None:
+        """Once its trials are stored: folds them if there are many, and announces a changed verdict."""
+        record = screened.stored.record
+        kinds: dict[UsageStore, tuple[int, Callable[[bytes, bytes], UsageRecord | SiteRecord]]] = {
+            self._store: (_FRESH_BYTES, _record),
+            self._site_store: (_FRESH_SITE_BYTES, partial(_sites, record)),
+        }
+        for store, trials in screened.trials.items():
+            most, folded = kinds[store]
+            while trials.waiting > most and len((read := store.read(record.id)).fresh) > most:
                 if store.fold(record.id, read, folded(*read).encode()):
                     break
         # Only demand above supply can put a slice at risk, so most samples need no new verdict.
-        worst = max(misses(trials).max(initial=0) for trials in screened)
-        if record.at_risk or worst > 1 - record.request.success_probability:
-            current: Stored | None = stored
+        if record.at_risk or screened.worst > 1 - record.request.success_probability:
+            current: Stored | None = screened.stored
             while current and not self._announce(current, self._judge(current)):
                 current = next(iter(self._slices.many([record.id])), None)
-        return tally
 
     def report(self, slice_id: str, tenant: str | None = None) -> Usage:
         stored = owned(self._slices.get(slice_id), slice_id, tenant)

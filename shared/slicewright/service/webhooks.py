@@ -1,13 +1,16 @@
 """Creates, shows and removes webhooks. The workers deliver their events."""
 
 import json
+from collections.abc import Iterator
 from datetime import datetime
 
 from slicewright.logs import log
 from slicewright.model.base import parse
 from slicewright.model.clock import moment
+from slicewright.model.differences import Change, differences, listed
 from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
 from slicewright.model.webhooks import MOST_WEBHOOKS, WEBHOOK_NAME, Webhook, WebhookList, WebhookState, web_url
+from slicewright.service.actors import caused
 from slicewright.store.database import Database
 from slicewright.store.events import EventLog
 from slicewright.store.webhooks import Sink as Sink
@@ -26,7 +29,9 @@ class WebhookService:
             raise InputError.at("", [FieldError("name", message)])
         if not isinstance(document, dict):  # The usual message would quote it, secret and all.
             raise InputError("expected a mapping with the fields url and secret")
-        outcome = self._store.put(name, parse(Webhook, document))
+        webhook = parse(Webhook, document)
+        changes = listed(_changes(self._store.get(name), webhook))
+        outcome = self._store.put(name, webhook, caused(self._database, "webhook.changed", name=name, **changes))
         if outcome == "too many":
             raise InputError(f"there are {MOST_WEBHOOKS} webhooks already; remove one", code="limit_exceeded")
         if outcome == "ahead":
@@ -58,7 +63,7 @@ class WebhookService:
         )
 
     def remove(self, name: str) -> None:
-        if not self._store.remove(name):
+        if not self._store.remove(name, caused(self._database, "webhook.removed", name=name)):
             raise _unknown(name)
 
     def _state(self, subscription: Subscription, last: int, now: datetime) -> WebhookState:
@@ -78,6 +83,14 @@ class WebhookService:
             last_error=attempts.last_error if credentials else _NO_SECRET,
             **attempts.model_dump(exclude={"last_error", "failing_since"}),
         )
+
+
+def _changes(old: Subscription | None, new: Webhook) -> Iterator[Change]:
+    """The URL and the secret are named without their values. Even a URL's path may be a secret."""
+    before = {**dict(old.credentials or {}), "types": list(old.definition.types)} if old else {}
+    for change in differences(before, new.document()):
+        shown = change["field"] in ("types", "after")
+        yield change if shown else {"change": change["change"], "field": change["field"]}
 
 
 def _unknown(name: str) -> NotFoundError:

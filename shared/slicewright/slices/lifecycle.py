@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from slicewright.model.clock import SECOND, moment, ticks
+from slicewright.model.differences import differences, listed
 from slicewright.model.errors import ConflictError
-from slicewright.model.events import Event
+from slicewright.model.events import Actor, Event
 from slicewright.model.jobs import RequestChange, SubmissionJob, job_arrival
 from slicewright.model.plan import FINISHED, Reason, Status
 from slicewright.model.request import Request
@@ -73,19 +74,22 @@ class Transition(NamedTuple):
     events: list[Event]
 
 
-def apply(record: SliceRecord | None, command: Command, now: int) -> Transition:
+def apply(record: SliceRecord | None, command: Command, now: int, actor: Actor | None = None) -> Transition:
     """The record after `command`, and what to announce. A refusal raises, and then nothing has happened.
 
-    The slice first catches up with the clock, so its events keep their order even after an outage.
+    The slice first catches up with the clock, so its events keep their order even after an outage. What the
+    clock does has no `actor`.
     """
     if isinstance(command, Submit):
         if record:
             raise ConflictError(f"the id {record.id!r} belongs to a different request", code="id_conflict")
-        return _submitted(command, now)
+        return _submitted(command, now, actor)
     assert record is not None
     life = _Life(record, now)
     life.catch_up()
+    before = len(life.events)
     life.obey(command)
+    life.events[before:] = [event.by(actor) for event in life.events[before:]]
     life.catch_up()
     if life.record is record:
         return Transition(record, life.events)
@@ -93,7 +97,7 @@ def apply(record: SliceRecord | None, command: Command, now: int) -> Transition:
     return Transition(changed.model_copy(update={"generation": record.generation + 1}), life.events)
 
 
-def _submitted(command: Submit, now: int) -> Transition:
+def _submitted(command: Submit, now: int, actor: Actor | None) -> Transition:
     request, job = command.request, command.job
     asked = Slice.asked(request, job.tenant)
     if job.tariff:  # Its income is known once it is sized.
@@ -108,7 +112,12 @@ def _submitted(command: Submit, now: int) -> Transition:
     )
     life = _Life(record, now)
     life.announce("submitted", request=request.document())
-    return Transition(record, life.events)
+    return Transition(record, [event.by(actor) for event in life.events])
+
+
+def _resized(record: SliceRecord) -> dict[str, Any]:
+    """What a resize may change."""
+    return record.request.document() | {"plan": {"copies": record.plan.copies, "cost": record.plan.cost}}
 
 
 def _hosts(slice_: Slice) -> object:
@@ -152,7 +161,8 @@ class _Life:
             case ApplyResize(job, change, resized):
                 self._install(resized, requested(record, change, job))
                 self._update(job=max(job, record.job), changed_by=setters(record, change, job))
-                self.announce("resized", request=self.record.request.document())
+                changes = listed(differences(_resized(record), _resized(self.record)))
+                self.announce("resized", request=self.record.request.document(), **changes)
                 if old.active and not self.record.slice.active:
                     self.announce("deactivated")
                 if _sized_by(old) != _sized_by(self.record.slice):

@@ -7,7 +7,7 @@ import base64
 import hashlib
 import json
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 import redis
@@ -22,6 +22,7 @@ from slicewright.store.webhooks import CREDENTIALS
 _WRITERS = {"string": "SET", "hash": "HSET", "set": "SADD", "list": "RPUSH", "zset": "ZADD", "stream": "XADD"}
 _KIND = "slicewright-export"
 Row = tuple[str, str, list[str | bytes]]  # A command, its key's name and its arguments.
+Tell = Callable[[str], None]
 _ASIDE = "live:restore:"
 _STEP_BYTES = 1 << 18
 # The hashes whose values may hold a CAMARA order, and where. Its sink's URL may have a password or a token.
@@ -72,8 +73,13 @@ def _encode(value: bytes) -> str | dict[str, str]:
     return {"base64": base64.b64encode(value).decode()}
 
 
-def restore(database: Database, text: str | Iterable[str], source: str, *, replace: bool = False) -> int:
-    """Write an archive, whole or as its lines, into the namespace: all or nothing. Returns the number of keys."""
+def restore(
+    database: Database, text: str | Iterable[str], source: str, *, replace: bool = False, tell: Tell = lambda _: None
+) -> int:
+    """Write an archive, whole or as its lines, into the namespace: all or nothing. Returns the number of keys.
+
+    `tell` hears what became of entries in the inbox.
+    """
     lines = filter(None, map(str.strip, text.split("\n") if isinstance(text, str) else text))
     try:
         header = json.loads(next(lines, ""))
@@ -82,7 +88,7 @@ def restore(database: Database, text: str | Iterable[str], source: str, *, repla
         require_format(int(header["format"]))
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
         raise InputError(f"{source}: line 1: this is not the output of `slicewright export`") from None
-    return _load(database, _rows(lines, source), replace=replace)
+    return _load(database, _rows(lines, source), tell, replace=replace)
 
 
 def _rows(lines: Iterator[str], source: str) -> Iterator[Row]:
@@ -112,7 +118,7 @@ def _check(name: object, kind: str, arguments: list[str | bytes]) -> None:
         float(arguments[0])
 
 
-def _load(database: Database, rows: Iterator[Row], *, replace: bool) -> int:
+def _load(database: Database, rows: Iterator[Row], tell: Tell, *, replace: bool) -> int:
     """Replaces the namespace with `rows`, or changes nothing if they raise. Returns the number of keys."""
     if denied := database.denied(permissions.for_backups(database.prefix)):
         raise permissions.ForbiddenError(f"the Redis user may not run {', '.join(denied)}, which a restore needs")
@@ -131,11 +137,14 @@ def _load(database: Database, rows: Iterator[Row], *, replace: bool) -> int:
             "aside": aside,
             "mark": secrets.randbits(30),
         }
-        if not database.run("restore", json.dumps(swap), when_full=True):
+        if not (inbox := database.run("restore", json.dumps(swap), when_full=True)):
             raise ConflictError("the namespace changed during the restore; stop the service first")
     finally:
         with suppress(UnavailableError):
             _discard(database, aside)
+    for count, fate in zip(inbox, ("were discarded", "came with the export, and will be taken"), strict=True):
+        if count:
+            tell(f"Entries in the inbox that {fate}: {count:,}.")
     database.await_replicas()
     return len(new)
 

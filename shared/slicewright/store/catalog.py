@@ -2,12 +2,17 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from typing import Any
 
 from slicewright.model import limits
+from slicewright.model.events import Event
 from slicewright.model.templates import require_size
 from slicewright.model.topology import Topology
 from slicewright.store.database import Database
+from slicewright.store.events import announcement
+
+Announce = Callable[[dict[str, Any] | None], Event | None]  # Makes the event from the template that is replaced.
 
 
 def file_digest(topology: Topology) -> str:
@@ -28,14 +33,21 @@ class Catalog:
             stored = client.hgetall(self._database.key("templates:format-1" if format_1 else "templates"))
         return {name.decode(): json.loads(text) for name, text in sorted(stored.items())}
 
-    def put_template(self, name: str, template: dict[str, Any]) -> None:
+    def put_template(self, name: str, template: dict[str, Any], event: Announce = lambda _: None) -> None:
         text, sizes = json.dumps(template), {known: len(json.dumps(t)) for known, t in self.templates().items()}
         if len(text) > sizes.pop(name, 0):
             require_size(len(text) + sum(sizes.values()), limits.BULK_BYTES, "the templates take")
-        self._database.write("HSET", "templates", name, text)
+        self._set_template(name, text, event)
 
-    def remove_template(self, name: str) -> bool:
-        return bool(self._database.write("HDEL", "templates", name, when_full=True))
+    def remove_template(self, name: str, event: Announce) -> bool:
+        return self._set_template(name, "", event)
+
+    def _set_template(self, name: str, text: str, event: Announce) -> bool:
+        while True:
+            (before,) = self._database.read(("HGET", "templates", name))
+            announced = announcement(event(json.loads(before) if before else None))
+            if self._database.run("template", *announced, name, before or "", text, when_full=not text):
+                return bool(before)
 
     def topology_version(self) -> str:
         """Returns the topology's version, which is empty until one is stored."""

@@ -21,6 +21,7 @@ _INDEXES = (
 )
 _QUEUES = ("jobs:waiting", "jobs:claimed")
 _KEYS = ("format", "topology", "topology:repaired", "slices", "ledger", "counters", "jobs", "jobs:unreadable")
+_SHOWN_STRAYS = 5
 
 
 class Contents:
@@ -59,7 +60,7 @@ class Contents:
 
 def read_contents(database: Database) -> Contents:
     """All at one instant, so that a busy service can be audited."""
-    return Contents(copy_of(database, (*_KEYS, *_QUEUES, *_INDEXES)))
+    return Contents(copy_of(database, (*_KEYS, "strays", *_QUEUES, *_INDEXES)))
 
 
 class Findings:
@@ -116,6 +117,16 @@ class Findings:
         for member in sorted(members):
             if f"slice {_last_field(member)!r}" not in self._contents.unreadable:
                 yield _disagrees(name, member)
+
+
+def foreign_writes(database: Database, contents: Contents) -> Iterator[str]:
+    """What other programs wrote in the wrong place, whether or not a worker has removed it yet."""
+    with database.unconfirmed():
+        present = [text.decode() for text in database.run("strays_present")]
+    notes = [text.decode(errors="replace") for _, text in contents.copy.items("strays")]
+    yield from (f"stray data: {text}; a worker will set it aside" for text in present)
+    for text in notes[-_SHOWN_STRAYS:]:
+        yield f"stray data: {text!r}; stop what wrote it, then delete the list {database.key('strays')}"
 
 
 def _last_field(member: str) -> str:

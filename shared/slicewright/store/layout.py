@@ -3,6 +3,7 @@
 format              the stored format's version
 topology            its JSON; `topology:version` is its digest, `topology:file` that of the file `up` last applied
 topology:applied    that file, to tell its edits from the changes made while running
+topology:actors     set of those whose changes await a repair, each an Actor or empty
 topology:repaired   when the plans were checked against it, absent until then; `topology:shrunk`: what lost capacity
 templates           hash: name → template; `templates:format-1` has them as they were at the migration
 tenants             hash: name → Tenant; `tenants:marks` has a token for each with a quota or prefixes, new as it books
@@ -27,8 +28,11 @@ ledger:grown        hash: resource key → the last revision that booked more th
 jobs                hash: id → Job; likewise `jobs:places`, `jobs:tokens`, `jobs:attempts` and `jobs:unreadable`
 jobs:waiting        sorted by text: place, id; `jobs:next:<lane>` and `jobs:rounds:<lane>` are in `lua/queue.lua`
 jobs:claimed        id by deadline; `jobs:arrivals` by arrival, and `jobs:latest` is the last arrival
-events              stream; `events:last` numbers it, and `events:written` counts its bytes
+events              stream; `events:last` numbers it; `events:written` has its `bytes`, and whether all are `indexed`
+events:subjects     hash: node, link or tenant → the numbers of its latest events; `events:subjects:last` by the last
 events:megabytes    each whole megabyte of that count, by the number of the event that passed it
+inbox               stream that other programs add to; the hash `inbox:marks` has a token, new when entries are taken
+strays              list of what other programs wrote in the wrong place; `strays:<name>` was found at a stream's key
 webhooks            hash: name → Definition; likewise `webhooks:cursors`, `webhooks:attempts` and
                     `webhooks:credentials`, which the API's export leaves out
 counters            hash: tab-separated name → whole number

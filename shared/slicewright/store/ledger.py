@@ -5,6 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from slicewright.model.booking import Booking, Slot
+from slicewright.model.events import Actor
 from slicewright.store import layout
 from slicewright.store.database import Database, pairs, require_format
 from slicewright.store.transaction import Basis
@@ -39,6 +40,12 @@ def shrunk_resources(database: Database) -> set[str]:
     """Those that lost capacity since the last repair."""
     with database.client() as client:
         return {key.decode() for key in client.smembers(database.key("topology:shrunk"))}
+
+
+def repair_actor(database: Database) -> Actor | None:
+    """Who made the repair due. None if the clock did, or if it answers the changes of several."""
+    (texts,) = database.read(("SMEMBERS", "topology:actors"))
+    return Actor.model_validate_json(texts[0]) if len(texts) == 1 and texts[0] else None
 
 
 def repaired_at(database: Database) -> int:

@@ -12,7 +12,8 @@ _GRANTS = (
 _SERVICE = {
     0: "TIME PING MULTI EXEC",
     1: "DEL EXISTS GET HGETALL HKEYS HLEN INCR LLEN MGET PTTL SCARD SMEMBERS UNLINK XLEN ZCARD ZPOPMIN",
-    2: "APPEND BRPOP EXPIRE HDEL HEXISTS HGET HMGET LINDEX LPUSH PEXPIRE RPUSH SADD SET SISMEMBER SREM ZREM ZSCORE",
+    2: "APPEND BRPOP EXPIRE HDEL HEXISTS HGET HMGET LINDEX LPUSH PEXPIRE RPUSH SADD SET SISMEMBER SREM ZREM ZSCORE "
+    "XDEL XSETID",
     3: "HINCRBY HSET LTRIM SETRANGE XRANGE XREVRANGE XTRIM ZADD ZCOUNT ZLEXCOUNT ZRANGE ZRANGEBYLEX "
     "ZRANGEBYSCORE ZREMRANGEBYSCORE ZREVRANGEBYLEX",
     4: "XADD",
@@ -31,8 +32,14 @@ def least_acl(prefix: str) -> str:
     return f"~{prefix}* resetchannels &{prefix}commits -@all {_GRANTS}"
 
 
+def producer_acl(prefix: str) -> str:
+    """Likewise, for a program that only adds to the inbox and reads the events."""
+    return f"resetchannels -@all +ping +select (~{prefix}inbox +xadd) (~{prefix}events +xread +xrange +xrevrange)"
+
+
 def for_service(prefix: str, *, replicas: bool) -> list[Line]:
-    return _lines(_SERVICE, prefix) + ([["WAIT", "0", "0"]] if replicas else [])
+    reading = ["XREAD", "STREAMS", f"{prefix}any", "0"]
+    return [*_lines(_SERVICE, prefix), reading] + ([["WAIT", "0", "0"]] if replicas else [])
 
 
 def for_backups(prefix: str) -> list[Line]:

@@ -9,8 +9,11 @@ import json
 import sqlite3
 import weakref
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import count, islice
 from typing import Any
+
+import redis
 
 from slicewright.model.errors import UnavailableError
 from slicewright.store.database import Database, require_format
@@ -118,15 +121,21 @@ def key_names(database: Database, prefix: str = "") -> list[str]:
 def rough_size(database: Database) -> int:
     """Estimates the amount of stored data, in units of about one slice."""
     with database.unconfirmed():
-        slices, jobs, events, topology, rows, samples = database.read(
+        slices, jobs, topology, rows, samples = database.read(
             ("HLEN", "slices"),
             ("HLEN", "jobs"),
-            ("XLEN", "events"),
             ("STRLEN", "topology"),
             ("STRLEN", "background:keys"),
             ("HGET", "telemetry:state", "backlog"),
         )
-    return int(slices + jobs + events // 10 + topology // 2000 + rows // 20 + int(samples or 0) // 100)
+        events, inbox = (_length(database, name) for name in ("events", "inbox"))
+    return int(slices + jobs + inbox + events // 10 + topology // 2000 + rows // 20 + int(samples or 0) // 100)
+
+
+def _length(database: Database, stream: str) -> int:
+    with database.client() as client, suppress(redis.ResponseError):  # Another program may have changed its type.
+        return int(client.xlen(database.key(stream)))
+    return 0
 
 
 def _fill(database: Database, copy: Copy, only: Sequence[str] | None) -> bool:

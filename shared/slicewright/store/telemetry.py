@@ -28,7 +28,9 @@ from typing import NamedTuple
 
 from slicewright.model.clock import SECOND
 from slicewright.model.errors import SlicewrightError
+from slicewright.model.events import Event
 from slicewright.store.database import Database
+from slicewright.store.events import announcement
 from slicewright.store.slices import Stored
 
 OUTCOMES = ("accepted", "repeated", "unknown", "future", "too_old", "implausible", "suspect", "unmapped")
@@ -41,6 +43,39 @@ Patch = tuple[int, bytes]  # An offset or a row, and the bytes that go there.
 class BacklogError(SlicewrightError):
     code = "telemetry_backlog"
     status = 429
+
+    @classmethod
+    def at(cls, limit: int) -> "BacklogError":
+        return cls(f"{limit} or more samples are waiting for a worker; send this batch again later")
+
+
+class Batch(NamedTuple):
+    """Encoded samples, ready to be stored."""
+
+    data: bytes
+    size: int
+    counts: Mapping[str, int]  # By outcome.
+    runs: Mapping[str, list[float]]  # Changes to `high_runs`, where an empty one is removed.
+
+    def notes(self) -> dict[str, object]:
+        """As `lua/samples.lua` takes them."""
+        runs = {key: " ".join(map(repr, times)) for key, times in self.runs.items()}
+        return {
+            "size": self.size,
+            "runs": runs,
+            "counts": {name: count for name, count in self.counts.items() if count},
+        }
+
+
+@dataclass
+class Trials:
+    """An addition to a slice's record of use, ready to be stored."""
+
+    hash: str
+    slice: str
+    data: bytes
+    samples: int
+    waiting: int = 0  # Once it is stored: the slice's bytes that are not yet folded.
 
 
 class AggregationTurn(NamedTuple):
@@ -76,24 +111,19 @@ class TelemetryStore:
         self._state = database.key("telemetry:state")
         self._kept: dict[str, tuple[bytes, bytes]] = {}  # By name: a token, and the string at that token.
 
-    def append(self, batch: bytes, counts: Mapping[str, int], runs: Mapping[str, list[float]] | None = None) -> int:
-        """Store an encoded batch of `counts["accepted"]` samples durably. Returns the latest batch's number.
+    def append(self, batch: Batch, event: Event | None = None) -> int:
+        """Store a batch durably. Returns the latest batch's number."""
+        return self._append(batch, event, self._database.settings.telemetry_max_backlog)
 
-        `runs` are changes to `high_runs`, where an empty one is removed.
-        """
-        limit = self._database.settings.telemetry_max_backlog
-        outcomes = [part for outcome, count in counts.items() if count for part in (outcome, count)]
-        changed = json.dumps({key: " ".join(map(repr, times)) for key, times in (runs or {}).items()})
-        number = int(
-            self._database.run("telemetry_append", batch, counts.get("accepted", 0), limit, changed, *outcomes)
-        )
-        if number < 0:
-            raise BacklogError(f"{limit} or more samples are waiting for a worker; send this batch again later")
-        return number
-
-    def append_order(self, order: bytes) -> int:
+    def append_order(self, order: bytes, event: Event | None = None) -> int:
         """Store an encoded order among the batches, however many wait. In the backlog it counts as one sample."""
-        return int(self._database.run("telemetry_append", order, 1, sys.maxsize, "{}"))
+        return self._append(Batch(order, 1, {}, {}), event, sys.maxsize)
+
+    def _append(self, batch: Batch, event: Event | None, limit: int) -> int:
+        arguments = *announcement(event), batch.data, json.dumps(batch.notes()), limit
+        if (number := int(self._database.run("telemetry_append", *arguments))) < 0:
+            raise BacklogError.at(limit)
+        return number
 
     def high_runs(self) -> dict[str, list[float]]:
         with self._database.client(confirm=False) as client:
@@ -199,11 +229,14 @@ class UsageStore:
         self._database, family = database, "usage:sites" if of_sites else "usage"
         self._names = f"{family}:records", f"{family}:fresh"
 
-    def append(self, stored: Stored, trials: bytes, samples: int) -> int | None:
-        """Appends trials and returns the bytes not yet folded. If the slice has changed, only returns None."""
-        arguments = stored.record.id, stored.digest, trials, samples, self._names[1]
-        waiting = int(self._database.run("usage_append", *arguments))
-        return None if waiting < 0 else waiting
+    def trials(self, slice_id: str, data: bytes, samples: int) -> Trials:
+        return Trials(self._names[1], slice_id, data, samples)
+
+    def append(self, stored: Stored, trials: Trials) -> bool:
+        """False, and nothing is stored, if the slice has changed."""
+        arguments = trials.slice, stored.digest, trials.data, trials.samples, trials.hash
+        trials.waiting = int(self._database.run("usage_append", *arguments))
+        return trials.waiting >= 0
 
     def read(self, slice_id: str) -> StoredUsage:
         record, fresh = self._database.read(*(("HGET", name, slice_id) for name in self._names))

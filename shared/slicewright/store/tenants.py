@@ -3,13 +3,16 @@
 import json
 import secrets
 from collections import defaultdict
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
+from slicewright.model.events import Event
 from slicewright.model.tenants import Tenant
 from slicewright.slices.footprint import Holding
 from slicewright.store import layout
 from slicewright.store.database import Database, pairs
+from slicewright.store.events import announcement
 
 
 class Mark(NamedTuple):
@@ -34,6 +37,13 @@ def live_prefixes(database: Database) -> tuple[list[tuple[str, str]], Mark]:
     return owners, PREFIXES._replace(token=(token or b"").decode())
 
 
+class Sent(NamedTuple):
+    """The inbox entry that brought a request, and when it was added."""
+
+    entry: str
+    time: int
+
+
 class Account(NamedTuple):
     """A commit that names `mark` goes through only while the limits and the holdings are no more than these."""
 
@@ -46,12 +56,14 @@ class TenantStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def put(self, name: str, tenant: Tenant) -> None:
-        guarded = tenant.quota or tenant.prefixes is not None
-        self._database.run("tenant", name, tenant.text(), secrets.token_hex(6) if guarded else "")
-
-    def remove(self, name: str) -> bool:
-        return bool(self._database.run("tenant", name, "", "", when_full=True))
+    def set(self, name: str, tenant: Tenant | None, event: Callable[[Tenant | None], Event | None]) -> bool:
+        """None removes the limits. `event` is made from those that are replaced. Returns whether there were any."""
+        mark = secrets.token_hex(6) if tenant and (tenant.quota or tenant.prefixes is not None) else ""
+        while True:
+            (before,) = self._database.read(("HGET", "tenants", name))
+            arguments = *announcement(event(_tenant(before))), name, before or "", tenant.text() if tenant else "", mark
+            if self._database.run("tenant", *arguments, when_full=not tenant):
+                return bool(before)
 
     def get(self, name: str) -> Tenant | None:
         with self._database.client(confirm=False) as client:
@@ -81,9 +93,10 @@ class TenantStore:
         """For each tenant, a token that changes whenever some of its quota is freed."""
         return pairs(self._database.read(("HGETALL", "live:freed"))[0])
 
-    def count_requests(self, name: str, count: int, rate: float) -> float:
+    def count_requests(self, name: str, count: int, rate: float, sent: Sent | None = None) -> float:
         """0 if they are within the rate. Otherwise they are not counted, and this is the wait in seconds."""
-        return int(self._database.run("rate", name, count, rate)) / 1000
+        entry = (sent.entry, sent.time // 1000) if sent else ()
+        return int(self._database.run("rate", name, count, rate, *entry)) / 1000
 
 
 @lru_cache(maxsize=1024)

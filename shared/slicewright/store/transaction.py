@@ -11,7 +11,7 @@ from slicewright.model.booking import difference
 from slicewright.model.clock import ticks
 from slicewright.model.demand import Observation
 from slicewright.model.errors import SlicewrightError
-from slicewright.model.events import Event
+from slicewright.model.events import Actor, Event
 from slicewright.model.jobs import Job, job_arrival, job_of
 from slicewright.model.replies import JobState
 from slicewright.slices.record import SliceRecord
@@ -19,9 +19,12 @@ from slicewright.store import layout
 from slicewright.store.billing import billing_commands
 from slicewright.store.database import FORMAT, Database
 from slicewright.store.demand import demand_notes
+from slicewright.store.events import event_notes
+from slicewright.store.inbox import Taken
 from slicewright.store.jobs import Claim
 from slicewright.store.migration import migrate
 from slicewright.store.slices import Stored
+from slicewright.store.telemetry import BacklogError, Batch, Trials
 from slicewright.store.tenants import PREFIXES, Mark
 
 _REPLY_SECONDS = 3600
@@ -40,6 +43,7 @@ CommitResult = Literal[
     "topology_changed",
     "room_changed",  # A reserve or a booking moved under the plan. It may well still fit.
     "mark_changed",  # What a policy judged by: the tenant's limits, what it has booked, or the prefixes in use.
+    # Or the inbox, from which another worker has taken.
     "not_our_turn",  # A job that kept losing conflicts goes first.
 ]
 
@@ -69,10 +73,15 @@ class Transaction:
     reply: JobState | None = None
     standing: Standing = "new"
     topology: tuple[str, str] | None = None  # The version that it replaces, and its text.
+    actor: Actor | None = None  # Who changed the topology.
     shrunk: tuple[str, ...] = ()  # What has less capacity in that topology.
     repaired: int | None = None  # The time at which all plans suited the topology, or 0 to make a repair due.
     impacted: dict[str, bool] = field(default_factory=dict)
     seen: list[Observation] = field(default_factory=list)  # For priced admission to learn from.
+    taken: Taken | None = None  # The inbox entries that it stores.
+    batches: list[Batch] = field(default_factory=list)
+    trials: list[Trials] = field(default_factory=list)
+    reads: list[Stored] = field(default_factory=list)  # Slices that must be unchanged, although it leaves them alone.
 
 
 def commit(database: Database, transaction: Transaction) -> CommitResult:
@@ -99,7 +108,6 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
         commands += _write_commands(old, after)
         if after and after.id in times:  # Whatever bears on the bill is announced.
             commands += billing_commands(old, after, ticks(times[after.id]))
-    counters.update(f"events\t{event.type}" for event in transaction.events)
     claim, mark, new = transaction.claim, secrets.token_hex(6), transaction.jobs
     if owed:
         commands.append(("SET", "slices:owed", mark))
@@ -110,14 +118,17 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
         commands.append(("INCR", "ledger:freed"))
     jobs = [*new, *filter(None, [transaction.requeued])]
     commands += [("HSET", "jobs", job.id, _readable(job)) for job in jobs] + _other_commands(transaction)
-    texts: list[str] = []
+    if taken := transaction.taken:
+        commands += taken.commands(mark)
+    texts: list[str | bytes] = []
 
-    def apart(text: str) -> int:
+    def apart(text: str | bytes) -> int:
         """Its position in ARGV. Quoting a long text in JSON, and undoing that in Lua, would be slow."""
         texts.append(text)
         return len(texts) + 1
 
-    priced = database.settings.admission == "priced"
+    settings, sizes = database.settings, [batch.size for batch in transaction.batches if batch.size]
+    priced = settings.admission == "priced"
     change = {
         "format": FORMAT,
         "claim": claim
@@ -125,24 +136,29 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
         "standing": transaction.standing,
         "jobs": [[job.id, layout.place(job)] for job in jobs],
         "latest": str(max(job_arrival(job.id) + len(getattr(job, "slices", ())) for job in new)) if new else None,
-        "own_queues": layout.own_queues(new[0].tenant) if new and new[0].tenant else [],
+        "own_queues": layout.own_queues(new[0].tenant) if len(new) == 1 and new[0].tenant else [],
         "counters": [[name, str(amount)] for name, amount in counters.items() if amount],
-        "slices": [_guard(before, after) for before, after in transaction.writes],
+        "slices": [_guard(*write) for write in transaction.writes] + [_guard(read, None) for read in transaction.reads],
         "basis": transaction.basis and [str(version) for version in transaction.basis],
-        "marks": transaction.marks,
+        "marks": [*transaction.marks, taken.mark] if taken else transaction.marks,
+        "taken": bool(taken),
         "tenants": list({after.plan.tenant for _, after in transaction.writes if after and _holds(after)}),
         "lessened": list(
             {old.slice.tenant for old, new in changed if old and _holds(old) and _may_hold_less(old, new)}
         ),
         "replaces": transaction.topology and transaction.topology[0],
         "impacted": [[key, int(impacted)] for key, impacted in transaction.impacted.items()],
-        "depth": database.settings.max_queue_depth if new and not transaction.topology else None,
+        # Each job and each batch must find room, as if those before it were stored already.
+        "depth": settings.max_queue_depth - len(new) + 1 if new and not transaction.topology else None,
+        "backlog": settings.telemetry_max_backlog - sum(sizes[:-1]) if sizes else None,
+        "batches": [[apart(batch.data), batch.notes()] for batch in transaction.batches],
+        "trials": [[each.hash, each.slice, apart(each.data), each.samples] for each in transaction.trials],
         "grown": list(grown),
         "deltas": [[slot, str(amount)] for slot, amount in deltas.items() if amount],
         "demand": demand_notes(transaction.seen, transaction.writes) if priced else None,
         "mark": mark,
         "commands": [[apart(each) if len(each) > _LONG_TEXT else each for each in command] for command in commands],
-        "events": [[event.type, apart(event.text()), event.slice or ""] for event in transaction.events],
+        "events": [event_notes(event, apart(event.text())) for event in transaction.events],
     }
     text = json.dumps({name: value for name, value in change.items() if value is not None}, ensure_ascii=False)
     # A full Redis takes no new work, but still lets accepted work finish and slices be released.
@@ -152,8 +168,12 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
         return commit(database, transaction)
     if verdict == b"queue_full":
         raise SlicewrightError(
-            f"{change['depth']} requests are waiting; try again later", code="queue_full", status=429
+            f"{settings.max_queue_depth} requests are waiting; try again later", code="queue_full", status=429
         )
+    if verdict == b"telemetry_backlog":
+        raise BacklogError.at(settings.telemetry_max_backlog)
+    for trials, waiting in zip(transaction.trials, detail, strict=False):
+        trials.waiting = waiting
     result: CommitResult = verdict.decode()
     return result
 
@@ -215,10 +235,11 @@ def _other_commands(transaction: Transaction) -> list[tuple[str, ...]]:
         text = transaction.topology[1]
         commands.append(("SET", "topology", text))
         commands.append(("SET", "topology:version", hashlib.sha256(text.encode()).hexdigest()[:16]))
+        commands.append(("SADD", "topology:actors", transaction.actor.text() if transaction.actor else ""))
     commands += [("SADD", "topology:shrunk", key) for key in transaction.shrunk]
     if transaction.repaired:
         commands.append(("SET", "topology:repaired", str(transaction.repaired)))
-        commands += [("DEL", "topology:shrunk"), ("DEL", "live:repair:failures")]
+        commands += [("DEL", "topology:shrunk"), ("DEL", "topology:actors"), ("DEL", "live:repair:failures")]
     elif transaction.repaired is not None:
         commands += [("DEL", "topology:repaired"), ("DEL", "live:repair:pause")]
     commands += [("SADD" if impacted else "SREM", "impacted", key) for key, impacted in transaction.impacted.items()]

@@ -7,8 +7,10 @@ from typing import Any, Literal, NamedTuple, cast
 from pydantic import Field
 
 from slicewright.model.base import Output
+from slicewright.model.events import Event
 from slicewright.model.webhooks import MOST_WEBHOOKS, Webhook, masked
 from slicewright.store.database import Database, pairs
+from slicewright.store.events import announcement
 
 CREDENTIALS = "webhooks:credentials"
 _SINK = "sink/"  # No webhook's name has a slash.
@@ -61,13 +63,12 @@ class WebhookStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def put(self, name: str, webhook: Webhook) -> Literal["done", "too many", "ahead"]:
+    def put(self, name: str, webhook: Webhook, event: Event) -> Literal["done", "too many", "ahead"]:
         definition = Definition(revision=secrets.token_hex(8), url=masked(webhook.url), types=webhook.types)
         credentials = WebhookCredentials(url=webhook.url, secret=webhook.secret)
         after = "" if webhook.after is None else int(webhook.after.partition("-")[0])
-        outcome = self._database.run(
-            "webhook", name, definition.text(), credentials.text(), after, MOST_WEBHOOKS + len(self._sinks())
-        )
+        arguments = name, definition.text(), credentials.text(), after, MOST_WEBHOOKS + len(self._sinks())
+        outcome = self._database.run("webhook", *announcement(event), *arguments)
         return cast(Literal["done", "too many", "ahead"], outcome.decode())
 
     def put_sink(self, tenant: str | None, sink: Sink, credentials: WebhookCredentials) -> bool:
@@ -76,15 +77,15 @@ class WebhookStore:
         if sum(name.startswith(prefix) for name in self._sinks()) >= _SINKS_OF_A_TENANT:
             return False
         definition = Definition(revision=secrets.token_hex(8), url="", types=("slice.confirmed",), sink=sink)
-        texts = definition.text(), credentials.text()
-        return bool(self._database.run("webhook", prefix + sink.slice, *texts, "", MOST_WEBHOOKS + _SINKS) == b"done")
+        arguments = prefix + sink.slice, definition.text(), credentials.text(), "", MOST_WEBHOOKS + _SINKS
+        return bool(self._database.run("webhook", *announcement(None), *arguments) == b"done")
 
     def _sinks(self) -> list[str]:
         names = map(bytes.decode, self._database.read(("HKEYS", "webhooks"))[0])
         return [name for name in names if name.startswith(_SINK)]
 
-    def remove(self, name: str) -> bool:
-        return bool(self._database.run("webhook", name, "", when_full=True) == b"done")
+    def remove(self, name: str, event: Event | None = None) -> bool:
+        return bool(self._database.run("webhook", *announcement(event), name, "", when_full=True) == b"done")
 
     def get(self, name: str) -> Subscription | None:
         parts = self._database.read(*(("HGET", part, name) for part in _PARTS))

@@ -28,7 +28,7 @@ class Log(EventLog):
         key = self._database.key
         with self._database.client() as client, client.pipeline() as step:
             for number, tenant in enumerate(tenants, self.last() + 1):
-                data = json.dumps({"tenant": tenant, "message": "x" * size})
+                data = json.dumps({"id": f"{number}-0", "tenant": tenant, "message": "x" * size}, separators=(",", ":"))
                 step.xadd(key("events"), {"type": "t", "data": data}, f"{number}-0").incr(key("events:last"))
             step.publish(key("commits"), "").execute()
 

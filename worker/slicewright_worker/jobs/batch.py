@@ -150,7 +150,7 @@ class BatchStep(Work):
         for each in final:
             if (decided := or_waiting(context.snapshot, each, options)).waiting:
                 options = options.after(context.snapshot, decided)
-            stage(transaction, self._stored[each.id], Decide(decided), now)
+            stage(transaction, self._stored[each.id], Decide(decided), now, self.job.actor)
         if not last:
             return transaction
         if after.queue or after.rejections:

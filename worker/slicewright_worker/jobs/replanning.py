@@ -29,7 +29,7 @@ from slicewright.service.staging import stage
 from slicewright.service.telemetry.reserves import ReservesReader
 from slicewright.slices.record import SliceRecord
 from slicewright.slices.slice import Part, Replanned, Slice
-from slicewright.store.ledger import repaired_at, shrunk_resources
+from slicewright.store.ledger import repair_actor, repaired_at, shrunk_resources
 from slicewright.store.slices import Stored
 from slicewright.store.transaction import Transaction
 from slicewright_worker.cycle import Context, Work
@@ -46,6 +46,7 @@ class _Moves(Work):
         self._steps: Iterator[Transaction | None] | None = None
         self._proposed: Replanned | None = None
         self.done: list[Replanned] = []
+        self.actor = context.claim.job.actor
 
     @abstractmethod
     def steps(self) -> Iterator[Transaction | None]:
@@ -69,7 +70,7 @@ class _Moves(Work):
         self.basis = context.basis
         for change in self.changes(context.snapshot, [stored.record.slice for stored in live.values()]):
             transaction, self._proposed = Transaction(basis=self.basis), change
-            record = stage(transaction, live[change.slice.id], change, context.database.now())
+            record = stage(transaction, live[change.slice.id], change, context.database.now(), self.actor)
             yield transaction
             live[record.id] = Stored.of(record)
 
@@ -116,6 +117,7 @@ class Repair(_Moves):
 
     def changes(self, snapshot: Snapshot, slices: Sequence[Slice]) -> Iterator[Replanned]:
         self.shrunk = self._trial.shrunk if self._trial else shrunk_resources(self.context.database)
+        self.actor = repair_actor(self.context.database)  # Not the job's: it may repair a later change too.
         return repair(snapshot, slices, self.shrunk, self.context.replanning, _log_crash)
 
     def steps(self) -> Iterator[Transaction]:
@@ -129,7 +131,7 @@ class Repair(_Moves):
             # Those that the new topology has room for would be healed anyway, but this way they are in the report.
             while context.basis.topology == self.basis.topology:
                 context.backlog.update(context.snapshot, context.basis)
-                if not (healed := context.backlog.heal(context.snapshot, context.replanning)):
+                if not (healed := context.backlog.heal(context.snapshot, context.replanning, self.actor)):
                     break
                 transaction, self._proposed = healed
                 transaction.basis = context.basis

@@ -39,7 +39,8 @@ class Admit(Work):
         decided = or_waiting(snapshot, decided, options)
         # A rejection books nothing, so it stands for the moment of its snapshot whatever has changed since.
         transaction = Transaction(basis=context.basis if decided.live else None, finishes=True)
-        stage(transaction, undecided[0], Decide(decided), snapshot.now + round((time.monotonic() - started) * SECOND))
+        now = snapshot.now + round((time.monotonic() - started) * SECOND)
+        stage(transaction, undecided[0], Decide(decided), now, job.actor)
         return transaction
 
 
@@ -80,7 +81,7 @@ class Resizer(Work):
         refusal = None if decided.live else decided.reason
         transaction = Transaction(basis=None if refusal else context.basis)
         command = RefuseResize(refusal) if refusal else ApplyResize(job.id, job.change, decided)
-        record = stage(transaction, stored, command, now)
+        record = stage(transaction, stored, command, now, job.actor)
         reply = replies.Resize(plan=record.plan, refusal=refusal, generation=record.generation)
         return context.finished(reply, transaction)
 
@@ -100,7 +101,7 @@ class Failure(Work):
         transaction, reason = Transaction(finishes=True, reply=reply), Reason(code="internal_error", message=str(error))
         for stored in context.undecided(job.slices) if isinstance(job, SubmissionJob) else ():
             failed = replace(stored.record.slice, status="failed", reason=reason)
-            stage(transaction, stored, Decide(failed), context.snapshot.now)
+            stage(transaction, stored, Decide(failed), context.snapshot.now, job.actor)
         return transaction
 
 

@@ -19,10 +19,14 @@ class Place(NamedTuple):
     ends: tuple[str, ...] = ()
 
     @classmethod
-    def named(cls, network: Network, node: str | None, source: str | None, target: str | None) -> "Place":
+    def unchecked(cls, node: str | None, source: str | None, target: str | None) -> "Place":
         if (source is None) != (target is None) or (node is not None and source is not None):
             raise InputError("name either a node, or a link by its source and target")
-        ends = tuple(normal_name(end) for end in (node, source, target) if end is not None)
+        return cls(tuple(normal_name(end) for end in (node, source, target) if end is not None))
+
+    @classmethod
+    def named(cls, network: Network, node: str | None, source: str | None, target: str | None) -> "Place":
+        ends = cls.unchecked(node, source, target).ends
         for end in ends:
             if end not in network.node_index:
                 raise NotFoundError(f"unknown node {end!r:.220}; {nearest(end, network.node_ids)}")

@@ -1,7 +1,8 @@
-"""Answers the API's queries for a node's or link's slices, the calendar, load history and a slice's events."""
+"""Answers the API's queries for a node's or link's slices, the calendar, load history and past events."""
 
 import heapq
 from collections import Counter
+from collections.abc import Iterable
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -16,9 +17,10 @@ from slicewright.service.inspection import calendar
 from slicewright.service.inspection.load import load_history
 from slicewright.service.inspection.places import Place, holder_page
 from slicewright.service.slices import owned
+from slicewright.service.tenants import require_tenant_name
 from slicewright.service.view import View
 from slicewright.store.database import Database
-from slicewright.store.events import EventLog
+from slicewright.store.events import ANY_PLACE, EventLog, place_subject, place_subjects, tenant_subjects
 from slicewright.store.slices import SliceStore
 from slicewright.store.telemetry import TelemetryStore
 
@@ -88,7 +90,36 @@ class InspectionService:
         # The id may have passed to another tenant between the two reads.
         found = (Event.model_validate_json(text) for text in self._events.of_slice(slice_id))
         events = tuple(each for each in found if (each.slice, each.tenant) == (record.id, record.plan.tenant))
-        return SliceHistory(events=events, complete=bool(events) and events[0].type == "slice.submitted")
+        return _history(events, bool(events) and events[0].type == "slice.submitted", tenant)
+
+    def history_of(self, names: Names, tenant: str | None, caller: str | None) -> SliceHistory:
+        """Of a node, a link or a tenant, even one that is gone. A `caller` that is a tenant sees only its own."""
+        if (tenant is None) == all(name is None for name in names):
+            raise InputError("name one of these: a node, a link by its source and target, or a tenant")
+        if tenant is not None:
+            require_tenant_name(tenant, "tenant")
+            if caller not in (None, tenant):
+                raise NotFoundError(f"there is no tenant {tenant!r}")
+            texts, complete = self._events.of_subjects(*tenant_subjects(tenant))
+            return _history(map(Event.model_validate_json, texts), complete, caller)
+        if caller:
+            raise SlicewrightError("a node's or a link's history needs the role read", code="forbidden", status=403)
+        subject = place_subject(Place.unchecked(*names).ends)
+        texts, complete = self._events.of_subjects(subject, ANY_PLACE)
+        events = [_about(subject, Event.model_validate_json(text)) for text in texts]
+        if not any(event.changes or event.resource for event in events):
+            Place.named(self._view.current()[0].network, *names)
+        return _history(events, complete, None)
+
+
+def _history(events: Iterable[Event], complete: bool, tenant: str | None) -> SliceHistory:
+    return SliceHistory(events=tuple(event.for_tenant() if tenant else event for event in events), complete=complete)
+
+
+def _about(subject: str, event: Event) -> Event:
+    """With only the changes to this place."""
+    changes = event.changes and tuple(change for change in event.changes if subject in place_subjects(change))
+    return event.model_copy(update={"changes": changes})
 
 
 def _time(field: str, text: str | None, default: int) -> int:

@@ -21,6 +21,7 @@ from slicewright.service.webhooks import WebhookService
 from slicewright.store import presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database, ReadOnlyError
+from slicewright.store.inbox import InboxStore
 from slicewright.store.jobs import JobQueue
 from slicewright.store.layout import AT_RISK, DEGRADED_LATER, MONEY_SCALE, UNPROTECTED, WAITING
 from slicewright.store.ledger import read_counters
@@ -112,6 +113,10 @@ def _backlog(database: Database) -> Iterator[Metric]:
     yield _gauge("queue_depth", "Jobs that wait or are being worked on", backlog.depth)
     age = max(0, database.now() - backlog.oldest) / SECOND if backlog.oldest else 0
     yield _gauge("queue_age_seconds", "Age of the oldest unfinished job", age)
+    inbox = InboxStore(database).depth()
+    yield _gauge("inbox_depth", "Entries that wait in the inbox", inbox.entries)
+    age = max(0, database.now() - inbox.oldest) / SECOND if inbox.oldest else 0
+    yield _gauge("inbox_age_seconds", "Age of the oldest entry in the inbox", age)
     yield _gauge("workers", "Workers that are alive", presence.workers(database))
     refusal = presence.write_refusal(database)
     read_only = isinstance(refusal, ReadOnlyError)

@@ -1,4 +1,4 @@
-"""What waits in the inbox: batches of samples, and orders to forget some."""
+"""What waits to be aggregated: batches of samples, and orders to forget some."""
 
 import math
 import struct

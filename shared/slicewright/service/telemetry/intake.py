@@ -1,4 +1,4 @@
-"""From a telemetry body to the inbox: reads its samples, leaves out the unusable ones, and stores the rest."""
+"""From a telemetry body to the store: reads its samples, leaves out the unusable ones, and stores the rest."""
 
 import math
 from collections.abc import Callable
@@ -15,16 +15,18 @@ from slicewright.model import limits
 from slicewright.model.base import nearest
 from slicewright.model.booking import SCALE, key_fields, key_label
 from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, SECOND, utc_text
-from slicewright.model.errors import FieldError, InputError, NotFoundError
+from slicewright.model.errors import FieldError, InputError, NotFoundError, SlicewrightError
+from slicewright.model.events import Event
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.model.usage import UsageSample
 from slicewright.planning.capacity.network import Network
+from slicewright.service.actors import caused
 from slicewright.service.telemetry.batch import Clearing, SampleBatch
 from slicewright.service.telemetry.reserves import newest_times
 from slicewright.service.telemetry.spikes import IMPLAUSIBLE, Carried, Runs, find_spikes
 from slicewright.settings import Settings
 from slicewright.store.database import Database
-from slicewright.store.telemetry import OUTCOMES, TelemetryStore
+from slicewright.store.telemetry import OUTCOMES, Batch, TelemetryStore
 
 CLOCK_SKEW = 300.0  # Seconds by which a sender's clock may be ahead.
 _EXAMPLES = 3
@@ -54,6 +56,13 @@ def read_batch(document: object, most: float = math.inf) -> SampleBatch:
     return SampleBatch.of(*zip(*read_rows(document, most=most), strict=True))
 
 
+def require_only_usage(document: object) -> None:
+    """For a tenant's body. Its format is checked later."""
+    samples = document.get("samples", [document]) if isinstance(document, dict) else document
+    if not (isinstance(samples, list) and all(isinstance(sample, dict) and "slice" in sample for sample in samples)):
+        raise SlicewrightError("a tenant may only send samples of its own slices", code="forbidden", status=403)
+
+
 def store_batch(
     database: Database, network: Network, batch: SampleBatch, unmapped: int = 0, replacing: Clearing | None = None
 ) -> tuple[TelemetryReceipt, int]:
@@ -61,15 +70,34 @@ def store_batch(
 
     `unmapped` samples came with the batch but belong to no resource, and are only counted.
     """
-    store = TelemetryStore(database)
+    store, event = TelemetryStore(database), None
     usable, receipt, runs = screen(batch, network, database.now() / SECOND, database.settings, carried_to(batch, store))
-    counts = receipt.model_dump(include=set(OUTCOMES)) | {"unmapped": unmapped}
     entry = replacing._replace(keys=usable.keys, batch=usable.encode()) if replacing else usable
-    return receipt, store.append(entry.encode(), counts, runs)
+    if isinstance(entry, Clearing) and receipt.accepted:
+        event = clearing_event(database, entry, receipt.accepted)
+    return receipt, store.append(storable(entry, receipt, runs, unmapped), event)
 
 
-def carried_to(batch: SampleBatch, store: TelemetryStore) -> Carried:
-    runs = store.high_runs()
+def storable(entry: SampleBatch | Clearing, receipt: TelemetryReceipt, runs: Runs, unmapped: int = 0) -> Batch:
+    counts = receipt.model_dump(include=set(OUTCOMES)) | {"unmapped": unmapped}
+    return Batch(entry.encode(), receipt.accepted, counts, runs)
+
+
+def clearing_event(database: Database, order: Clearing, replacements: int = 0) -> Event:
+    bounds = (("from", order.start), ("until", order.end))
+    span = "".join(f" {word} {_spelled(time)}" for word, time in bounds if math.isfinite(time))
+    fate = f"replaced by {replacements:,}" if replacements else "forgotten"
+    return caused(
+        database,
+        "telemetry.replaced" if replacements else "telemetry.cleared",
+        resource=key_fields(order.keys[0]) if len(order.keys) == 1 else None,
+        message=f"the samples of {', '.join(map(key_label, order.keys))}{span} were {fate}",
+    )
+
+
+def carried_to(batch: SampleBatch, store: TelemetryStore, runs: Runs | None = None) -> Carried:
+    """`runs` stand in for the stored ones."""
+    runs = store.high_runs() if runs is None else runs
     keys = runs.keys() & batch.keys if runs else ()
     return Carried(runs, newest_times(store, keys) if keys else {})
 

@@ -12,10 +12,11 @@ from slicewright.logs import log
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.planning.capacity.network import Network
 from slicewright.service.telemetry.batch import Clearing, SampleBatch
-from slicewright.service.telemetry.intake import carried_to, screen, store_batch
+from slicewright.service.telemetry.intake import carried_to, clearing_event, screen, storable, store_batch
+from slicewright.service.telemetry.spikes import Runs
 from slicewright.store.database import Database
 from slicewright.store.telemetry import BacklogError as BacklogError
-from slicewright.store.telemetry import TelemetryStore
+from slicewright.store.telemetry import Batch, TelemetryStore
 
 _QUIET_SECONDS = 60  # Between two warnings of one kind in the log.
 
@@ -32,8 +33,17 @@ class TelemetryService:
     ) -> tuple[TelemetryReceipt, int]:
         """The receipt, and the batch's number. `remarks` on the `unmapped` samples go only to the log."""
         receipt, number = store_batch(self._database, network, batch, unmapped)
-        self._log((*receipt.warnings, *remarks))
+        self.warn((*receipt.warnings, *remarks))
         return receipt, number
+
+    def prepare(self, network: Network, batch: SampleBatch, now: float, runs: Runs) -> tuple[TelemetryReceipt, Batch]:
+        """What `store` would give and write, for a commit. `runs` are the `high_runs` as earlier batches leave them."""
+        carried = carried_to(batch, self._store, runs)
+        usable, receipt, changed = screen(batch, network, now, self._database.settings, carried)
+        return receipt, storable(usable, receipt, changed)
+
+    def high_runs(self) -> Runs:
+        return self._store.high_runs()
 
     def preview(self, network: Network, batch: SampleBatch) -> TelemetryReceipt:
         """The receipt that `store` would give."""
@@ -44,7 +54,8 @@ class TelemetryService:
 
         It is stored durably, and takes effect after the earlier batches and before the later ones. Returns its number.
         """
-        return self._store.append_order(Clearing.of(keys, start, end).encode())
+        order = Clearing.of(keys, start, end)
+        return self._store.append_order(order.encode(), clearing_event(self._database, order))
 
     def replace(
         self, network: Network, batch: SampleBatch, start: float | None, end: float | None
@@ -56,8 +67,8 @@ class TelemetryService:
         """The reserves reflect every batch up to this number."""
         return self._store.applied()
 
-    def _log(self, warnings: Sequence[str]) -> None:
-        """Remote write has no receipt. Each kind of warning is limited by itself, so a common one hides no rare one."""
+    def warn(self, warnings: Sequence[str]) -> None:
+        """Remote write and the inbox have no receipt. Each kind is limited by itself, so none hides a rare one."""
         now, kinds = time.monotonic(), {warning.partition(":")[0]: warning for warning in warnings}
         with self._logging:
             due = {kind: text for kind, text in kinds.items() if now >= self._quiet_until.get(kind, now)}

@@ -3,10 +3,11 @@
 -- include owed
 -- include sums
 -- include demand
+-- include events
+-- include samples
 local change = cjson.decode(ARGV[1])
 local claim, basis = change.claim, change.basis
 local KEPT_CHANGES = 5000
-local HISTORY_BYTES = 1000 -- The numbers of about a hundred events.
 
 local format = tonumber(call('GET', key('format')))
 if format and format ~= change.format then return {'format', format} end
@@ -23,6 +24,7 @@ end
 for _, mark in ipairs(change.marks) do
   if (call('HGET', key(mark[1]), mark[2]) or '') ~= mark[3] then return {'mark_changed'} end
 end
+if change.taken and not is_stream('inbox') then return {'mark_changed'} end
 
 local topology = call('GET', key('topology:version')) or ''
 if (change.replaces or topology) ~= topology then return {'topology_changed'} end
@@ -54,6 +56,7 @@ if change.depth and call('HLEN', key('jobs')) >= change.depth then
   end
   if #change.own_queues == 0 or own >= change.depth / 100 then return {'queue_full'} end
 end
+if change.backlog and samples_waiting() >= change.backlog then return {'telemetry_backlog'} end
 
 if not format then call('SET', key('format'), change.format) end
 
@@ -88,19 +91,12 @@ for _, command in ipairs(change.commands) do
   call(unpack(command))
 end
 
-for _, event in ipairs(change.events) do
-  local id = string.format('%d-0', call('INCR', key('events:last')))
-  call('XADD', key('events'), id, 'type', event[1], 'data', '{"id":"' .. id .. '",' .. string.sub(ARGV[event[2]], 2))
-  local bytes = call('HINCRBY', key('events:written'), 'bytes', #ARGV[event[2]])
-  if bytes % 1e6 < #ARGV[event[2]] then
-    call('ZADD', key('events:megabytes'), string.sub(id, 1, -3), string.format('%d', bytes / 1e6))
-  end
-  if event[3] ~= '' then
-    local before = event[1] ~= 'slice.submitted' and call('HGET', key('slices:events'), event[3]) or ''
-    local numbers = string.sub(before .. ' ' .. string.sub(id, 1, -3), -HISTORY_BYTES)
-    call('HSET', key('slices:events'), event[3], string.match(numbers, ' .*'))
-  end
+local done = {'done'}
+for _, batch in ipairs(change.batches) do append_batch(ARGV[batch[1]], batch[2]) end
+for at, trials in ipairs(change.trials) do
+  done[at + 1] = append_trials(trials[1], trials[2], ARGV[trials[3]], trials[4])
 end
+publish(change.events)
 
 if claim and claim.finishes then
   remove_job(claim.job)
@@ -117,4 +113,4 @@ if change.latest and tonumber(change.latest) > (tonumber(call('GET', key('jobs:l
 end
 
 redis.pcall('PUBLISH', key('commits'), claim and claim.finishes and claim.job or '') -- An ACL may forbid it.
-return {'done'}
+return done

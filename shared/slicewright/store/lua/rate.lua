@@ -1,8 +1,11 @@
 -- Counts requests against a tenant's rate, with a burst of one second's worth (the generic cell rate algorithm).
 -- Returns 0, or the milliseconds until the tenant may ask again. `live:rate:*` expires when the bucket has drained.
+-- An inbox entry gives its id and its time, so that it counts once, and as of when it was added.
 local name, count, rate = 'live:rate:' .. ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
-local each, now = 1000 / rate, now_ms()
+local entry, each, clock = ARGV[4], 1000 / rate, now_ms()
+if entry and call('SISMEMBER', key('live:inbox:counted'), entry) == 1 then return 0 end
 local counted, at, then_rate = string.match(call('GET', key(name)) or '0 0 1', '^(%S+) (%S+) (%S+)$')
+local now = entry and math.min(clock, math.max(ARGV[5], at)) or clock
 local behind = math.max(counted - math.max(now - at, 0) * math.max(rate, then_rate) / 1000, 0)
 local wait = (behind + 1 - math.max(rate, 1)) * each
 if wait > 0.001 then
@@ -12,4 +15,5 @@ end
 if count == 0 then return 0 end
 local lasts = string.format('%d', math.ceil((behind + count) * each))
 call('SET', key(name), string.format('%.17g %d %.17g', behind + count, now, rate), 'PX', lasts)
+if entry then call('SADD', key('live:inbox:counted'), entry) end
 return 0

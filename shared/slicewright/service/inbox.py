@@ -1,0 +1,213 @@
+"""Takes requests, releases and telemetry from the inbox: in order, a group to a commit, by the code of the API."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from slicewright.logs import log
+from slicewright.model import limits
+from slicewright.model.base import Id, Input, nearest, normal_name, parse
+from slicewright.model.clock import SECOND
+from slicewright.model.errors import FieldError, InputError, SlicewrightError, UnavailableError
+from slicewright.model.events import INBOX
+from slicewright.model.telemetry import TelemetryReceipt
+from slicewright.planning.capacity.network import Network
+from slicewright.service.actors import ACTOR, caused
+from slicewright.service.bodies import parse_body, too_large
+from slicewright.service.slices import SliceService
+from slicewright.service.telemetry.intake import read_mixed, require_only_usage
+from slicewright.service.telemetry.service import TelemetryService
+from slicewright.service.telemetry.spikes import Runs
+from slicewright.service.tenants import require_tenant_name
+from slicewright.service.usage import Screened, UsageService
+from slicewright.service.view import View
+from slicewright.slices.lifecycle import Release
+from slicewright.store.database import Database
+from slicewright.store.inbox import InboxEntry, InboxPage, InboxStore, Taken
+from slicewright.store.tenants import Sent
+from slicewright.store.transaction import Transaction, commit
+
+Outcome = Literal["busy", "empty", "full", "not_our_turn"]
+
+_LIMITS = {"slice.request": limits.REQUEST_BYTES, "slice.release": limits.REQUEST_BYTES, "telemetry": limits.BULK_BYTES}
+_FIELDS = ("type", "data", "tenant")
+_GROUP, _GROUP_SECONDS = 100, 0.1  # Redis serves nobody else during a commit, and the first entry waits for the last.
+_MESSAGE_LENGTH = 2_000
+
+
+class _Release(Input):
+    id: Id
+
+
+@dataclass
+class _Group:
+    """The entries of one commit."""
+
+    transaction: Transaction = field(default_factory=Transaction)
+    ids: list[str] = field(default_factory=list)
+    written: set[str] = field(default_factory=set)  # A later entry about one of these slices must see it stored.
+    usage: list[Screened] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    network: Network | None = None
+    runs: Runs = field(default_factory=dict)
+
+
+class _NextGroupError(Exception):
+    """The entry depends on one before it."""
+
+
+class Inbox:
+    def __init__(self, database: Database, wake: Callable[[], None], aggregate: Callable[[], None]) -> None:
+        self._database, self._view, self._wake = database, View(database), wake
+        self.store, self._slices = InboxStore(database), SliceService(database, wake)
+        self._telemetry, self._usage = TelemetryService(database, aggregate), UsageService(database)
+        self._most = _GROUP
+
+    def take(self) -> Outcome:
+        """Tries one commit. If it is refused, the next group is smaller, down to the entry that is the cause."""
+        if (page := self.store.first(self._most)) is None:
+            return "not_our_turn"
+        if page.displaced:
+            log("inbox.displaced", logging.ERROR, cause="its key was not a stream; see `slicewright audit`")
+        if not page.entries:
+            return "empty"
+        token = ACTOR.set(INBOX)
+        try:
+            return self._take(page)
+        finally:
+            ACTOR.reset(token)
+
+    def _take(self, page: InboxPage) -> Outcome:
+        size, attempts = len(page.entries), self._database.settings.max_attempts
+        if page.readers > attempts:
+            return self._give_up(page, f"it stopped its worker {attempts} times")
+        try:
+            done = self._commit(page, group := self._gather(page))
+        except SlicewrightError:  # Refusals were caught entry by entry, so the service is full or not ready.
+            self._most = 1
+            self.store.excuse()
+            return "busy" if size > 1 else "full"
+        except Exception:
+            log("inbox.crashed", logging.ERROR, exc_info=True, entry=page.entries[0].id, entries=size)
+            self._most = 1
+            return "busy" if size > 1 else self._give_up(page, "an internal error")
+        # After a group that ended early, reading far ahead would be in vain again.
+        taken = len(group.ids)
+        self._most = min(2 * (self._most if taken == size else taken), _GROUP) if done else max(1, taken // 2)
+        if done:
+            self._follow_up(group)
+        return "busy"
+
+    def _gather(self, page: InboxPage) -> _Group:
+        group, until = _Group(), time.monotonic() + _GROUP_SECONDS
+        for entry in page.entries:
+            tenant = None
+            try:
+                fields = _fields(entry)
+                tenant = _tenant(fields)
+                self._stage(group, entry, fields, tenant)
+            except _NextGroupError:
+                break
+            except UnavailableError:
+                raise
+            except SlicewrightError as error:
+                self._refuse(group, entry, error, tenant)
+            group.ids.append(entry.id)
+            if time.monotonic() > until:
+                break
+        return group
+
+    def _stage(self, group: _Group, entry: InboxEntry, fields: dict[str, bytes], tenant: str | None) -> None:
+        if (kind := _text(fields["type"])) not in _LIMITS:
+            raise InputError.at("", [FieldError("type", f"unknown type {kind!r:.80}; {nearest(kind, _LIMITS)}")])
+        document = parse_body(fields["data"], _LIMITS[kind], "data")
+        if kind == "telemetry":
+            self._stage_telemetry(group, entry, document, tenant)
+            return
+        if (name := normal_name(document.get("id") if isinstance(document, dict) else None)) in group.written:
+            raise _NextGroupError
+        if kind == "slice.request":
+            submissions = self._slices.read_one(document, tenant)
+            self._slices.stage_submit(group.transaction, submissions, tenant, sent=Sent(entry.id, entry.time))
+        else:
+            self._slices.stage_command(group.transaction, parse(_Release, document).id, tenant, Release())
+        group.written.add(name)
+
+    def _stage_telemetry(self, group: _Group, entry: InboxEntry, document: Any, tenant: str | None) -> None:
+        if tenant:
+            require_only_usage(document)
+        body, receipt, transaction = read_mixed(document), TelemetryReceipt(), group.transaction
+        if any(sample.slice in group.written for sample in body.usage):
+            raise _NextGroupError
+        if group.network is None:
+            group.network, group.runs = self._view.current()[0].network, self._telemetry.high_runs()
+        if body.background:
+            receipt, batch = self._telemetry.prepare(group.network, body.background, entry.time / SECOND, group.runs)
+            group.runs = {key: run for key, run in {**group.runs, **batch.runs}.items() if run}
+            transaction.batches.append(batch)
+        if body.usage:
+            of_slices, screened = self._usage.prepare(body.usage, tenant)
+            receipt = receipt.plus(of_slices)
+            group.usage += screened
+            transaction.reads += [each.stored for each in screened]
+            transaction.trials += [trials for each in screened for trials in each.trials.values()]
+        body.require_known(receipt)
+        group.warnings += receipt.warnings
+
+    def _refuse(self, group: _Group, entry: InboxEntry, error: SlicewrightError, tenant: str | None = None) -> None:
+        message = str(error)[:_MESSAGE_LENGTH].encode(errors="backslashreplace").decode()
+        event = caused(self._database, "inbox.refused", entry=entry.id, tenant=tenant, code=error.code, message=message)
+        group.transaction.events.append(event)
+
+    def _give_up(self, page: InboxPage, cause: str) -> Outcome:
+        group = _Group(ids=[page.entries[0].id])
+        self._refuse(group, page.entries[0], SlicewrightError(f"{cause}; see the worker's log", code="internal_error"))
+        if self._commit(page, group):
+            self._follow_up(group)
+        return "busy"
+
+    def _commit(self, page: InboxPage, group: _Group) -> bool:
+        group.transaction.taken = Taken(group.ids, page.mark)
+        return commit(self._database, group.transaction) == "done"
+
+    def _follow_up(self, group: _Group) -> None:
+        """Nothing here is lost with the process: the sweep wakes workers, and later samples settle a slice's record."""
+        transaction = group.transaction
+        if transaction.writes:
+            self._wake()
+        if any(batch.size for batch in transaction.batches):
+            self._telemetry.wake()
+        self._telemetry.warn(group.warnings)
+        for event in transaction.events:
+            if event.entry:
+                log(event.type, logging.WARNING, entry=event.entry, cause=event.message)
+        for screened in group.usage:
+            self._usage.settle(screened)
+
+
+def _fields(entry: InboxEntry) -> dict[str, bytes]:
+    """An unknown field is refused, since a misspelt `tenant` would escape that tenant's terms."""
+    if not entry.fields:
+        raise too_large(limits.BULK_BYTES, "entry")
+    fields: dict[str, bytes] = {}
+    for name, value in zip(map(_text, entry.fields[::2]), entry.fields[1::2], strict=True):
+        if name in fields or name not in _FIELDS:
+            fault = "is given twice" if name in fields else f"unknown field; {nearest(name, _FIELDS)}"
+            raise InputError.at("", [FieldError(name[:80], fault)])
+        fields[name] = value
+    if missing := [FieldError(name, "is required") for name in ("type", "data") if name not in fields]:
+        raise InputError.at("", missing)
+    return fields
+
+
+def _tenant(fields: dict[str, bytes]) -> str | None:
+    if "tenant" not in fields:
+        return None
+    require_tenant_name(name := _text(fields["tenant"]), "tenant")
+    return name
+
+
+def _text(value: bytes) -> str:
+    return value[: limits.WRITTEN_LENGTH].decode(errors="replace")
