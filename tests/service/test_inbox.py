@@ -148,6 +148,21 @@ def test_entries_wait_while_the_queue_or_the_backlog_is_full(make_harness):
     assert (drain(harness), refusals(harness)) == ("empty", {})
 
 
+def test_an_edited_template_counts_at_once_and_a_damaged_record_fails_only_its_entry(harness):
+    inbox = reader(harness)
+    inbox.take()
+    redis(harness, "HSET", "slices", "damaged", "{")
+    for size in (1, 2):
+        harness.operator.put_template("own", cores(size))
+        for name in ("damaged", "s1", f"s{size}"):
+            send(harness, "slice.request", {"id": name, "template": "own"})
+        while inbox.take() == "busy":
+            pass
+    assert [harness.slices.find(name).record.request.users.count for name in submitted(harness)] == [1, 2]
+    assert [event.code for event in refusals(harness).values()] == ["unreadable"] * 2
+    redis(harness, "HDEL", "slices", "damaged")
+
+
 def test_a_reader_that_was_overtaken_stores_nothing_twice(harness, monkeypatch):
     harness.submit("used", **cores(1))
     slow, commit = reader(harness), module.commit

@@ -41,7 +41,8 @@ def follow(pages, folder):
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
 def test_the_readme_and_the_api_page(tmp_path):
     printed = follow(["README.md", "docs/api.md"], tmp_path)
-    story = r"48 of 48 sites.*mvno: accepted.*47 of 48 sites.*healed.*48 of 48 sites.*mvno is released.*fair-\w+ is released"
+    story = r"48 of 48 sites.*mvno: accepted.*47 of 48 sites.*healed.*48 of 48 sites.*mvno is released"
+    story += r".*fair-\w+ is released"
     assert re.search(rf'(?s){story}.*"status":"accepted".*accepted \d', printed), printed
 
 

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from slicewright.logs import log
 from slicewright.model import limits
@@ -39,6 +39,20 @@ _MESSAGE_LENGTH = 2_000
 
 class _Release(Input):
     id: Id
+
+
+class _Message(NamedTuple):
+    """An entry, as far as it can be read without the store."""
+
+    tenant: str | None
+    kind: str = ""
+    document: Any = None
+    error: InputError | None = None
+
+    @property
+    def slice(self) -> str | None:
+        named = self.kind != "telemetry" and isinstance(self.document, dict) and "id" in self.document
+        return normal_name(self.document["id"]).encode(errors="replace").decode() if named else None
 
 
 @dataclass
@@ -101,39 +115,37 @@ class Inbox:
         return "busy"
 
     def _gather(self, page: InboxPage) -> _Group:
-        group, until = _Group(), time.monotonic() + _GROUP_SECONDS
-        for entry in page.entries:
-            tenant = None
+        group, messages = _Group(), list(map(_read, page.entries))
+        self._slices.remember({message.slice for message in messages if message.slice})
+        until = time.monotonic() + _GROUP_SECONDS
+        for entry, message in zip(page.entries, messages, strict=True):
             try:
-                fields = _fields(entry)
-                tenant = _tenant(fields)
-                self._stage(group, entry, fields, tenant)
+                self._stage(group, entry, message)
             except _NextGroupError:
                 break
             except UnavailableError:
                 raise
             except SlicewrightError as error:
-                self._refuse(group, entry, error, tenant)
+                self._refuse(group, entry, error, message.tenant)
             group.ids.append(entry.id)
             if time.monotonic() > until:
                 break
         return group
 
-    def _stage(self, group: _Group, entry: InboxEntry, fields: dict[str, bytes], tenant: str | None) -> None:
-        if (kind := _text(fields["type"])) not in _LIMITS:
-            raise InputError.at("", [FieldError("type", f"unknown type {kind!r:.80}; {nearest(kind, _LIMITS)}")])
-        document = parse_body(fields["data"], _LIMITS[kind], "data")
-        if kind == "telemetry":
-            self._stage_telemetry(group, entry, document, tenant)
-            return
-        if (name := normal_name(document.get("id") if isinstance(document, dict) else None)) in group.written:
+    def _stage(self, group: _Group, entry: InboxEntry, message: _Message) -> None:
+        tenant, kind, document, error = message
+        if error:
+            raise error
+        if message.slice in group.written:
             raise _NextGroupError
         if kind == "slice.request":
             submissions = self._slices.read_one(document, tenant)
             self._slices.stage_submit(group.transaction, submissions, tenant, sent=Sent(entry.id, entry.time))
-        else:
+        elif kind == "slice.release":
             self._slices.stage_command(group.transaction, parse(_Release, document).id, tenant, Release())
-        group.written.add(name)
+        else:
+            self._stage_telemetry(group, entry, document, tenant)
+        group.written |= {message.slice} if message.slice else set()
 
     def _stage_telemetry(self, group: _Group, entry: InboxEntry, document: Any, tenant: str | None) -> None:
         if tenant:
@@ -187,6 +199,16 @@ class Inbox:
             self._usage.settle(screened)
 
 
+def _read(entry: InboxEntry) -> _Message:
+    tenant = None
+    try:
+        fields = _fields(entry)
+        tenant, kind = _tenant(fields), _kind(fields)
+        return _Message(tenant, kind, parse_body(fields["data"], _LIMITS[kind], "data"))
+    except InputError as error:
+        return _Message(tenant, error=error)
+
+
 def _fields(entry: InboxEntry) -> dict[str, bytes]:
     """An unknown field is refused, since a misspelt `tenant` would escape that tenant's terms."""
     if not entry.fields:
@@ -200,6 +222,12 @@ def _fields(entry: InboxEntry) -> dict[str, bytes]:
     if missing := [FieldError(name, "is required") for name in ("type", "data") if name not in fields]:
         raise InputError.at("", missing)
     return fields
+
+
+def _kind(fields: dict[str, bytes]) -> str:
+    if (kind := _text(fields["type"])) not in _LIMITS:
+        raise InputError.at("", [FieldError("type", f"unknown type {kind!r:.80}; {nearest(kind, _LIMITS)}")])
+    return kind
 
 
 def _tenant(fields: dict[str, bytes]) -> str | None:

@@ -23,6 +23,7 @@ from slicewright.store import presence
 from slicewright.store.catalog import Catalog
 from slicewright.store.database import Database
 from slicewright.store.jobs import JobQueue
+from slicewright.store.remembered import RememberedCatalog, RememberedSlices, RememberedTenants
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.tenants import Sent
 from slicewright.store.transaction import Transaction, commit
@@ -73,6 +74,12 @@ class SliceService:
         self._slices, self._catalog = SliceStore(database), Catalog(database)
         self._jobs, self._has_topology = JobQueue(database), False
         self._tenants = TenantService(database)
+
+    def remember(self, ids: set[str]) -> None:
+        """Until the next call, reads these slices, the templates and each tenant once. Not for several threads."""
+        database = self._database
+        self._slices, self._catalog = RememberedSlices(database, ids), RememberedCatalog(database)
+        self._tenants = TenantService(database, RememberedTenants(database))
 
     def find(self, slice_id: str, tenant: str | None = None) -> Stored:
         return owned(self._slices.get(slice_id), slice_id, tenant)

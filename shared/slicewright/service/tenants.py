@@ -18,8 +18,8 @@ from slicewright.store.tenants import Sent, TenantStore
 
 
 class TenantService:
-    def __init__(self, database: Database) -> None:
-        self._database, self._store = database, TenantStore(database)
+    def __init__(self, database: Database, store: TenantStore | None = None) -> None:
+        self._database, self._store = database, store or TenantStore(database)
 
     def put(self, name: str, document: object, resources: Collection[str] = ()) -> TenantState:
         """`resources` are the network's, by which to tell a misspelt one."""
