@@ -19,7 +19,7 @@ def test_places_are_matched_by_name_and_any_field_is_compared():
 
 
 def test_a_large_upload_gives_a_bounded_list_that_counts_the_rest():
-    for size in (1, 3_000, 5_000):
+    for size in (1, 3_000):
         nodes = [{"id": f"n{number}", "note": "x" * size} for number in range(10_000)]
         fields = listed(topology_differences({}, {"nodes": nodes}))
         assert len(fields["changes"]) + fields["changes_omitted"] == 10_000

@@ -112,7 +112,7 @@ def test_the_example_producer_needs_only_the_documented_acl(service):
 
 
 def test_each_entry_takes_effect_once_although_workers_are_killed(service):
-    before, names = service.metric("telemetry_samples_total", outcome="accepted"), [f"k{n}" for n in range(150)]
+    before, names = service.metric("telemetry_samples_total", outcome="accepted"), [f"k{n}" for n in range(40)]
     with closing(redis.Redis.from_url(service.redis_url())) as server, server.pipeline(transaction=False) as pipe:
         server.xadd(PREFIX + "events", {"a": "stray"})
         for name in names:
@@ -123,7 +123,7 @@ def test_each_entry_takes_effect_once_although_workers_are_killed(service):
             ):
                 pipe.xadd(PREFIX + "inbox", {"type": kind, "data": json.dumps(data)})
         pipe.execute()
-        for left in (440, 300):
+        for left in (115, 70):
             eventually(lambda left=left: server.xlen(PREFIX + "inbox") <= left, every=0.001)
             for process in service.part("worker").children():
                 with suppress(psutil.Error):

@@ -32,7 +32,7 @@ def prepare(folder: DataFolder) -> tuple[list[str], str]:
         "loglevel": "warning",
     }
     config = folder.write(CONFIG, "".join(f"{name} {value}\n" for name, value in options.items()))
-    url = f"redis://:{password}@127.0.0.1:{port}/0"
+    url = f"redis://default:{password}@127.0.0.1:{port}/0"  # Without a user, redis-cli 7.0 cannot sign in.
     folder.write(_URL_FILE, url)
     return [_binary(), str(config)], url
 

@@ -207,7 +207,7 @@ class TelemetryStore:
                 "".join(f"{key}\n" for key in changes.keys or ()),
                 *map(_packed, (changes.states, changes.figures, changes.appended, changes.rewritten)),
                 *map(_packed, (changes.outlooks, changes.calendars)),
-                when_full=True,  # Aggregating is what empties the inbox.
+                when_full=True,  # Aggregating is what empties `telemetry:inbox`.
             )
         )
 

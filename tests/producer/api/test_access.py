@@ -39,6 +39,7 @@ ALLOWED = {
     ("GET", "/v1/holders"): "read",
     ("GET", "/v1/load"): "read",
     ("GET", "/v1/calendar"): "read acme",
+    ("GET", "/v1/history"): "read acme",
     ("GET", "/v1/history/x"): "read acme",
     ("GET", "/metrics"): "read",
     ("POST", "/v1/telemetry"): "telemetry agent acme",

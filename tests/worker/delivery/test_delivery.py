@@ -33,7 +33,7 @@ class Scene(ExitStack):
 
     def hook(self, name, *answers, tls=None, **fields):
         receiver = self.enter_context(Receiver(*answers, tls=tls))
-        self.hooks.put(name, {"url": receiver.url, "secret": SECRET, **fields})
+        self.hooks.put(name, {"url": receiver.url, "secret": SECRET, "types": ["slice.*"], **fields})
         return receiver
 
     def publish(self, count):
@@ -101,7 +101,7 @@ def test_bad_receivers_are_named_and_hold_up_nobody(scene, caplog):
         "moved": "answered 307; redirects are not followed",
     }
     assert [scene.caught_up(name).delivered for name in ("long", "drawn-out")] == [2, 2]
-    assert (elsewhere.calls, scene.hooks.get("dead").lag) == ([], 2)
+    assert (elsewhere.calls, scene.hooks.get("dead").lag) == ([], 7 + 2)  # Each later webhook is an event.
     assert "hunter2" not in scene.hooks.all().text() + str([vars(record) for record in caplog.records])
 
 
@@ -154,7 +154,9 @@ def test_setting_again_keeps_or_moves_the_cursor_and_removing_stops_delivery(sce
     scene.dispatch()
     assert scene.error("a") == "answered 429"
     mended = scene.enter_context(Receiver())
-    scene.hooks.put("a", {"url": mended.url.replace("//", "//me:p%40ss@") + "?key=1", "secret": SECRET})
+    scene.hooks.put(
+        "a", {"url": mended.url.replace("//", "//me:p%40ss@") + "?key=1", "secret": SECRET, "types": ["slice.*"]}
+    )
     assert (mended.numbers(3), len(refusing.calls)) == (numbers, 1)
     path, headers, _ = mended.calls[0]
     assert (path, headers["authorization"]) == ("/events?key=1", f"Basic {base64.b64encode(b'me:p@ss').decode()}")
