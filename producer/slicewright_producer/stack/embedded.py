@@ -1,6 +1,7 @@
 """The embedded Valkey server: durable, on loopback, behind a random password."""
 
 import secrets
+import shlex
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -31,7 +32,7 @@ def prepare(folder: DataFolder) -> tuple[list[str], str]:
         "loglevel": "warning",
     }
     config = folder.write(CONFIG, "".join(f"{name} {value}\n" for name, value in options.items()))
-    url = f"redis://:{password}@127.0.0.1:{port}/0"
+    url = f"redis://default:{password}@127.0.0.1:{port}/0"  # Without a user, redis-cli 7.0 cannot sign in.
     folder.write(_URL_FILE, url)
     return [_binary(), str(config)], url
 
@@ -39,6 +40,12 @@ def prepare(folder: DataFolder) -> tuple[list[str], str]:
 def running_url(path: Path) -> str:
     """The URL of the server that the folder's present owner started."""
     return (path / _URL_FILE).read_text(encoding="utf-8")
+
+
+def inbox_hint(path: Path, namespace: str) -> str:
+    """How to reach the server. It names the file, since the URL holds the password and is new at each start."""
+    file = shlex.quote(str(path / _URL_FILE))
+    return f"Its inbox is the stream slicewright:{namespace}:inbox, at the Redis URL in the file {file}"
 
 
 def last_words(path: Path) -> str:
