@@ -1,11 +1,8 @@
 """What a node's traffic control should be now. Rates are in Gbit/s."""
 
-from typing import Annotated
-
 from pydantic import Field
 
-from slicewright.model import limits
-from slicewright.model.base import Input, Output
+from slicewright.model.base import Description, Input, Output
 
 
 class VirtualLinkEnds(Output):
@@ -60,6 +57,4 @@ class NodeShaping(Output):
 class OffPlanReport(Input):
     """All the slices whose packets leave a node by another way than planned."""
 
-    slices: dict[str, Annotated[str, Field(max_length=limits.DESCRIPTION_LENGTH)]] = Field(
-        description="By id, what the agent saw"
-    )
+    slices: dict[str, Description] = Field(description="By id, what the agent saw")

@@ -11,6 +11,8 @@ from slicewright.store.database import Database
 from slicewright.store.slices import SliceStore
 from slicewright.store.transaction import Transaction, commit
 
+_BACK = "slice.on_plan", "its packets no longer leave the plan"
+
 
 def take_report(database: Database, view: View, node: str, report: OffPlanReport) -> None:
     node = normal_name(node)
@@ -19,13 +21,17 @@ def take_report(database: Database, view: View, node: str, report: OffPlanReport
     known = off_plan.nodes_by_slice(database)
     before = {name for name, nodes in known.items() if node in nodes}
     news = {name: ("slice.off_plan", f"at {node}, {causes[name]}") for name in causes.keys() - before}
-    for name in before - causes.keys():
-        if known[name] == [node]:
-            news[name] = "slice.on_plan", "its packets no longer leave the plan"
-    # The events come first, so that a crash repeats one and loses none.
+    back = before - causes.keys()
+    news |= {name: _BACK for name in back if known[name] == [node]}
+    _announce(database, news)  # First, so that a crash repeats an event and loses none.
+    off_plan.note(database, node, causes.keys(), back)
+    if shared := back - news.keys():  # Nodes that report at the same time have each left the event to the other.
+        _announce(database, dict.fromkeys(shared - off_plan.nodes_by_slice(database).keys(), _BACK))
+
+
+def _announce(database: Database, news: dict[str, tuple[str, str]]) -> None:
     while news and commit(database, _announcing(database, news)) != "done":
         pass
-    off_plan.note(database, node, causes.keys(), before - causes.keys())
 
 
 def _announcing(database: Database, news: dict[str, tuple[str, str]]) -> Transaction:

@@ -1,0 +1,38 @@
+"""Agents' reports of slices that are off their plan."""
+
+import pytest
+
+from slicewright.model.base import parse
+from slicewright.model.errors import InputError
+from slicewright.model.shaping import OffPlanReport
+from slicewright.model.topology import Topology
+from slicewright.service.off_plan import take_report
+from slicewright.store import off_plan
+from tests.producer.agent.conftest import chain
+
+
+def test_two_nodes_that_are_back_on_plan_at_once_announce_it(make_harness, monkeypatch):
+    links = [{"source": source, "target": target, "bandwidth": 1} for source, target in ("ab", "bc")]
+    site = make_harness(Topology(nodes=[{"id": name, "capacity": {"cpu": 100}} for name in "abc"], links=links))
+    site.submit("s", **chain("a", "c", prefixes=["10.1.0.0/16"]))
+
+    def report(node, **slices):
+        take_report(site.database, site.view, node, OffPlanReport(slices=slices))
+
+    def overtaken(*arguments):
+        monkeypatch.setattr(off_plan, "note", note)
+        report("b")
+        note(*arguments)
+
+    for node in "ab":
+        report(node, s="astray")
+    note = off_plan.note
+    monkeypatch.setattr(off_plan, "note", overtaken)
+    report("a")
+    assert [each.type for each in site.events()][-2:] == ["slice.off_plan", "slice.on_plan"]
+
+
+@pytest.mark.parametrize("cause", ["\x1b[2J", "\ud800"], ids=["escape", "surrogate"])
+def test_a_cause_is_plain_text(cause):
+    with pytest.raises(InputError, match="control characters"):
+        parse(OffPlanReport, {"slices": {"s": cause}})
