@@ -18,6 +18,8 @@ from slicewright.slices.slice import Part, Slice
 from slicewright_producer.manifests.objects import MANAGED_BY, SLICE, Choices, Object, Workload, strategy, workload
 
 OWNER = "slicewright/controller"
+NEVER_ADMITTED = ("pending", "rejected", "failed")
+_TENANT = "slicewright/tenant"
 _DIGEST = "slicewright/applied"  # Shows that a field is no longer wanted, which comparing the others would not.
 _AMOUNTS = ("hard", "requests", "limits")
 
@@ -57,7 +59,25 @@ def wanted(request: Request, plan: Plan, choices: Choices, now: int) -> Workload
     # The service says whether it is in effect, so a wrong clock here can at worst choose the wrong period.
     placed = [part for part in Slice.of(request, plan).parts if part.placed] if plan.active else []
     part = next((part for part in placed if part.end > now), placed[-1]) if placed else Part(request)
-    return workload(plan.id, part, choices)
+    made = workload(plan.id, part, choices)
+    made.namespace["metadata"]["annotations"][_TENANT] = plan.tenant or ""
+    return made
+
+
+def orphaned(namespace: Object, plan: Plan | None) -> str | None:
+    """Why a namespace of ours is not this plan's, to use or to delete.
+
+    The service may have lost its data, been restored, or be another one, and the id may have been taken since.
+    """
+    name, tenant = namespace["metadata"]["name"], namespace["metadata"]["annotations"].get(_TENANT)
+    if plan is None or plan.status in NEVER_ADMITTED:
+        cause = "the service knows of no such admitted slice"
+    elif tenant not in (None, plan.tenant or ""):
+        cause = "it was made for another tenant's slice"
+    else:
+        return None
+    advice = f"if that has ended, run `kubectl delete namespace {name}`"
+    return None if _ending(namespace) else f"the namespace {name} is left alone, since {cause}; {advice}"
 
 
 @dataclass
@@ -91,7 +111,7 @@ class Comparer:
             result.changes.extend(self._keep(each, found, result.obstacles))
         result.changes.extend(removed + applied)
         if not result.changes:
-            result.obstacles.extend(refusals(want, found))
+            result.obstacles.extend(_refusals(want, found))
         return result
 
     def stored(self, applied: Object, answer: Object) -> None:
@@ -128,7 +148,7 @@ class Comparer:
                 yield Change("update", want | {"metadata": metadata | {"uid": uid}})
 
 
-def refusals(want: Workload, found: Found) -> Iterator[str]:
+def _refusals(want: Workload, found: Found) -> Iterator[str]:
     """Why the cluster does not make the pods of a Deployment."""
     for have in filter(None, map(found.like, want.deployments)):
         for condition in have.get("status", {}).get("conditions", ()):

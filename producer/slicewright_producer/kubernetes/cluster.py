@@ -7,11 +7,11 @@ from typing import Any
 
 import httpx2
 import lightkube
-import yaml
 from lightkube.generic_resource import create_global_resource, create_namespaced_resource
 from lightkube.types import PatchType
 
-from slicewright.model.errors import InputError, SlicewrightError, UnavailableError
+from slicewright.model.errors import SlicewrightError, UnavailableError
+from slicewright_producer.kubernetes.kubeconfig import connect
 from slicewright_producer.manifests.objects import Object
 
 _KINDS: dict[str, Any] = {
@@ -31,28 +31,7 @@ class Cluster:
     """Every method raises RefusedError, or UnavailableError if no call would work now."""
 
     def __init__(self, kubeconfig: Path) -> None:
-        """Uses the file's current context, and never looks for another cluster."""
-        try:
-            document = yaml.safe_load(kubeconfig.read_bytes())
-            config = lightkube.KubeConfig.from_dict(document, fname=kubeconfig.absolute()).get()
-            if not (config and config.user):
-                raise ValueError("the current context names no user")
-            clusters = {each["name"]: each["cluster"] for each in document["clusters"]}
-            self._server = clusters[config.context.cluster]["server"]  # The library would default to localhost.
-            if httpx2.URL(self._server).scheme not in ("http", "https"):
-                raise ValueError("server: expected a URL such as https://cluster.example:6443")
-            self._client = lightkube.Client(config, field_manager="slicewright", timeout=httpx2.Timeout(30, connect=5))
-        except yaml.YAMLError:  # Its message would quote the file, which holds credentials.
-            raise InputError(f"{kubeconfig}: is not valid YAML") from None
-        except KeyError as error:
-            raise InputError(f"{kubeconfig}: is not a complete kubeconfig: {error} is missing") from None
-        except (AttributeError, TypeError):
-            raise InputError(f"{kubeconfig}: is not a kubeconfig, with clusters, users and contexts") from None
-        except OSError as error:
-            what = "" if error.filename == str(kubeconfig) else "a certificate or key that it names: "
-            raise InputError(f"{kubeconfig}: {what}{error.strerror or error}") from None
-        except (lightkube.ConfigError, httpx2.InvalidURL, ValueError) as error:
-            raise InputError(f"{kubeconfig}: {error}") from None
+        self._client, self._server = connect(kubeconfig)
 
     def close(self) -> None:
         self._client.close()
@@ -97,4 +76,4 @@ class Cluster:
         except (httpx2.HTTPError, lightkube.ConfigError, OSError) as error:
             raise UnavailableError(f"cannot reach {self._server}: {str(error) or type(error).__name__}") from None
         except (KeyError, ValueError):
-            raise UnavailableError(f"{self._server} or its credential plugin does not answer as expected") from None
+            raise UnavailableError(f"{self._server} does not answer as expected") from None

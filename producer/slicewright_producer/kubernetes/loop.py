@@ -13,7 +13,16 @@ from slicewright.model.clock import SECOND
 from slicewright.model.errors import InputError, SlicewrightError, UnavailableError
 from slicewright.model.plan import LIVE, Plan
 from slicewright.model.request import Request
-from slicewright_producer.kubernetes.changes import OWNER, Change, Comparer, Found, wanted
+from slicewright_producer.kubernetes.changes import (
+    NEVER_ADMITTED,
+    OWNER,
+    Change,
+    Comparer,
+    Difference,
+    Found,
+    orphaned,
+    wanted,
+)
 from slicewright_producer.kubernetes.cluster import EVERYWHERE, Cluster, RefusedError
 from slicewright_producer.manifests.objects import SLICE, Choices, Workload, namespace_of
 from slicewright_producer.manifests.reading import read_slice
@@ -85,13 +94,13 @@ class Controller:
                 if event.type == "events.missed":
                     self._after, self._known, self._next_survey = _BEYOND, {}, -math.inf
                     self._require_whole_view()
-                elif event.slice and event.plan and event.plan.status not in ("pending", "rejected", "failed"):
+                elif event.slice and event.plan and event.plan.status not in NEVER_ADMITTED:
                     self._known.pop(event.slice, None)
                     self._urgent[event.slice] = None
                 self._after = event.id or self._after
 
     def _require_whole_view(self) -> None:
-        """To a tenant's token, or in a service that has lost its data, running slices would seem to have ended."""
+        """A tenant's token, or a service without a topology, would miss slices."""
         try:
             self._client.topology()
         except ServiceError as error:
@@ -147,15 +156,7 @@ class Controller:
 
     def _visit(self, slice_id: str, made: list[dict[str, str]]) -> None:
         try:
-            self._read(slice_id)
-            want, name = self._wanted(slice_id), namespace_of(slice_id)
-            found, pods = Found(self._cluster.namespace(name)), []
-            if want and found.namespace and self._comparer.owns(found.namespace):
-                for kind in _KINDS:
-                    for each in self._cluster.each(kind, name):
-                        found.add(each)
-                pods = list(self._cluster.each("Pod", name))
-            changes, causes = self._comparer.difference(want, found, pods)
+            changes, causes = self._compare(slice_id)
             for change in changes:
                 try:
                     made.append(self._make(slice_id, change))
@@ -172,14 +173,29 @@ class Controller:
         if cause:
             self.troubles[slice_id] = cause
 
-    def _read(self, slice_id: str) -> None:
+    def _compare(self, slice_id: str) -> Difference:
+        plan = self._read(slice_id)
+        want, name = self._wanted(slice_id), namespace_of(slice_id)
+        found, pods = Found(self._cluster.namespace(name)), []
+        if found.namespace and self._comparer.owns(found.namespace):
+            if cause := orphaned(found.namespace, plan):
+                return Difference([], [cause])
+            if want:
+                for kind in _KINDS:
+                    for each in self._cluster.each(kind, name):
+                        found.add(each)
+                pods = list(self._cluster.each("Pod", name))
+        return self._comparer.difference(want, found, pods)
+
+    def _read(self, slice_id: str) -> Plan | None:
         self._known.pop(slice_id, None)
         try:
             self._known[slice_id] = read_slice(self._client, slice_id)
         except ServiceError as error:
             if error.status != 404:
                 raise
-            self._require_whole_view()
+            return None
+        return self._known[slice_id][1]
 
     def _make(self, slice_id: str, change: Change) -> dict[str, str]:
         action, target = change

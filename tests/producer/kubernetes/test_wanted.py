@@ -1,16 +1,13 @@
-"""What the controller wants at each point of a slice's life, and what it makes of its kubeconfig."""
+"""What the controller wants at each point of a slice's life."""
 
 import json
 
 import pytest
 
 from slicewright.model import edits
-from slicewright.model.errors import InputError, UnavailableError
-from slicewright_producer.kubernetes.changes import Comparer, Found, wanted
-from slicewright_producer.kubernetes.cluster import Cluster
+from slicewright_producer.kubernetes.changes import Comparer, Found, orphaned, wanted
 from slicewright_producer.manifests.objects import Choices
 from tests.harness import cores, hosts
-from tests.servers import free_port
 
 HOUR = 3600 * 10**6
 
@@ -70,41 +67,12 @@ def test_an_object_that_a_webhook_alters_is_applied_once(make_harness):
     assert [change.action for change in comparer.difference(want(harness), found).changes] == ["update"]
 
 
-def kubeconfig(cluster, context=None, **fields):
-    document = {
-        "current-context": "c",
-        "contexts": [{"name": "c", "context": context or {"cluster": "c", "user": "u"}}],
-        "clusters": [{"name": "c", "cluster": cluster}],
-        "users": [{"name": "u", "user": {"token": "secret"}}],
-    }
-    return json.dumps(document | fields)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("", "is not a kubeconfig"),
-        ("[1]", "is not a kubeconfig"),
-        ("token: [secret", "is not valid YAML"),
-        (b"\xff\x00\x01", "is not valid YAML"),
-        ("a: b", "'clusters' is missing"),
-        (kubeconfig({}), "'server' is missing"),
-        (kubeconfig({"server": ""}), "expected a URL"),
-        (kubeconfig({"server": 1}), "server"),
-        (kubeconfig({}, {"cluster": "c"}), "names no user"),
-        (kubeconfig({}, **{"current-context": None}), "No current context"),
-        (kubeconfig({"server": "https://127.0.0.1:1", "certificate-authority": "gone"}), "a certificate or key"),
-    ],
-    ids=range(11),
-)
-def test_a_bad_kubeconfig_is_named_and_no_other_cluster_is_taken(save, text, message):
-    with pytest.raises(InputError, match=f"config.yaml: .*{message}") as raised:
-        Cluster(save("config.yaml", text))
-    assert "secret" not in str(raised.value)
-
-
-def test_a_cluster_that_is_away_is_named(save):
-    cluster = Cluster(save("config.yaml", kubeconfig({"server": (url := f"http://127.0.0.1:{free_port()}")})))
-    with pytest.raises(UnavailableError, match=f"cannot reach {url}"):
-        cluster.namespace("a")
-    cluster.close()
+def test_a_namespace_goes_only_with_the_slice_that_it_was_made_for(make_harness):
+    harness = make_harness({"a": 10})
+    plan = harness.submit("s", **cores(2))
+    namespace = want(harness).namespace
+    for fields in ({}, {"status": "released"}):
+        assert not orphaned(namespace, plan.model_copy(update=fields))
+    for fields in ({"status": "pending"}, {"status": "rejected"}, {"tenant": "acme"}):
+        assert "left alone" in orphaned(namespace, plan.model_copy(update=fields))
+    assert "kubectl delete namespace slice-s" in orphaned(namespace, None)

@@ -7,8 +7,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 import redis
+import yaml
 
+from slicewright.client import Client
 from slicewright.model import edits
+from slicewright.model.errors import UnavailableError
 from slicewright_producer.kubernetes.cluster import Cluster, RefusedError
 from slicewright_producer.kubernetes.loop import Controller
 from slicewright_producer.manifests.objects import Choices
@@ -246,8 +249,9 @@ def test_pods_that_the_cluster_refuses_are_reported(world):
     assert "violates PodSecurity" in world.once("--unrestricted", code=1)["troubles"][0]["cause"]
 
 
-def test_a_view_of_only_some_slices_deletes_nothing_and_an_unknown_slice_goes(world, tmp_path):
-    world.submit("kept", cores(1))
+def test_a_service_that_does_not_know_a_slice_neither_deletes_its_namespace_nor_hands_it_on(world, tmp_path):
+    with Client(world.service.url, token="tenant" * 8) as acme:
+        acme.submit({"id": "kept", **cores(1)}, wait=60)
     world.once()
     assert "role `read`" in world.once("--token", "tenant" * 8, code=1)
     with Service(tmp_path, "--workers", 1) as other:
@@ -256,7 +260,29 @@ def test_a_view_of_only_some_slices_deletes_nothing_and_an_unknown_slice_goes(wo
         assert "topology" in world.once("--url", other.url, code=1)
         assert world.namespace("kept")["status"]["phase"] == "Active"
         other.client.set_topology(world.client.topology())
-        assert [each["change"] for each in world.once("--url", other.url)["changes"]] == ["delete"]
+        for step, cause in (
+            (list, "no such admitted slice"),
+            (lambda: other.client.submit({"id": "kept", **cores(2)}, wait=60), "another tenant's"),
+            (lambda: other.client.release("kept"), "another tenant's"),
+        ):
+            step()
+            done = world.once("--url", other.url, code=1)
+            assert not done["changes"] and cause in done["troubles"][0]["cause"]
+        world.plane.admin.delete("/api/v1/namespaces/slice-kept")
+        assert world.once("--url", other.url) == {"changes": [], "troubles": []}
+
+
+def test_the_certificate_is_checked_against_the_tls_server_name(world):
+    def namespace(server_name):
+        document = yaml.safe_load(world.plane.kubeconfig.read_text())
+        document["clusters"][0]["cluster"]["tls-server-name"] = server_name
+        (path := world.plane.folder / "named.yaml").write_text(json.dumps(document))
+        with closing(Cluster(path)) as cluster:
+            return cluster.namespace("default")
+
+    assert namespace("kubernetes.default")
+    with pytest.raises(UnavailableError, match="not valid for 'other"):
+        namespace("other")
 
 
 def test_the_role_allows_nothing_outside_the_slices_and_a_wrong_account_ends_the_start(world):
