@@ -68,6 +68,13 @@ class Agent:
             to: _free(read(partial(read_device, name), Device(name, -at), device=name))
             for at, (to, name) in enumerate(self._devices.items(), 1)
         }
+        for to, device in devices.items():
+            # A device that is down has no routes yet, and one that a dry run assumes has no index.
+            for gateway in self._gateways.get(to, {}).values() if device.running and device.ifindex > 0 else ():
+                if cause := routing.unfit(gateway, device):
+                    if not dry_run:
+                        raise InputError(f"--next-hop: {cause}")
+                    log("agent.trouble", logging.WARNING, subject="--next-hop", cause=cause)
         tables = {to: table(classes.table_name(device)) for to, device in devices.items()}
         shaping = self._fetch()
         links = {link.target: link for link in shaping.links}
@@ -90,7 +97,7 @@ class Agent:
             if isinstance(error, KernelError) or not _passing(error):
                 raise
         else:
-            run(commands)
+            _change(commands, subject="start")
         log("agent.started", node=self._node, devices=" ".join(self._devices.values()))
 
     def step(self) -> None:
@@ -103,7 +110,9 @@ class Agent:
         links, devices = {link.target: link for link in shaping.links}, dict[str, Device]()
         readings: list[Reading] = []
         stamp = datetime.now(UTC).isoformat()  # A slice's samples of one time are one trial.
-        for neighbour, name in self._devices.items():  # First, so that packets find their class where they are sent.
+        # First, so that packets find their class where they are sent.
+        for at, (neighbour, name) in enumerate(self._devices.items(), 1):
+            devices[neighbour] = Device(name, -at, running=False)  # If it is gone, its slices are off their plan.
             with self._surviving(f"device {name}"):
                 devices[neighbour] = read_device(name)
                 readings += self._shape(_free(devices[neighbour]), links.get(neighbour))
@@ -141,15 +150,16 @@ class Agent:
         _change(classes.changes(device, found, link), device=device.name, slices=len(link.slices) if link else 0)
         if not (link and link.bandwidth):
             raise KernelError("the topology has no such link, or none with bandwidth, so it is left unshaped")
-        blind = [each.id for each in link.slices if not each.prefixes]
-        cause = f"{len(blind)}, such as {blind[0]!r}, name no prefixes and count as background" if blind else None
-        self._note(f"slices on {device.name}", cause)
+        blind = [f"{each.id!r} names no prefixes and counts as background" for each in link.slices if not each.prefixes]
+        self._note(f"slices on {device.name}", _first(blind))
         return link_readings(self._node, link, device, found.counters, now)
 
     def _steering(self, shaping: NodeShaping, devices: Mapping[str, Device]) -> Steering:
         steered = Steering(shaping.flows, devices, self._gateways)
-        left = steered.left_out
-        self._note("virtual links", f"{len(left)} are not steered, such as {left[0]}" if left else None)
+        self._note("virtual links", _first(steered.left_out))
+        strict = [each.name for each in devices.values() if self._gateways and routing.strict(each)]
+        causes = [f"{name} drops steered packets that come in, unless its rp_filter is 0 or 2" for name in strict]
+        self._note("rp_filter", _first(causes))
         return steered
 
     def _tell(self, shaping: NodeShaping, reached: bool, now: float) -> None:
@@ -157,8 +167,7 @@ class Agent:
         if len(self._findings) < 3:
             return
         off = {name: cause for name, cause in self._findings[-1].items() if name in self._findings[-2]}
-        causes = (f"{len(off)} are off their plan, such as {name!r}: {cause}" for name, cause in off.items())
-        self._note("slices", next(causes, None))
+        self._note("slices", _first([f"{name!r} is off its plan: {cause}" for name, cause in off.items()]))
         known = {name for name, nodes in shaping.off_plan.items() if self._node in nodes}
         if reached and not self._silent and (off.keys() != known or (off and now - self._told > _REPEAT_SECONDS)):
             self._client.report_off_plan(self._node, off)
@@ -170,6 +179,8 @@ class Agent:
         try:
             warnings = self._client.send_telemetry(samples).warnings if samples else ()
         except SlicewrightError as error:
+            if error.status == 403 and self._fetch().measured() != measured:
+                return  # A slice has left since this round began. The next one sends the others' samples.
             if not _passing(error):
                 unsent.clear()
             raise
@@ -199,9 +210,28 @@ def removal(names: Iterable[str]) -> list[Command]:
     """Takes away the shaping of these devices, and all steering."""
     commands = Steering((), {}, {}).changes(nft.read(steering.TABLE), routing.read())
     commands += nft.changes(watch.TABLE, nft.read(watch.TABLE), None)
-    for device in map(read_device, names):
-        commands += classes.changes(device, nft.read(classes.table_name(device)), None)
+    for name in names:
+        try:
+            device = read_device(name)
+        except MissingError:  # A table outlives its device. Without one, the name may be a slip.
+            tables = [classes.table_name(Device(name, bridged=bridged)) for bridged in (False, True)]
+            if not (left := [line for each in tables for line in nft.changes(each, _if_readable(each), None)]):
+                raise
+            commands += left
+        else:
+            commands += classes.changes(device, nft.read(classes.table_name(device)), None)
     return commands
+
+
+def _if_readable(table: str) -> nft.Found:
+    try:
+        return nft.read(table)
+    except KernelError:  # Not every kernel has tables for bridges.
+        return nft.Found()
+
+
+def _first(faults: list[str]) -> str | None:
+    return f"{faults[0]} (and {len(faults) - 1:,} more)" if faults[1:] else next(iter(faults), None)
 
 
 def _change(commands: list[Command], **fields: Any) -> None:

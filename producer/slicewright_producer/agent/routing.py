@@ -3,15 +3,19 @@
 import ipaddress
 import socket
 from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from slicewright_producer.agent.kernel import Command, netlink, unless_refused
+from slicewright_producer.agent.tc import Device
 
 TABLES = range(0x51CE0000, 0x51CF0000)  # Each is chosen by the packet mark of the same number.
 _PRIORITY = 0x51CE  # Before the main table.
 _FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 _WHOLE_ROUTE = 0x2000  # RTM_F_FIB_MATCH: all next hops, not the one that this packet hashes to.
-_LOCAL = 2  # RTN_LOCAL
+_SETTINGS = Path("/proc/sys/net/ipv4/conf")
+_UNICAST, _LOCAL = 1, 2  # Types of routes.
 
 
 class NextHop(NamedTuple):
@@ -63,11 +67,7 @@ def exits(probes: Iterable[Probe]) -> dict[Probe, frozenset[int]]:
     """The devices by which each packet may leave. There are none if it has no route."""
     found = {}
     with netlink() as route:
-
-        def ask(target: str, **fields: Any) -> list[Any]:
-            family = _FAMILIES[ipaddress.ip_address(target).version]
-            return unless_refused(route.route, "get", family=family, dst=target, flags=_WHOLE_ROUTE, **fields)
-
+        ask = partial(_ask, route)
         for probe in probes:
             # Rules may select on the source. The kernel takes a foreign one only with the device that it comes in by.
             routes, mark = [], {"mark": probe.mark} if probe.mark else {}
@@ -77,6 +77,30 @@ def exits(probes: Iterable[Probe]) -> dict[Probe, frozenset[int]]:
             routes = routes or ask(probe.target, **mark)
             found[probe] = frozenset(hop.ifindex for each in routes for hop in _hops(each) if hop.ifindex)
     return found
+
+
+def unfit(gateway: str, device: Device) -> str | None:
+    """Why it cannot be a next hop. The kernel would take the host's own IPv4 address, and lose the packets."""
+    with netlink() as route:
+        found = _ask(route, gateway, oif=device.ifindex)
+    if any(each["type"] == _LOCAL for each in found):
+        return f"{gateway} is this host's own address; give the neighbour's"
+    if any(each["type"] == _UNICAST and not each.get("RTA_VIA") and not _hops(each)[0].address for each in found):
+        return None
+    return f"{gateway} is not a neighbour's address on {device.name}; see `ip address show {device.name}`"
+
+
+def strict(device: Device) -> bool:
+    """Whether it drops the IPv4 packets that come by another way than their replies would go."""
+    try:
+        return max(int((_SETTINGS / each / "rp_filter").read_text()) for each in ("all", device.name)) == 1
+    except OSError:
+        return False
+
+
+def _ask(route: Any, target: str, **fields: Any) -> list[Any]:
+    family = _FAMILIES[ipaddress.ip_address(target).version]
+    return unless_refused(route.route, "get", family=family, dst=target, flags=_WHOLE_ROUTE, **fields)
 
 
 def _hops(route: Any) -> list[NextHop]:

@@ -34,7 +34,7 @@ class Steering:
         for flow in flows if gateways else ():
             routes = {version: _next_hops(flow, version, devices, gateways) for version in (4, 6)}
             if cause := flow.unsteered or _obstacle(flow, devices, gateways):
-                self.left_out.append(f"{flow.source} to {flow.target} of {flow.slice!r}: {cause}")
+                self.left_out.append(f"{flow.source} to {flow.target} of {flow.slice!r} is not steered: {cause}")
             if flow.unsteered or not any(routes.values()):
                 continue
             at = zlib.crc32(repr([sorted(hops) for hops in routes.values()]).encode())
@@ -42,8 +42,8 @@ class Steering:
                 at += 1
             self._routes |= {(version, mark): hops for version, hops in routes.items() if hops}
             self.marks[flow.slice, flow.source, flow.target] = mark
-            # A next hop that sends a packet back does not know the plan, or not yet. Steering it again would loop.
-            back = nft.devices(devices[neighbour].name for neighbour in flow.next_hops)
+            # What comes from further along the plan has been here before. Steering it again would loop.
+            back = nft.devices(devices[to].name for to in (*flow.next_hops, *flow.downstream) if to in devices)
             rules = [f"iifname {back} accept", f"meta mark set {mark:#x} accept"]
             self._matches.append(nft.Match(flow.source_prefixes, flow.target_prefixes, rules))
 

@@ -2,6 +2,7 @@
 
 There are two witnesses. The kernel says where it would send a packet, even one that it then drops. Counters say where
 packets went, even inside GTP-U, where other addresses decide. So packets overrule the kernel until its answer changes.
+Only the kernel can say whether a split is made, since all the packets of one flow rightly take one way.
 """
 
 import ipaddress
@@ -116,9 +117,12 @@ class Watch:
                     elif on:
                         cause = None
             self._verdicts[each.counter] = _Verdict(answer, cause, counts, now)
+            whose = f"the packets from {each.flow.source} to {each.flow.target}" if each.flow else "its packets"
+            used = {device for probe in probes[each.counter] for device in self._exits[probe]}
             if cause:
-                whose = f"the packets from {each.flow.source} to {each.flow.target}" if each.flow else "its packets"
                 found[each.slice] = f"{whose} {cause} to {' or '.join(each.next_hops):.500} as planned"
+            elif each.flow and used and not answer and len(planned - used) > each.flow.spare:
+                found[each.slice] = f"{whose} are not spread over {' and '.join(each.next_hops):.500} as planned"
         return found
 
     def _ask(self, probes: set[Probe]) -> None:

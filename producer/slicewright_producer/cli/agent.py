@@ -94,24 +94,25 @@ def shaping(
         return
     rows: list[tuple[object, ...]] = []
     for link in found.links:
-        rows.append((link.target, link.bandwidth, "(background)", link.reserve, None, None))
+        rows.append((link.target, link.bandwidth, "(background)", link.reserve, None))
         for each in link.slices:
-            measures = each.measures and f"{each.measures.source} → {each.measures.target}"
-            rows.append(("", None, each.id, each.rate, ", ".join(each.prefixes) or None, measures))
-    print_table(("to", "Gbit/s", "class", "guaranteed", "prefixes", "measures"), rows)
+            rows.append(("", None, each.id, each.rate, ", ".join(each.prefixes) or None))
+    print_table(("to", "Gbit/s", "class", "guaranteed", "prefixes"), rows)
     if found.flows:
+        measured = found.measured()
         rows = [
             (
                 flow.slice,
                 f"{flow.source} → {flow.target}",
                 ", ".join(f"{to} ({rate:g})" for to, rate in flow.next_hops.items()),
+                "yes" if (flow.slice, flow.source, flow.target) in measured else None,
                 flow.unsteered,
                 ", ".join(found.off_plan.get(flow.slice, ())) or None,
             )
             for flow in found.flows
         ]
         print()
-        print_table(("slice", "virtual link", "next hops", "cannot be steered", "off plan at"), rows)
+        print_table(("slice", "virtual link", "next hops", "measured here", "cannot be steered", "off plan at"), rows)
 
 
 @app.command("agent-demo", epilog=example("agent-demo"))
@@ -136,9 +137,9 @@ def agent_demo(
         ("", "Mbit/s", "of its booking"), [(how, round(got, 2), f"{got / result.booked:.0%}") for how, got in rows]
     )
     print(f"The planned way carried {result.by_plan:.0%} of its packets. It moved in {result.move_seconds:.1f} s.")
-    print(f"At twice its booking, 99% of its packets that arrived took under {result.delay_ms:.0f} ms.")
-    print(f"Routing traffic took under {result.control_delay_ms:.0f} ms, and lost {result.control_loss:.0%}.")
-    print(f"The agent reported {result.samples} samples of the link's background.")
+    print(f"At twice its booking, 99% of its packets that arrived took at most {result.delay_ms:.1f} ms.")
+    print(f"Routing traffic took {result.control_delay_ms:.1f} ms, and lost {result.control_loss:.0%}.")
+    print(f"Samples of the link's background that the agent reported: {result.samples}.")
 
 
 def _devices(given: list[str]) -> dict[str, str]:

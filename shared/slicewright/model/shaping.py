@@ -38,6 +38,8 @@ class Flow(Output):
     source_prefixes: tuple[str, ...] = ()
     target_prefixes: tuple[str, ...] = ()
     next_hops: dict[str, float] = Field(description="The rate towards each neighbour")
+    downstream: tuple[str, ...] = Field(default=(), description="The nodes that it reaches from here")
+    spare: bool = Field(default=False, description="Whether it can do without one of its next hops")
     measured: bool = Field(default=False, description="Whether this node is to report its use, by these prefixes")
     unsteered: str | None = Field(default=None, description="Why no agent can steer it")
 

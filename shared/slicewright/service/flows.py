@@ -1,7 +1,7 @@
 """Internal. Where a virtual link's packets go at each node. It reads hops, as a route may be only a stretch."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -37,6 +37,8 @@ def flows_at(node: str, request: Request, part: Part) -> Iterator[Flow]:
                 source_prefixes=behind[link[0]],
                 target_prefixes=behind[link[1]],
                 next_hops=next_hops,
+                downstream=() if unsteered else tuple(sorted(_reached({node}, units) - {node})),
+                spare=bool(request.survives and not part.allocation.unprotected),
                 measured=measured,
                 unsteered=unsteered,
             )
@@ -55,11 +57,15 @@ def whole_hops(part: Part) -> defaultdict[Ends, list[Ends]]:
 
 
 def _avoidable(part: Part, link: Ends, hop: Ends) -> bool:
-    reached, targets = _hosts(part, link)
+    sources, targets = _hosts(part, link)
     others = [each for each, carried in part.footprint.hops.items() if link in carried and each != hop]
-    while further := {to for at, to in others if at in reached} - reached:
-        reached |= further
-    return bool(reached & targets)
+    return bool(_reached(sources, others) & targets)
+
+
+def _reached(nodes: set[str], hops: Collection[Ends]) -> set[str]:
+    while further := {to for at, to in hops if at in nodes} - nodes:
+        nodes = nodes | further
+    return nodes
 
 
 def _hosts(part: Part, link: Ends) -> list[set[str]]:

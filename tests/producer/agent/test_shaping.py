@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from contextlib import nullcontext
 from itertools import pairwise
 
 import networkx as nx
@@ -16,6 +17,7 @@ from slicewright.service.off_plan import take_report
 from slicewright.service.shaping import node_shaping
 from slicewright_producer.agent.meter import Meter, Reading
 from slicewright_producer.agent.nft import Count
+from slicewright_producer.cli import agent as commands
 from slicewright_producer.cli.agent import _gateways
 from tests.harness import fixed
 from tests.producer.agent.conftest import chain
@@ -133,6 +135,13 @@ def test_a_split_has_weights_but_not_where_some_of_it_ends(site):
     fields["functions"][1] |= {"instance": {"cpu": 2}, "per_user": {"cpu": {"mean": 2, "std": 0}}}
     assert len(site.submit("passes", **fields).routes) == 2
     assert all("ends at b and some goes on" in flows(site, node)["passes", "f0"][2] for node in "ab")
+
+
+def test_the_table_shows_that_a_split_is_measured(site, clients, monkeypatch, capsys):
+    site.submit("split", **chain("b", "ac", mbits=1, behind=[A, B], users=fixed(90), income=10_000))
+    monkeypatch.setattr(commands, "connect", lambda *_: nullcontext(clients["b"]))
+    commands.shaping("b")
+    assert "yes" in capsys.readouterr().out.split()
 
 
 def test_a_protected_line_between_endpoints_splits_and_joins_around_its_single_point(make_harness):

@@ -2,13 +2,16 @@
 
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
 from slicewright.model import edits
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.topology import Topology
+from slicewright_producer.agent import loop
 from slicewright_producer.agent.kernel import netlink, run
 from slicewright_producer.agent.loop import Agent, removal
 from slicewright_producer.agent.namespaces import connect
@@ -238,14 +241,108 @@ def test_virtual_links_that_share_a_class_are_sampled_apart_unless_another_node_
     assert usage == []
 
 
+def test_a_slice_that_ends_within_a_round_costs_no_other_its_samples(site, routers, usage, monkeypatch):
+    site.submit("stays", **chain("a", "b", behind=[USERS, SERVERS]))
+    site.submit("ends", **chain("a", "b", behind=[["10.7.0.0/16"], ["10.8.0.0/16"]]))
+    routers.start("a")
+    routers.step()
+    post = routers.clients["a"].send_telemetry
+    with ThreadPoolExecutor(1) as outside, monkeypatch.context() as patch:
+        outside.submit(int).result()  # Its thread begins outside the namespace, where Redis is.
+
+        def late(samples):
+            outside.submit(site.slices.release, "ends").result()
+            return post(samples)
+
+        patch.setattr(routers.clients["a"], "send_telemetry", late)
+        routers.step()
+    routers.step()
+    assert [each["slice"] for each in usage] == ["stays", "stays"]
+
+
 def test_spare_copies_share_the_packets(site, routers):
     plan = site.submit("s", **chain("a", "b", behind=[USERS, SERVERS], survives="link"))
     assert {route.path for route in plan.routes} == {("a", "b"), ("a", "c", "b")}
     routers.start()
     assert routers.state("a").count("weight 256") == 4
+    routers.start("a", steer=False)  # Either way alone has booked enough.
+    routers.step("aaa")
+    assert announced(site) == []
 
 
-def test_a_tunnel_can_be_the_next_hop_and_a_wrong_one_is_named(site, routers):
+def test_one_way_of_a_split_is_off_the_plan_though_its_packets_take_it(site, routers, usage):
+    site.submit("s", **chain("a", "b", mbits=1, behind=[USERS, SERVERS], users=fixed(125), income=10_000))
+    routers.start("a", steer=False)
+    for _ in range(3):
+        assert routers.way(*ENDS[0]) == "ab"
+        routers.step()
+    assert (announced(site), usage) == (["slice.off_plan"], [])
+    assert site.events()[-1].message.endswith("are not spread over b and c as planned")
+    routers.start("a")
+    routers.step("aaa")
+    assert announced(site) == ["slice.off_plan", "slice.on_plan"]
+
+
+def test_a_packet_that_comes_round_from_further_along_the_plan_is_not_steered_again(site, routers):
+    site.submit("s", **chain("a", "b", behind=[USERS, SERVERS]))
+    routers.route("b", "a", "default")
+    routers.hosts["a"].ip("route add blackhole 10.9.0.0/16")
+    routers.start()
+    before = routers.sent()["ac"]
+    send(routers.hosts["u"], "10.9.0.9", 1, gtp(*ENDS[0]), 2152)  # The tunnel ends at a, so b sends it back.
+    assert (routers.sent()["ac"] - before) // 1000 == 1
+
+
+def test_a_device_that_is_gone_leaves_its_slices_off_plan_and_can_be_removed(site, routers):
+    site.submit("s", **chain("a", "b", behind=[USERS, SERVERS]))
+    routers.start("a")
+    routers.hosts["a"].ip("link delete to-c")
+    routers.step("aaa")
+    assert announced(site) == ["slice.off_plan"]
+    with routers.hosts["a"].entered():
+        run(removal(["to-b", "to-c"]))
+        with pytest.raises(SlicewrightError, match="to-c: this host has no such device"):
+            removal(["to-b", "to-c"])
+    assert "slicewright" not in routers.state("a")
+
+
+def test_a_next_hop_that_is_no_neighbour_is_refused_before_any_slice_needs_it(routers):
+    def start(address):
+        Agent(routers.clients["a"], "a", {"c": "to-c"}, gateways={"c": {6 if ":" in address else 4: address}}).start()
+
+    routers.hosts["a"].ip("address add 2001:db8:3::1/64 dev to-c")
+    untouched = routers.state("a")
+    with routers.hosts["a"].entered():
+        for address in ("172.16.3.1", "fe80::3:1", "2001:db8:3::1"):
+            with pytest.raises(SlicewrightError, match=f"--next-hop: {address} is this host's own"):
+                start(address)
+        for address in ("172.16.2.2", "172.16.3.255", "198.51.100.1", "2001:db8:9::1"):
+            with pytest.raises(SlicewrightError, match=f"--next-hop: {address} is not a neighbour's address on to-c"):
+                start(address)
+        assert routers.state("a") == untouched
+        start("2001:db8:3::2")
+        routers.hosts["a"].ip("link set to-c down")  # As while the host boots.
+        start("172.16.3.2")
+
+
+def test_the_log_has_the_changes_at_the_start_and_names_what_is_wrong(site, routers, monkeypatch):
+    logged = []
+    monkeypatch.setattr(loop, "log", lambda action, *_, **fields: logged.append((action, fields.get("cause"))))
+    with routers.hosts["a"].entered():
+        Path("/proc/sys/net/ipv4/conf/to-c/rp_filter").write_text("1")
+    site.submit("s", **chain("a", "b", behind=[USERS, SERVERS]))
+    routers.start("a", steer=False)
+    routers.step("aaa")
+    assert logged == [
+        ("agent.changed", None),
+        ("agent.started", None),
+        ("agent.trouble", "'s' is off its plan: the packets from f0 to f1 do not go to c as planned"),
+    ]
+    routers.start("a")
+    assert ("agent.trouble", "to-c drops steered packets that come in, unless its rp_filter is 0 or 2") in logged
+
+
+def test_a_tunnel_can_be_the_next_hop(site, routers):
     site.submit("s", **chain("a", "b", behind=[USERS, SERVERS]))
     for near, far, end in ("ac1", "ca2"):
         remote = addresses(near, far)[4]
@@ -254,7 +351,5 @@ def test_a_tunnel_can_be_the_next_hop_and_a_wrong_one_is_named(site, routers):
     know(routers.hosts["a"], "tunnel", routers.hosts["c"], "tunnel", "172.17.0.2")
     routers.start("c")
     with routers.hosts["a"].entered():
-        with pytest.raises(SlicewrightError, match=r"via 172\.18\.0\.2 .* failed: .*invalid gateway"):
-            Agent(routers.clients["a"], "a", {"c": "tunnel"}, gateways={"c": {4: "172.18.0.2"}}).start()
         Agent(routers.clients["a"], "a", {"c": "tunnel"}, gateways={"c": {4: "172.17.0.2"}}).start()
     assert [routers.way(*ends) for ends in ENDS] == ["ac cb", "ab"]  # It has no IPv6 next hop.
