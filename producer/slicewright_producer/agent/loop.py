@@ -16,7 +16,7 @@ from slicewright.model.errors import InputError, SlicewrightError
 from slicewright.model.shaping import LinkShaping, NodeShaping
 from slicewright_producer.agent import classes, nft, routing, steering, watch
 from slicewright_producer.agent.kernel import Command, KernelError, MissingError, run
-from slicewright_producer.agent.meter import Meter, Reading, Sample, link_readings, with_flows
+from slicewright_producer.agent.meter import Meter, Reading, Sample, believed, link_readings, with_flows
 from slicewright_producer.agent.steering import Gateways, Steering
 from slicewright_producer.agent.tc import Device, read_device
 
@@ -120,6 +120,7 @@ class Agent:
         with self._surviving("steering"):
             _change(steered.changes(nft.read(steering.TABLE), routing.read()), subject="steering")
         trusted = [each for each in readings if "slice" not in each.subject]
+        probed: set[tuple[str, str, str]] = set()
         with self._surviving("routes"):
             watched, found, now = watch.subjects(shaping, devices), nft.read(watch.TABLE), time.monotonic()
             run(nft.changes(watch.TABLE, found, watch.table(watched)))
@@ -128,7 +129,8 @@ class Agent:
             unsure = off.keys() | {name for name, nodes in shaping.off_plan.items() if set(nodes) - {self._node}}
             readings = with_flows(readings, watched, found.counters, now)
             trusted = [each for each in readings if each.subject.get("slice") not in unsure]
-        for sample in self._meter.read(trusted):
+            probed = watch.probed(watched)
+        for sample in believed(self._meter.read(trusted), probed):
             self._unsent["usage" if "slice" in sample else "background"].append(sample | {"time": stamp})
         with self._surviving("off-plan report"):
             self._tell(shaping, reached, time.monotonic())

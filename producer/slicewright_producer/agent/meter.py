@@ -1,6 +1,6 @@
 """Turns counters into samples."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from slicewright.model.shaping import LinkShaping
@@ -45,6 +45,15 @@ def with_flows(
                 subject = {"slice": flow.slice, "source": flow.source, "target": flow.target}
                 found.append(Reading(subject, each.counter, count, now, each.devices[0].mtu))
     return found + [each for each in readings if tuple(each.subject.values()) not in own]
+
+
+def believed(samples: Iterable[Sample], probed: Collection[tuple[str, str, str]]) -> list[Sample]:
+    """A slice counts as idle only if the kernel has said that its packets would come this way."""
+    return [
+        each
+        for each in samples
+        if each["value"] or "slice" not in each or (each["slice"], each["source"], each["target"]) in probed
+    ]
 
 
 class Meter:

@@ -73,6 +73,11 @@ def subjects(shaping: NodeShaping, devices: Mapping[str, Device]) -> list[Subjec
     ]
 
 
+def probed(watched: Sequence[Subject]) -> set[tuple[str, str, str]]:
+    """The virtual links whose way the kernel is asked for. Of any other, no packets may just mean no route."""
+    return {(flow.slice, flow.source, flow.target) for each in watched if (flow := each.flow) and not flow.unsteered}
+
+
 def table(watched: Sequence[Subject]) -> nft.Table:
     matches = []
     for each in watched:

@@ -15,7 +15,7 @@ from slicewright.service.flows import _without_cycles
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.off_plan import take_report
 from slicewright.service.shaping import node_shaping
-from slicewright_producer.agent.meter import Meter, Reading
+from slicewright_producer.agent.meter import Meter, Reading, believed
 from slicewright_producer.agent.nft import Count
 from slicewright_producer.cli import agent as commands
 from slicewright_producer.cli.agent import _gateways
@@ -215,3 +215,9 @@ def test_off_plan_is_announced_once_for_each_node_and_lapses(site):
 def test_a_wrong_next_hop_is_named(given, message):
     with pytest.raises(InputError, match=f"--next-hop: .*{message}"):
         _gateways(given, {"b": "eth1"})
+
+
+def test_a_slice_is_reported_idle_only_if_its_route_was_checked():
+    ends = {"source": "a", "target": "b"}
+    samples = [ends | {"slice": name, "value": value} for name, value in (("checked", 0), ("busy", 1), ("unknown", 0))]
+    assert believed([*samples, ends | {"value": 0}], {("checked", "a", "b")}) == [*samples[:2], ends | {"value": 0}]
