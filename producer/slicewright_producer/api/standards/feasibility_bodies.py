@@ -23,7 +23,7 @@ _MOST_AVAILABLE = 99.9999999999
 # Names that speak of devices or traffic: the standard's own, those of its earlier releases, and misspellings.
 _SIZE = re.compile(
     r"thp|throughput|bandwidth|(data|bit|link|^)_?rate|[gm]f?br|bps|num.{0,5}(of|ue)|density|volume|capacity"
-    r"|trafficcap|(?-i:UEs|Ues)|^ues|users|devices|subscribers|sessions|uecount",
+    r"|trafficcap|(?-i:UEs|Ues)|^ues(?!peed)|users|devices|subscribers|sessions|uecount",
     re.IGNORECASE,
 )
 # These add no traffic to the figure that bounds them, if that is given.

@@ -88,6 +88,17 @@ def test_what_adds_no_traffic_is_only_listed():
     assert asked.refusal() is None and set(unchecked(asked, knows_sst=False)) == {f"profile.{name}" for name in listed}
 
 
+def test_the_standards_other_attributes_are_not_taken_for_sizes():
+    names = (
+        "pLMNInfoList uEMobilityLevel uESpeed networkSliceSharingIndicator resourceSharingLevel delayTolerance jitter "
+        "dLDeterministicComm uLMaxPktSize kPIMonitoring userMgmtOpen v2XCommModels survivalTime radioSpectrum nBIoT "
+        "reliability synchronicity positioning sliceSimultaneousUse energyEfficiency nssaaSupport n6Protection "
+        "coverageAreaTAList nROperatingBands serviceType"
+    )
+    others = dict.fromkeys(names.split(), 1)
+    assert read(others | {"rANSliceSubnetProfile": others}).refusal() is None
+
+
 @pytest.mark.parametrize("count", [200.5, "200", True, 1e300])
 def test_a_count_is_a_whole_number(count):
     with pytest.raises(InputError, match="maxNumberofUEs"):
