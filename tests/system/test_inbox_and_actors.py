@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 import subprocess
 import sys
 from contextlib import closing, suppress
@@ -61,7 +62,9 @@ def test_operators_see_who_did_what_and_a_tenant_sees_no_name_of_theirs(service)
             ("bob-ops", (change | {"from": False, "to": True},)),
             (NAME, (change | {"from": True, "to": False},)),
         ]
-        assert f"{node} drained: false → true" in service.cli("history", "--node", node).stdout
+        shown = service.cli("history", "--node", node).stdout
+        assert f"{node} drained: false → true" in shown
+        assert f"{zoe.history_of(node).events[-1].time:%Y-%m-%d %H:%M:%S}" in shown
 
         for seen in (
             portal.events("0", follow=False),
@@ -111,6 +114,25 @@ def test_the_example_producer_needs_only_the_documented_acl(service):
         producer.xadd(PREFIX + "events", {"x": "y"})
 
 
+def test_the_example_producer_never_takes_a_stray_entry_as_its_cursor(service, monkeypatch):
+    monkeypatch.setenv("REDIS_URL", service.redis_url())
+    monkeypatch.setenv("SLICEWRIGHT_NAMESPACE", "unserved")  # Here no worker removes the strays.
+    example, stream = runpy.run_path(str(EXAMPLES / "producer.py")), "slicewright:unserved:events"
+    with closing(example["server"]) as server:
+        for at in ("1-0", "2-0"):
+            server.xadd(stream, {"data": json.dumps({"id": at})}, at)
+        datas = (b"\xff", "[]", "{}", '{"id": "1-0"}')
+        strays = [server.xadd(stream, fields) for fields in ({"a": "b"}, *({"data": data} for data in datas))]
+        assert example["newest_id"]() == "2-0"
+        events = example["events_after"]("1-0")
+        assert next(events) == {"id": "2-0"}
+        server.delete(stream)
+        server.xadd(stream, {"data": '{"id": "3-0"}'}, "3-0")
+        server.xadd(stream, {"a": "b"}, strays[0])
+        assert next(events) == {"id": "3-0"}
+        server.delete(stream)
+
+
 def test_each_entry_takes_effect_once_although_workers_are_killed(service):
     before, names = service.metric("telemetry_samples_total", outcome="accepted"), [f"k{n}" for n in range(40)]
     with closing(redis.Redis.from_url(service.redis_url())) as server, server.pipeline(transaction=False) as pipe:
@@ -129,7 +151,8 @@ def test_each_entry_takes_effect_once_although_workers_are_killed(service):
                 with suppress(psutil.Error):
                     process.kill()
         eventually(lambda: not server.xlen(PREFIX + "inbox"))
-        assert "stray data" in service.client.audit().faults[0]
+        audited = service.cli("audit").stdout
+        assert audited.startswith("stray data") and audited.endswith(", 1 fault\n")
         server.delete(PREFIX + "strays")
     kinds = ("slice.submitted", "slice.released")
     events = [

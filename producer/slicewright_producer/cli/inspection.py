@@ -138,7 +138,8 @@ def history(
     for event in found.events:
         kind = f"{event.type} {event.slice}" if tenant and event.slice else event.type
         first, *rest = events.changes(event, _LISTED_CHANGES) or [events.why(event)]
-        rows += [(_time(event.time), kind, event.actor, first), *(("", "", "", line) for line in rest)]
+        when = f"{event.time.astimezone(UTC):%Y-%m-%d %H:%M:%S}"
+        rows += [(when, kind, event.actor, first), *(("", "", "", line) for line in rest)]
     print_table(("time (UTC)", "event", "by", "what or why"), rows) if rows else print("There are no events.")
     if not found.complete:
         note("Earlier events are no longer kept.")

@@ -42,7 +42,8 @@ def audit(
     else:
         with connect(url, token) as client:
             report = client.audit()
-    verdict = f"{report.slices} slices, {report.bookings} bookings, {len(report.faults)} faults"
+    counts = {"slice": report.slices, "booking": report.bookings, "fault": len(report.faults)}
+    verdict = ", ".join(f"{count} {name}{'s' * (count != 1)}" for name, count in counts.items())
     print_json(report.document()) if as_json else print(*report.faults, verdict, sep="\n")
     raise typer.Exit(0 if report.ok else 1)
 
