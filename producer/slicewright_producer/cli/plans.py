@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import compress
 
-from slicewright.model.plan import LIVE, Allocation, Placement, Plan, Reason, Shortfall, SliceChange, Summary
+from slicewright.model.plan import LIVE, Allocation, Placement, Plan, Reason, Route, Shortfall, SliceChange, Summary
 from slicewright_producer.cli.common import console, print_table
 
 _HOSTS_SHOWN = 4
@@ -169,9 +169,22 @@ def _print_allocation(allocation: Allocation) -> None:
     if allocation.routes:
         rows = [
             (f"{r.source} → {r.target}", " → ".join(r.path) if len(r.path) > 1 else f"within {r.path[0]}", r.units)
-            for r in allocation.routes
+            for r in (_in_travel_order(allocation) if allocation.single_points else allocation.routes)
         ]
         print_table(("virtual link", "route", "units"), rows)
+
+
+def _in_travel_order(allocation: Allocation) -> list[Route]:
+    """Each virtual link's stretches as its traffic meets them, so that they can be read as one way."""
+    ordered: list[Route] = []
+    for link in dict.fromkeys((route.source, route.target) for route in allocation.routes):
+        left = [route for route in allocation.routes if (route.source, route.target) == link]
+        while left:
+            awaited = {route.path[-1] for route in left if len(route.path) > 1}
+            ready = [route for route in left if route.path[0] not in awaited] or left
+            ordered += ready
+            left = [route for route in left if route not in ready]
+    return ordered
 
 
 def _instances(placements: Sequence[Placement]) -> int | str:
@@ -194,7 +207,9 @@ def _outcome(plan: Plan) -> str | None:
         return _served(plan)
     if plan.reason:
         return "lost its spare" if plan.unprotected and plan.status == "accepted" else plan.reason.code
-    return some(list(dict.fromkeys(p.node for allocation in plan.allocations() for p in allocation.placements))) or None
+    hosts = some(list(dict.fromkeys(p.node for allocation in plan.allocations() for p in allocation.placements)))
+    points = len({point.label for allocation in plan.allocations() for point in allocation.single_points or ()})
+    return f"{hosts}; {points:,} single point{'s' * (points > 1)}" if hosts and points else hosts or None
 
 
 def _change(change: SliceChange) -> str:
@@ -265,7 +280,7 @@ def _gap(plan: Plan) -> str | None:
     if plan.cost is None or plan.cost_lower_bound is None:
         return None
     gap = 1 - plan.cost_lower_bound / plan.cost if plan.cost else 0
-    return "optimal" if gap < 1e-6 else f"{gap:.2%}"
+    return "optimal" if gap < 1e-6 else "<0.01%" if gap < 1e-4 else f"{gap:.2%}"
 
 
 def _span(allocation: Allocation) -> str | None:

@@ -193,7 +193,11 @@ class Template(Input):
         names, radio = [each.name for each in self.functions], [each.name for each in self.functions if each.is_radio]
         if sites.function and sites.function not in names:
             refuse("sites.function", f"unknown function {sites.function!r}; {nearest(sites.function, names)}")
-        if not sites.function and len(radio or [each for each in self.functions if each.is_loose_end]) != 1:
+        loose = [each.name for each in self.functions if each.is_loose_end]
+        if not sites.function and not radio and len(loose) > 1:
+            message = "give nodes or node_labels to each endpoint but the one at every site"
+            refuse("functions", f"{' and '.join(loose[:2])} both lack a place; {message}")
+        if not sites.function and len(radio or loose) != 1:
             found = f"{' and '.join(radio[:2])} both use" if radio else "no function uses"
             refuse("sites.function", f"is required, since {found} wireless; name the one that runs at every site")
         if sites.users and (self.users is not None or self.periods):

@@ -10,6 +10,7 @@ SPELLINGS = {
     "storage": "storage disk",
     "wireless": "wireless",
     "gpu": "gpu gpus gpu_count",
+    "pods": "pods max_pods",
 }
 # Too loose for an importer to act on, but enough for a "did you mean".
 _RELATED = {

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import pairwise
@@ -101,6 +102,7 @@ _ENDS = {
     "line": {"functions": "[{name: a, nodes: [NODE]}, {name: b, nodes: [NODE]}]"},
     "branches": {"functions": "[{name: hub, nodes: [NODE]}, {name: branch}]", "sites": "{users: {NODE: 50, ...}}"},
 }
+_RATE = re.compile(r"(?i)(bps|b(it)?/s)\s*$")
 
 
 def parse_request(data: object, templates: Templates = BUILT_IN, source: str = "", path: str = "") -> Request:
@@ -118,6 +120,7 @@ def _sized_request(data: object, templates: Templates, source: str, path: str) -
             raise InputError.at(source, [FieldError(f"{path}.template".lstrip("."), message)])
         if template == OPEN_ENDED.get(name):
             _require_ends(name, fields, source, path)
+        _require_linked_names(name, template, fields, source, path)
         chain = _checked_chain(name) if template is BUILT_IN.get(name) else {}
         data = {**template, **chain, **with_bare_users(fields, template)}
     request = parse(Request, data, source, path)
@@ -132,8 +135,28 @@ def _require_ends(name: str, fields: Mapping[str, Any], source: str, path: str) 
         for field, form in _ENDS[name].items()
         if not fields.get(field)
     ]
+    if isinstance(users := fields.get("users"), str) and _RATE.search(users):
+        message = f"is a count, and in the template {name!r} a user is 1 Mbit/s each way; for 2 Gbit/s write 2000"
+        faults.append(FieldError(f"{path}.users".lstrip("."), message))
     if faults:
         raise InputError.at(source, faults)
+
+
+def _require_linked_names(
+    name: str, template: Mapping[str, Any], fields: Mapping[str, Any], source: str, path: str
+) -> None:
+    """Otherwise the fault would be found in `links`, which the user never wrote."""
+    if "links" in fields or not isinstance(functions := fields.get("functions"), list):
+        return
+    given = [each.get("name") if isinstance(each, dict) else None for each in functions]
+    if not given or not all(isinstance(each, str) for each in given):
+        return
+    linked = dict.fromkeys(link[end] for link in template.get("links") or () for end in ("source", "target"))
+    names = set(map(normal_name, given))
+    if missing := [each for each in linked if normal_name(each) not in names]:
+        listed = ", ".join(map(repr, missing))
+        message = f"lacks {listed}, which the links of the template {name!r} join; keep its names, or give links too"
+        raise InputError.at(source, [FieldError(f"{path}.functions".lstrip("."), message)])
 
 
 @cache

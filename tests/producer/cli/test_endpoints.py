@@ -8,6 +8,7 @@ import slicewright
 from slicewright.formats.orders import read_requests
 from slicewright.model.errors import InputError
 from slicewright.model.templates import BUILT_IN
+from slicewright_producer.cli.plans import print_plan
 from slicewright_producer.validation.schemas import schema_of
 from tests.producer.cli.test_plan_commands import cli, words  # noqa: F401
 from tests.support import EXAMPLES
@@ -42,6 +43,14 @@ def test_the_examples_are_accepted(cli, name, shown):  # noqa: F811
         ({"template": "branches", "sites": {"users": {"east-1": 5}}}, "functions: is required"),
         ({"template": "branches", "functions": [{"name": "hub", "nodes": ["core"]}]}, "sites: is required"),
         ({"template": "lines"}, "did you mean 'line'"),
+        (LINE | {"functions": [ENDS[0] | {"name": "bank"}, ENDS[1]]}, "functions: lacks 'a', which the links of"),
+        (LINE | {"template": "hd-video"}, "lacks 'vVOC', 'vGW', 'vBBU', which the links of the template 'hd-video'"),
+        (LINE | {"functions": [ENDS[0], {"nodes": ["core"]}]}, "functions[1].name"),
+        (LINE | {"users": "500 Mbit/s"}, "users: is a count, and in the template 'line' a user is 1 Mbit/s"),
+        (
+            {"template": "branches", "functions": [{"name": "hub"}, {"name": "branch"}], "sites": {"users": {"x": 5}}},
+            "functions: hub and branch both lack a place",
+        ),
     ],
 )
 def test_no_end_is_chosen_for_the_user(cli, fields, fault):  # noqa: F811
@@ -88,3 +97,28 @@ def test_lines_are_simulated_under_both_policies(cli, capacity):  # noqa: F811
         assert slicewright.simulate(network, lines, admission=policy).summary.accepted == 40
     with pytest.raises(InputError, match="hold only endpoints"):
         slicewright.generate(network, 9, templates={"l": LINE})
+
+
+def test_the_table_counts_single_points_and_stretches_read_in_order(cli):  # noqa: F811
+    assert "south-6, south-edge; 2 single points" in words(cli("plan", REGION, EXAMPLES / "factory.yaml")[1])
+    out = cli("plan", REGION, EXAMPLES / "factory.yaml", "--details")[1]
+    stretches = [line.split()[3] for line in out.splitlines() if line.startswith(("a → b", "b → a"))]
+    assert stretches == ["south-6", "south-hub-2", "south-hub-2", "south-edge", "south-edge", "south-hub-2"]
+
+
+def test_a_tiny_gap_is_not_shown_as_none(capsys):
+    (plan,) = slicewright.plan(REGION, LINE).plans
+    print_plan(plan.model_copy(update={"cost_lower_bound": plan.cost * (1 - 1e-5)}))
+    assert "proved gap <0.01%" in words(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("header", ["pods", "Max Pods"])
+def test_an_imported_column_of_pods_limits_the_instances(cli, tmp_path, header):  # noqa: F811
+    nodes, links, network = (tmp_path / name for name in ("nodes.csv", "links.csv", "network.yaml"))
+    nodes.write_text(f"id,cpu,{header},pod\na,4,10,1\nb,4,,2\n")
+    links.write_text("from,to,bandwidth\na,b,10G\n")
+    assert cli("topology", "import", nodes, links, "-o", network)[0] == 0
+    assert yaml.safe_load(network.read_text())["nodes"] == [
+        {"id": "a", "capacity": {"cpu": 4, "pods": 10}, "labels": {"pod": "1"}},
+        {"id": "b", "capacity": {"cpu": 4}, "labels": {"pod": "2"}},
+    ]

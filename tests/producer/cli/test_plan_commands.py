@@ -81,7 +81,7 @@ def test_a_batch_is_a_table_with_reasons_and_offers(cli):
     code, out, _ = cli("plan", {"nodes": [node("a", 10)]}, requests, "--counter-offers")
     assert code == 0
     assert "[bold]fits accepted 4 1.0000 2500000 4 optimal a large rejected 9 - 1000 - - no_capacity" in words(out)
-    assert "large: Not enough room: f needs 9 of cpu but can get only 6 (3 short)." in out
+    assert "large: Not enough room: f needs 9 of cpu on a but can get only 6 (3 short)." in out
     assert "It would be accepted with 6 users. It would cost 6." in out
     assert "accepted 1 of 2 (50%)" in words(out)
 
