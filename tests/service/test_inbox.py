@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 
 import pytest
 
@@ -15,6 +16,7 @@ from slicewright.service.usage import UsageService
 from slicewright.store import archive
 from slicewright.store.database import Database
 from slicewright.store.telemetry import TelemetryStore
+from slicewright.store.tenants import Sent
 from tests.harness import cores
 from tests.service_support import sum_of
 
@@ -244,3 +246,51 @@ def test_an_export_has_each_entry_once_and_a_restore_tells_of_them(harness):
     ]
     drain(harness)
     assert submitted(harness) == ["before", "waiting"]
+
+
+def test_an_entry_far_back_in_a_group_ends_few_readers(harness, monkeypatch):
+    def crashing(_):
+        raise SystemExit
+
+    monkeypatch.setattr(module, "read_mixed", crashing)
+    for _ in range(60):
+        send(harness, "nonsense", {})
+    fatal, deaths = send(harness, "telemetry", {}), 0
+    while redis(harness, "XLEN", "inbox"):
+        try:
+            drain(harness)
+        except SystemExit:
+            deaths += 1
+    assert (refusals(harness)[fatal].code, deaths <= 10) == ("internal_error", True)
+
+
+def test_what_is_counted_against_an_entry_goes_with_it(harness):
+    harness.tenants.put("acme", {"requests_per_second": 1})
+    removed = ask(harness, "removed", tenant="acme")
+    for _ in range(harness.database.settings.max_attempts):  # Each of these readers dies.
+        reader(harness).store.first(1)
+    harness.tenants.let_in("acme", 1, 0, sent=Sent(removed, 0))
+    ask(harness, "innocent")
+    redis(harness, "XDEL", "inbox", removed)
+    assert (drain(harness), submitted(harness)) == ("empty", ["innocent"])
+    assert not redis(harness, "EXISTS", "live:inbox:counted")
+
+
+def test_a_call_by_http_does_not_put_a_backlog_over_its_rate(harness):
+    harness.tenants.put("acme", {"requests_per_second": 0.01})
+    for number in range(3):
+        ask(harness, f"s{number}", at=f"{1_700_000_000_000 + 100_000 * number}-0", tenant="acme")
+    harness.post("now", "acme", **cores(1))
+    too_soon = ask(harness, "too-soon", at=f"{time.time_ns() // 10**6 + 60_000}-0", tenant="acme")
+    drain(harness)
+    assert (submitted(harness), list(refusals(harness))) == (["now", "s0", "s1", "s2"], [too_soon])
+
+
+def test_the_log_says_once_why_entries_wait(make_harness, monkeypatch):
+    harness, logged = make_harness({"a": 100}, max_queue_depth=1), []
+    monkeypatch.setattr(module, "log", lambda action, *_, cause, **__: logged.append((action, cause)))
+    for name in "abc":
+        ask(harness, name)
+    inbox = reader(harness)
+    assert [inbox.take() for _ in range(5)][-2:] == ["full", "full"]
+    assert logged == [("inbox.waiting", "1 requests are waiting; try again later")]

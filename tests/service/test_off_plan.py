@@ -4,8 +4,10 @@ import pytest
 
 from slicewright.model.base import parse
 from slicewright.model.errors import InputError
+from slicewright.model.events import Actor
 from slicewright.model.shaping import OffPlanReport
 from slicewright.model.topology import Topology
+from slicewright.service.actors import ACTOR
 from slicewright.service.off_plan import take_report
 from slicewright.store import off_plan
 from tests.producer.agent.conftest import chain
@@ -17,7 +19,9 @@ def test_two_nodes_that_are_back_on_plan_at_once_announce_it(make_harness, monke
     site.submit("s", **chain("a", "c", prefixes=["10.1.0.0/16"]))
 
     def report(node, **slices):
+        token = ACTOR.set(Actor(name=f"agent-{node}", role="agent"))
         take_report(site.database, site.view, node, OffPlanReport(slices=slices))
+        ACTOR.reset(token)
 
     def overtaken(*arguments):
         monkeypatch.setattr(off_plan, "note", note)
@@ -29,7 +33,8 @@ def test_two_nodes_that_are_back_on_plan_at_once_announce_it(make_harness, monke
     note = off_plan.note
     monkeypatch.setattr(off_plan, "note", overtaken)
     report("a")
-    assert [each.type for each in site.events()][-2:] == ["slice.off_plan", "slice.on_plan"]
+    last = [(each.type, each.actor) for each in site.events()][-2:]
+    assert last == [("slice.off_plan", "agent-b"), ("slice.on_plan", "agent-a")]
 
 
 @pytest.mark.parametrize("cause", ["\x1b[2J", "\ud800"], ids=["escape", "surrogate"])

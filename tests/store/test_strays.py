@@ -59,3 +59,32 @@ def test_strays_that_an_earlier_release_left_among_the_events_are_passed_over(ma
     assert log.after(1, limit=1)[1:] == (3, True)
     log.trim(1000, datetime(2100, 1, 1, tzinfo=UTC))
     assert redis(harness, "XLEN", "events") == 0
+
+
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_consumer_groups_and_new_readers_get_the_events_after_a_stray(make_harness, by_hand):
+    harness = make_harness({"a": 10})
+    key = harness.database.key("events")
+    with harness.database.client() as client:
+        for group in ("ahead", "behind"):
+            client.xgroup_create(key, group, "0")
+        stray = client.xadd(key, {"x": "y"})
+        client.xreadgroup("ahead", "one", {key: ">"})
+        if by_hand:
+            client.xdel(key, stray)
+        else:
+            harness.sweep()
+            assert client.xinfo_stream(key)["last-generated-id"] == b"1-1"  # What `$` stands for.
+        harness.tenants.put("t", {})
+        got = [[at for at, _ in client.xreadgroup(group, "one", {key: ">"})[0][1]] for group in ("ahead", "behind")]
+    assert got == [[b"2-0"], [b"1-0", b"2-0"]]
+    redis(harness, "DEL", "strays")
+
+
+@pytest.mark.parametrize("stream", ["events", "inbox"])
+def test_an_export_passes_the_last_id(make_harness, stream):
+    harness = make_harness({"a": 10})
+    redis(harness, "XADD", stream, LAST, b"\xff", b"\x00\x81")
+    archive.restore(harness.database, list(archive.export(harness.database)), "backup", replace=True)
+    assert redis(harness, "XRANGE", stream, LAST, LAST) == [(LAST.encode(), {b"\xff": b"\x00\x81"})]
+    redis(harness, "XDEL", stream, LAST)

@@ -9,11 +9,9 @@ from contextlib import suppress
 from slicewright.logs import log
 from slicewright.model.errors import SlicewrightError
 from slicewright.service.inbox import Inbox
-from slicewright.service.wakeup import Wakeup
+from slicewright.service.wakeup import AGGREGATION_SECONDS, Wakeup
 from slicewright.store.database import Database
 
-# Each aggregation makes the decisions under way check their plans again, so there are at most four a second.
-_AGGREGATION_SECONDS = 0.25
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.02, 0.5
 
 
@@ -46,12 +44,12 @@ class InboxReader:
 
     def _step(self) -> None:
         started, outcome = time.thread_time(), self._inbox.take()
-        if self._samples and time.monotonic() - self._aggregated >= _AGGREGATION_SECONDS:
+        if self._samples and time.monotonic() - self._aggregated >= AGGREGATION_SECONDS:
             self._samples, self._aggregated = False, time.monotonic()
             self._wakeup.send_aggregate()
         self._pause = min(max(2 * self._pause, _SHORTEST_PAUSE), _LONGEST_PAUSE) if outcome == "full" else 0
         if outcome == "empty":
-            self._inbox.store.wait(_AGGREGATION_SECONDS if self._samples else self._patience)
+            self._inbox.store.wait(AGGREGATION_SECONDS if self._samples else self._patience)
         elif outcome == "full":  # A large entry is read again at each try, which must leave time to make room.
             self._stopped.wait(max(self._pause, min(4 * (time.thread_time() - started), self._patience)))
         elif outcome == "not_our_turn":

@@ -23,12 +23,11 @@ from slicewright.service.telemetry.batch import SampleBatch
 from slicewright.service.telemetry.intake import read_batch, read_mixed, require_resource
 from slicewright.service.telemetry.remote_write import Receiver, pushed_mapping
 from slicewright.service.telemetry.service import BacklogError
+from slicewright.service.wakeup import AGGREGATION_SECONDS
 from slicewright_producer.api.access import Admin, Feeder
 from slicewright_producer.api.bodies import read_bytes, read_document, respond, takes, unsupported
 from slicewright_producer.api.context import Context, Service, Wait
 
-# Each aggregation makes the decisions under way check their plans again, so there are at most four a second.
-_AGGREGATION_SECONDS = 0.25
 _AGGREGATION_BURST = 4
 _PROTOBUF = "application/x-protobuf"
 _WRITE_TYPES = (_PROTOBUF, f"{_PROTOBUF};proto=prometheus.writerequest")
@@ -56,8 +55,8 @@ class _Aggregations:
     def ask(self) -> None:
         if not self._scheduled:
             self._scheduled, now = True, time.monotonic()
-            self._spent_until = max(self._spent_until, now) + _AGGREGATION_SECONDS
-            delay = self._spent_until - now - _AGGREGATION_BURST * _AGGREGATION_SECONDS
+            self._spent_until = max(self._spent_until, now) + AGGREGATION_SECONDS
+            delay = self._spent_until - now - _AGGREGATION_BURST * AGGREGATION_SECONDS
             asyncio.get_running_loop().call_later(max(delay, 0), self._wake_now)
 
     def _wake_now(self) -> None:

@@ -4,23 +4,21 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from slicewright.logs import log
-from slicewright.model import limits
-from slicewright.model.base import Id, Input, nearest, normal_name, parse
+from slicewright.model.base import Id, Input, parse
 from slicewright.model.clock import SECOND
-from slicewright.model.errors import FieldError, InputError, SlicewrightError, UnavailableError
+from slicewright.model.errors import SlicewrightError, UnavailableError
 from slicewright.model.events import INBOX
 from slicewright.model.telemetry import TelemetryReceipt
 from slicewright.planning.capacity.network import Network
 from slicewright.service.actors import ACTOR, caused
-from slicewright.service.bodies import parse_body, too_large
+from slicewright.service.inbox_entries import Message, read_entry
 from slicewright.service.slices import SliceService
 from slicewright.service.telemetry.intake import read_mixed, require_only_usage
 from slicewright.service.telemetry.service import TelemetryService
 from slicewright.service.telemetry.spikes import Runs
-from slicewright.service.tenants import require_tenant_name
 from slicewright.service.usage import Screened, UsageService
 from slicewright.service.view import View
 from slicewright.slices.lifecycle import Release
@@ -31,28 +29,12 @@ from slicewright.store.transaction import Transaction, commit
 
 Outcome = Literal["busy", "empty", "full", "not_our_turn"]
 
-_LIMITS = {"slice.request": limits.REQUEST_BYTES, "slice.release": limits.REQUEST_BYTES, "telemetry": limits.BULK_BYTES}
-_FIELDS = ("type", "data", "tenant")
 _GROUP, _GROUP_SECONDS = 100, 0.1  # Redis serves nobody else during a commit, and the first entry waits for the last.
 _MESSAGE_LENGTH = 2_000
 
 
 class _Release(Input):
     id: Id
-
-
-class _Message(NamedTuple):
-    """An entry, as far as it can be read without the store."""
-
-    tenant: str | None
-    kind: str = ""
-    document: Any = None
-    error: InputError | None = None
-
-    @property
-    def slice(self) -> str | None:
-        named = self.kind != "telemetry" and isinstance(self.document, dict) and "id" in self.document
-        return normal_name(self.document["id"]).encode(errors="replace").decode() if named else None
 
 
 @dataclass
@@ -77,7 +59,7 @@ class Inbox:
         self._database, self._view, self._wake = database, View(database), wake
         self.store, self._slices = InboxStore(database), SliceService(database, wake)
         self._telemetry, self._usage = TelemetryService(database, aggregate), UsageService(database)
-        self._most = _GROUP
+        self._most, self._waited_for = _GROUP, ""
 
     def take(self) -> Outcome:
         """Tries one commit. If it is refused, the next group is smaller, down to the entry that is the cause."""
@@ -86,6 +68,7 @@ class Inbox:
         if page.displaced:
             log("inbox.displaced", logging.ERROR, cause="its key was not a stream; see `slicewright audit`")
         if not page.entries:
+            self._waited_for = ""
             return "empty"
         token = ACTOR.set(INBOX)
         try:
@@ -95,13 +78,18 @@ class Inbox:
 
     def _take(self, page: InboxPage) -> Outcome:
         size, attempts = len(page.entries), self._database.settings.max_attempts
+        if page.readers:  # What ended the last reader may lie ahead. Large groups would meet it again and again.
+            self._most = 1
         if page.readers > attempts:
             return self._give_up(page, f"it stopped its worker {attempts} times")
         try:
             done = self._commit(page, group := self._gather(page))
-        except SlicewrightError:  # Refusals were caught entry by entry, so the service is full or not ready.
+        except SlicewrightError as error:  # Refusals were caught entry by entry, so the service is full or not ready.
             self._most = 1
             self.store.excuse()
+            if size == 1 and error.code != self._waited_for:
+                self._waited_for = error.code
+                log("inbox.waiting", logging.WARNING, entry=page.entries[0].id, cause=str(error))
             return "busy" if size > 1 else "full"
         except Exception:
             log("inbox.crashed", logging.ERROR, exc_info=True, entry=page.entries[0].id, entries=size)
@@ -115,7 +103,7 @@ class Inbox:
         return "busy"
 
     def _gather(self, page: InboxPage) -> _Group:
-        group, messages = _Group(), list(map(_read, page.entries))
+        group, messages = _Group(), list(map(read_entry, page.entries))
         self._slices.remember({message.slice for message in messages if message.slice})
         until = time.monotonic() + _GROUP_SECONDS
         for entry, message in zip(page.entries, messages, strict=True):
@@ -132,7 +120,7 @@ class Inbox:
                 break
         return group
 
-    def _stage(self, group: _Group, entry: InboxEntry, message: _Message) -> None:
+    def _stage(self, group: _Group, entry: InboxEntry, message: Message) -> None:
         tenant, kind, document, error = message
         if error:
             raise error
@@ -197,45 +185,3 @@ class Inbox:
                 log(event.type, logging.WARNING, entry=event.entry, cause=event.message)
         for screened in group.usage:
             self._usage.settle(screened)
-
-
-def _read(entry: InboxEntry) -> _Message:
-    tenant = None
-    try:
-        fields = _fields(entry)
-        tenant, kind = _tenant(fields), _kind(fields)
-        return _Message(tenant, kind, parse_body(fields["data"], _LIMITS[kind], "data"))
-    except InputError as error:
-        return _Message(tenant, error=error)
-
-
-def _fields(entry: InboxEntry) -> dict[str, bytes]:
-    """An unknown field is refused, since a misspelt `tenant` would escape that tenant's terms."""
-    if not entry.fields:
-        raise too_large(limits.BULK_BYTES, "entry")
-    fields: dict[str, bytes] = {}
-    for name, value in zip(map(_text, entry.fields[::2]), entry.fields[1::2], strict=True):
-        if name in fields or name not in _FIELDS:
-            fault = "is given twice" if name in fields else f"unknown field; {nearest(name, _FIELDS)}"
-            raise InputError.at("", [FieldError(name[:80], fault)])
-        fields[name] = value
-    if missing := [FieldError(name, "is required") for name in ("type", "data") if name not in fields]:
-        raise InputError.at("", missing)
-    return fields
-
-
-def _kind(fields: dict[str, bytes]) -> str:
-    if (kind := _text(fields["type"])) not in _LIMITS:
-        raise InputError.at("", [FieldError("type", f"unknown type {kind!r:.80}; {nearest(kind, _LIMITS)}")])
-    return kind
-
-
-def _tenant(fields: dict[str, bytes]) -> str | None:
-    if "tenant" not in fields:
-        return None
-    require_tenant_name(name := _text(fields["tenant"]), "tenant")
-    return name
-
-
-def _text(value: bytes) -> str:
-    return value[: limits.WRITTEN_LENGTH].decode(errors="replace")

@@ -4,6 +4,7 @@ from slicewright.model.base import normal_name
 from slicewright.model.clock import moment
 from slicewright.model.events import Event
 from slicewright.model.shaping import OffPlanReport
+from slicewright.service.actors import ACTOR
 from slicewright.service.shaping import node_shaping
 from slicewright.service.view import View
 from slicewright.store import off_plan
@@ -35,12 +36,12 @@ def _announce(database: Database, news: dict[str, tuple[str, str]]) -> None:
 
 
 def _announcing(database: Database, news: dict[str, tuple[str, str]]) -> Transaction:
-    transaction, now = Transaction(), moment(database.now())
+    transaction, now, actor = Transaction(), moment(database.now()), ACTOR.get()
     for stored in SliceStore(database).many(sorted(news)):
         if stored.record.slice.live:
             plan, (kind, message) = stored.record.plan, news[stored.record.id]
             transaction.writes.append((stored, stored.record))  # Unchanged, so that the event has the current plan.
             transaction.events.append(
-                Event(type=kind, time=now, slice=plan.id, tenant=plan.tenant, plan=plan, message=message)
+                Event(type=kind, time=now, slice=plan.id, tenant=plan.tenant, plan=plan, message=message).by(actor)
             )
     return transaction

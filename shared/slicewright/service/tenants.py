@@ -7,7 +7,6 @@ from slicewright.model.base import parse
 from slicewright.model.booking import SCALE
 from slicewright.model.clock import FOREVER
 from slicewright.model.errors import FieldError, InputError, NotFoundError, RateLimitedError
-from slicewright.model.events import Event
 from slicewright.model.resource_names import likely_spelling
 from slicewright.model.tariffs import Tariff
 from slicewright.model.tenants import TENANT_NAME, Booked, Tenant, TenantList, TenantState, limits_of
@@ -41,11 +40,8 @@ class TenantService:
             raise _unknown(name)
 
     def _set(self, name: str, tenant: Tenant | None) -> bool:
-        def event(before: Tenant | None) -> Event | None:
-            old, new = (each.document() if each else None for each in (before, tenant))
-            return replaced(self._database, "tenant", old, new, tenant=name)
-
-        return self._store.set(name, tenant, event)
+        new = tenant.document() if tenant else None
+        return self._store.set(name, tenant, lambda old: replaced(self._database, "tenant", old, new, tenant=name))
 
     def all(self, caller: str | None = None) -> TenantList:
         tenants, holdings, now = self._store.all(), self._store.holdings(caller), self._database.now()

@@ -19,6 +19,8 @@ from slicewright.store.database import Database
 
 DECIDE, AGGREGATE, SWEEP = TASKS = ("decide", "fold", "sweep")  # Each names a task and its queue.
 HARD_LIMIT_SECONDS = 6 * HOUR_SECONDS  # A last resort; the lease ends a stuck job much sooner.
+# Each aggregation makes the decisions under way check their plans again, so there are at most four a second.
+AGGREGATION_SECONDS = 0.25
 
 
 def celery_app(database: Database, **transport: Any) -> Any:

@@ -44,7 +44,8 @@ class WebhookService:
             raise InputError("expected a mapping with the fields url and secret")
         webhook = parse(Webhook, document)
         changes = listed(_changes(self._store.get(name), webhook))
-        outcome = self._store.put(name, webhook, caused(self._database, "webhook.changed", name=name, **changes))
+        event = caused(self._database, "webhook.changed", name=name, **changes) if changes["changes"] else None
+        outcome = self._store.put(name, webhook, event)
         if outcome == "too many":
             raise InputError(f"there are {MOST_WEBHOOKS} webhooks already; remove one", code="limit_exceeded")
         if outcome == "ahead":

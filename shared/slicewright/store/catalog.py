@@ -2,17 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Callable
 from typing import Any
 
 from slicewright.model import limits
-from slicewright.model.events import Event
 from slicewright.model.templates import require_size
 from slicewright.model.topology import Topology
 from slicewright.store.database import Database
-from slicewright.store.events import announcement
-
-Announce = Callable[[dict[str, Any] | None], Event | None]  # Makes the event from the template that is replaced.
+from slicewright.store.events import Announce, replace_announced
 
 
 def file_digest(topology: Topology) -> str:
@@ -43,11 +39,7 @@ class Catalog:
         return self._set_template(name, "", event)
 
     def _set_template(self, name: str, text: str, event: Announce) -> bool:
-        while True:
-            (before,) = self._database.read(("HGET", "templates", name))
-            announced = announcement(event(json.loads(before) if before else None))
-            if self._database.run("template", *announced, name, before or "", text, when_full=not text):
-                return bool(before)
+        return replace_announced(self._database, "template", name, event, text)
 
     def topology_version(self) -> str:
         """Returns the topology's version, which is empty until one is stored."""

@@ -3,16 +3,14 @@
 import json
 import secrets
 from collections import defaultdict
-from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
-from slicewright.model.events import Event
 from slicewright.model.tenants import Tenant
 from slicewright.slices.footprint import Holding
 from slicewright.store import layout
 from slicewright.store.database import Database, pairs
-from slicewright.store.events import announcement
+from slicewright.store.events import Announce, replace_announced
 
 
 class Mark(NamedTuple):
@@ -56,14 +54,10 @@ class TenantStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def set(self, name: str, tenant: Tenant | None, event: Callable[[Tenant | None], Event | None]) -> bool:
-        """None removes the limits. `event` is made from those that are replaced. Returns whether there were any."""
+    def set(self, name: str, tenant: Tenant | None, event: Announce) -> bool:
+        """None removes the limits. Returns whether there were any."""
         mark = secrets.token_hex(6) if tenant and (tenant.quota or tenant.prefixes is not None) else ""
-        while True:
-            (before,) = self._database.read(("HGET", "tenants", name))
-            arguments = *announcement(event(_tenant(before))), name, before or "", tenant.text() if tenant else "", mark
-            if self._database.run("tenant", *arguments, when_full=not tenant):
-                return bool(before)
+        return replace_announced(self._database, "tenant", name, event, tenant.text() if tenant else "", mark)
 
     def get(self, name: str) -> Tenant | None:
         with self._database.client(confirm=False) as client:

@@ -63,7 +63,7 @@ class WebhookStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def put(self, name: str, webhook: Webhook, event: Event) -> Literal["done", "too many", "ahead"]:
+    def put(self, name: str, webhook: Webhook, event: Event | None = None) -> Literal["done", "too many", "ahead"]:
         definition = Definition(revision=secrets.token_hex(8), url=masked(webhook.url), types=webhook.types)
         credentials = WebhookCredentials(url=webhook.url, secret=webhook.secret)
         after = "" if webhook.after is None else int(webhook.after.partition("-")[0])

@@ -1,5 +1,6 @@
 -- One bounded step of store/point_in_time.py: turns new journal entries into tasks, and reads the keys of the tasks.
 -- A task is a key's name and one of: 'whole'; 'scan' and a cursor; 'ends'; a list of members.
+-- include strays
 local step = cjson.decode(ARGV[1])
 local after, budget, places = step.after, step.budget, step.places
 local ITEM, SLICE = 200, 100 -- What an item costs beyond its bytes, and how many one command reads.
@@ -32,7 +33,8 @@ local function read_on(name, kind)
     items = {call('LINDEX', key(name), place) or nil}
     found[#found + 1], places[name] = {name, kind, 'append', spend(items), place}, place + #items
   else
-    items = call('XRANGE', key(name), '(' .. (places[name] or '0-0'), '+', 'COUNT', SLICE / 4)
+    local place = places[name] or '0-0'
+    items = place == LAST_ID and {} or call('XRANGE', key(name), '(' .. place, '+', 'COUNT', SLICE / 4)
     for _, item in ipairs(items) do places[name] = item[1] spend(item[2]) end
     local first = call('XRANGE', key(name), '-', '+', 'COUNT', 1)[1]
     found[#found + 1] = {name, kind, 'append', items, first and first[1] or false}

@@ -2,27 +2,39 @@
 -- include strays
 local HISTORY_BYTES = 1000 -- The numbers of about a hundred events.
 
+-- The stream remembers a stray entry's id as its last and its highest deleted, and so does each consumer group that got
+-- it. That would refuse our next id, and leave the groups, and readers that start at `$`, waiting for good.
+local function rewind(last)
+  call('XSETID', key('events'), LAST_ID, 'MAXDELETEDID', '0-1')
+  call('XSETID', key('events'), string.format('%d-1', last))
+  for _, group in ipairs(redis.pcall('XINFO', 'GROUPS', key('events'))) do -- An ACL may forbid it.
+    if tonumber(string.match(group[8], '%d+')) > last then
+      redis.pcall('XGROUP', 'SETID', key('events'), group[2], string.format('%d-1', last))
+    end
+  end
+end
+
 -- Redis takes only rising ids, so an entry that another program added lies after the newest event.
 local function remove_strays()
   displace('events')
-  local after = '(' .. (call('GET', key('events:last')) or '0') .. '-0'
+  local last, any = call('GET', key('events:last')) or '0', false
   repeat
-    local found = call('XRANGE', key('events'), after, '+', 'COUNT', 10)
+    local found = call('XRANGE', key('events'), '(' .. last .. '-0', '+', 'COUNT', 10)
     for _, entry in ipairs(found) do
       local text = string.sub(table.concat(entry[2], ' '), 1, 200)
       note_stray('the entry ' .. entry[1] .. ' was removed from the stream events: ' .. text)
       call('XDEL', key('events'), entry[1])
+      any = true
     end
   until #found == 0
+  if any then rewind(tonumber(last)) end
 end
 
 local function add_event(number, kind, text)
   local id = string.format('%d-0', number)
   local entry = {'XADD', key('events'), id, 'type', kind, 'data', '{"id":"' .. id .. '",' .. string.sub(text, 2)}
   if pcall(call, unpack(entry)) then return end
-  -- The stream remembers the id of a stray entry, both as its last and as its highest deleted.
-  call('XSETID', key('events'), LAST_ID, 'MAXDELETEDID', '0-1')
-  call('XSETID', key('events'), string.format('%d-1', number - 1))
+  rewind(number - 1) -- Someone else has deleted a stray entry.
   call(unpack(entry))
 end
 

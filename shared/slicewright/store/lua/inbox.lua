@@ -19,5 +19,6 @@ while #entries < (ours and most or 1) and budget > 0 do
   if entry[1] == LAST_ID then break end
 end
 -- Each reader that takes over counts against the first entry, which may be what ended the one before.
-local readers = #entries > 0 and not ours and call('INCR', key('live:inbox:readers')) or 0
+local readers = #entries > 0 and not ours and call('HINCRBY', key('live:inbox:readers'), entries[1][1], 1) or 0
+if #entries == 0 then call('DEL', key('live:inbox:readers'), key('live:inbox:counted')) end -- Others took them out.
 return {call('HGET', key('inbox:marks'), 'taken') or '', entries, readers, displaced and 1 or 0, call('TIME')}
