@@ -192,7 +192,7 @@ def test_a_request_waits_for_the_end_of_maintenance_on_its_only_host(site):
     fields = cores(2)
     fields["functions"] = [function | {"nodes": ["a"]} for function in fields["functions"]]
     hasty = site.submit("hasty", **fields, wait_until=site.at(0.9))
-    assert "node a has maintenance" in hasty.reason.message and "node b has maintenance" in hasty.reason.message
+    assert "node a has maintenance" in hasty.reason.message and "node b" not in hasty.reason.message
     site.wait(0.6)
     patient = site.submit("patient", **fields, wait_until=site.at(2))
     assert refused(patient)[:2] == ("pending", "constraints")

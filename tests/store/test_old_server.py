@@ -5,10 +5,19 @@ import socket
 import socketserver
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
+from functools import partial
 
+import pytest
+
+from slicewright.service.audit import audit
+from slicewright.settings import Settings
+from slicewright.store import archive
+from slicewright.store.database import Database, OldServerError
 from tests.servers import redis_server
 from tests.support import ROOT, run_cli
+
+NEEDED = "needs Redis 7"
 
 
 class Older(socketserver.BaseRequestHandler):
@@ -23,7 +32,7 @@ class Older(socketserver.BaseRequestHandler):
 
 def test_every_entry_point_names_the_version_needed(tmp_path):
     backup = ROOT / "tests/store/samples/format-2/export.jsonl"
-    commands = [("api", "--port", 0), ("worker",), ("up", "--port", 0), ("export",), ("audit",), ("restore", backup)]
+    commands = [("api", "--port", 0), ("worker",), ("up", "--port", 0), ("export",)]
     with redis_server(tmp_path) as url, socketserver.ThreadingTCPServer(("127.0.0.1", 0), Older) as proxy:
         proxy.behind = ("127.0.0.1", int(url.rpartition(":")[2].removesuffix("/0")))
         threading.Thread(target=proxy.serve_forever, args=(0.02,)).start()
@@ -31,6 +40,10 @@ def test_every_entry_point_names_the_version_needed(tmp_path):
         try:
             with ThreadPoolExecutor(2) as pool:
                 ended = list(pool.map(lambda command: run_cli(*command, "--redis-url", old, timeout=60), commands))
+            with closing(Database(Settings(redis_url=old))) as database:
+                for call in (audit, partial(archive.restore, text=backup.read_text(), source="backup")):
+                    with pytest.raises(OldServerError, match=NEEDED):
+                        call(database)
         finally:
             proxy.shutdown()
-    assert [(done.returncode, "needs Redis 7.0 or later" in done.stderr) for done in ended] == [(1, True)] * 6
+    assert [(done.returncode, NEEDED in done.stderr) for done in ended] == [(1, True)] * 4

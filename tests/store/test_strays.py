@@ -1,13 +1,18 @@
 """What other programs write into the event stream."""
 
+from contextlib import closing
 from datetime import UTC, datetime
 
 import pytest
 
+from slicewright.service.tenants import TenantService
 from slicewright.store import archive
+from slicewright.store.database import Database
 from slicewright.store.events import EventLog
+from slicewright.store.permissions import least_acl
 from tests.harness import cores
 from tests.service.test_inbox import redis
+from tests.store.test_server import user
 
 LAST = f"{2**64 - 1}-{2**64 - 1}"
 
@@ -88,3 +93,13 @@ def test_an_export_passes_the_last_id(make_harness, stream):
     archive.restore(harness.database, list(archive.export(harness.database)), "backup", replace=True)
     assert redis(harness, "XRANGE", stream, LAST, LAST) == [(LAST.encode(), {b"\xff": b"\x00\x81"})]
     redis(harness, "XDEL", stream, LAST)
+
+
+def test_a_user_that_may_not_move_groups_still_passes_a_stray(make_harness):
+    harness = make_harness({"a": 10})
+    redis(harness, "XADD", "events", "*", "x", "y")
+    rules = f"{least_acl(harness.database.prefix)} -xinfo -xgroup"
+    with user(harness.database.settings, rules) as settings, closing(Database(settings)) as database:
+        TenantService(database).put("t", {})
+    assert [event.id for event in harness.events()] == ["1-0", "2-0"]
+    redis(harness, "DEL", "strays")
