@@ -82,8 +82,10 @@ def test_each_bad_entry_is_refused_with_its_cause_and_stops_nothing(harness):
     expected = {
         send(harness, request, "{"): "data: line 1, column 2: not valid JSON",
         send(harness, request, b"\xff\x00\x81"): "data",
-        send(harness, request, "[]"): "takes one request",
-        send(harness, request, "null"): "",
+        send(harness, request, "[]"): "data: must be a JSON object; add an entry for each",
+        send(harness, request, "null"): "data: must be a JSON object",
+        send(harness, "telemetry", "5"): "data: must be a JSON object",
+        send(harness, request, {"id": "n", "template": "a\nb"}): "unknown template 'a\\nb';",
         send(harness, request, '{"id": "\\ud800", "\\ud800": 1}'): "",
         send(harness, request, {"id": "n", "template": "hd-vidoe"}): "did you mean 'hd-video'",
         send(harness, request, {"id": "taken", "template": "hd-video"}): "belongs to a different request",
@@ -294,3 +296,12 @@ def test_the_log_says_once_why_entries_wait(make_harness, monkeypatch):
     inbox = reader(harness)
     assert [inbox.take() for _ in range(5)][-2:] == ["full", "full"]
     assert logged == [("inbox.waiting", "1 requests are waiting; try again later")]
+
+
+def test_the_log_says_that_there_is_no_topology(database, monkeypatch):
+    logged = []
+    monkeypatch.setattr(module, "log", lambda action, *_, cause, **__: logged.append(cause))
+    with database.client() as client:
+        client.xadd(database.key("inbox"), {"type": "slice.request", "data": '{"id": "a", "template": "hd-video"}'})
+    assert Inbox(database, lambda: None, lambda: None).take() == "full"
+    assert "no topology" in logged[0]

@@ -18,7 +18,7 @@ LAST = f"{2**64 - 1}-{2**64 - 1}"
 
 
 @pytest.mark.parametrize("at", ["*", "2-0", "1-7", "3-0", LAST])
-@pytest.mark.parametrize("fields", [("x", b"\xff"), ("type", "slice.accepted", "data", "{}")])
+@pytest.mark.parametrize("fields", [("x", b"\xff\x1b[2J\n"), ("type", "slice.accepted", "data", "{}")])
 def test_a_stray_entry_stops_nothing_and_is_in_the_audit(make_harness, at, fields):
     harness = make_harness({"a": 10})
     at, log = redis(harness, "XADD", "events", at, *fields).decode(), EventLog(harness.database)
@@ -26,7 +26,8 @@ def test_a_stray_entry_stops_nothing_and_is_in_the_audit(make_harness, at, field
     assert f"{at} in the stream events is not an event" in harness.faults()[0]
     assert harness.submit("s", **cores(1)).status == "accepted"
     assert [event.id for event in harness.events()] == ["1-0", "2-0", "3-0", "4-0"]
-    assert f"{at} was removed" in harness.faults()[0]
+    assert harness.faults()[0].startswith(f"stray data: the entry {at} was removed")
+    assert harness.faults()[0].isprintable()
     archive.restore(harness.database, list(archive.export(harness.database)), "backup", replace=True)
     assert len(harness.events()) == 4
     redis(harness, "DEL", "strays")

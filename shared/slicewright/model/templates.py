@@ -112,9 +112,9 @@ def _sized_request(data: object, templates: Templates, source: str, path: str) -
     """The request and its stored size in bytes. The limit is checked here so that stored requests stay readable."""
     if isinstance(data, dict) and "template" in data:
         fields = dict(data)
-        name = normal_name(fields.pop("template"))
+        name = normal_name(written := fields.pop("template"))
         if (template := templates.get(name, OPEN_ENDED.get(name))) is None:
-            message = f"unknown template {name!r:.80}; {nearest(name, [*templates, *OPEN_ENDED])}"
+            message = f"unknown template {written!r:.80}; {nearest(name, [*templates, *OPEN_ENDED])}"
             raise InputError.at(source, [FieldError(f"{path}.template".lstrip("."), message)])
         if template == OPEN_ENDED.get(name):
             _require_ends(name, fields, source, path)

@@ -32,7 +32,7 @@ def read_entry(entry: InboxEntry) -> Message:
     try:
         fields = _fields(entry)
         tenant, kind = _tenant(fields), _kind(fields)
-        return Message(tenant, kind, parse_body(fields["data"], _LIMITS[kind], "data"))
+        return Message(tenant, kind, _document(fields["data"], kind))
     except InputError as error:
         return Message(tenant, error=error)
 
@@ -56,6 +56,14 @@ def _kind(fields: dict[str, bytes]) -> str:
     if (kind := _text(fields["type"])) not in _LIMITS:
         raise InputError.at("", [FieldError("type", f"unknown type {kind!r:.80}; {nearest(kind, _LIMITS)}")])
     return kind
+
+
+def _document(data: bytes, kind: str) -> Any:
+    document = parse_body(data, _LIMITS[kind], "data")
+    if not isinstance(document, dict | list if kind == "telemetry" else dict):
+        advice = "; add an entry for each of the list" if isinstance(document, list) else ""
+        raise InputError.at("", [FieldError("data", f"must be a JSON object{advice}")])
+    return document
 
 
 def _tenant(fields: dict[str, bytes]) -> str | None:

@@ -251,7 +251,7 @@ def owned(stored: Stored | None, slice_id: str, tenant: str | None) -> Stored:
 
 def _require_one(document: object) -> None:
     if isinstance(document, list):
-        raise InputError("this takes one request; send a list to /v1/batches")
+        raise InputError("this route takes one request; send a list to /v1/batches")
 
 
 def _repeats(record: SliceRecord, submission: Submission, tenant: str | None) -> bool:

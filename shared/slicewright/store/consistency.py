@@ -126,7 +126,8 @@ def foreign_writes(database: Database, contents: Contents) -> Iterator[str]:
     notes = [text.decode(errors="replace") for _, text in contents.copy.items("strays")]
     yield from (f"stray data: {text}; a worker will set it aside" for text in present)
     for text in notes[-_SHOWN_STRAYS:]:
-        yield f"stray data: {text!r}; stop what wrote it, then delete the list {database.key('strays')}"
+        shown = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+        yield f"stray data: {shown}; stop what wrote it, then delete the list {database.key('strays')}"
 
 
 def _last_field(member: str) -> str:
