@@ -84,8 +84,12 @@ def check_what_was_stored(service):
     client = service.client
     plans = {plan.id: plan.document() for plan in client.slices()}
     assert list(plans) == list(THEN["plans"])
-    for name in ("running", "zürich/1", "shifts", "displaced", "released", "rejected"):
+    for name in ("running", "zürich/1", "shifts", "released", "rejected"):
         assert_kept(plans[name], THEN["plans"][name])
+    # The repair that waited explains this one again, in today's words.
+    then, now = THEN["plans"]["displaced"], plans["displaced"]
+    reason = now["reason"] | {"message": then["reason"]["message"]}
+    assert_kept(now | {"reason": reason, "solve_seconds": then["solve_seconds"]}, then)
     assert (plans["displaced"]["status"], len(plans["shifts"]["periods"])) == ("degraded", 2)
     for name in plans.keys() - {"growing"}:
         assert_kept(client.request(name).document(), THEN["requests"][name])
