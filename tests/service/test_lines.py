@@ -92,3 +92,27 @@ def test_use_beyond_the_booking_gives_a_wider_one(make_harness, sample, site):
     assert report.at_risk
     harness.resize("s", **report.suggestion)
     assert max(route.units for route in harness.plan("s").routes) >= 130
+
+
+def with_pods(**limits):
+    nodes = [
+        {"id": name, "capacity": {"cpu": 64} | ({"pods": limits[name]} if name in limits else {}), "fixed_cost": cost}
+        for cost, name in enumerate("abc")
+    ]
+    return Topology(nodes=nodes)
+
+
+@pytest.mark.parametrize("fields", [{}, {"survives": "node"}])
+def test_pods_are_counted_from_when_a_limit_comes_until_it_goes(make_harness, fields):
+    harness = make_harness(with_pods())
+    for name in ("first", "second"):
+        harness.submit(name, **cores(3), **fields)
+    for limits in ({"a": 4}, {"a": 4, "b": 9}, {"b": 9}, {}):
+        changes = harness.change(lambda _, limits=limits: with_pods(**limits)).result["affected"]
+        assert not any("node a now limits" in each["cause"] for each in changes if "a" not in limits)
+        plans = [harness.plan(name) for name in ("first", "second")]
+        placements = [each for plan in plans for each in plan.placements]
+        assert [(plan.status, plan.reason) for plan in plans] == [("accepted", None)] * 2
+        assert all(each.pods == (each.instances if each.node in limits else None) for each in placements)
+        assert all(sum(each.pods for each in placements if each.node == at) <= most for at, most in limits.items())
+        assert not harness.faults()

@@ -10,7 +10,7 @@ from slicewright_producer.cli.plans import print_plan, print_plans
 from tests.harness import cores, fixed, hosts, request
 from tests.planning.admission.test_ends_and_delay import random_chain
 from tests.planning.admission.test_single_points import from_cell, line, ring, three_ways, with_tails
-from tests.planning.builders import link, network, node, pair, radio
+from tests.planning.builders import link, longest_way, network, node, pair, radio
 from tests.planning.survival_support import assert_survives, fewest_left, mesh, whole_chains
 from tests.service_support import sum_of
 
@@ -282,3 +282,21 @@ def test_through_any_failures_a_slice_with_single_points_survives_or_says_that_i
             assert whole_chains(record.request, plan) >= count
             assert (fewest_left(topology, record.request, plan) < count) == bool(plan.unprotected) == bool(plan.reason)
         assert not harness.faults()
+
+
+def test_a_risk_group_that_comes_to_hold_the_tail_is_listed(ringed):
+    document = ring().network.topology.document()
+    document["links"][0]["risk_groups"] = ["bridge"]
+    ringed.change(lambda old: old.model_validate(document))
+    assert "bridge" in {each.risk_group for each in ringed.plan("safe").single_points} and protected(ringed, 2)
+
+
+def test_routes_that_cross_do_not_join_up_into_a_late_way_when_the_spare_is_lost(make_harness):
+    """Each half has a quick way and a slow one, with room for one of the two copies."""
+    delays = {"sp": 1, "pm": 0, "sq": 5, "qm": 0, "mu": 1, "ut": 0, "mv": 5, "vt": 0}
+    ways = [link(*ends, 1, delay_ms=delay) for ends, delay in delays.items()]
+    ways += [link(*ends, 9, delay_ms=1) for ends in ("sx", "xt", "sy", "yt")]
+    harness = make_harness(topology := network(*map(node, "spqmuvtxy"), links=ways).network.topology)
+    harness.submit("safe", **fields(asked := line(2, survives="node", allow_single_points=True, max_delay_ms=6)))
+    harness.change(edits.drain, ["x", "y"])
+    assert (plan := harness.plan("safe")).unprotected and longest_way(topology, asked, plan) <= 6

@@ -124,3 +124,27 @@ def test_the_engines_agree_on_chains_with_endpoints(seed):
     plans = [decide(snapshot, asked, replace(OPTIONS, engine=engine)) for engine in ("auto", "milp")]
     assert_sound(snapshot, [(asked, plans[0])])
     assert plans[0].cost == (plans[1].cost and pytest.approx(plans[1].cost, rel=0.01))
+
+
+def two_edges():
+    """Each edge has room for one copy. One is near the plant, and the other near the exchange."""
+    ways = [link("plant", "near", delay_ms=1), link("near", "ix", delay_ms=8)]
+    ways += [link("plant", "far", delay_ms=8), link("far", "ix", delay_ms=1)]
+    return network(node("plant"), node("near", 1), node("far", 1), node("ix"), links=ways)
+
+
+def test_copies_may_spend_the_budget_on_different_links():
+    assert hosts(placed(two_edges(), through(10)), "f") == {"near": 1, "far": 1}
+
+
+def test_a_budget_that_copies_could_divide_differently_gives_no_false_proof():
+    """The cheapest routes are slow, and any division that suits one edge rules the other out."""
+    ways = [link("plant", "near", delay_ms=1, unit_cost=9), link("near", "ix", delay_ms=8)]
+    ways += [link("plant", "far", delay_ms=8), link("far", "ix", delay_ms=1)]
+    ways += [link("plant", "x", delay_ms=2), link("x", "near", delay_ms=2)]
+    nodes = [node("plant"), node("near", 1), node("far", 1), node("ix"), node("x")]
+    plan = decide(network(*nodes, links=ways), through(10), OPTIONS)
+    assert plan.status == "accepted" or plan.reason.code == "timeout"
+    # With a dear host that suits both copies there is a plan, but the one on the two edges would cost 26.
+    ways += [link("plant", "dear", delay_ms=4), link("dear", "ix", delay_ms=4)]
+    assert placed(network(*nodes, node("dear", 2, 500), links=ways), through(10)).cost_lower_bound <= 26

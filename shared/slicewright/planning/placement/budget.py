@@ -2,7 +2,8 @@
 
 A branch and bound over the links' limits. If the cheapest embedding within some limits is too slow along a way, the
 budget is divided so that each link on that way gets less than it took. Any timely embedding has a link that keeps to
-its share, so there is one branch for each. All copies get the same division.
+its share, so there is one branch for each. That holds while each function between two links has one host. On several,
+one copy may spend the budget on its first link and another on its last, so the branches then prove nothing.
 """
 
 import heapq
@@ -16,7 +17,7 @@ import numpy as np
 from slicewright.arrays import Floats
 from slicewright.planning.placement.auto.graph import graph_of
 from slicewright.planning.placement.deadline import Deadline
-from slicewright.planning.placement.delays import longest_delay
+from slicewright.planning.placement.delays import is_late, longest_delay
 from slicewright.planning.placement.problem import DELAY_SLACK, Embedding, Outcome, Problem
 
 Engine = Callable[[Problem, Deadline], Outcome]
@@ -34,41 +35,59 @@ class _Branch(NamedTuple):
 
 def solve_within_budget(engine: Engine, problem: Problem, deadline: Deadline) -> Outcome:
     problem, least = _within_reach(problem)
+    best, undivided, divided = _search(engine, problem, least, deadline)
+    chain = problem.chain
+    between = {chain.links[link].target for way in chain.ways for link in way[:-1]}
+    if all(chain.functions[at].count == 1 or np.count_nonzero(chain.functions[at].most) == 1 for at in between):
+        return Outcome.of(problem, best, divided)
+    if divided == math.inf > undivided and chain.copies > 1:  # It is still a proof if not even one copy fits.
+        one = chain.at(1)
+        one = replace(one, functions=tuple(replace(function, minimums=()) for function in one.functions))
+        if solve_within_budget(engine, replace(problem, chain=one, first_fit=True), deadline).status == "infeasible":
+            return Outcome.of(problem, None, math.inf)
+    return Outcome.of(problem, best, undivided)
+
+
+def _search(
+    engine: Engine, problem: Problem, least: tuple[float, ...], deadline: Deadline
+) -> tuple[Embedding | None, float, float]:
+    """The best timely embedding, the bound before the budget is divided, and the bound after."""
     most = tuple(math.inf if link.max_delay_ms is None else link.max_delay_ms for link in problem.chain.links)
     waiting, closed = [*_narrowed(problem, _Branch(0, least, most))], math.inf
+    undivided = 0.0 if waiting else math.inf
     best: Embedding | None = None
 
     def solve(limits: tuple[float, ...]) -> Outcome:
         nonlocal best
         outcome = engine(replace(problem, chain=problem.chain.within(limits)), deadline.share(0.5))
         found = outcome.embedding
-        if found and not _slow_way(problem, _taken(problem, found)) and not (best and best.cost <= found.cost):
+        if found and not is_late(problem, found) and not (best and best.cost <= found.cost):
             best = found
         return outcome
 
-    for _ in range(_SOLVES):
+    for solves in range(_SOLVES):
         cutoff = min(best.cost * (1 - _GAP) if best else math.inf, problem.budget + 1e-6)
         if not waiting or waiting[0].bound >= cutoff or not deadline.left or (best and problem.first_fit):
             break
         branch = heapq.heappop(waiting)
         outcome = solve(branch.most)
+        undivided = undivided if solves else outcome.lower_bound
         branch = branch._replace(bound=max(branch.bound, outcome.lower_bound))
-        taken = _taken(problem, outcome.embedding) if outcome.embedding else ()
-        if not (taken and (way := _slow_way(problem, taken))):
+        if not (outcome.embedding and is_late(problem, outcome.embedding)):
             closed = min(closed, branch.bound)
             continue
-        shares = _shares(problem, branch, taken, way)
+        shares = _shares(problem, branch, _taken(problem, outcome.embedding))
         if not best:
             solve(tuple(shares.get(link, limit) for link, limit in enumerate(branch.most)))
         for link, share in shares.items():
             for child in _narrowed(problem, branch._replace(most=_with(branch.most, link, share))):
                 heapq.heappush(waiting, child)
             branch = branch._replace(least=_with(branch.least, link, share))
-    return Outcome.of(problem, best, min([closed, *(branch.bound for branch in waiting)]))
+    return best, undivided, min([closed, *(branch.bound for branch in waiting)])
 
 
 def slowest_way(problem: Problem, embedding: Embedding) -> float:
-    """The least limit from end to end within which the search could find this embedding."""
+    """The least limit from end to end within which the search is sure to find this embedding."""
     taken = _taken(problem, embedding)
     return max([*taken, *(sum(taken[link] for link in way) for way in problem.chain.ways)])
 
@@ -82,13 +101,9 @@ def _spare(problem: Problem, delays: tuple[float, ...], way: tuple[int, ...]) ->
     return problem.chain.max_delay_ms - sum(delays[link] for link in way)
 
 
-def _slow_way(problem: Problem, taken: tuple[float, ...]) -> tuple[int, ...] | None:
+def _shares(problem: Problem, branch: _Branch, taken: tuple[float, ...]) -> dict[int, float]:
+    """The budget, divided along the slowest way in proportion to what each link took beyond its least."""
     way = min(problem.chain.ways, key=lambda way: _spare(problem, taken, way))
-    return way if _spare(problem, taken, way) < -DELAY_SLACK else None
-
-
-def _shares(problem: Problem, branch: _Branch, taken: tuple[float, ...], way: tuple[int, ...]) -> dict[int, float]:
-    """The budget, divided in proportion to what each link took beyond its least."""
     beyond = {link: more for link in way if (more := taken[link] - branch.least[link]) > 0}
     fraction = max(_spare(problem, branch.least, way), 0) / (sum(beyond.values()) or 1)
     return {

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from slicewright.planning.capacity.network import UNLIMITED, Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.placement.allocation import recovered, with_pods
 from slicewright.planning.placement.delays import longest_delay
-from slicewright.planning.placement.problem import DELAY_SLACK, Embedding, Problem
+from slicewright.planning.placement.problem import DELAY_SLACK, Problem
 from slicewright.planning.placement.sites.pieces import Pieces
 from slicewright.planning.placement.sites.stretches import recovered_ways
 from slicewright.planning.placement.survival.check import outlasts
 from slicewright.planning.placement.survival.losses import Protection
 from slicewright.planning.replanning.change import rank
 from slicewright.planning.sizing.branching import pattern_of
+from slicewright.planning.sizing.copies import Size
 from slicewright.planning.sizing.hosts import host_limits
 from slicewright.planning.sizing.sized_chain import SizedChain
 from slicewright.planning.sizing.sized_sites import SizedSites
@@ -72,7 +73,7 @@ def _broken_limits(network: Network, request: Request, allocation: Allocation) -
                 yield f"node {placement.node} no longer {lost}"
     for placement in allocation.placements if PODS in network.node_resources else ():
         if placement.pods != with_pods(network, request, placement).pods:
-            yield f"node {placement.node} now limits its pods"
+            yield f"node {placement.node} {'no longer' if placement.pods else 'now'} limits its pods"
     if request.max_delay_ms is not None or any(link.max_delay_ms is not None for link in request.links):
         yield from _late(network, request, allocation)
     if coverage := request.coverage:
@@ -83,41 +84,54 @@ def _broken_limits(network: Network, request: Request, allocation: Allocation) -
             there = sum(each.instances for each in covering if labels(each.node).get(coverage.label) == area)
             if there < least * group_size:
                 yield f"{coverage.function} no longer covers the area {area}"
-    if request.survives and not allocation.unprotected and (request.coverage or _shares_risks(network, allocation)):
-        problem, embedding = _as_embedded(network, request, allocation)
-        if not outlasts(problem, embedding, Protection(network, request.survives, embedding.single_points)):
-            what = "cover its areas after" if request.coverage else "survive"
-            yield f"it would no longer {what} the loss of any {request.survives} or risk group"
+    if request.survives and not allocation.unprotected and not _still_survives(network, request, allocation):
+        what = "cover its areas after" if request.coverage else "survive"
+        yield f"it would no longer {what} the loss of any {request.survives} or risk group"
 
 
 def _late(network: Network, request: Request, allocation: Allocation) -> Iterator[str]:
     if allocation.sites:
         sized = SizedSites.among(request, tuple(site.node for site in allocation.sites))
-        pieces = Pieces(Problem(network, np.full(len(network.keys), UNLIMITED), sized.chain(network)), sized)
+        pieces = Pieces(_with_any_room(network, sized), sized)
         complete = pieces.complete(recovered_ways(pieces, allocation)[0])
         for site in (site for site, whole in zip(allocation.sites, complete, strict=True) if site.served and not whole):
             yield f"the way from {site.node} is now over a limit on delay"
         return
-    problem, embedding = _as_embedded(network, request, allocation)
+    booked = _as_booked(request, allocation)
+    problem, embedding = _with_any_room(network, booked), recovered(booked, network, allocation)
     for way, limit in problem.chain.delay_limits():
         if (delay := longest_delay(problem, embedding, way)) > limit + DELAY_SLACK:
             names = " → ".join([request.links[way[0]].source, *(request.links[link].target for link in way)])
             yield f"a route of {names} now takes {delay:.6g} ms, over its {limit:.6g} ms"
 
 
-def _shares_risks(network: Network, allocation: Allocation) -> bool:
-    """Whether a risk group has one of its nodes, or two of its links. Otherwise no group makes a loss any worse."""
-    paths = [*((each.node,) for each in allocation.placements), *(each.path for each in allocation.routes)]
-    nodes = [[network.node_index[name] for name in path] for path in paths if network.risk_groups]
-    places = {place for path in nodes for place in (*((node,) for node in path), *pairwise(path))}
-    members = {(name, frozenset(place)) for place in places for name in network.risk_groups.get(place, ())}
-    return any(len(place) == 1 for _, place in members) or len({name for name, _ in members}) < len(members)
+def _still_survives(network: Network, request: Request, allocation: Allocation) -> bool:
+    """Only labels and risk groups can have changed that. The check is slow, so it runs only where they matter."""
+    assert request.survives
+    if not (request.coverage or network.risk_groups):
+        return True
+    embedding = recovered(sized := _as_booked(request, allocation), network, allocation)
+    protection = Protection(network, request.survives, embedding.single_points)
+    if not request.coverage:
+        groups = [loss for loss in protection.losses_of(embedding) if isinstance(loss, str)]
+        plain, items = (
+            replace(protection, single_points=(*embedding.single_points, *groups)),
+            protection.amounts(embedding),
+        )
+        if not groups or set(protection.casualties(items)) == set(plain.casualties(items)):
+            return True
+    if not embedding.single_points:  # Then its copies include the spares.
+        sized = SizedChain.of(request, sized.pattern, "exact")
+    return outlasts(_with_any_room(network, sized), embedding, protection)
 
 
-def _as_embedded(network: Network, request: Request, allocation: Allocation) -> tuple[Problem, Embedding]:
-    sized = SizedChain.of(request, pattern_of(request), "exact")
-    problem = Problem(network, np.full(len(network.keys), UNLIMITED), sized.chain(network))
-    return problem, recovered(sized, network, allocation)
+def _as_booked(request: Request, allocation: Allocation) -> SizedChain:
+    """Sizing each slice again would take most of the time of a change."""
+    return SizedChain(request, pattern_of(request), Size(0, allocation.copies or 1, 0))
+
+
+def _with_any_room(network: Network, sized: SizedChain) -> Problem:
+    return Problem(network, np.full(len(network.keys), UNLIMITED), sized.chain(network))
 
 
 def _crowded_out(snapshot: Snapshot, bookings: dict[PartName, Booking], shrunk: frozenset[str]) -> dict[PartName, str]:

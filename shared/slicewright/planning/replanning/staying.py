@@ -16,6 +16,7 @@ from slicewright.planning.admission.reasons.sites import unserved_reason
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.placement.allocation import recovered
+from slicewright.planning.placement.delays import is_late
 from slicewright.planning.placement.embedding import is_valid, priced
 from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK, Embedding, Instances, Outcome, Problem
@@ -89,6 +90,8 @@ class Replanning(Admission):
         if outcome.embedding and (protection := self.protection(sized)) and self._previous[sized.interval].spareless:
             problem = Problem(self.snapshot.network, self.room(sized), sized.chain(self.snapshot.network))
             embedding = together(problem, protection, [outcome.embedding])
+            if is_late(problem, embedding):  # As stretches, routes that cross would join up into a slower way.
+                embedding = outcome.embedding
             unprotected = not outlasts(problem, embedding, protection)
             placed = Placed(sized, replace(outcome, embedding=replace(embedding, cost=outcome.embedding.cost)))
         part = super().part_of(placed)
