@@ -13,6 +13,7 @@ import json
 import random
 import subprocess
 import sys
+from itertools import chain
 from statistics import mean, median
 from unittest.mock import patch
 
@@ -21,6 +22,7 @@ from benchmarks.service import unpacked
 from slicewright import plan
 from slicewright.documents import load_topology
 from slicewright.model.templates import BUILT_IN
+from slicewright.planning.placement.survival.bounds import Floor
 from slicewright.planning.placement.survival.search import STAGES
 from slicewright_producer.cli.common import print_table
 
@@ -32,24 +34,61 @@ print(json.dumps([slicewright.plan(*case).plans[0].document() for case in [cases
 """
 
 
-def chains(topology):
+def chains(topology, **fields):
     return [
-        (topology, {"id": "a", "template": template, "survives": survives, "income": 1e6})
+        (topology, {"id": "a", "template": template, "survives": survives, "income": 1e6, **fields})
         for template in BUILT_IN
         for survives in ("node", "link")
     ]
 
 
-def lines(topology, count=6):
+def lines(topology, **fields):
     """Between random nodes, in both directions, of 1 to 8 units."""
     draw, names, cases = random.Random(0), [node["id"] for node in topology["nodes"]], []
-    for index in range(count):
+    for survives in ("node", "link") * 3:
         functions = [{"name": end, "nodes": [node]} for end, node in zip("ab", draw.sample(names, 2), strict=True)]
         load = {"instance": 0.1, "per_user": {"mean": 0.1, "std": 0}}
-        request = {"id": "a", "income": 1e6, "success_probability": 0.99, "users": draw.randint(1, 8)}
+        request = {"id": "a", "income": 1e6, "success_probability": 0.99, "users": draw.randint(1, 8), **fields}
         request |= {"functions": functions, "links": [{"source": a, "target": b, **load} for a, b in ("ab", "ba")]}
-        cases.append((topology, request | {"survives": ("node", "link")[index % 2], "allow_single_points": True}))
+        cases.append((topology, request | {"survives": survives, "allow_single_points": True}))
     return cases
+
+
+def with_ducts(topology):
+    """At every third node, two links leave in one duct."""
+    draw, links = random.Random(0), [dict(link) for link in topology["links"]]
+    for node in topology["nodes"][::3]:
+        if len(there := [link for link in links if node["id"] in (link["source"], link["target"])]) > 2:
+            for link in draw.sample(there, 2):
+                link["risk_groups"] = [*link.get("risk_groups", ()), f"duct-{node['id']}"]
+    return topology | {"links": links}
+
+
+def thinned(topology):
+    """Links have room for little more than one chain."""
+    return topology | {"links": [link | {"bandwidth": link["bandwidth"] / 8} for link in topology["links"]]}
+
+
+def from_cells(topology):
+    """Each chain's radio is confined to one cell."""
+    draw, cases = random.Random(0), chains(topology, allow_single_points=True)
+    cells = [node["id"] for node in topology["nodes"] if node["capacity"].get("wireless")]
+    for _, request in cases:
+        functions, cell = BUILT_IN[request["template"]]["functions"], {"nodes": [draw.choice(cells)]}
+        request["functions"] = [each | cell if "wireless" in each["instance"] else each for each in functions]
+    return cases
+
+
+KINDS = {
+    "chains": chains,
+    "chains, ducts": lambda topology: chains(with_ducts(topology)),
+    "chains, 4 ms": lambda topology: chains(topology, max_delay_ms=4),
+    "chains, thin links": lambda topology: chains(thinned(topology)),
+    "from a cell": from_cells,
+    "lines": lines,
+    "lines, ducts": lambda topology: lines(with_ducts(topology)),
+    "lines, 12 ms": lambda topology: lines(topology, max_delay_ms=12),
+}
 
 
 def decided(cases):
@@ -82,6 +121,13 @@ def figures(plans, others):
     ]
 
 
+def ablations():
+    """By name, a context that leaves one part of the search out."""
+    for stage in STAGES:
+        yield stage, patch.dict(STAGES, {name: share for name, share in STAGES.items() if name != stage}, clear=True)
+    yield "the bound by counting", patch.multiple(Floor, with_spares=lambda f, _: f.plain, least=lambda f: f.plain)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("topologies", nargs="*", help="measured in place of the generated backbones")
@@ -91,20 +137,23 @@ def main():
     arguments = parser.parse_args()
     sizes = enumerate((20, 50, 50, 50, 150), 10 * arguments.seed)
     networks = [*map(load_topology, arguments.topologies)] or [geometric(size, 0.6, seed=seed) for seed, size in sizes]
-    cases = [case for network in networks for case in chains(network.document())]
-    rows, plans = [], decided(cases)
+    cases = {kind: [case for each in networks for case in of(each.document())] for kind, of in KINDS.items()}
+    plans = {kind: decided(each) for kind, each in cases.items()}
+    rows = [[kind, *figures(each, each)] for kind, each in plans.items()]
     if arguments.baseline:
         with unpacked(arguments.baseline) as env:
-            earlier = decided_in(env, cases)
-        rows += [[arguments.baseline, *figures(earlier, earlier)], ["this tree", *figures(plans, earlier)]]
-    else:
-        rows.append(["chains", *figures(plans, plans)])
-    for stage in [*STAGES] if arguments.ablation else ():
-        with patch.dict(STAGES, {name: share for name, share in STAGES.items() if name != stage}, clear=True):
-            rows.append([f"without {stage}", *figures(decided(cases), plans)])
-    found = decided([case for network in networks for case in lines(network.document())])
-    rows.append(["lines", *figures(found, found)])
-    columns = ("planner", "accepted", "timeouts", "median ms", "mean ms", "most ms", "cost", "worst", "proved gap")
+            earlier = decided_in(env, cases["chains"])
+        rows[:1] = [
+            [f"chains, {arguments.baseline}", *figures(earlier, earlier)],
+            ["chains", *figures(plans["chains"], earlier)],
+        ]
+    if arguments.ablation:
+        all_cases, all_plans = ([*chain(*each.values())] for each in (cases, plans))
+        rows.append(["all", *figures(all_plans, all_plans)])
+        for name, left_out in list(ablations()):
+            with left_out:
+                rows.append([f"without {name}", *figures(decided(all_cases), all_plans)])
+    columns = ("cases", "accepted", "timeouts", "median ms", "mean ms", "most ms", "cost", "worst", "proved gap")
     print_table(columns, rows, "Protected slices")
 
 

@@ -1,6 +1,5 @@
 """Embeddings that build on what a slice already holds, so that the copies which are running stay where they are."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -16,11 +15,9 @@ from slicewright.planning.placement.problem import COST_SLACK, Embedding, Proble
 from slicewright.planning.placement.survival.check import copies_in, is_enough, outlasts, whole_copies
 from slicewright.planning.placement.survival.exact import cheapest_of
 from slicewright.planning.placement.survival.groups import beside, booked, group_of, together
-from slicewright.planning.placement.survival.losses import Amounts, Protection, amounts_of
+from slicewright.planning.placement.survival.losses import Amounts, Protection
 from slicewright.planning.placement.survival.model import most_of
 from slicewright.planning.sizing.branching import MOST_INSTANCES
-
-_NEW_GROUPS = 3
 
 
 def usable(problem: Problem, protection: Protection, old: Embedding) -> Amounts:
@@ -60,48 +57,29 @@ def extended(
 
     It may borrow hosts and routes from `free`, which survives but pays no heed to what is there.
     """
+    found: list[Embedding | None] = []
     with suppress(OutOfTime, SolverError):
-        for found in _extensions(placer, problem, protection, had, free):
-            if found and found.cost <= problem.budget + COST_SLACK and outlasts(problem, found, protection):
-                return found
-    return None
+        found.append(topped := _topped_up(placer.share(0.5), problem, protection, had))
+        items = had | protection.amounts(topped) | (protection.amounts(free) if free else {})
+        most = most_of(problem, items, problem.chain.copies * 2)
+        kept = {item: min(n, most[item]) for item, n in had.items() if item.kind == "instance"}
+        found.insert(0, cheapest_of(problem, protection, most, placer.deadline.share(0.6), problem.budget + 1e-6, kept))
+    affordable = (each for each in found if each and each.cost <= problem.budget + COST_SLACK)
+    return next((each for each in affordable if outlasts(problem, each, protection)), None)
 
 
-def _extensions(
-    placer: Placer, problem: Problem, protection: Protection, had: Amounts, free: Embedding | None
-) -> Iterator[Embedding | None]:
+def _topped_up(placer: Placer, problem: Problem, protection: Protection, had: Amounts) -> Embedding:
+    """The whole copies in `had`, and a new group that makes up for their worst loss, on the old hosts if possible."""
     left = whole_copies(problem, had, 1) or priced(problem, {}, {})
-    topped = _topped_up(placer.share(0.5), problem, protection, had, left)
-    items = had | protection.amounts(topped) | (protection.amounts(free) if free else {})
-    most = most_of(problem, items, problem.chain.copies * 2)
-    pins = [
-        {item: min(n, most[item]) for item, n in kept.items() if item.kind == "instance"}
-        for kept in (had, amounts_of(left))
-    ]
-    for least in pins[: 1 + (pins[0] != pins[1])]:
-        with suppress(OutOfTime, SolverError):
-            yield cheapest_of(problem, protection, most, placer.deadline.share(0.6), problem.budget + 1e-6, least)
-    yield topped
-
-
-def _topped_up(placer: Placer, problem: Problem, protection: Protection, had: Amounts, left: Embedding) -> Embedding:
-    """`left` with new groups that make up for its worst loss, on the old hosts if possible."""
-    hosts = np.zeros((len(problem.chain.functions), len(problem.network.node_ids)), dtype=np.int64)
+    if (lacking := problem.chain.copies - _fewest_left(problem, protection, left)) <= 0:
+        return left
+    hosts = np.zeros((len(problem.chain.functions), len(problem.network.node_ids)), dtype=np.bool_)
     for item in had:
         if item.kind == "instance":
-            hosts[item.position, item.nodes[0]] = 1
-    groups = [left] if left.instances else []
-    for _ in range(_NEW_GROUPS):
-        if (lacking := problem.chain.copies - _fewest_left(problem, protection, left)) <= 0:
-            break
-        chain = group_of(problem.chain, lacking, 1)
-        at_home = tuple(replace(each, most=each.most * old) for each, old in zip(chain.functions, hosts, strict=True))
-        choices = (replace(chain, functions=at_home), chain)
-        found = (beside(placer.share(0.5), problem, protection, groups, each) for each in choices)
-        if not (group := next(filter(None, found), None)):
-            break
-        left = together(problem, protection, groups := [*groups, group])
-    return left
+            hosts[item.position, item.nodes[0]] = True
+    groups, chain = [left] if left.instances else [], group_of(problem.chain, lacking, 1)
+    found = (beside(placer.share(0.5), problem, protection, groups, each) for each in (chain.on([*hosts]), chain))
+    return together(problem, protection, [*groups, group]) if (group := next(filter(None, found), None)) else left
 
 
 def _fewest_left(problem: Problem, protection: Protection, embedding: Embedding) -> int:

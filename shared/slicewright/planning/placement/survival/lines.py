@@ -67,7 +67,7 @@ def _reached(problem: Problem, start: int, without: Collection[Loss]) -> Mask:
 def _flow(problem: Problem, protection: Protection, nodes: Mask, deadline: Deadline) -> tuple[Embedding | None, float]:
     chain, model = problem.chain, Model(problem, deadline)
     of_use = (leaf_arcs(problem.network)[0] < 0) | np.any([function.most > 0 for function in chain.functions], axis=0)
-    items = items_on(problem, set(np.flatnonzero(nodes & of_use).tolist()), timed=False)
+    items = items_on(problem, set(np.flatnonzero(nodes & of_use).tolist()))
     columns = model.booked(most_of(problem, items, 2 * chain.copies))
     copies = model.join(columns, chain, chain.copies, 2 * chain.copies)
     through: defaultdict[tuple[Loss, Item], list[int]] = defaultdict(list)

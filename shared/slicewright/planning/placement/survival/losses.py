@@ -60,16 +60,12 @@ class Protection:
         distinct = list(dict.fromkeys(map(frozenset, taken.values())))
         return [each for each in distinct if not any(each < other for other in distinct)]
 
-    def booked_as(self, item: Item) -> list[Item]:
-        """Where there are single points, copies share stretches of their routes, so those are booked hop by hop."""
-        if self.single_points and len(item.nodes) > 1:
-            return [Item("hop", item.position, hop) for hop in pairwise(item.nodes)]
-        return [item]
-
     def amounts(self, embedding: Embedding) -> Amounts:
+        """Where there are single points, copies share stretches of their routes, so those are booked hop by hop."""
         amounts = Counter[Item]()
         for item, amount in amounts_of(embedding).items():
-            for each in self.booked_as(item):
+            hops = [Item("hop", item.position, hop) for hop in pairwise(item.nodes) if self.single_points]
+            for each in hops or [item]:
                 amounts[each] += amount
         return dict(amounts)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from slicewright.planning.placement.lp.flows import split_into_paths
 from slicewright.planning.placement.lp.highs import whole_row
 from slicewright.planning.placement.lp.program import Program
 from slicewright.planning.placement.problem import Embedding, Path, Problem
-from slicewright.planning.placement.survival.losses import Amounts, Item, Protection
+from slicewright.planning.placement.survival.losses import Amounts, Item
 from slicewright.planning.sizing.chain import Chain
 
 _NOISE = 1e-6
@@ -80,11 +80,6 @@ class Model:
         self._most |= zip(added.tolist(), most.values(), strict=True)
         return dict(zip(most, added.tolist(), strict=True))
 
-    def only_if(self, switch: int, columns: Collection[int], most: float = math.inf) -> None:
-        """The columns, which add up to at most `most`, are zero unless the `switch` is on."""
-        most = min(most, sum(self._most[column] for column in columns))
-        self.program.row(-math.inf, 0, dict.fromkeys(columns, 1.0) | {switch: -most})
-
     def pay_hosts(self, *layers: Columns) -> None:
         """One fixed cost for each node on which any of the layers has an instance."""
         fixed, functions, hosts = self._problem.network.fixed_cost, self._problem.chain.functions, dict[int, int]()
@@ -92,15 +87,11 @@ class Model:
             if item.kind == "instance" and functions[item.position].size and fixed[node := item.nodes[0]]:
                 if node not in hosts:
                     hosts[node] = self.program.column(fixed[node], 1)
-                self.only_if(hosts[node], [column])
+                self.program.row(-math.inf, 0, {column: 1, hosts[node]: -self._most[column]})
 
-    def within(self, part: Columns, whole: Columns, protection: Protection) -> None:
-        using: defaultdict[Item, dict[int, float]] = defaultdict(dict)
+    def within(self, part: Columns, whole: Columns) -> None:
         for item, column in part.items():
-            for each in protection.booked_as(item):
-                using[each][column] = 1
-        for item, columns in using.items():
-            self.program.row(-math.inf, 0, columns | {whole[item]: -1})
+            self.program.row(-math.inf, 0, {column: 1, whole[item]: -1})
 
     def join(self, columns: Columns, chain: Chain, least: int, most: int, gain: float = 0) -> int:
         """The columns make `least` to `most` whole copies of `chain` and meet its coverage. Returns the count."""

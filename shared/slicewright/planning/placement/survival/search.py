@@ -1,7 +1,7 @@
 """The search for an embedding that survives: groups in turn, all at once, then the best mixture of those."""
 
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import COST_SLACK, Embedding, Loss, Outcome, Problem
 from slicewright.planning.placement.survival.bounds import Floor, single_points
 from slicewright.planning.placement.survival.check import outlasts
-from slicewright.planning.placement.survival.exact import cheapest_of, disjoint_groups, items_on, relaxation
+from slicewright.planning.placement.survival.exact import cheapest_of, relaxation
 from slicewright.planning.placement.survival.groups import at_once, beside, divisions, together
 from slicewright.planning.placement.survival.lines import is_line, protected_line
 from slicewright.planning.placement.survival.losses import Item, Protection, in_order
@@ -21,8 +21,6 @@ from slicewright.planning.sizing.chain import Chain
 _SOLVE = 0.2  # The share of the time left for one question to the engine.
 _PATIENCE = 2  # Divisions in a row that bring nothing, before smaller groups are given up.
 _BANS = 6  # Nodes and links of the first group that it must do without, one at a time.
-_WHOLE_NETWORK = 24  # Up to so many nodes an exact model sees them all. Beyond, it sees those that groups have used.
-_SMALL = 12  # Nodes.
 _MIXED_ITEMS = 32
 _PROVING_NODES = 64
 # Methods of `_Search`, each with its share of the time that is left. `benchmarks/protection.py` shows what each buys.
@@ -33,7 +31,6 @@ STAGES = {
     "single_point": 0.5,
     "groups_at_once": 0.3,
     "other_starts": 0.3,
-    "exact_pair": 0.6,
     "mix": 0.6,
     "prove": 0.9,
 }
@@ -45,7 +42,7 @@ def solve_surviving(placer: Placer, problem: Problem, protection: Protection) ->
     plain = (first.any_fit if problem.first_fit else first.cheapest)(problem.chain, problem.room)
     if plain.embedding is None:
         return Outcome.of(problem, None, plain.lower_bound)
-    search = _Search(placer, problem, protection, plain.embedding, Floor.of(problem, protection, plain.lower_bound))
+    search = _Search(placer, problem, protection, plain.embedding, plain.lower_bound)
     search.run()
     outcome = Outcome.of(problem, search.best, search.bound)
     # The bounds are often too weak to prove a loss, and the tenant still wants to know what would break even.
@@ -54,17 +51,12 @@ def solve_surviving(placer: Placer, problem: Problem, protection: Protection) ->
 
 class _Search:
     def __init__(
-        self, placer: Placer, problem: Problem, protection: Protection, plain: Embedding, floor: Floor
+        self, placer: Placer, problem: Problem, protection: Protection, plain: Embedding, least: float
     ) -> None:
-        self._placer, self._problem, self._protection, self._plain, self._floor = (
-            placer,
-            problem,
-            protection,
-            plain,
-            floor,
-        )
+        self._placer, self._problem, self._protection, self._plain = placer, problem, protection, plain
+        self._floor = Floor.of(problem, protection, least)
         self.best: Embedding | None = None
-        self.bound = floor.least()
+        self.bound = self._floor.least()
         self._seen: list[tuple[float, Embedding]] = [(math.inf, plain)]  # With the cost of the whole, if there was one.
         self._divisions = list(divisions(problem.chain))
         self._costs: dict[int, float] = {}  # What placing each division in turn came to.
@@ -154,42 +146,21 @@ class _Search:
         """The cheapest first group may cut the others off, or take the only nodes that suit them."""
         if self.best and not (self._protection.single_points or self._problem.network.risk_groups):
             return  # Placing the groups at once has avoided that, but it sees neither of these.
-        hops = {(min(hop), max(hop)) for _, path in self._plain.routes for hop in pairwise(path)}
-        places = {(node,) for node in _nodes_of(self._plain)} | hops | self._protection.losses_of(self._plain)
-        bans = in_order(places.difference(self._protection.single_points))
+        paths = [path for _, path in self._plain.routes]
+        places = {(node,) for path in paths for node in path} | {(node,) for _, node in self._plain.instances}
+        hops = {(min(hop), max(hop)) for path in paths for hop in pairwise(path)}
+        bans = in_order({*places, *hops, *self._protection.losses_of(self._plain)} - {*self._protection.single_points})
         best = min(self._divisions, key=lambda groups: self._costs.get(len(groups), math.inf))
         for ban in bans[:_BANS] if self.best else bans:
             for groups in [best] if len(best) == 2 else [self._divisions[0], best]:
                 if placer.deadline.left and self._promising(groups):
                     self._in_turn(placer, groups, [ban])
 
-    def _ranked(self) -> Iterable[Embedding]:
-        return (embedding for _, embedding in sorted(self._seen, key=lambda seen: seen[0]))
-
-    def _nodes(self) -> Collection[int]:
-        network, nodes = self._problem.network, set[int]()
-        if len(network.node_ids) <= (_WHOLE_NETWORK if self.best else _PROVING_NODES):
-            return range(len(network.node_ids))
-        for embedding in self._ranked():
-            if len(nodes) < (_WHOLE_NETWORK if self.best else _PROVING_NODES):
-                nodes |= _nodes_of(embedding)
-        return nodes
-
-    def _exact_pair(self, placer: Placer) -> None:
-        """An integer program is slow, so it runs only where it is small, or nothing else has found a plan."""
-        problem, groups = self._problem, self._divisions[0]
-        if self._promising(groups) and (not self.best or is_line(problem) or len(problem.network.node_ids) <= _SMALL):
-            items = items_on(problem, self._nodes())
-            self._offer(disjoint_groups(problem, self._protection, groups, items, self._cutoff, placer.deadline))
-
     def _mix(self, placer: Placer) -> None:
         problem, items = self._problem, dict[Item, int]()
-        for embedding in self._ranked():
-            if (
-                len(more := items | self._protection.amounts(embedding))
-                <= (_MIXED_ITEMS if self.best else 4 * _MIXED_ITEMS)
-                or not items
-            ):
+        limit = _MIXED_ITEMS if self.best else 4 * _MIXED_ITEMS
+        for _, embedding in sorted(self._seen, key=lambda seen: seen[0]):
+            if len(more := items | self._protection.amounts(embedding)) <= limit or not items:
                 items = more
         most = most_of(problem, items, problem.chain.copies * 2)
         self._offer(cheapest_of(problem, self._protection, most, placer.deadline, self._cutoff))
@@ -206,7 +177,3 @@ class _Search:
             if not found or (exposed := self._protection.losses_of(found)) <= losses:
                 return
             losses |= exposed
-
-
-def _nodes_of(embedding: Embedding) -> set[int]:
-    return {node for _, node in embedding.instances} | {node for _, path in embedding.routes for node in path}
