@@ -160,3 +160,11 @@ def test_a_plan_survives_every_loss_that_any_plan_could(seed):
         assert not any(fits_without(topology, asked, losses(topology, asked.survives)[each]) for each in listed(plan))
     else:
         assert plan.status == "rejected"
+
+
+def test_beside_a_single_point_each_part_of_a_line_has_the_spares_that_it_needs():
+    """Four units take 4 + 4 on the two ways to m, and 2 + 2 + 2 on the three from there. No flow does both."""
+    ways = [link(*ends, 4) for ends in ("sh", "hp", "pm", "hq", "qm")]
+    ways += [link(*ends, 2) for via in "xyz" for ends in (("m", via), (via, "t"))]
+    snapshot = network(*map(node, "shpqmxyzt"), links=ways)
+    assert placed(snapshot, line(4, survives="link", allow_single_points=True), 4).cost == 32

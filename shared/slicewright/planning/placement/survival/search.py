@@ -18,7 +18,6 @@ from slicewright.planning.placement.survival.losses import Item, Protection, in_
 from slicewright.planning.placement.survival.model import most_of
 from slicewright.planning.sizing.chain import Chain
 
-_SOLVE = 0.2  # The share of the time left for one question to the engine.
 _PATIENCE = 2  # Divisions in a row that bring nothing, before smaller groups are given up.
 _BANS = 6  # Nodes and links of the first group that it must do without, one at a time.
 _MIXED_ITEMS = 32
@@ -38,7 +37,7 @@ STAGES = {
 
 def solve_surviving(placer: Placer, problem: Problem, protection: Protection) -> Outcome:
     """`problem.chain` is what must be left after any one loss. An embedding returned has passed `outlasts`."""
-    first = placer.share(2 * _SOLVE)
+    first = placer.share(0.4)
     plain = (first.any_fit if problem.first_fit else first.cheapest)(problem.chain, problem.room)
     if plain.embedding is None:
         return Outcome.of(problem, None, plain.lower_bound)
@@ -102,7 +101,8 @@ class _Search:
     def _line(self, placer: Placer) -> None:
         if is_line(self._problem):
             found, bound = protected_line(self._problem, self._protection, self._plain, placer.deadline)
-            self.bound = max(self.bound, bound)
+            if bound < math.inf or not self._protection.single_points:  # Stretches may fit where no flow does.
+                self.bound = max(self.bound, bound)
             self._seen += [(math.inf, found)] if found else []
             self._offer(found)
 
