@@ -64,11 +64,6 @@ def with_ducts(topology):
     return topology | {"links": links}
 
 
-def thinned(topology):
-    """Links have room for little more than one chain."""
-    return topology | {"links": [link | {"bandwidth": link["bandwidth"] / 8} for link in topology["links"]]}
-
-
 def from_cells(topology):
     """Each chain's radio is confined to one cell."""
     draw, cases = random.Random(0), chains(topology, allow_single_points=True)
@@ -83,7 +78,6 @@ KINDS = {
     "chains": chains,
     "chains, ducts": lambda topology: chains(with_ducts(topology)),
     "chains, 4 ms": lambda topology: chains(topology, max_delay_ms=4),
-    "chains, thin links": lambda topology: chains(thinned(topology)),
     "from a cell": from_cells,
     "lines": lines,
     "lines, ducts": lambda topology: lines(with_ducts(topology)),
@@ -123,7 +117,7 @@ def figures(plans, others):
 
 def ablations():
     """By name, a context that leaves one part of the search out."""
-    for stage in STAGES:
+    for stage in [*STAGES]:
         yield stage, patch.dict(STAGES, {name: share for name, share in STAGES.items() if name != stage}, clear=True)
     yield "the bound by counting", patch.multiple(Floor, with_spares=lambda f, _: f.plain, least=lambda f: f.plain)
 
@@ -132,10 +126,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("topologies", nargs="*", help="measured in place of the generated backbones")
     parser.add_argument("--baseline", metavar="REV", help="compare with this commit")
-    parser.add_argument("--ablation", action="store_true", help="leave out one stage at a time")
+    parser.add_argument("--ablation", action="store_true", help="leave out one stage at a time, on smaller backbones")
     parser.add_argument("--seed", type=int, default=0, help="of the generated backbones")
     arguments = parser.parse_args()
-    sizes = enumerate((20, 50, 50, 50, 150), 10 * arguments.seed)
+    sizes = enumerate((12, 20, 30) if arguments.ablation else (20, 50, 50, 50, 150), 10 * arguments.seed)
     networks = [*map(load_topology, arguments.topologies)] or [geometric(size, 0.6, seed=seed) for seed, size in sizes]
     cases = {kind: [case for each in networks for case in of(each.document())] for kind, of in KINDS.items()}
     plans = {kind: decided(each) for kind, each in cases.items()}
@@ -150,7 +144,7 @@ def main():
     if arguments.ablation:
         all_cases, all_plans = ([*chain(*each.values())] for each in (cases, plans))
         rows.append(["all", *figures(all_plans, all_plans)])
-        for name, left_out in list(ablations()):
+        for name, left_out in ablations():
             with left_out:
                 rows.append([f"without {name}", *figures(decided(all_cases), all_plans)])
     columns = ("cases", "accepted", "timeouts", "median ms", "mean ms", "most ms", "cost", "worst", "proved gap")
