@@ -42,15 +42,15 @@ def chains(topology, **fields):
     ]
 
 
-def lines(topology, **fields):
+def lines(topology, losses=("node", "link") * 3, **fields):
     """Between random nodes, in both directions, of 1 to 8 units."""
     draw, names, cases = random.Random(0), [node["id"] for node in topology["nodes"]], []
-    for survives in ("node", "link") * 3:
+    for survives in losses:
         functions = [{"name": end, "nodes": [node]} for end, node in zip("ab", draw.sample(names, 2), strict=True)]
         load = {"instance": 0.1, "per_user": {"mean": 0.1, "std": 0}}
-        request = {"id": "a", "income": 1e6, "success_probability": 0.99, "users": draw.randint(1, 8), **fields}
+        request = {"id": "a", "income": 1e6, "success_probability": 0.99, "users": draw.randint(1, 8)}
         request |= {"functions": functions, "links": [{"source": a, "target": b, **load} for a, b in ("ab", "ba")]}
-        cases.append((topology, request | {"survives": survives, "allow_single_points": True}))
+        cases.append((topology, request | {"survives": survives, "allow_single_points": True, **fields}))
     return cases
 
 
@@ -64,10 +64,16 @@ def with_ducts(topology):
     return topology | {"links": links}
 
 
-def from_cells(topology):
-    """Each chain's radio is confined to one cell."""
-    draw, cases = random.Random(0), chains(topology, allow_single_points=True)
+def thinned(topology):
+    return topology | {"links": [link | {"bandwidth": link["bandwidth"] / 16} for link in topology["links"]]}
+
+
+def from_cells(topology, *, tails=False):
+    """Each chain's radio is confined to one cell. With `tails`, that has one link and no single point is allowed."""
+    draw, cases = random.Random(0), chains(topology, allow_single_points=not tails)
     cells = [node["id"] for node in topology["nodes"] if node["capacity"].get("wireless")]
+    ends = [link[end] for link in topology["links"] for end in ("source", "target")]
+    cells = [cell for cell in cells if tails and ends.count(cell) == 1] or cells
     for _, request in cases:
         functions, cell = BUILT_IN[request["template"]]["functions"], {"nodes": [draw.choice(cells)]}
         request["functions"] = [each | cell if "wireless" in each["instance"] else each for each in functions]
@@ -82,6 +88,10 @@ KINDS = {
     "lines": lines,
     "lines, ducts": lambda topology: lines(with_ducts(topology)),
     "lines, 12 ms": lambda topology: lines(topology, max_delay_ms=12),
+    "lines, thin, no single points": lambda topology: lines(
+        thinned(with_ducts(topology)), ["link"] * 12, allow_single_points=False
+    ),
+    "from a cell, no single points": lambda topology: from_cells(topology, tails=True),
 }
 
 
@@ -129,7 +139,7 @@ def main():
     parser.add_argument("--ablation", action="store_true", help="leave out one stage at a time, on smaller backbones")
     parser.add_argument("--seed", type=int, default=0, help="of the generated backbones")
     arguments = parser.parse_args()
-    sizes = enumerate((12, 20, 30) if arguments.ablation else (20, 50, 50, 50, 150), 10 * arguments.seed)
+    sizes = enumerate((12, 20, 70) if arguments.ablation else (20, 50, 50, 50, 150), 10 * arguments.seed)
     networks = [*map(load_topology, arguments.topologies)] or [geometric(size, 0.6, seed=seed) for seed, size in sizes]
     cases = {kind: [case for each in networks for case in of(each.document())] for kind, of in KINDS.items()}
     plans = {kind: decided(each) for kind, each in cases.items()}
