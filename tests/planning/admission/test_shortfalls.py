@@ -114,3 +114,22 @@ def test_adding_what_is_short_makes_that_shortfall_go_away(seed):
             assert short.short == pytest.approx(short.needed - short.available) and short.short > 0
             after = decide(with_more(tail.network.topology, short), asked, OPTIONS).reason
             assert identity(short) not in map(identity, (after and after.shortfalls) or ())
+
+
+def test_a_delay_that_no_room_would_meet_is_named_and_no_free_resource_is():
+    snapshot = network(node("s"), node("h", 99), node("t"), links=[link("s", "h", 1, delay_ms=9), link("h", "t", 1)])
+    reason = decide(snapshot, joined(4, end("a", "s"), function("f"), end("b", "t"), max_delay_ms=6), OPTIONS).reason
+    assert (reason.limit, reason.shortfalls) == ("max_delay_ms", None)
+
+
+def test_a_function_without_any_host_is_not_short_of_what_nodes_have():
+    asked = request(functions=[function("f", {"cpu": 1, "gpu": 1})])
+    assert named(network(node("a", 100)), asked) == [("gpu", None, 1)]
+
+
+def test_maintenance_on_a_way_that_it_could_avoid_is_not_named_beside_a_drain():
+    window = {"maintenance": [{"start": at(1), "end": at(2)}]}
+    ways = [link("s", "x", **window), link("x", "t"), link("s", "y", unit_cost=5), link("y", "t")]
+    snapshot = network(*map(node, "sxy"), node("t", drained=True), links=ways)
+    message = decide(snapshot, joined(1, end("a", "s"), end("b", "t")), OPTIONS).reason.message
+    assert "node t is drained" in message and "maintenance" not in message

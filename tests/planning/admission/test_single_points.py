@@ -100,7 +100,7 @@ def test_a_way_that_is_only_full_or_drained_makes_no_single_point():
     other = line(99, ("hub", "c2"), name="other")
     full = ring().plus(booking_of(other, decide(ring(), other, OPTIONS)))
     drained = Snapshot.empty(edits.drain(ring().network.topology, ["c2"]), NOW)
-    for snapshot, words in ((full, "link hub → c2 but can get only 1"), (drained, "node c2 is drained")):
+    for snapshot, words in ((full, "Gbit/s on link hub → c2 but can get only 1"), (drained, "node c2 is drained")):
         reason = decide(snapshot, from_cell(), OPTIONS).reason
         assert reason.limit == "survives" and words in reason.message and "allow_single" not in reason.message
 

@@ -5,6 +5,8 @@ import random
 import pytest
 
 from slicewright.model.templates import parse_request
+from slicewright.planning.replanning.repair import repair
+from slicewright.slices.slice import Slice
 from tests.planning.builders import OPTIONS, decide, end, link, network, node, radio
 from tests.planning.sites.support import asked, assert_joined_up, assert_promise_kept, homes, mobile, ring
 from tests.planning.sites.test_placement import random_case
@@ -79,3 +81,15 @@ def test_random_chains_with_endpoints_and_a_budget(seed):
         assert reason.shortfalls or reason.limit not in (None, "links"), reason
     else:
         placed(snapshot, request)
+
+
+def test_a_drained_branch_is_blamed_on_its_own_node():
+    def star(**fields):
+        ways = [link("hq", "x", **fields), link("x", "a"), link("hq", "y", unit_cost=9), link("y", "x"), link("y", "b")]
+        return network(*map(node, ("hq", "x", "y", "b")), node("a", **fields), links=ways)
+
+    fields = {"functions": [{"name": "branch"}, end("hub", "hq")], "sites": {"shares": {"a": 1, "b": 1}}}
+    plan = placed(star(), request := asked(links=links(("hub", "branch")), **fields))
+    old = Slice.of(request, plan)
+    [change] = repair(star(drained=True).plus(old.booking), [old], (), OPTIONS)
+    assert "node a is drained" in change.slice.reason.message

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from time import monotonic
 from typing import Any, NamedTuple
@@ -270,11 +271,14 @@ class Admission:
         reopened = replace(self.snapshot, network=network.in_service).room(*sized.interval, reserved=self._reserved)
         if not (reopened > room).any() or not sized.countable():
             return []
-        problem = Problem(network, np.maximum(room, reopened), sized.chain(network))
+        dear = copy(network)  # So that it takes no more of what is closed than it must.
+        dear.price = network.price + (reopened > room) * 1e3 * (1 + network.price.max() + network.fixed_cost.max())
+        problem = Problem(dear, np.maximum(room, reopened), sized.chain(network))
         if isinstance(sized, SizedSites):
             found = place_sites(pieces := Pieces(problem, sized), Start.fresh(pieces), self._placer.deadline)
         else:
-            found = with_spares(self._placer, self.protection(sized)).any_fit(problem.chain, problem.room)
+            placer = with_spares(replace(self._placer.share(0.25), network=dear), self.protection(sized))
+            found = placer.cheapest(problem.chain, problem.room)
         used = usage(problem, found.embedding.instances, found.embedding.routes) if found.embedding else {}
         return [resource for resource, amount in used.items() if amount > room[resource]]
 
@@ -288,7 +292,9 @@ class Admission:
         return Reason(code="constraints", message=message, limit="users")
 
     def _timeout(self) -> Reason:
-        message = f"No plan that pays was found in {self.options.time_limit:g} s, and none was ruled out."
+        early = self._placer.deadline.left > self.options.time_limit / 2
+        when = "before the search gave up" if early else f"in {self.options.time_limit:g} s"
+        message = f"No plan that pays was found {when}, and none was ruled out."
         return Reason(code="timeout", message=message)
 
 

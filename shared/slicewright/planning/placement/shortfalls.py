@@ -36,11 +36,11 @@ def place_key(found: Shortfall) -> str | None:
 
 def in_words(shortfalls: Sequence[Shortfall]) -> str:
     def what(item: Shortfall) -> str:
-        return key_label(key) if (key := place_key(item)) else item.resource
+        return f"{'Gbit/s on' if item.source else 'of'} {key_label(key) if (key := place_key(item)) else item.resource}"
 
-    more = f"; and so in {len(shortfalls) - _IN_WORDS:,} more places" * (len(shortfalls) > _IN_WORDS)
+    more = f"; and {len(shortfalls) - _IN_WORDS:,} more" * (len(shortfalls) > _IN_WORDS)
     words = (
-        f"{item.function or 'the slice'} needs {item.needed:.6g} of {what(item)} "
+        f"{item.function or 'the slice'} needs {item.needed:.6g} {what(item)} "
         f"but can get only {item.available:.6g} ({item.short:.6g} short)"
         for item in shortfalls[:_IN_WORDS]
     )
@@ -58,8 +58,8 @@ def counted_shortfalls(network: Network, room: Ints, chain: Chain) -> list[Short
         hosts = capable(network, function) & (function.most > 0)
         if missing := function_shortfall(network, room, function, hosts, function.count):
             found.append(missing)
-        for name in function.size:
-            users[name] = users[name] | hosts if name in users else hosts
+        for name in function.size:  # Without any host, it is not for lack of this that it cannot run.
+            users[name] = users.get(name, False) | (hosts if hosts.any() else network.has(name))
     named = {item.resource for item in found}
     for name, amount in needed.items():
         if name not in named and (total := _sum_up_to(_rooms(network, room, name, users[name]), amount)) < amount:

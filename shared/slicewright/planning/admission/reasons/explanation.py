@@ -38,7 +38,11 @@ def explain(placer: Placer, protection: Protection | None, sized: SizedChain, ro
     if _disconnected(placer, chain.within([None] * len(chain.links)), room):
         message = "Nodes have room for every function, but no path of links joins those that must exchange traffic."
         return Reason(code="constraints", message=message, limit="links")
-    return binding_limit(placer, sized, room) or _short("no_capacity", "Not enough room", placer, sized, room)
+    reason = binding_limit(placer, sized, room)
+    if not reason and chain.delay_limits():  # One that no amount of room would meet comes before any shortage.
+        plenty = ample(placer.network, chain, room, totals(chain))
+        reason = binding_limit(placer, sized, plenty) if placer.any_fit(chain, plenty).status == "infeasible" else None
+    return reason or _short("no_capacity", "Not enough room", placer, sized, room)
 
 
 def beside_closures(snapshot: Snapshot, interval: tuple[int, int], reason: Reason, wanted: Iterable[int]) -> Reason:
@@ -92,7 +96,7 @@ def _unprotectable(
         cause = f"{single_point(network, loss).label} is a single point of failure: without it, "
         cause += in_words(lacking) if lacking else "its functions cannot be placed and joined up within its limits"
         if placer.any_fit(chain, room_without(network, network.capacity, [loss])).status == "infeasible":
-            advice = " With allow_single_points, the rest would be protected."
+            advice = " No plan could survive that loss; allow_single_points leaves out such losses."
     if reserved:
         message = f"It would fit but for the reserve kept for background load. With that reserve, {cause}."
         return Reason(code="background_protection", message=message, shortfalls=tuple(lacking) or None)

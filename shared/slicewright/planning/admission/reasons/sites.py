@@ -99,7 +99,8 @@ def _short(pieces: Pieces, short: Sequence[tuple[int, int, str | None]]) -> Reas
     shortfalls = [
         each.model_copy(update=nowhere if at in avoidable else {}) for each, (at, *_) in zip(found, short, strict=True)
     ]
-    return Reason(code="no_capacity", message=f"Not enough room: {in_words(found)}.", shortfalls=tuple(shortfalls))
+    lead = "Not enough room, even where it came closest" if avoidable else "Not enough room"
+    return Reason(code="no_capacity", message=f"{lead}: {in_words(found)}.", shortfalls=tuple(shortfalls))
 
 
 def _avoidable(pieces: Pieces, resources: list[int]) -> set[int]:
@@ -134,10 +135,12 @@ def _stranded(pieces: Pieces, stranded: Mask) -> Reason:
                 next((field for field, _, limit in _delay_limits(request) if limit is not None), "sites"), message
             )
         takes = pieces.takes[way.indices[pieces.closed[way.indices]]].tocoo()
-        full = takes.col[takes.data > pieces.room[takes.col]][:1].tolist()
+        full = takes.col[takes.data > pieces.room[takes.col]].tolist()
+        full.sort(key=lambda each: pieces.sized.nodes[site] not in network.keys[each].split("\t"))  # Its own first.
         causes = [
-            f"{key_label(network.keys[each])} is {'drained' if network.drained[each] else 'full or closed'}"
+            network.out_of_service(key) if network.drained[each] else f"{key_label(key)} is full or closed"
             for each in full
+            for key in [network.keys[each]]
         ]
         message = f"Every way from {named} lacks room. On the shortest, {(causes or ['a host is full'])[0]}."
         return Reason(code="no_capacity", message=message)
