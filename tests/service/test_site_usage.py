@@ -7,7 +7,7 @@ from slicewright.model import edits
 from slicewright.model.usage import UsageSample
 from slicewright.service.usage import UsageService
 from slicewright.store import archive
-from slicewright.store.telemetry import UsageStore
+from slicewright.store.usage import UsageStore
 from tests.usage.region import cells, mvno, region
 
 CELLS = cells(12)
@@ -111,9 +111,9 @@ def test_the_record_of_the_sites_is_exported_and_forgotten_with_the_slice(harnes
     admit(harness)
     for count in (200, 1):  # The first is folded, and the second stays fresh.
         harness.usage.take(live(harness, dict.fromkeys(CELLS, 50), count=count))
-    store = UsageStore(harness.database, of_sites=True)
+    store = UsageStore(harness.database, "sites")
     before = store.read("s")
-    assert all(before)
+    assert before.record and before.fresh
     archive.restore(harness.database, list(archive.export(harness.database)), "export", replace=True)
     assert store.read("s") == before
     harness.slices.release("s")

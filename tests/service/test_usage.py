@@ -9,7 +9,7 @@ from slicewright.model.errors import NotFoundError
 from slicewright.model.usage import UsageSample
 from slicewright.service.usage import UsageService
 from slicewright.store import archive
-from slicewright.store.telemetry import UsageStore
+from slicewright.store.usage import UsageStore
 from tests.harness import cores, fixed
 from tests.usage.simulated import gaussian
 
@@ -150,4 +150,4 @@ def test_the_record_survives_a_restore_and_goes_with_the_slice(harness):
     assert (after.samples, after.at_risk, after.suggestion) == (1440, False, None)
     harness.wait(harness.database.settings.slice_retention_hours + 1)
     harness.sweep()
-    assert UsageStore(harness.database).read("s") == (b"", b"")
+    assert not any(UsageStore(harness.database).read("s"))

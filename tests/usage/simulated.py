@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import signal, special
 
-from slicewright.usage.site_record import SITE_TRIAL, SiteRecord, site_key
+from slicewright.usage.site_record import SiteRecord
 from slicewright.usage.site_verdict import judge_sites
-from slicewright.usage.trials import TRIAL, UsageRecord, misses
+from slicewright.usage.trials import SITE_TRIAL, TRIAL, UsageRecord, misses, site_key
 from slicewright.usage.verdict import THRESHOLD, TrialWindow, judge
 
 MINUTE, DAY, WEEK = 60 * 10**6, 1440, 7 * 1440

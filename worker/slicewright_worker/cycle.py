@@ -13,6 +13,7 @@ from slicewright.model.base import Output
 from slicewright.model.booking import difference, without_keys
 from slicewright.planning.options import Options
 from slicewright.service.policies import OwnersQuota, Terms, observations
+from slicewright.service.usage import UsageService
 from slicewright.service.view import View
 from slicewright.store.database import Database
 from slicewright.store.jobs import Claim, JobQueue
@@ -177,6 +178,7 @@ def _still_fits(context: Context, proposal: Transaction, shrunk: Collection[str]
 
 
 def _commit(context: Context, transaction: Transaction, conflicts: Counter[str]) -> CommitResult:
+    UsageService(context.database).rejudge(transaction)
     seen = observations(context.database, context.snapshot, transaction)
     counters = transaction.counters + conflicts
     result = commit(context.database, replace(transaction, claim=context.claim, counters=counters, seen=seen))

@@ -20,16 +20,19 @@ from slicewright_producer.cli.common import (
 )
 
 app = typer.Typer()
+From = Annotated[str | None, typer.Option("--from", help="A time, or a date or month in UTC.")]
+To = Annotated[str | None, typer.Option("--to", help="The first moment that is left out.")]
+AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 _COLUMNS = ("booked hours", "billed hours", "owed", "cost", "earnings", "upcoming")
 
 
 @app.command(epilog=example("billing", "billing --from 2040-01 --to 2040-02 --slices --csv"))
 def billing(
-    start: Annotated[str | None, typer.Option("--from", help="A time, or a date or month in UTC.")] = None,
-    end: Annotated[str | None, typer.Option("--to", help="The first moment that is left out.")] = None,
+    start: From = None,
+    end: To = None,
     tenant: Annotated[str | None, typer.Option(help="Only this one.")] = None,
     slices: Annotated[bool, typer.Option("--slices", help="List each slice.")] = False,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    as_csv: AsCsv = False,
     as_json: AsJson = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
@@ -58,7 +61,7 @@ def _print(report: BillingReport) -> None:
         print_table(("tenant", "slice", *_COLUMNS), [(bill.tenant, bill.id, *_cells(bill)) for bill in report.slices])
 
 
-class _Fixed(float):
+class Fixed(float):
     """A number that a table shows with two decimals, however large it is."""
 
     def __format__(self, _: str) -> str:
@@ -66,4 +69,4 @@ class _Fixed(float):
 
 
 def _cells(sums: Sums) -> list[float]:
-    return [_Fixed(getattr(sums, column.replace(" ", "_"))) for column in _COLUMNS]
+    return [Fixed(getattr(sums, column.replace(" ", "_"))) for column in _COLUMNS]

@@ -14,6 +14,7 @@ from slicewright.model.events import Event
 from slicewright.model.inspection import Calendar, HolderPage, LoadHistory, SliceHistory
 from slicewright.model.plan import BatchResult, Order, Plan, Status, Strategy
 from slicewright.model.replies import AuditReport, ChangeReport, ResourceList, SlicePage
+from slicewright.model.reports import BottleneckReport, SlaReport
 from slicewright.model.request import Request, Template
 from slicewright.model.shaping import NodeShaping
 from slicewright.model.stored import read_back
@@ -291,6 +292,28 @@ class Client(Connection):
     def _billing(self, start: When, end: When, tenant: str | None, slices: bool, form: str) -> str:
         period = _period(start, end)
         return self._call("GET", "/v1/billing", patience=120, tenant=tenant, slices=slices, format=form, **period).text
+
+    # Reports.
+
+    def sla(self, start: When = None, end: When = None, *, tenant: str | None = None) -> SlaReport:
+        """Whether each slice's promise was kept over [start, end), by default this month."""
+        return SlaReport.model_validate_json(self._report("sla", start, end, "json", tenant))
+
+    def sla_csv(self, start: When = None, end: When = None, *, tenant: str | None = None) -> str:
+        """The slices of `sla`, as CSV that is safe to open in a spreadsheet."""
+        return self._report("sla", start, end, "csv", tenant)
+
+    def bottlenecks(self, start: When = None, end: When = None) -> BottleneckReport:
+        """Where room was lacking over [start, end), by default this month, and what is booked but not used."""
+        return BottleneckReport.model_validate_json(self._report("bottlenecks", start, end, "json"))
+
+    def bottlenecks_csv(self, start: When = None, end: When = None) -> str:
+        """The places of `bottlenecks`, as CSV that is safe to open in a spreadsheet."""
+        return self._report("bottlenecks", start, end, "csv")
+
+    def _report(self, name: str, start: When, end: When, form: str, tenant: str | None = None) -> str:
+        period = _period(start, end)
+        return self._call("GET", f"/v1/reports/{name}", patience=120, tenant=tenant, format=form, **period).text
 
     # Webhooks.
 

@@ -84,6 +84,7 @@ class Shortfall(Output):
     node: str | None = Field(default=None, description="Only if the request cannot avoid it")
     source: str | None = Field(default=None, description="With `target`, the direction of a link")
     target: str | None = None
+    out_of_service: bool | None = Field(default=None, description="True if the place is drained or has maintenance")
 
 
 class CounterOffer(Output):
@@ -111,6 +112,7 @@ class Reason(Output):
     shortfalls: tuple[Shortfall, ...] | None = None
     limit: str | None = Field(default=None, description="The field of the request, or the tenant's limit, that binds")
     break_even_income: float | None = None
+    out_of_service: bool | None = Field(default=None, description="True if it would fit but for drains and maintenance")
     counter_offers: tuple[CounterOffer, ...] | None = None
 
 

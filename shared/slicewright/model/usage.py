@@ -92,8 +92,8 @@ class Usage(Output):
     promised_probability: float
     at_risk: bool = Field(description="Whether misses are shown to be more frequent than promised")
     suggestion: dict[str, Any] | None = Field(default=None, description="A body for PUT /v1/slices/{id}")
-    resized: datetime | None = Field(default=None, description="The verdict leaves out what came before")
-    recent_samples: int = Field(default=0, description="Those of the verdict: up to a week, since the last resize")
+    resized: datetime | None = Field(default=None, description="The recent figures leave out what came before")
+    recent_samples: int = Field(default=0, description="Up to a week, since the last resize")
     recent_exceed_rate: float = 0
     series: tuple[UsagePoint, ...] = Field(default=(), description="Up to a day before the newest sample")
     sites: tuple[SiteUsage, ...] | None = Field(default=None, description="The worst ten of those with samples")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from slicewright.arrays import Floats
 from slicewright.model.replies import AuditReport
+from slicewright.model.reports import BottleneckReport, SlaReport
 from slicewright.model.shaping import NodeShaping, OffPlanReport
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
@@ -14,6 +15,8 @@ from slicewright.service.metrics.exposition import exposition
 from slicewright.service.network import NetworkService
 from slicewright.service.off_plan import take_report
 from slicewright.service.policies import resource_prices
+from slicewright.service.reports.bottlenecks import bottleneck_report
+from slicewright.service.reports.sla import sla_report
 from slicewright.service.shaping import node_shaping
 from slicewright.service.slices import SliceService
 from slicewright.service.telemetry.service import TelemetryService
@@ -63,6 +66,12 @@ class Backend:
 
     def prices(self, snapshot: Snapshot) -> Floats | None:
         return resource_prices(self._database, snapshot)
+
+    def sla(self, start: str | None, end: str | None, tenant: str | None, caller: str | None) -> SlaReport:
+        return sla_report(self._database, start, end, tenant, caller)
+
+    def bottlenecks(self, start: str | None, end: str | None) -> BottleneckReport:
+        return bottleneck_report(self._database, self.view, start, end)
 
     def require_ready(self) -> None:
         presence.require_ready(self._database)

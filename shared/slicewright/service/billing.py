@@ -1,28 +1,23 @@
-"""The report of what tenants booked and owe, also as CSV in which no text can be taken for a formula."""
+"""The report of what tenants booked and owe."""
 
-import csv
-import io
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
-from decimal import Decimal
 from itertools import groupby
 from typing import Any
 
 from slicewright.model.base import Input, parse
 from slicewright.model.billing import BillingReport, SliceBill, TenantBill, Total
 from slicewright.model.booking_times import BookingTime
-from slicewright.model.clock import HOUR, moment, ticks, utc_text
+from slicewright.model.clock import HOUR, moment, ticks
 from slicewright.model.errors import FieldError, InputError, NotFoundError
+from slicewright.service.spreadsheet import csv_text
 from slicewright.slices.charges import BOOKED, COST, MILLION, OWED, Accruals, Measure
 from slicewright.store.billing import BillingStore, ChargedSlice
 from slicewright.store.database import Database
 
 _UPCOMING, _SLICES = ("upcoming", ""), ("slices", "")
 _SUMS = ("booked_hours", "billed_hours", "owed", "cost", "earnings", "upcoming")
-# Where the list separator is a semicolon, a spreadsheet starts a new cell after one, whatever the quotes.
-_FORMULA = re.compile(r"""(?:^|(?<=;))(?=[\s"]*[-+=@\uff0d\uff0b\uff1d\uff20])""")
 
 
 class _ReportPeriod(Input):
@@ -43,13 +38,11 @@ class BillingService:
         slices: bool = False,
     ) -> BillingReport:
         """Over [start, end), by default a calendar month in UTC. A `caller` that is a tenant sees only itself."""
-        if caller and tenant not in (None, caller):
-            raise NotFoundError(f"there is no tenant {tenant!r:.120}")
-        now = self._database.now()
-        first, last = _bounds(start, end, now)
+        tenant, now = visible_tenant(tenant, caller), self._database.now()
+        first, last = period(start, end, now)
         by_tenant, total, lines = defaultdict[str | None, Counter[Measure]](Counter), Counter[Measure](), []
         # The holds of the whole month tell how many free hours were left.
-        for charged, accruals in _accruals(self._store.histories(caller or tenant, ticks(_month(moment(first))), last)):
+        for charged, accruals in _accruals(self._store.histories(tenant, ticks(_month(moment(first))), last)):
             sums, ahead = accruals.between(first, min(last, now)), accruals.between(max(first, now), last)
             sums.update({BOOKED: ahead[BOOKED], _UPCOMING: ahead[OWED]})
             if not any(sums.values()):
@@ -87,14 +80,21 @@ def _accruals(histories: Iterable[ChargedSlice]) -> Iterator[tuple[ChargedSlice,
             yield charged, accruals
 
 
-def _bounds(start: object, end: object, now: int) -> tuple[int, int]:
+def visible_tenant(asked: str | None, caller: str | None) -> str | None:
+    if caller and asked not in (None, caller):
+        raise NotFoundError(f"there is no tenant {asked!r:.120}")
+    return caller or asked
+
+
+def period(start: object, end: object, now: int) -> tuple[int, int]:
+    """The bounds of a report, by default a calendar month in UTC."""
     try:
-        period = parse(_ReportPeriod, {"start": _at_midnight(start), "end": _at_midnight(end)})
+        given = parse(_ReportPeriod, {"start": _at_midnight(start), "end": _at_midnight(end)})
     except InputError as error:
         names = {"start": "from", "end": "to"}
         raise InputError.at("", [each._replace(field=names[each.field]) for each in error.errors]) from None
-    first = period.start or _month(moment(max(ticks(period.end) - 1, 0) if period.end else now))
-    last = period.end or _month(max(first, moment(now)), later=1)
+    first = given.start or _month(moment(max(ticks(given.end) - 1, 0) if given.end else now))
+    last = given.end or _month(max(first, moment(now)), later=1)
     if last <= first:
         raise InputError.at("", [FieldError("to", "must be after from")])
     return ticks(first), ticks(last)
@@ -122,18 +122,14 @@ def as_csv(report: BillingReport) -> str:
     """A row for each slice if the report lists them, and otherwise for each tenant."""
     bills: Sequence[SliceBill | TenantBill] = report.tenants if report.slices is None else report.slices
     fields = ("tenant", *(("slices",) if report.slices is None else ("id", "submitted")), *_SUMS)
-    resources, text = list(report.total.resource_hours), io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, ("from", "to", *fields, *(f"resource_hours.{name}" for name in resources))))
-    for bill in bills:
-        amounts = (bill.resource_hours.get(name, 0) for name in resources)
-        writer.writerow(map(_cell, (report.start, report.end, *(getattr(bill, name) for name in fields), *amounts)))
-    return text.getvalue()
-
-
-def _cell(value: str | float | datetime | None) -> str:
-    if isinstance(value, datetime):
-        return utc_text(value, exact=True)
-    if isinstance(value, int | float):
-        return f"{Decimal(repr(value)).normalize():f}"
-    return _FORMULA.sub("'", value or "")
+    resources = list(report.total.resource_hours)
+    rows = (
+        (
+            report.start,
+            report.end,
+            *(getattr(bill, name) for name in fields),
+            *(bill.resource_hours.get(name, 0) for name in resources),
+        )
+        for bill in bills
+    )
+    return csv_text([("from", "to", *fields, *(f"resource_hours.{name}" for name in resources)), *rows])

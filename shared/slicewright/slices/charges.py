@@ -19,6 +19,7 @@ from slicewright.slices.slice import Slice
 MILLION = 10**6
 Measure = tuple[str, str]  # A field of `Sums`, and for `resource_hours` the resource.
 BOOKED, BILLED, OWED, COST = (("booked_hours", ""), ("billed_hours", ""), ("owed", ""), ("cost", ""))
+PROMISED, PROMISED_FOR = ("promised", ""), ("promised_for", "")  # The promise times hours, and those hours.
 _Sums = tuple[tuple[Measure, float], ...]
 
 
@@ -53,14 +54,19 @@ class Charges(Output):
     free_hold_hours: float | None = None  # The tariff's, if this hold may be billed although it is never confirmed.
     withdrawn: bool | None = None  # Nothing is billed for the whole slice.
     carried: Carried | None = None
+    promise: float | None = None  # For the report of promises kept, like the number of sites.
+    sites: int | None = None
 
 
 Changes = Sequence[tuple[int, Charges]]  # Each holds from its time until the next.
 
 
 def charges_of(record: SliceRecord | None) -> Charges:
-    if record is None or not record.slice.live:
-        return Charges(withdrawn=record.withdrawn if record else None)
+    if record is None:
+        return Charges()
+    promise, sites = record.request.success_probability, len(record.slice.parts[-1].sites) or None
+    if not record.slice.live:
+        return Charges(withdrawn=record.withdrawn, promise=promise, sites=sites)
     slice_, tariff, parts = record.slice, record.slice.tariff, []
     assert slice_.spent
     by_cost, since = not (tariff or slice_.spent.evenly), 0 if slice_.spent.evenly else slice_.spent.until
@@ -83,6 +89,8 @@ def charges_of(record: SliceRecord | None) -> Charges:
         held=True if slice_.held_until else None,
         held_until=ticks(slice_.held_until) if slice_.held_until else None,
         free_hold_hours=free,
+        promise=promise,
+        sites=sites,
     )
 
 
@@ -170,6 +178,8 @@ class Accruals:
     def __init__(self, changes: Changes) -> None:
         self._due: list[_Accrual] = []
         self._held: list[_Accrual] = []  # They fall due at the confirmation, if one comes.
+        self._ran: list[_Accrual] = []  # Both, at the time when they ran. Those of a hold once it is confirmed.
+        self.binding = False  # Whether it was ever more than a hold.
         self._so_far = defaultdict[Measure, float](float)
         self._booked = since = changes[0][0] if changes else 0
         self._highest_income, self.lapse = 0.0, None
@@ -180,7 +190,9 @@ class Accruals:
             if charges.carried:
                 self._resume(charges.carried)
             if charges.parts and not charges.held:
+                self._ran += self._held
                 self._settle(since, 1)
+                self.binding = True
             hours = sum(map(self._hours, charges.parts))
             for part in charges.parts:
                 if (start := max(part.start, since)) < (end := min(part.end, until, charges.held_until or FOREVER)):
@@ -193,7 +205,12 @@ class Accruals:
         """In millionths."""
         sums = self._before(max(start, end))
         sums.subtract(self._before(start))
-        return sums
+        return Counter({measure: amount for measure, amount in sums.items() if measure not in (PROMISED, PROMISED_FOR)})
+
+    def run_between(self, start: int, end: int) -> dict[Measure, float]:
+        """Not rounded, and by when it ran rather than by when it fell due."""
+        before = _summed(self._ran, start)
+        return {measure: amount - before[measure] for measure, amount in _summed(self._ran, max(start, end)).items()}
 
     def bill_lapse(self, free_hours_left: float) -> None:
         """What the hold ran beyond the free hours falls due when it ended."""
@@ -216,6 +233,7 @@ class Accruals:
         self._booked, self._highest_income = carried.booked, carried.highest_income
         for start, end, sums in carried.days:
             self._due += [_Accrual(name, start, end, amount * HOUR / (end - start)) for name, amount in sums]
+        self._ran, self.binding = [*self._due], bool(self._due)
         self._held = [_Accrual(name, carried.booked, carried.booked, once=amount) for name, amount in carried.held]
         self._so_far = _summed([*self._due, *self._held], FOREVER)
 
@@ -229,10 +247,14 @@ class Accruals:
     def _run(self, charges: Charges, part: ChargedPart, start: int, end: int, all_hours: float) -> None:
         def add(measure: Measure, per_hour: float = 0, once: float = 0, most: float = math.inf) -> None:
             accrual = _Accrual(measure, start, end, per_hour, max(once, 0), max(most, 0))
-            (self._held if charges.held else self._due).append(accrual)
+            for accruals in [self._held] if charges.held else [self._due, self._ran]:
+                accruals.append(accrual)
             self._so_far[measure] += accrual.before(end)
 
         add(BOOKED, 1)
+        if charges.promise:
+            add(PROMISED, charges.promise)
+            add(PROMISED_FOR, 1)
         if part.amounts is None:
             return
         if (income := charges.stated_income) is None:

@@ -137,6 +137,17 @@ def _sized_by(slice_: Slice) -> object:
     )
 
 
+def _outgrown(before: SliceRecord, new: Slice, now: int) -> int | None:
+    """Periods that are over had other users, so their samples cannot be judged against a larger booking."""
+    if not new.request.periods:
+        return before.outgrown
+    begun = min(new.parts[new.current(now)].start, now)
+    had, has = (max((part.size for part in each.ahead(now)), default=0) for each in (before.slice, new))
+    if has > had:
+        return begun
+    return before.resized if before.outgrown and (before.resized or 0) < begun else before.outgrown
+
+
 class _Life:
     """One record while a command is applied to it."""
 
@@ -166,8 +177,7 @@ class _Life:
                 if old.active and not self.record.slice.active:
                     self.announce("deactivated")
                 if _sized_by(old) != _sized_by(self.record.slice):
-                    self._update(resized=self._now)
-                    self._judge(False, "it was resized, so its verdict starts afresh")
+                    self._update(resized=self._now, outgrown=_outgrown(record, self.record.slice, self._now))
             case Judge(at_risk, message) if old.live:
                 self._judge(at_risk, message)
             case RefuseResize(reason):
@@ -236,7 +246,8 @@ class _Life:
         }
         new = replace(new, request=request, tenant=old.tenant, held_until=old.held_until, **terms)
         if not new.live:
-            self._update(slice=new, finished=self._now if new.status in FINISHED else None)
+            finished = self._now if new.status in FINISHED else None
+            self._update(slice=new, finished=finished, noted=new.status == "rejected" or None)
             return
         new, over = new.as_of(self._now), new.current(self._now)
         # A running slice that gets a new plan carries on; it is not activated a second time.

@@ -77,7 +77,9 @@ class SliceRecord(Output):
     past_supply: tuple[Supply, ...] | None = None  # What earlier plans booked, until `supplied`.
     supplied: int | None = None
     resized: int | None = None  # When its demand or its promise last changed.
-    at_risk: bool | None = None  # The verdict on its use since then, as announced.
+    outgrown: int | None = None  # A resize made its periods larger, so those before this say nothing about them.
+    at_risk: bool | None = None  # The verdict on its use, as announced.
+    noted: bool | None = None  # Its rejection is among the stored refusals, if the cause was room.
 
     def text(self) -> str:
         fields = filter(None, (_Unshown.of(self.slice).text()[1:-1], super().text()[1:-1]))
@@ -153,7 +155,7 @@ class SliceRecord(Output):
         """With the supply timeline of `before` up to now, so that a late sample meets what was booked at its time."""
         if before.slice.status == "pending":
             return self.model_copy(update={"supplied": now}) if before.waiting and self.slice.live else self
-        if self.slice.parts == before.slice.parts:
+        if self.slice.parts == before.slice.parts and self.slice.live == before.slice.live:
             return self
         now = max(now, before.supplied or 0)
         if (past := before._supplies(now)) == self._supplies(now):
@@ -162,4 +164,5 @@ class SliceRecord(Output):
         return self.model_copy(update={"past_supply": kept, "supplied": now})
 
     def _supplies(self, until: int) -> list[Supply]:
-        return supplies(self.slice, self.supplied or (0 if self.slice.parts[0].request.start else self.arrival), until)
+        start = self.supplied or (0 if self.slice.parts[0].request.start else self.arrival)
+        return supplies(self.slice, start, until, self.arrival)

@@ -18,7 +18,7 @@ class Supply(Output):
     start: int
     end: int
     copies: int
-    amounts: dict[str, float]  # Empty while a part with sites has no place.
+    amounts: dict[str, float]  # Empty while it has no place.
     sites: str | None = None  # Each site's own, compressed, since past supplies are stored with the slice.
 
     def at_sites(self) -> dict[str, dict[str, float]]:
@@ -32,18 +32,19 @@ class Supply(Output):
         }
 
 
-def supplies(slice_: Slice, start: int, end: int) -> list[Supply]:
-    """One for each part that has a place or is owed its sites, cut to [start, end)."""
+def supplies(slice_: Slice, start: int, end: int, owed_from: int = 0) -> list[Supply]:
+    """One for each part that has a place, or since `owed_from` is owed one, cut to [start, end)."""
     return [
         Supply(
             start=first,
             end=last,
-            copies=part.allocation.copies or 1,
+            copies=(part.allocation.copies or 1) if part.placed else 0,
             amounts=in_whole_units(part.footprint.supply) if part.placed else {},
             sites=_packed(part) if part.sites else None,
         )
         for part in slice_.parts
-        if (part.placed or part.sites) and (first := max(part.start, start)) < (last := min(part.end, end))
+        if (part.placed or slice_.live)
+        and (first := max(part.start, start, 0 if part.placed else owed_from)) < (last := min(part.end, end))
     ]
 
 

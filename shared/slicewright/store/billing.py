@@ -10,6 +10,7 @@ from slicewright.slices.record import SliceRecord
 from slicewright.store import layout
 from slicewright.store.database import Database
 
+USAGE_SUMS = ("usage:days", "usage:sites:days", "usage:kinds:days")  # They go with the billing records.
 _KEPT_CHANGES = 256  # The latest records of a slice stay as they are. Those before are summed by day.
 _NAMES_AT_ONCE = 2000
 _SLICES_AT_ONCE = 200  # Redis serves nobody else during a read.
@@ -21,12 +22,24 @@ class ChargedSlice(NamedTuple):
     id: str
     changes: Changes
 
+    @property
+    def name(self) -> str:
+        return _name(self.tenant, self.arrival, self.id)
+
+
+def billing_name(record: SliceRecord) -> str:
+    return _name(record.slice.tenant, record.arrival, record.id)
+
+
+def _name(tenant: str | None, arrival: int, slice_id: str) -> str:
+    return f"{tenant or ''}\t{arrival:016d}\t{slice_id}"
+
 
 def billing_commands(old: SliceRecord | None, new: SliceRecord, time: int) -> list[tuple[str, ...]]:
     """What notes the step from `old` to `new`, if it bears on the bill."""
     if not (new.slice.live or (old and old.slice.live)):
         return []
-    name, charges = f"{new.slice.tenant or ''}\t{new.arrival:016d}\t{new.id}", charges_of(new)
+    name, charges = billing_name(new), charges_of(new)
     to_fold: list[tuple[str, ...]] = [] if new.generation % _KEPT_CHANGES else [("SADD", "billing:long", name)]
     if old and old.slice.live == new.slice.live and charges == charges_of(old):
         return to_fold
@@ -70,7 +83,8 @@ class BillingStore:
         )
         if names := [name.decode() for name in found]:
             changes = [member.decode() for members in self._members(names) for member in members]
-            self._database.run("forget_billing", json.dumps([names, changes], ensure_ascii=False), when_full=True)
+            text = json.dumps([names, changes, USAGE_SUMS], ensure_ascii=False)
+            self._database.run("forget_billing", text, when_full=True)
 
     def _members(self, names: Sequence[str]) -> list[list[bytes]]:
         return self._database.read(*(("ZRANGEBYLEX", "billing:changes", *layout.text_range(f"{n}\t")) for n in names))

@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from slicewright.model.booking import SCALE, Booking, Slot, difference, key_label
 from slicewright.model.jobs import REPLANNING, Job, SubmissionJob, job_of
 from slicewright.slices.record import SliceRecord
+from slicewright.slices.refusals import Refusals
 from slicewright.store import layout
+from slicewright.store.billing import USAGE_SUMS
 from slicewright.store.database import Database
 from slicewright.store.point_in_time import Copy, copy_of
+from slicewright.store.refusals import KEYS as REFUSALS
 
 _INDEXES = (
     "slices:index",
@@ -60,7 +63,9 @@ class Contents:
 
 def read_contents(database: Database) -> Contents:
     """All at one instant, so that a busy service can be audited."""
-    return Contents(copy_of(database, (*_KEYS, "strays", *_QUEUES, *_INDEXES)))
+    return Contents(
+        copy_of(database, (*_KEYS, "strays", *_QUEUES, *_INDEXES, "billing:slices", *USAGE_SUMS, *REFUSALS))
+    )
 
 
 class Findings:
@@ -69,7 +74,7 @@ class Findings:
     def __init__(self, contents: Contents) -> None:
         self.slices, self.bookings = contents.copy.count("slices"), 0
         self._contents = contents
-        self.faults = list(self._faults())
+        self.faults = [*self._faults(), *self._report_faults()]
 
     def _faults(self) -> Iterator[str]:
         contents, copy = self._contents, self._contents.copy
@@ -108,6 +113,21 @@ class Findings:
         for name, total in totals.items():
             if contents.counters.get(name, 0) != total:
                 yield f"the counter {name!r} is {contents.counters.get(name, 0)}, but the plans add up to {total}"
+
+    def _report_faults(self) -> Iterator[str]:
+        copy = self._contents.copy
+        for name in USAGE_SUMS:
+            for member, sums in copy.items(name):
+                if copy.get("billing:slices", member) is None:
+                    yield f"{name} has sums for {_shown(member)}, which has no billing record"
+                if len(sums) % layout.DAY_ROW_BYTES:
+                    yield f"{name}: the sums for {_shown(member)} cannot be read"
+        for name in REFUSALS:
+            for member, _ in copy.items(name):
+                try:
+                    Refusals.model_validate_json(member)
+                except ValueError as error:
+                    yield f"{name}: {_shown(member[:100])} cannot be read: {_cause(error)}"
 
     def _strays(self, name: str) -> Iterator[str]:
         """Members of an index that no slice accounts for."""

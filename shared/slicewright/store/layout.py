@@ -40,7 +40,9 @@ demand              hash: id → a request that prices are learned from; `demand
                     which numbers them, and `demand:mark` a token that changes with them
 impacted            set of the resource keys last announced as impacted, and after "at risk\\n" as at risk
 usage:records       hash: id → its record of use (`usage/trials.py`); `usage:fresh` has the trials not yet in it
-usage:sites:*       likewise for its sites (`usage/site_record.py`)
+usage:days          hash: tenant, arrival, id → that record's sums by day (`usage/days.py`); they outlive the slice
+usage:sites:*       likewise for its sites (`usage/site_record.py`); `usage:kinds:*` for each kind of resource
+refusals:latest     Refusals by their time; `refusals:days` has the older ones, summed by day
 background:*, telemetry:*   see `store/telemetry.py`
 live:freed          hash: tenant → a count of the times that some of its quota was freed
 live:off_plan       slice and node, by the time at which the agent's report lapses
@@ -54,6 +56,7 @@ from slicewright.model.booking import Slot
 from slicewright.model.jobs import REPLANNING, Job
 from slicewright.slices.record import SliceRecord
 
+DAY_ROW_BYTES = 61  # Of one row in `usage:days`.
 MONEY_SCALE = 10**6  # Totals are whole numbers, so that they return to exactly zero.
 DEGRADED_LATER = "degraded later"  # In the index, beside its status: an accepted slice with a period that has no place.
 WAITING = "waiting"  # Likewise: a pending slice that waits for room.

@@ -6,8 +6,6 @@
 | `telemetry:state` | Batches `received`, `folded` (aggregated) and `applied`; the `backlog`; `due_at`; `estimator` |
 | `telemetry:counts` | Samples by outcome |
 | `live:high-runs` | By resource whose feed ends far above capacity: the times of the last such samples |
-| `usage:records`, `usage:fresh` | By slice: its record of use, and the trials not yet folded into it |
-| `usage:sites:records`, `usage:sites:fresh` | The same for the samples that name a site |
 | `background:keys` | Resource keys, one to a line. A key's line number is its row, and an empty line is a free row |
 | `background:tracks`, `background:figures` | One fixed-size record for each row |
 | `background:outlooks`, `background:calendars` | Likewise. Where they are short, as in format 1, zeros stand in |
@@ -17,7 +15,6 @@
 | `background:outlooks:version`, `:calendars:version` | Tokens that change with those, which is seldom |
 """
 
-import hashlib
 import json
 import secrets
 import struct
@@ -31,7 +28,6 @@ from slicewright.model.errors import SlicewrightError
 from slicewright.model.events import Event
 from slicewright.store.database import Database
 from slicewright.store.events import announcement
-from slicewright.store.slices import Stored
 
 OUTCOMES = ("accepted", "repeated", "unknown", "future", "too_old", "implausible", "suspect", "unmapped")
 _CLAIM_MS = 3000
@@ -215,35 +211,3 @@ class TelemetryStore:
 def _packed(patches: Iterable[Patch]) -> bytes:
     """Packs patches into one script argument, since the client is slow to send thousands singly."""
     return b"".join([struct.pack("<II", place, len(data)) + data for place, data in patches])
-
-
-class StoredUsage(NamedTuple):
-    record: bytes
-    fresh: bytes
-
-
-class UsageStore:
-    """Each slice's record of use. New trials go into a separate field, so they do not rewrite the record."""
-
-    def __init__(self, database: Database, *, of_sites: bool = False) -> None:
-        self._database, family = database, "usage:sites" if of_sites else "usage"
-        self._names = f"{family}:records", f"{family}:fresh"
-
-    def trials(self, slice_id: str, data: bytes, samples: int) -> Trials:
-        return Trials(self._names[1], slice_id, data, samples)
-
-    def append(self, stored: Stored, trials: Trials) -> bool:
-        """False, and nothing is stored, if the slice has changed."""
-        arguments = trials.slice, stored.digest, trials.data, trials.samples, trials.hash
-        trials.waiting = int(self._database.run("usage_append", *arguments))
-        return trials.waiting >= 0
-
-    def read(self, slice_id: str) -> StoredUsage:
-        record, fresh = self._database.read(*(("HGET", name, slice_id) for name in self._names))
-        return StoredUsage(record or b"", fresh or b"")
-
-    def fold(self, slice_id: str, read: StoredUsage, record: bytes) -> bool:
-        """Replaces the record and fresh trials that were `read` with `record`. False if another process did first."""
-        digest = hashlib.sha1(read.record + read.fresh, usedforsecurity=False).hexdigest()
-        arguments = slice_id, digest, len(read.fresh), record, *self._names
-        return bool(self._database.run("usage_fold", *arguments, when_full=True))

@@ -23,13 +23,18 @@ from slicewright.store.events import event_notes
 from slicewright.store.inbox import Taken
 from slicewright.store.jobs import Claim
 from slicewright.store.migration import migrate
+from slicewright.store.refusals import refusal_commands
 from slicewright.store.slices import Stored
 from slicewright.store.telemetry import BacklogError, Batch, Trials
 from slicewright.store.tenants import PREFIXES, Mark
 
 _REPLY_SECONDS = 3600
 _LONG_TEXT = 500
-_BY_SLICE = ("slices", "slices:events", "usage:records", "usage:fresh", "usage:sites:records", "usage:sites:fresh")
+_BY_SLICE = (
+    "slices",
+    "slices:events",
+    *(f"usage:{of}{name}" for of in ("", "sites:", "kinds:") for name in ("records", "fresh")),
+)
 _MOST_ARGUMENTS = 1000  # Of one command. Lua's stack is small.
 
 # Its place in the line for room. `ahead_of_backlog` waits for neither the backlog nor a repair: it is the repair,
@@ -108,6 +113,7 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
         commands += _write_commands(old, after)
         if after and after.id in times:  # Whatever bears on the bill is announced.
             commands += billing_commands(old, after, ticks(times[after.id]))
+    commands += refusal_commands(changed, transaction.events)
     claim, mark, new = transaction.claim, secrets.token_hex(6), transaction.jobs
     if owed:
         commands.append(("SET", "slices:owed", mark))

@@ -1,8 +1,8 @@
 """Validates one slice's usage samples, and turns them into trials against what was booked at their time."""
 
 from bisect import bisect_right
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Literal, NamedTuple
 
@@ -14,13 +14,13 @@ from slicewright.model import limits
 from slicewright.model.base import nearest
 from slicewright.model.booking import link_key, node_key
 from slicewright.model.clock import SECOND, moment, ticks
-from slicewright.model.request import Request
+from slicewright.model.request import Function, Request
 from slicewright.model.usage import UsageSample
 from slicewright.model.users import FixedUsers
 from slicewright.planning.sizing.demand import Aggregate, Demand, deviation
 from slicewright.slices.supply import Supply
-from slicewright.usage.site_record import SITE_TRIAL, site_key
-from slicewright.usage.trials import AIM, TRIAL, Trials, merged
+from slicewright.usage.days import Days, of_kinds
+from slicewright.usage.trials import AIM, MEASURED, OUTAGE, SITE_TRIAL, TRIAL, Trials, merged, site_key
 
 SampleOutcome = Literal["accepted", "unknown", "future", "too_old", "implausible"]
 ReportOutcome = Callable[[SampleOutcome, str], None]  # Called with each sample's outcome and the text of its warning.
@@ -29,7 +29,7 @@ _IMPLAUSIBLE = 10_000  # Times the supply. So large a value means a wrong unit, 
 _ROUNDING = 1 + 1e-12
 _ABOVE_ONE = float(np.nextafter(np.float32(1), np.float32(2)))
 _MOST_COUNTS = 128  # Different numbers of users whose chance is worked out; others are interpolated.
-_UNSERVED = 2.0  # The load that stands for any demand at a site that is not served.
+_UNSERVED = 2.0  # The load that stands for any demand without a place.
 
 
 class _Count(NamedTuple):
@@ -42,6 +42,7 @@ class _Count(NamedTuple):
 class Screened(NamedTuple):
     totals: Trials
     at_sites: Trials  # Of the type SITE_TRIAL.
+    kinds: Days  # What was booked and used, by kind of resource.
 
 
 def screen(
@@ -51,7 +52,9 @@ def screen(
     if starts and not (request.start or request.periods):
         starts[0] -= _CLOCK_SKEW  # Its start was set by our clock, and the sender's may be behind.
     at_sites, loads = cache(lambda at: timeline[at].at_sites()), _loads(request)
-    site_keys = _site_keys(request) if request.sites else []
+    some_dark = cache(lambda at: not all(at_sites(at).values()))
+    site_keys = _keys(request, [request.functions[request.site_function]]) if request.sites else []
+    all_keys, shares = _keys(request, request.functions), dict[tuple[int, int, str], tuple[float, float]]()
     hints: list[str] = []  # Only the first warning of a kind is shown, and a search of many sites is slow.
     rows: list[tuple[int, int, float, float, float, int]] = []  # Each a SITE_TRIAL, with the site 0 for a total.
     counted = dict[int, list[_Count]]()
@@ -65,18 +68,18 @@ def screen(
             report("future", f"left out as from the future: {name} at {sample.time}")
         elif site and not (request.sites or (booked and timeline[at].sites)):
             report("unknown", f"left out as unknown: {name} (it has no sites; leave out site {site!r})")
-        elif not booked or not (site or timeline[at].amounts):
+        elif not booked:
             report("too_old", f"left out as nothing was booked then: {name} at {sample.time or moment(time)}")
         elif site and not timeline[at].sites:
             report("too_old", f"left out as its sites' bookings of then are not known: {name} at {moment(time)}")
         elif (amounts := at_sites(at).get(site) if site else timeline[at].amounts) is None:
             hints = hints or [f"no site {site!r}, {nearest(str(site), list(at_sites(at)))}"]
             report("unknown", f"left out as unknown: {name} ({hints[0]})")
-        elif key and key not in (amounts or site_keys):
+        elif key and key not in (amounts or (site_keys if site else all_keys)):
             report("unknown", f"left out as unknown: {name} ({_lacking(request, sample)})")
         elif not amounts:
             asked = bool(sample.users or sample.value)
-            rows.append((where, time, _UNSERVED * asked, 0, 0, asked))
+            rows.append((where, time, _UNSERVED * asked, 0, 0, MEASURED + OUTAGE))
             report("accepted", "")
         elif key is None:
             counted.setdefault(at, []).append(_Count(where, time, sample.users or 0, amounts))
@@ -86,12 +89,34 @@ def screen(
             report("implausible", f"left out as {cause}: {name} is {sample.value:g} of {amounts[key]:g}")
         else:
             mean = loads[key][0] if request.sites and key in loads else 0
-            rows.append((where, time, _stored(load), min(value / mean, limits.USERS) if mean else -1, 0, 1))
+            users, flags = (
+                min(value / mean, limits.USERS) if mean else -1,
+                MEASURED + OUTAGE * (not site and some_dark(at)),
+            )
+            rows.append((where, time, _stored(load), users, 0, flags))
+            if not (site and sample.source):  # A site's way is shared with others.
+                shares[where, time, key] = max(shares.get((where, time, key), (0, 0)), (amounts[key], value))
             report("accepted", "")
-    of_users = (_of_users(request, timeline[at], counts) for at, counts in counted.items())
+    of_users = [_of_users(request, timeline[at], counts) for at, counts in counted.items()]
+    for (at, counts), own in zip(counted.items(), of_users, strict=True):
+        own["measured"][own["site"] == 0] = OUTAGE * some_dark(at)
+        for where, time, users, amounts in counts:
+            for key in loads.keys() & amounts.keys():
+                if not (where and key.count("\t") == 2):
+                    shares.setdefault((where, time, key), (amounts[key], users * loads[key][0]))
     trials = merged(np.concatenate([np.array(rows, SITE_TRIAL), *of_users]))
     total = trials["site"] == 0
-    return Screened(trials[total][list(TRIAL.names or ())].astype(TRIAL), trials[~total])
+    return Screened(trials[total][list(TRIAL.names or ())].astype(TRIAL), trials[~total], _by_kind(shares))
+
+
+def _by_kind(shares: Mapping[tuple[int, int, str], tuple[float, float]]) -> Days:
+    """From what was booked and used, by site, time and key."""
+    sums = defaultdict[tuple[str, int], list[float]](lambda: [0, 0])
+    for (_, time, key), (booked, used) in shares.items():
+        pair = sums[key.rpartition("\t")[2], time]
+        pair[0] += booked
+        pair[1] += used
+    return of_kinds(sums)
 
 
 def _stored(load: float) -> float:
@@ -106,9 +131,8 @@ def _loads(request: Request) -> dict[str, tuple[float, float]]:
     return {key: (load.mean, load.std) for key, load in loads} | {key: (load.mean, load.std) for key, load in rates}
 
 
-def _site_keys(request: Request) -> list[str]:
-    function = request.functions[request.site_function]
-    keys = [node_key(function.name, resource) for resource, amount in function.instance.items() if amount]
+def _keys(request: Request, functions: Sequence[Function]) -> list[str]:
+    keys = [node_key(each.name, name) for each in functions for name, amount in each.instance.items() if amount]
     return keys + [link_key(link.source, link.target) for link in request.links]
 
 

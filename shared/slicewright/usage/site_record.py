@@ -4,9 +4,8 @@ Every site has running counts and its newest trials. A verdict needs many trials
 their excess of misses, and the site of rank r keeps 1/r as many as the first.
 """
 
-import hashlib
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +13,9 @@ from numpy.typing import NDArray
 
 from slicewright.arrays import Floats, Ints
 from slicewright.model import limits
-from slicewright.usage.trials import TRIAL, Trials, merged, misses
+from slicewright.usage.review import Review
+from slicewright.usage.trials import TRIAL, Trials, in_outage, merged, misses, with_sites
 
-SITE_TRIAL = np.dtype([("site", "<i8"), *TRIAL.descr])
 _KEPT = np.dtype([("site", "<u2"), *TRIAL.descr])  # In the record, a site is its row in the table.
 _SITE = np.dtype(
     [
@@ -33,11 +32,6 @@ _HEAD = np.dtype([("samples", "<f8"), ("misses", "<f8"), ("since", "<i8"), ("sit
 MOST_TRIALS, LEAST_TRIALS = 4096, 4
 _MOST_SITES = 2 * limits.SITES  # Resizes may bring ever new ones.
 _TOLERATED = 2  # Times the allowed rate. Below it a site's excess drains away.
-
-
-@lru_cache(maxsize=_MOST_SITES)
-def site_key(node: str) -> int:
-    return int.from_bytes(hashlib.blake2b(node.encode(), digest_size=8).digest(), "little", signed=True)
 
 
 @dataclass(frozen=True)
@@ -68,7 +62,18 @@ class SiteRecord:
     def _bounds(self) -> Ints:
         return np.searchsorted(self.trials["site"], np.arange(len(self.table) + 1))
 
-    def adding(self, new: Trials, since: int, allowed: float) -> "SiteRecord":
+    def kept(self) -> Trials:
+        return with_sites(self.trials, self.table["key"][self.trials["site"]])
+
+    def weigh(self, trials: Trials) -> Floats:
+        """1 for each SITE_TRIAL that `adding` would count, and otherwise 0."""
+        if not len(self.table):
+            return np.ones(len(trials))
+        by_key, rows = np.argsort(self.table["key"]), trials.copy()
+        rows["site"] = by_key[np.searchsorted(self.table["key"][by_key], trials["site"]).clip(max=len(by_key) - 1)]
+        return np.where(self.table["key"][rows["site"]] == trials["site"], _countable(self.table, rows), 1.0)
+
+    def adding(self, new: Trials, since: int, allowed: float, review: Review | None = None) -> "SiteRecord":
         """With the SITE_TRIALs `new`. One among a site's dropped trials may be a repeat, so it is not counted."""
         if not len(new) and since <= self.since:
             return self
@@ -90,7 +95,8 @@ class SiteRecord:
             table["misses"] += sign * np.bincount(recent["site"], misses(recent), len(table))
         recent = added[added["time"] >= since]
         np.maximum.at(table["peak"], recent["site"], recent["users"])
-        return SiteRecord(*_ranked(table, trials, since, allowed), float(totals[0]), float(totals[1]), since)
+        ranked = _ranked(table, trials, review or Review(), allowed)
+        return SiteRecord(*ranked, float(totals[0]), float(totals[1]), since)
 
 
 def _countable(table: NDArray[Any], trials: Trials) -> NDArray[np.bool_]:
@@ -98,17 +104,19 @@ def _countable(table: NDArray[Any], trials: Trials) -> NDArray[np.bool_]:
     return np.asarray((times < table["first"][sites]) | (times >= table["horizon"][sites]))
 
 
-def _ranked(table: NDArray[Any], trials: Trials, since: int, allowed: float) -> tuple[NDArray[Any], Trials]:
+def _ranked(table: NDArray[Any], trials: Trials, review: Review, allowed: float) -> tuple[NDArray[Any], Trials]:
     """Orders the sites, and drops the trials that their ranks leave no room for."""
     sites, times = trials["site"], trials["time"]
-    steps = (misses(trials) - min(_TOLERATED * allowed, (1 + allowed) / 2)) * (times >= since)
+    reviewed, counts = review(trials, table["key"][sites])
+    steps = (misses(reviewed) - min(_TOLERATED * allowed, (1 + allowed) / 2)) * counts
     onward, ends = times >= table["horizon"][sites], np.cumsum(np.bincount(sites, minlength=len(table)))
     carried = _excess(table["excess"], sites[onward], steps[onward])
     order = np.lexsort((-times[ends - 1], -np.maximum(carried, _excess(np.zeros(len(table)), sites, steps))))
     ranks = np.argsort(order)
     room = np.maximum(MOST_TRIALS // (ranks + 1), LEAST_TRIALS) * (ranks < _MOST_SITES)
     dropped = np.arange(len(trials)) < (ends - room)[sites]
-    table["excess"] = _excess(table["excess"], sites[dropped & onward], steps[dropped & onward])
+    lasting = dropped & onward & ~in_outage(trials)  # A site that is served again must not keep its rank.
+    table["excess"] = _excess(table["excess"], sites[lasting], steps[lasting])
     table["first"][table["horizon"] == 0] = np.iinfo(np.int64).max
     np.minimum.at(table["first"], sites[dropped], times[dropped])
     np.maximum.at(table["horizon"], sites[dropped], times[dropped] + 1)

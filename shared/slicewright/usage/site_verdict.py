@@ -1,13 +1,15 @@
 """Whether any one site is short more often than the promise allows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from slicewright.usage.site_record import SiteRecord, site_key
-from slicewright.usage.trials import misses
+from slicewright.usage.review import Review
+from slicewright.usage.site_record import SiteRecord
+from slicewright.usage.trials import misses, site_key
 from slicewright.usage.verdict import MEMORY, RiskVerdict, TrialWindow, judge
 
 _JUDGED = 10  # The most suspect sites. The others keep too few trials for a verdict.
@@ -28,25 +30,34 @@ class SiteVerdict(NamedTuple):
         return bool(self.verdict and self.verdict.at_risk)
 
 
-def judge_sites(record: SiteRecord, nodes: Sequence[str], promise: float, at_risk: bool) -> list[SiteVerdict]:
+def judge_sites(
+    record: SiteRecord, nodes: Sequence[str], promise: float, at_risk: bool, review: Review | None = None
+) -> list[SiteVerdict]:
     """The most suspect of `nodes`, and any others that are often short. The worst comes first."""
     if not len(table := record.table):
         return []
     names, found = {site_key(node): node for node in nodes}, list[SiteVerdict]()
-    since = max(record.since, int(record.trials["time"].max()) - MEMORY)
-    sampled = np.flatnonzero(np.isin(table["key"], list(names)) & (table["samples"] > 0))
+    trials, counts = (review or Review())(record.trials, table["key"][record.trials["site"]])
+    counts &= (lately := trials["time"] >= int(trials["time"].max()) - MEMORY)
+    recent = lately & (trials["time"] >= record.since)
+    # Trials that came late are kept without being counted.
+    samples = np.maximum(table["samples"], np.bincount(trials["site"], recent, len(table)))
+    missed = np.maximum(table["misses"], np.bincount(trials["site"], recent * misses(trials), len(table)))
+    reviewed = replace(record, trials=trials[counts])
+    sampled = np.flatnonzero(np.isin(table["key"], list(names)) & (np.bincount(trials["site"], lately, len(table)) > 0))
     chances = special.gammainc(table["misses"].clip(min=1e-9), table["samples"] * (1 - promise))  # Poisson's tail.
     for row in sampled.tolist():
-        often_short = bool(chances[row] * len(sampled) < _BY_CHANCE)
+        often_short = bool(table["samples"][row] and chances[row] * len(sampled) < _BY_CHANCE)
         if len(found) >= _JUDGED and not often_short:
             continue
-        site, trials, verdict = table[row], record.of(row), None
-        window = TrialWindow(trials, np.ones(len(trials))).after(since)
-        # Trials that came late are kept without being counted.
-        samples = max(float(site["samples"]), len(window.trials))
-        missed = max(float(site["misses"]), float(misses(window.trials).sum()))
-        if len(window.trials) and len(found) < _JUDGED:
-            verdict = judge(window, promise, at_risk, among=len(sampled), typical=2 * missed > samples)
-        if len(window.trials):
-            found.append(SiteVerdict(names[site["key"]], samples, missed, site["peak"], window, verdict, often_short))
-    return sorted(found, key=lambda site: (not site.at_risk, -site.misses / site.samples, site.node))
+        own, verdict = reviewed.of(row), None
+        window, counted = TrialWindow(own, np.ones(len(own))), (float(samples[row]), float(missed[row]))
+        if len(own) and len(found) < _JUDGED:
+            typical = 2 * max(missed[row], misses(own).sum()) > max(samples[row], len(own))
+            verdict = judge(window, promise, at_risk, among=len(sampled), typical=typical)
+        often_short &= bool(misses(own).any())  # An outage that is over is no reason to grow.
+        if len(own) or samples[row]:
+            found.append(
+                SiteVerdict(names[table["key"][row]], *counted, table["peak"][row], window, verdict, often_short)
+            )
+    return sorted(found, key=lambda site: (not site.at_risk, -site.misses / max(site.samples, 1), site.node))

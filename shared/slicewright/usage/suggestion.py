@@ -18,7 +18,7 @@ from slicewright.planning.sizing.branching import pattern_of
 from slicewright.planning.sizing.sized_chain import SizedChain
 from slicewright.slices.slice import Slice
 from slicewright.slices.supply import Supply
-from slicewright.usage.trials import AIM
+from slicewright.usage.trials import AIM, MEASURED
 from slicewright.usage.verdict import THRESHOLD, RiskVerdict, TrialWindow
 
 HEADROOM = 1.05  # Since next week's load may be higher than last week's.
@@ -65,11 +65,11 @@ def _factor(request: Request, timeline: Sequence[Supply], window: TrialWindow, s
     """Returns the factor by which the supply must change for the window's misses to meet the aim."""
     trials, weights = window
     aim, factors = (1 - request.success_probability) * AIM, [0.0]
-    if (measured := trials["measured"] > 0).any():
+    if (measured := trials["measured"] & MEASURED > 0).any():
         factors.append(HEADROOM * exceeded_by(aim, trials["load"][measured], weights[measured]))
     for supply in timeline:
         counted = ~measured & (supply.start <= trials["time"]) & (trials["time"] < supply.end)
-        if counted.any():
+        if counted.any() and supply.copies:
             seen = {"users": _pmf(trials["users"][counted], weights[counted]), "success_probability": 1 - aim}
             factors.append(_copies(request.parts()[0].model_copy(update=seen), "exact") / supply.copies)
     return max(factors)

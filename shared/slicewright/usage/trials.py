@@ -4,13 +4,16 @@ The newest trials are all kept. Each step further back keeps half as many. They 
 so a trial that is sent twice is either recognised as a duplicate or dropped both times.
 """
 
+import hashlib
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slicewright.arrays import Floats, Ints
+from slicewright.arrays import Floats, Ints, Mask
+from slicewright.model import limits
 
 TRIAL = np.dtype(
     [
@@ -18,9 +21,12 @@ TRIAL = np.dtype(
         ("load", "<f4"),  # The largest demand, as a share of its supply.
         ("users", "<f4"),  # -1 if they were not counted. With sites, the demand in users' mean demands.
         ("chance", "<f4"),  # The probability that this many users exceed a supply, by the request's model.
-        ("measured", "u1"),  # Whether a demand itself was sampled.
+        ("measured", "u1"),  # The sum of the flags MEASURED and OUTAGE.
     ]
 )
+SITE_TRIAL = np.dtype([("site", "<i8"), *TRIAL.descr])
+MEASURED = 1  # A demand itself was sampled.
+OUTAGE = 2  # Some of the users that it is about had no place.
 Trials = NDArray[Any]
 AIM = 0.25  # A suggested size would have had this share of the allowed misses.
 NEWEST = 12_288  # Over eight days at a sample a minute.
@@ -30,9 +36,27 @@ _HEAD = np.dtype([("samples", "<f8"), ("misses", "<f8"), ("first", "<i8"), ("hor
 MOST_BYTES = _HEAD.itemsize + (NEWEST + _STEPS * _EACH_STEP) * TRIAL.itemsize
 
 
+@lru_cache(maxsize=2 * limits.SITES)
+def site_key(node: str) -> int:
+    return int.from_bytes(hashlib.blake2b(node.encode(), digest_size=8).digest(), "little", signed=True)
+
+
+def with_sites(trials: Trials, sites: Ints | int = 0) -> Trials:
+    """As SITE_TRIALs, by default with the site that stands for the totals."""
+    result = np.zeros(len(trials), SITE_TRIAL)
+    result["site"] = sites
+    for name in TRIAL.names or ():
+        result[name] = trials[name]
+    return result
+
+
+def in_outage(trials: Trials) -> Mask:
+    return np.asarray(trials["measured"] >= OUTAGE)
+
+
 def misses(trials: Trials) -> Floats:
     """1 where a demand exceeded its supply. Where only users were counted, the chance that one did."""
-    return np.where(trials["measured"], trials["load"] > 1, trials["chance"]).astype(np.float64)
+    return np.where(trials["measured"] & MEASURED, trials["load"] > 1, trials["chance"]).astype(np.float64)
 
 
 def merged(trials: Trials) -> Trials:
@@ -72,6 +96,14 @@ class UsageRecord:
     def weights(self) -> Floats:
         """How many trials each kept one stands for."""
         return np.exp2(_steps(self.horizons, self.trials["time"]), dtype=np.float64)
+
+    def kept(self) -> Trials:
+        return with_sites(self.trials)
+
+    def weigh(self, trials: Trials) -> Floats:
+        """What each would count for in the totals, as `adding` works them out."""
+        steps = _steps(self.horizons, times := trials["time"])
+        return np.where(times < self.first, 1, _kept(times, steps) * 2.0**steps)
 
     def adding(self, new: Trials) -> "UsageRecord":
         """Returns the record with `new` added. Totals are exact, but estimated for late trials among thinned ones."""

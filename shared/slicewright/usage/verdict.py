@@ -8,6 +8,7 @@ from scipy.special import xlogy
 
 from slicewright.arrays import Floats, Ints
 from slicewright.model.clock import DAY, HOUR
+from slicewright.usage.review import Review
 from slicewright.usage.trials import Trials, UsageRecord, misses
 
 THRESHOLD = 5.6  # Of the evidence. It and the next two were chosen on simulated slices: see benchmarks/usage.py.
@@ -31,6 +32,10 @@ class TrialWindow(NamedTuple):
         """The last week of the record, but nothing before `since`."""
         whole = cls(record.trials, record.weights)
         return whole.after(max(since, int(record.trials["time"][-1]) - MEMORY)) if len(record.trials) else whole
+
+    def reviewed(self, review: Review) -> "TrialWindow":
+        trials, counts = review(self.trials)
+        return TrialWindow(trials[counts], self.weights[counts])
 
     def after(self, time: int) -> "TrialWindow":
         first = np.searchsorted(self.trials["time"], time)

@@ -29,6 +29,8 @@ ALLOWED = {
     ("PUT", "/v1/tenants/x"): "",
     ("DELETE", "/v1/tenants/x"): "",
     ("GET", "/v1/billing"): "read acme",
+    ("GET", "/v1/reports/sla"): "read acme",
+    ("GET", "/v1/reports/bottlenecks"): "read",
     ("POST", "/v1/quotes"): "read acme",
     ("POST", "/v1/slices"): "acme",
     ("POST", "/v1/batches"): "acme",
@@ -161,5 +163,7 @@ def test_a_tenant_under_a_tariff_states_no_income_and_reads_only_its_own_bill(se
         assert {bill.id: bill.owed for bill in zenith.billing(slices=True).slices}["=priced"] == 5000
         assert ",zenith,'=priced," in zenith.billing_csv(slices=True)
         assert "zenith" not in acme.billing_csv(slices=True)
+        assert ",zenith,'=priced," in zenith.sla_csv()
+        assert "=priced" in {row.id for row in zenith.sla().slices} - {row.id for row in acme.sla().slices}
         zenith.release("=priced")
     service.client.remove_tenant("zenith")

@@ -5,7 +5,9 @@ import time
 
 from slicewright.logs import log
 from slicewright.model.clock import HOUR, moment
+from slicewright.service import usage_records
 from slicewright.service.staging import stage
+from slicewright.service.usage import UsageService
 from slicewright.service.view import View
 from slicewright.slices.lifecycle import Tick
 from slicewright.store import presence
@@ -14,6 +16,7 @@ from slicewright.store.database import Database
 from slicewright.store.events import EventLog
 from slicewright.store.feasibility import FeasibilityStore
 from slicewright.store.ledger import announced_impacted, repaired_at
+from slicewright.store.refusals import RefusalStore
 from slicewright.store.slices import SliceStore
 from slicewright.store.transaction import Transaction, commit
 from slicewright_worker.periodic.alarms import Alarms
@@ -30,6 +33,7 @@ def keep_time(database: Database, seconds: float = 0.5) -> bool:
         transaction = Transaction()
         for stored in due:
             stage(transaction, stored, Tick(), now)
+        UsageService(database).rejudge(transaction)
         if commit(database, transaction) == "done":
             for event in transaction.events:
                 log(event.type, slice=event.slice)
@@ -37,16 +41,17 @@ def keep_time(database: Database, seconds: float = 0.5) -> bool:
 
 
 def forget(database: Database) -> None:
-    """Drop finished slices, billing records and events that are past their retention."""
+    """Drop finished slices, billing records, refusals and events that are past their retention."""
     settings, now = database.settings, database.now()
     before = now - round(settings.slice_retention_hours * HOUR)
     FeasibilityStore(database).forget(before, _BATCH)
-    if old := SliceStore(database).finished_before(before, 5 * _BATCH):
+    if old := usage_records.close(database, SliceStore(database).finished_before(before, 5 * _BATCH)):
         transaction = Transaction(writes=[(stored, None) for stored in old])
         transaction.counters["forgotten"] = len(old)
         commit(database, transaction)
     BillingStore(database).forget(oldest := max(0, now - round(settings.billing_retention_hours * HOUR)))
     BillingStore(database).fold(oldest)
+    RefusalStore(database).fold(oldest)
     kept_from = moment(max(0, now - round(settings.event_retention_hours * HOUR)))
     EventLog(database).trim(settings.max_events, kept_from, settings.max_event_megabytes)
 

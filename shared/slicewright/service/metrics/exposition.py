@@ -14,6 +14,7 @@ from slicewright.model.plan import ReasonCode, Status
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.capacity.utilisation import utilisation
 from slicewright.service.metrics import histograms
+from slicewright.service.metrics.reports import report_metrics
 from slicewright.service.policies import resource_prices
 from slicewright.service.resources import ResourceTable
 from slicewright.service.view import View
@@ -61,6 +62,7 @@ class _Collector(Collector):
         used = counters.get("usage samples", 0)
         yield CounterMetricFamily("slicewright_usage_samples", "Samples of slices' own use that were accepted", used)
         yield from _webhooks(database)
+        yield from report_metrics(database)
         if Catalog(database).topology_version():
             snapshot, _ = self._view.current()
             prices = resource_prices(database, snapshot)

@@ -1,6 +1,6 @@
 """Explains why a chain does not fit: the reason's code, the limit or resource to blame, and how much is missing."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import replace
 
 from slicewright.arrays import Ints
@@ -41,14 +41,21 @@ def explain(placer: Placer, protection: Protection | None, sized: SizedChain, ro
     return binding_limit(placer, sized, room) or _short("no_capacity", "Not enough room", placer, sized, room)
 
 
-def beside_closures(snapshot: Snapshot, interval: tuple[int, int], reason: Reason, wanted: Iterable[int]) -> Reason:
+def beside_closures(snapshot: Snapshot, interval: tuple[int, int], reason: Reason, wanted: Collection[int]) -> Reason:
     """Adds what drains or closes the `wanted` resources and those that are short, since they may look free."""
     network, start = snapshot.network, max(interval[0], snapshot.now)
     keys = [*filter(None, map(place_key, reason.shortfalls or ())), *(network.keys[each] for each in wanted)]
     drains = dict.fromkeys(network.out_of_service(key) for key in keys if network.drained[network.index[key]])
     windows = network.windows.causes(keys, start, interval[1])
     notes = closure_note("Now", [*drains]) + closure_note("During its time", windows)
-    return reason.model_copy(update={"message": reason.message + notes})
+    closed = {
+        key for key in keys if network.drained[network.index[key]] or network.windows.causes([key], start, interval[1])
+    }
+    shortfalls = reason.shortfalls and tuple(
+        each.model_copy(update={"out_of_service": place_key(each) in closed or None}) for each in reason.shortfalls
+    )
+    marks = {"shortfalls": shortfalls, "out_of_service": bool(wanted) or None}
+    return reason.model_copy(update={"message": reason.message + notes, **marks})
 
 
 def closure_note(lead: str, causes: list[str]) -> str:

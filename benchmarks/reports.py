@@ -1,0 +1,95 @@
+"""What the two reports cost with many slices, how long they hold Redis, and whether they delay decisions.
+
+python -m benchmarks.reports [SLICES]
+"""
+
+import statistics
+import sys
+import tempfile
+import threading
+import time
+
+import redis
+
+from slicewright.client import Client
+from tests.service_support import Service
+from tests.support import EXAMPLES
+
+SAMPLES, DECISIONS = 300, 200
+FUNCTION = {"name": "app", "instance": {"cpu": 0.01}, "per_user": {"cpu": {"mean": 0.001, "std": 0}}}
+
+
+def request(name, users=1, **fields):
+    shared = {"income": 1000, "success_probability": 0.99, "users": {"distribution": "fixed", "count": users}}
+    return {"id": name, **shared, "functions": [FUNCTION | {"nodes": ["central-0"]}], **fields}
+
+
+def fill(service, count, now):
+    """Slices with a sample every two hours for 25 days, and a third as many refusals."""
+    requests = [request(f"s{n}", start=now - 26 * 86_400) for n in range(count)]
+    requests += [request(f"r{n}", 10**6, income=10**6) for n in range(count // 3)]
+    for first in range(0, len(requests), 500):
+        body = {"requests": requests[first : first + 500], "strategy": "sequential"}
+        service.http.post("/v1/batches?wait=600", json=body, timeout=660).raise_for_status()
+    demand = {"function": "app", "resource": "cpu", "value": 0.004}
+    for first in range(0, count, 30):
+        names = [f"s{n}" for n in range(first, min(first + 30, count))]
+        samples = [demand | {"slice": name, "time": now - 7200 * n} for name in names for n in range(SAMPLES)]
+        assert service.http.post("/v1/telemetry", json={"samples": samples}, timeout=120).json()["accepted"] == len(
+            samples
+        )
+
+
+def decisions(client, label):
+    times = []
+    for number in range(DECISIONS):
+        began = time.perf_counter()
+        assert client.submit(request(f"{label}{number}"), wait=30).status == "accepted"
+        times.append(1000 * (time.perf_counter() - began))
+        client.release(f"{label}{number}")
+    median, slow = statistics.median(times), statistics.quantiles(times, n=20)[-1]
+    print(f"decisions {label:16}median {median:5.1f} ms, 95% {slow:5.1f} ms", flush=True)
+
+
+def measure(service, count, now):
+    parts, client = [service.part(name) for name in ("api", "redis")], service.client
+    store, start = redis.Redis.from_url(service.redis_url()), time.strftime("%F", time.gmtime(now - 30 * 86_400))
+    cut = time.strftime("%FT%TZ", time.gmtime(now - 10 * 86_400))
+    assert sum(row.kept is True for row in client.sla(start).slices) == count
+    assert client.bottlenecks(start).total.refused == count // 3
+    store.config_set("slowlog-log-slower-than", 200, "slowlog-max-len", 100_000)
+    for name, ask in (
+        ("sla", lambda: client.sla(start)),
+        ("sla, cutting a day", lambda: client.sla(cut)),
+        ("bottlenecks", lambda: client.bottlenecks(start)),
+    ):
+        store.slowlog_reset()
+        before = sum(sum(part.cpu_times()[:2]) for part in parts)
+        ask()
+        spent = sum(sum(part.cpu_times()[:2]) for part in parts) - before
+        longest = max((entry["duration"] for entry in store.slowlog_get(100_000)), default=0)
+        print(f"{name:26}{spent:5.2f} s of CPU, longest Redis command {longest / 1000:4.1f} ms", flush=True)
+    decisions(client, "alone")
+    done = threading.Event()
+
+    def report():
+        with Client(service.url) as other:
+            while not done.is_set():
+                other.sla(start), other.bottlenecks(start)
+
+    (reporting := threading.Thread(target=report)).start()
+    try:
+        decisions(client, "beside-reports")
+    finally:
+        done.set()
+        reporting.join()
+
+
+if __name__ == "__main__":
+    slices, began = int(sys.argv[1]) if len(sys.argv) > 1 else 3000, time.time()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Service(folder, "--workers", 1, topology=EXAMPLES / "fat-tree-1002.json") as running,
+    ):
+        fill(running, slices, began)
+        measure(running, slices, began)
