@@ -16,28 +16,27 @@ from tests.service_support import Service
 from tests.support import EXAMPLES
 
 SAMPLES, DECISIONS = 300, 200
-FUNCTION = {"name": "app", "instance": {"cpu": 0.01}, "per_user": {"cpu": {"mean": 0.001, "std": 0}}}
 
 
-def request(name, users=1, **fields):
-    shared = {"income": 1000, "success_probability": 0.99, "users": {"distribution": "fixed", "count": users}}
-    return {"id": name, **shared, "functions": [FUNCTION | {"nodes": ["central-0"]}], **fields}
+def request(name, cores=0.001, **fields):
+    function = {"name": "app", "instance": {"cpu": cores}, "per_user": {"cpu": {"mean": cores, "std": 0}}}
+    shared = {"income": 10**6, "success_probability": 0.99, "users": {"distribution": "fixed", "count": 1}}
+    return {"id": name, **shared, "functions": [function | {"nodes": ["central-0"]}], **fields}
 
 
 def fill(service, count, now):
     """Slices with a sample every two hours for 25 days, and a third as many refusals."""
     requests = [request(f"s{n}", start=now - 26 * 86_400) for n in range(count)]
-    requests += [request(f"r{n}", 10**6, income=10**6) for n in range(count // 3)]
+    requests += [request(f"r{n}", 10_000) for n in range(count // 3)]
     for first in range(0, len(requests), 500):
         body = {"requests": requests[first : first + 500], "strategy": "sequential"}
         service.http.post("/v1/batches?wait=600", json=body, timeout=660).raise_for_status()
-    demand = {"function": "app", "resource": "cpu", "value": 0.004}
+    demand = {"function": "app", "resource": "cpu", "value": 0.0004}
     for first in range(0, count, 30):
         names = [f"s{n}" for n in range(first, min(first + 30, count))]
         samples = [demand | {"slice": name, "time": now - 7200 * n} for name in names for n in range(SAMPLES)]
-        assert service.http.post("/v1/telemetry", json={"samples": samples}, timeout=120).json()["accepted"] == len(
-            samples
-        )
+        receipt = service.http.post("/v1/telemetry", json={"samples": samples}, timeout=120).json()
+        assert receipt["accepted"] == len(samples), receipt
 
 
 def decisions(client, label):

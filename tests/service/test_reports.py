@@ -285,9 +285,8 @@ def test_a_drain_is_no_lack_of_capacity(start):
     assert report.resources[0].full_share == 0
 
 
-def test_growth_and_real_use_are_shown(site):
-    function = {"name": "f", "instance": {"cpu": 1}, "per_user": {"cpu": {"mean": 1, "std": 0}}}
-    site.submit("s", **cores(10, functions=[function]))
+def test_full_places_and_real_use_are_shown(site):
+    site.submit("s", **cores(10))
     site.submit("silent", **cores(9))
     assert site.bottlenecks().document()["use"][0]["used_share"] is None
     run(site, 2, [2, 4] * 50)

@@ -7,6 +7,8 @@ from slicewright.model import edits
 from slicewright.service.billing import BillingService
 from slicewright.service.feasibility import FeasibilityService
 from slicewright.service.policies import resource_prices
+from slicewright.service.reports.bottlenecks import bottleneck_report
+from slicewright.service.reports.sla import sla_report
 from slicewright.service.usage import UsageService
 from slicewright.service.webhooks import WebhookService
 from slicewright.store import archive
@@ -44,6 +46,11 @@ def test_the_export_opens_whole_and_carries_on(make_feed):
     feed.database.time = then.pop("time")
     assert_kept(answers(feed), then)
     assert feed.faults() == () and resource_prices(feed.database, feed.view.current()[0]) is not None
+    rows = {row.id: row for row in sla_report(feed.database, "2033-05").slices}
+    assert [rows["billed"].samples, rows["billed"].exceed_rate] == then["usage"][:2]
+    assert rows["displaced"].outage_hours and rows["billed"].promised_probability
+    report = bottleneck_report(feed.database, feed.view, "2033-05")
+    assert report.use and all(each.used_share is None for each in report.use)
 
     feed.result(feed.operator.set_topology(edits.drain(feed.topology(), ["c"], drained=False)))
     assert [feed.plan(name).status for name in ("displaced", "waiting", "undecided")] == ["accepted"] * 3

@@ -195,7 +195,7 @@ class UsageService:
                 log("usage.unreadable", logging.ERROR, exc_info=True, slice=new.id)
                 continue
             if cause and command:
-                judged, events = apply(new, command, ticks(cause.time), cause.actor)
+                judged, events = apply(new, command, ticks(cause.time))
                 transaction.writes[index] = stored, judged.model_copy(update={"generation": new.generation})
                 transaction.events += events
 

@@ -129,4 +129,5 @@ class Period(NamedTuple):
         for name in _SUMS:
             rows[name] *= share
         sites = np.unique(rows["site"], return_inverse=True)[1]
-        return cls(summed(rows, np.zeros(len(rows), np.int64)), np.bincount(sites, fewest), np.bincount(sites, most))
+        bounds = (np.bincount(sites, each).astype(np.float64) for each in (fewest, most))
+        return cls(summed(rows, np.zeros(len(rows), np.int64)), *bounds)

@@ -46,6 +46,11 @@ def test_a_slice_is_quoted_booked_resized_moved_and_released(say):
     story = [line.split()[3] for line in say("watch", "--after", 0, "--no-follow").splitlines() if "stadium" in line]
     assert story[-4:] == ["slice.resize_refused", "slice.resized", "slice.moved", "slice.released"]
 
+    (row,) = say("report", "sla", "--from", "2000-01", "--json")["slices"]
+    assert (row["id"], row["kept"], row["exceed_rate"]) == ("stadium", None, None)
+    assert "unknown" in say("report", "sla") and ",stadium," in say("report", "sla", "--csv")
+    assert "and 1 resize" in say("report", "bottlenecks")
+
 
 def test_a_template_is_added_and_a_name_like_markup_stays_text(say, tmp_path):
     (tmp_path / "vip.yaml").write_text("template: sd-video\nincome: 5000\n")

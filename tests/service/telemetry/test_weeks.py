@@ -5,6 +5,7 @@ import pytest
 
 from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, SECOND
 from slicewright.model.plan import Plan
+from slicewright.service.reports.bottlenecks import bottleneck_report
 from tests.harness import cores, request
 from tests.service.telemetry.test_untidy import announcements, figures
 
@@ -173,6 +174,8 @@ def test_steady_growth_is_announced_once_with_the_day_that_it_reaches_a_booking(
     assert announcements(feed) == announcements(feed) == [("resource.at_risk", "a", ("x",))]
     days = (feed.events()[-1].impact_expected.timestamp() - MONDAY) / DAY_SECONDS
     assert 25 < days < 40 and "impact_expected" in feed.state() and feed.metric("at_risk_resources") == 1
+    (row,) = bottleneck_report(feed.database, feed.view).resources
+    assert (row.node, (row.full_at.timestamp() - MONDAY) / DAY_SECONDS) == ("a", pytest.approx(days, abs=0.1))
     feed.slices.release("x")
     feed.work()
     assert announcements(feed)[1:] == [("resource.on_track", "a", ())]
