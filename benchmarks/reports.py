@@ -8,14 +8,15 @@ import sys
 import tempfile
 import threading
 import time
+from contextlib import contextmanager
 
+import httpx
 import redis
 
-from slicewright.client import Client
 from tests.service_support import Service
 from tests.support import EXAMPLES
 
-SAMPLES, DECISIONS = 300, 200
+SAMPLES, DECISIONS, TURNS = 300, 80, 5
 
 
 def request(name, cores=0.001, **fields):
@@ -40,14 +41,30 @@ def fill(service, count, now):
 
 
 def decisions(client, label):
-    times = []
+    """The milliseconds from submitting a request to its answer."""
     for number in range(DECISIONS):
         began = time.perf_counter()
-        assert client.submit(request(f"{label}{number}"), wait=30).status == "accepted"
-        times.append(1000 * (time.perf_counter() - began))
-        client.release(f"{label}{number}")
-    median, slow = statistics.median(times), statistics.quantiles(times, n=20)[-1]
-    print(f"decisions {label:16}median {median:5.1f} ms, 95% {slow:5.1f} ms", flush=True)
+        assert client.submit(request(f"{label}-{number}"), wait=30).status == "accepted"
+        yield 1000 * (time.perf_counter() - began)
+        client.release(f"{label}-{number}")
+
+
+@contextmanager
+def reports_running(service, start):
+    done = threading.Event()
+
+    def report():
+        with httpx.Client(base_url=service.url, params={"from": start}, timeout=120) as http:
+            while not done.is_set():
+                http.get("/v1/reports/sla").raise_for_status()
+                http.get("/v1/reports/bottlenecks").raise_for_status()
+
+    (reporting := threading.Thread(target=report)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        reporting.join()
 
 
 def measure(service, count, now):
@@ -68,20 +85,14 @@ def measure(service, count, now):
         spent = sum(sum(part.cpu_times()[:2]) for part in parts) - before
         longest = max((entry["duration"] for entry in store.slowlog_get(100_000)), default=0)
         print(f"{name:26}{spent:5.2f} s of CPU, longest Redis command {longest / 1000:4.1f} ms", flush=True)
-    decisions(client, "alone")
-    done = threading.Event()
-
-    def report():
-        with Client(service.url) as other:
-            while not done.is_set():
-                other.sla(start), other.bottlenecks(start)
-
-    (reporting := threading.Thread(target=report)).start()
-    try:
-        decisions(client, "beside-reports")
-    finally:
-        done.set()
-        reporting.join()
+    alone, beside = [], []
+    for turn in range(TURNS):  # In turns, so that other load on the machine falls on both.
+        alone += decisions(client, f"alone-{turn}")
+        with reports_running(service, start):
+            beside += decisions(client, f"beside-{turn}")
+    for name, times in (("alone", alone), ("beside reports", beside)):
+        median, slow = statistics.median(times), statistics.quantiles(times, n=20)[-1]
+        print(f"decisions {name:16}median {median:5.1f} ms, 95% {slow:5.1f} ms")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What each slice had booked in a period, with the sums of its use."""
 
+import time
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from slicewright.usage import days
 from slicewright.usage.trials import merged
 
 _SLICES_AT_ONCE = 50
+_PAUSE_SECONDS = 0.0002  # After each slice, so that the threads which take requests get the interpreter.
 
 
 class Booked(NamedTuple):
@@ -38,6 +40,7 @@ def booked(
     histories = BillingStore(database).histories(tenant, start, end)
     while some := list(islice(histories, _SLICES_AT_ONCE)):
         for charged, *stored in zip(some, *(store.sums(some) for store in stores), strict=True):
+            time.sleep(_PAUSE_SECONDS)
             accruals = Accruals(charged.changes)
             if accruals.binding:
                 rows = [_days(store, charged, sums, start, end) for store, sums in zip(stores, stored, strict=True)]
