@@ -25,11 +25,15 @@ def usage(
 
 
 def print_usage(found: Usage) -> None:
+    if found.off_plan:
+        print(f"{found.id}: its packets are off the planned way, so its use now is not known and not guaranteed.")
+        if not found.samples:
+            return
     if not found.samples:
         print(f"{found.id}: no samples of its use yet; `slicewright telemetry send` takes them.")
         return
     allowed = 100 * (1 - found.promised_probability)
-    print(f"{found.id}: {'at risk' if found.at_risk else 'not at risk'}")
+    print(f"{'Before that' if found.off_plan else found.id}: {'at risk' if found.at_risk else 'not at risk'}")
     print(f"Demand exceeded supply in {found.exceed_rate:.2%} of {found.samples:,} samples; {allowed:.4g}% is allowed.")
     if found.recent_samples != found.samples:
         print(f"The verdict rests on the last {found.recent_samples:,}, with {found.recent_exceed_rate:.2%}.")

@@ -97,6 +97,7 @@ class Usage(Output):
     recent_exceed_rate: float = 0
     series: tuple[UsagePoint, ...] = Field(default=(), description="Up to a day before the newest sample")
     sites: tuple[SiteUsage, ...] | None = Field(default=None, description="The worst ten of those with samples")
+    off_plan: bool | None = Field(default=None, description="True while its packets leave the plan, and go unmeasured")
 
     def document(self) -> dict[str, Any]:
         """`suggestion` is always there."""

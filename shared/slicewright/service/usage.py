@@ -17,6 +17,7 @@ from slicewright.service.usage_records import fold_if_long, site_record, total_r
 from slicewright.slices.lifecycle import Judge, apply
 from slicewright.slices.record import SliceRecord
 from slicewright.store.database import Database
+from slicewright.store.off_plan import nodes_by_slice
 from slicewright.store.slices import SliceStore, Stored
 from slicewright.store.telemetry import Trials
 from slicewright.store.transaction import Transaction, commit
@@ -178,6 +179,7 @@ class UsageService:
             recent_exceed_rate=_rate(recent_misses, recent),
             series=tuple(series(TrialWindow.of(record, 0), booked)),
             sites=worst if slice_.request.sites else None,
+            off_plan=(slice_.live and slice_.id in nodes_by_slice(self._database)) or None,
         )
 
     def rejudge(self, transaction: Transaction) -> None:
