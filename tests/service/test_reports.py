@@ -215,6 +215,7 @@ def test_a_tenant_sees_only_itself_and_no_text_is_a_formula(site):
     site.submit(
         "odd", **cores(1, functions=[{"name": "f", "instance": {"@x": 1}, "per_user": {"@x": {"mean": 1, "std": 0}}}])
     )
+    site.wait(1)
     (row,) = csv.DictReader(sla_csv(site.sla(caller="t")).splitlines())
     assert (row["id"], row["kept"], row["estimated"]) == ("'=1+1", "", "false")
     (row,) = csv.DictReader(bottlenecks_csv(site.bottlenecks()).splitlines())
@@ -281,7 +282,7 @@ def test_a_drain_is_no_lack_of_capacity(start):
     for name, fields in (("pinned", on("a", cores(1))), ("large", cores(15)), ("too-large", cores(25))):
         site.submit(name, **fields)
     report = site.bottlenecks()
-    assert (ranking(report), report.out_of_service.refused) == ([(None, "cpu", 1, 1000)], 2)
+    assert (ranking(report), report.out_of_service.refused) == ([("b", "cpu", 1, 1000)], 2)
     assert report.resources[0].full_share == 0
 
 

@@ -133,3 +133,7 @@ def test_maintenance_on_a_way_that_it_could_avoid_is_not_named_beside_a_drain():
     snapshot = network(*map(node, "sxy"), node("t", drained=True), links=ways)
     message = decide(snapshot, joined(1, end("a", "s"), end("b", "t")), OPTIONS).reason.message
     assert "node t is drained" in message and "maintenance" not in message
+
+
+def test_a_drained_node_is_no_way_round_a_full_one():
+    assert named(network(node("a", 9, drained=True), node("b", 2)), request(3)) == [("cpu", "b", 1)]

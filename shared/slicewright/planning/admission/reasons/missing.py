@@ -28,6 +28,8 @@ def missing(placer: Placer, chain: Chain, room: Ints, lost: Collection[Loss] = (
     network, found = placer.network, []
     room = room_without(network, room, lost)
     plenty = room_without(network, ample(network, chain, room, totals(chain)), lost)
+    if network.drained.any() and placer.any_fit(chain, in_service := plenty * ~network.drained).embedding:
+        plenty = in_service  # A drained node is no way round a full one.
     for resource, (needed, function) in _unavoidable(placer, chain, room, plenty).items():
         found.append(at_place(shortfall("", needed, int(room[resource]), function), network.keys[resource]))
         room[resource] = needed

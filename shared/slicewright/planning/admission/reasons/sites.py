@@ -104,10 +104,10 @@ def _short(pieces: Pieces, short: Sequence[tuple[int, int, str | None]]) -> Reas
 
 
 def _avoidable(pieces: Pieces, resources: list[int]) -> set[int]:
-    """Those without which every site would still have a way, given room elsewhere."""
+    """Those without which every site would still have a way, given room on all else that is in service."""
 
     def all_have_ways(without: list[int]) -> bool:
-        room = np.full(pieces.width, UNLIMITED)
+        room = np.where(pieces.network.drained, 0, UNLIMITED)
         room[without] = 0
         rest = Pieces(replace(pieces.problem, room=room), pieces.sized)
         prices = search_prices(rest, np.zeros(0, dtype=np.int64))
