@@ -5,10 +5,23 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from slicewright.formats.networks.exchange import from_networkx, to_networkx
-    from slicewright.offline import SliceSize, generate, plan, simulate, size
+    from slicewright.offline import Export, SliceSize, failures, generate, plan, read_export, simulate, size, upgrades
 
 __version__ = "0.1.0"
-__all__ = ["SliceSize", "__version__", "from_networkx", "generate", "plan", "simulate", "size", "to_networkx"]
+__all__ = [
+    "Export",
+    "SliceSize",
+    "__version__",
+    "failures",
+    "from_networkx",
+    "generate",
+    "plan",
+    "read_export",
+    "simulate",
+    "size",
+    "to_networkx",
+    "upgrades",
+]
 
 # Loaded on first use, so that the client and the command line start without them.
 _HOMES = {
@@ -17,6 +30,10 @@ _HOMES = {
     "simulate": "offline",
     "generate": "offline",
     "size": "offline",
+    "Export": "offline",
+    "read_export": "offline",
+    "failures": "offline",
+    "upgrades": "offline",
     "from_networkx": "formats.networks.exchange",
     "to_networkx": "formats.networks.exchange",
 }

@@ -12,7 +12,8 @@ from slicewright.model import limits
 from slicewright.model.base import Output
 from slicewright.model.booking import difference, without_keys
 from slicewright.planning.options import Options
-from slicewright.service.policies import OwnersQuota, Terms, observations
+from slicewright.planning.policies.quota import OwnersQuota
+from slicewright.service.policies import Terms, observations
 from slicewright.service.view import View
 from slicewright.store.database import Database
 from slicewright.store.jobs import Claim, JobQueue

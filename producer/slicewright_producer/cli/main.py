@@ -21,6 +21,7 @@ from slicewright_producer.cli import (
     simulate,
     slices,
     stored,
+    studies,
     telemetry,
     templates,
     tenants,
@@ -37,7 +38,7 @@ _SECTIONS = {
     "Look after the network": "topology resources holders calendar load relieve telemetry",
     "Set terms": "templates tenants billing",
     "Put plans into effect": "webhooks agent shaping agent-demo kubernetes manifests",
-    "Plan without a service": "plan simulate fit backtest validate schema reproduce",
+    "Plan without a service": "plan simulate failures upgrades fit backtest validate schema reproduce",
     "Check and back up": "audit export restore",
 }
 
@@ -80,6 +81,7 @@ for module in (
     offline,
     fit,
     simulate,
+    studies,
     stored,
 ):
     app.add_typer(module.app)

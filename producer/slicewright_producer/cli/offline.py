@@ -7,21 +7,28 @@ from typing import Annotated
 import typer
 
 import slicewright
-from slicewright.documents import load_templates, load_topology
+from slicewright.documents import load_templates
 from slicewright.formats.orders import read_requests
 from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.model.errors import InputError
 from slicewright.model.plan import Order, Strategy
-from slicewright.model.templates import BUILT_IN
+from slicewright.model.topology import Topology
 from slicewright_producer.cli.areas import note_spanning
 from slicewright_producer.cli.common import AsJson, console, example, note, print_json
 from slicewright_producer.cli.planning_options import (
+    At,
     Details,
+    ExportsAdmission,
     IgnoreBackground,
+    Owner,
     PlacementEngine,
+    ReserveHeadroom,
     SizingMethod,
     TemplateFile,
     TimeLimit,
+    TopologyOrExport,
+    named_as_flags,
+    network_in,
     print_all,
     progress_bar,
     seconds,
@@ -39,11 +46,12 @@ app = typer.Typer()
     epilog=example(
         "plan examples/fat-tree-18.json examples/requests-mix-4.json",
         "plan network.yaml requests.yaml --strategy joint --json",
+        "plan export.jsonl requests.yaml --tenant acme",
     )
 )
 @with_options(order_options)
 def plan(
-    topology: Annotated[Path, typer.Argument(help="The network, as JSON or YAML.")],
+    topology: TopologyOrExport,
     requests: Annotated[Path, typer.Argument(help="One request, a list or an order book; - reads standard input.")],
     strategy: Annotated[Strategy, typer.Option(help="One slice after another, or all at once.")] = "sequential",
     order: Annotated[
@@ -57,14 +65,21 @@ def plan(
         bool, typer.Option("--counter-offers", help="Say what would be accepted instead of each rejected request.")
     ] = False,
     templates: TemplateFile = None,
+    tenant: Owner = None,
+    at: At = None,
+    reserve_headroom: ReserveHeadroom = "0",
+    admission: ExportsAdmission = None,
     details: Details = False,
     table: TableOptions = NO_OPTIONS,
     as_json: AsJson = False,
 ) -> None:
     """Decide requests on a network, with no service."""
-    written, network = read_requests(requests, table), load_topology(topology)
+    from slicewright.offline.exports import asked_of
+    from slicewright.offline.planning import templates_of
+
+    written, network = read_requests(requests, table), network_in(topology, at, reserve_headroom)
     own = load_templates(templates) if templates else None
-    with progress_bar("Planning") as report:
+    with progress_bar("Planning") as report, named_as_flags():
         result = slicewright.plan(
             network,
             written,
@@ -76,9 +91,14 @@ def plan(
             time_limit=time_limit,
             counter_offers=counter_offers,
             templates=own,
+            tenant=tenant,
+            admission=admission,
             progress=report,
         )
-    note_spanning(written.parse({**BUILT_IN, **(own or {})}), lambda: network)
+    asked = asked_of(network, written, templates_of(network, own), tenant)
+    note_spanning(
+        [each.request for each in asked], lambda: network if isinstance(network, Topology) else network.topology
+    )
     if as_json:
         print_json(result.document())
         return

@@ -17,12 +17,18 @@ from slicewright.model.simulation import Market, Simulation
 from slicewright.model.topology import Topology
 from slicewright_producer.cli.common import AsJson, console, example, print_json, print_table
 from slicewright_producer.cli.planning_options import (
+    At,
     Details,
     IgnoreBackground,
+    Owner,
     PlacementEngine,
+    ReserveHeadroom,
     SizingMethod,
     TemplateFile,
     TimeLimit,
+    TopologyOrExport,
+    named_as_flags,
+    network_in,
     print_all,
     progress_bar,
 )
@@ -43,23 +49,28 @@ _PLOT_FORMATS = (".png", ".svg", ".pdf")
         "simulate network.yaml requests.jsonl --admission priced --plot market.png",
         "simulate examples/fat-tree-18.json --generate 300 --load 2 --against-admission priced",
         "simulate network.yaml requests.jsonl --against-topology with-new-node.yaml",
+        "simulate export.jsonl requests.jsonl --tenant acme",
     )
 )
 @with_options(order_options)
 def simulate(
-    topology: Annotated[Path, typer.Argument(help="The network, as JSON or YAML.")],
+    topology: TopologyOrExport,
     requests: Annotated[
         Path | None, typer.Argument(help="A list or an order book; - reads standard input. Or use --generate.")
     ] = None,
     admission: Annotated[
-        AdmissionPolicy,
-        typer.Option(envvar="SLICEWRIGHT_ADMISSION", help="priced refuses what earns less than its room is worth."),
-    ] = "first-come",
+        AdmissionPolicy | None,
+        typer.Option(
+            envvar="SLICEWRIGHT_ADMISSION",
+            help="priced refuses what earns less than its room is worth. By default first-come, or an export's own.",
+        ),
+    ] = None,
     against_admission: Annotated[
         AdmissionPolicy | None, typer.Option(help="Run the same requests again with this policy, and compare.")
     ] = None,
     against_topology: Annotated[
-        Path | None, typer.Option(help="Run the same requests again on this network, and compare.")
+        Path | None,
+        typer.Option(help="Run the same requests again on this network, with an export's bookings, and compare."),
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the timeline to a PNG, SVG or PDF file.")] = None,
     generate: Annotated[
@@ -77,6 +88,9 @@ def simulate(
     engine: PlacementEngine = "auto",
     time_limit: TimeLimit = None,
     templates: TemplateFile = None,
+    tenant: Owner = None,
+    at: At = None,
+    reserve_headroom: ReserveHeadroom = "0",
     details: Details = False,
     table: TableOptions = NO_OPTIONS,
     as_json: AsJson = False,
@@ -93,10 +107,17 @@ def simulate(
         _check_market({"requests": generate, **given}, save_requests)
     if plot:
         _check_plot(plot)
-    sides = [(topology, admission)]
+    from slicewright.offline.planning import admission_of
+
+    networks = {topology: (start := network_in(topology, at, reserve_headroom))}
+    if against_topology and against_topology not in networks:
+        other = network_in(against_topology, None, reserve_headroom)
+        networks[against_topology] = (
+            start.on(other) if isinstance(other, Topology) and not isinstance(start, Topology) else other
+        )
+    sides = [(topology, admission := admission_of(start, admission))]
     if against_topology or against_admission:
         sides.append((against_topology or topology, against_admission or admission))
-    networks = {path: model_of(Topology, path, "topology") for path, _ in sides}
     shared: dict[str, Any] = {"sizing": sizing, "ignore_background": ignore_background, "templates": templates}
     stream: Any
     if requests:
@@ -108,9 +129,16 @@ def simulate(
     runs: dict[str, Simulation] = {}
     for path, policy in sides:
         name = f"{path}, {policy}" if against_topology else policy
-        with progress_bar(f"Simulating {name}") as report:
+        with progress_bar(f"Simulating {name}") as report, named_as_flags():
             runs[f"{name} again" if name in runs else name] = slicewright.simulate(
-                networks[path], stream, policy, engine=engine, time_limit=time_limit, progress=report, **shared
+                networks[path],
+                stream,
+                policy,
+                tenant=tenant,
+                engine=engine,
+                time_limit=time_limit,
+                progress=report,
+                **shared,
             )
     first, *others = runs.values()
     if as_json:

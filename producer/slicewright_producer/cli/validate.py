@@ -28,6 +28,7 @@ class Kind(StrEnum):
     defaults = "defaults"
     tokens = "tokens"
     profiles = "profiles"
+    upgrades = "upgrades"
     series = "series"
     graph = "graph"
 

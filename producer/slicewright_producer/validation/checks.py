@@ -15,6 +15,7 @@ from slicewright.formats.samples import read_sample_file
 from slicewright.formats.series.mapping import load_mapping
 from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.formats.unsupported import refuse_unsupported
+from slicewright.formats.upgrades import parse_options
 from slicewright.model.base import nearest, parse
 from slicewright.model.errors import InputError
 from slicewright.model.resource_names import SPELLINGS, likely_spelling
@@ -114,5 +115,6 @@ _CHECKS: dict[str, Callable[[Path, Reading], Finding]] = {
     "mapping": lambda path, _: Finding({"rules": len(load_mapping(path).series)}),
     "defaults": lambda path, _: Finding({"rules": len(load_defaults(path).rules)}),
     "profiles": lambda path, _: Finding({"profiles": len(load_profiles(path).profiles)}),
+    "upgrades": lambda path, _: Finding({"options": len(parse_options(read_document(path), str(path)))}),
     "tokens": lambda path, _: Finding({"tokens": len(load_tokens(path))}),
 }

@@ -11,6 +11,7 @@ from pydantic_core import core_schema
 from slicewright.formats.networks.defaults import Defaults
 from slicewright.formats.series.mapping import SeriesMapping
 from slicewright.model.request import Request
+from slicewright.model.studies import UpgradeOption
 from slicewright.model.telemetry import Telemetry
 from slicewright.model.templates import BUILT_IN, OPEN_ENDED
 from slicewright.model.topology import Topology
@@ -137,5 +138,6 @@ _SCHEMAS: dict[str, Callable[[], Schema]] = {
     "mapping": partial(_model, SeriesMapping),
     "defaults": partial(_model, Defaults),
     "profiles": partial(_model, Profiles),
+    "upgrades": lambda: {"type": "array", "items": _model(UpgradeOption)},
     "tokens": _tokens,
 }

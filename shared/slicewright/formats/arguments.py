@@ -18,7 +18,7 @@ Source = Mapping[str, Any] | str | os.PathLike[str]
 def data_of(value: object, name: str) -> tuple[Any, str]:
     """The argument's data, and what messages call it: its file, or else `name`."""
     if isinstance(value, str | os.PathLike):
-        return read_document(path := _path(value, name)), path
+        return read_document(path := path_of(value, name)), path
     if type(value).__module__.startswith("networkx."):
         raise InputError(f"{name}: is a NetworkX graph; convert it with slicewright.from_networkx")
     return plain(value, name), name
@@ -28,13 +28,13 @@ def requests_of(value: object, name: str) -> RequestFile:
     if isinstance(value, RequestFile):
         return value
     return (
-        read_requests(_path(value, name))
+        read_requests(path_of(value, name))
         if isinstance(value, str | os.PathLike)
         else RequestFile(*data_of(value, name))
     )
 
 
-def _path(value: str | os.PathLike[str], name: str) -> str:
+def path_of(value: str | os.PathLike[str], name: str) -> str:
     path = os.fsdecode(value)
     if "\n" in path or "\0" in path:
         raise InputError(f"{name}: text is read as a path, and {path!r:.60} is none; pass a document as data")

@@ -20,6 +20,7 @@ _TELLING_KEYS = (
     ("tokens", {"tokens", "token", "role"}),
     ("profiles", {"profiles"}),
     ("topology", {"nodes"}),
+    ("upgrades", {"add"}),
     ("series", {"data", "result", "metric", "status"}),
     ("telemetry", {"samples", "value"}),
     ("requests", _REQUEST_FIELDS | {"id"}),

@@ -41,11 +41,7 @@ class NetworkService:
             old, version = self._old_network()
             if replaces not in (None, version):
                 raise ConflictError("the topology changed after you read it", code="topology_changed", status=412)
-            shrunk = tuple(
-                key
-                for key, capacity in zip(network.keys, network.capacity, strict=True)
-                if old and key in old.index and capacity < old.capacity[old.index[key]]
-            )
+            shrunk = network.shrunk_from(old) if old else ()
             how: dict[str, Any] = {"kind": "repair", "priority": REPAIR_PRIORITY}
             if dry_run:
                 if not self._any_live():

@@ -1,7 +1,7 @@
 """The operator's policies as Redis has them, what a commit teaches the prices, and the prices to show."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from slicewright.model.demand import Observation
 from slicewright.model.tariffs import Tariff
 from slicewright.model.tenants import Tenant
 from slicewright.planning.capacity.snapshot import Snapshot
-from slicewright.planning.options import Options, Policy, Refusal
+from slicewright.planning.options import Options
 from slicewright.planning.policies import with_policies
 from slicewright.planning.policies.price import Pricing
 from slicewright.planning.policies.quota import TenantLimits
@@ -64,16 +64,6 @@ class Terms:
 
 def _of(stored: Stored | None) -> Slice | None:
     return stored.record.slice if stored else None
-
-
-@dataclass(frozen=True)
-class OwnersQuota(Policy):
-    """For repair, healing and relief, which meet the slices of all tenants and ask only when one would grow."""
-
-    account: Callable[[str], TenantLimits]
-
-    def refusal(self, snapshot: Snapshot, new: Slice, old: Slice | None) -> Refusal | None:
-        return self.account(new.tenant).refusal(snapshot, new, old) if new.tenant else None
 
 
 def history(database: Database) -> DemandHistory | None:

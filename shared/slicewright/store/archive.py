@@ -80,15 +80,21 @@ def restore(
 
     `tell` hears what became of entries in the inbox.
     """
-    lines = filter(None, map(str.strip, text.split("\n") if isinstance(text, str) else text))
+    _, rows = read(text.split("\n") if isinstance(text, str) else text, source)
+    return _load(database, rows, tell, replace=replace)
+
+
+def read(text: Iterable[str], source: str) -> tuple[int, Iterator[Row]]:
+    """An archive's format and its rows. Damage may be raised as late as after the last row."""
+    lines = filter(None, map(str.strip, text))
     try:
         header = json.loads(next(lines, ""))
         if header["kind"] != _KIND:
             raise ValueError
-        require_format(int(header["format"]))
+        require_format(version := int(header["format"]))
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
         raise InputError(f"{source}: line 1: this is not the output of `slicewright export`") from None
-    return _load(database, _rows(lines, source), tell, replace=replace)
+    return version, _rows(lines, source)
 
 
 def _rows(lines: Iterator[str], source: str) -> Iterator[Row]:

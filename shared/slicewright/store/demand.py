@@ -18,9 +18,13 @@ def read_demand(database: Database) -> tuple[Observation, ...]:
     known = _latest.get(database)
     if known is None or database.read(("GET", "demand:mark")) != [known[0]]:
         mark, entries = database.read(("GET", "demand:mark"), ("HGETALL", "demand"))
-        numbered = sorted(filter(None, map(_entry, pairs(entries).values())), key=lambda entry: entry[0])
-        known = _latest[database] = mark, tuple(observation for _, observation in numbered)
+        known = _latest[database] = mark, observations_of(pairs(entries).values())
     return known[1]
+
+
+def observations_of(entries: Iterable[bytes]) -> tuple[Observation, ...]:
+    numbered = sorted(filter(None, map(_entry, entries)), key=lambda entry: entry[0])
+    return tuple(observation for _, observation in numbered)
 
 
 @lru_cache(maxsize=2 * WINDOW)

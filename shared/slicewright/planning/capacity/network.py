@@ -97,6 +97,11 @@ class Network:
         whole.drained, whole.windows = np.zeros_like(self.drained), Windows.of(self.topology, ())
         return whole
 
+    def shrunk_from(self, old: "Network") -> tuple[str, ...]:
+        """The resources that have less capacity than in `old`."""
+        both = ((key, at, old.index[key]) for key, at in self.index.items() if key in old.index)
+        return tuple(key for key, at, was in both if self.capacity[at] < old.capacity[was])
+
     def out_of_service(self, key: str) -> str:
         """Why a resource is drained or gone, in words."""
         for field, name in key_fields(key).items():

@@ -1,7 +1,7 @@
 """A tenant's quota and ceilings."""
 
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from slicewright.model import limits
@@ -76,6 +76,16 @@ class TenantLimits(Policy):
                     if (held := peak(others, *span)[name]) + asked > most:
                         return _over(name, asked, held, most)
         return None
+
+
+@dataclass(frozen=True)
+class OwnersQuota(Policy):
+    """For repair, healing and relief, which meet the slices of all tenants and ask only when one would grow."""
+
+    account: Callable[[str], TenantLimits]
+
+    def refusal(self, snapshot: Snapshot, new: Slice, old: Slice | None) -> Refusal | None:
+        return self.account(new.tenant).refusal(snapshot, new, old) if new.tenant else None
 
 
 def _beyond(had: list[Holding], name: str, asked: int, start: int, end: int) -> list[tuple[int, int]]:

@@ -7,36 +7,45 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
 from slicewright.arrays import Floats, Ints
-from slicewright.model.booking import waits_until
+from slicewright.model.booking import Booking, waits_until
 from slicewright.model.clock import FOREVER, HOUR
+from slicewright.planning.capacity.ledger import Ledger
 from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
-from slicewright.planning.pricing.pools import Pools, Stay, nodes_of
+from slicewright.planning.pricing.pools import Pools, Stay, nodes_of, stays_of
 from slicewright.planning.simulation.replay import Decision
+from slicewright.slices.slice import Slice
 
 _SECONDS = 60.0
 
 
-def hindsight_bound(empty: Snapshot, decisions: Sequence[Decision], options: Options) -> float:
+def hindsight_bound(before: Snapshot, settled: Booking, decisions: Sequence[Decision], options: Options) -> float:
     """Respects each pool's capacity at all times, but ignores links, delays and that instances are whole.
 
-    A request that may wait takes capacity, and has costs, only after its latest possible start.
+    A request that may wait takes capacity, and has costs, only after its latest possible start. Of the
+    `settled` bookings, only those count that outlast all the requests.
     """
     stays: list[Stay] = []
     owners: list[int] = []
     values = np.zeros(len(decisions))
-    for index, (decided, _, whole) in enumerate(decisions):
+    for index, (decided, _, arrival) in enumerate(decisions):
         request = decided.request
+        whole = stays_of(Slice.asked(request), arrival, options.sizing, before.network)
         latest = waits_until(request)
         certain = [stay._replace(start=max(stay.start, latest)) for stay in whole if stay.end > latest]
         if whole:
-            values[index] = max(request.income - sum(_least_cost(empty.network, stay) for stay in certain), 0)
+            values[index] = max(request.income - sum(_least_cost(before.network, stay) for stay in certain), 0)
         stays += certain
         owners += [index] * len(certain)
-    pools = Pools.of(empty.network, needs := [stay.needs for stay in stays])
-    ceilings = [empty.ceiling(end, reserved=not options.ignore_background) for end in (empty.now, FOREVER)]
-    room, taken = pools.total(np.maximum(*ceilings)), pools.taken(needs)
+    pools = Pools.of(before.network, needs := [stay.needs for stay in stays])
+    # A calendar lowers the reserve in some hours, so with one the bound ignores the reserve.
+    reserved = not (options.ignore_background or before.reserves.calendar)
+    ceiling = np.maximum(*(before.ceiling(end, reserved=reserved) for end in (before.now, FOREVER)))
+    last = max((stay.end for stay in stays), default=FOREVER)
+    throughout = {slot: units for slot, units in settled.items() if slot.start <= before.now and slot.end >= last}
+    standing = Ledger(before.network, throughout).peak(before.now, before.now + 1)
+    room, taken = pools.total(np.maximum(ceiling - standing, 0)), pools.taken(needs)
     owned = np.array(owners, dtype=np.int64)
     values[owned[(taken > room * (1 + 1e-9)).any(axis=1)]] = 0
     spans = np.array([stay[:2] for stay in stays], dtype=np.int64).reshape(-1, 2)

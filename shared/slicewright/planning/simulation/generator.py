@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slicewright.model.clock import FOREVER, HOUR, HOUR_SECONDS, SECOND, moment
+from slicewright.model.clock import DAY, FOREVER, HOUR, HOUR_SECONDS, SECOND, moment
 from slicewright.model.errors import InputError
 from slicewright.model.request import Request
 from slicewright.model.simulation import Market
-from slicewright.model.topology import Topology
-from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.pricing.pools import Pools, stays_of
+from slicewright.planning.simulation.state import State
 from slicewright.slices.slice import Slice
 
 _BEGINNING = 2_209_075_200 * SECOND  # 2040-01-02, a Monday. In the future, so that a service can book them.
@@ -22,7 +21,7 @@ _PEAK_HOUR = 15
 _SIZED = 500  # Sizing is slow, so the mean demand is estimated from this many requests.
 
 
-def generated(topology: Topology, kinds: Sequence[Request], market: Market, options: Options) -> list[Request]:
+def generated(state: State, kinds: Sequence[Request], market: Market, options: Options) -> list[Request]:
     """Random variants of `kinds`. Each kind's income is for its own users and the market's mean duration.
 
     The arrival rate makes the offered load on the scarcest pool `market.load` times its capacity less reserve.
@@ -38,7 +37,8 @@ def generated(topology: Topology, kinds: Sequence[Request], market: Market, opti
         requests.append(part.model_copy(update=timeless | {"id": f"{kind.id}-{index}", "income": income}))
 
     durations = np.maximum(np.round(lengths * market.hours * HOUR_SECONDS), 1).astype(np.int64) * SECOND
-    empty = Snapshot.empty(topology, _BEGINNING)
+    beginning = _BEGINNING if state.measured is None else -(-state.now // DAY) * DAY  # A midnight, for the daily cycle.
+    empty = state.snapshot()
     stays = [
         [stay.needs for stay in stays_of(Slice.asked(each), 0, options.sizing, empty.network)]
         for each in requests[:_SIZED]
@@ -61,7 +61,7 @@ def generated(topology: Topology, kinds: Sequence[Request], market: Market, opti
     expected = clock + market.daily_cycle / turn * (np.sin(turn * (clock - _PEAK_HOUR)) + math.sin(turn * _PEAK_HOUR))
     days, within = np.divmod(np.sort(random.uniform(0, hours, market.requests)), 24)
     starts = (
-        _BEGINNING + np.round((days * 24 + np.interp(within, expected, clock)) * HOUR_SECONDS).astype(np.int64) * SECOND
+        beginning + np.round((days * 24 + np.interp(within, expected, clock)) * HOUR_SECONDS).astype(np.int64) * SECOND
     )
     return [
         request.model_copy(update={"start": moment(start), "end": moment(start + duration)})

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from slicewright.arrays import Floats
-from slicewright.model.booking import interval, waits_until
+from slicewright.model.booking import Booking, interval, waits_until
 from slicewright.model.clock import FOREVER, SECOND, moment, ticks
 from slicewright.model.request import Request
 from slicewright.model.simulation import Interval
@@ -30,8 +30,11 @@ def edges_of(requests: Sequence[Request], times: Sequence[int]) -> list[int]:
     return [min(first + step * index, _LAST_TIME) for index in range(count + 1)]
 
 
-def timeline_of(empty: Snapshot, decisions: Sequence[Decision], edges: Sequence[int], reserved: bool) -> list[Interval]:
-    shares, found = _utilisation(empty, decisions, edges, reserved), []
+def timeline_of(
+    before: Snapshot, others: Booking, decisions: Sequence[Decision], edges: Sequence[int], reserved: bool
+) -> list[Interval]:
+    """The bookings of `others` count in the utilisation only."""
+    shares, found = _utilisation(before, others, decisions, edges, reserved), []
     for index, (start, end) in enumerate(pairwise(edges)):
         slices = [decision.slice for decision in decisions if decision.time < end]
         earnings = [each.earnings for each in slices if each.placed]
@@ -49,18 +52,19 @@ def timeline_of(empty: Snapshot, decisions: Sequence[Decision], edges: Sequence[
 
 
 def _utilisation(
-    empty: Snapshot, decisions: Sequence[Decision], edges: Sequence[int], reserved: bool
+    before: Snapshot, others: Booking, decisions: Sequence[Decision], edges: Sequence[int], reserved: bool
 ) -> dict[str, Floats]:
     """Mean utilisation in each interval, for each kind of node resource and for link bandwidth."""
-    network, ceiling = empty.network, empty.ceiling(FOREVER, reserved=reserved)
+    network, ceiling = before.network, before.ceiling(FOREVER, reserved=reserved)
     kinds = {
         kind: indices[(indices >= 0) & network.limited[indices]] for kind, indices in network.node_resources.items()
     }
     kinds.setdefault("bandwidth", network.arc_resource)
     slots = [
         (network.index[key], max(start, time), end, amount)
-        for decided, time, _ in decisions
-        for (key, start, end), amount in decided.booking.items()
+        for booking, time in [(others, 0), *((each.slice.booking, each.time) for each in decisions)]
+        for (key, start, end), amount in booking.items()
+        if key in network.index
     ]
     resources, starts, ends, amounts = np.array(slots, dtype=np.int64).reshape(-1, 4).T
     shares = {}

@@ -1,6 +1,7 @@
 """Reads the stored estimates of background load, and gives them to planning as reserves."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -40,9 +41,7 @@ class ReservesReader:
         self._calendar = lru_cache(1)(self._calendar_of)
 
     def _calendar_of(self, stored: bytes, network: Network, keys: bytes) -> ReserveCalendar | None:
-        calendars = _taken(stored, CALENDAR, self._rows(network, keys))
-        calendars["level"] *= 1 + self._headroom
-        return ReserveCalendar.of(network, calendars)
+        return _calendar(stored, network, self._rows(network, keys), self._headroom)
 
     def read(self, network: Network) -> tuple[Reserves, str]:
         """The current reserves and its version."""
@@ -51,6 +50,33 @@ class ReservesReader:
         tables = _taken(figures, FIGURES, self._rows(network, keys)), self._outlooks(outlooks, network, keys)
         calendar = self._calendar(calendars, network, keys)
         return Reserves.from_figures(network, *tables, calendar, self._headroom), version.decode()
+
+
+@dataclass(frozen=True)
+class StoredReserves:
+    """The same strings as an export has them. Called with a network, it gives that network's reserves."""
+
+    figures: bytes
+    keys: bytes
+    outlooks: bytes
+    calendars: bytes
+    headroom: float
+
+    def __call__(self, network: Network) -> Reserves:
+        rows = _rows_of(network, self.keys)
+        tables = _taken(self.figures, FIGURES, rows), _taken(self.outlooks, OUTLOOK, rows)
+        calendar = _calendar(self.calendars, network, rows, self.headroom)
+        return Reserves.from_figures(network, *tables, calendar, self.headroom)
+
+    def last_seen(self) -> float:
+        """The time of the newest sample, or 0."""
+        return float(np.nanmax(np.frombuffer(self.figures, FIGURES)["last_seen"], initial=0))
+
+
+def _calendar(stored: bytes, network: Network, rows: Ints, headroom: float) -> ReserveCalendar | None:
+    calendars = _taken(stored, CALENDAR, rows)
+    calendars["level"] *= 1 + headroom
+    return ReserveCalendar.of(network, calendars)
 
 
 def newest_times(store: TelemetryStore, keys: Collection[str]) -> dict[str, float]:

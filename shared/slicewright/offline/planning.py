@@ -1,6 +1,5 @@
-"""Internal. `slicewright.plan`, `simulate`, `generate` and `size`. Bad input is refused before numerics load."""
+"""`slicewright.plan`, `simulate`, `generate` and `size`."""
 
-import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,13 +8,13 @@ from pydantic import Field
 from slicewright.formats.arguments import Source, data_of, model_of, requests_of
 from slicewright.formats.orders import RequestFile
 from slicewright.model.base import Input, Output, measured
-from slicewright.model.clock import SECOND
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.plan import AdmissionPolicy, BatchResult, Engine, Order, Sizing, Strategy
 from slicewright.model.request import Request, Template
 from slicewright.model.simulation import Market, Simulation
 from slicewright.model.templates import BUILT_IN, Templates, parse_request, parse_templates
 from slicewright.model.topology import Topology
+from slicewright.offline.exports import Export, asked_of, read_network, state_of, wall_clock
 
 if TYPE_CHECKING:
     from slicewright.planning.options import Options
@@ -41,7 +40,7 @@ class _Choices(Input):
     time_limit: Annotated[float, Field(gt=0), measured("plain")] | None = None
     ignore_background: bool = False
     counter_offers: bool = False
-    admission: AdmissionPolicy = "first-come"
+    admission: AdmissionPolicy | None = None
 
     def options(self) -> "Options":
         from slicewright.planning.options import Options
@@ -56,7 +55,7 @@ class _Choices(Input):
 
 
 def plan(
-    topology: Topology | Source,
+    topology: Topology | Export | Source,
     requests: Request | Source | RequestFile | Iterable[Request | Mapping[str, Any]],
     strategy: Strategy = "sequential",
     *,
@@ -67,14 +66,16 @@ def plan(
     time_limit: float | None = None,
     counter_offers: bool = False,
     templates: Source | None = None,
+    tenant: str | None = None,
+    admission: AdmissionPolicy | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> BatchResult:
-    """Decide one request or several on an empty network, with the options of the `plan` command.
+    """Decide one request or several on an empty network or an export, with the options of the `plan` command.
 
     The plans are in the order of the requests. `progress` is told the steps done and the steps in all.
     A rejection is a plan with a reason; bad input raises InputError.
     """
-    chosen = _choices(
+    chosen = choices(
         strategy=strategy,
         order=order,
         sizing=sizing,
@@ -82,45 +83,57 @@ def plan(
         time_limit=time_limit,
         ignore_background=ignore_background,
         counter_offers=counter_offers,
+        admission=admission,
     )
-    network, known = model_of(Topology, topology, "topology"), _templates(templates)
-    batch = requests_of(requests, "requests").parse(known)
+    network = read_network(topology)
+    asked = asked_of(network, requests_of(requests, "requests"), templates_of(network, templates), tenant)
 
     from slicewright.planning.admission.batch import decide_batch
     from slicewright.planning.capacity.snapshot import Snapshot
     from slicewright.planning.policies import with_policies
+    from slicewright.planning.simulation.run import batches
 
-    snapshot = Snapshot.empty(network, round(time.time() * SECOND))
-    options = with_policies(chosen.options(), prefixes=() if any(request.prefixes for request in batch) else None)
+    options, policy = chosen.options(), admission_of(network, admission)
+    if isinstance(network, Export):
+        state = state_of(network, options, policy)
+        return batches(state, asked, options, policy, strategy, order, chosen.counter_offers, progress)
+    if admission == "priced":
+        raise InputError(
+            "admission: priced needs the requests that prices are learned from; use an export, or simulate"
+        )
+    snapshot, batch = Snapshot.empty(network, wall_clock()), [each.request for each in asked]
+    options = with_policies(options, prefixes=() if any(request.prefixes for request in batch) else None)
     return decide_batch(snapshot, batch, options, strategy, order, chosen.counter_offers, progress)
 
 
 def simulate(
-    topology: Topology | Source,
+    topology: Topology | Export | Source,
     requests: Request | Source | RequestFile | Iterable[Request | Mapping[str, Any]],
-    admission: AdmissionPolicy = "first-come",
+    admission: AdmissionPolicy | None = None,
     *,
     sizing: Sizing = "exact",
     ignore_background: bool = False,
     engine: Engine = "auto",
     time_limit: float | None = None,
     templates: Source | None = None,
+    tenant: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Simulation:
     """Decide each request when it arrives, knowing only the earlier ones. The other arguments are those of `plan`."""
-    chosen = _choices(
+    chosen = choices(
         admission=admission, sizing=sizing, engine=engine, time_limit=time_limit, ignore_background=ignore_background
     )
-    network, known = model_of(Topology, topology, "topology"), _templates(templates)
-    stream = requests_of(requests, "requests").parse(known)
+    network = read_network(topology)
+    asked = asked_of(network, requests_of(requests, "requests"), templates_of(network, templates), tenant)
 
     from slicewright.planning.simulation.run import simulation
 
-    return simulation(network, stream, chosen.options(), admission, round(time.time() * SECOND), progress)
+    options, policy = chosen.options(), admission_of(network, admission)
+    return simulation(state_of(network, options, policy), asked, options, policy, progress)
 
 
 def generate(
-    topology: Topology | Source,
+    topology: Topology | Export | Source,
     requests: int,
     *,
     load: float = 1,
@@ -132,27 +145,30 @@ def generate(
     templates: Source | None = None,
 ) -> list[Request]:
     """A market for `simulate`, drawn from `templates` or else the built-in ones, asking for `load` times the room."""
-    chosen = _choices(sizing=sizing, ignore_background=ignore_background)
+    chosen = choices(sizing=sizing, ignore_background=ignore_background)
     asked = {"requests": requests, "load": load, "hours": hours, "daily_cycle": daily_cycle, "seed": seed}
-    market, network = model_of(Market, asked, ""), model_of(Topology, topology, "topology")
+    market, network = model_of(Market, asked, ""), read_network(topology)
     known = BUILT_IN if templates is None else parse_templates(*data_of(templates, "templates"))
     if not (kinds := [parse_request({"id": name, "template": name}, known, "templates") for name in known]):
         raise InputError("templates: holds none to draw requests from")
 
     from slicewright.planning.simulation.generator import generated
 
-    return generated(network, kinds, market, chosen.options())
+    options = chosen.options()
+    return generated(state_of(network, options, admission_of(network, None)), kinds, market, options)
 
 
 def size(request: Template | Source, *, sizing: Sizing = "exact", templates: Source | None = None) -> SliceSize:
     """The copies of its chain that a request needs to keep its promise, on any network. It needs no id."""
-    _choices(sizing=sizing)
+    choices(sizing=sizing)
     data, source, _ = requests_of(request.document() if isinstance(request, Template) else request, "request")
     if isinstance(data, list):
         if len(data) != 1:
             raise InputError(f"{source}: holds {len(data):,} requests; size takes one at a time")
         data = data[0]
-    parsed = parse_request({"id": "unnamed"} | data if isinstance(data, dict) else data, _templates(templates), source)
+    parsed = parse_request(
+        {"id": "unnamed"} | data if isinstance(data, dict) else data, templates_of(None, templates), source
+    )
 
     from slicewright.planning.sizing.branching import SizingError
     from slicewright.planning.sizing.parts import size_part
@@ -175,9 +191,15 @@ def size(request: Template | Source, *, sizing: Sizing = "exact", templates: Sou
     return max(sizes, key=lambda each: each.copies).model_copy(update=whole)
 
 
-def _choices(**given: object) -> _Choices:
+def choices(**given: object) -> _Choices:
     return model_of(_Choices, given, "")
 
 
-def _templates(templates: Source | None) -> Templates:
-    return BUILT_IN if templates is None else {**BUILT_IN, **parse_templates(*data_of(templates, "templates"))}
+def templates_of(network: Topology | Export | None, templates: Source | None) -> Templates:
+    stored = network.templates if isinstance(network, Export) else {}
+    given = {} if templates is None else parse_templates(*data_of(templates, "templates"))
+    return {**BUILT_IN, **stored, **given} if stored or given else BUILT_IN
+
+
+def admission_of(network: Topology | Export, given: AdmissionPolicy | None) -> AdmissionPolicy:
+    return given or (network.admission if isinstance(network, Export) else "first-come")

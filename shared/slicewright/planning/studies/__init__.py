@@ -1,0 +1,1 @@
+"""Questions about a live network, answered by replays: what if this fails, and what should we buy?"""
