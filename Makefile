@@ -3,9 +3,9 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
 # One process more than two cores, since many tests wait for a server.
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile
-SLOW := tests/system/deploy tests/system/faults tests/system/kubernetes tests/system/test_manual.py \
+SLOW := tests/system/deploy tests/system/faults tests/system/kubernetes tests/system/test_manual.py tests/system/test_studies.py \
 	tests/system/test_stateful_service.py tests/producer/console tests/producer/stack/test_up.py tests/producer/api/test_openapi.py
-BENCHMARKS ?= sizing placement tight_links ablation protection importers telemetry usage market service inbox sites large_slice inspection agent backup faults
+BENCHMARKS ?= sizing placement tight_links ablation protection importers telemetry usage market studies service inbox sites large_slice inspection agent backup faults
 
 .PHONY: install demo test test-slow lint bench lock
 

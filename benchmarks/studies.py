@@ -34,7 +34,10 @@ def cpu_seconds():
 
 
 def failures(given):
-    rng, replay = random.Random(0), Replay(State(geometric(given.nodes, extra=0.5), 1), Options(), "first-come")
+    rng, replay = (
+        random.Random(0),
+        Replay(State(geometric(given.nodes, extra=0.5), 1), Options(), "first-come", explained=False),
+    )
     for number in range(10 * given.slices):
         if len(replay.state().live) == given.slices:
             break
@@ -57,7 +60,8 @@ def upgrades(given):
         study, budget = purchase(seed, given.options, given.requests)
         replay, prices, cpu = functools.cache(study), [each.price for each in study.upgrades], cpu_seconds()
         search = choice.Search(prices, budget, functools.partial(map, replay))
-        search.exhaustive = False  # It is the search that is measured.
+        if search.exhaustive:  # It is the search that is measured.
+            search.exhaustive, search.expected = False, 2 * choice.EXHAUSTIVE
         gain = replay(search.best()).earnings - replay(choice.NOTHING).earnings
         spent, best = cpu_seconds() - cpu, best_gain(replay, prices, budget) if given.options <= 14 else 0
         share = f"{gain / best:.1%}" if best else "-"
@@ -66,7 +70,7 @@ def upgrades(given):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=("failures", "upgrades"))
+    parser.add_argument("study", nargs="?", choices=("failures", "upgrades"), default="failures")
     for name, default in {"nodes": 100, "slices": 200, "options": 12, "requests": 12, "seeds": 20}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--size", type=float, default=0.5, help="The most users of a slice, against its template's")

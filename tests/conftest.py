@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from slicewright.settings import Settings
+from slicewright.store import archive
 from slicewright.store.database import Database
 from tests.harness import Harness
 from tests.servers import redis_server
@@ -68,6 +69,17 @@ def save(tmp_path):
     def write(name, content):
         path = tmp_path / name
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def export(tmp_path):
+    """Writes a harness's export, and returns the path."""
+
+    def write(harness):
+        (path := tmp_path / "export.jsonl").write_text("".join(archive.export(harness.database)))
         return path
 
     return write

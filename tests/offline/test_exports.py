@@ -1,7 +1,6 @@
 """`plan` and `simulate` on an export answer as the service that it came from."""
 
 import gzip
-import json
 import random
 
 import pytest
@@ -11,8 +10,8 @@ from slicewright.model import edits
 from slicewright.model.clock import ticks
 from slicewright.model.errors import InputError
 from slicewright.store import archive
-from tests.harness import cores, hosts, on, request
-from tests.support import EXAMPLES, ROOT, run_cli
+from tests.harness import cores, fixed, hosts, on, request
+from tests.support import EXAMPLES, ROOT
 
 SAMPLES = ROOT / "tests/store/samples"
 FORMAT_2 = SAMPLES / "format-2/export.jsonl"
@@ -105,7 +104,8 @@ def test_work_that_was_queued_is_done_first(make_harness, export):
     harness = make_harness({"a": 4, "b": 10})
     harness.submit("moves", **cores(4))
     harness.operator.set_topology(edits.drain(harness.topology(), ["a"]))
-    harness.post("queued", **cores(4))
+    harness.slices.resize("moves", {"users": fixed(5)})
+    harness.post("queued", **cores(3))
     documents = [{"id": "late", **cores(3, wait_until=harness.at(1))}, {"id": "fits", **cores(2)}]
     plans = slicewright.plan(export(harness), documents).plans
     assert [plan.status for plan in plans] == ["pending", "accepted"]
@@ -121,17 +121,6 @@ def test_a_repeated_request_is_not_booked_twice_and_another_may_not_take_its_id(
         assert study(path, again).summary.accepted == 2
         with pytest.raises(InputError, match="'old' belongs to a different request"):
             study(path, request("old", **cores(1)))
-
-
-def test_another_topology_keeps_the_bookings(make_harness, export, save):
-    harness = make_harness({"a": 4})
-    harness.submit("old", **cores(3))
-    larger = save("larger.json", json.dumps({"nodes": [{"id": "b", "capacity": {"cpu": 6}}]}))
-    asked = save("asked.json", json.dumps([{"id": name, **cores(3)} for name in "xy"]))
-    done = run_cli("simulate", export(harness), asked, "--against-topology", larger, "--json", check=True)
-    result = json.loads(done.stdout)
-    assert (result["summary"]["accepted"], result["against"]["summary"]["accepted"]) == (0, 1)
-    assert result["utilisation"]["cpu"] == 0.75 and "as of 2033-05-18T03:33:20Z" in done.stderr
 
 
 @pytest.mark.parametrize("name", ["format-1.jsonl", "format-1-waiting/export.jsonl", "format-2/export.jsonl"])

@@ -1,14 +1,8 @@
-import json
-
-import pytest
-
 import slicewright
 from slicewright.model import edits
 from slicewright.model.topology import Topology
-from slicewright.offline import processes
 from tests.harness import cores, fixed, on
 from tests.planning.studies.cases import served_from
-from tests.support import run_cli
 
 RING = Topology(
     nodes=[
@@ -26,8 +20,7 @@ RING = Topology(
 )
 
 
-@pytest.fixture
-def ring(make_harness):
+def on_ring(make_harness):
     harness = make_harness(RING)
     harness.submit("free", **served_from("gate", ["a", "b"], 4, 300))
     harness.submit("tied", **served_from("gate", ["a"], 2, 500))
@@ -39,7 +32,8 @@ def risks(path):
     return {each.node: each for each in slicewright.failures(path).failures}
 
 
-def test_each_failure_is_what_a_dry_run_of_the_service_reports(ring, export):
+def test_each_failure_is_what_a_dry_run_of_the_service_reports(make_harness, export):
+    ring = on_ring(make_harness)
     found = slicewright.failures(export(ring)).failures
     for each in found:
         nodes, groups = [each.node] if each.node else [], [each.risk_group] if each.risk_group else []
@@ -70,15 +64,3 @@ def test_only_the_periods_that_lose_their_place_count_and_no_slice_that_had_none
     harness.submit("shifts", **cores(1, users=None, periods=harness.periods((1, 2, 2), (3, 4, 18))))
     (found,) = risks(export(harness)).values()
     assert (found.node, found.degraded, found.income_at_risk) == ("a", ("shifts",), 700)  # They cost 12 and 28.
-
-
-def test_several_processes_find_the_same(ring, export, monkeypatch):
-    monkeypatch.setattr(processes, "ALONE_SECONDS", 0)
-    path, steps = export(ring), []
-    found = slicewright.failures(path, processes=2, progress=lambda *step: steps.append(step))
-    assert found == slicewright.failures(path) and steps == [(done, 8) for done in range(1, 9)]
-
-
-def test_the_command_prints_json(ring, export):
-    worst = json.loads(run_cli("failures", export(ring), "--json", check=True).stdout)["failures"][0]
-    assert (worst["node"], worst["moved"], worst["degraded"]) == ("gate", [], ["free", "tied", "far"])

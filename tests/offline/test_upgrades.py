@@ -1,5 +1,3 @@
-import json
-
 import pytest
 
 import slicewright
@@ -9,7 +7,7 @@ from slicewright.model.topology import Topology
 from slicewright.planning.studies.upgrades import upgraded
 from tests.harness import cores
 from tests.planning.studies.cases import served_from
-from tests.support import EXAMPLES, run_cli
+from tests.support import EXAMPLES
 
 LINE = Topology(
     nodes=[{"id": "gate"}, {"id": "a", "capacity": {"cpu": 4}}, {"id": "b", "capacity": {"cpu": 0.7}}],
@@ -22,21 +20,6 @@ OPTIONS = [HOST, LINK, {"name": "useless", "price": 1, "node": "b", "resource": 
 
 def bought(result):
     return [each.name for each in result.upgrades]
-
-
-def test_two_upgrades_pay_only_together_and_the_service_earns_the_gain(make_harness, export, save):
-    harness = make_harness(LINE)
-    harness.submit("old", **served_from("gate", ["a"], 4, 100))
-    harness.submit("refused", **served_from("gate", ["a"], 2, 900))
-    harness.submit("waits", **served_from("gate", ["a"], 2, 500), wait_until=harness.at(5))
-    path, options = export(harness), save("options.json", json.dumps(OPTIONS))
-    result = json.loads(run_cli("upgrades", path, "--options", options, "--budget", 200, "--json", check=True).stdout)
-    assert result["upgrades"] == [{"name": "host", "price": 100}, {"name": "link", "price": 50}]
-    poor = slicewright.upgrades(path, options=OPTIONS, budget=149)
-    assert (result["price"], bought(poor), poor.gain) == (150, [], 0)
-    harness.result(harness.operator.set_topology(upgraded(LINE, parse_options([HOST, LINK], ""))))
-    plans = harness.submit("again", **served_from("gate", ["a"], 2, 900)), harness.plan("waits")
-    assert result["gain"] == sum(plan.income - plan.cost for plan in plans)
 
 
 def test_requests_that_are_over_meet_the_bookings_and_quotas_of_their_time(make_harness, export):

@@ -2,23 +2,27 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
 
 from slicewright.model.booking import difference, total
 from slicewright.model.clock import FOREVER, SECOND, ticks
-from slicewright.model.errors import InputError
+from slicewright.model.errors import InputError, SlicewrightError
+from slicewright.model.jobs import Job, ReplanningJob, ResizeJob
 from slicewright.model.plan import AdmissionPolicy
+from slicewright.model.request import Request
 from slicewright.model.tenants import Tenant
 from slicewright.model.topology import Topology
 from slicewright.planning.simulation.state import Life, State
 from slicewright.service.telemetry.reserves import StoredReserves
 from slicewright.slices.lifecycle import Tick, apply
 from slicewright.slices.record import SliceRecord
+from slicewright.slices.resizes import requested
 from slicewright.store import archive, layout
 from slicewright.store.demand import observations_of
+from slicewright.store.migration import upgraded_job
 
 _RESERVES = tuple(f"background:{name}" for name in ("figures", "keys", "outlooks", "calendars"))
 _TOPOLOGY = ("topology", "topology:repaired", "topology:shrunk")
@@ -67,16 +71,18 @@ def _exported(version: int, rows: _Rows, records: list[SliceRecord], headroom: f
     ledger = {layout.field_slot(field.decode()): int(units) for field, units in rows["ledger"] if version > 1}
     unexplained = difference(ledger, total(record.slice.booking for record in records))
     records = [apply(record, Tick(), now).record for record in records]
+    jobs = list(_jobs(rows, records))
     state = State(
         Topology.model_validate_json(string("topology")),
         now,
         live=tuple(record.slice for record in records if record.slice.live),
         pending=tuple(record.slice for record in records if record.slice.status == "pending"),
+        resizes=tuple(_resizes(jobs, records)),
         tenants={name.decode(): Tenant.model_validate_json(text) for name, text in rows["tenants"]},
         observations=observations_of(entry for _, entry in rows["demand"]),
         reserves=reserves,
         measured=now,
-        shrunk=None if repaired else _shrunk(rows),
+        shrunk=None if repaired else _shrunk(rows, jobs),
         booked={slot: units for slot, units in unexplained.items() if units > 0},
     )
     # Prices learn from every admission, so they were switched off if a later one is not among their observations.
@@ -97,11 +103,22 @@ def _last_event(rows: _Rows) -> int:
     return 0
 
 
-def _shrunk(rows: _Rows) -> frozenset[str]:
+def _jobs(rows: _Rows, records: list[SliceRecord]) -> Iterator[Job]:
+    """In order of arrival, without those that cannot be read."""
+    for _, text in sorted(rows["jobs"]):
+        with suppress(ValueError):
+            yield upgraded_job(text, lambda slice_id: [record for record in records if record.id == slice_id])
+
+
+def _resizes(jobs: list[Job], records: list[SliceRecord]) -> Iterator[Request]:
+    live = {record.id: record for record in records if record.slice.live}
+    for job in jobs:
+        if isinstance(job, ResizeJob) and job.change.slice in live:
+            with suppress(SlicewrightError):  # The service would refuse it too.
+                yield requested(live[job.change.slice], job.change, job.id)
+
+
+def _shrunk(rows: _Rows, jobs: list[Job]) -> frozenset[str]:
     """Format 1 kept them in the repair's job."""
-    keys = {key.decode() for (key,) in rows["topology:shrunk"]}
-    for _, text in rows["jobs"]:
-        with suppress(ValueError, AttributeError, TypeError):
-            job = json.loads(text)
-            keys.update(() if job.get("dry_run") else job.get("shrunk", ()))
-    return frozenset(keys)
+    earlier = (key for job in jobs if isinstance(job, ReplanningJob) and not job.dry_run for key in job.shrunk)
+    return frozenset({*earlier, *(key.decode() for (key,) in rows["topology:shrunk"])})

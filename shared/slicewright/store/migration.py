@@ -11,6 +11,7 @@ The templates are copied, so that a retry of a format 1 request is recognised ev
 import json
 import secrets
 from collections import Counter
+from collections.abc import Callable
 
 from slicewright.logs import log
 from slicewright.model.booking import total
@@ -18,6 +19,7 @@ from slicewright.model.jobs import Job, ReplanningJob, RequestChange, Submission
 from slicewright.model.plan import LIVE
 from slicewright.model.request import Request
 from slicewright.model.stored import read_back
+from slicewright.slices.record import SliceRecord
 from slicewright.store import layout
 from slicewright.store.billing import billing_commands
 from slicewright.store.database import FORMAT, Database, pairs, require_format
@@ -51,7 +53,7 @@ def _from_format_1(database: Database) -> str:
     places, latest = [], [job_arrival(record.job) for record in records]
     for name, text in pairs(stored_jobs).items():
         try:
-            job = _job(text, slices)
+            job = upgraded_job(text, lambda slice_id: [each.record for each in slices.many([slice_id])])
             commands += [("HSET", "jobs", name, job.text())] if job.kind == "resize" else []
         except ValueError:
             job = SubmissionJob(id=name)  # Whoever claims it sets it aside.
@@ -64,12 +66,12 @@ def _from_format_1(database: Database) -> str:
     return json.dumps(seen | {"commands": commands, "mark": secrets.token_hex(6)}, ensure_ascii=False)
 
 
-def _job(text: bytes, slices: SliceStore) -> Job:
+def upgraded_job(text: bytes, find: Callable[[str], list[SliceRecord]]) -> Job:
     """A resize of format 1 kept the whole new request, and was refused if it was older than the last one applied."""
     fields = json.loads(text)
     if isinstance(fields, dict) and fields.get("kind") == "resize" and "request" in fields:
         request = read_back(Request, fields["request"])
-        outdated = any(stored.record.job > str(fields.get("id")) for stored in slices.many([request.id]))
+        outdated = any(record.job > str(fields.get("id")) for record in find(request.id))
         generation = 0 if outdated else None
         fields["change"] = RequestChange(slice=request.id, fields=request.document(), whole=True, generation=generation)
     return job_of(fields)

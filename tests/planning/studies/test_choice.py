@@ -1,23 +1,10 @@
 import functools
 from dataclasses import replace
 
-import pytest
-
 from slicewright.planning.studies import choice
 from slicewright.slices.slice import Slice
 from tests.harness import request
-from tests.planning.studies.cases import best_gain, purchase, served_from
-
-
-@pytest.mark.parametrize("seed", range(2))
-def test_the_search_comes_within_two_percent_of_trying_every_subset(seed):
-    study, budget = purchase(seed, options=8, requests=6)
-    replay, prices = functools.cache(study), [each.price for each in study.upgrades]
-    search = choice.Search(prices, budget, functools.partial(map, replay))
-    search.exhaustive, search.expected = False, choice.EXHAUSTIVE
-    best = search.best()
-    assert search.price(best) <= budget
-    assert replay(best).earnings - replay(choice.NOTHING).earnings >= 0.98 * best_gain(replay, prices, budget) > 0
+from tests.planning.studies.cases import purchase, served_from
 
 
 def test_three_that_pay_only_together_are_found_among_forty():

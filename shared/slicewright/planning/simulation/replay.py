@@ -27,6 +27,7 @@ from slicewright.planning.pricing.history import DemandHistory
 from slicewright.planning.replanning.change import Change, propagate
 from slicewright.planning.replanning.healing import best_place, heal_each, waits_for_sites
 from slicewright.planning.replanning.repair import repair
+from slicewright.planning.replanning.resize import resize
 from slicewright.planning.simulation.state import State
 from slicewright.slices.slice import Part, Replanned, Slice, Spent
 
@@ -70,7 +71,7 @@ class Replay:
         self._holdings = defaultdict(dict, {name: dict(each) for name, each in state.holdings.items()})
         self._backlog, self._turns = Backlog(), count()
         self._waiting: dict[str, Decision] = {}
-        self._ends: list[tuple[int, str]] = []  # A heap of the live slices.
+        self._ends: list[tuple[int, str]] = []  # A heap, with an entry for each plan that a slice has had.
         self._openings: list[int] = []  # A heap: when room appears.
         self._near_until = FOREVER if state.measured is None else state.measured + NEAR
         self._set_time(state.now)
@@ -85,6 +86,8 @@ class Replay:
             for change in repair(self.snapshot, state.live, state.shrunk, self._replanning):
                 self._apply(change)
         list(self._serve_backlog())
+        for request in state.resizes:
+            self._resize(request)
         undecided = (each for each in state.pending if not each.waiting)
         for each in sorted(undecided, key=lambda each: -each.request.priority):
             self._arrive(each)
@@ -97,6 +100,7 @@ class Replay:
             live=tuple(self._live.values()),
             pending=tuple(each.slice for each in self._waiting.values()),
             observations=self.history.observations if self.history else (),
+            resizes=(),
             shrunk=None,
         )
 
@@ -115,7 +119,9 @@ class Replay:
             while self._openings and self._openings[0] == opening:
                 heapq.heappop(self._openings)
             while self._ends and self._ends[0][0] <= opening:
-                self._expire(heapq.heappop(self._ends)[1])
+                end, name = heapq.heappop(self._ends)
+                if name in self._live and self._live[name].end == end:
+                    self._expire(name)
             yield from self._give_up(opening)
             if self._waiting or self._owed:
                 self._set_time(opening)
@@ -145,6 +151,14 @@ class Replay:
         explained = self._explained or bool(self.history or asked.request.wait_until)
         return self.take(asked, decide(self.snapshot, asked.request, options, explained=explained), options)
 
+    def _resize(self, request: Request) -> None:
+        old = self._live[request.id]
+        freed, options = self.snapshot.minus(old.booking), self.options_for(old, traffic=bool(request.prefixes))
+        if (new := resize(freed, old, request, options)).live:
+            self.snapshot = freed.plus(new.booking)
+            self._keep(replace(new, tenant=old.tenant))
+            list(self._serve_backlog())
+
     def _account(self, name: str) -> TenantLimits:
         limits = self._state.tenants.get(name) or Tenant()
         return TenantLimits(name, limits, self._holdings[name], self._backlog.waiting(name))
@@ -170,12 +184,12 @@ class Replay:
 
     def _keep(self, live: Slice) -> None:
         """Notes a slice that the ledger holds."""
-        if live.id not in self._live:
-            heapq.heappush(self._ends, (live.end, live.id))
-            self._open(part.end for part in live.parts)
+        heapq.heappush(self._ends, (live.end, live.id))
+        self._open(part.end for part in live.parts)
         self.slices[live.id] = self._live[live.id] = live
         if live.tenant:
             self._holdings[live.tenant][live.id] = live.holdings()
+        self._prefixes.pop(live.id, None)
         if live.request.prefixes:
             self._prefixes[live.id] = live.request.prefixes
         if live.unsound(self.snapshot.now):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from slicewright.model.booking import Booking, total
 from slicewright.model.demand import Observation
+from slicewright.model.request import Request
 from slicewright.model.tenants import Tenant
 from slicewright.model.topology import Topology
 from slicewright.planning.capacity.ledger import Ledger
@@ -32,6 +33,7 @@ class State:
     now: int
     live: tuple[Slice, ...] = ()
     pending: tuple[Slice, ...] = ()  # Waiting for room, or not yet decided.
+    resizes: tuple[Request, ...] = ()  # Asked for live slices, and not yet decided.
     tenants: Mapping[str, Tenant] = field(default_factory=dict)
     observations: tuple[Observation, ...] = ()
     reserves: Callable[[Network], Reserves] = Reserves.from_topology

@@ -6,6 +6,7 @@ that one request needed together in some replay. That is how it finds a host wit
 1. Replay with all upgrades, and with all but each one, to learn the bundles.
 2. Buy greedily, by gain for the price.
 3. From that choice, and from the best others, add, drop and swap bundles while that earns more.
+4. Sell each upgrade of the best in turn, and buy greedily again. If that earns more, go back to 3.
 """
 
 import math
@@ -16,7 +17,7 @@ from typing import NamedTuple
 Choice = frozenset[int]  # Positions among the options.
 NOTHING: Choice = frozenset()
 EXHAUSTIVE = 256  # Up to so many choices, all are tried.
-_REPLAYS_PER_OPTION = 25  # No new round starts beyond this, or beyond EXHAUSTIVE if that is more.
+_REPLAYS_PER_OPTION = 25  # No new round starts beyond this, or beyond twice EXHAUSTIVE if that is more.
 _BUNDLES_PER_OPTION = 2
 _BATCH = 8  # Trials made together. Fixed, so that the answer does not depend on the number of cores.
 _PATIENCE = 3  # Rounds in a row that find nothing better.
@@ -39,7 +40,7 @@ class Search:
         self.trials: dict[Choice, Trial] = {}
         self._few = list(islice(self._every_choice(NOTHING, sorted(self._all)), EXHAUSTIVE + 1))
         self.exhaustive = len(self._few) <= EXHAUSTIVE
-        self.expected = len(self._few) if self.exhaustive else max(EXHAUSTIVE, _REPLAYS_PER_OPTION * len(self._all))
+        self.expected = len(self._few) if self.exhaustive else max(2 * EXHAUSTIVE, _REPLAYS_PER_OPTION * len(self._all))
 
     def price(self, choice: Choice) -> float:
         return round(math.fsum(self._prices[at] for at in choice), 9)
@@ -50,8 +51,17 @@ class Search:
             self._try(self._few)
             return self._ranked()[0]
         self._try([NOTHING, self._all, *(self._all - {at} for at in sorted(self._all))])
-        self._buy_greedily()
-        explored, in_vain = set[Choice](), 0
+        self._try(bundles := self._bundles())
+        self._buy_greedily(NOTHING, bundles)
+        explored, before = set[Choice](), -math.inf
+        while (gain := self._gain(self._ranked()[0])) > before:
+            before = gain
+            self._improve(explored)
+            self._rebuy(self._trimmed(self._ranked()[0]))
+        return self._trimmed(self._ranked()[0])
+
+    def _improve(self, explored: set[Choice]) -> None:
+        in_vain = 0
         while in_vain < _PATIENCE and len(self.trials) < self.expected:
             ranked = self._ranked()
             # One that earns the same as an explored choice is mostly that choice with something useless added.
@@ -62,13 +72,20 @@ class Search:
             explored.add(start := self._trimmed(start))
             self._explore(start)
             in_vain = 0 if self._gain(self._ranked()[0]) > self._gain(ranked[0]) else in_vain + 1
-        return self._trimmed(self._ranked()[0])
 
-    def _buy_greedily(self) -> None:
+    def _rebuy(self, best: Choice) -> None:
+        """Sells one upgrade, and what is useless without it, and spends the money on others."""
+        for sold in sorted(best, key=lambda at: -self._prices[at]):
+            if len(self.trials) < self.expected:
+                self._try([kept := best - {sold}])
+                self._buy_greedily(self._trimmed(kept), [each for each in self._bundles() if sold not in each])
+
+    def _buy_greedily(self, chosen: Choice, bundles: Sequence[Choice]) -> None:
         """A bundle's gain mostly falls as others are bought, so only the leaders are tried again."""
-        bundles, chosen = self._bundles(), NOTHING
-        self._try(bundles)
-        rates = {each: self._rate(each, NOTHING) for each in bundles}
+        rates = {
+            each: self._gain(each) / max(self.price(each - chosen), 1e-9) if each in self.trials else math.inf
+            for each in bundles
+        }
         while left := [each for each in bundles if not each <= chosen and self._affordable(chosen | each)]:
             leaders = sorted(left, key=lambda each: -rates[each])[:_BATCH]
             self._try(chosen | each for each in leaders)

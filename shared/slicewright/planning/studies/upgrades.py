@@ -59,8 +59,9 @@ def _as_it_was(state: State, lives: Sequence[Life], start: int) -> State:
                         Holding(first, last, part.holding().amounts)
                     )
     seen = tuple(each for each in state.observations if each.seen < start)
-    then = replace(state, now=start, live=(), pending=(), observations=seen, booked=dict(booked), holdings=holdings)
-    return replace(then, measured=0)  # The reserve for the coming hour is not that of any hour then.
+    # `measured` is long ago, since the reserve for the coming hour is not that of any hour then.
+    then = replace(state, now=start, live=(), pending=(), resizes=(), observations=seen)
+    return replace(then, booked=dict(booked), holdings=holdings, measured=0)
 
 
 def upgraded(topology: Topology, chosen: Iterable[UpgradeOption]) -> Topology:
