@@ -56,7 +56,7 @@ def failures(given):
 
 def upgrades(given):
     print("| Seed | Gain | Share of the best | Replays | CPU seconds |\n|---|---|---|---|---|")
-    for seed in range(given.seeds):
+    for seed in range(given.first_seed, given.first_seed + given.seeds):
         study, budget = purchase(seed, given.options, given.requests)
         replay, prices, cpu = functools.cache(study), [each.price for each in study.upgrades], cpu_seconds()
         search = choice.Search(prices, budget, functools.partial(map, replay))
@@ -71,7 +71,14 @@ def upgrades(given):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="?", choices=("failures", "upgrades"), default="failures")
-    for name, default in {"nodes": 100, "slices": 200, "options": 12, "requests": 12, "seeds": 20}.items():
+    for name, default in {
+        "nodes": 100,
+        "slices": 200,
+        "options": 12,
+        "requests": 12,
+        "seeds": 20,
+        "first-seed": 0,
+    }.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--size", type=float, default=0.5, help="The most users of a slice, against its template's")
     parser.add_argument("--processes", type=int, default=cores())

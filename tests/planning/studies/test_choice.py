@@ -12,7 +12,7 @@ def test_three_that_pay_only_together_are_found_among_forty():
     study = for_one_request(study)
     search = choice.Search([10] * 40, 30, functools.partial(map, study))
     best = search.best()
-    assert not search.exhaustive and len(search.trials) < 400
+    assert not search.exhaustive and len(search.trials) < 1200
     assert (len(best), search.trials[best].accepted) == (3, {"large"})
 
 

@@ -6,12 +6,14 @@ that one request needed together in some replay. That is how it finds a host wit
 1. Replay with all upgrades, and with all but each one, to learn the bundles.
 2. Buy greedily, by gain for the price.
 3. From that choice, and from the best others, add, drop and swap bundles while that earns more.
-4. Sell each upgrade of the best in turn, and buy greedily again. If that earns more, go back to 3.
+4. Sell each upgrade of the best in turn, and buy greedily again.
+5. Try choices drawn from a fixed seed, to get away from a local best. Go back to 3 while replays are left.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import combinations, islice
+from random import Random
 from typing import NamedTuple
 
 Choice = frozenset[int]  # Positions among the options.
@@ -20,6 +22,7 @@ EXHAUSTIVE = 256  # Up to so many choices, all are tried.
 _REPLAYS_PER_OPTION = 25  # No new round starts beyond this, or beyond twice EXHAUSTIVE if that is more.
 _BUNDLES_PER_OPTION = 2
 _BATCH = 8  # Trials made together. Fixed, so that the answer does not depend on the number of cores.
+_DRAWS = 64
 _PATIENCE = 3  # Rounds in a row that find nothing better.
 
 
@@ -53,11 +56,14 @@ class Search:
         self._try([NOTHING, self._all, *(self._all - {at} for at in sorted(self._all))])
         self._try(bundles := self._bundles())
         self._buy_greedily(NOTHING, bundles)
-        explored, before = set[Choice](), -math.inf
-        while (gain := self._gain(self._ranked()[0])) > before:
-            before = gain
+        explored, random = set[Choice](), Random(0)
+        while (before := len(self.trials)) < self.expected:
             self._improve(explored)
             self._rebuy(self._trimmed(self._ranked()[0]))
+            bundles = self._bundles()
+            self._try(self._drawn(bundles, random) for _ in range(_DRAWS))
+            if len(self.trials) == before:
+                break
         return self._trimmed(self._ranked()[0])
 
     def _improve(self, explored: set[Choice]) -> None:
@@ -72,6 +78,13 @@ class Search:
             explored.add(start := self._trimmed(start))
             self._explore(start)
             in_vain = 0 if self._gain(self._ranked()[0]) > self._gain(ranked[0]) else in_vain + 1
+
+    def _drawn(self, bundles: Sequence[Choice], random: Random) -> Choice:
+        """Bundles in a random order, while they are affordable. The larger go first, since singles seldom pay alone."""
+        chosen = NOTHING
+        for bundle in sorted(bundles, key=lambda each: (len(each) == 1, random.random())):
+            chosen = chosen | bundle if self._affordable(chosen | bundle) else chosen
+        return chosen
 
     def _rebuy(self, best: Choice) -> None:
         """Sells one upgrade, and what is useless without it, and spends the money on others."""
