@@ -80,9 +80,10 @@ class Search:
             in_vain = 0 if self._gain(self._ranked()[0]) > self._gain(ranked[0]) else in_vain + 1
 
     def _drawn(self, bundles: Sequence[Choice], random: Random) -> Choice:
-        """Bundles in a random order, while they are affordable. The larger go first, since singles seldom pay alone."""
-        chosen = NOTHING
-        for bundle in sorted(bundles, key=lambda each: (len(each) == 1, random.random())):
+        """Bundles in a random order, while they are affordable. In half the draws, only single upgrades."""
+        chosen, singly = NOTHING, random.random() < 0.5
+        drawn = [each for each in bundles if len(each) == 1 or not singly]
+        for bundle in sorted(drawn, key=lambda each: (len(each) == 1, random.random())):
             chosen = chosen | bundle if self._affordable(chosen | bundle) else chosen
         return chosen
 
