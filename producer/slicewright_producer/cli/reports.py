@@ -94,6 +94,13 @@ def _percent(share: float | None) -> float | None:
     return None if share is None else _Percent(share)
 
 
+class _Hours(float):
+    """Seconds can break a promise, so they never read as none."""
+
+    def __format__(self, _: str) -> str:
+        return "<0.01" if 0 < self < 0.005 else f"{float(self):,.2f}"
+
+
 def _print_sla(made: SlaReport) -> None:
     if not made.slices:
         print(f"{_title(made)} no slice ran.")
@@ -102,7 +109,7 @@ def _print_sla(made: SlaReport) -> None:
         (
             row.tenant,
             row.id,
-            *map(Fixed, (row.booked_hours, row.outage_hours)),
+            *map(_Hours, (row.booked_hours, row.outage_hours)),
             row.samples,
             *map(
                 _percent, (row.exceed_rate, row.short_share, row.promised_probability and 1 - row.promised_probability)
@@ -110,7 +117,7 @@ def _print_sla(made: SlaReport) -> None:
             _KEPT[row.kept] + " (estimated)" * row.estimated,
             _percent(row.peak_share_used),
         )
-        for row in made.slices
+        for row in sorted(made.slices, key=lambda row: row.kept is not False)
     ]
     hours = "booked hours", "outage hours"
     print_table(
@@ -119,15 +126,17 @@ def _print_sla(made: SlaReport) -> None:
     tenants = [
         (
             row.tenant,
-            Fixed(row.booked_hours),
-            Fixed(row.outage_hours),
+            *map(_Hours, (row.booked_hours, row.outage_hours)),
+            row.samples,
+            *map(_percent, (row.exceed_rate, row.peak_share_used)),
             row.slices_kept,
             row.slices_broken,
             row.slices_unknown,
         )
         for row in made.tenants
     ]
-    print_table(("tenant", *hours, "kept", "broken", "unknown"), tenants)
+    print_table(("tenant", *hours, "samples", "misses", "peak use", "kept", "broken", "unknown"), tenants)
+    print("Short: outages and misses together. Unknown: too few samples of use to tell.")
 
 
 def _print_bottlenecks(made: BottleneckReport) -> None:
@@ -148,17 +157,18 @@ def _print_bottlenecks(made: BottleneckReport) -> None:
                 Fixed(row.refused_income),
                 row.refused_resizes,
                 row.capacity,
+                row.reserve,
                 row.booked,
                 _percent(row.full_share),
                 row.full_at and f"{row.full_at:%Y-%m-%d}",
             )
             for row in made.resources
         ]
-        columns = "place", "resource", "refused", "income", "resizes", "capacity", "booked", "full", "growth fills it"
-        print_table(columns, rows)
+        room = "capacity", "reserve", "booked", "full", "growth fills it"
+        print_table(("place", "resource", "refused", "income", "resizes", *room), rows)
     if made.use:
         use = [
-            (row.resource, Fixed(row.booked_hours), Fixed(row.sampled_hours), _percent(row.used_share))
+            (row.resource, _Hours(row.booked_hours), _Hours(row.sampled_hours), _percent(row.used_share))
             for row in made.use
         ]
         print_table(("resource", "booked", "with samples", "of that, used"), use, "In amounts times hours")

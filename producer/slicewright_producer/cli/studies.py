@@ -8,6 +8,7 @@ import typer
 import slicewright
 from slicewright.formats.orders import read_requests
 from slicewright.formats.tables import NO_OPTIONS, TableOptions
+from slicewright_producer.cli.billing import Fixed
 from slicewright_producer.cli.common import AsJson, example, print_json, print_table
 from slicewright_producer.cli.planning_options import (
     At,
@@ -60,12 +61,14 @@ def failures(
         print("No slice has a place, so no failure would cost anything.")
     else:
         rows = [
-            (_name(each), round(each.income_at_risk), len(each.moved), len(each.unprotected), _lost(each))
+            (_name(each), Fixed(each.income_at_risk), len(each.moved), len(each.unprotected), _lost(each))
             for each in result.failures[: top or None]
         ]
-        print_table(("failure", "income at risk", "moved", "lose a spare", "degraded"), rows)
+        print_table(("failure", "income at risk", "moved", "lose a spare", "lose a place or sites"), rows)
         costly = sum(each.income_at_risk > 0 for each in result.failures)
         print(f"{costly:,} of the {len(result.failures):,} failures that hit a slice would cost income.")
+        if len(rows) < len(result.failures):
+            print(f"These are the worst {len(rows):,}; --top 0 shows all.")
 
 
 @app.command(
@@ -137,6 +140,8 @@ def _print_upgrades(result: "Upgrades") -> None:
     if result.upgrades:
         print_table(("buy", "price"), [(each.name, _money(each.price)) for each in result.upgrades])
         print(f"For {_money(result.price)}, the replay earns {_money(result.gain)} more.")
+        if result.gain < result.price:
+            print(f"These requests alone leave {_money(result.price - result.gain)} of the price unpaid.")
         for names, fate in ((result.gained, "Now accepted"), (result.lost, "No longer accepted")):
             if names:
                 print(f"{fate}: {some(list(names))}.")

@@ -29,6 +29,7 @@ class Kind(StrEnum):
     tokens = "tokens"
     profiles = "profiles"
     upgrades = "upgrades"
+    export = "export"
     series = "series"
     graph = "graph"
 
@@ -71,6 +72,8 @@ def schema(kind: Annotated[Kind, typer.Argument(help="Any kind that is written i
     """Print a JSON Schema, for completion and checks in an editor."""
     from slicewright_producer.validation.schemas import schema_of
 
+    if kind == Kind.export:
+        raise InputError("an export is not edited, and has no schema; use `slicewright validate`")
     if kind in (Kind.series, Kind.graph):
         raise InputError(f"{kind} files are in other programs' formats and have no schema; use `slicewright validate`")
     print_json(schema_of(kind))
@@ -94,15 +97,20 @@ def _report(files: list[Path], kind: Kind | None, reading: "Reading", as_json: b
 
 
 def _compare_with_topologies(results: list[dict[str, Any]]) -> None:
-    from slicewright_producer.validation.checks import unknown_nodes, unmatched_resources
+    from slicewright_producer.validation.checks import misplaced_options, unknown_nodes, unmatched_resources
 
-    found = [(result, result.pop("resources"), result.pop("nodes")) for result in results if result["valid"]]
-    offered = [resources for result, resources, _ in found if result["kind"] == Kind.topology]
-    known = frozenset().union(*(nodes for result, _, nodes in found if result["kind"] == Kind.topology))
-    for result, resources, nodes in found:
+    found = [(result, result.pop("finding")) for result in results if result["valid"]]
+    topologies = [each.topology for _, each in found if each.topology]
+    offered = frozenset().union(*(each.resources for _, each in found if each.topology)) if topologies else None
+    known = frozenset().union(*(each.nodes for _, each in found if each.topology))
+    asked = frozenset().union(*(each.resources for result, each in found if result["kind"] == Kind.requests))
+    for result, each in found:
         if result["kind"] == Kind.requests:
-            result["notes"] += tuple(unmatched_resources(resources, frozenset().union(*offered) if offered else None))
-            result["notes"] += tuple(unknown_nodes(nodes, known) if known else ())
+            result["notes"] += tuple(unmatched_resources(each.resources, offered))
+            result["notes"] += tuple(unknown_nodes(each.nodes, known) if known else ())
+        elif each.options and topologies:  # They are for one network, so the best match counts.
+            fewest = min((misplaced_options(each.options, one, asked) for one in topologies), key=len)
+            result["notes"] += tuple(fewest)
 
 
 def _checked(path: Path, kind: str | None, reading: "Reading") -> dict[str, Any]:
@@ -111,7 +119,8 @@ def _checked(path: Path, kind: str | None, reading: "Reading") -> dict[str, Any]
 
     try:
         kind = kind or detect_kind(path, reading.table.encoding, reading.table.columns)
-        outcome = {"valid": True, **check(path, kind, reading)._asdict()}
+        finding = check(path, kind, reading)
+        outcome = {"valid": True, "counts": finding.counts, "notes": finding.notes, "finding": finding}
     except InputError as error:
         outcome = {"valid": False, "error": str(error), "fields": [fault._asdict() for fault in error.errors]}
     return {"file": str(path), "kind": kind, **outcome}

@@ -10,16 +10,17 @@ from slicewright.formats.networks.defaults import Defaults, LinkDefaults, load_d
 from slicewright.formats.networks.kubernetes import is_kubernetes
 from slicewright.formats.networks.reader import read_graph
 from slicewright.formats.networks.review import resources_of, spelling_doubts, warnings_about
-from slicewright.formats.orders import read_requests
+from slicewright.formats.orders import RequestFile, read_requests
 from slicewright.formats.samples import read_sample_file
 from slicewright.formats.series.mapping import load_mapping
 from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.formats.unsupported import refuse_unsupported
-from slicewright.formats.upgrades import parse_options
-from slicewright.model.base import nearest, parse
-from slicewright.model.errors import InputError
+from slicewright.formats.upgrades import check_options, parse_options
+from slicewright.model.base import Input, Name, nearest, parse
+from slicewright.model.errors import FieldError, InputError
 from slicewright.model.resource_names import SPELLINGS, likely_spelling
-from slicewright.model.templates import BUILT_IN, Templates
+from slicewright.model.studies import UpgradeOption
+from slicewright.model.templates import BUILT_IN, Templates, lacks_income
 from slicewright.model.topology import Topology
 from slicewright.service.access import load_tokens
 from slicewright_producer.api.standards.profiles import load_profiles
@@ -37,6 +38,12 @@ class Finding(NamedTuple):
     notes: tuple[str, ...] = ()
     resources: frozenset[str] = frozenset()  # Those that a topology has, or that requests ask for.
     nodes: frozenset[str] = frozenset()  # Those that a topology has, or that requests' functions and sites name.
+    topology: Topology | None = None
+    options: tuple[UpgradeOption, ...] = ()
+
+
+class _Owner(Input):
+    tenant: Name | None
 
 
 def check(path: Path, kind: str, reading: Reading) -> Finding:
@@ -49,9 +56,18 @@ def _topology(path: Path, _: Reading) -> Finding:
     refuse_unsupported(document, str(path))
     if is_kubernetes(document):
         raise InputError(f"{path}: looks like Kubernetes objects; `slicewright topology import` reads a list of nodes")
-    topology = parse(Topology, document, str(path))
+    return _network(parse(Topology, document, str(path)))
+
+
+def _export(path: Path, _: Reading) -> Finding:
+    from slicewright.offline.exports import read_export
+
+    return _network(read_export(path).topology)
+
+
+def _network(topology: Topology) -> Finding:
     nodes = frozenset(node.id for node in topology.nodes)
-    return Finding(_size(topology), tuple(warnings_about(topology)), frozenset(resources_of(topology)), nodes)
+    return Finding(_size(topology), tuple(warnings_about(topology)), frozenset(resources_of(topology)), nodes, topology)
 
 
 def _graph(path: Path, reading: Reading) -> Finding:
@@ -63,13 +79,48 @@ def _graph(path: Path, reading: Reading) -> Finding:
 
 
 def _requests(path: Path, reading: Reading) -> Finding:
-    requests = read_requests(path, reading.table).parse(reading.templates)
+    file, notes = _without_tenants(read_requests(path, reading.table))
+    requests = file.parse(reading.templates)
     asked = frozenset(name for request in requests for function in request.functions for name in function.instance)
     nodes = {name for request in requests for function in request.functions for name in function.nodes or ()}
     nodes.update(name for request in requests if request.sites for name in request.sites.named)
     idle = [request.id for request in requests if request.allow_single_points and not request.survives]
-    notes = (f"allow_single_points has no effect without survives: {', '.join(idle):.200}",) if idle else ()
+    notes += (f"allow_single_points has no effect without survives: {', '.join(idle):.200}",) if idle else ()
     return Finding({"requests": len(requests)}, notes, asked, frozenset(nodes))
+
+
+def _without_tenants(file: RequestFile) -> tuple[RequestFile, tuple[str, ...]]:
+    """With notes. A tenant's request may lack its income, since only an export tells who has a tariff."""
+    documents, faults, notes = [], list[FieldError](), dict[str, None]()
+    for path, given in file.documents():
+        document = given
+        if isinstance(given, dict) and "tenant" in given:
+            document = {field: value for field, value in given.items() if field != "tenant"}
+            notes["`tenant` is only for plan, simulate and upgrades on an export"] = None
+            try:
+                if parse(_Owner, {"tenant": given["tenant"]}, "", path.rstrip(".")).tenant and lacks_income(document):
+                    document["income"] = 0
+                    notes["a request without an income needs a tenant with a tariff"] = None
+            except InputError as error:
+                faults += error.errors
+        documents.append(document)
+    if faults:
+        raise file.error(faults)
+    return file._replace(data=documents if isinstance(file.data, list) else documents[0]), tuple(notes)
+
+
+def _upgrades(path: Path, _: Reading) -> Finding:
+    options = parse_options(read_document(path), str(path))
+    return Finding({"options": len(options)}, options=tuple(options))
+
+
+def misplaced_options(options: tuple[UpgradeOption, ...], topology: Topology, asked: frozenset[str]) -> list[str]:
+    """Notes on upgrades that are checked with a topology. `asked` is what the requests beside them need."""
+    try:
+        check_options(list(options), topology, asked, "")
+    except InputError as error:
+        return [f"{field}: {cause}" for field, cause in error.errors]
+    return []
 
 
 def unknown_nodes(named: frozenset[str], known: frozenset[str]) -> list[str]:
@@ -115,6 +166,7 @@ _CHECKS: dict[str, Callable[[Path, Reading], Finding]] = {
     "mapping": lambda path, _: Finding({"rules": len(load_mapping(path).series)}),
     "defaults": lambda path, _: Finding({"rules": len(load_defaults(path).rules)}),
     "profiles": lambda path, _: Finding({"profiles": len(load_profiles(path).profiles)}),
-    "upgrades": lambda path, _: Finding({"options": len(parse_options(read_document(path), str(path)))}),
+    "upgrades": _upgrades,
+    "export": _export,
     "tokens": lambda path, _: Finding({"tokens": len(load_tokens(path))}),
 }

@@ -100,6 +100,9 @@ def _request_forms(*, named: bool) -> tuple[Schema, Schema]:
     request |= {"properties": fields, "required": ["id"], "anyOf": [{"required": form} for form in forms]}
     if named:
         fields["$schema"] = {"type": "string"}
+        fields["tenant"] = {"type": ["string", "number", "null"], "description": "Only for studies of an export"}
+        # The tenant's tariff may supply the income.
+        request["anyOf"] += [{"required": [name.replace("income", "tenant") for name in form]} for form in forms[1:]]
     else:
         del fields["id"], request["required"]
     return request, definitions
@@ -125,6 +128,7 @@ def _telemetry() -> Schema:
 
 def _tokens() -> Schema:
     fields = {"token": {"type": "string", "minLength": 16}, "role": {"enum": list(get_args(Role))}, "tenant": {}}
+    fields["name"] = {}
     entry = {"type": "object", "properties": fields, "required": ["token", "role"], "additionalProperties": False}
     listed = {"type": "array", "items": entry, "minItems": 1}
     return {"anyOf": [listed, entry, {"type": "object", "properties": {"tokens": listed}, "required": ["tokens"]}]}

@@ -29,6 +29,11 @@ def read_document(path: str | Path) -> Any:
     return parse_document(read_text(path), str(path))
 
 
+def is_export(text: str) -> bool:
+    """Internal. Whether this starts like the output of `slicewright export`."""
+    return bool(re.match(r'\s*\{\s*"kind":\s*"slicewright-export"', text))
+
+
 def parse_document(text: str, source: str) -> Any:
     """The data in the text of the file named `source`, without the `$schema` that editors look for."""
     is_json = Path(source).suffix.lower() in (".json", ".jsonl", ".ndjson")

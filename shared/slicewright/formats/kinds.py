@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from slicewright.formats.json_yaml import parse_document
+from slicewright.formats.json_yaml import is_export, parse_document
 from slicewright.formats.networks.reader import is_foreign_document, is_graph_file, read_graph_texts
 from slicewright.formats.orders import is_order_book
 from slicewright.formats.tables import NO_COLUMNS, Columns, is_table_name
@@ -34,6 +34,8 @@ def detect_kind(path: Path, encoding: str | None = None, columns: Columns = NO_C
     if str(path) == "-" or (path.exists() and not path.is_file() and not path.is_dir()):
         raise InputError(f"{path}: can be read only once; pass --kind")
     text, *other_sheets = read_graph_texts(path, encoding).values()
+    if is_export(text):
+        return "export"
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     chosen = any(choice.field in _SERIES_FIELDS for choice in columns.choices)
     if unsupported_export(text) or (chosen and suffix not in _DOCUMENTS):

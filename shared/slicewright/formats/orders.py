@@ -1,14 +1,14 @@
 """Files of requests: JSON, JSON Lines, YAML, or an order book, which is a table with one request in each row."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from slicewright.formats.headers import simplified, split_attribute, stated_scale
-from slicewright.formats.json_yaml import parse_document
+from slicewright.formats.json_yaml import is_export, parse_document
 from slicewright.formats.tables import (
     ENCODING_ADVICE,
     NO_COLUMNS,
@@ -21,6 +21,7 @@ from slicewright.formats.tables import (
     readings,
 )
 from slicewright.formats.text import read_text, read_texts
+from slicewright.model import limits
 from slicewright.model.base import nearest
 from slicewright.model.booking_times import booking_time, booking_zone
 from slicewright.model.errors import FieldError, InputError
@@ -39,6 +40,7 @@ _COUNT_IN_THOUSANDS = re.compile(r'("(?:users|count|n)"\s*:\s*)([1-9]\d{0,2}\.\d
 _HEADERS = {
     "id": "name slice sliceid slicename order orderid orderno ordernumber request requestid reference ref",
     "template": "type slicetype product service profile",
+    "tenant": "tenantid tenantname",
     "users": "usercount numberofusers noofusers numusers devices subscribers ues",
     "distribution": "usersdistribution",
     "success_probability": "probability promise",
@@ -80,16 +82,36 @@ class RequestFile(NamedTuple):
     lines: tuple[int, ...] = ()  # Of each document, in an order book.
 
     def parse(self, templates: Templates) -> list[Request]:
+        """Refuses a `tenant` field, which a caller that can honour it takes out first."""
+        advice = "pass --column ignore=HEADER" if self.lines else "leave it out"
+        cause = f"is only for studies of an export, and a service takes it from the token; {advice}"
+        if owned := [FieldError(f"{path}tenant", cause) for path, each in self.documents() if _has_tenant(each)]:
+            raise self.error(owned[:1])
         try:
             return parse_requests(self.data, templates, self.source)
         except InputError as error:
             if not (self.lines and error.errors):
                 raise
-            raise InputError.at(self.source, map(self._by_line, error.errors)) from None
+            raise self.error(error.errors) from None
+
+    def documents(self) -> list[tuple[str, Any]]:
+        """Each as written, after the prefix of its fields in a fault."""
+        if isinstance(self.data, list):
+            return [(f"[{index}].", each) for index, each in enumerate(self.data)]
+        return [("", self.data)]
+
+    def error(self, faults: Iterable[FieldError]) -> InputError:
+        """In an order book, the faults name lines."""
+        listed = list(faults)[: limits.ERRORS]
+        return InputError.at(self.source, map(self._by_line, listed) if self.lines else listed)
 
     def _by_line(self, fault: FieldError) -> FieldError:
         field = re.sub(r"^\[(\d+)\]\.?", lambda row: f"line {self.lines[int(row[1])]}: ", fault.field)
         return fault._replace(field=field.rstrip(": "))
+
+
+def _has_tenant(document: object) -> bool:
+    return isinstance(document, dict) and "tenant" in document
 
 
 def read_requests(path: str | Path, options: TableOptions = NO_OPTIONS) -> RequestFile:
@@ -99,6 +121,8 @@ def read_requests(path: str | Path, options: TableOptions = NO_OPTIONS) -> Reque
         books = {sheet: text for sheet, text in texts.items() if is_order_book(text, options.columns)}
         texts = books if len(books) == 1 else {name: read_text(path)}  # That asks which sheet.
     ((source, text),) = texts.items()
+    if is_export(text):
+        raise InputError(f"{source}: is an export, not a file of requests; an export goes in place of the topology")
     if _TABLES.search(name) or (not _DOCUMENTS.search(name) and _is_table(text, options)):
         book = read_order_book(text, source, options)
         if not book:
@@ -180,7 +204,8 @@ class _Book:
 
     def _cell(self, row: Row, field: str) -> str:
         cell = "".join(row.cells[self._positions[field] :][:1]) if field in self._positions else ""
-        return "" if field != "id" and cell.lower() in _EMPTY else cell
+        empty = () if field == "id" else _EMPTY[:4] if field == "tenant" else _EMPTY  # A tenant may be called NA.
+        return "" if cell.lower() in empty else cell
 
     def _cells(self, *fields: str) -> Iterator[str]:
         return (self._cell(row, field) for row in self._rows for field in fields)
@@ -194,7 +219,7 @@ class _Book:
 
     def documents(self) -> Iterator[tuple[int, dict[str, Any]]]:
         width = len(self._header.cells)
-        readers = dict.fromkeys(("id", "template"), self._cell) | dict.fromkeys(_NUMBERS, self._number)
+        readers = dict.fromkeys(("id", "template", "tenant"), self._cell) | dict.fromkeys(_NUMBERS, self._number)
         readers |= dict.fromkeys(("start", "end"), self._time)
         readers |= dict.fromkeys(("survives", "allow_single_points"), lambda row, field: self._cell(row, field).lower())
         for row in self._rows:

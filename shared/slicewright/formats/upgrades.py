@@ -14,7 +14,8 @@ MOST_OPTIONS = 500
 def parse_options(data: object, source: str) -> list[UpgradeOption]:
     """One option or a list of them, with distinct names."""
     if not isinstance(data, list | dict) or not data:
-        raise InputError(f"{source}: expected a list of options, each with a name, a price, a place and what to add")
+        fields = "a name, a price, a place and what to add"
+        raise InputError(f"{source}: expected a list of options in JSON or YAML, each with {fields}")
     if len(data) > MOST_OPTIONS:
         raise InputError(f"{source}: has {len(data):,} options, and the limit is {MOST_OPTIONS}", code="limit_exceeded")
     options: dict[str, UpgradeOption] = {}
