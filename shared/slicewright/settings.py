@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from slicewright.model.base import plain_cause
 from slicewright.model.errors import FieldError, InputError
 from slicewright.model.plan import AdmissionPolicy, Engine, Sizing
 from slicewright.model.units import quantity
@@ -91,7 +92,7 @@ class Settings(BaseSettings):
             return cls(_secrets_dir=secrets, **{name: value for name, value in overrides.items() if value is not None})
         except ValidationError as error:
             # Values are left out: one of them may be a secret.
-            faults = [FieldError(_PREFIX + str(e["loc"][0]).upper(), e["msg"]) for e in error.errors()]
+            faults = [FieldError(_PREFIX + str(e["loc"][0]).upper(), plain_cause(e)) for e in error.errors()]
             raise InputError.at("settings", faults) from None
 
     def environment(self) -> dict[str, str]:

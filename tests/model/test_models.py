@@ -95,6 +95,8 @@ def _pmf(counts, probabilities):
     ("path", "value", "message"),
     [
         ("id", "..", "id: must not be '.' or '..'"),
+        ("area", {"polygon": [{"latitude": 1, "longitude": 2}]}, "area.polygon: needs at least 3 entries, and has 1"),
+        ("allow_single_points", "maybe", "allow_single_points: expected true or false, got 'maybe'"),
         ("income", -1, "income: must be greater than or equal to 0"),
         ("success_probability", 1, "success_probability: must be less than 1"),
         ("success_probability", 99, "success_probability: must be less than 1"),

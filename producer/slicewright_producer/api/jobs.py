@@ -35,10 +35,12 @@ async def job_result(service: Context, caller: Caller, job: str, wait: float) ->
         return respond(state, 202, {"Location": f"/v1/jobs/{job}"})
     if state.result is None:
         raise SlicewrightError(state.message or "", code=state.code, status=state.http_status)
-    if state.kind != "resize":
+    if state.kind not in ("resize", "quote_resize"):
         return JSONResponse(state.result)
     resize = Resize.model_validate(state.result)
     if resize.refusal:
         message = f"the slice is unchanged: {resize.refusal.message}"
         return problem(ConflictError(message, code="resize_refused"), resize.refusal)
-    return respond(resize.plan, headers={"ETag": f'"{resize.generation}"'} if resize.generation else None)
+    return respond(
+        resize.quote or resize.plan, headers={"ETag": f'"{resize.generation}"'} if resize.generation else None
+    )

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from slicewright.model.events import Event
+from slicewright.model.replies import ResizeQuote
 
 _VALUE_LENGTH = 100
 
@@ -13,7 +14,7 @@ def why(event: Event) -> str:
     return ": ".join(filter(None, (event.entry, event.message, reason.message if reason else None)))
 
 
-def changes(event: Event, most: int) -> list[str]:
+def changes(event: Event | ResizeQuote, most: int) -> list[str]:
     listed = event.changes or ()
     rest = max(0, len(listed) - most) + (event.changes_omitted or 0)
     return [*map(_change, listed[:most]), *([f"and {rest:,} more"] if rest else [])]

@@ -36,6 +36,11 @@ class Span(NamedTuple):
             raise InputError("--until: has already passed")
         return cls(window, start is None)
 
+    @property
+    def begun(self) -> bool:
+        """Whether it was given a start that has passed."""
+        return not self.from_now and self.window.start < datetime.now(UTC)
+
     def on(self, part: Part) -> Window:
         """Without `--from`, the same flags name the same window again, though now has moved on."""
         begun = (each for each in _under_way(part) if self.from_now and each.end == self.window.end)

@@ -72,8 +72,8 @@ def print_plan(plan: Plan) -> None:
 
 def print_changes(changes: Sequence[SliceChange]) -> None:
     """What a change of the topology does to each slice."""
-    rows = [(c.id, _change(c), c.cause, c.plan.reason.message if c.plan.reason else _outcome(c.plan)) for c in changes]
-    print_table(("slice", "outcome", "cause", "now"), rows) if rows else print("No slice is affected.")
+    rows = [(c.id, c.effect or c.outcome, c.cause, c.detail or _outcome(c.plan)) for c in changes]
+    print_table(("slice", "outcome", "cause", "what changes"), rows) if rows else print("No slice is affected.")
 
 
 def print_summary(summary: Summary) -> None:
@@ -210,15 +210,6 @@ def _outcome(plan: Plan) -> str | None:
     hosts = some(list(dict.fromkeys(p.node for allocation in plan.allocations() for p in allocation.placements)))
     points = len({point.label for allocation in plan.allocations() for point in allocation.single_points or ()})
     return f"{hosts}; {points:,} single point{'s' * (points > 1)}" if hosts and points else hosts or None
-
-
-def _change(change: SliceChange) -> str:
-    plan = change.plan
-    if (change.outcome, plan.status) != ("degraded", "accepted"):
-        return change.outcome
-    if plan.must_move_by:
-        return "cannot move"
-    return "lost sites" if plan.unserved else "lost its spare" if plan.unprotected else "degraded later"
 
 
 def _unserved(allocation: Allocation) -> list[str]:

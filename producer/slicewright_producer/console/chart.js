@@ -73,7 +73,7 @@ class TimeChart extends HTMLElement {
       width: 1.5,
       dash: dashed ? [5, 4] : [],
       paths: stepped && uPlot.paths.stepped({ align: 1 }),
-      points: stepped ? { show: false } : { size: 4 },
+      points: stepped ? { show: false } : { size: 4, filter: (plot, place, all) => (all ? null : alone(plot.data[place])) },
       value: (_, value) => (value == null ? "–" : this.#spec.format(value)),
     });
     return {
@@ -117,18 +117,25 @@ class TimeChart extends HTMLElement {
   }
 }
 
-/** One column of times for all lines. A stepped line holds its value until its next point. */
+/** One column of times for all lines. A stepped line holds its value until its next point, and any line its gap. */
 function aligned(lines) {
   const times = [...new Set(lines.flatMap(({ points }) => points.map(([time]) => time)))].sort((a, b) => a - b);
   const column = ({ points, stepped }) => {
     const values = new Map(points);
     let held = null;
     return times.map((time) => {
-      if (!values.has(time)) return stepped ? held : undefined;
+      if (!values.has(time)) return stepped || held === null ? held : undefined;
       return (held = values.get(time));
     });
   };
   return [times, ...lines.map(column)];
+}
+
+/** The places of the values with a gap on either side, which no line would show. */
+function alone(column) {
+  const given = [...column.keys()].filter((place) => column[place] !== undefined);
+  const empty = (at) => (column[given[at]] ?? null) === null;
+  return given.filter((_, at) => !empty(at) && empty(at - 1) && empty(at + 1));
 }
 
 function tick(plot, time) {

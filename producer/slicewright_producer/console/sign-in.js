@@ -24,4 +24,10 @@ export function startSignIn() {
     byId("sign-in-error").textContent = form.hidden ? "" : state.trouble;
     if (!form.hidden) input.focus();
   });
+  // Nothing that was typed or opened under one token is left for the next.
+  watch(["caller"], () => {
+    if (state.caller) return;
+    for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+    for (const other of document.forms) other.reset();
+  });
 }

@@ -13,7 +13,7 @@ from slicewright.model.errors import SlicewrightError
 from slicewright.model.events import Event
 from slicewright.model.inspection import Calendar, HolderPage, LoadHistory, SliceHistory
 from slicewright.model.plan import BatchResult, Order, Plan, Status, Strategy
-from slicewright.model.replies import AuditReport, ChangeReport, ResourceList, SlicePage
+from slicewright.model.replies import AuditReport, ChangeReport, ResizeQuote, ResourceList, SlicePage
 from slicewright.model.reports import BottleneckReport, SlaReport
 from slicewright.model.request import Request, Template
 from slicewright.model.shaping import NodeShaping
@@ -107,6 +107,13 @@ class Client(Connection):
         path, headers = route("slices", slice_id), if_match(replaces)
         result = self._job("PUT", path, request, wait, headers=headers, counter_offers=counter_offers)
         return Plan.model_validate(result)
+
+    def quote_resize(
+        self, slice_id: str, request: Request | Document, *, counter_offers: bool = False, wait: float = 60
+    ) -> ResizeQuote:
+        """What `resize` would change now, and the new price. It raises as `resize` does, and changes nothing."""
+        result = self._job("PUT", route("slices", slice_id), request, wait, counter_offers=counter_offers, dry_run=True)
+        return ResizeQuote.model_validate(result)
 
     def confirm(self, slice_id: str) -> Plan:
         """Make a hold final."""

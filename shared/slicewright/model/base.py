@@ -35,6 +35,22 @@ _SHORTLIST = 16
 _SHORT_NAME = 32
 _FIRST_TIME, _END_OF_TIME = datetime(1970, 1, 1, tzinfo=UTC), datetime(9001, 1, 1, tzinfo=UTC)
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_EXPECTED = {  # By the type of pydantic's error.
+    kind: wanted
+    for wanted, kinds in {
+        "a mapping of fields": "model_type dict_type mapping_type model_attributes_type",
+        "a list": "tuple_type list_type set_type frozen_set_type",
+        "true or false": "bool_type bool_parsing",
+        "a whole number": "int_type int_parsing int_parsing_size int_from_float",
+        "a number": "float_type float_parsing",
+        "text": "string_type string_unicode invalid_key",
+        "a time such as 2040-01-31T18:00:00Z": "datetime_type datetime_parsing datetime_from_date_parsing",
+        "a URL": "url_type url_parsing",
+        "a UUID": "uuid_type uuid_parsing",
+    }.items()
+    for kind in kinds.split()
+}
+_SELF_CONTAINED = ("missing", "value_error", "refused", "too_long", "too_short")
 
 
 class Output(BaseModel):
@@ -185,24 +201,35 @@ def _step(step: int | str) -> str:
 
 def _message(detail: ErrorDetails) -> str:
     kind, value = detail["type"], detail["input"]
-    if kind == "missing":
-        return "is required"
-    if value is None:
+    if value is None and kind != "missing":
         return "has no value"
-    if kind in ("model_type", "dict_type", "model_attributes_type"):
-        return f"expected a mapping of fields, got {value!r:.60}"
-    if kind == "too_long":
-        return (
-            f"has {detail['ctx']['actual_length'] or 'too many'} entries; the limit is {detail['ctx']['max_length']:,}"
-        )
-    if kind in ("too_short", "string_too_short") and detail["ctx"]["min_length"] == 1:
-        return "must not be empty"
-    if kind == "tuple_type":
-        return f"expected a list, got {value!r:.60}"
-    message = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    message = message.replace("String should", "must").replace("Value should", "must").replace(" after validation", "")
-    shows_value = kind not in ("value_error", "refused") and isinstance(value, str | int | float)
-    return f"{message}, got {value!r:.60}" if shows_value else message
+    shows_value = kind in _EXPECTED or (
+        kind not in _SELF_CONTAINED and isinstance(value, str | int | float) and value != ""
+    )
+    return f"{plain_cause(detail)}, got {value!r:.60}" if shows_value else plain_cause(detail)
+
+
+def plain_cause(detail: ErrorDetails) -> str:
+    """Internal. What pydantic found wrong, in a user's words and without the value."""
+    kind, context = detail["type"], detail.get("ctx", {})
+    if kind in _EXPECTED:
+        return f"expected {_EXPECTED[kind]}"
+    match kind:
+        case "missing":
+            return "is required"
+        case "extra_forbidden":
+            return "unknown field"
+        case "too_long":
+            return f"has {context['actual_length'] or 'too many'} entries; the limit is {context['max_length']:,}"
+        case "too_short" | "string_too_short" if context["min_length"] == 1:
+            return "must not be empty"
+        case "too_short":
+            return f"needs at least {context['min_length']:,} entries, and has {context['actual_length']:,}"
+        case "string_pattern_mismatch":
+            return f"must have the form {context['pattern']}"
+        case "value_error" | "refused":
+            return detail["msg"].removeprefix("Value error, ")
+    return re.sub(r"^\w+ should", "must", detail["msg"]).replace(" after validation", "")
 
 
 def _text(value: object) -> str:

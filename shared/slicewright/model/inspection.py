@@ -63,6 +63,7 @@ class Calendar(Output):
     counts: dict[str, int] = Field(description="The entries of each kind, with those beyond the limit")
     entries: tuple[CalendarEntry, ...]
     maintenance: tuple[MaintenanceEntry, ...] = ()
+    drained: tuple[dict[str, str], ...] = Field(default=(), description="Nodes and links that are closed from now on")
     steps: tuple[datetime, ...] = Field(default=(), description="When each begins. The past has none")
     room: tuple[Room, ...] = ()
 

@@ -12,7 +12,7 @@ from slicewright.model.replies import JobState
 from slicewright.model.stored import StoredRequest
 from slicewright.model.tariffs import Tariff
 
-Kind = Literal["admit", "batch", "quote", "resize", "repair", "relieve", "heal", "retry"]
+Kind = Literal["admit", "batch", "quote", "resize", "quote_resize", "repair", "relieve", "heal", "retry"]
 Lane = Literal["maintenance", "interactive", "bulk"]
 REPLANNING: Lane = "maintenance"  # As the lane's name is stored.
 
@@ -115,6 +115,8 @@ class QuoteJob(RequestJob):
 
 
 class ResizeJob(RequestJob):
+    """A dry run is a kind of its own, so that a worker which does not know it cannot apply it."""
+
     kind: Kind = "resize"
     change: RequestChange
 
@@ -137,6 +139,7 @@ _KINDS: dict[str, type[Job]] = {
     "batch": BatchJob,
     "quote": QuoteJob,
     "resize": ResizeJob,
+    "quote_resize": ResizeJob,
     "repair": ReplanningJob,
     "relieve": ReplanningJob,
     "heal": Job,

@@ -27,6 +27,7 @@ Order = Literal["arrival", "income", "greedy"]
 Sizing = Literal["exact", "gamma"]
 Engine = Literal["auto", "milp"]
 AdmissionPolicy = Literal["first-come", "priced"]
+Effect = Literal["degraded", "degraded later", "lost sites", "cannot move", "lost its spare", "moved", "healed"]
 
 LIVE: tuple[Status, ...] = ("accepted", "degraded")
 FINISHED: tuple[Status, ...] = ("rejected", "released", "expired", "failed")
@@ -210,3 +211,5 @@ class SliceChange(Output):
     outcome: Literal["moved", "degraded", "healed"]
     cause: str
     plan: Plan
+    effect: Effect | None = Field(default=None, description="Finer than `outcome`: the worst that is new for it")
+    detail: str | None = Field(default=None, description="Where it goes, or what it loses and why")

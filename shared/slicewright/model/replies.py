@@ -54,12 +54,22 @@ class ChangeReport(Output):
     still_impacted: tuple[dict[str, str], ...] | None = Field(default=None, description="After a relief")
 
 
+class ResizeQuote(Output):
+    """What a resize would do now."""
+
+    plan: Plan = Field(description="Its `income` is the new price")
+    previous_income: float
+    changes: tuple[dict[str, Any], ...] = Field(description="As on the event slice.resized")
+    changes_omitted: int | None = None
+
+
 class Resize(Output):
-    """With a `refusal`, `plan` is the slice as it was."""
+    """With a `refusal` or a `quote`, `plan` is the slice as it was."""
 
     plan: Plan
     refusal: Reason | None = None
     generation: int | None = None
+    quote: ResizeQuote | None = None
 
 
 class JobState(Output):

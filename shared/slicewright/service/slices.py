@@ -189,6 +189,8 @@ class SliceService:
         tenant: str | None = None,
         counter_offers: bool = False,
         generation: int | None = None,
+        *,
+        dry_run: bool = False,
     ) -> Job:
         """A `document` with `functions` or `template` replaces the request; any other changes the fields in it."""
         record = self.find(slice_id, tenant).record
@@ -206,7 +208,13 @@ class SliceService:
         change = change.model_copy(update={"fields": {name: checked.get(name) for name in change.fields}})
         priority, _ = self._tenants.let_in(tenant, 1, request.priority)
         job = ResizeJob(
-            id=name, priority=priority, tenant=tenant, actor=ACTOR.get(), change=change, counter_offers=counter_offers
+            id=name,
+            kind="quote_resize" if dry_run else "resize",
+            priority=priority,
+            tenant=tenant,
+            actor=ACTOR.get(),
+            change=change,
+            counter_offers=counter_offers,
         )
         self._intake.commit(Transaction(jobs=[job]))
         return job

@@ -78,3 +78,7 @@ def test_a_window_is_stored_once_however_it_is_written():
 def test_a_start_alone_says_what_to_do():
     with pytest.raises(InputError, match=r"--from needs --until.*leave out both"):
         Span.parse(at(1), None)
+
+
+def test_only_a_start_that_was_given_and_has_passed_draws_a_warning():
+    assert [Span.parse(at(start), at(9)).begun for start in (-1, None, 1)] == [True, False, False]

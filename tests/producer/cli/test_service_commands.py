@@ -33,6 +33,7 @@ def test_a_slice_is_quoted_booked_resized_moved_and_released(say):
     assert [each["spec"]["replicas"] for each in deployments] == [each["instances"] for each in plan["placements"]]
 
     assert "Refused" in say("resize", "stadium", "--users", 1_000_000)
+    assert f"plan.copies: {plan['copies']} → " in say("resize", "stadium", "--users", 100, "--dry-run")
     assert say("resize", "stadium", "--users", 100, "--json")["copies"] < plan["copies"]
 
     host = say("resources", "--booked", "--json")["resources"][0]["node"]

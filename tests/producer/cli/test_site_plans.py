@@ -6,7 +6,8 @@ import pytest
 
 import slicewright
 from slicewright.model import edits
-from slicewright.model.plan import Placement, Plan, Route, SiteService, SliceChange
+from slicewright.model.plan import Placement, Plan, Route, SiteService
+from slicewright.model.replies import ChangeReport
 from slicewright_producer.cli.areas import note_spanning
 from slicewright_producer.cli.plans import print_changes, print_plan, print_plans
 from slicewright_producer.demo.region import region
@@ -62,11 +63,11 @@ def test_a_thousand_sites_fit_on_a_screen_and_a_small_loss_shows(capsys):
 def test_a_lost_site_is_named_in_the_plan_the_list_and_the_change(make_harness, capsys):
     harness = make_harness(region())
     harness.submit("two", sites=TWO["sites"])
-    harness.change(edits.drain, ["west-1"])
-    print_plan(plan := harness.plan("two"))
+    report = ChangeReport(**harness.change(edits.drain, ["west-1"]).result)
+    print_plan(harness.plan("two"))
     assert "1 of 2 sites served, 88.2% of the users not served west-1" in words(capsys.readouterr().out)
-    print_changes([SliceChange(id="two", outcome="degraded", cause="drained", plan=plan)])
-    assert "lost sites" in words(capsys.readouterr().out)
+    print_changes(report.affected)
+    assert "lost sites" in (out := words(capsys.readouterr().out)) and "Stops serving west-1" in out
 
 
 @pytest.mark.parametrize(

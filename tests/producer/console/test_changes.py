@@ -21,6 +21,8 @@ def test_a_tenant_extends_its_slice_and_takes_an_offer_for_a_refused_resize(serv
     expect(page.get_by_label("End (empty")).to_be_focused()
     service.client.resize("a/b", {"labels": {"event": "edited meanwhile"}})
     tab.press("+ 1 day")
+    tab.press("Review…")
+    expect(tab.dialog).to_contain_text("End: 24 Mar 2040, 18:00 CET → 25 Mar 2040, 18:00 CEST")
     tab.press("Apply")
     expect(tab.details).to_contain_text("HistoryResized")
     request = service.client.request("a/b")
@@ -31,13 +33,13 @@ def test_a_tenant_extends_its_slice_and_takes_an_offer_for_a_refused_resize(serv
     page.keyboard.press("Enter")
     expect(tab.details).to_contain_text("The slice is as it was")
     tab.press("Use offer: Fewer users")
+    tab.press("Apply")
     expect(tab.details).to_contain_text("Users2 users")
-    expect(tab.details).to_contain_text("Resize refused")
     tab.follow("New slice")
     expect(page.get_by_label("Subscribers", exact=True)).to_be_visible()  # The template's, and not the slice's.
 
 
-def test_use_is_charted_and_its_suggestion_is_one_click_away(service, tab, submit):
+def test_use_is_charted_and_its_suggestion_is_quoted_and_applied(service, tab, submit):
     now = time.time()
     start = datetime.fromtimestamp(now - 86_400, UTC).isoformat()
     before = submit("crowded", users={"distribution": "fixed", "count": 100}, start=start)
@@ -48,7 +50,10 @@ def test_use_is_charted_and_its_suggestion_is_one_click_away(service, tab, submi
     expect(tab.details).to_contain_text("of 600 samples exceeded the booking; the promise allows 1%")
     expect(tab.details).to_contain_text("HistoryAt risk")
     expect(page.locator("time-chart canvas")).to_be_visible()
-    tab.press("Resize as suggested")
+    tab.press("Resize as suggested…")
+    expect(tab.dialog).to_contain_text("Price: 900")
+    assert service.client.get("crowded").copies == before["copies"]
+    tab.press("Apply")
     expect(tab.details).to_contain_text("Resized")
     assert service.client.get("crowded").copies > before["copies"]
     expect(tab.details).to_contain_text("the promise allows 1%. None has come since the resize.")
@@ -102,7 +107,7 @@ def test_an_area_is_picked_on_the_map_and_sent_with_coverage_and_survival(servic
     ring = tab.painted("accent")
 
     tab.follow("New slice")
-    page.get_by_text("Area, coverage and survival").click()
+    page.get_by_text("Area, delay and protection").click()
     page.get_by_role("combobox", name="Area").select_option("circle")
     tab.canvas.click(position={"x": ring["x"], "y": ring["y"]})
     assert float(page.get_by_label("Latitude").input_value()) == pytest.approx(45.724, abs=0.005)
@@ -113,6 +118,7 @@ def test_an_area_is_picked_on_the_map_and_sent_with_coverage_and_survival(servic
     radio = next(
         each["name"] for each in service.client.templates()["hd-video"]["functions"] if "wireless" in each["instance"]
     )
+    page.get_by_label("Served by").select_option("area")
     page.get_by_label("Coverage by function").select_option(radio)
     page.get_by_label("Over the node label").fill("side")
     page.get_by_label("Shares").fill("west 50")
@@ -125,7 +131,16 @@ def test_an_area_is_picked_on_the_map_and_sent_with_coverage_and_survival(servic
     expect(tab.details).to_contain_text(f"the loss of any linkCoverage{radio} by side: west 50%Area")
 
     tab.follow("New slice")
+    page.get_by_text("Area, delay and protection").click()
     page.get_by_role("combobox", name="Area").select_option("polygon")
-    for across, down in ((-25, 30), (30, 30), (0, -60)):
+    for across, down in ((-25, 30), (30, 30)):
         tab.canvas.click(position={"x": ring["x"] + across, "y": ring["y"] + down})
+    tab.press("Quote")
+    expect(page.locator("#request-error")).to_contain_text("Corners, one a line: needs at least 3 entries, and has 2")
+    tab.canvas.click(position={"x": ring["x"], "y": ring["y"] - 60})
+    page.get_by_role("combobox", name="Template").select_option("surveillance")
     expect(page.locator("#area-hint")).to_contain_text("Inside: 1 radio node.")
+    page.get_by_label("Name").fill("drawn")
+    tab.press("Submit")
+    expect(tab.row("drawn")).to_contain_text("accepted")
+    assert [site.node for site in service.client.get("drawn").sites] == ["gerland"]

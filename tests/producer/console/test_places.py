@@ -19,7 +19,7 @@ def test_a_drain_is_applied_only_with_the_outcome_that_was_shown(service, tab, s
     tab.open(f"{service.url}/#node={host}")
     expect(tab.details).to_contain_text("1 slice<b>first</b>accepted · corecpu 45 cores")
     tab.press("Drain…")
-    expect(tab.dialog).to_contain_text("Dry run: 1 slice moved.<b>first</b>")
+    expect(tab.dialog).to_contain_text(f"Dry run: 1 slice moved.<b>first</b>Moves core from {host} to central-")
     assert not node_of(service, host).drained
 
     submit("latecomer", **ONE_FUNCTION, users=ONE_USER)  # It takes the only other place.
@@ -33,10 +33,55 @@ def test_a_drain_is_applied_only_with_the_outcome_that_was_shown(service, tab, s
     expect(tab.details).to_contain_text("Nothing is booked here")
     assert service.client.topology().name == "edited meanwhile"
 
+    tab.follow("Its calendar")
+    expect(tab.view).to_contain_text(f"{host}drainedNothing can be booked here until it is put back")
+    tab.page.go_back()
+
     tab.press("Put back…")
     expect(tab.dialog).to_contain_text("1 slice healed")
     tab.press("Apply")
     expect(tab.details.get_by_role("link", name="<b>first</b>")).to_be_visible()
+
+
+def test_a_dry_run_is_shown_when_reopened_and_in_the_words_of_the_command_line(service, tab, submit, topology):
+    host = submit("stuck", **ONE_FUNCTION, users=ONE_USER | {"count": 2})["placements"][0]["node"]
+    page, slow = tab.open(f"{service.url}/#node={host}"), []
+    page.route("**/v1/topology?dry_run=true", lambda route: slow.append(route), times=1)
+    with page.expect_request("**/v1/topology?dry_run=true"):
+        tab.press("Drain…")
+    page.keyboard.press("Escape")
+    tab.press("Drain…")
+    expect(tab.dialog).to_contain_text("Dry run: 1 slice degraded.")
+    slow[0].abort()
+
+    page.keyboard.press("Escape")
+    tab.press("Plan a window…")
+    tab.press("Dry run")
+    expect(tab.dialog).to_contain_text("Dry run: 1 slice cannot move.stuckIt keeps running until")
+    expect(tab.dialog).not_to_contain_text("has passed")
+    tab.dialog.get_by_label("From").fill("2020-01-01T00:00")
+    expect(tab.dialog).to_contain_text("This start has passed")
+
+
+def test_no_line_is_drawn_across_a_hole_in_the_telemetry(service, tab):
+    minutes = [*range(0, 600, 10), 3500, *range(6400, 7000, 10)]  # Two holes of two days, around a lone sample.
+    now = time.time()
+    samples = [{"node": "central-0", "resource": "memory", "value": 5, "time": now - 60 * ago} for ago in minutes]
+    service.http.post("/v1/telemetry?wait=30", json={"samples": samples}).raise_for_status()
+    page = tab.open(f"{service.url}/#load&node=central-0&resource=memory&hours=168")
+    expect(tab.view).to_contain_text("121 samples")
+    drawn = """(hours) => {
+      const [canvas, over] = ["canvas", ".u-over"].map((part) => document.querySelector(`time-chart ${part}`));
+      const wanted = getComputedStyle(canvas).getPropertyValue("--level-2").match(/\\w\\w/g).map((h) => parseInt(h, 16));
+      return hours.map((ago) => {
+        const x = Math.round(over.offsetLeft + (over.offsetWidth * (168 - ago)) / 252);
+        const { data } = canvas.getContext("2d").getImageData(x - 2, 0, 5, over.offsetHeight + over.offsetTop);
+        return data.some((_, at) => at % 4 === 0 && wanted.every((part, n) => Math.abs(data[at + n] - part) < 12));
+      });
+    }"""
+    expect(page.locator("time-chart canvas")).to_be_visible()
+    page.evaluate("new Promise(requestAnimationFrame)")
+    assert page.evaluate(drawn, [30, 3500 / 60, 80, 112]) == [False, True, False, True]
 
 
 @pytest.mark.parametrize("zone", ["Europe/Paris"])

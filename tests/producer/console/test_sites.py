@@ -24,6 +24,7 @@ def test_a_slice_loses_a_site_and_is_changed_and_another_takes_an_offer(service,
     tab.follow("Resize")
     expect(page.get_by_label("Promise (%)")).to_be_focused()
     page.get_by_label("Income").fill("6000")
+    tab.press("Review…")
     tab.press("Apply")
     expect(tab.details).to_contain_text("HistoryResized")
     assert service.client.request("cells") == before.model_copy(update={"income": 6000})

@@ -64,7 +64,7 @@ def test_the_form_quotes_names_faults_and_submits(service, tab, submit):
     expect(page.locator("#quote")).to_be_empty()
     page.get_by_label("Name").fill("taken")
     tab.press("Submit")
-    expect(page.locator("#request-error")).to_have_text("Name: is taken by another request")
+    expect(page.locator("#request-error")).to_have_text("Name: is taken by a slice that is accepted; choose another")
     page.get_by_label("Name").fill("new-year")
     tab.press("Submit")
     expect(tab.row("new-year")).to_contain_text("scheduled")

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from slicewright.model import edits
 from slicewright.model.clock import DAY_SECONDS, HOUR_SECONDS, SECOND
 from slicewright.model.plan import Plan
+from slicewright.service.inspection.service import InspectionService
 from slicewright.service.reports.bottlenecks import bottleneck_report
 from tests.harness import cores, request
 from tests.service.telemetry.test_untidy import announcements, figures
@@ -54,6 +56,16 @@ def test_a_quiet_sunday_leaves_mondays_reserve_and_the_nights_room(sunday):
     plans = [sunday.submit(name.replace(" ", "-"), **fields) for name, fields in asked.items()]
     assert [plan.reason and plan.reason.code for plan in plans] == ["background_protection"] * 3 + [None] * 3
     assert announcements(sunday) == [] and sunday.state()["impact_probability"] <= 0.1
+
+
+def test_a_drain_leaves_the_charted_reserve_as_it_was(sunday):
+    def reserves():
+        load = InspectionService(sunday.database, sunday.view).load(("a", None, None), "cpu", 168, 0.5)
+        return {step.reserve for step in load.steps}
+
+    before = reserves()
+    sunday.change(edits.drain, ["a"])
+    assert reserves() == before and len(before) > 1
 
 
 def test_headroom_raises_the_measured_reserves_and_the_calendar(make_feed):

@@ -14,7 +14,7 @@ from slicewright.model import limits
 from slicewright.model.booking import key_fields, total
 from slicewright.model.clock import HOUR
 from slicewright.model.jobs import ReplanningJob
-from slicewright.model.plan import LIVE
+from slicewright.model.plan import LIVE, Plan
 from slicewright.model.replies import ChangeReport
 from slicewright.model.topology import Topology
 from slicewright.planning.backlog import HEALING_SHARE, Allowance
@@ -27,6 +27,7 @@ from slicewright.planning.replanning.relief import relieve
 from slicewright.planning.replanning.repair import repair
 from slicewright.service.staging import stage
 from slicewright.service.telemetry.reserves import ReservesReader
+from slicewright.slices.effects import explained
 from slicewright.slices.record import SliceRecord
 from slicewright.slices.slice import Part, Replanned, Slice
 from slicewright.store.ledger import repair_actor, repaired_at, shrunk_resources
@@ -45,6 +46,8 @@ class _Moves(Work):
         super().__init__(context)
         self._steps: Iterator[Transaction | None] | None = None
         self._proposed: Replanned | None = None
+        self._transaction: Transaction | None = None
+        self._before: dict[str, Plan] = {}  # Each slice of `done`, ahead of its first change.
         self.done: list[Replanned] = []
         self.actor = context.claim.job.actor
 
@@ -54,11 +57,17 @@ class _Moves(Work):
 
     def propose(self) -> Transaction | None:
         self._steps, self._proposed = self._steps or self.steps(), None
-        return next(self._steps)
+        self._transaction = next(self._steps)
+        return self._transaction
 
     def settled(self, *, committed: bool) -> None:
         self._steps = self._steps if committed else None
-        self.done += [self._proposed] if committed and self._proposed else []
+        if committed and self._proposed and self._transaction and (stored := self._transaction.writes[0][0]):
+            self._note(self._proposed, stored.record.slice)
+
+    def _note(self, change: Replanned, old: Slice) -> None:
+        self._before.setdefault(old.id, old.plan)
+        self.done.append(change)
 
     @abstractmethod
     def changes(self, snapshot: Snapshot, slices: Sequence[Slice]) -> Iterator[Replanned]: ...
@@ -92,20 +101,21 @@ class _Moves(Work):
 
         for change in chain(self.changes(after, list(slices.values())), healings()):
             after = after.minus(slices[change.slice.id].booking).plus(change.slice.booking)
+            self._note(change, slices[change.slice.id])
             slices[change.slice.id] = change.slice
-            self.done.append(change)
             context.progress()
         return after
 
     def report(self, **fields: Any) -> ChangeReport:
-        """Each slice once, as it ended up."""
+        """Each slice once, as it ended up, unless that is as it began."""
         last: dict[str, Replanned] = {}
         for change in self.done:
             if earlier := last.get(change.slice.id):
                 lost = change.slice.reason and "degraded" in (earlier.outcome, change.outcome)
                 change = Replanned(change.slice, "degraded" if lost else "moved", earlier.cause)
             last[change.slice.id] = change
-        return ChangeReport(affected=tuple(each.rendered() for each in last.values()), **fields)
+        changes = (explained(each.rendered(), self._before[name]) for name, each in last.items())
+        return ChangeReport(affected=tuple(filter(None, changes)), **fields)
 
 
 class Repair(_Moves):

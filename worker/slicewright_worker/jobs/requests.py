@@ -16,7 +16,8 @@ from slicewright.planning.options import Options
 from slicewright.planning.replanning.resize import resize
 from slicewright.service.slices import owned
 from slicewright.service.staging import stage
-from slicewright.slices.lifecycle import ApplyResize, Decide, RefuseResize, Tick, apply
+from slicewright.slices.lifecycle import ApplyResize, Decide, RefuseResize, Tick, Transition, apply
+from slicewright.slices.record import SliceRecord
 from slicewright.slices.resizes import requested
 from slicewright.slices.slice import Slice
 from slicewright.store.transaction import Transaction
@@ -79,8 +80,12 @@ class Resizer(Work):
         if not (decided := _with_offers(job, freed, resize(freed, old, request, options), options, resizing)):
             return context.requeued(refused=True)
         refusal = None if decided.live else decided.reason
-        transaction = Transaction(basis=None if refusal else context.basis)
         command = RefuseResize(refusal) if refusal else ApplyResize(job.id, job.change, decided)
+        if job.kind == "quote_resize":
+            quote = None if refusal else _quoted(record, apply(record, command, now))
+            reply = replies.Resize(plan=record.plan, refusal=refusal, generation=stored.record.generation, quote=quote)
+            return context.finished(reply)
+        transaction = Transaction(basis=None if refusal else context.basis)
         record = stage(transaction, stored, command, now, job.actor)
         reply = replies.Resize(plan=record.plan, refusal=refusal, generation=record.generation)
         return context.finished(reply, transaction)
@@ -103,6 +108,16 @@ class Failure(Work):
             failed = replace(stored.record.slice, status="failed", reason=reason)
             stage(transaction, stored, Decide(failed), context.snapshot.now, job.actor)
         return transaction
+
+
+def _quoted(old: SliceRecord, resized: Transition) -> replies.ResizeQuote:
+    event = next(each for each in resized.events if each.type == "slice.resized")
+    return replies.ResizeQuote(
+        plan=resized.record.plan,
+        previous_income=old.plan.income,
+        changes=event.changes or (),
+        changes_omitted=event.changes_omitted,
+    )
 
 
 def _with_offers(

@@ -2,21 +2,23 @@
 
 import { byId, h, render } from "../dom.js";
 import { count, sentence, zoned } from "../format.js";
+import { tellFailure } from "../notice.js";
 import { badge, listing, section } from "../parts.js";
 import { pageAddress } from "../selection.js";
-import { finished, open, Problem } from "../service/api.js";
+import { finished, Problem, versioned } from "../service/api.js";
 import { mayOperate, watch } from "../state.js";
 import { localTime, typedTime, zoneName } from "../times.js";
-import { pairKey, placeName, partlyServed } from "./graph.js";
+import { pairKey, placeName } from "./graph.js";
 
 const HOUR = 3_600_000;
 const CHANGES_SHOWN = 100;
-const OUTCOMES = { degraded: "rejected", moved: "scheduled", healed: "accepted" }; // The tone of each, worst first.
+const TONES = { degraded: "rejected", moved: "scheduled", healed: "accepted" }; // Any other effect is a warning.
+const WORST_FIRST = ["rejected", "degraded", "scheduled", "accepted"];
 const dialog = byId("maintenance");
 const form = dialog.querySelector("form");
 const inputs = form.elements;
 
-let task = null; // { place, edit }. `edit` gives the new fields of a node or link.
+let task = null; // { title, place, edit }. `edit` gives the new fields of a node or link.
 let shown = null; // The dry run on view: { topology, version, report }.
 let edition = 0; // Counts changes, so that a slow dry run is not shown for another question.
 
@@ -24,7 +26,7 @@ let edition = 0; // Counts changes, so that a slow dry run is not shown for anot
 export function maintenance(place, parts) {
   const name = placeName(place);
   const button = (text, title, edit, label) => {
-    const onclick = () => ask(title, { place, edit });
+    const onclick = () => ask({ title, place, edit });
     return mayOperate() && h("button", { type: "button", "aria-label": label, onclick }, text);
   };
   const coming = parts.flatMap((part) => part.maintenance ?? []).filter(({ end }) => new Date(end) > new Date());
@@ -70,13 +72,13 @@ export function startMaintenance() {
   addEventListener("hashchange", () => dialog.close());
 }
 
-function ask(title, asked) {
+function ask(asked) {
   task = asked;
   const timed = asked.edit === withTypedWindow;
   const start = Date.now() + 24 * HOUR - new Date().getMinutes() * 60_000;
   [inputs.start.value, inputs.end.value] = [start, start + 2 * HOUR].map(localTime);
   inputs.times.hidden = inputs.times.disabled = !timed;
-  byId("maintenance-title").textContent = title;
+  byId("maintenance-title").textContent = asked.title;
   byId("maintenance-zone").textContent = `Times are in ${zoneName()}.`;
   show(null);
   dialog.showModal();
@@ -85,15 +87,15 @@ function ask(title, asked) {
 
 async function attempt(action) {
   if (inputs.preview.ariaDisabled) return;
-  const asked = edition;
+  const [asked, { title }] = [edition, task];
+  const current = () => asked === edition && dialog.open;
   inputs.preview.ariaDisabled = inputs.apply.ariaDisabled = "true";
   byId("maintenance-error").textContent = "";
   try {
-    await action(() => asked === edition);
+    await action(current);
   } catch (problem) {
-    if (asked === edition) show(null, sentence(problem.message));
-  } finally {
-    inputs.preview.ariaDisabled = inputs.apply.ariaDisabled = null;
+    if (current()) show(null, sentence(problem.message));
+    else if (action === apply) tellFailure(`“${title}”`, problem);
   }
 }
 
@@ -103,14 +105,13 @@ const send = ({ topology, version }, options = "") =>
 /** On the topology as it is now, so that nobody else's edit is undone. */
 async function dryRun() {
   const { place, edit } = task;
-  const response = await open("v1/topology");
-  const topology = await response.json();
+  const { data: topology, version } = await versioned("v1/topology");
   const parts = place.node
     ? topology.nodes.filter(({ id }) => id === place.node)
     : topology.links.filter(({ source, target }) => pairKey(source, target) === pairKey(place.source, place.target));
   if (!parts.length) throw new Error("it is no longer part of the topology");
   for (const part of parts) Object.assign(part, edit(part));
-  const run = { topology, version: response.headers.get("ETag") };
+  const run = { topology, version };
   return { ...run, report: await send(run, "?dry_run=true") };
 }
 
@@ -122,9 +123,9 @@ async function preview(current) {
 
 /** Slices come and go while the operator reads, so what is applied must still have the outcome that was shown. */
 async function apply(current) {
-  const gist = ({ report }) => JSON.stringify(report.affected.map(({ id, outcome }) => [id, outcome]).sort());
+  const gist = ({ report }) => JSON.stringify(report.affected.map(({ id, effect }) => [id, effect]).sort());
   const run = await dryRun();
-  if (!current() || !dialog.open) return;
+  if (!current()) throw new Error("the dialog was closed or changed first, so nothing was applied");
   if (gist(run) !== gist(shown)) return show(run, "The outcome has changed meanwhile. Nothing was applied yet.");
   await send(run);
   if (current()) dialog.close();
@@ -135,18 +136,22 @@ function show(run, error = "") {
   shown = run;
   if (!run && document.activeElement === inputs.apply) inputs.preview.focus();
   inputs.apply.disabled = !run;
+  inputs.preview.ariaDisabled = inputs.apply.ariaDisabled = null; // Work for an earlier question holds up nothing.
+  const begun = !inputs.times.disabled && new Date(inputs.start.value) < new Date();
+  byId("maintenance-warning").hidden = !begun;
+  byId("maintenance-warning").textContent = begun ? "This start has passed, so the window closes it at once." : "";
   byId("maintenance-error").textContent = error;
   render(byId("maintenance-report"), run && outcomes(run.report.affected));
 }
 
+/** The words are the service's, as on the command line. */
 function outcomes(affected) {
-  const groups = Object.keys(OUTCOMES).map((kind) => [kind, affected.filter(({ outcome }) => outcome === kind)]);
-  const sums = groups.filter(([, some]) => some.length).map(([kind, some]) => `${count(some.length, "slice")} ${kind}`);
+  const tone = ({ effect }) => TONES[effect] ?? "degraded";
+  const ranked = affected.toSorted((one, other) => WORST_FIRST.indexOf(tone(one)) - WORST_FIRST.indexOf(tone(other)));
+  const groups = [...Map.groupBy(ranked, ({ effect }) => effect)];
+  const sums = groups.map(([effect, some]) => `${count(some.length, "slice")} ${effect}`);
   const first = groups.flatMap(([, some]) => some).slice(0, CHANGES_SHOWN);
-  const row = ({ id, outcome, cause, plan }) => [
-    [id, h("small", {}, plan.reason?.message ?? cause)],
-    badge(outcome === "degraded" && partlyServed(plan) ? "loses sites" : outcome, OUTCOMES[outcome]),
-  ];
+  const row = (change) => [[change.id, h("small", {}, sentence(change.detail))], badge(change.effect, tone(change))];
   return [
     h("strong", {}, `Dry run: ${sums.join(", ") || "no slice is affected"}.`),
     listing(first.map(row)),

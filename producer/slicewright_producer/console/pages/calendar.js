@@ -12,6 +12,7 @@ import { localDay, midnight, zoneName } from "../times.js";
 
 const SPANS = { 1: "Day", 7: "Week", 28: "4 weeks" };
 const KINDS = { booking: "booked", hold: "held", waiting: "waiting", degraded: "without a place" };
+const DRAINED = "Nothing can be booked here until it is put back";
 const COLOURS = ["accent", "level-1", "level-3", "good", "level-4", "idle"];
 const TITLE = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
 const WEEKDAY = new Intl.DateTimeFormat(undefined, { weekday: "short" });
@@ -67,26 +68,28 @@ function room({ room: kinds, steps, now }, { start, end }) {
   );
 }
 
-function timeline({ entries, maintenance, counts, now }, range, more) {
+function timeline({ entries, maintenance, drained, counts, now }, range, more) {
   const share = (time) => (100 * (new Date(time) - range.start)) / (range.end - range.start);
   const span = (from, to) => {
     const [left, right] = [Math.max(0, share(from)), to ? Math.min(100, share(to)) : 100];
     return `left: ${left}%; width: ${right - left}%`;
   };
-  const row = (kind, name, href, { start, end }, notes) =>
+  const row = (kind, name, href, { start, end }, notes, when) =>
     h(
       "li",
-      { "data-key": `${href} ${start}` },
+      { "data-key": `${href} ${when ?? start}` },
       h("div", {}, h("a", { href, title: name }, name), h("small", {}, notes.filter(Boolean).join(" · "))),
       h(
         "div",
         { class: "track" },
-        h("small", {}, `${zoned(start)} ${end ? `to ${zoned(end)}` : "until released"}`),
+        h("small", {}, when ?? `${zoned(start)} ${end ? `to ${zoned(end)}` : "until released"}`),
         h("span", { class: `stretch ${kind}`, style: span(start, end) }),
       ),
     );
   const closed = ({ start, end, ...place }) =>
     row("maintenance", placeName(place), address(place), { start, end }, ["maintenance"]);
+  const out = (place) =>
+    row("maintenance", placeName(place), address(place), { start: now }, ["drained"], DRAINED);
   const booked = (entry) => row(entry.kind, entry.id, sliceAddress(entry.id), entry, notesOf(entry));
   const edges = columnEdges(range);
   const columns = edges.slice(0, -1).map((edge, place) => ({ edge, style: span(edge, edges[place + 1]) }));
@@ -98,6 +101,7 @@ function timeline({ entries, maintenance, counts, now }, range, more) {
       { class: "key" },
       Object.entries(KINDS).map(([kind, name]) => h("span", {}, swatch(kind), `${number(counts[kind] ?? 0)} ${name}`)),
       !state.caller.tenant && h("span", {}, swatch("maintenance"), count(maintenance.length, "maintenance window")),
+      drained.length > 0 && h("span", {}, swatch("maintenance"), `${number(drained.length)} drained`),
     ),
     h(
       "div",
@@ -108,8 +112,8 @@ function timeline({ entries, maintenance, counts, now }, range, more) {
         columns.map(({ edge, style }) => h("span", { style }, h("b", {}, columnName(edge, range.days)))),
         share(now) > 0 && share(now) < 100 && h("i", { class: "now", style: `left: ${share(now)}%` }),
       ),
-      h("ul", {}, maintenance.map(closed), entries.map(booked)),
-      !entries.length && !maintenance.length && emptyState("Nothing is booked", "Finished slices are not shown."),
+      h("ul", {}, drained.map(out), maintenance.map(closed), entries.map(booked)),
+      ![...entries, ...maintenance, ...drained].length && emptyState("Nothing is booked", "Finished slices are not shown."),
     ),
     rest > 0 &&
       h("p", { class: "muted" }, `${number(rest)} more are not shown. `, more && h("a", { href: more }, "Show more")),

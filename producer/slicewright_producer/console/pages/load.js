@@ -12,6 +12,7 @@ import { zoneName } from "../times.js";
 
 const SPANS = { 1: "Hour", 24: "Day", 168: "Week", 720: "30 days" };
 const SILENCE = 6; // A pause of this many usual ones is drawn as a gap.
+const [HOUR, POINTS] = [3_600_000, 300]; // The service sums samples by the hour, or into so many points.
 
 export const loadSpan = ({ hours }) => (Object.hasOwn(SPANS, hours) ? Number(hours) : 24);
 
@@ -59,13 +60,19 @@ function plotted({ points, steps, capacity, ...times }) {
   return { lines, range: [start, end], now };
 }
 
-/** Older samples are kept more coarsely, so a pause is judged against the one before it as well. */
+/** The points of a line, broken where samples are missing. */
 export function measured(points, field) {
   const times = points.map(({ time }) => Date.parse(time));
-  const pause = (place) => times[place] - times[place - 1] || 0;
+  const pauses = times.slice(1).map((time, place) => time - times[place]);
+  // Older samples are kept more coarsely, so each side has its own pace. One other hole nearby does not set it.
+  const pace = (some) => some.toSorted((a, b) => a - b)[(some.length - 1) >> 1] ?? 0;
+  const coarsest = Math.max(HOUR, (times.at(-1) - times[0]) / POINTS);
+  const isHole = (place) => {
+    const usual = Math.max(pace(pauses.slice(Math.max(0, place - 3), place)), pace(pauses.slice(place + 1, place + 4)));
+    return pauses[place] > SILENCE * Math.min(usual || coarsest, coarsest);
+  };
   return points.flatMap((point, place) => {
-    const usual = Math.max(pause(place - 1), pause(place + 1));
-    const gap = usual > 0 && pause(place) > SILENCE * usual ? [[times[place - 1] + 1, null]] : [];
+    const gap = place > 0 && isHole(place - 1) ? [[times[place - 1] + 1, null]] : [];
     return [...gap, [times[place], point[field]]];
   });
 }

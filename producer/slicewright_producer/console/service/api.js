@@ -34,9 +34,14 @@ export async function open(path, options = {}) {
   throw new Problem({ detail: `the service answered ${response.status}`, ...problem, status: response.status });
 }
 
-export async function call(path, options) {
-  const response = await open(path, options);
-  return response.json().catch(() => Promise.reject(unreachable()));
+const contents = (response) => response.json().catch(() => Promise.reject(unreachable()));
+
+export const call = async (path, options) => contents(await open(path, options));
+
+/** A document, and the version to send as If-Match. */
+export async function versioned(path) {
+  const response = await open(path);
+  return { data: await contents(response), version: response.headers.get("ETag") };
 }
 
 /** The result of work that a worker does, followed for as long as it outlasts the service's wait. */

@@ -29,10 +29,13 @@ export async function loadPage() {
 export async function loadChosen() {
   const { kind, id } = state.selection;
   if (kind !== "slice" && kind !== "change") return {};
-  // A browser resolves these two as folders, and no slice may be named so.
-  const plan = [".", ".."].includes(id) ? null : await unless("not_found", call(slicePath(id)));
-  return { chosen: { id, plan } };
+  return { chosen: { id, plan: await findPlan(id) } };
 }
+
+// A browser resolves these two as folders, and no slice may be named so.
+export const findPlan = async (id) => ([".", ".."].includes(id) ? null : unless("not_found", call(slicePath(id))));
+
+export const findTenant = (name) => unless("not_found", call(`v1/tenants/${encodeURIComponent(name)}`));
 
 export const loadTemplates = () => call("v1/templates");
 

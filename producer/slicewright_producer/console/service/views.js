@@ -23,10 +23,7 @@ const VIEWS = {
     const [request, history, usage] = await Promise.all(parts);
     return { request, history, usage };
   },
-  async new() {
-    const name = state.caller?.tenant;
-    return name ? (await call("v1/tenants")).tenants.find((tenant) => tenant.name === name) : null;
-  },
+  new: () => call("v1/tenants"),
   change: ({ id }) => call(slicePath(id, "requests")),
   calendar({ place, fields }) {
     const { start, end } = calendarRange(fields);

@@ -19,15 +19,25 @@ export function startArea() {
   });
 }
 
-export function areaFields({ area }) {
+export function areaFields({ sites, area: confining }) {
+  const area = confining ?? sites?.area;
   return {
+    spread: confining ? "area" : "sites",
     area: area && (area.polygon ? "polygon" : "circle"),
     ...{ latitude: area?.center?.latitude, longitude: area?.center?.longitude, radius_km: area?.radius_km },
     corners: area?.polygon?.map(({ latitude, longitude }) => `${latitude}, ${longitude}`).join("\n"),
   };
 }
 
-export function readArea() {
+/** An area names the sites, unless it only confines the radios. `sites` are those that the request had. */
+export function readPlace({ sites }) {
+  const area = readArea();
+  if (area && inputs.spread.value === "sites") return { area: undefined, sites: { ...sites, area } };
+  return { area, sites: sites?.node_labels && { ...sites, area: undefined } };
+}
+
+function readArea() {
+  if (inputs.area.disabled) return undefined;
   if (inputs.area.value === "polygon") return { polygon: cornerLines().map(corner) };
   if (inputs.area.value !== "circle") return undefined;
   const [latitude, longitude, radius] = ["latitude", "longitude", "radius_km"].map((name) => {
@@ -55,11 +65,13 @@ export function showArea() {
   }
   const placed = state.network?.nodes.filter((node) => node.position) ?? [];
   const radios = placed.filter((node) => node.capacity.wireless);
-  const picking = byId("placing").open && Boolean(inputs.area.value) && placed.length > 1;
+  const picking = byId("placing").open && !inputs.area.disabled && Boolean(inputs.area.value) && placed.length > 1;
   const next = inputs.area.value === "polygon" ? "each corner" : centred ? "the edge" : "the centre";
   const inside = area && radios.filter((node) => contains(area, node.position)).length;
   byId("area-hint").hidden = !picking;
-  byId("area-hint").textContent = `Click ${next} on the map. ${area ? `Inside: ${count(inside, "radio node")}.` : ""}`;
+  const each = inputs.spread.value === "sites" ? " Each is a site, and the users are spread evenly over them." : "";
+  const found = area ? ` Inside: ${count(inside, "radio node")}.${each}` : "";
+  byId("area-hint").textContent = `Click ${next} on the map.${found}`;
   update({ area, picking });
 }
 

@@ -2,21 +2,28 @@
 
 import { byId, h, render } from "../dom.js";
 import { sentence } from "../format.js";
+import { tellFailure } from "../notice.js";
 import { badge } from "../parts.js";
-import { select, sliceAddress } from "../selection.js";
-import { call } from "../service/api.js";
+import { query, select, sliceAddress } from "../selection.js";
+import { call, Problem, slicePath, versioned } from "../service/api.js";
+import { findPlan } from "../service/loads.js";
 import { inForm, mayBook, planInView, state, update, viewData, watch } from "../state.js";
 import { localTime } from "../times.js";
 import { startArea } from "./area.js";
-import { sendResize } from "./details.js";
-import { fill, inputFor, read, showParameters } from "./fields.js";
-import { planDetails } from "./plan.js";
+import { changeTexts, differences } from "./changes.js";
+import { edits, fill, inputFor, lasting, read, showParameters, unfold } from "./fields.js";
+import { quoteDetails } from "./quote.js";
 import { reasonDetails } from "./reason.js";
+import { quoteResize, reviewResize } from "./resize.js";
 
 const form = byId("request");
 const inputs = form.elements;
 let edition = 0; // Counts edits, so that a slow quote is not shown beside other figures.
+let sitting = 0; // Counts closings, so that a late answer is not taken for one to what the form holds now.
 let changing = null; // The request of the slice that is being changed, as the form first had it.
+let refused = null; // The request that the form's offer was made for.
+let template = null; // The name of the one that the form was filled from; empty for a draft.
+let unanswered = null; // The name last submitted, while it is not known whether the service has it.
 
 export function startForm() {
   form.addEventListener("submit", (event) => {
@@ -27,7 +34,8 @@ export function startForm() {
   byId("extensions").addEventListener("click", ({ target }) => target.value && extend(Number(target.value)));
   startArea();
   form.addEventListener("input", ({ target }) => {
-    if (target === inputs.template) chooseTemplate();
+    if (target === inputs.template) chooseTemplate(lasting(template === ""));
+    if (target === inputs.tenant) showTerms();
     showParameters();
     if (target !== inputs.slice) dropQuote();
     showProblem(null);
@@ -36,13 +44,17 @@ export function startForm() {
   watch(["draft"], () => {
     if (!state.draft) return;
     changing = null;
-    inputs.template.value = "";
+    leave();
+    inputs.template.value = inputs.slice.value = "";
     chooseTemplate();
-    send(quote);
+    send(quoteDraft);
   });
   watch(["selection", "caller", "view", "chosen"], showForm);
+  watch(["network"], () => render(byId("end-choices"), state.network?.nodes.map(({ id }) => choice(id))));
   watch(["quote"], showQuote);
 }
+
+const choice = (value) => h("option", { value });
 
 function showForm() {
   const { kind, id, fields } = state.selection;
@@ -54,30 +66,43 @@ function showForm() {
   form.querySelector(".close").href = request ? sliceAddress(id) : "#";
   for (const part of form.querySelectorAll(".new-only")) part.hidden = Boolean(request);
   inputs.quote.type = request ? "button" : "submit"; // Enter presses the first that submits.
-  const terms = request ? planInView() : viewData(); // The slice's, or else the tenant's. A tariff sets the income.
-  inputs.income.labels[0].hidden = inputs.income.disabled = Boolean(terms?.tariff);
   inputs.book.hidden = !mayBook();
-  inputs.book.textContent = request ? "Apply" : "Submit";
-  if (switched) {
-    showProblem(null);
+  inputs.book.textContent = request ? "Review…" : "Submit";
+  if (switched || (form.hidden && !wasHidden)) leave();
+  if (switched && request) {
     dropQuote();
-    if (request) fill(request);
-    else if (inputs.template.selectedOptions.length && state.caller) chooseTemplate();
-    if (request) byId("placing").open = false; // While it is open, a click on the map moves the area.
-  }
+    fill(request);
+    byId("placing").open = false; // While it is open, a click on the map moves the area.
+  } else if (switched) startAfresh();
+  showTerms();
   if (form.hidden || !(wasHidden || switched)) return;
-  const sizing = request?.sites?.users ? inputs.success_probability : inputs.distribution;
+  if (!request) unfold();
+  const sizing = [inputs.distribution, inputs.count, inputs.success_probability].find(
+    (input) => !input.disabled && !input.labels[0].hidden,
+  );
   const first = !request ? inputs.template : fields.extend || request.periods ? inputs.end : sizing;
   reveal(first);
   first.focus();
 }
 
+/** The tenant that an operator asks for. */
+const owner = () => (inputs.tenant.disabled ? "" : inputs.tenant.value.trim());
+
+/** A tariff sets the income: the slice's, or else the tenant's. */
+function showTerms() {
+  const tenants = (!changing && viewData()?.tenants) || [];
+  inputs.tenant.labels[0].hidden = inputs.tenant.disabled = Boolean(changing || state.caller?.tenant);
+  render(byId("tenant-choices"), tenants.map(({ name }) => choice(name)));
+  const terms = changing ? planInView() : tenants.find(({ name }) => name === (state.caller?.tenant ?? owner()));
+  inputs.income.labels[0].hidden = inputs.income.disabled = Boolean(terms?.tariff);
+}
+
 function listTemplates() {
   const before = inputs.template.selectedOptions[0];
   const option = (value, text) => h("option", { value, "data-key": value }, text);
-  // The form cannot say where an endpoint is, so it offers no template that leaves this open.
+  // The form can say where a line's ends are, but not where those of any other template are.
   const placed = ({ functions }) => functions.some((each) => each.instance || each.nodes || each.node_labels);
-  const names = Object.keys(state.templates ?? {}).filter((name) => placed(state.templates[name]));
+  const names = Object.keys(state.templates ?? {}).filter((name) => name === "line" || placed(state.templates[name]));
   render(
     inputs.template,
     names.map((name) => option(name, name)),
@@ -87,11 +112,27 @@ function listTemplates() {
   if (after && after !== before && !changing) chooseTemplate();
 }
 
-function chooseTemplate() {
-  const name = inputs.template.value;
-  fill(name ? state.templates[name] : state.draft);
+function chooseTemplate(kept) {
+  [template, refused] = [inputs.template.value, null];
+  fill(template ? state.templates[template] : state.draft, kept);
   suggestName();
   dropQuote();
+}
+
+/** Leaves nothing of the last request in the form. */
+function startAfresh() {
+  inputs.slice.value = inputs.tenant.value = "";
+  unanswered = null;
+  update({ draft: null });
+  if (inputs.template.selectedOptions.length && state.templates) chooseTemplate();
+  showTerms();
+}
+
+/** What is under way goes on without the form. */
+function leave() {
+  sitting += 1;
+  setBusy(false);
+  showProblem(null);
 }
 
 /** The name stays the same until it is used, so that sending again after a lost answer books only once. */
@@ -106,51 +147,91 @@ function dropQuote() {
   render(byId("quote"));
 }
 
+function setBusy(busy) {
+  inputs.book.ariaDisabled = inputs.quote.ariaDisabled = busy ? "true" : null; // Not `disabled`: it drops the focus.
+}
+
+const chosenName = () => inputs.slice.value.trim() || inputs.slice.placeholder;
+
+/** `action` is given a test of whether the form is still open on the same request. */
 async function send(action) {
   if (inputs.book.ariaDisabled) return;
-  // Not `disabled`, which would drop the focus.
-  inputs.book.ariaDisabled = inputs.quote.ariaDisabled = "true";
+  const began = sitting;
+  const onView = () => began === sitting;
+  const what = changing ? `The resize of ${changing.id}` : action === book && `The request ${chosenName()}`;
+  setBusy(true);
   showProblem(null);
   try {
-    await action();
+    await action(onView);
   } catch (problem) {
-    showProblem(problem);
+    if (onView()) showProblem(problem);
+    else if (what) tellFailure(what, problem);
   } finally {
-    inputs.book.ariaDisabled = inputs.quote.ariaDisabled = null;
+    if (onView()) setBusy(false);
   }
 }
 
+const route = (name) => `v1/${name}?${query({ counter_offers: true, tenant: owner() })}`;
+
 async function quote() {
   const asked = edition;
-  const answer = await call("v1/quotes?counter_offers=true", { method: "POST", body: read() });
+  const answer = await call(route("quotes"), { method: "POST", body: read() });
   if (answer.job) throw new Error("no worker has answered yet; try again");
   if (asked === edition) update({ quote: answer });
 }
 
-async function book() {
-  const id = inputs.slice.value.trim() || inputs.slice.placeholder;
-  const plan = await call("v1/slices?counter_offers=true", { method: "POST", body: { ...read(), id } });
-  inputs.slice.value = "";
-  suggestName();
-  dropQuote();
-  showSlice(plan.id);
+/** A draft is for the tenant whose request it came from, so without that tenant's name there is no draft. */
+async function quoteDraft() {
+  const { draft } = state;
+  try {
+    const [plan, request] = await Promise.all(["slices", "requests"].map((part) => call(slicePath(draft.id, part))));
+    if (state.draft !== draft) return;
+    inputs.tenant.value = plan.tenant ?? "";
+    refused = template === "" ? request : null;
+  } catch (problem) {
+    if (state.draft === draft) startAfresh();
+    throw problem;
+  }
+  showTerms();
+  await quote();
 }
 
-/** Only what was edited is sent, so that another's change to the rest stands. */
-async function change() {
-  const [{ id }, request] = [changing, read()];
-  const differs = (name) => name !== "id" && JSON.stringify(request[name]) !== JSON.stringify(changing[name]);
-  const fields = Object.keys(request).filter(differs);
+async function book(onView) {
+  const [id, path, request] = [chosenName(), route("slices"), read()];
+  // The service takes the same request under the same name for a repeat, and answers with the old slice.
+  const old = id !== unanswered && (await findPlan(id));
+  if (old) throw Problem.at("id", `is taken by a slice that is ${old.status}; choose another`);
+  unanswered = id;
+  const plan = await call(path, { method: "POST", body: { ...request, id } });
+  unanswered = null;
+  if (onView() || (form.hidden && chosenName() === id)) startAfresh();
+  if (onView()) showSlice(plan.id);
+}
+
+/** Only what was edited is sent, and not if someone else has changed the same since the form was opened. */
+async function change(onView) {
+  const [opened, asked] = [changing, edition];
+  const { id } = opened;
+  const body = Object.fromEntries(differences(opened, read()).map(({ field, to }) => [field, to ?? null]));
+  if (!Object.keys(body).length) throw new Error("nothing was changed");
+  const { data: current, version } = await versioned(slicePath(id, "requests"));
+  const clashes = differences(opened, current).filter(({ field }) => Object.hasOwn(body, field));
+  if (clashes.length) {
+    if (onView()) fill((changing = current), edits());
+    const theirs = changeTexts({ changes: clashes }).join("; ");
+    throw new Error(`someone changed the slice while this form was open (${theirs}). Nothing was applied`);
+  }
   try {
-    if (fields.length) await sendResize(id, Object.fromEntries(fields.map((name) => [name, request[name] ?? null])));
+    const quoted = await quoteResize(id, body, version);
+    if (!onView()) throw new Error("the form was closed before the change was reviewed, so nothing was applied");
+    if (asked === edition) reviewResize(id, body, { quoted, done: () => showSlice(id) });
   } catch (problem) {
-    if (changing?.id !== id) return;
-    if (!problem.reason) throw problem;
+    if (!problem.reason || !onView()) throw problem;
+    if (asked !== edition) return;
     const verdict = h("p", { class: "badges" }, badge("refused", "rejected"), "The slice is as it was.");
     render(byId("quote"), verdict, reasonDetails(problem.reason, takeOffer));
-    return byId("quote").scrollIntoView({ block: "nearest" });
+    byId("quote").scrollIntoView({ block: "nearest" });
   }
-  if (changing?.id === id) showSlice(id);
 }
 
 function showSlice(id) {
@@ -170,7 +251,8 @@ function reveal(input) {
 }
 
 function takeOffer(changes) {
-  fill({ ...read(), ...changes });
+  refused = read();
+  fill({ ...refused, ...changes });
   dropQuote();
   (changing ? inputs.book : inputs.quote).focus();
   send(changing ? change : quote);
@@ -179,16 +261,14 @@ function takeOffer(changes) {
 function showQuote() {
   const plan = state.quote;
   if (!plan) return render(byId("quote"));
-  const verdict = plan.status === "accepted" ? "would be accepted" : "would be rejected";
-  const note = h("span", { class: "muted" }, "Nothing is booked.");
-  render(byId("quote"), h("p", { class: "badges" }, badge(verdict, plan.status), note), planDetails(plan, takeOffer));
+  render(byId("quote"), quoteDetails(plan, refused ? differences(refused, read()) : [], takeOffer));
   byId("quote").firstChild.scrollIntoView({ block: "nearest" });
 }
 
 function showProblem(problem) {
   for (const input of inputs) input.ariaInvalid = null;
   const faults =
-    problem?.code === "id_conflict" ? [{ field: "id", message: "is taken by another request" }] : problem?.errors;
+    problem?.code === "id_conflict" ? [{ field: "id", message: "is taken by another request; choose another" }] : problem?.errors;
   const lines = (faults ?? []).map(({ field, message }) => {
     const input = inputFor(field);
     if (!input) return `${field}: ${message}`;

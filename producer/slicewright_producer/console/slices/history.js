@@ -3,10 +3,12 @@
 import { h } from "../dom.js";
 import { sentence, zoned } from "../format.js";
 import { listing, section } from "../parts.js";
+import { changeTexts } from "./changes.js";
 import { sizeText } from "./sites.js";
 
 const SIZED = ["slice.accepted", "slice.resized", "slice.moved", "slice.healed"];
 const EXPLAINED = ["slice.rejected", "slice.failed", "slice.waiting", "slice.degraded"];
+const CHANGES_SHOWN = 12;
 
 export function history({ events, complete }) {
   const rest = !complete && h("p", { class: "muted" }, "Earlier events are no longer kept.");
@@ -14,9 +16,16 @@ export function history({ events, complete }) {
 }
 
 /** Named after its type, so that a new kind of event needs nothing here. */
-function entry({ type, time, plan, reason, message }) {
+function entry(event) {
+  const { type, time, actor } = event;
   const name = sentence(type.replace("slice.", "").replaceAll("_", " ")).slice(0, -1);
-  const why = message ?? (reason ?? (EXPLAINED.includes(type) ? plan.reason : null))?.message;
-  const size = SIZED.includes(type) && plan.copies !== undefined && sizeText(plan);
-  return [[name, h("small", {}, why ?? size)], h("small", {}, zoned(time))];
+  const small = (text) => text && h("small", {}, text);
+  return [[name, notes(event).map(small)], [zoned(time), actor && `by ${actor}`].map(small)];
+}
+
+function notes(event) {
+  const { type, plan, reason, message, changes } = event;
+  if (changes) return changes.length ? changeTexts(event, CHANGES_SHOWN) : ["Nothing changed"];
+  const why = [message, (reason ?? (EXPLAINED.includes(type) ? plan.reason : null))?.message].filter(Boolean);
+  return why.length ? why.map(sentence) : [SIZED.includes(type) && plan.copies !== undefined && sizeText(plan)];
 }

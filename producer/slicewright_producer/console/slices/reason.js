@@ -4,6 +4,8 @@ import { h } from "../dom.js";
 import { amount, money, number, sentence } from "../format.js";
 import { partlyServed } from "../network/graph.js";
 import { facts, listing, section } from "../parts.js";
+import { state } from "../state.js";
+import { settingText } from "./changes.js";
 
 export const REASONS = {
   no_capacity: "Not enough capacity",
@@ -38,7 +40,9 @@ function shortfall({ resource, function: name, needed, available, node, source, 
   return [[what, where && h("small", {}, where)], `gets ${number(available)} of ${amount(needed, resource)}`];
 }
 
+/** Its `cost` is the provider's. Without an `income`, the request's own stands. */
 function offer({ kind, message, cost, ...changes }, take) {
+  const { income, ...fields } = changes;
   return h(
     "div",
     { class: "offer" },
@@ -46,10 +50,11 @@ function offer({ kind, message, cost, ...changes }, take) {
       "div",
       {},
       h("strong", {}, OFFERS[kind]),
-      h("p", {}, sentence(message)),
-      h("p", { class: "muted" }, `Cost ${money(cost)}`),
+      Object.entries(fields).map((field) => h("p", {}, settingText(field))),
+      h("p", {}, income === undefined ? "Price: as in the request" : `Price: ${money(income)}`),
+      !state.caller?.tenant && h("p", { class: "muted" }, `Provider's cost: ${money(cost)}`),
     ),
-    h("button", { type: "button", "aria-label": `Use offer: ${OFFERS[kind]}`, onclick: () => take(changes) }, "Use"),
+    h("button", { type: "button", "aria-label": `Use offer: ${OFFERS[kind]}`, onclick: () => take(changes) }, "Use…"),
   );
 }
 

@@ -2,6 +2,7 @@
 
 import { byId } from "../dom.js";
 import { sentence } from "../format.js";
+import { tellFailure } from "../notice.js";
 import { call, slicePath } from "../service/api.js";
 
 let doomed;
@@ -17,11 +18,14 @@ export function startRelease() {
   const dialog = byId("release");
   byId("release-cancel").addEventListener("click", () => dialog.close());
   byId("release-confirm").addEventListener("click", async () => {
+    const id = doomed;
+    const onView = () => dialog.open && doomed === id;
     try {
-      await call(slicePath(doomed), { method: "DELETE" });
-      dialog.close();
+      await call(slicePath(id), { method: "DELETE" });
+      if (onView()) dialog.close();
     } catch (problem) {
-      byId("release-error").textContent = sentence(problem.message);
+      if (onView()) byId("release-error").textContent = sentence(problem.message);
+      else tellFailure(`The release of ${id}`, problem);
     }
   });
 }

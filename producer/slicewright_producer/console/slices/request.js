@@ -24,23 +24,41 @@ export function demandText({ users, periods, sites }) {
   return `${number(total)} users on average, given site by site`;
 }
 
-function sitesText({ users, shares, node_labels: labels = {}, area, correlation = 1 }) {
+export function sitesText({ users, shares, node_labels: labels = {}, area, correlation = 1 }) {
   if (users) return `${number(Object.keys(users).length)} by name, with a correlation of ${number(correlation)}`;
   if (shares) return `${number(Object.keys(shares).length)} by name, each with its share`;
   const wanted = Object.entries(labels).map(([key, value]) => `${key}=${value}`);
   return [...wanted, area && areaText(area)].filter(Boolean).join(", ") || "every node that can be one";
 }
 
+/** Two endpoints, each at one node or yet to be given one. */
+export function isLine({ functions, sites }) {
+  const end = ({ instance = {}, node_labels: labels = {}, nodes = [] }) =>
+    !Object.keys({ ...instance, ...labels }).length && nodes.length <= 1;
+  return !sites && functions.length === 2 && functions.every(end);
+}
+
+/** Whether its users stand for 1 Mbit/s each way, as in the template `line`. */
+export function inMegabits(request) {
+  const { users, periods, links = [] } = request;
+  const steady = ({ per_user: load }) => load?.mean === 0.001 && load.std === 0;
+  return isLine(request) && !periods && users?.distribution === "fixed" && links.length === 2 && links.every(steady);
+}
+
 export function requestDetails(request, plan) {
   const { sites, coverage, area, survives, labels = {}, description, priority, traffic } = request;
   const shares = coverage && Object.entries(coverage.shares).map(([name, share]) => `${name} ${percent(share)}`);
+  const ends = isLine(request) && request.functions.map(({ nodes }) => nodes[0]);
+  const allowed = request.allow_single_points ? ", except single points" : "";
   return section(
     "Request",
     description && h("p", { class: "description" }, description),
     facts(
-      ["Users", demandText(request)],
+      ["Line", ends && ends.join(" – ")],
+      inMegabits(request) ? ["Each way", `${number(request.users.count)} Mbit/s`] : ["Users", demandText(request)],
       ["Sites", sites && sitesText(sites)],
-      ["Survives", survives && `the loss of any ${survives}`],
+      ["Delay budget", request.max_delay_ms !== undefined && `${number(request.max_delay_ms)} ms`],
+      ["Survives", survives && `the loss of any ${survives}${allowed}`],
       ["Coverage", coverage && `${coverage.function} by ${coverage.label}: ${shares.join(", ")}`],
       ["Area", area && areaText(area)],
       ["Priority", priority && `${priority}`],
@@ -55,6 +73,6 @@ export function requestDetails(request, plan) {
   );
 }
 
-function areaText({ polygon, center, radius_km: radius }) {
+export function areaText({ polygon, center, radius_km: radius }) {
   return polygon ? `a polygon of ${polygon.length} corners` : `${number(radius)} km around ${position(center)}`;
 }

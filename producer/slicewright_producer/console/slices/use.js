@@ -2,15 +2,18 @@
 
 import { chart } from "../chart.js";
 import { h } from "../dom.js";
-import { count, money, percent } from "../format.js";
+import { count, percent } from "../format.js";
 import { measured } from "../pages/load.js";
 import { section } from "../parts.js";
 import { demandText } from "./request.js";
+import { reviewResize } from "./resize.js";
 
-/** `resize` is given the suggestion, and is absent for a caller who may not change the slice. */
-export function use(usage, resize) {
-  const { samples, series, suggestion } = usage;
-  if (!samples) return section("Use", h("p", { class: "muted" }, "The slice has reported none."));
+const OFF_PLAN = "Its packets leave the planned way. What goes another way is not measured here, and has no booked room.";
+
+export function use(usage, mayResize) {
+  const { id, samples, series, suggestion } = usage;
+  const offPlan = usage.off_plan && h("p", { class: "callout note" }, OFF_PLAN);
+  if (!samples) return section("Use", offPlan, h("p", { class: "muted" }, "The slice has reported none."));
   const share = (rate, total) => `${percent(rate)} of ${count(total, "sample")}`;
   const recent = usage.recent_samples > 0 && usage.recent_samples !== samples;
   const lately = recent ? ` (lately ${share(usage.recent_exceed_rate, usage.recent_samples)})` : "";
@@ -18,6 +21,7 @@ export function use(usage, resize) {
   const outdated = usage.resized && !usage.recent_samples ? " None has come since the resize." : "";
   return section(
     "Use, in copies of the chain",
+    offPlan,
     series.length > 0 && chart("Use against the booking", { ...plotted(series), height: 150 }),
     h("p", { class: "muted" }, `${missed}; the promise allows ${percent(1 - usage.promised_probability)}.`, outdated),
     ...(usage.sites ?? [])
@@ -27,14 +31,10 @@ export function use(usage, resize) {
       h(
         "div",
         { class: "offer" },
-        h("div", {}, h("strong", {}, "Suggested size"), h("p", {}, describe(suggestion))),
-        resize && h("button", { type: "button", onclick: () => resize(suggestion) }, "Resize as suggested"),
+        h("div", {}, h("strong", {}, "Suggested size"), h("p", {}, demandText(suggestion))),
+        mayResize && h("button", { type: "button", onclick: () => reviewResize(id, suggestion) }, "Resize as suggested…"),
       ),
   );
-}
-
-function describe({ income, ...changes }) {
-  return [demandText(changes), income && `income ${money(income)}`].filter(Boolean).join("; ");
 }
 
 function plotted(series) {

@@ -11,7 +11,7 @@ from slicewright.model.booking import SCALE, key_fields, waits_until
 from slicewright.model.clock import FOREVER, HOUR, moment, ticks
 from slicewright.model.inspection import CalendarEntry, MaintenanceEntry, Room
 from slicewright.model.plan import LIVE
-from slicewright.model.topology import Topology
+from slicewright.model.topology import Link, Node, Topology
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.service.inspection.places import Place
 from slicewright.slices.record import SliceRecord
@@ -80,17 +80,25 @@ def _spans(record: SliceRecord) -> list[TimedEntry]:
 
 def maintenance(topology: Topology, place: Place, start: int, end: int) -> tuple[MaintenanceEntry, ...]:
     """The maintenance windows within [start, end) that affect `place`."""
-    owners = [({"node": node.id}, node.maintenance) for node in topology.nodes]
-    owners += [({"source": link.source, "target": link.target}, link.maintenance) for link in topology.links]
-    ends = set(place.ends)
     found = (
         MaintenanceEntry(**names, start=window.start, end=window.end)
-        for names, windows in owners
-        for window in windows or ()
+        for names, part in _parts(topology, place)
+        for window in part.maintenance or ()
         if ticks(window.start) < end and ticks(window.end) > start
-        if ends <= set(names.values()) or ends >= set(names.values())
     )
     return tuple(sorted(found, key=lambda entry: entry.start))
+
+
+def drained(topology: Topology, place: Place) -> tuple[dict[str, str], ...]:
+    return tuple(names for names, part in _parts(topology, place) if part.drained)
+
+
+def _parts(topology: Topology, place: Place) -> list[tuple[dict[str, str], Node | Link]]:
+    """The nodes and links whose closure affects `place`, with their names."""
+    parts: list[tuple[dict[str, str], Node | Link]] = [({"node": node.id}, node) for node in topology.nodes]
+    parts += [({"source": link.source, "target": link.target}, link) for link in topology.links]
+    ends = set(place.ends)
+    return [(names, part) for names, part in parts if ends <= set(names.values()) or ends >= set(names.values())]
 
 
 def step_edges(start: int, end: int, now: int) -> list[int]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from pydantic import TypeAdapter, ValidationError
 
-from slicewright.model.base import normal_name
+from slicewright.model.base import field_errors, normal_name
 from slicewright.model.booking import key_label, link_key, node_key
 from slicewright.model.booking_times import BookingTime
 from slicewright.model.clock import DAY, moment, ticks
@@ -66,6 +66,7 @@ class InspectionService:
             counts={**Counter(str(span.entry.kind) for span in spans)},
             entries=tuple(span.entry for span in first),
             maintenance=() if tenant else calendar.maintenance(network.topology, place, start, end),
+            drained=() if tenant or end <= now else calendar.drained(network.topology, place),
             steps=tuple(map(moment, edges[:-1])),
             room=calendar.room(snapshot, place, edges) if len(edges) > 1 else (),
         )
@@ -128,5 +129,4 @@ def _time(field: str, text: str | None, default: int) -> int:
     try:
         return ticks(_TIME.validate_python(text))
     except ValidationError as error:
-        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
-        raise InputError.at("", [FieldError(field, cause)]) from None
+        raise InputError.at("", field_errors(error.errors(), field)) from None
