@@ -55,7 +55,7 @@ def _effect(before: Plan, after: Plan, pairs: _Pairs) -> Effect:
 def _steps(old: Allocation, new: Allocation) -> Iterator[str]:
     if not new.placements:
         return
-    if lost := new.unserved - old.unserved:
+    if (lost := new.unserved - old.unserved) and (old.unserved or new.must_move_by):  # Else the reason names them.
         yield f"Stops serving {_some(sorted(lost))}"
     if old.placements and (found := old.unserved - new.unserved):
         yield f"Serves {_some(sorted(found))} again"

@@ -67,7 +67,7 @@ def test_a_lost_site_is_named_in_the_plan_the_list_and_the_change(make_harness, 
     print_plan(harness.plan("two"))
     assert "1 of 2 sites served, 88.2% of the users not served west-1" in words(capsys.readouterr().out)
     print_changes(report.affected)
-    assert "lost sites" in (out := words(capsys.readouterr().out)) and "Stops serving west-1" in out
+    assert "lost sites" in (out := words(capsys.readouterr().out)) and "not served: west-1" in out
 
 
 @pytest.mark.parametrize(

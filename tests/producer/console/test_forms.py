@@ -123,7 +123,7 @@ def test_the_form_keeps_what_was_typed_for_this_slice_and_nothing_for_the_next(s
 def test_an_open_form_undoes_nothing_and_a_late_failure_is_shown(service, tab, submit):
     submit("shared")
     page = tab.open(f"{service.url}/#change=shared")
-    page.get_by_label("Active").fill("50")
+    page.get_by_label("Active (%)").fill("50")
     service.client.resize("shared", {"users": 200})
     tab.press("Review…")
     expect(page.locator("#request-error")).to_contain_text("(Users: 300 subscribers, 90% active → 200 subscribers")

@@ -66,13 +66,15 @@ def test_a_dry_run_is_shown_when_reopened_and_in_the_words_of_the_command_line(s
 def test_no_line_is_drawn_across_a_hole_in_the_telemetry(service, tab):
     minutes = [*range(0, 600, 10), 3500, *range(6400, 7000, 10)]  # Two holes of two days, around a lone sample.
     now = time.time()
-    samples = [{"node": "central-0", "resource": "memory", "value": 5, "time": now - 60 * ago} for ago in minutes]
+    where = {"node": "central-0", "resource": "memory"}
+    samples = [where | {"value": 30 if 600 < ago < 6800 else 5, "time": now - 60 * ago} for ago in minutes]
     service.http.post("/v1/telemetry?wait=30", json={"samples": samples}).raise_for_status()
     page = tab.open(f"{service.url}/#load&node=central-0&resource=memory&hours=168")
     expect(tab.view).to_contain_text("121 samples")
     drawn = """(hours) => {
       const [canvas, over] = ["canvas", ".u-over"].map((part) => document.querySelector(`time-chart ${part}`));
-      const wanted = getComputedStyle(canvas).getPropertyValue("--level-2").match(/\\w\\w/g).map((h) => parseInt(h, 16));
+      const colour = getComputedStyle(canvas).getPropertyValue("--level-2");
+      const wanted = colour.match(/\\w\\w/g).map((h) => parseInt(h, 16));
       return hours.map((ago) => {
         const x = Math.round(over.offsetLeft + (over.offsetWidth * (168 - ago)) / 252);
         const { data } = canvas.getContext("2d").getImageData(x - 2, 0, 5, over.offsetHeight + over.offsetTop);
@@ -81,7 +83,7 @@ def test_no_line_is_drawn_across_a_hole_in_the_telemetry(service, tab):
     }"""
     expect(page.locator("time-chart canvas")).to_be_visible()
     page.evaluate("new Promise(requestAnimationFrame)")
-    assert page.evaluate(drawn, [30, 3500 / 60, 80, 112]) == [False, True, False, True]
+    assert page.evaluate(drawn, [30, 3500 / 60, 80, 110]) == [False, True, False, True]
 
 
 @pytest.mark.parametrize("zone", ["Europe/Paris"])

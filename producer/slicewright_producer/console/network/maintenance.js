@@ -139,7 +139,7 @@ function show(run, error = "") {
   inputs.preview.ariaDisabled = inputs.apply.ariaDisabled = null; // Work for an earlier question holds up nothing.
   const begun = !inputs.times.disabled && new Date(inputs.start.value) < new Date();
   byId("maintenance-warning").hidden = !begun;
-  byId("maintenance-warning").textContent = begun ? "This start has passed, so the window closes it at once." : "";
+  byId("maintenance-warning").textContent = begun ? "This start has passed, so the maintenance begins at once." : "";
   byId("maintenance-error").textContent = error;
   render(byId("maintenance-report"), run && outcomes(run.report.affected));
 }

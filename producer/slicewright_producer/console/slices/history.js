@@ -8,6 +8,8 @@ import { sizeText } from "./sites.js";
 
 const SIZED = ["slice.accepted", "slice.resized", "slice.moved", "slice.healed"];
 const EXPLAINED = ["slice.rejected", "slice.failed", "slice.waiting", "slice.degraded"];
+const DONE_BY_ACTOR = ["slice.submitted", "slice.resized", "slice.confirmed", "slice.released"];
+const DECIDED = ["slice.accepted", "slice.rejected", "slice.failed", "slice.waiting", "slice.resize_refused"];
 const CHANGES_SHOWN = 12;
 
 export function history({ events, complete }) {
@@ -20,7 +22,13 @@ function entry(event) {
   const { type, time, actor } = event;
   const name = sentence(type.replace("slice.", "").replaceAll("_", " ")).slice(0, -1);
   const small = (text) => text && h("small", {}, text);
-  return [[name, notes(event).map(small)], [zoned(time), actor && `by ${actor}`].map(small)];
+  return [[name, notes(event).map(small)], [zoned(time), actor && `${byWhom(type)} ${actor}`].map(small)];
+}
+
+/** The service decides and moves; the actor only gave it cause to. */
+function byWhom(type) {
+  if (DONE_BY_ACTOR.includes(type)) return "by";
+  return DECIDED.includes(type) ? "asked by" : "after a call by";
 }
 
 function notes(event) {

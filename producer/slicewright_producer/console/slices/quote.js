@@ -17,15 +17,18 @@ export function quoteDetails(plan, changes, takeOffer) {
     h("p", { class: "badges" }, verdict, h("span", { class: "muted" }, "Nothing is booked.")),
     accepted && price(plan),
     texts.length > 0 && section("Changed from the refused request", changeList(texts)),
-    facts(["Does not survive the loss of", plan.single_points?.map(pointName).join(", ")]),
     state.caller?.tenant ? forTenant(plan, takeOffer) : planDetails(plan, takeOffer),
   ];
 }
 
 /** Without the provider's cost, which would read as a price. */
-function forTenant({ reason, promised_probability: promised, sites }, takeOffer) {
+function forTenant({ reason, promised_probability: promised, sites, single_points: points }, takeOffer) {
   if (reason) return reasonDetails(reason, takeOffer);
-  return facts(["Promise", `${probability(promised)}${sites ? " at each site" : ""}`], ["Sites", sites?.length]);
+  return facts(
+    ["Promise", `${probability(promised)}${sites ? " at each site" : ""}`],
+    ["Sites", sites?.length],
+    ["Does not survive the loss of", points?.map(pointName).join(", ")],
+  );
 }
 
 const pointName = ({ node, source, target, risk_group: group }) => node ?? group ?? `${source} – ${target}`;

@@ -4,6 +4,8 @@ import { h } from "../dom.js";
 import { count, hundredths, number, percent, position, zoned } from "../format.js";
 import { badge, facts, section } from "../parts.js";
 
+export { areaText, sitesText };
+
 function usersText(users) {
   const { distribution, count: fixed, mean, n, p, counts } = users;
   if (distribution === "fixed") return count(fixed, "user");
@@ -24,7 +26,7 @@ export function demandText({ users, periods, sites }) {
   return `${number(total)} users on average, given site by site`;
 }
 
-export function sitesText({ users, shares, node_labels: labels = {}, area, correlation = 1 }) {
+function sitesText({ users, shares, node_labels: labels = {}, area, correlation = 1 }) {
   if (users) return `${number(Object.keys(users).length)} by name, with a correlation of ${number(correlation)}`;
   if (shares) return `${number(Object.keys(shares).length)} by name, each with its share`;
   const wanted = Object.entries(labels).map(([key, value]) => `${key}=${value}`);
@@ -49,7 +51,6 @@ export function requestDetails(request, plan) {
   const { sites, coverage, area, survives, labels = {}, description, priority, traffic } = request;
   const shares = coverage && Object.entries(coverage.shares).map(([name, share]) => `${name} ${percent(share)}`);
   const ends = isLine(request) && request.functions.map(({ nodes }) => nodes[0]);
-  const allowed = request.allow_single_points ? ", except single points" : "";
   return section(
     "Request",
     description && h("p", { class: "description" }, description),
@@ -57,8 +58,7 @@ export function requestDetails(request, plan) {
       ["Line", ends && ends.join(" – ")],
       inMegabits(request) ? ["Each way", `${number(request.users.count)} Mbit/s`] : ["Users", demandText(request)],
       ["Sites", sites && sitesText(sites)],
-      ["Delay budget", request.max_delay_ms !== undefined && `${number(request.max_delay_ms)} ms`],
-      ["Survives", survives && `the loss of any ${survives}${allowed}`],
+      ["Survives", survives && `the loss of any ${survives}`],
       ["Coverage", coverage && `${coverage.function} by ${coverage.label}: ${shares.join(", ")}`],
       ["Area", area && areaText(area)],
       ["Priority", priority && `${priority}`],
@@ -73,6 +73,6 @@ export function requestDetails(request, plan) {
   );
 }
 
-export function areaText({ polygon, center, radius_km: radius }) {
+function areaText({ polygon, center, radius_km: radius }) {
   return polygon ? `a polygon of ${polygon.length} corners` : `${number(radius)} km around ${position(center)}`;
 }

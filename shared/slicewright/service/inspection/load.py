@@ -1,6 +1,5 @@
 """One resource's measured load, beside its reserve and its bookings."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -21,7 +20,6 @@ _MOST_POINTS = 300
 
 
 def load_history(snapshot: Snapshot, store: TelemetryStore, key: str, hours: float, ahead: float) -> LoadHistory:
-    snapshot = replace(snapshot, network=snapshot.network.in_service)  # A drain takes the room, and leaves the reserve.
     now, resource = snapshot.now, snapshot.network.index[key]
     start, end = now - round(hours * HOUR), now + round(ahead * HOUR)
     edges = [start, *(edge for edge in step_edges(start // HOUR * HOUR, end, now) if edge > start)]

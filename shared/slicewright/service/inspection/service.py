@@ -3,6 +3,7 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -17,6 +18,7 @@ from slicewright.service.inspection import calendar
 from slicewright.service.inspection.load import load_history
 from slicewright.service.inspection.places import Place, holder_page
 from slicewright.service.slices import owned
+from slicewright.service.telemetry.reserves import ReservesReader
 from slicewright.service.tenants import require_tenant_name
 from slicewright.service.view import View
 from slicewright.store.database import Database
@@ -33,6 +35,7 @@ class InspectionService:
     def __init__(self, database: Database, view: View) -> None:
         self._view, self._telemetry = view, TelemetryStore(database)
         self._slices, self._events = SliceStore(database), EventLog(database)
+        self._reserves = ReservesReader(database)
         self._spans = calendar.Spans(self._slices, self._events)
 
     def holders(self, names: Names, limit: int, after: str = "") -> HolderPage:
@@ -83,6 +86,10 @@ class InspectionService:
                 raise InputError("name a node and its resource, or a link by its source and target")
         if key not in network.index or not network.limited[network.index[key]]:
             raise NotFoundError(f"the topology has no capacity for {key_label(key):.450}")
+        if network.drained[network.index[key]]:  # Planning keeps no hourly reserves for it, but its past had them.
+            snapshot = replace(
+                snapshot, network=network.in_service, reserves=self._reserves.read(network.in_service)[0]
+            )
         return load_history(snapshot, self._telemetry, key, hours, ahead)
 
     def history(self, slice_id: str, tenant: str | None) -> SliceHistory:
