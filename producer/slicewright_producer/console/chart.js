@@ -73,7 +73,7 @@ class TimeChart extends HTMLElement {
       width: 1.5,
       dash: dashed ? [5, 4] : [],
       paths: stepped && uPlot.paths.stepped({ align: 1 }),
-      points: stepped ? { show: false } : { size: 4, filter: (plot, place, all) => (all ? null : alone(plot.data[place])) },
+      points: stepped ? { show: false } : { size: 4, filter: (plot, at, all) => (all ? null : alone(plot.data[at])) },
       value: (_, value) => (value == null ? "–" : this.#spec.format(value)),
     });
     return {

@@ -53,7 +53,9 @@ def test_a_tenant_sees_its_own_slices_and_where_they_run(service, tab, submit):
     page = tab.open(service.url, "tenant:acme")
     expect(page.locator("#map-empty")).to_contain_text("Choose an accepted slice")
     submit("theirs"), submit("ours", "tenant:acme")
-    live = tab.rows.filter(has_not_text="released")  # Other tests share the service and the tenant.
+    live = tab.rows.filter(
+        has_not_text=re.compile("released|rejected")
+    )  # Other tests share the service and the tenant.
     expect(live).to_have_text([re.compile("oursaccepted")])
     live.click()
     expect(tab.lit).to_contain_text("hosts")

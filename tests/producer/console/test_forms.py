@@ -111,6 +111,7 @@ def test_the_form_keeps_what_was_typed_for_this_slice_and_nothing_for_the_next(s
     expect(page.locator("#request-error")).to_contain_text("Name: is taken by a slice that is released")
 
     page.evaluate("sessionStorage.setItem('slicewright.token', 'revoked')")
+    page.get_by_label("Show slices by status").select_option("accepted")  # The next call finds that out.
     tab.sign_in(TOKENS["tenant:acme"])
     expect(name).to_be_visible()
     expect(name).to_have_value("")

@@ -81,7 +81,7 @@ def test_no_line_is_drawn_across_a_hole_in_the_telemetry(service, tab):
         return data.some((_, at) => at % 4 === 0 && wanted.every((part, n) => Math.abs(data[at + n] - part) < 12));
       });
     }"""
-    expect(page.locator("time-chart canvas")).to_be_visible()
+    page.locator("time-chart").get_by_text("Reserve", exact=True).click()  # Hides it, as it lies over the load.
     page.evaluate("new Promise(requestAnimationFrame)")
     assert page.evaluate(drawn, [30, 3500 / 60, 80, 110]) == [False, True, False, True]
 

@@ -113,7 +113,8 @@ function timeline({ entries, maintenance, drained, counts, now }, range, more) {
         share(now) > 0 && share(now) < 100 && h("i", { class: "now", style: `left: ${share(now)}%` }),
       ),
       h("ul", {}, drained.map(out), maintenance.map(closed), entries.map(booked)),
-      ![...entries, ...maintenance, ...drained].length && emptyState("Nothing is booked", "Finished slices are not shown."),
+      ![...entries, ...maintenance, ...drained].length &&
+        emptyState("Nothing is booked", "Finished slices are not shown."),
     ),
     rest > 0 &&
       h("p", { class: "muted" }, `${number(rest)} more are not shown. `, more && h("a", { href: more }, "Show more")),

@@ -84,8 +84,8 @@ function plainly(value) {
   if (typeof value === "boolean") return value ? "yes" : "no";
   if (typeof value === "number") return exactly(value);
   if (typeof value === "string") return value;
-  const entries = Object.entries(value).map(([key, each]) => `${Array.isArray(value) ? "" : `${key}=`}${plainly(each)}`);
-  return entries.join(", ") || "none";
+  const entry = ([key, each]) => (Array.isArray(value) ? plainly(each) : `${key}=${plainly(each)}`);
+  return Object.entries(value).map(entry).join(", ") || "none";
 }
 
 /** What the tenant pays for a quoted plan, beside what it paid `before`. */

@@ -8,7 +8,7 @@ import { section } from "../parts.js";
 import { demandText } from "./request.js";
 import { reviewResize } from "./resize.js";
 
-const OFF_PLAN = "Its packets leave the planned way. What goes another way is not measured here, and has no booked room.";
+const OFF_PLAN = "Its packets leave the planned way. Those that do are not measured, and have no booked room.";
 
 export function use(usage, mayResize) {
   const { id, samples, series, suggestion } = usage;
@@ -32,7 +32,8 @@ export function use(usage, mayResize) {
         "div",
         { class: "offer" },
         h("div", {}, h("strong", {}, "Suggested size"), h("p", {}, demandText(suggestion))),
-        mayResize && h("button", { type: "button", onclick: () => reviewResize(id, suggestion) }, "Resize as suggested…"),
+        mayResize &&
+          h("button", { type: "button", onclick: () => reviewResize(id, suggestion) }, "Resize as suggested…"),
       ),
   );
 }
