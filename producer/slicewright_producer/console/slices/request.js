@@ -4,6 +4,8 @@ import { h } from "../dom.js";
 import { count, hundredths, number, percent, position, zoned } from "../format.js";
 import { badge, facts, section } from "../parts.js";
 
+export { areaText, sitesText };
+
 function usersText(users) {
   const { distribution, count: fixed, mean, n, p, counts } = users;
   if (distribution === "fixed") return count(fixed, "user");
@@ -31,14 +33,30 @@ function sitesText({ users, shares, node_labels: labels = {}, area, correlation 
   return [...wanted, area && areaText(area)].filter(Boolean).join(", ") || "every node that can be one";
 }
 
+/** Two endpoints, each at one node or yet to be given one. */
+export function isLine({ functions, sites }) {
+  const end = ({ instance = {}, node_labels: labels = {}, nodes = [] }) =>
+    !Object.keys({ ...instance, ...labels }).length && nodes.length <= 1;
+  return !sites && functions.length === 2 && functions.every(end);
+}
+
+/** Whether its users stand for 1 Mbit/s each way, as in the template `line`. */
+export function inMegabits(request) {
+  const { users, periods, links = [] } = request;
+  const steady = ({ per_user: load }) => load?.mean === 0.001 && load.std === 0;
+  return isLine(request) && !periods && users?.distribution === "fixed" && links.length === 2 && links.every(steady);
+}
+
 export function requestDetails(request, plan) {
   const { sites, coverage, area, survives, labels = {}, description, priority, traffic } = request;
   const shares = coverage && Object.entries(coverage.shares).map(([name, share]) => `${name} ${percent(share)}`);
+  const ends = isLine(request) && request.functions.map(({ nodes }) => nodes[0]);
   return section(
     "Request",
     description && h("p", { class: "description" }, description),
     facts(
-      ["Users", demandText(request)],
+      ["Line", ends && ends.join(" – ")],
+      inMegabits(request) ? ["Each way", `${number(request.users.count)} Mbit/s`] : ["Users", demandText(request)],
       ["Sites", sites && sitesText(sites)],
       ["Survives", survives && `the loss of any ${survives}`],
       ["Coverage", coverage && `${coverage.function} by ${coverage.label}: ${shares.join(", ")}`],

@@ -3,10 +3,11 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 
 from pydantic import TypeAdapter, ValidationError
 
-from slicewright.model.base import normal_name
+from slicewright.model.base import field_errors, normal_name
 from slicewright.model.booking import key_label, link_key, node_key
 from slicewright.model.booking_times import BookingTime
 from slicewright.model.clock import DAY, moment, ticks
@@ -17,6 +18,7 @@ from slicewright.service.inspection import calendar
 from slicewright.service.inspection.load import load_history
 from slicewright.service.inspection.places import Place, holder_page
 from slicewright.service.slices import owned
+from slicewright.service.telemetry.reserves import ReservesReader
 from slicewright.service.tenants import require_tenant_name
 from slicewright.service.view import View
 from slicewright.store.database import Database
@@ -33,6 +35,7 @@ class InspectionService:
     def __init__(self, database: Database, view: View) -> None:
         self._view, self._telemetry = view, TelemetryStore(database)
         self._slices, self._events = SliceStore(database), EventLog(database)
+        self._reserves = ReservesReader(database)
         self._spans = calendar.Spans(self._slices, self._events)
 
     def holders(self, names: Names, limit: int, after: str = "") -> HolderPage:
@@ -66,6 +69,7 @@ class InspectionService:
             counts={**Counter(str(span.entry.kind) for span in spans)},
             entries=tuple(span.entry for span in first),
             maintenance=() if tenant else calendar.maintenance(network.topology, place, start, end),
+            drained=() if tenant or end <= now else calendar.drained(network.topology, place),
             steps=tuple(map(moment, edges[:-1])),
             room=calendar.room(snapshot, place, edges) if len(edges) > 1 else (),
         )
@@ -82,6 +86,10 @@ class InspectionService:
                 raise InputError("name a node and its resource, or a link by its source and target")
         if key not in network.index or not network.limited[network.index[key]]:
             raise NotFoundError(f"the topology has no capacity for {key_label(key):.450}")
+        if network.drained[network.index[key]]:  # Planning keeps no hourly reserves for it, but its past had them.
+            snapshot = replace(
+                snapshot, network=network.in_service, reserves=self._reserves.read(network.in_service)[0]
+            )
         return load_history(snapshot, self._telemetry, key, hours, ahead)
 
     def history(self, slice_id: str, tenant: str | None) -> SliceHistory:
@@ -128,5 +136,4 @@ def _time(field: str, text: str | None, default: int) -> int:
     try:
         return ticks(_TIME.validate_python(text))
     except ValidationError as error:
-        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
-        raise InputError.at("", [FieldError(field, cause)]) from None
+        raise InputError.at("", field_errors(error.errors(), field)) from None
