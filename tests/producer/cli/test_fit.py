@@ -22,7 +22,7 @@ def test_the_printed_users_go_into_a_request_and_the_manual_shows_them(tmp_path)
     (one,) = json.loads(fit(EXAMPLES / "viewers.csv", "--json").stdout)["series"]
     assert slicewright.size(path) == slicewright.size({"template": "hd-video", "users": one["users"]})
     assert (one["supported"], one["check"]["held"], one["warnings"]) == (True, True, [])
-    manual = (ROOT / "docs/fit.md").read_text()
+    manual = (ROOT / "docs/sites.md").read_text()
     assert [line for line in printed if line.startswith("viewers") and line not in manual] == []
 
 

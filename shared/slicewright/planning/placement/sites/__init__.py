@@ -1,1 +1,1 @@
-"""Places a request with `sites`: facility location with routing. docs/sites.md gives the method."""
+"""Places a request with `sites`: facility location with routing. docs/placement.md gives the method."""
