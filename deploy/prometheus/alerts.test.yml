@@ -184,3 +184,30 @@ tests:
             exp_annotations:
               summary: The oldest entry in the inbox has waited for 5m 0s.
               runbook: docs/runbook.md#slicewrightinboxstuck
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_slices_owed{instance="a"}', values: 2x9 5x20}
+      - {series: 'slicewright_slices_unprotected{instance="a"}', values: 1x30}
+      - {series: 'slicewright_slices{instance="a", status="degraded"}', values: 1x30}
+      - {series: 'slicewright_slices{instance="a", status="accepted"}', values: 9x30}
+    alert_rule_test:
+      - {alertname: SlicewrightSlicesPartlyServed, eval_time: 9m}
+      - alertname: SlicewrightSlicesPartlyServed
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: 3 slices lack a place for some of their sites or hours.
+              runbook: docs/runbook.md#slicewrightslicespartlyserved
+  - interval: 1m
+    input_series:
+      - {series: 'slicewright_unreadable_records{instance="a"}', values: 0 0 2x20}
+    alert_rule_test:
+      - {alertname: SlicewrightUnreadableRecords, eval_time: 2m}
+      - alertname: SlicewrightUnreadableRecords
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: 2 damaged slices or jobs were set aside.
+              runbook: docs/runbook.md#slicewrightunreadablerecords

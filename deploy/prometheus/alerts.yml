@@ -33,6 +33,17 @@ groups:
           summary: "{{ $value }} admitted slices have no booking."
           runbook: docs/runbook.md#slicewrightslicesdegraded
 
+      # The slices that are owed a place, less those that have an alert of their own.
+      - alert: SlicewrightSlicesPartlyServed
+        expr: >-
+          max without (instance) (slicewright_slices_owed - slicewright_slices_unprotected
+          - ignoring (status) slicewright_slices{status="degraded"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} slices lack a place for some of their sites or hours."
+          runbook: docs/runbook.md#slicewrightslicespartlyserved
+
       - alert: SlicewrightSlicesUnprotected
         expr: max without (instance) (slicewright_slices_unprotected) > 0
         for: 5m
@@ -80,6 +91,14 @@ groups:
         annotations:
           summary: Redis refuses writes, so nothing is stored or decided.
           runbook: docs/runbook.md#slicewrightstorereadonly
+
+      - alert: SlicewrightUnreadableRecords
+        expr: max without (instance) (slicewright_unreadable_records) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} damaged slices or jobs were set aside."
+          runbook: docs/runbook.md#slicewrightunreadablerecords
 
       - alert: SlicewrightWebhookBehind
         expr: max without (instance) (slicewright_webhook_lag_seconds) > 300
