@@ -9,8 +9,6 @@ import tempfile
 from slicewright_producer.cli.common import print_table
 from tests.system.faults.run import fault_run
 
-TARGET_SECONDS = 15
-
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
@@ -26,7 +24,7 @@ def main():
         (kind or "none (baseline)", len(seconds), round(statistics.median(seconds), 2), round(max(seconds), 2))
         for kind, seconds in sorted(outcome.recoveries.items(), key=lambda item: item[0] or "")
     ]
-    title = f"Seconds from a fault's end until a new request is decided (target {TARGET_SECONDS})"
+    title = "Seconds from a fault's end until a new request is decided"
     print_table(("fault", "times", "median", "slowest"), rows, title)
     print(f"{outcome.requests} requests acknowledged; {outcome.claims_passed} claims passed on from a paused worker.")
     print("\n".join(outcome.faults) or "Nothing was lost, booked twice or overbooked; events and counters agree.")

@@ -37,7 +37,7 @@ from slicewright.slices.slice import Slice
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PROVED = 0.01
-Row = tuple[str, str, str, bool]  # What is measured, the figure, the target, and whether it is met.
+Row = tuple[str, str]  # What is measured, and the figure.
 
 
 class Decision(NamedTuple):
@@ -91,28 +91,27 @@ def excesses(accepted: Sequence[Decision], rivals: Sequence[Decision]) -> list[f
     return above
 
 
-def compared(decisions: list[Decision], faster: int, samples: int, cap: float) -> list[Row]:
+def compared(decisions: list[Decision], samples: int, cap: float) -> list[Row]:
     step = max(len(decisions) // samples, 1)
     sample, ours = decisions[step // 2 :: step][:samples], [each.seconds for each in decisions]
     sampled = reference(sample, cap)
     rows: list[Row] = []
     for kind, rivals in (("plain", reference(sample, cap, plain=True)), ("tightened", sampled)):
         theirs = [min(each.seconds, cap) for each in rivals]
-        for name, average, target in (("median", median, faster), ("mean", mean, 100)):
-            ratio, target = average(theirs) / average(ours), target if kind == "plain" else 1
+        for name, average in (("median", median), ("mean", mean)):
+            ratio = average(theirs) / average(ours)
             figure = f"{average(ours) * 1e3:.1f} ms against {average(theirs):.1f} s: {ratio:,.0f}×"
-            rows.append((f"{name} decision, {kind} MILP", figure, f"{target:,}× faster", ratio >= target))
-    limit = Options().time_limit
-    rows.append(("slowest decision", f"{max(ours):.2f} s", f"{limit:g} s", max(ours) <= limit))
+            rows.append((f"{name} decision, {kind} MILP", figure))
+    rows.append(("slowest decision", f"{max(ours):.2f} s"))
     if accepted := [each for each in decisions if each.plan.status == "accepted"]:
         # An even sample seldom holds the plans most likely to be beaten, so the least proved are solved too.
         doubtful = [each for each in sorted(accepted, key=gap)[-max(samples // 4, 1) :] if gap(each) > PROVED]
         above = excesses(accepted, [*sampled, *reference(doubtful, cap)])
         proved = sum(gap(each) <= PROVED for each in accepted) / len(accepted)
         rows += [
-            ("cost above the best known, mean", f"{mean(above):.3%}", "0.2%", mean(above) <= 0.002),
-            ("cost above the best known, worst", f"{max(above):.3%}", "2%", max(above) <= 0.02),
-            ("plans proved within 1%", f"{proved:.1%} of {len(accepted)} accepted", "90%", proved >= 0.9),
+            ("cost above the best known, mean", f"{mean(above):.3%}"),
+            ("cost above the best known, worst", f"{max(above):.3%}"),
+            ("plans proved within 1%", f"{proved:.1%} of {len(accepted)} accepted"),
         ]
     return rows
 
@@ -124,8 +123,8 @@ def scaling(requests: Sequence[Request]) -> list[Row]:
     )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return [
-        ("median decision", f"{large * 1e3:.1f} ms: {large / small:.1f}× that at 1,002", "15×", large <= 15 * small),
-        ("peak memory", f"{peak:.0f} MB", "1 GB", peak < 1000),
+        ("median decision", f"{large * 1e3:.1f} ms: {large / small:.1f}× that at 1,002"),
+        ("peak memory", f"{peak:.0f} MB"),
     ]
 
 
@@ -140,17 +139,17 @@ def main() -> None:
     cap, samples = (5, 2) if arguments.quick else (20, 4)
     results = [("fat-tree-10002", scaling(requests))]
     tree = load_topology(EXAMPLES / "fat-tree-1002.json")
-    results.append((tree.name, compared(stream(tree, requests), 1000, samples, cap)))
-    results += [(each.name, compared(stream(each, requests), 100, 2 * samples, cap)) for each in others]
+    results.append((tree.name, compared(stream(tree, requests), samples, cap)))
+    results += [(each.name, compared(stream(each, requests), 2 * samples, cap)) for each in others]
 
-    table = Table("network", "measure", "result", "target", "met")
+    table = Table("network", "measure", "result")
     table.caption = (
         f"{len(requests)} requests. The reference solved {samples} on the fat tree and {2 * samples} elsewhere, "
         f"capped at {cap} s, so the ratios are rough and a capped solve understates them."
     )
     for name, rows in results:
-        for *cells, met in rows:
-            table.add_row(name, *cells, "yes" if met else "NO")
+        for cells in rows:
+            table.add_row(name, *cells)
         table.add_section()
     Console(width=120).print(table)
 

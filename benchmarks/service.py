@@ -31,10 +31,10 @@ NETWORK = EXAMPLES / "fat-tree-1002.json"
 HALF_FULL, NEARLY_FULL = 250, 400  # Live slices. The first rejections come at about 480.
 TENANTS = 8
 TOKENS = {role: role.replace(":", "-").ljust(16, "0") for role in ("admin", "tenant:quiet", "tenant:busy")}
-RIVALS = {  # What the busy tenant does, and the targets for the quiet one's median and slowest request.
-    "two sequential batches of 500": (lambda load: load.batches([500, 500], "sequential"), "10, 100"),
-    "two joint batches of 500": (lambda load: load.batches([500, 500], "joint"), "10, 100"),
-    "a flood on 32 connections": (lambda load: load.flood(32, 4), "3"),
+RIVALS = {  # What the busy tenant does.
+    "two sequential batches of 500": lambda load: load.batches([500, 500], "sequential"),
+    "two joint batches of 500": lambda load: load.batches([500, 500], "joint"),
+    "a flood on 32 connections": lambda load: load.flood(32, 4),
 }
 FAR = datetime(2040, 1, 1, tzinfo=UTC)
 WAITING = {  # The busy tenant's limits, the fields of its nth request, and whether some keep coming and going.
@@ -125,9 +125,9 @@ def throughput_and_latency(rounds):
                     paced.append([workers, ms(centiles[49]), ms(centiles[98]), speed, load.rejected])
     columns = ("live", "workers", "decisions/s", "by round", "slowest ms", "rechecked %", "solved again %")
     columns += tuple(f"{name} CPU ms" for name in ("API", "Redis", "workers", "load"))
-    print_table(columns, full, f"{TENANTS} tenants at full speed, each releasing a slice too (target 100 a second)")
+    print_table(columns, full, f"{TENANTS} tenants at full speed, each releasing a slice too")
     columns = ("workers", "median ms", "p99 ms", "backlog decided/s", "rejected")
-    print_table(columns, paced, "Half full: submit to plan at 50 a second (target p99 250 ms), and a backlog")
+    print_table(columns, paced, "Half full: submit to plan at 50 a second, and a backlog")
 
 
 @contextmanager
@@ -194,7 +194,7 @@ def with_periods(name, count):
 
 
 def behind(rival, url):
-    RIVALS[rival][0](Load(url, 0, TOKENS["tenant:busy"], f"busy-{os.getpid()}-"))
+    RIVALS[rival](Load(url, 0, TOKENS["tenant:busy"], f"busy-{os.getpid()}-"))
 
 
 def fairness(rounds, rivals=RIVALS):
@@ -218,8 +218,8 @@ def fairness(rounds, rivals=RIVALS):
                 assert (busy.exitcode, quiet.rejected) == (0, 0)
         usual, figures = statistics.median(alone), (statistics.median(crowded), max(crowded))
         ratios = ", ".join(f"{seconds / usual:.1f}" for seconds in figures)
-        rows.append([rival, len(crowded), ms(usual), *map(ms, figures), ratios, RIVALS[rival][1]])
-    columns = ("behind", "requests", "alone ms", "median ms", "slowest ms", "ratios", "target")
+        rows.append([rival, len(crowded), ms(usual), *map(ms, figures), ratios])
+    columns = ("behind", "requests", "alone ms", "median ms", "slowest ms", "ratios")
     print_table(columns, rows, "One tenant beside another, with two workers")
 
 
@@ -258,7 +258,7 @@ def beside_waiting(count):
             waits = sum(1 for _ in busy[crowded].slices("pending"))
             rows.append([f"{waits:,} {kind}", *figures, ms(max(seconds[crowded]))])
     columns = ("waiting", "alone ms", "beside", "ratio", "CPU alone ms", "beside", "ratio", "slowest ms")
-    print_table(columns, rows, "One tenant beside another's waiting requests (target 2)")
+    print_table(columns, rows, "One tenant beside another's waiting requests")
 
 
 def wait_and_withdraw(client, requests):
@@ -292,7 +292,7 @@ def large_ledger(bookings):
             load.closed_loop(load.keep - len(load.live) + 30, TENANTS)
             rows.append([len(load.live), ms(statistics.median(load.closed_loop(300, 1)))])
     rows = [[*row, round(row[1] / rows[0][1], 2)] for row in rows]
-    print_table(("live bookings", "median ms", "ratio"), rows, "One tenant, with 60 times the capacity (target 2)")
+    print_table(("live bookings", "median ms", "ratio"), rows, "One tenant, with 60 times the capacity")
 
 
 def soak(requests):

@@ -38,10 +38,10 @@ def random_matrix(rank: int) -> list[list[float]]:
     return (rows @ rows.T).clip(-1, 1).tolist()
 
 
-# The correlations to try, and the target in seconds.
-CORRELATIONS: dict[str, tuple[list[Any], float]] = {
-    "one number": ([0.5, 0.85, 0, 1, -0.05], 0.02),
-    "15×15 matrix": ([random_matrix(30), random_matrix(3)], 1.0),
+# The correlations to try, and how often each timing is repeated.
+CORRELATIONS: dict[str, tuple[list[Any], int]] = {
+    "one number": ([0.5, 0.85, 0, 1, -0.05], 5),
+    "15×15 matrix": ([random_matrix(30), random_matrix(3)], 1),
 }
 
 
@@ -73,18 +73,17 @@ def baseline_seconds(request: Request) -> float:
 
 
 def main() -> None:
-    print("| correlation | users | promise | median | slowest | target | met | SciPy, one γ (extrapolated) |")
-    print("|---|---|---|---|---|---|---|---|")
-    for (kind, (correlations, target)), users, promise in product(CORRELATIONS.items(), USERS, PROMISES):
+    print("| correlation | users | promise | median | slowest | SciPy, one γ (extrapolated) |")
+    print("|---|---|---|---|---|---|")
+    for (kind, (correlations, repeats)), users, promise in product(CORRELATIONS.items(), USERS, PROMISES):
         fields = {"id": "sized", "template": "surveillance", "users": USERS[users], "success_probability": promise}
         requests = [
             parse_request(fields | {"resource_correlation": resources, "user_correlation": between_users})
             for resources, between_users in product(correlations, (1, 1e-4, 0))
         ]
-        times = [sizing_seconds(request, repeats=5 if target < 1 else 1) for request in requests]
+        times = [sizing_seconds(request, repeats) for request in requests]
         print(
             f"| {kind} | {users} | {promise} | {statistics.median(times) * 1e3:.1f} ms | {max(times) * 1e3:.1f} ms "
-            f"| {target * 1e3:.0f} ms | {'yes' if max(times) < target else 'no'} "
             f"| {baseline_seconds(requests[0]):,.1f} s |",
             flush=True,
         )

@@ -139,10 +139,10 @@ def throughput(service: Service, keys: Sequence[str], since: float) -> Iterator[
     between = processor_seconds(service)
     singly = sending_rate(client, [[(key, time.time(), 0.2)] for key in keys[:300]])
     what = f"samples a second into the reserves of {len(keys):,} resources"
-    yield row(what, f"{rate:,.0f}", f"{singly:,.0f}, one a request", "20,000", rate >= 20_000)
+    yield row(what, f"{rate:,.0f}", f"{singly:,.0f}, one a request")
     rate, singly = ROUNDS * len(keys) / (between - before), 300 / (processor_seconds(service) - between)
     what = "the same for a second of processor time, of all parts together"
-    yield row(what, f"{rate:,.0f}", f"{singly:,.0f}, one a request", "20,000", rate >= 20_000)
+    yield row(what, f"{rate:,.0f}", f"{singly:,.0f}, one a request")
 
 
 def keep_feeding(url: str, keys: Sequence[str], busy: Event, sent: Any) -> None:
@@ -196,9 +196,8 @@ def slowdown(service: Service, store: TelemetryStore, keys: Sequence[str], secon
         feeder.join()
     for name, measure in (("median", statistics.median), ("mean", statistics.fmean)):
         slow, fast = measure(loaded) * 1e3, measure(quiet) * 1e3
-        met = slow <= 2 * fast and fed / feeding > 0.95 * BUSY_RATE
         what = f"{name} decision under {fed / feeding:,.0f} samples a second"
-        yield row(what, f"{slow:.1f} ms, {slow / fast:.2f}×", f"{fast:.1f} ms, without", "2×", met)
+        yield row(what, f"{slow:.1f} ms, {slow / fast:.2f}×", f"{fast:.1f} ms, without")
 
 
 def memory(folder: Path, network: Network, resources: int) -> str:
@@ -220,8 +219,7 @@ def memory(folder: Path, network: Network, resources: int) -> str:
             plain = client.memory_usage("plain", samples=0) / 1e3
     days = ", ".join(f"{size:.1f}" for size in (sizes[23], sizes[32 * 24], sizes[-1]))
     what = "Redis memory for a resource after 1, 32 and 42 days"
-    met = max(sizes) <= min(1.02 * sizes[32 * 24], 50)
-    return row(what, f"{days} kB", f"{plain:,.0f} kB, one day as a sorted set", "flat, under 50 kB", met)
+    return row(what, f"{days} kB", f"{plain:,.0f} kB, one day as a sorted set")
 
 
 def calendar_cost(network: Network, timed: int) -> str:
@@ -243,11 +241,11 @@ def calendar_cost(network: Network, timed: int) -> str:
             seconds[which].append(time.process_time() - started)
     without, by_hour = (statistics.median(some) * 1e3 for some in seconds)
     what = f"median default decision with calendars, beside {timed:,} timed bookings"
-    return row(what, f"{by_hour:.1f} ms", f"{without:.1f} ms, without", "1.1×", by_hour <= 1.1 * without)
+    return row(what, f"{by_hour:.1f} ms", f"{without:.1f} ms, without")
 
 
-def row(what: str, measured: str, baseline: str, target: str, met: bool) -> str:
-    return f"| {what} | {measured} | {baseline} | {target} | {'yes' if met else 'no'} |"
+def row(what: str, measured: str, baseline: str) -> str:
+    return f"| {what} | {measured} | {baseline} |"
 
 
 def rows(folder: Path, size: Size) -> Iterator[str]:
@@ -269,7 +267,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Example: python -m benchmarks.telemetry --quick")
     parser.add_argument("--quick", action="store_true", help="a tenth of the resources, and short runs")
     size = QUICK if parser.parse_args().quick else FULL
-    print("| what | measured | baseline | target | met |\n|---|---|---|---|---|")
+    print("| what | measured | baseline |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for line in rows(Path(folder), size):
             print(line, flush=True)

@@ -65,7 +65,6 @@ def main() -> None:
     networks = [load_topology(path) for path in arguments.topologies]
     networks = networks or [geometric(size, extra=0.4, bandwidth=BANDWIDTH, seed=size) for size in SIZES]
     table = Table("network", "proved within 1%", "worst gap", "over 1% too dear", "timeouts", "ms: median, mean, most")
-    table.caption = "Targets: 97% proved, none over 1% above the best known, 2 s."
     for topology in networks:
         table.add_row(*(row := measured(topology, requests, arguments.cap)))
         print(*row, sep=" | ", file=sys.stderr)

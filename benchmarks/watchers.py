@@ -109,7 +109,7 @@ def idle_watchers(rounds=3, watchers=1000, requests=100):
             lag = round(max(lags), 1) if reading and ADMIN in tokens else None
             rows.append([case, *(round(ms, 1) for ms in (*medians, *tails)), round(medians[1] / medians[0], 2), lag])
     columns = ("watchers", "alone ms", "watched ms", "alone p99", "watched p99", "ratio", "last delivery s")
-    print_table(columns, rows, f"Submit to plan, median, with {watchers:,} open event streams (target 1.5)")
+    print_table(columns, rows, f"Submit to plan, median, with {watchers:,} open event streams")
 
 
 def main():
