@@ -9,8 +9,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
 
 from slicewright.settings import Settings
+from slicewright_producer.cli.main import app
 from tests.servers import free_port
 from tests.support import EXAMPLES, ROOT, clean_environment
 
@@ -42,12 +45,15 @@ def follow(pages, folder):
 def test_the_readme_and_the_api_page(tmp_path):
     printed = follow(["README.md", "docs/api.md"], tmp_path)
     story = r"48 of 48 sites.*mvno: accepted.*47 of 48 sites.*healed.*48 of 48 sites.*mvno is released"
-    story += r".*fair-\w+ is released"
-    assert re.search(rf'(?s){story}.*"status":"accepted".*accepted \d', printed), printed
+    story += r".*cup-final: accepted.*bank-line: accepted.*fair-\w+ is released"
+    assert re.search(rf'(?s){story}.*"status":"accepted".*accepted \d.*\d+ copies\n9 nodes\naccepted\nTrue', printed), (
+        printed
+    )
 
 
 def test_the_quickstart(tmp_path):
     printed = follow(["docs/quickstart.md"], tmp_path)
+    assert re.search(r"(?s)city: accepted.*match: accepted.*freight: accepted", printed), printed
     assert re.search(r"(?s)Refused.*Offer.*dry run.*slice\.accepted.*slice\.resized.*slice\.released", printed), printed
 
 
@@ -55,11 +61,6 @@ def test_the_quickstart(tmp_path):
 def test_the_standards_page(tmp_path):
     printed = follow(["docs/standards.md"], tmp_path)
     assert re.search(r'(?s)"sliceId".*"RESERVED".*"FEASIBLE".*\["profile.jitter"\]', printed), printed
-
-
-def test_the_python_page(tmp_path):
-    printed = follow(["docs/python.md"], tmp_path)
-    assert re.search(r"(?s)accepted.*\d+ copies.*users\.mean: .*9 nodes.*accepted.*True", printed), printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -75,3 +76,18 @@ def test_links_lead_somewhere(page):
 def test_every_setting_is_documented():
     manual = "".join(page.read_text() for page in PAGES)
     assert [name for name in Settings.model_fields if f"{name.upper()}`" not in manual] == []
+
+
+def test_help_lists_every_command_and_keeps_research_apart():
+    commands = get_command(app).commands
+    usual, research = CliRunner().invoke(app, ["--help"]).output.split("\nResearch:\n")
+    assert sorted(re.findall(r"(?m)^  ([a-z-]+)  ", usual)) == sorted(
+        {*commands, "--version", "--help"} - {"reproduce"}
+    )
+    assert research.split()[0] == "reproduce"
+    flags = {"--engine", "--sizing", "--ignore-background", "--strategy", "--order", "--estimator"}
+    for name, command in commands.items():
+        usual, _, research = CliRunner().invoke(app, [name, "--help"]).output.partition("\nResearch options:\n")
+        own = {flag for each in command.params for flag in each.opts}
+        assert set(re.findall(r"(?m)^  (--[a-z-]+) ", research.split("Example:")[0])) == own & flags, name
+        assert not flags & set(re.findall(r"(?m)^  (--[a-z-]+) ", usual)), name

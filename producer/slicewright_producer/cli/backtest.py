@@ -12,6 +12,7 @@ import typer
 from slicewright.formats.tables import NO_OPTIONS, TableOptions
 from slicewright.model.errors import InputError, SlicewrightError
 from slicewright_producer.cli.common import AsJson, example, note, print_json, print_table
+from slicewright_producer.cli.research import WithResearch
 from slicewright_producer.cli.table_options import (
     SeriesNames,
     chosen_series,
@@ -38,16 +39,19 @@ class EstimatorChoice(StrEnum):
 
 
 @app.command(
+    cls=WithResearch,
     epilog=example(
         "backtest examples/import/load.csv --max-impact 0.01",
         "backtest load.csv --max-impact 10% --series 'edge-*' --plot load.png",
-    )
+    ),
 )
 @with_options(series_options)
 def backtest(
     file: Annotated[Path, typer.Argument(help="CSV, .xlsx or a query_range reply; - is standard input.")],
     max_impact: Annotated[str, typer.Option(metavar="P", help="How often load may exceed its reserve.")] = "0.1",
-    estimator: Annotated[EstimatorChoice | None, typer.Option(help="[default: calibrated]")] = None,
+    estimator: Annotated[
+        EstimatorChoice | None, typer.Option(help="gaussian is the paper's.  [default: calibrated]")
+    ] = None,
     window_hours: Annotated[float | None, typer.Option(help="Also the warm-up.  [default: 24]")] = None,
     headroom: Annotated[
         str | None, typer.Option(metavar="SHARE", help="Try a RESERVE_HEADROOM, such as 20%.  [default: 0]")

@@ -35,12 +35,14 @@ from slicewright_producer.cli.repeats import Strict
 
 _SECTIONS = {
     "Run the service": "demo up api worker",
-    "Ask for slices": "submit quote resize confirm release slices show history usage watch",
-    "Look after the network": "topology resources holders calendar load relieve telemetry report",
-    "Set terms": "templates tenants billing",
-    "Put plans into effect": "webhooks agent shaping agent-demo kubernetes manifests",
-    "Plan without a service": "plan simulate failures upgrades fit backtest validate schema reproduce",
-    "Check and back up": "audit export restore",
+    "Sell slices": "quote submit confirm resize release",
+    "Follow slices": "slices show history usage watch",
+    "Set terms and send bills": "templates tenants billing",
+    "Look after the network": "topology telemetry resources holders calendar load relieve",
+    "Put plans into effect": "agent shaping agent-demo kubernetes manifests webhooks",
+    "Plan ahead": "report plan simulate failures upgrades fit backtest",
+    "Check and back up": "validate schema audit export restore",
+    "Research": "reproduce",
 }
 
 

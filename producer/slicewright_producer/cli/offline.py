@@ -34,6 +34,7 @@ from slicewright_producer.cli.planning_options import (
     seconds,
 )
 from slicewright_producer.cli.plans import print_summary
+from slicewright_producer.cli.research import WithResearch
 from slicewright_producer.cli.table_options import (
     order_options,
     with_options,
@@ -43,11 +44,12 @@ app = typer.Typer()
 
 
 @app.command(
+    cls=WithResearch,
     epilog=example(
         "plan examples/fat-tree-18.json examples/requests-mix-4.json",
         "plan network.yaml requests.yaml --strategy joint --json",
         "plan export.jsonl requests.yaml --tenant acme",
-    )
+    ),
 )
 @with_options(order_options)
 def plan(

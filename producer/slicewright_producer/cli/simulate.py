@@ -33,6 +33,7 @@ from slicewright_producer.cli.planning_options import (
     progress_bar,
 )
 from slicewright_producer.cli.plans import print_summary
+from slicewright_producer.cli.research import WithResearch
 from slicewright_producer.cli.table_options import (
     order_options,
     with_options,
@@ -45,12 +46,13 @@ _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
 @app.command(
+    cls=WithResearch,
     epilog=example(
         "simulate network.yaml requests.jsonl --admission priced --plot market.png",
         "simulate examples/fat-tree-18.json --generate 300 --load 2 --against-admission priced",
         "simulate network.yaml requests.jsonl --against-topology with-new-node.yaml",
         "simulate export.jsonl requests.jsonl --tenant acme",
-    )
+    ),
 )
 @with_options(order_options)
 def simulate(

@@ -23,6 +23,7 @@ from slicewright_producer.cli.planning_options import (
     progress_bar,
 )
 from slicewright_producer.cli.plans import some
+from slicewright_producer.cli.research import WithResearch
 from slicewright_producer.cli.table_options import order_options, with_options
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ ExportFile = Annotated[Path, typer.Argument(help="The output of `export`.")]
 ProcessCount = Annotated[int | None, typer.Option(help="One for each core by default.")]
 
 
-@app.command(epilog=example("failures export.jsonl", "failures export.jsonl --top 0 --json"))
+@app.command(cls=WithResearch, epilog=example("failures export.jsonl", "failures export.jsonl --top 0 --json"))
 def failures(
     export: ExportFile,
     top: Annotated[int, typer.Option(min=0, help="Rows in the table; 0 shows all, as JSON always does.")] = 20,
@@ -69,10 +70,11 @@ def failures(
 
 
 @app.command(
+    cls=WithResearch,
     epilog=example(
         "upgrades export.jsonl --options examples/upgrades.yaml --budget 5000",
         "upgrades export.jsonl next-year.csv --options options.yaml --budget 5000 --json",
-    )
+    ),
 )
 @with_options(order_options)
 def upgrades(
