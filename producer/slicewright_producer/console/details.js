@@ -17,12 +17,22 @@ function notChanged(selection) {
 
 export function startDetails() {
   const panel = byId("details");
+  let opened = false;
   watch(["selection", "chosen", "view", "attempt", "network", "usage", "caller"], () => {
     render(panel, PANELS[state.selection.kind]?.(state.selection));
   });
   watch(["selection"], () => panel.parentElement.scrollTo(0, 0));
-  // On a phone the panel lies below the list and the map, out of sight of the link that was followed.
-  addEventListener("hashchange", () => {
-    if (PHONE.matches && state.selection.kind !== "none") panel.parentElement.scrollIntoView();
+  addEventListener("hashchange", revealDetails);
+  watch(["connection"], () => {
+    if (!opened && state.connection === "live") revealDetails();
+    opened ||= state.connection === "live";
   });
+}
+
+/** On a narrow screen the panel lies below the map, out of sight of the link or the search that led to it. */
+export function revealDetails() {
+  const aside = byId("details").parentElement;
+  const { top } = aside.getBoundingClientRect();
+  const inSight = top >= 0 && top < innerHeight * (PHONE.matches ? 0.25 : 0.8);
+  if (state.selection.kind !== "none" && !inSight) aside.scrollIntoView();
 }

@@ -1,6 +1,6 @@
 // Builds and updates elements. Strings only ever become text nodes and attribute values.
 
-const HANDLERS = ["onclick", "onchange"];
+const HANDLERS = ["onclick", "onchange", "oninput"];
 
 export const byId = (id) => document.getElementById(id);
 
@@ -49,7 +49,7 @@ function patch(old, node) {
     if (old.data !== node.data) old.data = node.data;
     return old;
   }
-  if ("spec" in node) return Object.assign(old, { spec: node.spec }); // A chart draws itself.
+  if ("spec" in node) return Object.assign(old, { spec: node.spec }); // A chart or a paged table draws itself.
   // Once typed in, an input no longer follows its attribute.
   const value = node.getAttribute("value");
   if (old.nodeName === "INPUT" && old.getAttribute("value") !== value && old.value !== value) old.value = value;

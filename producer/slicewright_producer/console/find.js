@@ -1,5 +1,6 @@
 // The search box: any node, or any slice by its whole name.
 
+import { revealDetails } from "./details.js";
 import { byId, h, render } from "./dom.js";
 import { nodeAddress, select, sliceAddress } from "./selection.js";
 import { state } from "./state.js";
@@ -40,4 +41,6 @@ function go(input) {
   const node = nodes.find(({ id }) => id === text) ?? nodes.find(({ id }) => id.toLowerCase() === text.toLowerCase());
   input.value = "";
   select(node ? nodeAddress(node.id) : sliceAddress(text));
+  if (matchMedia("(pointer: coarse)").matches) input.blur(); // Or the keyboard would cover the result.
+  revealDetails();
 }

@@ -9,15 +9,18 @@ const UNITS = new Map([
 ]);
 const SHORT = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
-const MONEY = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
-const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+const MONEY = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 2, signDisplay: "negative" });
+const RATE = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 12 });
 const ZONED = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", timeZoneName: "short" };
 const THIS_YEAR = new Intl.DateTimeFormat(undefined, ZONED);
 const ANY_YEAR = new Intl.DateTimeFormat(undefined, { ...ZONED, year: "numeric" });
 
 export const number = (value) => (Math.abs(value) < 1000 ? SHORT : WHOLE).format(value);
 export const money = (value) => MONEY.format(value);
-export const moment = (time) => MOMENT.format(new Date(time));
+/** Rounded up, so that an income that is said to be enough still is. */
+export const moneyUp = (value) => money(Math.ceil(value * 100 - 1e-6) / 100);
+/** A price for each unit. It is multiplied, so it keeps the decimals that it was given. */
+export const rate = (value) => RATE.format(value);
 export const count = (amount, one, many = `${one}s`) => `${WHOLE.format(amount)} ${amount === 1 ? one : many}`;
 export const duration = (seconds) => (seconds < 1 ? `${number(seconds * 1000)} ms` : `${number(seconds)} s`);
 
@@ -56,4 +59,22 @@ export function probability(share) {
   return `${Number(`${whole}.${fraction.slice(0, decimals)}`)}%`;
 }
 
-export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}${/[.?]$/.test(text) ? "" : "."}`;
+// The service's messages also hold names, so a time or a sum is only known by the words around it.
+const UTC_TIME = /(?<=\b(?:from|to|until|by|at|on|before|after|since) )\d{4}-\d\d-\d\dT[\d:.]+Z(?=[.,:;)]?(?: |$))/g;
+const FIGURE = String.raw`-?\d+(?:\.\d+)?(?:e[-+]\d+)?`;
+const ENOUGH = new RegExp(`(?<=n income of )${FIGURE}(?= would do)`, "g");
+const SUM = new RegExp(
+  `(?<=It costs (?:at least )?|its income of |It would earn |it takes is worth )${FIGURE}|` +
+    `(?<=which is )${FIGURE}(?= more than its income)`,
+  "g",
+);
+
+/** A message of the service's, with its times in the viewer's zone and its money as everywhere else. */
+export function localised(text) {
+  return text
+    .replace(UTC_TIME, (time) => (Number.isNaN(Date.parse(time)) ? time : zoned(time)))
+    .replace(ENOUGH, (sum) => moneyUp(Number(sum)))
+    .replace(SUM, (sum) => (sum > 0 && sum < 0.005 ? "under 0.01" : money(Number(sum))));
+}
+
+export const sentence = (text) => localised(`${text[0].toUpperCase()}${text.slice(1)}${/[.?]$/.test(text) ? "" : "."}`);

@@ -54,3 +54,11 @@ export function listing(rows) {
   const item = ([what, figure]) => h("li", {}, h("span", {}, what), h("span", { class: "muted" }, figure));
   return h("ul", { class: "listing" }, rows.map(item));
 }
+
+/** Each of `columns` is [title, what it shows of a row, its class]. A "minor" one gives way on a phone. */
+export function table(name, columns, rows) {
+  const titles = columns.map(([title, , kind]) => h("th", { scope: "col", class: kind }, title));
+  const cells = (row) => columns.map(([, show, kind]) => h("td", { class: kind }, show(row) ?? "–"));
+  const body = rows.map((row) => h("tr", {}, cells(row)));
+  return h("table", { class: "rows", "aria-label": name }, h("thead", {}, h("tr", {}, titles)), h("tbody", {}, body));
+}

@@ -25,7 +25,7 @@ function readAddress() {
 }
 
 function parse(fields, place) {
-  const page = ["new", "calendar", "tenants", "load"].find((name) => name in fields);
+  const page = ["new", "calendar", "tenants", "load", "reports"].find((name) => name in fields);
   if (page) return { kind: page };
   if (fields.tenant) return { kind: "tenants" };
   if (fields.change) return { kind: "change", id: fields.change };

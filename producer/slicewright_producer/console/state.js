@@ -7,6 +7,7 @@ export const state = {
   network: null,
   noTopology: false,
   usage: null,
+  measure: "use", // What the map is coloured by.
   templates: null,
   query: { status: "", cursors: [] }, // One cursor for each page turned.
   page: null,

@@ -12,7 +12,7 @@ from slicewright.model.billing import BillingReport
 from slicewright.model.errors import SlicewrightError
 from slicewright.model.events import Event
 from slicewright.model.inspection import Calendar, HolderPage, LoadHistory, SliceHistory
-from slicewright.model.plan import BatchResult, Order, Plan, Status, Strategy
+from slicewright.model.plan import BatchResult, Concern, Order, Plan, Status, Strategy
 from slicewright.model.replies import AuditReport, ChangeReport, ResourceList, SlicePage
 from slicewright.model.reports import BottleneckReport, SlaReport
 from slicewright.model.request import Request, Template
@@ -84,11 +84,13 @@ class Client(Connection):
         """What the slice asks for now, with its template filled in."""
         return read_back(Request, self._call("GET", route("requests", slice_id)).json())
 
-    def slices(self, status: Status | None = None, *, labels: Mapping[str, str] | None = None) -> Iterator[Plan]:
-        """Every slice that has these labels, in order of arrival."""
+    def slices(
+        self, status: Status | None = None, *, labels: Mapping[str, str] | None = None, only: Concern | None = None
+    ) -> Iterator[Plan]:
+        """Every slice that has these labels, in order of arrival. `only` keeps those at risk, or the holds."""
         cursor, label = None, [f"{key}={value}" for key, value in (labels or {}).items()]
         while True:
-            answer = self._call("GET", "/v1/slices", status=status, limit=500, cursor=cursor, label=label)
+            answer = self._call("GET", "/v1/slices", status=status, limit=500, cursor=cursor, label=label, only=only)
             page = SlicePage.model_validate_json(answer.content)
             yield from page.slices
             if not (cursor := page.next):

@@ -11,6 +11,7 @@ from slicewright.model.tariffs import Tariff
 from slicewright.model.users import Users
 
 Status = Literal["pending", "accepted", "rejected", "degraded", "released", "expired", "failed"]
+Concern = Literal["at_risk", "held"]  # What a live slice may be, beside its status.
 ReasonCode = Literal[
     "no_capacity",
     "background_protection",

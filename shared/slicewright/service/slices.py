@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from slicewright.model.base import normal_name
 from slicewright.model.errors import ConflictError, FieldError, InputError, NotFoundError
 from slicewright.model.jobs import BatchJob, Job, RequestChange, ResizeJob, SubmissionJob, job_arrival, job_id
-from slicewright.model.plan import Status
+from slicewright.model.plan import Concern, Status
 from slicewright.model.replies import JobState
 from slicewright.model.request import Request
 from slicewright.model.tariffs import Tariff
@@ -92,12 +92,13 @@ class SliceService:
         cursor: str | None = None,
         newest: bool = False,
         labels: Sequence[str] = (),
+        only: Concern | None = None,
     ) -> tuple[list[Stored], str | None]:
         pairs = [label.partition("=") for label in labels]
         if not all(key.strip() and sign for key, sign, _ in pairs):
             raise InputError.at("", [FieldError("label", "expected KEY=VALUE")])
         labels = [f"{normal_name(key)}={normal_name(value)}" for key, _, value in pairs]
-        return self._slices.page(tenant, status, limit, cursor, newest, labels)
+        return self._slices.page(tenant, status, limit, cursor, newest, labels, only)
 
     def many(self, ids: Sequence[str]) -> list[Stored]:
         return self._slices.many(ids)

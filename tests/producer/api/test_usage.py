@@ -59,3 +59,6 @@ def test_a_tenant_reports_on_and_sees_only_its_own(tmp_path):
         shown = json.loads(service.cli("usage", name, "--json").stdout)
         assert (shown["samples"], shown["at_risk"]) == (101, True)
         assert (service.metric("slices_at_risk"), service.metric("usage_samples_total")) == (1, 102)
+        assert [[plan.id for plan in each.slices(only="at_risk")] for each in (acme, zenith)] == [[name], []]
+        assert name in service.cli("slices", "--only", "at_risk").stdout
+        assert list(acme.slices(only="held")) == []

@@ -1,5 +1,7 @@
 """The console in a browser tab, as the tests handle it."""
 
+import time
+
 from playwright.sync_api import expect
 
 TOKENS = {
@@ -24,6 +26,16 @@ _PIXELS = """async (name) => {
   const middle = found[found.length >> 1];
   return { count: found.length, x: middle % canvas.width, y: Math.floor(middle / canvas.width) };
 }"""
+
+
+def overrun(service, name, function, site):
+    """Samples that put a site at risk: in a quarter of the last 100 minutes it wanted more radio than it has booked."""
+    supply = next(p for p in service.client.get(name).placements if (p.function, p.node) == (function, site)).instances
+    supply *= next(f for f in service.client.request(name).functions if f.name == function).instance["wireless"]
+    sample, now = {"slice": name, "site": site, "function": function, "resource": "wireless"}, time.time()
+    samples = [sample | {"value": supply * (0.6 if n % 4 else 1.2), "time": now - 60 * n} for n in range(100)]
+    service.client.send_telemetry(samples, wait=5)
+    assert service.client.usage(name).at_risk
 
 
 class Tab:

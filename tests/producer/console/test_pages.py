@@ -47,11 +47,11 @@ def test_tenants_are_shown_against_their_quotas_and_each_sees_only_itself(servic
         expect(card.get_by_role("group", name="slices")).to_have_text("slices0 of 1")
         submit("billed", "tenant:acme", end="2099-01-01T00:00:00Z"), submit("foreign")
         expect(card.get_by_role("group", name="slices")).to_have_text("slicesfull1 of 1")
-        expect(card).to_contain_text("4321 per slice")
+        expect(card).to_contain_text("4,321.00 per slice")
         expect(page.get_by_role("article", name="zenith")).to_contain_text("Highest priority0")
         expect(tab.view.locator(".tiles")).to_contain_text("Earnings")
         tab.follow("acme")
-        expect(tab.view).to_contain_text("billed4,321 for")
+        expect(tab.view).to_contain_text("billed4,321.00 for")
 
         tab.press("Sign out")
         expect(page.get_by_label("Token")).to_be_visible()

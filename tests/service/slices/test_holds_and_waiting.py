@@ -122,6 +122,29 @@ def test_a_request_waits_for_its_quota(site):
     assert [site.plan(name).status for name in ("one", "two")] == ["accepted", "pending"]
 
 
+@pytest.mark.parametrize("newest", [False, True])
+def test_holds_are_listed_a_page_at_a_time(site, newest):
+    for n in range(9):
+        fields = {"hold_seconds": 600} if n < 7 else {"end": site.at(5)}
+        site.post(f"s{n}", "tu"[n % 2], **cores(1, labels={"third": n % 3, "held_until": "x"}, **fields))
+    site.work()
+    site.slices.confirm("s1")
+    site.slices.release("s2")
+
+    def found(*labels, tenant=None, status=None):
+        names, cursor = [], None
+        while True:
+            page, cursor = site.slices.page(tenant, status, 2, cursor, newest, labels, "held")
+            names += [stored.record.id for stored in page]
+            if not cursor:
+                return names[::-1] if newest else names
+
+    assert found() == ["s0", "s3", "s4", "s5", "s6"]
+    assert found(tenant="u") == ["s3", "s5"]
+    assert found("third=0", tenant="t", status="accepted") == ["s0", "s6"]
+    assert found(status="released") == []
+
+
 def test_labels_filter_the_list(site):
     for n in range(9):
         site.post(f"s{n}", "tu"[n % 2], **cores(1, labels={"kind": "a=b", "third": n % 3}, description="x\ny"))

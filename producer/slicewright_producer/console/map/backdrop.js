@@ -13,7 +13,7 @@ export function paintBandNames(pen, theme, camera) {
   Object.assign(pen, { font: theme.font(11, 600), lineWidth: 5, strokeStyle: theme.colour("stage") });
   pen.fillStyle = theme.colour("muted");
   for (const band of camera.layout.bands ?? []) {
-    const name = `${band.name.toUpperCase()} · ${number(band.size)}`;
+    const name = `${band.name.toUpperCase()} · ${number(band.size)}${band.whole ? ` of ${number(band.whole)}` : ""}`;
     const y = Math.min(Math.max(screenY(camera, band.top), 0) + 18, screenY(camera, band.bottom) - 8);
     pen.strokeText(name, 12, y);
     pen.fillText(name, 12, y);

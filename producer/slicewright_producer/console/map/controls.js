@@ -47,9 +47,9 @@ export function startControls(canvas, scene, moved) {
 }
 
 function point(canvas, scene, spot) {
-  const found = spot && maySeeNetwork() && !isPicking() && pick(scene.projection, spot);
-  canvas.classList.toggle("pointing", Boolean(found));
-  if (found) showTooltip(scene, found, spot, scene.measure);
+  const found = spot && !isPicking() && pick(scene.projection, spot);
+  canvas.classList.toggle("pointing", Boolean(found) && maySeeNetwork());
+  if (found) showTooltip(scene, found, spot);
   else hideTooltip();
 }
 

@@ -4,8 +4,9 @@ import { CORNERS, Room, SIDES } from "./room.js";
 
 const LINE = 15;
 const LONGEST = 28;
+const NARROW = 500; // Pixels. On such a map a few tags would cover most of it.
 // With more nodes in sight, and closer than this, names would only hide them.
-const CROWD = { nodes: 120, spacing: 45 };
+export const CROWD = { nodes: 120, spacing: 45, lit: 30 };
 
 export function paintNames(pen, theme, scene) {
   const { camera, projection, lit } = scene;
@@ -20,7 +21,7 @@ export function paintNames(pen, theme, scene) {
   for (const tag of tags) room.claim(tag);
   for (const node of ringed) room.claimAround(points[node], radius + 3);
   const crowded = visible.length > CROWD.nodes && camera.spacing < CROWD.spacing;
-  const wanted = (node) => !tagged.has(node) && (!crowded || (lit.nodes.has(node) && !lit.dim));
+  const wanted = (node) => !tagged.has(node) && (!crowded || (lit.nodes.has(node) && lit.nodes.size <= CROWD.lit));
   // The name of a node that is hidden under a tag would be taken for a neighbour's.
   const hidden = ({ x, y }) => tags.some((tag) => x >= tag.x && x <= tag.x + tag.w && y >= tag.y && y <= tag.y + tag.h);
   const named = visible.filter((node) => wanted(node) && !hidden(points[node]));
@@ -32,16 +33,24 @@ function paintTags(pen, theme, { network, camera, projection: { points, lines, r
   const room = new Room(camera);
   for (const line of lines) if (lit.edges.has(line.edge.key)) room.claimLine(line);
   for (const node of lit.nodes) room.claimAround(points[node], radius + 3);
+  // Among many sites there may be no such place, and a tag then spares only the nodes that have one.
+  const tight = new Room(camera);
+  for (const node of nodes) tight.claimAround(points[node], radius + 3);
   const boxes = nodes.flatMap((node) => {
     const texts = [network.nodes[node].id, lit.ringed.get(node)].filter(Boolean).map(shortened);
     pen.font = theme.font(12, 600);
     const width = Math.max(...texts.map((text) => pen.measureText(text).width)) + 14;
-    const box = room.beside(points[node], radius + 10, width, texts.length * LINE + 7, [...SIDES, ...CORNERS]);
-    if (box) paintTag(pen, theme, box, texts, lit.lost.has(node) ? "bad" : "accent");
+    const wanted = [points[node], radius + 10, width, texts.length * LINE + 7, [...SIDES, ...CORNERS]];
+    const box = room.beside(...wanted) ?? (camera.width > NARROW && nodes.length <= CROWD.lit && tight.beside(...wanted));
+    if (box) for (const each of [room, tight]) each.claim(box);
+    if (box) paintTag(pen, theme, box, texts, tagColour(lit, node));
     return box ? [[node, box]] : [];
   });
   return new Map(boxes);
 }
+
+const tagColour = ({ sites, flawed }, node) =>
+  ({ lost: "bad", risky: "warn" })[sites.get(node)] ?? (flawed.has(node) ? "warn" : "accent");
 
 function paintTag(pen, theme, { x, y, w, h }, texts, colour) {
   pen.beginPath();

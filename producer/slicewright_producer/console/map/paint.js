@@ -8,6 +8,18 @@ import { paintNames } from "./names.js";
 const FADED = 0.45;
 const INK = 0.07;
 const SLACK = 30;
+const MANY_HOPS = 30;
+
+const turned = (corners, turns) =>
+  Array.from({ length: turns }, (_, turn) => (2 * Math.PI * turn) / turns).flatMap((angle) =>
+    corners.map(([x, y]) => [x * Math.cos(angle) - y * Math.sin(angle), x * Math.sin(angle) + y * Math.cos(angle)]),
+  );
+// A square, a triangle and a cross, as in map.css.
+const SITE_MARKS = {
+  served: { colour: "served", least: 0, corners: turned([[0.9, 0.9]], 4) },
+  risky: { colour: "level-3", least: 6, corners: turned([[0, -1.45]], 3) },
+  lost: { colour: "bad", least: 6, corners: turned([[0, -0.5], [0.75, -1.25], [1.25, -0.75]], 4) },
+};
 
 /** `scene` holds the network, the camera, its projection, the colouring and the lighting. */
 export function paint(canvas, scene) {
@@ -24,9 +36,10 @@ export function paint(canvas, scene) {
   paintLinks(pen, theme, scene);
   paintNodes(pen, theme, scene);
   paintGuesses(pen, theme, scene);
-  paintBandNames(pen, theme, camera);
   paintRoutes(pen, theme, scene);
+  paintBandNames(pen, theme, camera);
   paintLitNodes(pen, theme, scene);
+  paintSites(pen, theme, scene);
   paintNames(pen, theme, scene);
 }
 
@@ -79,7 +92,7 @@ function paintLinks(pen, theme, { camera, projection, colours, lit }) {
 
 function paintNodes(pen, theme, { camera, projection, colours, lit }) {
   projection.points.forEach((point, node) => {
-    if (camera.sees(point, SLACK))
+    if (camera.sees(point, SLACK) && !lit.sites.has(node))
       paintNode(pen, theme, point, projection.radius, colours.nodes[node], lit.dim ? FADED : 1);
   });
 }
@@ -108,28 +121,51 @@ function paintNode(pen, theme, point, radius, { tone, impacted, drained }, stren
   pen.globalAlpha = 1;
 }
 
+/** The closer the nodes and the more hops there are, the thinner the lines, so that they hide no site. */
 function paintRoutes(pen, theme, { projection, lit }) {
   const routes = projection.lines.filter(({ edge }) => lit.edges.has(edge.key));
+  const many = routes.length > MANY_HOPS;
+  const strokes = many ? [[clamp(projection.radius / 3.5, 0.7, 2), 0.75]] : [[10, 0.2], [3, 1]];
   pen.strokeStyle = theme.colour("accent");
-  for (const [lineWidth, globalAlpha] of [
-    [10, 0.2],
-    [3, 1],
-  ]) {
+  for (const [lineWidth, globalAlpha] of strokes) {
     Object.assign(pen, { lineWidth, globalAlpha });
     for (const line of routes) strokeLine(pen, line);
   }
+  Object.assign(pen, { lineWidth: 4, globalAlpha: 1, strokeStyle: theme.colour("level-3") });
+  pen.setLineDash([3, 8]);
+  for (const line of projection.lines) if (lit.flawed.has(line.edge.key)) strokeLine(pen, line);
+  pen.setLineDash([]);
 }
 
 function paintLitNodes(pen, theme, { projection: { points, radius }, colours, lit }) {
   for (const node of lit.nodes) {
-    const look = colours.nodes[node];
-    if (lit.ringed.has(node)) {
+    const [look, flawed] = [colours.nodes[node], lit.flawed.has(node)];
+    if (lit.sites.has(node) && !flawed && !(lit.ringed.has(node) && lit.sites.get(node) === "served")) continue;
+    if (lit.ringed.has(node) || flawed) {
       const outer = radius + (look.impacted ? 7 : 4);
       ring(pen, points[node], outer - 2, theme.colour("stage"), 4);
-      pen.setLineDash(lit.lost.has(node) ? [2, 6] : []); // A whole red ring means impacted.
-      ring(pen, points[node], outer, theme.colour(lit.lost.has(node) ? "bad" : "accent"), 3);
+      pen.setLineDash(flawed ? [2, 6] : []);
+      ring(pen, points[node], outer, theme.colour(flawed ? "level-3" : "accent"), 3);
       pen.setLineDash([]);
     }
     paintNode(pen, theme, points[node], radius, look, 1);
+  }
+}
+
+/** Each state has a shape as well as a colour. Those in trouble come last, and stay large in a crowd. */
+function paintSites(pen, theme, { camera, projection: { points, radius }, colours, lit }) {
+  for (const [state, { colour, least, corners }] of Object.entries(SITE_MARKS)) {
+    const size = Math.max(radius, least);
+    for (const [node, own] of lit.sites) {
+      const { x, y } = points[node];
+      if (own !== state || !camera.sees(points[node], SLACK)) continue;
+      pen.beginPath();
+      for (const [dx, dy] of corners) pen.lineTo(x + dx * size, y + dy * size);
+      pen.closePath();
+      Object.assign(pen, { fillStyle: theme.colour(colour), strokeStyle: theme.colour("stage"), lineWidth: size / 2 });
+      pen.stroke();
+      pen.fill();
+      if (colours.nodes[node].impacted) ring(pen, points[node], size * 1.4 + 2, theme.colour("bad"), 2);
+    }
   }
 }

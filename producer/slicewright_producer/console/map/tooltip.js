@@ -1,10 +1,8 @@
 // Says what is under the pointer.
 
 import { byId, h, render } from "../dom.js";
-import { percent } from "../format.js";
-import { nameOf } from "../network/usage.js";
 import { listing } from "../parts.js";
-import { state } from "../state.js";
+import { SITE_STATES } from "../slices/sites.js";
 import { clamp } from "./geometry.js";
 
 const OFFSET = 16;
@@ -13,15 +11,15 @@ export function hideTooltip() {
   byId("tooltip").hidden = true;
 }
 
-export function showTooltip({ network, camera }, { node, edge }, spot, measure) {
+export function showTooltip({ network, camera, scale, lit }, { node, edge }, spot) {
   const name = (place) => network.nodes[place].id;
-  const rows = state.usage?.at(edge ? edge.key : name(node)) ?? [];
   const tooltip = byId("tooltip");
   render(
     tooltip,
     h("strong", {}, edge ? `${name(edge.from)} – ${name(edge.to)}` : name(node)),
     camera.layout.guessed?.has(node) && h("small", {}, "No position; drawn near its neighbours"),
-    listing(rows.map((row) => [nameOf(row), percent(measure.value(row))])),
+    lit.sites.has(node) && h("small", {}, `Site: ${SITE_STATES[lit.sites.get(node)].name}`),
+    listing(scale?.figures(edge ? edge.key : name(node)) ?? []),
   );
   tooltip.hidden = false;
   const { offsetWidth: width, offsetHeight: height } = tooltip;

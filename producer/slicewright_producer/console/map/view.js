@@ -1,12 +1,13 @@
 // Keeps the map in step with the state, redoing only what a change needs.
 
 import { byId, emptyState, h, render } from "../dom.js";
-import { networkOf } from "../network/graph.js";
-import { inForm, isPicking, maySeeNetwork, planInView, state, viewData, watch } from "../state.js";
+import { footprint, networkOf } from "../network/graph.js";
+import { inForm, isPicking, maySeeNetwork, planInView, state, update, viewData, watch } from "../state.js";
 import { Camera } from "./camera.js";
 import { startControls } from "./controls.js";
 import { LAYOUTS, layoutsFor } from "./layouts/choice.js";
-import { legend, MEASURES } from "./measures.js";
+import { legend, scaleOf } from "./measures.js";
+import { CROWD } from "./names.js";
 import { paint } from "./paint.js";
 import { project } from "./projection.js";
 import { colouring, lighting } from "./scene.js";
@@ -14,48 +15,71 @@ import { hideTooltip } from "./tooltip.js";
 
 const stage = byId("stage");
 const canvas = stage.querySelector("canvas");
-const scene = { network: null, measure: MEASURES.use };
+const scene = { network: null };
 let preferredLayout;
+let preferAlone = true;
 let frame = null;
 
 export function startMap() {
   watch(["network", "caller", "noTopology"], showNetwork);
-  watch(["usage"], colour);
-  watch(["selection", "chosen", "quote"], () => (maySeeNetwork() ? light() : showNetwork()));
+  watch(["usage", "measure"], colour);
+  watch(["selection", "chosen", "quote"], () => {
+    const staysWhole = state.network && scene.network === state.network && !drawnAlone();
+    if (staysWhole) light();
+    else showNetwork();
+  });
+  watch(["view"], () => planInView()?.sites && light());
   watch(["selection", "view", "area", "picking"], showArea);
   byId("layouts").addEventListener("change", ({ target }) => {
     preferredLayout = target.value;
     showNetwork();
   });
-  byId("measures").addEventListener("change", ({ target }) => {
-    scene.measure = MEASURES[target.value];
-    colour();
+  byId("measures").addEventListener("change", ({ target }) => update({ measure: target.value }));
+  byId("alone").addEventListener("change", ({ target }) => {
+    preferAlone = target.checked;
+    showNetwork();
   });
   new ResizeObserver(resize).observe(stage);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", repaint);
   startControls(canvas, scene, moved);
 }
 
+function layoutOf(network) {
+  const allowed = layoutsFor(network);
+  return allowed.includes(preferredLayout) ? preferredLayout : allowed[0];
+}
+
+/** In the folded tiers of a large network a route is lost among the nodes, so a plan's own are laid out alone. */
+function mayDrawAlone() {
+  const [{ network }, plan] = [state, planInView()];
+  const folded = plan?.status === "accepted" && network?.nodes.length > CROWD.nodes && layoutOf(network) === "tiers";
+  return folded && footprint(plan).nodes.size <= CROWD.nodes;
+}
+
+const drawnAlone = () => preferAlone && mayDrawAlone();
+
 function showNetwork() {
   const plan = planInView();
   const before = scene.network;
-  scene.network = maySeeNetwork() ? state.network : plan?.status === "accepted" ? networkOf(plan) : null;
-  canvas.hidden = byId("zoom").hidden = !scene.network;
-  byId("layouts").hidden = byId("measures").hidden = byId("legend").hidden = !state.network;
+  const alone = maySeeNetwork() ? drawnAlone() : plan?.status === "accepted";
+  scene.network = (alone && networkOf(plan, state.network)) || state.network;
+  canvas.hidden = byId("zoom").hidden = byId("alone").hidden = !scene.network;
+  byId("layouts").hidden = byId("measures").hidden = !state.network;
+  byId("legend").hidden = !scene.network;
   byId("map-empty").hidden = Boolean(scene.network);
   if (!scene.network) {
     byId("map-summary").textContent = "";
     return render(byId("map-empty"), nothingToDraw());
   }
   arrange(before);
-  colour();
   light();
+  colour();
 }
 
 function arrange(before) {
   const { network, camera, layoutName } = scene;
-  const allowed = layoutsFor(network);
-  scene.layoutName = allowed.includes(preferredLayout) ? preferredLayout : allowed[0];
+  const allowed = layoutsFor(network.whole ?? network);
+  scene.layoutName = layoutOf(network.whole ?? network);
   for (const input of byId("layouts").elements) {
     input.disabled = !allowed.includes(input.value);
     input.checked = input.value === scene.layoutName;
@@ -69,9 +93,11 @@ function arrange(before) {
 }
 
 function colour() {
+  for (const input of byId("measures").elements) input.checked = input.value === state.measure;
   if (!scene.network) return;
-  scene.colours = colouring(scene.network, state.usage, scene.measure);
-  render(byId("legend"), state.usage && legend(scene.measure, state.usage.limit, scene.camera.layout.guessed?.size));
+  scene.scale = scaleOf(state.measure, state.usage);
+  scene.colours = colouring(scene.network, state.usage, scene.scale);
+  render(byId("legend"), legend(scene));
   repaint();
 }
 
@@ -80,6 +106,9 @@ function light() {
   if (!network) return;
   const lit = (scene.lit = lighting(network, state.selection, planInView()));
   byId("map-summary").textContent = lit.summary;
+  render(byId("legend"), legend(scene));
+  byId("alone").hidden = !mayDrawAlone();
+  byId("alone").control.checked = preferAlone;
   byId("zoom-lit").disabled = !lit.nodes.size;
   const points = [...lit.nodes].map((node) => camera.layout.points[node]);
   const outOfSight = points.some((point) => !camera.sees(camera.toScreen(point)));

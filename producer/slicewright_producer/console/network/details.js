@@ -1,20 +1,29 @@
 // The panels of one node and of one link.
 
 import { emptyState, h } from "../dom.js";
-import { amount, count, money, number, percent, position } from "../format.js";
+import { amount, count, money, number, percent, position, rate } from "../format.js";
 import { badge, facts, heading, listing, section } from "../parts.js";
 import { linkAddress, nodeAddress, pageAddress } from "../selection.js";
 import { maySeeNetwork, state } from "../state.js";
 import { gauge } from "./gauge.js";
-import { isClosed, pairKey } from "./graph.js";
+import { isClosed, membersOf, pairKey } from "./graph.js";
 import { holders } from "./holders.js";
 import { maintenance } from "./maintenance.js";
 import { nameOf, taken } from "./usage.js";
 
 const LINKS_SHOWN = 100;
+const MEMBERS_SHOWN = 8;
 
 /** A node's name, as a link for those who may follow it. */
 export const nodeLink = (id) => (maySeeNetwork() ? h("a", { href: nodeAddress(id) }, id) : id);
+
+/** Likewise for whatever names a node, or the two ends of a link. Null if it names neither. */
+export function placeLink({ node, source, target }, between = "→") {
+  if (node || (source && source === target)) return nodeLink(node ?? source);
+  if (!source) return null;
+  const name = `${source} ${between} ${target}`;
+  return maySeeNetwork() ? h("a", { href: linkAddress(source, target) }, name) : name;
+}
 
 export function nodeDetails({ id }) {
   const place = state.network?.index.get(id);
@@ -30,6 +39,7 @@ export function nodeDetails({ id }) {
       ["Fixed cost for each slice", Object.keys(node.capacity).length && money(node.fixed_cost)],
       ["Position", node.position && position(node.position)],
     ),
+    riskGroups([node]),
     maintenance({ node: id }, [node]),
     holders(),
     section(count(others.length, "link"), linksOf(id, others)),
@@ -49,11 +59,26 @@ export function linkDetails({ source, target }) {
     facts(
       ["Ends", [nodeLink(source), ", ", nodeLink(target)]],
       ["Delay", each((link) => `${number(link.delay_ms)} ms`)],
-      ["Cost of 1 Gbit/s", each((link) => money(link.unit_cost))],
+      ["Cost of 1 Gbit/s", each((link) => rate(link.unit_cost))],
     ),
+    riskGroups(links),
     maintenance({ source, target }, links),
     holders(),
   ];
+}
+
+/** What else fails together with these. */
+function riskGroups(parts) {
+  const row = (name) => {
+    const others = membersOf(state.network, name).filter((member) => !parts.includes(member));
+    const links = others.slice(0, MEMBERS_SHOWN).map((member, place) => {
+      return [place > 0 && ", ", member.id ? nodeLink(member.id) : placeLink(member, "–")];
+    });
+    const rest = others.length > MEMBERS_SHOWN && ` and ${number(others.length - MEMBERS_SHOWN)} more`;
+    return [[name, h("small", {}, others.length ? ["Fails with ", links, rest] : "Nothing else is in it")]];
+  };
+  const names = [...new Set(parts.flatMap((part) => part.risk_groups ?? []))];
+  return names.length > 0 && section("Risk groups", listing(names.map(row)));
 }
 
 function closure(parts) {

@@ -1,7 +1,7 @@
 // One resource's capacity, divided into background, reserve, booked and free.
 
 import { h } from "../dom.js";
-import { amount, moment, number, percent } from "../format.js";
+import { amount, number, percent, rate, zoned } from "../format.js";
 import { badge } from "../parts.js";
 
 const STRETCHES = ["background", "reserve", "booked", "closed", "free"];
@@ -59,9 +59,9 @@ function notes(row) {
     `Impact ${percent(row.impact_probability)}`,
     row.booked_now !== row.booked && `${number(row.booked_now)} booked now`,
     stretches(row).closed > 1e-6 && (row.drained ? "drained" : "maintenance leaves no room without an end"),
-    row.impact_expected && `growth reaches the bookings on ${moment(row.impact_expected)}`,
-    row.price > 0 && `worth ${number(row.price)} a unit and hour`,
+    row.impact_expected && `growth reaches the bookings on ${zoned(row.impact_expected)}`,
+    row.price > 0 && `worth ${rate(Number(row.price.toPrecision(3)))} a unit and hour`,
     row.measured ? `${number(row.samples)} samples` : "background assumed",
-    row.stale && `silent since ${moment(row.last_sample)}`,
+    row.stale && `silent since ${zoned(row.last_sample)}`,
   ];
 }

@@ -31,29 +31,45 @@ export const unserved = ({ sites = [] }) => sites.filter(({ served }) => !served
 
 export const partlyServed = (plan) => plan.status === "accepted" && unserved(plan).length > 0;
 
+export const singlePointsOf = (plan) => (plan.periods ?? [plan]).flatMap((part) => part.single_points ?? []);
+
 /** Whether a placement serves only the site that it is at. */
 export const atOwnSite = ({ node, sites }) => Boolean(sites) && Object.keys(sites).every((site) => site === node);
 
-/** Where a plan runs, in any of its periods: each host's functions, the hosts that sites share, and every hop. */
-export function footprint(plan) {
-  const parts = plan.periods ?? [plan];
-  const placements = Map.groupBy(
-    parts.flatMap((part) => part.placements),
-    ({ node }) => node,
-  );
-  const hosts = new Map([...placements].map(([node, held]) => [node, [...new Set(held.map((one) => one.function))]]));
-  const paths = parts.flatMap((part) => part.routes).map(({ path }) => path);
-  const hops = paths.flatMap((path) => path.slice(1).map((target, step) => ({ source: path[step], target })));
-  const shared = [...placements].filter(([, held]) => !held.every(atOwnSite)).map(([node]) => node);
-  return { hosts, shared, hops, nodes: new Set([...hosts.keys(), ...paths.flat()]) };
+/** The nodes and links of a risk group, each pair of nodes once. */
+export function membersOf({ nodes, edges }, group) {
+  const inside = (part) => part.risk_groups?.includes(group);
+  return [...nodes.filter(inside), ...[...edges.values()].flatMap(({ links }) => links.find(inside) ?? [])];
 }
 
-/** As much of the network as a plan reveals, for a caller who may not read the topology. */
-export function networkOf(plan) {
+/** Where a plan runs, in any of its periods: the functions at each host and endpoint, what sites share, and every hop. */
+export function footprint(plan) {
+  const parts = plan.periods ?? [plan];
+  const placements = parts.flatMap((part) => part.placements);
+  const functionsAt = (some) =>
+    new Map([...Map.groupBy(some, ({ node }) => node)].map(([id, held]) => [id, unique(held, "function")]));
+  const paths = parts.flatMap((part) => part.routes).map(({ path }) => path);
+  return {
+    hosts: functionsAt(placements.filter((one) => !one.endpoint)),
+    endpoints: functionsAt(placements.filter((one) => one.endpoint)),
+    shared: unique(placements.filter((one) => !atOwnSite(one)), "node"),
+    hops: paths.flatMap((path) => path.slice(1).map((target, step) => ({ source: path[step], target }))),
+    nodes: new Set([...unique(placements, "node"), ...paths.flat()]),
+  };
+}
+
+const unique = (items, field) => [...new Set(items.map((item) => item[field]))];
+
+/** The part of `whole` that a plan uses. For a caller who may not read the topology, as much as the plan reveals. */
+export function networkOf(plan, whole) {
   const { nodes, hops } = footprint(plan);
   if (!nodes.size) return null;
-  const ids = [...new Set([...nodes, ...unserved(plan)])];
-  return buildNetwork({ name: plan.id, nodes: ids.map((id) => ({ id, labels: {} })), links: hops });
+  const ids = new Set([...nodes, ...unserved(plan)]);
+  if (!whole) return buildNetwork({ name: plan.id, nodes: [...ids].map((id) => ({ id, labels: {} })), links: hops });
+  const pairs = new Set(hops.map(({ source, target }) => pairKey(source, target)));
+  const links = [...pairs].flatMap((key) => whole.edges.get(key)?.links ?? []);
+  const known = whole.nodes.filter(({ id }) => ids.has(id));
+  return known.length ? { ...buildNetwork({ name: plan.id, nodes: known, links }), whole } : null;
 }
 
 /** Hops from the nearest of `starts` to every node; -1 where there is no way. */

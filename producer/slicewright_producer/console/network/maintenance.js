@@ -1,7 +1,7 @@
 // Takes a node or link out, now or for a window, and puts it back. Nothing is applied before its dry run is shown.
 
 import { byId, h, render } from "../dom.js";
-import { count, sentence, zoned } from "../format.js";
+import { count, localised, sentence, zoned } from "../format.js";
 import { badge, listing, section } from "../parts.js";
 import { pageAddress } from "../selection.js";
 import { finished, open, Problem } from "../service/api.js";
@@ -144,7 +144,7 @@ function outcomes(affected) {
   const sums = groups.filter(([, some]) => some.length).map(([kind, some]) => `${count(some.length, "slice")} ${kind}`);
   const first = groups.flatMap(([, some]) => some).slice(0, CHANGES_SHOWN);
   const row = ({ id, outcome, cause, plan }) => [
-    [id, h("small", {}, plan.reason?.message ?? cause)],
+    [id, h("small", {}, localised(plan.reason?.message ?? cause))],
     badge(outcome === "degraded" && partlyServed(plan) ? "loses sites" : outcome, OUTCOMES[outcome]),
   ];
   return [

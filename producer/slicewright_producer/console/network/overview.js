@@ -1,7 +1,7 @@
 // The panel shown while nothing is selected: the whole network, and where it is tightest.
 
 import { emptyState, h } from "../dom.js";
-import { amount, count, moment, number, percent } from "../format.js";
+import { amount, count, number, percent, zoned } from "../format.js";
 import { heading, listing, section, tiles } from "../parts.js";
 import { linkAddress, nodeAddress } from "../selection.js";
 import { state } from "../state.js";
@@ -40,7 +40,7 @@ function worst(rows, measure) {
 
 function soonest(rows) {
   const first = rows.toSorted((one, other) => new Date(one.impact_expected) - new Date(other.impact_expected));
-  return listing(first.slice(0, ROWS_SHOWN).map((row) => [resourceLink(row), moment(row.impact_expected)]));
+  return listing(first.slice(0, ROWS_SHOWN).map((row) => [resourceLink(row), zoned(row.impact_expected)]));
 }
 
 function resourceLink(row) {

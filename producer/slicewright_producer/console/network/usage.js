@@ -12,8 +12,17 @@ export const nameOf = (row) => (ownerOf(row) ? kindOf(row) : `${row.source} → 
 /** The share of capacity that a new slice cannot have, leaving aside whether it is drained. */
 export const taken = (row) => (row.capacity ? Math.min(1, (row.reserve + row.booked) / row.capacity) : 0);
 
-export function groupUsage({ resources, max_impact_probability }) {
+const placeOf = (row) => ownerOf(row) ?? pairKey(row.source, row.target);
+
+/** `bottlenecks` is that report, while the map is coloured by it. */
+export function groupUsage({ resources, max_impact_probability }, bottlenecks) {
   const rows = resources.filter((row) => row.capacity || row.booked);
-  const byPlace = Map.groupBy(rows, (row) => ownerOf(row) ?? pairKey(row.source, row.target));
-  return { limit: max_impact_probability, rows, at: (nodeOrPair) => byPlace.get(nodeOrPair) ?? [] };
+  const byPlace = Map.groupBy(rows, placeOf);
+  const refusing = bottlenecks?.resources.filter((row) => (row.node ?? row.source) && row.refused_income > 0);
+  return {
+    limit: max_impact_probability,
+    rows,
+    at: (nodeOrPair) => byPlace.get(nodeOrPair) ?? [],
+    refused: bottlenecks && { total: bottlenecks.total.refused_income, byPlace: Map.groupBy(refusing, placeOf) },
+  };
 }

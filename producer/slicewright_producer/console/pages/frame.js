@@ -4,9 +4,10 @@ import { byId, render } from "../dom.js";
 import { state, watch } from "../state.js";
 import { calendarPage } from "./calendar.js";
 import { loadPage } from "./load.js";
+import { reportsPage } from "./reports.js";
 import { tenantsPage } from "./tenants.js";
 
-const PAGES = { calendar: calendarPage, load: loadPage, tenants: tenantsPage };
+const PAGES = { calendar: calendarPage, load: loadPage, reports: reportsPage, tenants: tenantsPage };
 
 export function startPages() {
   const frame = byId("page");

@@ -1,7 +1,7 @@
 // Each tenant against its quota, and what it owes.
 
 import { emptyState, h } from "../dom.js";
-import { amount, count, money, number } from "../format.js";
+import { amount, count, money, number, rate } from "../format.js";
 import { badge, choices, facts, listing, loaded, pageHeading, section, tiles } from "../parts.js";
 import { address, pageAddress, sliceAddress } from "../selection.js";
 import { state } from "../state.js";
@@ -18,16 +18,23 @@ export function billedMonth(fields) {
   return { previous: after(-1), month: after(0), next: after(1) };
 }
 
+export const monthName = (fields) => `${MONTH.format(new Date(billedMonth(fields).month))}, in UTC`;
+
+/** `addressIn` gives the address of the same view in another month. */
+export function monthChoices(fields, addressIn) {
+  const { previous, next } = billedMonth(fields);
+  const moves = Object.entries({ Earlier: previous, "This month": null, Later: next });
+  return choices("Month", ...moves.map(([name, month]) => [name, addressIn(month)]));
+}
+
 const addressOf = (tenant, month) => (tenant ? address({ tenant, month }) : pageAddress("tenants", { month }));
 
 export function tenantsPage({ fields }) {
-  const { previous, month, next } = billedMonth(fields);
-  const moves = Object.entries({ Earlier: previous, "This month": null, Later: next });
   return [
     pageHeading(
-      `Quotas from now on · Money for ${MONTH.format(new Date(month))}, in UTC`,
+      `Quotas from now on · Money for ${monthName(fields)}`,
       fields.tenant ?? (state.caller.tenant ? "Your account" : "Tenants"),
-      choices("Month", ...moves.map(([name, other]) => [name, addressOf(fields.tenant, other)])),
+      monthChoices(fields, (month) => addressOf(fields.tenant, month)),
     ),
     loaded(({ tenants, bill }) => {
       const limits = new Map(tenants.map((tenant) => [tenant.name, tenant]));
@@ -105,9 +112,9 @@ function share(name, held, limit) {
 }
 
 function tariff({ per_slice: once, per_hour: hourly, per_user_hour: perUser, per_unit_hour: units }) {
-  const perUnit = Object.entries(units).map(([resource, rate]) => [`${resource}-hour`, rate]);
-  const rates = [["slice", once], ["hour", hourly], ["user-hour", perUser], ...perUnit].filter(([, rate]) => rate);
-  return rates.map(([unit, rate]) => `${rate} per ${unit}`).join(", ") || "free";
+  const perUnit = Object.entries(units).map(([resource, price]) => [`${resource}-hour`, price]);
+  const rates = [["slice", once], ["hour", hourly], ["user-hour", perUser], ...perUnit].filter(([, price]) => price);
+  return rates.map(([unit, price]) => `${rate(price)} per ${unit}`).join(", ") || "free";
 }
 
 function sliceBills(slices) {

@@ -16,12 +16,14 @@ export async function loadNetwork() {
 export async function loadUsage() {
   if (!maySeeNetwork()) return {};
   const list = await unless("no_topology", call("v1/resources"));
-  return { usage: list && groupUsage(list) };
+  const refusals = list && state.measure === "refused" ? await call("v1/reports/bottlenecks") : null;
+  return { usage: list && groupUsage(list, refusals) };
 }
 
 export async function loadPage() {
   const { query } = state;
-  const fields = { sort: "newest", limit: PAGE_SIZE, status: query.status, cursor: query.cursors.at(-1) };
+  const filter = ["at_risk", "held"].includes(query.status) ? "only" : "status";
+  const fields = { sort: "newest", limit: PAGE_SIZE, [filter]: query.status, cursor: query.cursors.at(-1) };
   const page = await call(`v1/slices?${new URLSearchParams(Object.entries(fields).filter(([, value]) => value))}`);
   return { page: { ...page, query } };
 }

@@ -18,6 +18,7 @@ let retry;
 
 export function startSession() {
   watch(["query"], () => refresh?.page.now());
+  watch(["measure"], () => refresh?.usage.now());
   watch(["selection"], () => {
     update({ attempt: null });
     refresh?.chosen.now();

@@ -15,6 +15,8 @@ const get = (route, fields) => call(`v1/${route}?${query(fields)}`);
 const holders = ({ place, fields }) =>
   maySeeNetwork() ? get("holders", { ...place, limit: HOLDERS_SHOWN, after: fields.after }) : null;
 
+const noNetwork = (problem) => (problem.code === "no_topology" ? null : Promise.reject(problem));
+
 const VIEWS = {
   node: holders,
   link: holders,
@@ -36,6 +38,14 @@ const VIEWS = {
   load({ place, fields }) {
     const hours = loadSpan(fields);
     return get("load", { ...place, resource: fields.resource, hours, ahead: hours / 2 });
+  },
+  async reports({ fields }) {
+    const { month: from, next: to } = billedMonth(fields);
+    const [sla, bottlenecks] = await Promise.all([
+      get("reports/sla", { from, to, tenant: fields.tenant }),
+      maySeeNetwork() && !fields.tenant ? get("reports/bottlenecks", { from, to }).catch(noNetwork) : null,
+    ]);
+    return { sla, bottlenecks };
   },
   async tenants({ fields }) {
     const { month, next } = billedMonth(fields);

@@ -2,7 +2,7 @@
 
 import { emptyState, h } from "../dom.js";
 import { sentence, zoned } from "../format.js";
-import { partlyServed } from "../network/graph.js";
+import { partlyServed, singlePointsOf } from "../network/graph.js";
 import { badge, heading } from "../parts.js";
 import { address, select, tenantAddress } from "../selection.js";
 import { call, finished, slicePath } from "../service/api.js";
@@ -44,6 +44,7 @@ export function sliceDetails({ id }) {
       statusBadge(plan),
       live && more?.usage.at_risk && badge("at risk", "impacted"),
       live && plan.unprotected && badge("unprotected", "degraded"),
+      live && singlePointsOf(plan).length > 0 && badge("single points", "degraded"),
       partlyServed(plan) && badge("partly served", "degraded"),
       plan.tenant && h("a", { class: "badge", href: tenantAddress(plan.tenant) }, `tenant: ${plan.tenant}`),
     ),

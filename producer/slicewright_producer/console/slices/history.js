@@ -1,7 +1,7 @@
 // What has happened to a slice, newest first.
 
 import { h } from "../dom.js";
-import { sentence, zoned } from "../format.js";
+import { localised, sentence, zoned } from "../format.js";
 import { listing, section } from "../parts.js";
 import { sizeText } from "./sites.js";
 
@@ -18,5 +18,5 @@ function entry({ type, time, plan, reason, message }) {
   const name = sentence(type.replace("slice.", "").replaceAll("_", " ")).slice(0, -1);
   const why = message ?? (reason ?? (EXPLAINED.includes(type) ? plan.reason : null))?.message;
   const size = SIZED.includes(type) && plan.copies !== undefined && sizeText(plan);
-  return [[name, h("small", {}, why ?? size)], h("small", {}, zoned(time))];
+  return [[name, h("small", {}, why ? localised(why) : size)], h("small", {}, zoned(time))];
 }

@@ -1,8 +1,9 @@
 // The list of slices, newest first, a page at a time.
 
 import { byId, emptyState, h, render } from "../dom.js";
-import { count, money, probability } from "../format.js";
+import { count, money, probability, zoned } from "../format.js";
 import { footprint, partlyServed } from "../network/graph.js";
+import { badge } from "../parts.js";
 import { sliceAddress } from "../selection.js";
 import { mayBook, state, update, watch } from "../state.js";
 import { reasonTitle } from "./reason.js";
@@ -46,7 +47,7 @@ function rows(plans) {
         tabindex: plan === (chosen ?? plans[0]) ? 0 : -1,
       },
       h("strong", { title: plan.id }, plan.id),
-      statusBadge(plan),
+      state.page.query.status === "at_risk" ? badge("at risk", "impacted") : statusBadge(plan),
       h("span", { class: "muted" }, [!state.caller.tenant && plan.tenant, gist(plan)].filter(Boolean).join(" · ")),
     );
   return h(
@@ -61,13 +62,19 @@ function gist(plan) {
   if (plan.reason) return reasonTitle(plan);
   if (plan.status === "pending") return "Waiting for a worker";
   if (plan.status !== "accepted") return `Income ${money(plan.income)}`;
-  const hosts = plan.sites ? servedText(plan) : count(footprint(plan).hosts.size, "host");
-  return `${probability(plan.promised_probability)} · ${hosts} · cost ${money(plan.cost)}`;
+  if (plan.held_until) return `Expires ${zoned(plan.held_until)}`;
+  return `${probability(plan.promised_probability)} · ${reach(plan)} · cost ${money(plan.cost)}`;
+}
+
+function reach(plan) {
+  if (plan.sites) return servedText(plan);
+  const { hosts, endpoints } = footprint(plan);
+  return hosts.size ? count(hosts.size, "host") : count(endpoints.size, "endpoint");
 }
 
 function nothing({ status, cursors }) {
   if (cursors.length) return emptyState("No older slices", "Those that were here have moved on.");
-  if (status) return emptyState(`No ${status} slices`, "They appear here as soon as there are any.");
+  if (status) return emptyState(status === "at_risk" ? "No slices at risk" : `No ${status} slices`, "They appear here as soon as there are any.");
   const advice = ["Choose New slice, or run ", h("code", {}, "slicewright submit"), "."];
   return emptyState("No slices yet", mayBook() && !state.noTopology ? advice : "They appear here as they arrive.");
 }

@@ -1,11 +1,11 @@
 // A plan: its promise, cost and proof, and where it runs.
 
 import { h } from "../dom.js";
-import { count, duration, moment, money, number, percent, probability } from "../format.js";
-import { nodeLink } from "../network/details.js";
+import { count, duration, money, number, percent, probability, zoned } from "../format.js";
+import { nodeLink, placeLink } from "../network/details.js";
 import { facts, listing, section, tiles } from "../parts.js";
 import { reasonDetails, reasonTitle } from "./reason.js";
-import { servedShare, servedText, siteAllocation, sizeText, unservedNames } from "./sites.js";
+import { servedShare, servedText, siteAllocation, siteTable, sizeText } from "./sites.js";
 
 /** `more` goes between the figures and the hosts. */
 export function planDetails(plan, takeOffer, more) {
@@ -15,17 +15,17 @@ export function planDetails(plan, takeOffer, more) {
   return [
     plan.reason && reasonDetails(plan.reason, takeOffer, reasonTitle(plan)),
     placed && headline(plan),
+    siteTable(plan),
     facts(
       ["Promise", !placed && probability(plan.promised_probability)],
       ["Served", placed && plan.sites && `${servedText(plan)}, ${servedShare(plan)}`],
-      ["Not served", placed && unservedNames(plan)],
       ["Income", money(plan.income)],
       ["Earnings", placed && money(plan.income - plan.cost)],
       ["Cost per hour", plan.cost_per_hour && money(plan.cost_per_hour)],
       [sizeName, plan.copies && number(plan.copies)],
       ["Safety factor γ", placed && !plan.sites && plan.gamma !== undefined && number(plan.gamma)],
-      ["Start", plan.start && moment(plan.start)],
-      ["End", plan.end && moment(plan.end)],
+      ["Start", plan.start && zoned(plan.start)],
+      ["End", plan.end && zoned(plan.end)],
       ["Decided in", plan.solve_seconds && duration(plan.solve_seconds)],
     ),
     more,
@@ -47,21 +47,31 @@ function period(part, place) {
   const lacking = new Date(part.end) <= new Date() ? "over" : "no place";
   const size = part.cost === undefined ? lacking : `${sizeText(part)}, cost ${money(part.cost)}`;
   const served = part.sites && part.cost !== undefined ? `, serving ${servedText(part)}` : "";
-  const summary = h("p", {}, `${moment(part.start)} to ${moment(part.end)}: ${size}${served}`);
+  const summary = h("p", {}, `${zoned(part.start)} to ${zoned(part.end)}: ${size}${served}`);
   return section(`Period ${place + 1}`, summary, allocation(part));
 }
 
 function allocation(part) {
   if (part.sites) return siteAllocation(part);
   const { placements, routes } = part;
-  const hosts = [...Map.groupBy(placements, ({ node }) => node)].map(([node, held]) => [
+  const { ends = [], running = [] } = Object.groupBy(placements, (one) => (one.endpoint ? "ends" : "running"));
+  const hosts = [...Map.groupBy(running, ({ node }) => node)].map(([node, held]) => [
     nodeLink(node),
-    held.map((one) => (one.endpoint ? `Endpoint ${one.function}` : `${one.instances} × ${one.function}`)).join(", "),
+    held.map((one) => `${one.instances} × ${one.function}`).join(", "),
   ]);
   return [
+    ends.length > 0 && section("Endpoints", listing(ends.map((one) => [nodeLink(one.node), one.function]))),
+    singlePoints(part.single_points),
     hosts.length > 0 && section("Hosts", listing(hosts)),
     routes.length > 0 && section("Routes", listing(routes.map(route))),
   ];
+}
+
+function singlePoints(points = []) {
+  const kind = ({ node, source }) => (node ? "node" : source ? "link" : "risk group");
+  const rows = points.map((point) => [placeLink(point, "–") ?? point.risk_group, kind(point)]);
+  const meaning = h("p", { class: "callout note" }, "The slice does not survive the loss of these. No plan could.");
+  return rows.length > 0 && section("Single points", meaning, listing(rows));
 }
 
 function route({ source, target, path, units }) {

@@ -1,7 +1,8 @@
 // Why a request was refused, and what would be accepted instead.
 
 import { h } from "../dom.js";
-import { amount, money, number, sentence } from "../format.js";
+import { amount, money, moneyUp, number, sentence } from "../format.js";
+import { placeLink } from "../network/details.js";
 import { partlyServed } from "../network/graph.js";
 import { facts, listing, section } from "../parts.js";
 
@@ -27,14 +28,14 @@ export function reasonDetails(reason, take, title = REASONS[reason.code]) {
   const { shortfalls = [], counter_offers: offers, break_even_income: breakEven } = reason;
   return [
     h("div", { class: "callout" }, h("strong", {}, title), h("p", {}, sentence(reason.message))),
-    facts(["Limit", reason.limit], ["Income that breaks even", breakEven && money(breakEven)]),
+    facts(["Limit", reason.limit], ["Income that breaks even", breakEven && moneyUp(breakEven)]),
     shortfalls.length > 0 && section("What is short", listing(shortfalls.map(shortfall))),
     offers && section("Counter-offers", offers.length ? offers.map((one) => offer(one, take)) : noOffer()),
   ];
 }
 
 function shortfall({ resource, function: name, needed, available, node, source, target }) {
-  const [what, where] = [name ? `${resource} for ${name}` : resource, node ?? (source && `${source} → ${target}`)];
+  const [what, where] = [name ? `${resource} for ${name}` : resource, placeLink({ node, source, target })];
   return [[what, where && h("small", {}, where)], `gets ${number(available)} of ${amount(needed, resource)}`];
 }
 

@@ -41,6 +41,7 @@ export function requestDetails(request, plan) {
       ["Users", demandText(request)],
       ["Sites", sites && sitesText(sites)],
       ["Survives", survives && `the loss of any ${survives}`],
+      ["Delay budget", delayText(request)],
       ["Coverage", coverage && `${coverage.function} by ${coverage.label}: ${shares.join(", ")}`],
       ["Area", area && areaText(area)],
       ["Priority", priority && `${priority}`],
@@ -53,6 +54,12 @@ export function requestDetails(request, plan) {
       Object.entries(labels).map(([key, value]) => badge(`${key}=${value}`, "label")),
     ),
   );
+}
+
+function delayText({ max_delay_ms: whole, links = [] }) {
+  const limited = links.filter((link) => link.max_delay_ms != null);
+  const each = limited.map(({ source, target, max_delay_ms: most }) => `${most} ms for ${source} → ${target}`);
+  return [whole != null && `${whole} ms end to end`, ...each].filter(Boolean).join("; ");
 }
 
 function areaText({ polygon, center, radius_km: radius }) {

@@ -21,7 +21,7 @@ export function byTier(network) {
   let narrowest = 1;
   let top = 0;
   let columns = 1;
-  for (const { name, members } of tiers) {
+  for (const { name, members, whole } of tiers) {
     const lines = linesFor(members.length, widest, columns);
     columns = Math.ceil(members.length / lines);
     members.forEach((node, place) => {
@@ -29,7 +29,7 @@ export function byTier(network) {
       points[node] = { x: (Math.floor(place / lines) + 0.5) / columns, y: top + BAND_PADDING + lineOf[node] };
     });
     const bottom = top + 2 * BAND_PADDING + lines - 1;
-    bands.push({ name: name || "no tier", size: members.length, top, bottom });
+    bands.push({ name: name || "no tier", size: members.length, whole, top, bottom });
     narrowest = Math.min(narrowest, 1 / columns);
     top = bottom;
   }
@@ -65,6 +65,13 @@ function linesFor(size, widest, columnsAbove) {
 
 /** By their usual names, or else by distance from the smallest tier, which is taken for the core. */
 function orderedTiers(network) {
+  if (network.whole) {
+    const own = ({ name, members }) => {
+      const kept = [...network.nodes.keys()].filter((node) => tierOf(network.nodes[node]) === name);
+      return { name, members: kept, whole: members.length };
+    };
+    return orderedTiers(network.whole).map(own).filter(({ members }) => members.length);
+  }
   const groups = Map.groupBy(network.nodes.keys(), (node) => tierOf(network.nodes[node]));
   const tiers = [...groups].map(([name, members]) => ({ name, members }));
   const usual = ({ name }) => USUAL_ORDER.indexOf(name.toLowerCase());
