@@ -69,7 +69,7 @@ def test_a_tenant_sees_its_terms_and_under_a_tariff_is_not_asked_for_an_income(s
         tab.press("Submit")
         expect(tab.details).to_contain_text("Income4,321")
         tab.follow("Account")
-        expect(tab.view).to_contain_text("on-tariff4,321 for")
+        expect(tab.view).to_contain_text("on-tariff4,321.00 for")
     finally:
         service.client.remove_tenant("acme")
     tab.follow("New slice")

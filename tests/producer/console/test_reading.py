@@ -17,19 +17,19 @@ def test_a_search_brings_its_result_into_sight_on_a_narrow_screen(service, tab, 
         expect(tab.details.get_by_role("heading", name=name)).to_be_in_viewport()
 
 
-def test_messages_have_local_times_and_money_has_two_decimals(service, tab, topology, submit):
-    window = {"start": "2040-03-01T00:00:00Z", "end": "2040-03-02T00:00:00Z"}
-    users = {"distribution": "fixed", "count": 100}
-    reason = submit("poor", income=1.5, periods=[window | {"users": users}])["reason"]["message"]
-    assert window["start"] in reason
-    tab.open(f"{service.url}/#slice=poor")
-    expect(tab.details).to_contain_text("HistoryRejected")
-    money = r"[\d,]+\.\d\d"
-    said = (
-        rf"from 1 Mar 2040, 09:00 GMT\+9: It costs (at least )?{money}, which is {money} more than its income of 1\.50"
-    )
-    expect(tab.details.get_by_text(re.compile(said))).to_have_count(2)  # The reason, and the history.
+def test_messages_have_local_times_and_money_has_two_decimals(service, tab, submit):
+    periods = [
+        {"start": f"2040-0{month}-01T00:00:00Z", "end": f"2040-0{month}-02T00:00:00Z", "users": users}
+        for month, users in ((2, 10), (3, 900_000))
+    ]
+    assert "from 2040-03-01T00:00:00Z" in submit("late", periods=periods)["reason"]["message"]
+    submit("poor", income=1.5)
+    tab.open(f"{service.url}/#slice=late")
+    expect(tab.details.get_by_text("from 1 Mar 2040, 09:00 GMT+9")).to_have_count(2)  # The reason, and the history.
     expect(tab.details).not_to_contain_text("00:00Z")
+    tab.row("poor").click()
+    said = r"It costs (at least )?\d+\.\d\d, which is \d+\.\d\d more than its income of 1\.50\."
+    expect(tab.details.get_by_text(re.compile(said))).to_have_count(2)
 
     cases = {
         "It would earn 3, and the room that it takes is worth 1.23457e+06 to other requests. An income of 12.341 would "

@@ -56,6 +56,7 @@ export function legend({ scale, lit, camera }) {
   const guessed = camera.layout.guessed?.size;
   return [
     lit.sites.size > 0 && key("Sites", Object.entries(SITE_STATES).map(siteEntry)),
+    !scale && lit.flaw && key(null, entry("ring flaw", lit.flaw)),
     scale && [
       key(
         scale.title,

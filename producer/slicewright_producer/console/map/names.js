@@ -30,19 +30,26 @@ export function paintNames(pen, theme, scene) {
 
 /** Tags may cover anything but what is lit. Returns their boxes by node; one without room for a tag has none. */
 function paintTags(pen, theme, { network, camera, projection: { points, lines, radius }, lit }, nodes) {
-  const room = new Room(camera);
-  for (const line of lines) if (lit.edges.has(line.edge.key)) room.claimLine(line);
-  for (const node of lit.nodes) room.claimAround(points[node], radius + 3);
-  // Among many sites there may be no such place, and a tag then spares only the nodes that have one.
-  const tight = new Room(camera);
-  for (const node of nodes) tight.claimAround(points[node], radius + 3);
+  const sparing = (spared) => {
+    const room = new Room(camera);
+    for (const node of spared) room.claimAround(points[node], radius + 3);
+    return room;
+  };
+  const rooms = [sparing(lit.nodes)];
+  for (const line of lines) if (lit.edges.has(line.edge.key)) rooms[0].claimLine(line);
+  // Among many sites there may be no such place. A tag then covers routes, and in a crowd also plain sites.
+  if (camera.width > NARROW && nodes.length <= CROWD.lit) {
+    rooms.push(sparing(lit.nodes));
+    const troubled = [...lit.sites.keys()].filter((node) => lit.sites.get(node) !== "served");
+    if (lit.nodes.size > CROWD.nodes) rooms.push(sparing([...nodes, ...troubled]));
+  }
   const boxes = nodes.flatMap((node) => {
     const texts = [network.nodes[node].id, lit.ringed.get(node)].filter(Boolean).map(shortened);
     pen.font = theme.font(12, 600);
     const width = Math.max(...texts.map((text) => pen.measureText(text).width)) + 14;
     const wanted = [points[node], radius + 10, width, texts.length * LINE + 7, [...SIDES, ...CORNERS]];
-    const box = room.beside(...wanted) ?? (camera.width > NARROW && nodes.length <= CROWD.lit && tight.beside(...wanted));
-    if (box) for (const each of [room, tight]) each.claim(box);
+    const box = rooms.reduce((found, room) => found ?? room.beside(...wanted), undefined);
+    if (box) for (const room of rooms) room.claim(box);
     if (box) paintTag(pen, theme, box, texts, tagColour(lit, node));
     return box ? [[node, box]] : [];
   });
