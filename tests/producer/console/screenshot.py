@@ -40,7 +40,7 @@ def main():
         expect(tab.page.locator("#legend")).to_contain_text("1 not served1 at risk")
         tab.painted("served")
         picture = Image.open(io.BytesIO(tab.page.screenshot())).convert("RGB")
-    picture.quantize(256, dither=Image.Dither.NONE).save(PICTURE, optimize=True)
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE).save(PICTURE, optimize=True)
 
 
 if __name__ == "__main__":

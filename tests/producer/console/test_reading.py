@@ -25,7 +25,7 @@ def test_messages_have_local_times_and_money_has_two_decimals(service, tab, subm
     assert "from 2040-03-01T00:00:00Z" in submit("late", periods=periods)["reason"]["message"]
     submit("poor", income=1.5)
     tab.open(f"{service.url}/#slice=late")
-    expect(tab.details.get_by_text("from 1 Mar 2040, 09:00 GMT+9")).to_have_count(2)  # The reason, and the history.
+    expect(tab.details.get_by_text("In the period from 1 Mar 2040, 09:00 GMT+9")).to_have_count(2)  # Also in history.
     expect(tab.details).not_to_contain_text("00:00Z")
     tab.row("poor").click()
     said = r"It costs (at least )?\d+\.\d\d, which is \d+\.\d\d more than its income of 1\.50\."
