@@ -2,14 +2,13 @@
 
 import { emptyState, h } from "../dom.js";
 import { sentence, zoned } from "../format.js";
-import { partlyServed } from "../network/graph.js";
+import { partlyServed, singlePointsOf } from "../network/graph.js";
 import { badge, heading } from "../parts.js";
 import { address, select, tenantAddress } from "../selection.js";
-import { call, finished, slicePath } from "../service/api.js";
+import { call, slicePath } from "../service/api.js";
 import { mayBook, state, update, viewData } from "../state.js";
 import { history } from "./history.js";
 import { planDetails } from "./plan.js";
-import { reasonDetails } from "./reason.js";
 import { askToRelease } from "./release.js";
 import { requestDetails } from "./request.js";
 import { statusBadge, statusName } from "./status.js";
@@ -44,6 +43,7 @@ export function sliceDetails({ id }) {
       statusBadge(plan),
       live && more?.usage.at_risk && badge("at risk", "impacted"),
       live && plan.unprotected && badge("unprotected", "degraded"),
+      live && singlePointsOf(plan).length > 0 && badge("single points", "degraded"),
       partlyServed(plan) && badge("partly served", "degraded"),
       plan.tenant && h("a", { class: "badge", href: tenantAddress(plan.tenant) }, `tenant: ${plan.tenant}`),
     ),
@@ -54,7 +54,7 @@ export function sliceDetails({ id }) {
     outcome(id),
     planDetails(plan, (changes) => redraft(id, changes), [
       more && requestDetails(more.request, plan),
-      more && (live || more.usage.samples > 0) && use(more.usage, live && mayBook() && ((body) => resize(id, body))),
+      more && (live || more.usage.samples > 0) && use(more.usage, live && mayBook()),
     ]),
     more && history(more.history),
   ];
@@ -78,37 +78,28 @@ function actions({ id, status, held_until: held, end }, live) {
   );
 }
 
-/** What became of the last thing that was asked here. A refused resize may come with offers. */
+/** What became of the last thing that was asked here. */
 function outcome(id) {
   if (state.attempt?.id !== id) return null;
-  const { problem, body } = state.attempt;
-  const take = (changes) => resize(id, { ...body, ...changes });
+  const { problem } = state.attempt;
   return h(
     "div",
     { role: "alert", class: "outcome", "data-key": "outcome" },
-    problem?.reason
-      ? [
-          h("p", { class: "error" }, "The resize was refused; the slice is as it was."),
-          reasonDetails(problem.reason, take),
-        ]
-      : h("p", { class: problem ? "error" : "muted" }, problem ? sentence(problem.message) : "Working…"),
+    h("p", { class: problem ? "error" : "muted" }, problem ? sentence(problem.message) : "Working…"),
   );
 }
 
-async function act(id, action, body) {
+async function act(id, action) {
   if (state.attempt?.id === id && !state.attempt.problem) return;
   update({ attempt: { id } });
   try {
     await action();
     update({ attempt: null });
   } catch (problem) {
-    update({ attempt: { id, problem, body } });
+    update({ attempt: { id, problem } });
     document.querySelector(".outcome")?.scrollIntoView({ block: "nearest" });
   }
 }
-
-export const sendResize = (id, body) => finished(`${slicePath(id)}?counter_offers=true`, { method: "PUT", body });
-const resize = (id, body) => act(id, () => sendResize(id, body), body);
 
 /** Opens the form on the slice's own request, with these changes. */
 function redraft(id, changes) {
