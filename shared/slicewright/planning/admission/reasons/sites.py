@@ -52,10 +52,11 @@ def unserved_reason(embedding: SitesEmbedding) -> Reason | None:
     why, count = _obstacle(pieces, embedding.obstacles), int(lost.sum())
     if (removed := pieces.site_nodes < 0).any():  # It was there at admission, so the name is no typing error.
         why = _constraint("sites", f"The network no longer has {_some(pieces, removed)}.")
-    keys = filter(None, map(place_key, why.shortfalls or ()))
-    drains = dict.fromkeys(network.out_of_service(key) for key in keys if network.drained[network.index[key]])
+    keys = [place_key(each) for each in why.shortfalls or ()]
+    drains = [network.out_of_service(key) for key in keys if key and network.drained[network.index[key]]]
+    amounts = "" if drains and len(drains) == len(keys) else f" {why.message}"  # Of a drained place they say nothing.
     lead = f"{count:,} of its {len(lost):,} sites {'is' if count == 1 else 'are'} not served: {_some(pieces, lost)}."
-    return why.model_copy(update={"message": f"{lead} {why.message}{closure_note('Now', [*drains])}"})
+    return why.model_copy(update={"message": lead + amounts + closure_note("Now", [*dict.fromkeys(drains)])})
 
 
 def _obstacle(pieces: Pieces, obstacles: Obstacles) -> Reason:
