@@ -1,6 +1,7 @@
 import slicewright
 from slicewright.model import edits
 from slicewright.model.topology import Topology
+from slicewright.planning.admission import decision
 from tests.harness import cores, fixed, on
 from tests.planning.studies.cases import served_from
 
@@ -45,6 +46,12 @@ def test_each_failure_is_what_a_dry_run_of_the_service_reports(make_harness, exp
     ranked = [(each.node or each.risk_group or each.source + each.target, each.income_at_risk) for each in found]
     assert dict(ranked) == {"gate": 1500, "duct": 1500, "b": 700, "c": 700, "bc": 700, "a": 500, "gatea": 0, "gateb": 0}
     assert [risk for _, risk in ranked] == sorted(dict(ranked).values(), reverse=True)
+
+
+def test_no_time_goes_into_reasons_that_are_not_shown(make_harness, export, monkeypatch):
+    path = export(on_ring(make_harness))
+    monkeypatch.delattr(decision, "explain")
+    assert risks(path)["gate"].degraded == ("free", "tied", "far")
 
 
 def test_a_lost_spare_costs_nothing_and_a_lost_site_its_share(make_harness, export):

@@ -169,8 +169,11 @@ class Backlog:
         """Whether some waiting request has not been looked at since room was freed."""
         return any(queue.unseen or queue.candidates for queue in self._queues.values())
 
-    def heal_next(self, snapshot: Snapshot, options: Options) -> Replanned | None:
-        """The first admitted slice, in their order of service, that gets back a place or a spare."""
+    def heal_next(self, snapshot: Snapshot, options: Options, *, patient: bool = False) -> Replanned | None:
+        """The first admitted slice, in their order of service, that gets back a place or a spare.
+
+        If `patient`, no solve is put off for want of an allowance.
+        """
         if not (self._healable and self._owed):
             return None
         failed: set[str] = set()
@@ -179,7 +182,7 @@ class Backlog:
         def attempt(snapshot: Snapshot, change: Change, index: int) -> Part | None:
             if waits_for_sites(snapshot, change.parts[index]) or (shape := shape_of(change, index)) in failed:
                 return None
-            if not (part := self._place(shape, snapshot, change, index)):
+            if not (part := self._place(shape, snapshot, change, index, patient)):
                 failed.add(shape)
             return part
 
@@ -188,7 +191,7 @@ class Backlog:
         self._healable = self._postponed
         return None
 
-    def _place(self, shape: str, holding: Snapshot, change: Change, index: int) -> Part | None:
+    def _place(self, shape: str, holding: Snapshot, change: Change, index: int, patient: bool) -> Part | None:
         part = change.parts[index]
         snapshot = holding.minus(part.booking) if part.placed else holding
         found = self._found.pop(shape, None)
@@ -202,7 +205,7 @@ class Backlog:
             return None
         # Together the shapes earn half the share, which leaves the rest to one that has just passed the check.
         allowance.rate = HEALING_SHARE / 2 / len(self._shapes)
-        if not (allowance.left() and self._healing.left()):
+        if not (patient or (allowance.left() and self._healing.left())):
             self._postponed = True
             return None
         started = time.thread_time()

@@ -29,14 +29,17 @@ def repair(
     shrunk: Collection[str],
     options: Options,
     crashed: CrashHandler = propagate,
+    *,
+    explained: bool = True,
 ) -> Iterator[Replanned]:
     """Places the `displaced` parts again, in their order of service. `slices` come by arrival; `snapshot` holds them.
 
     A part that no longer fits loses its place, though not before the maintenance that displaces it starts. One that
     fits only without its spares runs unprotected. Each change is valid once those before it are booked, and takes no
     room that another slice holds. So displaced slices of lower rank that stand in a slice's way are moved first.
+    Without `explained` the places are the same and come sooner, but the reasons must not be shown.
     """
-    return _Repair(snapshot, slices, shrunk, options, crashed).changes()
+    return _Repair(snapshot, slices, shrunk, options, crashed, explained).changes()
 
 
 class _Repair:
@@ -47,7 +50,9 @@ class _Repair:
         shrunk: Collection[str],
         options: Options,
         crashed: CrashHandler,
+        explained: bool,
     ) -> None:
+        self._explained = explained
         self._snapshot, self._shrunk, self._options, self._crashed = snapshot, shrunk, options, crashed
         self._causes = displaced(snapshot, slices, shrunk)
         self._displaced = defaultdict[str, list[int]](list)
@@ -86,7 +91,7 @@ class _Repair:
     def _best(
         self, snapshot: Snapshot, name: PartName, held: Booking, *, or_lesser: bool = True, explained: bool = True
     ) -> Part:
-        change, index = self._changes[name[0]], name[1]
+        change, index, explained = self._changes[name[0]], name[1], explained and self._explained
         try:
             tried = change.attempt(snapshot, index, held, explained=explained)
             return change.or_lesser(tried, snapshot, index, held, explained=explained) if or_lesser else tried

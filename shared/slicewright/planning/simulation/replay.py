@@ -18,18 +18,15 @@ from slicewright.planning.admission.decision import decide
 from slicewright.planning.admission.waiting import or_waiting
 from slicewright.planning.backlog import Allowance, Backlog
 from slicewright.planning.capacity.reserves import NEAR
-from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.options import Options
 from slicewright.planning.policies import with_policies
 from slicewright.planning.policies.price import Pricing
 from slicewright.planning.policies.quota import OwnersQuota, TenantLimits
 from slicewright.planning.pricing.history import DemandHistory
-from slicewright.planning.replanning.change import Change, propagate
-from slicewright.planning.replanning.healing import best_place, heal_each, waits_for_sites
 from slicewright.planning.replanning.repair import repair
 from slicewright.planning.replanning.resize import resize
 from slicewright.planning.simulation.state import State
-from slicewright.slices.slice import Part, Replanned, Slice, Spent
+from slicewright.slices.slice import Replanned, Slice, Spent
 
 
 class Decision(NamedTuple):
@@ -83,7 +80,7 @@ class Replay:
             if each.waiting:
                 self._wait(Decision(each, state.now, state.now))
         if state.shrunk is not None:
-            for change in repair(self.snapshot, state.live, state.shrunk, self._replanning):
+            for change in repair(self.snapshot, state.live, state.shrunk, self._replanning, explained=explained):
                 self._apply(change)
         list(self._serve_backlog())
         for request in state.resizes:
@@ -220,24 +217,18 @@ class Replay:
 
     def _serve_backlog(self) -> Iterator[Decision]:
         """The slices that are owed a place, then the requests that wait. Unlike a worker's, its time has no limit."""
-        while self._owed and self._heal():
-            pass
         self._backlog.forget()
+        while self._owed:
+            self._backlog.set_owed([each for name, each in self._live.items() if name in self._owed])
+            if not (healed := self._backlog.heal_next(self.snapshot, self._replanning, patient=True)):
+                break
+            self._apply(healed)
         admit_next = partial(self._backlog.admit_next, options_for=self.options_for)
         while decided := admit_next(self.snapshot, effort=Allowance(math.inf)):
             self._backlog.remove(decided.id)
             waited = self._waiting.pop(decided.id)
             booked = self._book(replace(decided, tenant=waited.slice.tenant))
             yield waited._replace(slice=booked, time=self.snapshot.now)
-
-    def _heal(self) -> bool:
-        owed = [each for name, each in self._live.items() if name in self._owed]
-        changes = heal_each(self.snapshot, owed, self._replanning, propagate, _unexplained_place)
-        before = len(self.changes)
-        for change in changes:
-            if change and change.outcome == "healed":
-                self._apply(change)
-        return len(self.changes) > before
 
     def _give_up(self, time: int) -> Iterator[Decision]:
         ends = ((waits_until(each.slice.request), name) for name, each in self._waiting.items())
@@ -246,9 +237,3 @@ class Replay:
             waited = self._waiting.pop(name)
             self.slices[name] = refused = replace(waited.slice, status="rejected")
             yield waited._replace(slice=refused, time=until)
-
-
-def _unexplained_place(snapshot: Snapshot, change: Change, index: int) -> Part | None:
-    if waits_for_sites(snapshot, change.parts[index]):
-        return None
-    return best_place(snapshot, change, index, explained=False)

@@ -64,7 +64,7 @@ class FailureStudy:
             for field in ("nodes", "links")
         }
         failed = replace(state, topology=topology.model_copy(update=drained), pending=(), shrunk=frozenset())
-        replay = Replay(failed, self.options, "first-come")
+        replay = Replay(failed, self.options, "first-come", explained=False)
         repaired = {change.slice.id for change in replay.changes if change.outcome != "healed"}
         worse = {change.slice.id for change in replay.changes if change.outcome == "degraded"}
         pairs = {old.id: (old, replay.slices[old.id]) for old in state.live if old.id in repaired}
