@@ -105,6 +105,26 @@ def test_few_samples_prove_little(site, values, kept):
     assert site.sla().document()["slices"][0]["kept"] is site.sla().tenants[0].kept is kept
 
 
+def test_one_burst_of_samples_does_not_vouch_for_a_week(site):
+    site.submit("s", **cores(10))
+    run(site, 1, [5] * 100)
+    first_day = site.at(23)
+    site.wait(7 * 24)
+    assert (site.row(site.began, first_day).kept, site.row().kept) == (True, None)
+    run(site, 1, [5])
+    assert site.row().kept is True
+
+
+def test_sites_that_were_given_up_need_their_samples_too(start):
+    site = start(region(3))
+    site.submit("s", **mvno(3) | {"success_probability": 0.9})
+    at_cells(site, 10, 40, {"cell-0": 5})
+    site.resize("s", sites={"shares": {"cell-0": 1}})
+    later = site.at(0)
+    at_cells(site, 10, 40, {"cell-0": 5})
+    assert (site.row().kept, site.row(later).kept) == (None, True)
+
+
 def test_only_booked_time_counts_and_maintenance_is_an_outage(site):
     site.submit("s", **cores(1, users=None, periods=site.periods((1, 3, 1), (5, 9, 1), (20, 30, 1))))
     for name in ("confirmed", "lapsed"):
@@ -296,6 +316,32 @@ def test_full_places_and_real_use_are_shown(site):
     (use,) = report.use
     assert (use.booked_hours, use.sampled_hours, use.used_hours, use.used_share) == (near(38), near(20), near(6), 0.3)
     assert 'slicewright_promises{outcome="kept"} 1.0' in exposition(site.database, site.view).decode()
+
+
+def test_real_use_counts_a_repeated_batch_once_and_users_only_where_nothing_was_measured(site):
+    site.submit("s", **cores(10))
+    run(site, 1, [2] * 10)
+    again = run(site, 1, [4] * 10)
+    site.usage.take(again)
+    assert site.bottlenecks().use[0].used_share == 0.3
+    site.wait(1)
+    counts = [UsageSample(slice="s", users=9, time=site.at(-n / 20)) for n in range(1, 11)]
+    measured = [UsageSample(slice="s", function="f", resource="cpu", value=1, time=each.time) for each in counts[:5]]
+    site.usage.take([*counts, *counts, *measured])
+    site.slices.release("s")
+    forget(site)
+    assert site.bottlenecks().use[0].used_share == approx((20 + 40 + 5 + 45) / 300, abs=1e-6)
+
+
+def test_a_damaged_refusal_stops_neither_the_metrics_nor_the_sweep(site, monkeypatch):
+    monkeypatch.setattr(refusals, "_KEPT", 0)
+    monkeypatch.setattr(refusals, "_FOLDED", range(1, 9))
+    site.submit("r", **on("a", cores(21)))
+    site.database.write("ZADD", refusals.LATEST, site.database.now(), "{}")
+    assert b"slicewright_bottleneck_refused{" in exposition(site.database, site.view)
+    site.sweep()
+    assert site.database.read(("ZCARD", refusals.LATEST)) == [0]
+    assert ranking(site.bottlenecks()) == [("a", "cpu", 1, 1000)]
 
 
 def test_refusals_are_folded_and_outlive_their_slices(site, monkeypatch):

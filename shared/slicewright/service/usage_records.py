@@ -12,6 +12,7 @@ from slicewright.store.database import Database
 from slicewright.store.slices import Stored
 from slicewright.store.usage import FAMILIES, Family, StoredUsage, UsageStore
 from slicewright.usage import days
+from slicewright.usage.kinds import without_repeats
 from slicewright.usage.review import Review
 from slicewright.usage.site_record import SiteRecord
 from slicewright.usage.trials import SITE_TRIAL, TRIAL, Trials, UsageRecord, with_sites
@@ -71,7 +72,7 @@ def _fold(database: Database, store: UsageStore, slice_: SliceRecord, read: Stor
     if not (read.record or read.fresh):  # Another worker has just forgotten it.
         return True
     if store.family == "kinds":
-        record, sums = b"", days.summed(days.decode(read.sums + read.fresh))
+        record, sums = b"", days.summed(np.concatenate([days.decode(read.sums), without_repeats(read.fresh)]))
     else:
         folded = site_record(slice_, read, Review.of(slice_, now)) if store.family == "sites" else total_record(read)
         record, sums = folded.encode(), with_fresh(store.family, read)[0]

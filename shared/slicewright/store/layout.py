@@ -46,6 +46,7 @@ refusals:latest     Refusals by their time; `refusals:days` has the older ones, 
 background:*, telemetry:*   see `store/telemetry.py`
 live:freed          hash: tenant → a count of the times that some of its quota was freed
 live:off_plan       slice and node, by the time at which the agent's report lapses
+live:promises       the last count of promises kept, for the metrics; `live:promises:pause` holds off the next
 live:*              locks, heartbeats, replies, the journal and Celery's queues: all expendable, and never exported
 """
 

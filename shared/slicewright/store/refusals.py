@@ -2,7 +2,8 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 from slicewright.model.clock import DAY, ticks
 from slicewright.model.events import Event
@@ -23,6 +24,13 @@ def refusal_commands(
     return [("ZADD", LATEST, str(each.first), each.text()) for each in found if each]
 
 
+def _readable(members: Iterable[bytes]) -> Iterator[Refusals]:
+    """A damaged one shows in the audit. It must stop neither the metrics nor the sweep."""
+    for member in members:
+        with suppress(ValueError):
+            yield Refusals.model_validate_json(member)
+
+
 class RefusalStore:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -30,7 +38,7 @@ class RefusalStore:
     def between(self, start: int, end: int) -> list[Refusals]:
         """Those that overlap [start, end)."""
         found = self._database.read(*(("ZRANGEBYSCORE", key, start - start % DAY, f"({end}") for key in KEYS))
-        return [each for members in found for each in map(Refusals.model_validate_json, members) if each.last >= start]
+        return [each for members in found for each in _readable(members) if each.last >= start]
 
     def fold(self, oldest: int) -> None:
         """Sums the older refusals by day in UTC, and drops the days before `oldest`."""
@@ -43,13 +51,10 @@ class RefusalStore:
             return
         (older,) = self._database.read(("ZRANGE", LATEST, 0, min(surplus, _FOLDED.stop) - 1))
         by_day = defaultdict[int, list[Refusals]](list)
-        for each in map(Refusals.model_validate_json, older):
+        for each in _readable(older):
             by_day[each.first - each.first % DAY].append(each)
         found = self._database.read(*(("ZRANGEBYSCORE", DAYS, day, f"({day + DAY}") for day in by_day))
-        days = [
-            folded([*own, *map(Refusals.model_validate_json, members)])
-            for own, members in zip(by_day.values(), found, strict=True)
-        ]
+        days = [folded([*own, *_readable(members)]) for own, members in zip(by_day.values(), found, strict=True)]
         replaced = {LATEST: [*map(bytes.decode, older)], DAYS: [each.decode() for some in found for each in some]}
         new = [(str(day.first), day.text()) for day in days]
         self._database.run("fold_refusals", json.dumps([replaced, new], ensure_ascii=False), when_full=True)

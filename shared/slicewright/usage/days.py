@@ -1,9 +1,8 @@
 """A slice's trials summed by day in UTC and by site. The sums are kept as long as its bill, and answer for any period.
 
-The sums of what each kind of resource was used for have the same form: see `of_kinds`.
+The sums of what each kind of resource was used for have the same form: see `kinds.py`.
 """
 
-from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from slicewright.arrays import Floats, Ints, Mask
 from slicewright.model.clock import DAY
-from slicewright.usage.trials import SITE_TRIAL, Trials, in_outage, merged, misses, site_key
+from slicewright.usage.trials import SITE_TRIAL, Trials, in_outage, merged, misses
 
 _SUMS = ("samples", "misses", "outage_samples", "outage_misses")  # The first two are of the time with a place.
 DAY_ROW = np.dtype(
@@ -48,12 +47,6 @@ def of_trials(trials: Trials, weights: Floats | float = 1) -> Days:
     rows["outage_samples"], rows["outage_misses"] = weights * outage, missed * outage
     rows["peak"], rows["rough"] = trials["load"] * ~outage, np.abs(weights) > 1
     return rows
-
-
-def of_kinds(amounts: Mapping[tuple[str, int], Sequence[float]]) -> Days:
-    """From (booked, used) by resource and time. `site` stands for the resource, `samples` and `misses` for the two."""
-    rows = [(site_key(kind), time, time, *pair, 0, 0, 0, 0) for (kind, time), pair in amounts.items()]
-    return summed(np.array(rows, DAY_ROW))
 
 
 def adding(days: Days, record: Record, new: Trials) -> Days:

@@ -2,8 +2,9 @@
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import chain
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ from slicewright.model.usage import UsageSample
 from slicewright.model.users import FixedUsers
 from slicewright.planning.sizing.demand import Aggregate, Demand, deviation
 from slicewright.slices.supply import Supply
-from slicewright.usage.days import Days, of_kinds
+from slicewright.usage.days import Days
+from slicewright.usage.kinds import Count, by_kind
 from slicewright.usage.trials import AIM, MEASURED, OUTAGE, SITE_TRIAL, TRIAL, Trials, merged, site_key
 
 SampleOutcome = Literal["accepted", "unknown", "future", "too_old", "implausible"]
@@ -30,13 +32,6 @@ _ROUNDING = 1 + 1e-12
 _ABOVE_ONE = float(np.nextafter(np.float32(1), np.float32(2)))
 _MOST_COUNTS = 128  # Different numbers of users whose chance is worked out; others are interpolated.
 _UNSERVED = 2.0  # The load that stands for any demand without a place.
-
-
-class _Count(NamedTuple):
-    site: int
-    time: int
-    users: float
-    amounts: dict[str, float]
 
 
 class Screened(NamedTuple):
@@ -54,10 +49,11 @@ def screen(
     at_sites, loads = cache(lambda at: timeline[at].at_sites()), _loads(request)
     some_dark = cache(lambda at: not all(at_sites(at).values()))
     site_keys = _keys(request, [request.functions[request.site_function]]) if request.sites else []
-    all_keys, shares = _keys(request, request.functions), dict[tuple[int, int, str], tuple[float, float]]()
+    all_keys = _keys(request, request.functions)
+    measured = defaultdict[str, dict[tuple[int, int], tuple[float, float]]](dict)
     hints: list[str] = []  # Only the first warning of a kind is shown, and a search of many sites is slow.
     rows: list[tuple[int, int, float, float, float, int]] = []  # Each a SITE_TRIAL, with the site 0 for a total.
-    counted = dict[int, list[_Count]]()
+    counted = dict[int, list[Count]]()
     for sample in samples:
         key, site, name = sample.key, sample.site, f"slice {request.id!r}"
         time = ticks(sample.time) if sample.time else now + untimed[site, key]
@@ -82,41 +78,28 @@ def screen(
             rows.append((where, time, _UNSERVED * asked, 0, 0, MEASURED + OUTAGE))
             report("accepted", "")
         elif key is None:
-            counted.setdefault(at, []).append(_Count(where, time, sample.users or 0, amounts))
+            counted.setdefault(at, []).append(Count(where, time, sample.users or 0, amounts))
             report("accepted", "")
         elif (load := (value := sample.value or 0) / amounts[key]) > _IMPLAUSIBLE:
             cause = f"over {_IMPLAUSIBLE:,} times what is booked, which suggests a wrong unit"
             report("implausible", f"left out as {cause}: {name} is {sample.value:g} of {amounts[key]:g}")
         else:
             mean = loads[key][0] if request.sites and key in loads else 0
-            users, flags = (
-                min(value / mean, limits.USERS) if mean else -1,
-                MEASURED + OUTAGE * (not site and some_dark(at)),
-            )
+            users = min(value / mean, limits.USERS) if mean else -1
+            flags = MEASURED + OUTAGE * (not site and some_dark(at))
             rows.append((where, time, _stored(load), users, 0, flags))
             if not (site and sample.source):  # A site's way is shared with others.
-                shares[where, time, key] = max(shares.get((where, time, key), (0, 0)), (amounts[key], value))
+                demands = measured[key]
+                if value >= demands.get((where, time), (0, 0))[1]:
+                    demands[where, time] = amounts[key], value
             report("accepted", "")
     of_users = [_of_users(request, timeline[at], counts) for at, counts in counted.items()]
-    for (at, counts), own in zip(counted.items(), of_users, strict=True):
+    for at, own in zip(counted, of_users, strict=True):
         own["measured"][own["site"] == 0] = OUTAGE * some_dark(at)
-        for where, time, users, amounts in counts:
-            for key in loads.keys() & amounts.keys():
-                if not (where and key.count("\t") == 2):
-                    shares.setdefault((where, time, key), (amounts[key], users * loads[key][0]))
     trials = merged(np.concatenate([np.array(rows, SITE_TRIAL), *of_users]))
     total = trials["site"] == 0
-    return Screened(trials[total][list(TRIAL.names or ())].astype(TRIAL), trials[~total], _by_kind(shares))
-
-
-def _by_kind(shares: Mapping[tuple[int, int, str], tuple[float, float]]) -> Days:
-    """From what was booked and used, by site, time and key."""
-    sums = defaultdict[tuple[str, int], list[float]](lambda: [0, 0])
-    for (_, time, key), (booked, used) in shares.items():
-        pair = sums[key.rpartition("\t")[2], time]
-        pair[0] += booked
-        pair[1] += used
-    return of_kinds(sums)
+    kinds = by_kind(measured, chain(*counted.values()), {key: mean for key, (mean, _) in loads.items()})
+    return Screened(trials[total][list(TRIAL.names or ())].astype(TRIAL), trials[~total], kinds)
 
 
 def _stored(load: float) -> float:
@@ -136,7 +119,7 @@ def _keys(request: Request, functions: Sequence[Function]) -> list[str]:
     return keys + [link_key(link.source, link.target) for link in request.links]
 
 
-def _of_users(request: Request, supply: Supply, counts: list[_Count]) -> Trials:
+def _of_users(request: Request, supply: Supply, counts: list[Count]) -> Trials:
     loads, users = _loads(request), np.round([count.users for count in counts])
     booked = [count.amounts for count in counts] if supply.sites or request.sites else [supply.amounts]
     amounts = np.array([[each.get(key, np.inf) for key in loads] for each in booked]).clip(max=1e30)

@@ -14,6 +14,7 @@ from slicewright.store.billing import BillingStore, ChargedSlice
 from slicewright.store.database import Database
 from slicewright.store.usage import Family, StoredSums, UsageStore
 from slicewright.usage import days
+from slicewright.usage.kinds import without_repeats
 from slicewright.usage.trials import merged
 
 _SLICES_AT_ONCE = 50
@@ -52,7 +53,7 @@ def _days(store: UsageStore, charged: ChargedSlice, stored: StoredSums, start: i
     """The record of use is large, so it is read only to find repeats, or to divide a day."""
     rows = days.decode(stored.sums)
     if store.family == "kinds":
-        return np.concatenate([rows, days.decode(stored.fresh)])
+        return np.concatenate([rows, without_repeats(stored.fresh)])
     if not (stored.fresh or stored.has_record):
         return rows
     fresh = merged(as_site_trials(store.family, stored.fresh))

@@ -1,5 +1,6 @@
 """The report of whether promises were kept."""
 
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -34,8 +35,8 @@ def slice_rows(database: Database, tenant: str | None, start: int, end: int, now
             continue
         missed = float(rows["misses"].sum() + rows["outage_misses"].sum())
         outage = max(round(hours - each.hours.get(BILLED, 0), 9), 0)
-        promise, sites = _terms(database, each, end)
-        short, kept = outcome(each.use, min(outage / hours, 1) if outage else 0, promise, sites)
+        promise, sites = _terms(database, each, start, end)
+        short, kept = outcome(each.use, hours, min(outage / hours, 1) if outage else 0, promise, sites)
         yield SliceSla(
             id=each.charged.id,
             tenant=each.charged.tenant,
@@ -52,17 +53,19 @@ def slice_rows(database: Database, tenant: str | None, start: int, end: int, now
         )
 
 
-def _terms(database: Database, each: Booked, end: int) -> tuple[float | None, int]:
-    """The promise, and the number of sites. An earlier release noted neither, so the slice itself may have to tell."""
+def _terms(database: Database, each: Booked, start: int, end: int) -> tuple[float | None, int]:
+    """The promise, and the most sites that it had. An earlier release noted neither, so the slice may tell."""
     charged, hours = each.charged, each.hours
     if known := [(time, charges) for time, charges in charged.changes if charges.promise]:
-        last = next((charges for time, charges in reversed(known) if time < end), known[0][1])
+        first = max(bisect_right(times := [time for time, _ in known], start) - 1, 0)
+        during = [charges for _, charges in known[first : max(bisect_left(times, end), first + 1)]]
+        sites = max(charges.sites or 0 for charges in during)
         if hours.get(PROMISED_FOR, 0) > 0:
             mean = hours[PROMISED] / hours[PROMISED_FOR]
             # Sums of hours are rounded, and a promise that never changed must come out as it was given.
             same = (charges.promise for _, charges in known if abs((charges.promise or 0) - mean) < 1e-7)
-            return next(same, round(mean, 12)), last.sites or 0
-        return last.promise, last.sites or 0
+            return next(same, round(mean, 12)), sites
+        return during[-1].promise, sites
     for record, _ in SliceStore(database).many([charged.id]):
         if record.arrival == charged.arrival:
             return record.request.success_probability, len(record.slice.parts[-1].sites)
