@@ -309,6 +309,7 @@ def test_a_drain_is_no_lack_of_capacity(start):
 def test_full_places_and_real_use_are_shown(site):
     site.submit("s", **cores(10))
     site.submit("silent", **cores(9))
+    site.wait(1e-4)  # A worker's clock adds the time that it really took.
     assert site.bottlenecks().document()["use"][0]["used_share"] is None
     run(site, 2, [2, 4] * 50)
     report = site.bottlenecks()
