@@ -123,6 +123,18 @@ def test_a_repeated_request_is_not_booked_twice_and_another_may_not_take_its_id(
             study(path, request("old", **cores(1)))
 
 
+def test_plan_repeats_the_answer_for_a_finished_id_and_simulate_asks_afresh(make_harness, export):
+    harness = make_harness({"a": 4})
+    harness.submit("old", **cores(4))
+    harness.submit("no", **cores(2))
+    harness.slices.release("old")
+    path, again = export(harness), [{"id": "no", **cores(2)}, {"id": "old", **cores(4)}]
+    assert list(map(answer, slicewright.plan(path, again).plans)) == served(harness, again)
+    assert slicewright.simulate(path, again[0]).summary.accepted == 1
+    with pytest.raises(InputError, match="'no' belongs to a different request"):
+        slicewright.plan(path, request("no", **cores(1)))
+
+
 @pytest.mark.parametrize("name", ["format-1.jsonl", "format-1-waiting/export.jsonl", "format-2/export.jsonl"])
 def test_an_earlier_export_answers_as_when_it_is_restored(make_harness, name):
 

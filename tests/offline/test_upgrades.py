@@ -35,6 +35,16 @@ def test_requests_that_are_over_meet_the_bookings_and_quotas_of_their_time(make_
     assert (bought(result), result.gained, result.gain) == (["host"], ("refused",), 986)
 
 
+def test_a_slice_that_gets_its_place_back_counts(make_harness, export):
+    harness = make_harness({"a": 8})
+    cost = harness.submit("big", **cores(5, income=5000)).cost
+    harness.result(
+        harness.operator.set_topology(Topology(nodes=[{"id": "a", "capacity": {"cpu": 1}, "fixed_cost": 10}]))
+    )
+    result = slicewright.upgrades(export(harness), options=[HOST], budget=100)
+    assert (bought(result), result.gained, result.gain, result.requests) == (["host"], ("big",), 5000 - cost, 1)
+
+
 def test_the_gain_for_given_requests_is_that_of_two_simulations(make_harness, export):
     harness = make_harness(LINE)
     harness.submit("old", **served_from("gate", ["a"], 3, 100), end=harness.at(4))

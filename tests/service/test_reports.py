@@ -9,6 +9,7 @@ from pytest import approx
 from slicewright.model import edits
 from slicewright.model.clock import DAY
 from slicewright.model.errors import NotFoundError
+from slicewright.model.topology import Topology
 from slicewright.model.usage import UsageSample
 from slicewright.service.metrics.exposition import exposition
 from slicewright.service.reports.bottlenecks import bottleneck_report, bottlenecks_csv
@@ -281,6 +282,17 @@ def test_bottlenecks_are_ranked_and_each_request_counts_once(start):
     assert [(row.capacity, row.full_share) for row in report.resources] == [(10, 1), (30, approx(1 / 3)), (10, 0)]
     metrics = exposition(site.database, site.view).decode()
     assert 'slicewright_bottleneck_refused_income{node="a",resource="cpu"} 350' in metrics
+
+
+def test_a_choice_among_a_few_full_hosts_is_put_on_those(start):
+    nodes = [{"id": name, "capacity": {"cpu": 4}, "labels": {"tier": "edge"}} for name in "ab"]
+    site = start(Topology(nodes=[*nodes, {"id": "core", "capacity": {"cpu": 100}}]))
+    for name, limit in (("labelled", {"node_labels": {"tier": "edge"}}), ("listed", {"nodes": ["b", "a"]})):
+        fields = cores(9, income=100)
+        site.submit(name, **fields | {"functions": [fields["functions"][0] | limit]})
+    report = site.bottlenecks()
+    assert (ranking(report), report.total.refused) == ([("a", "cpu", 2, 100), ("b", "cpu", 2, 100)], 2)
+    assert b'refused_income{node="b",resource="cpu"} 100' in exposition(site.database, site.view)
 
 
 def test_a_request_that_waits_counts_until_it_is_admitted(site):

@@ -86,7 +86,7 @@ class Upgrades(Output):
     price: float
     gain: float = Field(description="What the replay earns with them, less what it earns without. Before their price")
     requests: int = Field(description="How many were replayed")
-    gained: tuple[str, ...] = Field(description="The requests that are accepted only with them")
+    gained: tuple[str, ...] = Field(description="What is accepted, or gets its place back, only with them")
     lost: tuple[str, ...] = Field(description="Those that are accepted only without them")
     replays: int
     exhaustive: bool = Field(description="Whether every choice within the budget was replayed")

@@ -20,7 +20,7 @@ from slicewright.model.base import Input, measured, nearest, normal_name, parse
 from slicewright.model.booking_times import BookingTime
 from slicewright.model.clock import SECOND, moment, ticks, utc_text
 from slicewright.model.errors import FieldError, InputError
-from slicewright.model.plan import AdmissionPolicy
+from slicewright.model.plan import FINISHED, AdmissionPolicy
 from slicewright.model.templates import Templates, lacks_income
 from slicewright.model.topology import Topology
 from slicewright.slices.slice import Slice, with_income
@@ -142,7 +142,19 @@ def state_of(network: Topology | Export, options: "Options", admission: Admissio
     return replay.state()
 
 
-def asked_of(network: Topology | Export, file: RequestFile, templates: Templates, tenant: str | None) -> list[Slice]:
+def finished_in(network: Topology | Export) -> list[Slice]:
+    """The slices that are over and not yet forgotten. The service still answers for their ids."""
+    lives = network._content.lives if isinstance(network, Export) else ()
+    return [life.slice for life in lives if life.slice.status in FINISHED]
+
+
+def asked_of(
+    network: Topology | Export,
+    file: RequestFile,
+    templates: Templates,
+    tenant: str | None,
+    finished: Iterable[Slice] = (),
+) -> list[Slice]:
     """The requests, each with its own `tenant` field or else `tenant`. Under a tariff the income may be left out."""
     if isinstance(network, Topology):
         if tenant is not None:
@@ -167,7 +179,7 @@ def asked_of(network: Topology | Export, file: RequestFile, templates: Templates
         documents.append(document)
         owners.append(owner)
     requests = [] if faults else file._replace(data=documents if several else documents[0]).parse(templates)
-    taken = {each.id: each for each in (*state.live, *state.pending)}
+    taken = {each.id: each for each in (*finished, *state.live, *state.pending)}
     for path, request, owner in zip(paths, requests, owners, strict=False):
         if (old := taken.get(request.id)) and not _repeats(old, Slice.asked(request, owner)):
             faults.append(FieldError(f"{path}id", f"{request.id!r} belongs to a different request in the export"))

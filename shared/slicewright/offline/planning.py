@@ -14,7 +14,7 @@ from slicewright.model.request import Request, Template
 from slicewright.model.simulation import Market, Simulation
 from slicewright.model.templates import BUILT_IN, Templates, parse_request, parse_templates
 from slicewright.model.topology import Topology
-from slicewright.offline.exports import Export, asked_of, read_network, state_of, wall_clock
+from slicewright.offline.exports import Export, asked_of, finished_in, read_network, state_of, wall_clock
 
 if TYPE_CHECKING:
     from slicewright.planning.options import Options
@@ -86,7 +86,8 @@ def plan(
         admission=admission,
     )
     network = read_network(topology)
-    asked = asked_of(network, requests_of(requests, "requests"), templates_of(network, templates), tenant)
+    finished = finished_in(network)
+    asked = asked_of(network, requests_of(requests, "requests"), templates_of(network, templates), tenant, finished)
 
     from slicewright.planning.admission.batch import decide_batch
     from slicewright.planning.capacity.snapshot import Snapshot
@@ -96,7 +97,7 @@ def plan(
     options, policy = chosen.options(), admission_of(network, admission)
     if isinstance(network, Export):
         state = state_of(network, options, policy)
-        return batches(state, asked, options, policy, strategy, order, chosen.counter_offers, progress)
+        return batches(state, finished, asked, options, policy, strategy, order, chosen.counter_offers, progress)
     if admission == "priced":
         raise InputError(
             "admission: priced needs the requests that prices are learned from; use an export, or simulate"

@@ -74,7 +74,8 @@ def upgrades(
 ) -> Upgrades:
     """The `options` within `budget` that earn most in a replay of `requests`, or else of those that were refused.
 
-    With `requests`, a topology will do for the export. `processes` is as in `failures`.
+    Slices without a place count with the refused. With `requests`, a topology will do for the export.
+    `processes` is as in `failures`.
     """
     chosen = choices(admission=admission, sizing=sizing, engine=engine, time_limit=time_limit)
     limits = model_of(_Limits, {"processes": processes, "budget": budget}, "")
@@ -90,12 +91,13 @@ def upgrades(
     else:
         unserved = (life.slice for life in lives if life.slice.status in ("rejected", "pending"))
         asked = [replace(Slice.asked(each.request, each.tenant), tariff=each.tariff) for each in unserved]
-    needed = {name for each in asked for function in each.request.functions for name in function.instance}
+    needing = [*asked, *(life.slice for life in lives if life.slice.live)]
+    needed = {name for each in needing for function in each.request.functions for name in function.instance}
     check_options(offered, network if isinstance(network, Topology) else network.topology, needed, source)
 
     from slicewright.planning.simulation.replay import arrivals
     from slicewright.planning.studies.choice import NOTHING, Search
-    from slicewright.planning.studies.upgrades import UpgradeStudy, demands
+    from slicewright.planning.studies.upgrades import UpgradeStudy, demands, without_place
 
     planning, policy = chosen.options(), admission_of(network, admission)
     state = state_of(network, planning, policy)
@@ -111,8 +113,10 @@ def upgrades(
     else:
         stated = (each.request.submitted or each.request.parts()[0].start for each in asked)
         times = [ticks(time) if time else state.now for time in stated]
-    study = UpgradeStudy(demands(state, lives, asked, times), counted, offered, planning, policy)
-    search = Search([each.price for each in offered] if counted else [], limits.budget, lambda cases: pool.map(cases))
+    owed = without_place(state, planning, policy) if requests is None else []
+    study = UpgradeStudy(demands(state, lives, asked, times), counted, offered, planning, policy, owed)
+    prices = [each.price for each in offered] if counted or owed else []
+    search = Search(prices, limits.budget, lambda cases: pool.map(cases))
     with Processes(study, limits.processes, _counting(progress, search.expected)) as pool:
         best = search.best()
     before, after = search.trials[NOTHING], search.trials[best]
@@ -121,7 +125,7 @@ def upgrades(
         upgrades=tuple(Upgrade(name=offered[at].name, price=offered[at].price) for at in sorted(best)),
         price=search.price(best),
         gain=round(after.earnings - before.earnings, 6),
-        requests=len(counted),
+        requests=len(counted) + len(owed),
         gained=tuple(sorted(after.accepted - before.accepted)),
         lost=tuple(sorted(before.accepted - after.accepted)),
         replays=len(search.trials),

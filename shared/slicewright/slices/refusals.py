@@ -6,12 +6,22 @@ from typing import NamedTuple, Self
 from slicewright.model.base import Output
 from slicewright.model.booking import link_key, node_key
 from slicewright.model.plan import Reason, Shortfall
+from slicewright.model.request import Request
 from slicewright.slices.record import SliceRecord
 
-# Beside these, a key is the ledger's, or the bare name of a resource. No name has a line break.
+# Beside these, a key is the ledger's, or the name of a resource: bare, or with a line break and the `Hosts` that
+# could have had it. No name has a line break.
 ALL, UNATTRIBUTED, OUT_OF_SERVICE = "\nall", "\nunattributed", "\nout of service"
 _FOR_ROOM = ("no_capacity", "background_protection", "not_selected")
+_LONGEST_HOSTS = 500  # Characters. A request may list any number of nodes.
 _MOST_KEYS = 256  # Of one day. Requests can name any resource.
+
+
+class Hosts(Output):
+    """The limits that a request put on where a function runs."""
+
+    node_labels: dict[str, str] = {}
+    nodes: tuple[str, ...] = ()
 
 
 class Refused(NamedTuple):
@@ -34,13 +44,13 @@ class Refusals(Output):
     by_key: dict[str, Refused]
 
     @classmethod
-    def of(cls, time: int, name: str, reason: Reason | None, whole: Refused) -> Self | None:
+    def of(cls, time: int, request: Request, reason: Reason | None, whole: Refused) -> Self | None:
         """None unless the cause was room."""
         # A request that is confined to a full node is refused for `constraints`, with a shortfall.
         if not (reason and (reason.code in _FOR_ROOM or (reason.code == "constraints" and reason.shortfalls))):
             return None
-        shortfalls = reason.shortfalls or ()
-        keys = {_key(each) for each in shortfalls if not each.out_of_service}
+        shortfalls, name = reason.shortfalls or (), request.id
+        keys = {_key(each, request) for each in shortfalls if not each.out_of_service}
         if reason.out_of_service or (shortfalls and not keys):
             return cls(first=time, last=time, id=name, by_key={OUT_OF_SERVICE: whole})
         each = whole._replace(income=whole.income / max(len(keys), 1))
@@ -52,19 +62,21 @@ class Refusals(Output):
     def of_request(cls, record: SliceRecord) -> Self | None:
         """It counts at its arrival, however long it waited."""
         income = record.slice.income
-        return cls.of(record.arrival, record.id, record.slice.reason, Refused(1, income, income, 0, record.waiting))
+        return cls.of(
+            record.arrival, record.request, record.slice.reason, Refused(1, income, income, 0, record.waiting)
+        )
 
 
 def ended(old: SliceRecord | None, new: SliceRecord | None) -> Refusals | None:
     """The refusal that the step from `old` to `new` makes final. A request that gives up waiting is one."""
-    if not old:
+    if not old or new is old:
         return None
     if not new:
         return Refusals.of_request(old) if unnoted(old) else None
     if old.slice.status == "pending" and new.slice.status == "rejected":
         return Refusals.of_request(new)
     if old.waiting and new.slice.status == "released":
-        return Refusals.of(old.arrival, old.id, old.slice.reason, Refused(1, old.slice.income, old.slice.income))
+        return Refusals.of(old.arrival, old.request, old.slice.reason, Refused(1, old.slice.income, old.slice.income))
     return None
 
 
@@ -90,7 +102,15 @@ def folded(refusals: list[Refusals]) -> Refusals:
     return Refusals(first=min(each.first for each in refusals), last=max(each.last for each in refusals), by_key=sums)
 
 
-def _key(shortfall: Shortfall) -> str:
+def _key(shortfall: Shortfall, request: Request) -> str:
     if shortfall.source and shortfall.target:
         return link_key(shortfall.source, shortfall.target)
-    return node_key(shortfall.node, shortfall.resource) if shortfall.node else shortfall.resource
+    if shortfall.node:
+        return node_key(shortfall.node, shortfall.resource)
+    limits = {
+        Hosts(node_labels=dict(sorted(each.node_labels.items())), nodes=tuple(sorted(each.nodes or ()))).text()
+        for each in request.functions
+        if shortfall.function in (None, each.name) and each.instance.get(shortfall.resource)
+    }
+    confined = len(limits) == 1 and (hosts := limits.pop()) != Hosts().text() and len(hosts) <= _LONGEST_HOSTS
+    return f"{shortfall.resource}\n{hosts}" if confined else shortfall.resource

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from slicewright.model.clock import DAY, ticks
@@ -16,11 +16,12 @@ _KEPT, _FOLDED = 1000, range(100, 1000)  # So many of the latest stay as they ar
 
 
 def refusal_commands(
-    changes: Iterable[tuple[SliceRecord | None, SliceRecord | None]], events: Iterable[Event]
+    changes: Sequence[tuple[SliceRecord | None, SliceRecord | None]], events: Iterable[Event]
 ) -> list[tuple[str, ...]]:
     found = [ended(old, new) for old, new in changes]
-    resizes = (event for event in events if event.type == "slice.resize_refused")
-    found += [Refusals.of(ticks(each.time), each.slice or "", each.reason, Refused(resizes=1)) for each in resizes]
+    for event in (event for event in events if event.type == "slice.resize_refused"):
+        request = next(new.request for _, new in changes if new and new.id == event.slice)
+        found.append(Refusals.of(ticks(event.time), request, event.reason, Refused(resizes=1)))
     return [("ZADD", LATEST, str(each.first), each.text()) for each in found if each]
 
 

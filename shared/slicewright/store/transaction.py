@@ -97,7 +97,7 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
     counters = transaction.counters.copy()
     commands: list[tuple[str, ...]] = []
     times = {event.slice: event.time for event in transaction.events}
-    written = ((before.record if before else None, after) for before, after in transaction.writes)
+    written = [(before.record if before else None, after) for before, after in transaction.writes]
     changed = [(old, after) for old, after in written if after is not old]
     for old, after in changed:
         owed |= any(record.owed or record.waiting for record in (old, after) if record)
@@ -113,7 +113,7 @@ def commit(database: Database, transaction: Transaction) -> CommitResult:
         commands += _write_commands(old, after)
         if after and after.id in times:  # Whatever bears on the bill is announced.
             commands += billing_commands(old, after, ticks(times[after.id]))
-    commands += refusal_commands(changed, transaction.events)
+    commands += refusal_commands(written, transaction.events)
     claim, mark, new = transaction.claim, secrets.token_hex(6), transaction.jobs
     if owed:
         commands.append(("SET", "slices:owed", mark))

@@ -25,6 +25,7 @@ from slicewright.slices.slice import Slice, with_income
 
 def batches(
     state: State,
+    finished: Sequence[Slice],
     asked: Sequence[Slice],
     options: Options,
     admission: AdmissionPolicy,
@@ -35,6 +36,7 @@ def batches(
 ) -> BatchResult:
     """As a service would answer now. A batch has one tenant, so each run of one tenant's requests is a batch."""
     started, replay = monotonic(), Replay(state, options, admission)
+    replay.slices |= {each.id: each for each in finished}
     fresh, bounds, done = [each for each in asked if each.id not in replay.slices], [], 0
 
     def report(steps: int, _: int) -> None:

@@ -11,7 +11,8 @@ from slicewright.model.studies import Failure
 from slicewright.planning.options import Options
 from slicewright.planning.simulation.replay import Replay
 from slicewright.planning.simulation.state import State
-from slicewright.slices.slice import Part, Slice
+from slicewright.planning.studies.shares import lost_share
+from slicewright.slices.slice import Part
 
 
 class Loss(NamedTuple):
@@ -69,7 +70,7 @@ class FailureStudy:
         worse = {change.slice.id for change in replay.changes if change.outcome == "degraded"}
         pairs = {old.id: (old, replay.slices[old.id]) for old in state.live if old.id in repaired}
         degraded = {name: pair for name, pair in pairs.items() if name in worse and pair[1].reason}
-        shares = {name: _lost_share(old, new, state.now) for name, (old, new) in degraded.items()}
+        shares = {name: lost_share(old, new, state.now) for name, (old, new) in degraded.items()}
         found = {
             "moved": tuple(name for name in pairs if name not in degraded),
             "degraded": tuple(degraded),
@@ -92,17 +93,3 @@ def _places(part: Part) -> set[object]:
         if "source" in fields:
             places |= {fields["source"], fields["target"], (fields["source"], fields["target"])}
     return places
-
-
-def _lost_share(old: Slice, new: Slice, now: int) -> float:
-    """Of the users, over the periods ahead. Each period weighs as it does in the income: by its cost."""
-    pairs = list(zip(old.ahead(now), new.ahead(now), strict=True))
-    weights = [before.weight for before, _ in pairs]
-    if not all(weights):
-        weights = [float(before.end - max(before.start, now)) for before, _ in pairs]
-    lost = (max(_served(before) - _served(after), 0) for before, after in pairs)
-    return math.fsum(share * weight for share, weight in zip(lost, weights, strict=True)) / math.fsum(weights)
-
-
-def _served(part: Part) -> float:
-    return float(part.placed) if part.allocation.served_share is None else part.allocation.served_share

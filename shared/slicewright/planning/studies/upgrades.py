@@ -17,6 +17,7 @@ from slicewright.planning.options import Options
 from slicewright.planning.simulation.replay import Replay
 from slicewright.planning.simulation.state import Life, State
 from slicewright.planning.studies.choice import Choice, Trial
+from slicewright.planning.studies.shares import lost_share
 from slicewright.slices.footprint import Holding
 from slicewright.slices.slice import Slice
 
@@ -43,6 +44,13 @@ def demands(state: State, lives: Sequence[Life], asked: Sequence[Slice], times: 
         then = _as_it_was(state, lives, min(time for _, time in over))
         found.append(Demand(then, [each for each, _ in over], [time for _, time in over]))
     return found
+
+
+def without_place(state: State, options: Options, admission: AdmissionPolicy) -> list[Slice]:
+    """The admitted slices that lack a place or a site once the work that is due has been done."""
+    resized = {request.id for request in state.resizes}  # What these will ask for depends on the upgrades.
+    live = (each for each in Replay(state, options, admission, explained=False).state().live if each.id not in resized)
+    return [each for each in live if any(not part.placed or part.allocation.unserved for part in each.ahead(state.now))]
 
 
 def _as_it_was(state: State, lives: Sequence[Life], start: int) -> State:
@@ -98,6 +106,7 @@ class UpgradeStudy:
     upgrades: Sequence[UpgradeOption]
     options: Options
     admission: AdmissionPolicy
+    owed: Sequence[Slice] = ()  # Admitted slices that lack a place. What they get back of it counts too.
 
     def __call__(self, choice: Choice) -> Trial:
         topology = upgraded(self.demands[0].state.topology, (self.upgrades[at] for at in sorted(choice)))
@@ -107,6 +116,10 @@ class UpgradeStudy:
             list(replay.run(asked, times))
             accepted = [each for name, each in replay.slices.items() if name in self.counted and each.placed]
             earned |= {each.id: each.earnings for each in accepted}
+            for old in self.owed if state.live else ():
+                if share := lost_share(healed := replay.slices[old.id], old, state.now):
+                    earned[old.id] = old.income * share - (healed.cost - old.cost)
+                    accepted.append(healed)
             if len(choice) > 1:
                 bundles.update(self._bundles(choice, state, replay, accepted))
         return Trial(round(math.fsum(earned.values()), 6), frozenset(earned), frozenset(bundles))

@@ -62,9 +62,9 @@ class _Collector(Collector):
         used = counters.get("usage samples", 0)
         yield CounterMetricFamily("slicewright_usage_samples", "Samples of slices' own use that were accepted", used)
         yield from _webhooks(database)
-        yield from report_metrics(database)
-        if Catalog(database).topology_version():
-            snapshot, _ = self._view.current()
+        snapshot = self._view.current()[0] if Catalog(database).topology_version() else None
+        yield from report_metrics(database, snapshot.network if snapshot else None)
+        if snapshot:
             prices = resource_prices(database, snapshot)
             table = ResourceTable.of(snapshot, database.settings.telemetry_stale_seconds, prices)
             yield from _network(snapshot, table)

@@ -10,7 +10,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from slicewright.model.clock import DAY, FOREVER
 from slicewright.model.errors import UnavailableError
-from slicewright.service.reports.bottlenecks import place, ranked
+from slicewright.planning.capacity.network import Network
+from slicewright.service.reports.bottlenecks import at_hosts, place, ranked
 from slicewright.service.reports.sla import slice_rows
 from slicewright.slices.refusals import totals
 from slicewright.store import promises
@@ -23,13 +24,13 @@ _PAUSE = 100  # Times the CPU time of a count, before the next.
 _VERDICTS = {True: "kept", False: "broken", None: "unknown"}
 
 
-def report_metrics(database: Database) -> Iterator[Metric]:
+def report_metrics(database: Database, network: Network | None) -> Iterator[Metric]:
     now = database.now()
     start = max(now - now % DAY - _DAYS * DAY, 0)
-    worst = ranked(totals(RefusalStore(database).between(start, FOREVER)))[:_RANKED]
+    worst = ranked(at_hosts(totals(RefusalStore(database).between(start, FOREVER)), network)) if network else []
     for name, field, text in (("refused", "requests", "Requests"), ("refused_income", "income", "Income")):
         family = GaugeMetricFamily(f"slicewright_bottleneck_{name}", f"{text} refused for lack of it in {_DAYS} days")
-        for key, refused in worst:
+        for key, refused in worst[:_RANKED]:
             family.add_sample(family.name, place(key), getattr(refused, field))
         yield family
     with suppress(UnavailableError):  # Redis refuses writes, so the last count stands.

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from slicewright.arrays import Mask
-from slicewright.model.booking import SCALE, key_fields
+from slicewright.model.booking import SCALE, key_fields, node_key
 from slicewright.model.clock import ALWAYS, DAY, FOREVER, moment
 from slicewright.model.reports import Bottleneck, BottleneckReport, RefusedTotal, ResourceUse
+from slicewright.planning.capacity.network import Network
 from slicewright.planning.capacity.snapshot import Snapshot
 from slicewright.planning.capacity.utilisation import days_to_impact
 from slicewright.service.billing import period
 from slicewright.service.reports.history import booked, frame
 from slicewright.service.spreadsheet import csv_text
 from slicewright.service.view import View
-from slicewright.slices.refusals import ALL, OUT_OF_SERVICE, UNATTRIBUTED, Refusals, Refused, totals, unnoted
+from slicewright.slices.refusals import ALL, OUT_OF_SERVICE, UNATTRIBUTED, Hosts, Refusals, Refused, totals, unnoted
 from slicewright.store.database import Database
 from slicewright.store.layout import WAITING
 from slicewright.store.refusals import RefusalStore
@@ -24,6 +25,7 @@ from slicewright.store.slices import SliceStore
 from slicewright.usage.trials import site_key
 
 _SLICES_AT_ONCE = 100
+_MOST_HOSTS = 100  # With a wider choice, no one host is to blame.
 _NEARLY_FULL, _MOST_UNREFUSED = 0.9, 20  # Places that refused nothing are listed from this share on, and so many.
 
 
@@ -31,10 +33,11 @@ def bottleneck_report(database: Database, view: View, start: object = None, end:
     """Over [start, end), by default a calendar month in UTC. How full each place is, is as of now."""
     now = database.now()
     first, last = period(start, end, now)
-    fullness, stored = _Fullness(view.current()[0]), RefusalStore(database).between(first, last)
+    snapshot, _ = view.current()
+    fullness, stored = _Fullness(snapshot), RefusalStore(database).between(first, last)
     # What ends meanwhile is missed rather than counted twice, since the final ones were read first.
     sums = totals(each for each in (*stored, *_not_final(SliceStore(database))) if first <= each.first < last)
-    places = dict.fromkeys(fullness.tightest(), Refused()) | sums
+    places = dict.fromkeys(fullness.tightest(), Refused()) | at_hosts(sums, snapshot.network)
     rows = [
         Bottleneck(
             **place(key),
@@ -54,6 +57,24 @@ def bottleneck_report(database: Database, view: View, start: object = None, end:
         estimated=any(each.first < first or each.last >= last for each in stored),
         use=tuple(_use(database, first, last, now)),
     )
+
+
+def at_hosts(sums: Mapping[str, Refused], network: Network) -> dict[str, Refused]:
+    """What was refused for lack of room on any of a few allowed hosts is put on those that the network has now."""
+    found = defaultdict[str, Refused](Refused)
+    for key, refused in sums.items():
+        resource, _, hosts = key.partition("\n")
+        keys = _hosts_with(network, resource, Hosts.model_validate_json(hosts)) if resource and hosts else [key]
+        for each in keys:
+            found[each] = found[each].plus(refused._replace(income=refused.income / len(keys)))
+    return dict(found)
+
+
+def _hosts_with(network: Network, resource: str, hosts: Hosts) -> list[str]:
+    labelled = np.flatnonzero(network.labelled(hosts.node_labels) & network.has(resource))
+    names = (network.node_ids[at] for at in labelled)
+    keys = [node_key(name, resource) for name in names if not hosts.nodes or name in hosts.nodes]
+    return keys if 0 < len(keys) <= _MOST_HOSTS else [resource]
 
 
 def ranked(sums: Mapping[str, Refused]) -> list[tuple[str, Refused]]:
