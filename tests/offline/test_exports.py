@@ -123,6 +123,12 @@ def test_a_repeated_request_is_not_booked_twice_and_another_may_not_take_its_id(
             study(path, request("old", **cores(1)))
 
 
+def test_an_unknown_tenant_in_an_order_book_is_named_by_its_line(make_harness, export, save):
+    book = save("book.csv", "id,template,tenant\nx,sd-video,\ny,sd-video,nobody\n")
+    with pytest.raises(InputError, match="line 3: tenant"):
+        slicewright.plan(export(make_harness({"a": 4})), book)
+
+
 def test_plan_repeats_the_answer_for_a_finished_id_and_simulate_asks_afresh(make_harness, export):
     harness = make_harness({"a": 4})
     harness.submit("old", **cores(4))

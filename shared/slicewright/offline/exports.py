@@ -1,7 +1,6 @@
 """An export in place of a topology, and the requests that are put to it."""
 
 import os
-import re
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -12,10 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field
 
 from slicewright.formats.arguments import Source, model_of, path_of
-from slicewright.formats.json_yaml import parse_document
+from slicewright.formats.json_yaml import is_export, parse_document
 from slicewright.formats.orders import RequestFile
 from slicewright.formats.text import read_text
-from slicewright.model import limits
 from slicewright.model.base import Input, measured, nearest, normal_name, parse
 from slicewright.model.booking_times import BookingTime
 from slicewright.model.clock import SECOND, moment, ticks, utc_text
@@ -29,8 +27,6 @@ if TYPE_CHECKING:
     from slicewright.planning.options import Options
     from slicewright.planning.simulation.state import State
     from slicewright.service.exported import Exported
-
-_HEADER = re.compile(r'\s*\{\s*"kind":\s*"slicewright-export"')
 
 
 class _Reading(Input):
@@ -99,7 +95,7 @@ def read_network(value: object, *, at: object = None, reserve_headroom: object =
     if _is_plain_export(path):  # It may be large, so it is not read whole.
         with Path(path).open(encoding="utf-8", errors="replace") as lines:
             return _export((line.rstrip("\x1a") for line in lines), path, reading)
-    if _HEADER.match(text := read_text(path)):
+    if is_export(text := read_text(path)):
         return _export(text.split("\n"), path, reading)
     if at is not None:
         raise InputError(f"at: is only for an export, and {path} is none")
@@ -111,7 +107,7 @@ def _is_plain_export(path: str) -> bool:
         return False
     with Path(path).open("rb") as file:
         head = file.readline(200)
-    return head.endswith(b"\n") and bool(_HEADER.match(head.decode(errors="replace")))
+    return head.endswith(b"\n") and is_export(head.decode(errors="replace"))
 
 
 def _export(lines: Iterable[str], source: str, reading: _Reading) -> Export:
@@ -166,8 +162,7 @@ def asked_of(
         raise InputError.at("", [FieldError("tenant", _unknown(tenant, known))])
     documents: list[Any] = []
     owners, faults = list[str | None](), list[FieldError]()
-    paths = [f"[{index}]." for index in range(len(file.data))] if several else [""]
-    for path, given in zip(paths, file.data if several else [file.data], strict=True):
+    for path, given in (written := file.documents()):
         document, owner = given, tenant
         if isinstance(given, dict):
             document = {field: value for field, value in given.items() if field != "tenant"}
@@ -180,11 +175,11 @@ def asked_of(
         owners.append(owner)
     requests = [] if faults else file._replace(data=documents if several else documents[0]).parse(templates)
     taken = {each.id: each for each in (*finished, *state.live, *state.pending)}
-    for path, request, owner in zip(paths, requests, owners, strict=False):
+    for (path, _), request, owner in zip(written, requests, owners, strict=False):
         if (old := taken.get(request.id)) and not _repeats(old, Slice.asked(request, owner)):
             faults.append(FieldError(f"{path}id", f"{request.id!r} belongs to a different request in the export"))
     if faults:
-        raise InputError.at(file.source, faults[: limits.ERRORS])
+        raise file.error(faults)
     return [Slice.asked(request, owner) for request, owner in zip(requests, owners, strict=True)]
 
 
