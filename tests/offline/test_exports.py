@@ -105,6 +105,7 @@ def test_work_that_was_queued_is_done_first(make_harness, export):
     harness.submit("moves", **cores(4))
     harness.operator.set_topology(edits.drain(harness.topology(), ["a"]))
     harness.slices.resize("moves", {"users": fixed(5)})
+    harness.slices.resize("moves", {"users": fixed(7)}, dry_run=True)
     harness.post("queued", **cores(3))
     documents = [{"id": "late", **cores(3, wait_until=harness.at(1))}, {"id": "fits", **cores(2)}]
     plans = slicewright.plan(export(harness), documents).plans

@@ -120,6 +120,10 @@ class ResizeJob(RequestJob):
     kind: Kind = "resize"
     change: RequestChange
 
+    @property
+    def dry_run(self) -> bool:
+        return self.kind == "quote_resize"
+
 
 class ReplanningJob(Job):
     """A repair or a relief."""

@@ -113,7 +113,7 @@ def _jobs(rows: _Rows, records: list[SliceRecord]) -> Iterator[Job]:
 def _resizes(jobs: list[Job], records: list[SliceRecord]) -> Iterator[Request]:
     live = {record.id: record for record in records if record.slice.live}
     for job in jobs:
-        if isinstance(job, ResizeJob) and job.change.slice in live:
+        if isinstance(job, ResizeJob) and not job.dry_run and job.change.slice in live:
             with suppress(SlicewrightError):  # The service would refuse it too.
                 yield requested(live[job.change.slice], job.change, job.id)
 

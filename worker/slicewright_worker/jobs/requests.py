@@ -81,7 +81,7 @@ class Resizer(Work):
             return context.requeued(refused=True)
         refusal = None if decided.live else decided.reason
         command = RefuseResize(refusal) if refusal else ApplyResize(job.id, job.change, decided)
-        if job.kind == "quote_resize":
+        if job.dry_run:
             quote = None if refusal else _quoted(record, apply(record, command, now))
             reply = replies.Resize(plan=record.plan, refusal=refusal, generation=stored.record.generation, quote=quote)
             return context.finished(reply)
