@@ -145,6 +145,20 @@ def test_holds_are_listed_a_page_at_a_time(site, newest):
     assert found(status="released") == []
 
 
+@pytest.mark.parametrize("newest", [False, True])
+def test_a_page_of_holds_looks_through_a_bounded_number_of_slices(site, monkeypatch, newest):
+    monkeypatch.setattr("slicewright.store.slices._SIFTED_AT_ONCE", 2)
+    monkeypatch.setattr("slicewright.store.slices._LABEL_PASSES", 2)
+    for n in range(10):
+        site.post(f"s{n}", **cores(1, **({"hold_seconds": 600} if n in (0, 9) else {"end": site.at(5)})))
+    site.work()
+    pages, cursor = [], None
+    while cursor or not pages:
+        page, cursor = site.slices.page(None, None, 100, cursor, newest, only="held")
+        pages.append([stored.record.id for stored in page])
+    assert pages == [["s0"], [], ["s9"]][:: -1 if newest else 1]
+
+
 def test_labels_filter_the_list(site):
     for n in range(9):
         site.post(f"s{n}", "tu"[n % 2], **cores(1, labels={"kind": "a=b", "third": n % 3}, description="x\ny"))
