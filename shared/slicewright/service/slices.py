@@ -170,10 +170,17 @@ class SliceService:
         return [known[each] for each in ids]
 
     def quote(
-        self, request: Request, tenant: str | None = None, counter_offers: bool = False, tariff: Tariff | None = None
+        self,
+        request: Request,
+        tenant: str | None = None,
+        counter_offers: bool = False,
+        tariff: Tariff | None = None,
+        *,
+        counted: bool = True,
     ) -> Job:
+        """Only a `counted` quote uses up some of the tenant's request rate."""
         presence.require_ready(self._database)
-        priority, tariff = self._tenants.let_in(tenant, 1, request.priority, tariff)
+        priority, tariff = self._tenants.let_in(tenant, int(counted), request.priority, tariff)
         return self._intake.enqueue(
             kind="quote",
             request=request,

@@ -109,6 +109,44 @@ def test_a_tenant_sees_and_changes_only_its_own_slices(service):
         ]
 
 
+def bearer(name):
+    return {"Authorization": f"Bearer {TOKENS[name]}"}
+
+
+@pytest.mark.parametrize("route", ["slices", "batches", "quotes"])
+def test_only_an_operator_asks_for_another_tenant_and_then_on_its_terms(service, route):
+    name = f"for-{route}"
+    service.http.put(f"/v1/tenants/{name}", json={"tariff": {"per_slice": 12_345}}).raise_for_status()
+    request = {"id": name, "template": "sd-video"}
+    asked = {"json": [request] if route == "batches" else request, "params": {"tenant": name, "wait": 30}}
+    assert service.http.post(f"/v1/{route}", headers=bearer("acme"), **asked).status_code == 403
+    answer = service.http.post(f"/v1/{route}", **asked).json()
+    (plan,) = answer.get("plans", [answer])
+    assert plan["income"] == 12_345 and (route == "quotes" or plan["tenant"] == name)
+    service.http.delete(f"/v1/slices/{name}")
+
+
+def test_a_readers_quotes_do_not_use_up_a_tenants_rate(service):
+    service.http.put("/v1/tenants/zenith", json={"requests_per_second": 0.01}).raise_for_status()
+    statuses = [
+        service.http.post("/v1/quotes?tenant=zenith", json={"template": "sd-video"}, headers=bearer(name)).status_code
+        for name in ("read", "read", "zenith", "zenith")
+    ]
+    service.http.delete("/v1/tenants/zenith")
+    assert statuses == [200, 200, 200, 429]
+
+
+def test_a_route_without_a_dry_run_does_nothing_when_asked_for_one(service):
+    request = {"id": "tried", "template": "sd-video"}
+    refused = service.http.post("/v1/slices?dry_run=true", json=request)
+    assert refused.status_code == 422 and "has no dry run" in refused.text
+    assert service.http.get("/v1/slices/tried").status_code == 404
+    assert service.http.post("/v1/slices?dry_run=false&wait=30", json=request).json()["status"] == "accepted"
+    assert service.http.delete("/v1/slices/tried?dry_run=1").status_code == 422
+    assert service.http.put("/v1/slices/tried?dry_run=true", json={"priority": 1}).json()["changes"]
+    assert service.client.get("tried").status == "accepted"
+
+
 def test_the_data_folder_is_private_and_no_secret_is_logged_or_on_a_command_line(service):
     password = service.redis_url().split(":")[2].partition("@")[0]
     assert service.data.stat().st_mode & 0o777 == 0o700
