@@ -63,13 +63,16 @@ def calendar(
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """List bookings, holds, waiting requests and maintenance, and the least room left."""
+    """List bookings, holds, waiting requests, drains and maintenance, and the least room left."""
     with connect(url, token) as client:
         found = client.calendar(start, end, node=node, link=link, limit=limit)
     if as_json:
         print_json(found.document())
         return
     rows: list[tuple[object, ...]] = [
+        ("drained", " – ".join(names.values()), None, None, None, None) for names in found.drained
+    ]
+    rows += [
         ("maintenance", each.node or f"{each.source} – {each.target}", None, _time(each.start), _time(each.end), None)
         for each in found.maintenance
     ]

@@ -158,3 +158,12 @@ def test_a_wrong_question_is_explained(service, path, status, cause):
 def test_each_has_a_command(service, words, shown):
     assert shown in service.cli(*words).stdout
     assert json.loads(service.cli(*words, "--json").stdout)
+
+
+def test_the_calendar_command_lists_a_drain(service):
+    before = service.client.topology()
+    spare = {"id": "spare", "capacity": {"cpu": 1}, "drained": True}
+    service.client.set_topology(NETWORK | {"nodes": [*NETWORK["nodes"], spare]})
+    shown = service.cli("calendar", "spare").stdout
+    service.client.set_topology(before)
+    assert ["drained", "spare"] in [line.split()[:2] for line in shown.splitlines()]
