@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 from slicewright.model.request import Request
 from slicewright.model.topology import Topology
+from slicewright.model.wording import some
 from slicewright_producer.cli.common import note
-from slicewright_producer.cli.plans import some
 
 
 def note_spanning(requests: Sequence[Request], topology: Callable[[], Topology | None]) -> None:

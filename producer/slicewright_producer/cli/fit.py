@@ -14,6 +14,7 @@ from slicewright.model import limits
 from slicewright.model.base import parse
 from slicewright.model.errors import InputError
 from slicewright.model.sites import Sites
+from slicewright.model.wording import some
 from slicewright_producer.cli.common import AsJson, example, note, print_json, print_table
 from slicewright_producer.cli.table_options import (
     SeriesNames,
@@ -155,8 +156,7 @@ def _shared_warnings(fits: dict[str, "Fit"]) -> list[str]:
             kinds[re.sub(r"\d[\d,]*", "", warning)].append((node, warning))
     warnings = []
     for (node, warning), *others in kinds.values():
-        more = f" and {len(others) - _NAMED:,} more" if len(others) > _NAMED else ""
-        also = f" (likewise {', '.join(name for name, _ in others[:_NAMED])}{more})" if others else ""
+        also = f" (likewise {some((name for name, _ in others), _NAMED)})" if others else ""
         warnings.append(f"{node}: {warning}{also}")
     return warnings
 

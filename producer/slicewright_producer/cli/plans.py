@@ -7,9 +7,9 @@ from decimal import Decimal
 from itertools import compress
 
 from slicewright.model.plan import LIVE, Allocation, Placement, Plan, Reason, Route, Shortfall, SliceChange, Summary
+from slicewright.model.wording import some
 from slicewright_producer.cli.common import console, print_table
 
-_HOSTS_SHOWN = 4
 _ROWS_SHOWN = 20  # Of a plan with sites: shared hosts of one function, and names of sites that are not served.
 _COLUMNS = ("slice", "status", "copies", "achieves", "income", "cost", "proved gap", "hosts or reason")
 _WIDE = 100  # A narrower terminal goes without these columns, or it would break names across lines.
@@ -87,10 +87,6 @@ def print_summary(summary: Summary) -> None:
         ("impacted", f"nodes {summary.impacted_nodes}, links {summary.impacted_links}"),
         ("decided in", _duration(summary.solve_seconds)),
     )
-
-
-def some(names: Sequence[str], most: int = _HOSTS_SHOWN) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def of_the_users(share: float) -> str:

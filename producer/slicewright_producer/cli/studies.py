@@ -8,6 +8,7 @@ import typer
 import slicewright
 from slicewright.formats.orders import read_requests
 from slicewright.formats.tables import NO_OPTIONS, TableOptions
+from slicewright.model.wording import some
 from slicewright_producer.cli.billing import Fixed
 from slicewright_producer.cli.common import AsJson, example, print_json, print_table
 from slicewright_producer.cli.planning_options import (
@@ -23,7 +24,6 @@ from slicewright_producer.cli.planning_options import (
     network_in,
     progress_bar,
 )
-from slicewright_producer.cli.plans import some
 from slicewright_producer.cli.research import WithResearch
 from slicewright_producer.cli.table_options import order_options, with_options
 

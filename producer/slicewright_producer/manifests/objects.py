@@ -15,6 +15,7 @@ from slicewright.model.clock import moment
 from slicewright.model.errors import ConflictError, InputError
 from slicewright.model.plan import LIVE, Plan
 from slicewright.model.request import Function, Request, image_reference
+from slicewright.model.wording import some
 from slicewright.slices.slice import Part, Slice
 from slicewright_producer.manifests import names
 
@@ -165,8 +166,7 @@ def manifests(request: Request, plan: Plan, choices: Choices, now: int) -> Manif
     if plan.held_until:
         notes.append(f"The slice is only held, until {plan.held_until.isoformat()}.")
     if lost := sorted(allocation.unserved):
-        more = f" and {len(lost) - _NAMED:,} more" if len(lost) > _NAMED else ""
-        notes.append(f"Sites that are not served: {', '.join(lost[:_NAMED])}{more}. Apply this again on slice.healed.")
+        notes.append(f"Sites that are not served: {some(lost, _NAMED)}. Apply this again on slice.healed.")
     notes += _gaps(part, choices)
     notes.append(f"If the namespace {namespace_of(plan.id)} is being deleted, wait: what is applied goes with it.")
     return Manifests(objects, notes)

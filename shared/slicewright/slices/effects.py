@@ -1,12 +1,13 @@
 """What a change of the network does to a slice, in the words that the command line and the console both show."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from slicewright.model.clock import utc_text
 from slicewright.model.plan import Allocation, Effect, Plan, SliceChange
+from slicewright.model.wording import some
 
-_NAMES_SHOWN, _STEPS_SHOWN = 4, 6
+_STEPS_SHOWN = 6
 _Pairs = list[tuple[Allocation, Allocation]]  # Each period, before and after.
 
 
@@ -18,7 +19,7 @@ def explained(change: SliceChange, before: Plan) -> SliceChange | None:
         return None
     effect = _effect(before, after, pairs)
     steps = list(dict.fromkeys(step for pair in pairs for step in _steps(*pair)))
-    told = [f"{_some(steps, _STEPS_SHOWN, '; ')}."] if steps else []
+    told = [f"{some(steps, _STEPS_SHOWN, '; ')}."] if steps else []
     if after.must_move_by and effect == "cannot move":
         told.append(f"It keeps running until {utc_text(after.must_move_by)}.")
     if after.reason and effect not in ("moved", "healed"):
@@ -56,9 +57,9 @@ def _steps(old: Allocation, new: Allocation) -> Iterator[str]:
     if not new.placements:
         return
     if (lost := new.unserved - old.unserved) and (old.unserved or new.must_move_by):  # Else the reason names them.
-        yield f"Stops serving {_some(sorted(lost))}"
+        yield f"Stops serving {some(sorted(lost))}"
     if old.placements and (found := old.unserved - new.unserved):
-        yield f"Serves {_some(sorted(found))} again"
+        yield f"Serves {some(sorted(found))} again"
     sites = new.unserved ^ old.unserved if old.placements else frozenset()  # Their own instances go without saying.
     had, has, moved = _hosts(old), _hosts(new), set()
     for function, hosts in has.items():
@@ -68,17 +69,17 @@ def _steps(old: Allocation, new: Allocation) -> Iterator[str]:
         if joined:
             moved.add(function)
             yield (
-                f"Moves {function} from {_some(left)} to {_some(joined)}"
+                f"Moves {function} from {some(left)} to {some(joined)}"
                 if left
-                else f"Puts {function} on {_some(joined)}"
+                else f"Puts {function} on {some(joined)}"
             )
         elif left:
-            yield f"Takes instances of {function} off {_some(left)}"
+            yield f"Takes instances of {function} off {some(left)}"
     known, paths = {(each.source, each.target, each.path) for each in old.routes}, defaultdict[str, list[str]](list)
     for route in new.routes:  # One that follows a function to its new host needs no mention.
         if (route.source, route.target, route.path) not in known and moved.isdisjoint((route.source, route.target)):
             paths[f"{route.source} → {route.target}"].append(" › ".join(route.path))
-    yield from (f"Routes {link} over {_some(ways, 2)}" for link, ways in paths.items())
+    yield from (f"Routes {link} over {some(ways, 2)}" for link, ways in paths.items())
 
 
 def _hosts(part: Allocation) -> defaultdict[str, dict[str, int]]:
@@ -86,8 +87,3 @@ def _hosts(part: Allocation) -> defaultdict[str, dict[str, int]]:
     for each in part.placements:
         hosts[each.function][each.node] = hosts[each.function].get(each.node, 0) + each.instances
     return hosts
-
-
-def _some(names: Iterable[str], most: int = _NAMES_SHOWN, between: str = ", ") -> str:
-    listed = list(names)
-    return between.join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")

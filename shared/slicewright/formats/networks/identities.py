@@ -8,6 +8,7 @@ from slicewright.formats.headers import snake_case
 from slicewright.formats.names import folded, spaced, spellings
 from slicewright.formats.networks.graph import Edge, Graph, Vertex
 from slicewright.model.errors import InputError
+from slicewright.model.wording import some
 
 _LIST = re.compile(r"\s*[,;]\s*")
 _TIGHT_LIST = re.compile(r"\S[,;]\S")
@@ -110,8 +111,7 @@ def _legs(rows: list[LinkRow], listed: set[str], notes: list[str]) -> list[LinkR
         remark = "rows with several nodes at one end, which give a link to each and share any speed that they state"
         notes.append(f"{remark} (first at {fanned[0]}): {len(fanned):,}")
     if doubts:
-        names = ", ".join(f"{name!r:.80}" for name in list(doubts)[:_NAMED_DOUBTS])
-        names += f" and {len(doubts) - _NAMED_DOUBTS:,} more" * (len(doubts) > _NAMED_DOUBTS)
+        names = some((f"{name!r:.80}" for name in doubts), _NAMED_DOUBTS)
         subject = f"each of {names}" if len(doubts) > 1 else names
         notes.append(
             f"{next(iter(doubts.values()))}: {subject} is read as one node; if it is several, write a row for each"

@@ -11,6 +11,7 @@ from slicewright.model.base import nearest
 from slicewright.model.booking import key_label
 from slicewright.model.plan import Reason
 from slicewright.model.request import Request
+from slicewright.model.wording import some
 from slicewright.planning.admission.reasons.constraints import impossible_limit
 from slicewright.planning.admission.reasons.explanation import closure_note
 from slicewright.planning.admission.reasons.missing import LISTED
@@ -174,5 +175,4 @@ def _constraint(limit: str, message: str) -> Reason:
 
 
 def _some(pieces: Pieces, sites: Mask) -> str:
-    names = [pieces.sized.nodes[site] for site in np.flatnonzero(sites)]
-    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")
+    return some((pieces.sized.nodes[site] for site in np.flatnonzero(sites)), _NAMED)
