@@ -22,6 +22,7 @@ export const moneyUp = (value) => money(Math.ceil(value * 100 - 1e-6) / 100);
 /** A price for each unit. It is multiplied, so it keeps the decimals that it was given. */
 export const rate = (value) => RATE.format(value);
 export const count = (amount, one, many = `${one}s`) => `${WHOLE.format(amount)} ${amount === 1 ? one : many}`;
+export const hours = (value) => (value > 0 && value < 0.01 ? "< 0.01 h" : `${number(value)} h`);
 export const duration = (seconds) => (seconds < 1 ? `${number(seconds * 1000)} ms` : `${number(seconds)} s`);
 
 export function amount(value, resource) {

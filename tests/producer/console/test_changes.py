@@ -72,9 +72,9 @@ def test_a_tenant_sees_its_terms_and_under_a_tariff_is_not_asked_for_an_income(s
         expect(page.get_by_label("Income")).to_be_hidden()
         page.get_by_label("Name").fill("on-tariff")
         tab.press("Submit")
-        expect(tab.details).to_contain_text("Income4,321")
+        expect(tab.details).to_contain_text("Price4,321")
         tab.follow("Account")
-        expect(tab.view).to_contain_text("on-tariff4,321.00 for")
+        expect(tab.view).to_contain_text("on-tariff4,321.00 for < 0.01 h")
     finally:
         service.client.remove_tenant("acme")
     tab.follow("New slice")

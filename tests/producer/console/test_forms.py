@@ -1,5 +1,7 @@
 """What the form keeps and forgets, whose slice it books, and what a resize shows before it applies."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -67,9 +69,51 @@ def test_a_tenant_sees_the_price_and_every_change_before_an_offer_applies(servic
     expect(latest.nth(1)).to_contain_text("by admin")
 
 
+def test_a_tenant_is_shown_its_price_and_never_the_providers_figures(service, tab, submit, tariff):
+    period = {"start": "2040-01-01T00:00:00Z", "end": "2040-01-01T02:00:00Z", "users": fixed(3)}
+    submit("own-open", "tenant:acme", users=fixed(2)), submit("own-event", "tenant:acme", periods=[period])
+    tab.page.set_viewport_size({"width": 390, "height": 800})
+    page = tab.open(service.url, "tenant:acme")
+    assert page.locator("#new-slice").bounding_box()["y"] < 20  # The name leaves the buttons their row.
+    for name, price, basis in (("own-open", "2,000.00", ", for 1 hour"), ("own-event", "6,000.00", ".")):
+        expect(tab.row(name)).to_contain_text(f"price {price}")
+        tab.row(name).click()
+        expect(tab.details).to_contain_text(f"Price{price}By the tariff{basis}")
+        expect(page.locator("#details")).not_to_contain_text(re.compile("cost|income|earnings|gap", re.IGNORECASE))
+    service.client.release("own-open")
+    expect(tab.row("own-open")).to_contain_text("releasedPrice")
+
+
+def test_a_slow_quote_holds_up_no_edit_and_a_past_start_is_pointed_out(service, tab):
+    tab.page.set_viewport_size({"width": 1280, "height": 600})
+    page = tab.open(f"{service.url}/#new")
+    quotes, waiting = held_back(page, "**/v1/quotes*", "POST"), page.get_by_text("Waiting for the service")
+    tab.press("Quote")
+    slow = quotes()
+    expect(waiting).to_be_visible()
+    page.get_by_text("Start and end").click()
+    page.get_by_label("Start, in local time").fill("2020-01-01T09:00")
+    expect(waiting).to_be_hidden()
+    expect(page.get_by_text("This start has passed")).to_be_visible()
+    page.get_by_label("Start, in local time").fill("2040-01-01T09:00")
+    expect(page.locator("#start-warning")).to_be_hidden()
+    tab.press("Quote")
+    slow.fulfill(**REFUSAL)
+    quotes().fallback()
+    expect(page.locator("#quote .price")).to_be_in_viewport(ratio=0.9)
+    expect(page.locator("#request-error")).to_be_empty()
+
+
 def test_an_operator_takes_an_offer_for_the_tenant_and_on_its_terms(service, tab, submit, tariff):
     submit("theirs-too-large", "tenant:acme", **ONE_FUNCTION, users=fixed(5))
     page = tab.open(f"{service.url}/#slice=theirs-too-large")
+    tab.press("Use offer: Fewer users")
+    expect(page.get_by_label("For the tenant")).to_have_value("acme")
+    tab.follow("Close")
+    tab.follow("New slice")  # Nothing is left of an offer that was not taken.
+    expect(page.get_by_label("For the tenant")).to_have_value("")
+    expect(page.get_by_role("combobox", name="Template")).to_have_value("hd-video")
+    tab.row("theirs-too-large").click()
     tab.press("Use offer: Fewer users")
     expect(page.locator("#quote")).to_contain_text("Price: 2,000")
     expect(page.locator("#quote .changes")).to_have_text("Users: 5 users → 2 users")

@@ -23,6 +23,7 @@ def test_a_slice_loses_a_site_and_is_changed_and_another_takes_an_offer(service,
     expect(page.get_by_role("table", name="Sites").get_by_role("row").nth(1)).to_have_text("radio-1not served–")
     expect(tab.details).to_contain_text("wireless for vBBUradio-1gets 0")
     expect(tab.row("cells")).to_contain_text("2 of 3 sites")
+    expect(tab.details).to_contain_text("HistoryPartly served")
     expect(tab.lit).to_contain_text("2 sites served")
     assert tab.painted("bad")["count"] > 10
 

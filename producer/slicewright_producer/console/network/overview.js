@@ -12,7 +12,7 @@ const ROWS_SHOWN = 6;
 
 export function overview() {
   const { network, usage } = state;
-  if (!network || !usage) return emptyState("Nothing selected", "Choose a slice to see its promise, cost and hosts.");
+  if (!network || !usage) return emptyState("Nothing selected", "Choose a slice to see its promise, price and hosts.");
   const impacted = usage.rows.filter((row) => row.impacted);
   const stale = usage.rows.filter((row) => row.stale);
   const growing = usage.rows.filter((row) => row.impact_expected);

@@ -1,7 +1,7 @@
 // Whether promises were kept, and where the network ran out, in one month.
 
 import { emptyState, h } from "../dom.js";
-import { amount, count, money, number, percent, zoned } from "../format.js";
+import { amount, count, hours, money, number, percent, zoned } from "../format.js";
 import { placeLink } from "../network/details.js";
 import { kindOf } from "../network/usage.js";
 import { pagedTable } from "../paged-table.js";
@@ -19,7 +19,6 @@ const VERDICTS = [
 const rank = ({ kept }) => (kept === false ? 0 : kept === true ? 2 : 1);
 const verdict = (row) => badge(VERDICTS[rank(row)].name, VERDICTS[rank(row)].tone);
 const known = (value, show) => (value == null ? null : show(value));
-const hours = (value) => (value > 0 && value < 0.01 ? "< 0.01 h" : `${number(value)} h`);
 const note = (text) => h("p", { class: "muted" }, text);
 
 const report = (title, action, ...content) =>

@@ -1,7 +1,7 @@
 // Each tenant against its quota, and what it owes.
 
 import { emptyState, h } from "../dom.js";
-import { amount, count, money, number, rate } from "../format.js";
+import { amount, count, hours, money, number, rate } from "../format.js";
 import { badge, choices, facts, listing, loaded, pageHeading, section, tiles } from "../parts.js";
 import { address, pageAddress, sliceAddress } from "../selection.js";
 import { state } from "../state.js";
@@ -119,9 +119,9 @@ function tariff({ per_slice: once, per_hour: hourly, per_user_hour: perUser, per
 
 function sliceBills(slices) {
   const first = slices.toSorted((one, other) => other.owed - one.owed).slice(0, SLICES_SHOWN);
-  const row = ({ id, owed, billed_hours: hours }) => [
+  const row = ({ id, owed, billed_hours: billed }) => [
     h("a", { href: sliceAddress(id) }, id),
-    `${money(owed)} for ${number(hours)} h`,
+    `${money(owed)} for ${hours(billed)}`,
   ];
   const rest = slices.length - first.length;
   return section("Owed by slice", listing(first.map(row)), rest > 0 && h("p", { class: "muted" }, `and ${rest} more`));

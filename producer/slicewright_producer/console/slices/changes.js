@@ -88,14 +88,19 @@ function plainly(value) {
   return Object.entries(value).map(entry).join(", ") || "none";
 }
 
+/** Under a tariff, the price of a slice without an end is not all that it will pay. */
+export function priceBasis({ tariff, end, periods }) {
+  if (!tariff) return "As stated in the request.";
+  if (end || periods) return "By the tariff.";
+  return `By the tariff, for ${count(tariff.horizon_hours, "hour")}. It is billed for as long as it runs.`;
+}
+
 /** What the tenant pays for a quoted plan, beside what it paid `before`. */
-export function price({ income, tariff, end, periods }, before = income) {
-  const open = tariff && !end && !periods;
-  const hours = open && `, for ${count(tariff.horizon_hours, "hour")}. It is billed for as long as it runs`;
+export function price(plan, before = plan.income) {
   return h(
     "p",
     { class: "price" },
-    h("strong", {}, `Price: ${[...new Set([before, income].map((each) => money(each)))].join(" → ")}`),
-    h("small", {}, tariff ? `By the tariff${hours || ""}.` : "As stated in the request."),
+    h("strong", {}, `Price: ${[...new Set([before, plan.income].map((each) => money(each)))].join(" → ")}`),
+    h("small", {}, priceBasis(plan)),
   );
 }

@@ -105,6 +105,16 @@ export function showParameters() {
     label.hidden = label.control.disabled = !chosen.includes(label.dataset.for);
   }
   showArea();
+  warnOfPastStart();
+}
+
+/** The start that a running slice came with is no mistake. */
+function warnOfPastStart() {
+  const { value, disabled } = inputs.start;
+  const running = state.selection.kind === "change" && value === localTime(base.start);
+  const passed = !disabled && !running && new Date(value) < new Date();
+  byId("start-warning").hidden = !passed;
+  byId("start-warning").textContent = passed ? "This start has passed, so the slice begins at once." : "";
 }
 
 /** The request as the form has it, without an id. A part that this request has no use for is left as it came. */

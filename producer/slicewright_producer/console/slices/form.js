@@ -23,6 +23,7 @@ let sitting = 0; // Counts closings, so that a late answer is not taken for one 
 let changing = null; // The request of the slice that is being changed, as the form first had it.
 let refused = null; // The request that the form's offer was made for.
 let template = null; // The name of the one that the form was filled from; empty for a draft.
+let quoting = false; // Whether the form waits for an answer that changes nothing, and that an edit makes useless.
 let unanswered = null; // The name last submitted, while it is not known whether the service has it.
 
 export function startForm() {
@@ -32,12 +33,18 @@ export function startForm() {
   });
   form.addEventListener("invalid", ({ target }) => reveal(target), true);
   byId("extensions").addEventListener("click", ({ target }) => target.value && extend(Number(target.value)));
+  byId("new-slice").addEventListener("click", () => {
+    if (!state.draft) return;
+    leave(); // An offer that was left, and its tenant, are no part of a new slice.
+    startAfresh();
+  });
   startArea();
   form.addEventListener("input", ({ target }) => {
     if (target === inputs.template) chooseTemplate(lasting(template === ""));
     if (target === inputs.tenant) showTerms();
     showParameters();
     if (target !== inputs.slice) dropQuote();
+    if (target !== inputs.slice && quoting) leave();
     showProblem(null);
   });
   watch(["templates", "draft"], listTemplates);
@@ -148,6 +155,8 @@ function dropQuote() {
 }
 
 function setBusy(busy) {
+  quoting = false;
+  byId("request-busy").hidden = !busy;
   inputs.book.ariaDisabled = inputs.quote.ariaDisabled = busy ? "true" : null; // Not `disabled`: it drops the focus.
 }
 
@@ -175,6 +184,7 @@ const route = (name) => `v1/${name}?${query({ counter_offers: true, tenant: owne
 
 async function quote() {
   const asked = edition;
+  quoting = true;
   const answer = await call(route("quotes"), { method: "POST", body: read() });
   if (answer.job) throw new Error("no worker has answered yet; try again");
   if (asked === edition) update({ quote: answer });
@@ -262,7 +272,7 @@ function showQuote() {
   const plan = state.quote;
   if (!plan) return render(byId("quote"));
   render(byId("quote"), quoteDetails(plan, refused ? differences(refused, read()) : [], takeOffer));
-  byId("quote").firstChild.scrollIntoView({ block: "nearest" });
+  byId("quote").querySelector(".price, .callout").scrollIntoView({ block: "nearest" });
 }
 
 function showProblem(problem) {

@@ -2,6 +2,7 @@
 
 import { h } from "../dom.js";
 import { sentence, zoned } from "../format.js";
+import { partlyServed } from "../network/graph.js";
 import { listing, section } from "../parts.js";
 import { changeTexts } from "./changes.js";
 import { sizeText } from "./sites.js";
@@ -17,12 +18,17 @@ export function history({ events, complete }) {
   return section("History", listing(events.toReversed().map(entry)), rest);
 }
 
-/** Named after its type, so that a new kind of event needs nothing here. */
 function entry(event) {
   const { type, time, actor } = event;
-  const name = sentence(type.replace("slice.", "").replaceAll("_", " ")).slice(0, -1);
   const small = (text) => text && h("small", {}, text);
-  return [[name, notes(event).map(small)], [zoned(time), actor && `${byWhom(type)} ${actor}`].map(small)];
+  return [[title(event), notes(event).map(small)], [zoned(time), actor && `${byWhom(type)} ${actor}`].map(small)];
+}
+
+/** Named after its type, so that a new kind of event needs nothing here. */
+function title({ type, plan }) {
+  // This event also warns a slice that keeps its place.
+  if (type === "slice.degraded" && plan.status === "accepted") return partlyServed(plan) ? "Partly served" : "Warned";
+  return sentence(type.replace("slice.", "").replaceAll("_", " ")).slice(0, -1);
 }
 
 /** The service decides and moves; the actor only gave it cause to. */

@@ -61,9 +61,11 @@ function gist(plan) {
   if (partlyServed(plan)) return `${servedText(plan)} · ${servedShare(plan)}`;
   if (plan.reason) return reasonTitle(plan);
   if (plan.status === "pending") return "Waiting for a worker";
-  if (plan.status !== "accepted") return `Income ${money(plan.income)}`;
+  const { tenant } = state.caller;
+  if (plan.status !== "accepted") return `${tenant ? "Price" : "Income"} ${money(plan.income)}`;
   if (plan.held_until) return `Expires ${zoned(plan.held_until)}`;
-  return `${probability(plan.promised_probability)} · ${reach(plan)} · cost ${money(plan.cost)}`;
+  const sum = tenant ? `price ${money(plan.income)}` : `cost ${money(plan.cost)}`;
+  return `${probability(plan.promised_probability)} · ${reach(plan)} · ${sum}`;
 }
 
 function reach(plan) {

@@ -1,27 +1,29 @@
-// A plan: its promise, cost and proof, and where it runs.
+// A plan: its promise, cost and proof, and where it runs. A tenant gets its price in place of the provider's figures.
 
 import { h } from "../dom.js";
 import { count, duration, money, number, percent, probability, zoned } from "../format.js";
 import { nodeLink, placeLink } from "../network/details.js";
 import { facts, listing, section, tiles } from "../parts.js";
+import { state } from "../state.js";
+import { priceBasis } from "./changes.js";
 import { reasonDetails, reasonTitle } from "./reason.js";
 import { servedShare, servedText, siteAllocation, siteTable, sizeText } from "./sites.js";
 
 /** `more` goes between the figures and the hosts. */
 export function planDetails(plan, takeOffer, more) {
-  const placed = plan.cost !== undefined;
+  const [placed, provider] = [plan.cost !== undefined, !state.caller?.tenant];
   // Without a place, a plan does not show whether it counts copies or the instances at sites.
   const sizeName = plan.sites ? "Instances for all sites" : placed ? "Copies of the chain" : "Size needed";
   return [
     plan.reason && reasonDetails(plan.reason, takeOffer, reasonTitle(plan)),
-    placed && headline(plan),
+    placed && tiles(promiseTile(plan), ...(provider ? costTiles(plan) : [priceTile(plan)])),
     siteTable(plan),
     facts(
       ["Promise", !placed && probability(plan.promised_probability)],
       ["Served", placed && plan.sites && `${servedText(plan)}, ${servedShare(plan)}`],
-      ["Income", money(plan.income)],
-      ["Earnings", placed && money(plan.income - plan.cost)],
-      ["Cost per hour", plan.cost_per_hour && money(plan.cost_per_hour)],
+      [provider ? "Income" : "Price", (provider || !placed) && income(plan)],
+      ["Earnings", provider && placed && money(plan.income - plan.cost)],
+      ["Cost per hour", provider && plan.cost_per_hour && money(plan.cost_per_hour)],
       [sizeName, plan.copies && number(plan.copies)],
       ["Safety factor γ", placed && !plan.sites && plan.gamma !== undefined && number(plan.gamma)],
       ["Start", plan.start && zoned(plan.start)],
@@ -33,19 +35,25 @@ export function planDetails(plan, takeOffer, more) {
   ];
 }
 
-function headline(plan) {
-  const { promised_probability: promised, success_probability: achieved, cost, cost_lower_bound: bound } = plan;
+const income = (plan) => [money(plan.income), plan.tariff && h("small", {}, priceBasis(plan))];
+const priceTile = (plan) => ["Price", money(plan.income), priceBasis(plan)];
+
+function promiseTile({ sites, promised_probability: promised, success_probability: achieved }) {
+  return [sites ? "Per site" : "Promise", probability(promised), `gets ${probability(achieved)}`];
+}
+
+function costTiles({ cost, cost_lower_bound: bound }) {
   const gap = cost > 0 ? Math.max(0, cost - bound) / cost : 0;
-  return tiles(
-    [plan.sites ? "Per site" : "Promise", probability(promised), `gets ${probability(achieved)}`],
+  return [
     ["Cost", money(cost), `bound ${money(bound)}`],
     gap < 1e-6 ? ["Proved gap", "0%", "optimal"] : ["Proved gap", percent(gap), "at most"],
-  );
+  ];
 }
 
 function period(part, place) {
   const lacking = new Date(part.end) <= new Date() ? "over" : "no place";
-  const size = part.cost === undefined ? lacking : `${sizeText(part)}, cost ${money(part.cost)}`;
+  const cost = () => (state.caller?.tenant ? "" : `, cost ${money(part.cost)}`);
+  const size = part.cost === undefined ? lacking : `${sizeText(part)}${cost()}`;
   const served = part.sites && part.cost !== undefined ? `, serving ${servedText(part)}` : "";
   const summary = h("p", {}, `${zoned(part.start)} to ${zoned(part.end)}: ${size}${served}`);
   return section(`Period ${place + 1}`, summary, allocation(part));

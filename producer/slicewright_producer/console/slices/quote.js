@@ -21,7 +21,7 @@ export function quoteDetails(plan, changes, takeOffer) {
   ];
 }
 
-/** Without the provider's cost, which would read as a price. */
+/** The price is already above it. */
 function forTenant({ reason, promised_probability: promised, sites, single_points: points }, takeOffer) {
   if (reason) return reasonDetails(reason, takeOffer);
   return facts(
