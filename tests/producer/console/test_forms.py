@@ -79,6 +79,7 @@ def test_a_tenant_is_shown_its_price_and_never_the_providers_figures(service, ta
         expect(tab.row(name)).to_contain_text(f"price {price}")
         tab.row(name).click()
         expect(tab.details).to_contain_text(f"Price{price}By the tariff{basis}")
+        assert page.locator("#details .tiles small").first.bounding_box()["height"] < 25  # One line.
         expect(page.locator("#details")).not_to_contain_text(re.compile("cost|income|earnings|gap", re.IGNORECASE))
     service.client.release("own-open")
     expect(tab.row("own-open")).to_contain_text("releasedPrice")

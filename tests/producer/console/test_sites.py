@@ -1,6 +1,7 @@
 """A slice whose sites have users of their own."""
 
 import json
+import re
 import time
 
 from playwright.sync_api import expect
@@ -59,6 +60,18 @@ def test_a_site_at_risk_is_marked_and_its_slice_and_the_holds_can_be_listed(serv
     page.get_by_label("Show slices by status").select_option("Held")
     expect(tab.rows).to_contain_text(["maybeheldExpires"])
     expect(tab.rows).to_have_count(1)
+
+
+def test_a_suggestion_names_the_site_that_grows_and_counts_the_rest(service, tab, submit):
+    users, sites = {"distribution": "poisson", "mean": 400}, {"node_labels": {"tier": "radio"}}
+    submit("grown", users=users, sites=sites, income=5000, start=time.time() - 86_400)
+    overrun(service, "grown", "vBBU", "radio-1")
+    tab.open(f"{service.url}/#slice=grown")
+    tab.press("Resize as suggested…")
+    expect(tab.dialog).to_contain_text(
+        re.compile(r"Shares of the sites: none → [\d.]+ at radio-1, 50 at each of 7 sites")
+    )
+    expect(tab.dialog).not_to_contain_text("sites.")
 
 
 def test_a_route_and_a_thousand_sites_can_be_read_on_a_large_network(service, tab, topology, submit):

@@ -5,6 +5,7 @@ import { count, hundredths, money, number, zoned } from "../format.js";
 import { state } from "../state.js";
 import { areaText, demandText, sitesText } from "./request.js";
 
+const SITES_NAMED = 3;
 const inPercent = (share) => `${hundredths(share)}%`;
 const exactly = (value) => value.toLocaleString("en", { maximumSignificantDigits: 12 });
 const periodText = (period) => `${demandText(period)} from ${zoned(period.start)} to ${zoned(period.end)}`;
@@ -22,6 +23,8 @@ const FIELDS = new Map(
     periods: ["Periods", (periods) => periods.map(periodText).join("; ")],
     area: ["Area", areaText],
     "sites.area": ["Area of the sites", areaText],
+    "sites.node_labels": ["Labels of the sites"],
+    "sites.shares": ["Shares of the sites", sharesText],
     success_probability: ["Promise", inPercent],
     income: ["Price", money],
     start: ["Start", zoned],
@@ -35,6 +38,16 @@ const FIELDS = new Map(
     "plan.cost": ["Provider's cost", money],
   }),
 );
+
+/** Sites with the commonest share are only counted, so that those that differ can be found. */
+function sharesText(shares) {
+  const groups = [...Map.groupBy(Object.entries(shares), ([, share]) => share).values()];
+  const usual = groups.reduce((most, group) => (group.length > most.length ? group : most), []);
+  const counted = usual.length > SITES_NAMED;
+  const named = groups.filter((group) => !counted || group !== usual).flat();
+  const rest = counted ? [`${number(usual[0][1])} at each of ${count(usual.length, "site")}`] : [];
+  return [...named.map(([site, share]) => `${number(share)} at ${site}`), ...rest].join(", ");
+}
 
 export const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 
@@ -69,6 +82,8 @@ function changeText({ field, from, to }) {
 function wording(field) {
   const [, period, inner] = /^periods\[(\d+)\]\.(.+)$/.exec(field) ?? [];
   const [, site, users] = /^sites\.users\.(.+)\.(\w+)$/.exec(field) ?? [];
+  const [, shared] = /^sites\.shares\.(.+)$/.exec(field) ?? [];
+  if (shared) return [`Share of ${shared}`, plainly];
   if (period) return qualified(inner, `in period ${Number(period) + 1}`);
   if (site && FIELDS.has(`users.${users}`)) return qualified(`users.${users}`, `at ${site}`);
   const [name, spell = plainly] = FIELDS.get(field) ?? [field.replace(/^labels\./, "Label ")];
