@@ -148,3 +148,8 @@ def test_a_budget_that_copies_could_divide_differently_gives_no_false_proof():
     # With a dear host that suits both copies there is a plan, but the one on the two edges would cost 26.
     ways += [link("plant", "dear", delay_ms=4), link("dear", "ix", delay_ms=4)]
     assert placed(network(*nodes, node("dear", 2, 500), links=ways), through(10)).cost_lower_bound <= 26
+
+
+def test_an_end_that_the_network_lacks_is_named():
+    message = decide(factory(), joined(1, end("a", "plnt"), end("b", "ix")), OPTIONS).reason.message
+    assert message.startswith("The endpoint a is nowhere in the network. There is no node 'plnt'")

@@ -51,6 +51,8 @@ def impossible_limit(network: Network, sized: SizedChain, chain: Chain) -> Reaso
             if not (hosts & allowed).any():
                 limit = _Limit(kind, index)
                 message = f"{suitable} {_wanted(sized, limit)}, so {function.name} can run nowhere."
+                if kind == "nodes" and not function.size:
+                    message = f"The endpoint {function.name} is nowhere in the network."
                 return Reason(
                     code="constraints", message=message + _hint(network, sized, limit, hosts), limit=limit.field
                 )

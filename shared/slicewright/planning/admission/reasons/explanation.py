@@ -46,7 +46,7 @@ def explain(placer: Placer, protection: Protection | None, sized: SizedChain, ro
 
 
 def beside_closures(snapshot: Snapshot, interval: tuple[int, int], reason: Reason, wanted: Collection[int]) -> Reason:
-    """Adds what drains or closes the `wanted` resources and those that are short, since they may look free."""
+    """Says first what drains or closes the `wanted` resources and those that are short, since they may look free."""
     network, start = snapshot.network, max(interval[0], snapshot.now)
     keys = [*filter(None, map(place_key, reason.shortfalls or ())), *(network.keys[each] for each in wanted)]
     drains = dict.fromkeys(network.out_of_service(key) for key in keys if network.drained[network.index[key]])
@@ -59,7 +59,7 @@ def beside_closures(snapshot: Snapshot, interval: tuple[int, int], reason: Reaso
         each.model_copy(update={"out_of_service": place_key(each) in closed or None}) for each in reason.shortfalls
     )
     marks = {"shortfalls": shortfalls, "out_of_service": bool(wanted) or None}
-    return reason.model_copy(update={"message": reason.message + notes, **marks})
+    return reason.model_copy(update={"message": f"{notes} {reason.message}".lstrip(), **marks})
 
 
 def closure_note(lead: str, causes: list[str]) -> str:
