@@ -1,7 +1,7 @@
 """The time of `failures`, and how near `upgrades` comes to trying every subset.
 
-python benchmarks/studies.py failures [--nodes 100] [--slices 200] [--processes N]
-python benchmarks/studies.py upgrades [--options 12] [--requests 12] [--seeds 20]
+python -m benchmarks.studies failures [--nodes 100] [--slices 200] [--processes N]
+python -m benchmarks.studies upgrades [--options 12] [--requests 12] [--seeds 20]
 
 Beyond 14 options, `upgrades` is only timed.
 """
@@ -14,8 +14,7 @@ import sys
 import time
 from pathlib import Path
 
-from placement_networks import geometric
-
+from benchmarks.placement_networks import geometric
 from slicewright.model.templates import BUILT_IN, parse_request
 from slicewright.offline.processes import Processes, cores
 from slicewright.planning.options import Options

@@ -168,3 +168,13 @@ def test_beside_a_single_point_each_part_of_a_line_has_the_spares_that_it_needs(
     ways += [link(*ends, 2) for via in "xyz" for ends in (("m", via), (via, "t"))]
     snapshot = network(*map(node, "shpqmxyzt"), links=ways)
     assert placed(snapshot, line(4, survives="link", allow_single_points=True), 4).cost == 32
+
+
+def test_overlapping_ways_protect_a_line_whose_disjoint_pair_is_too_slow():
+    """Each half has a quick link and a detour. Only a way that takes both detours is over the budget."""
+    quick = [link(*ends, delay_ms=1) for ends in ("sm", "mt")]
+    detours = [link(*ends, delay_ms=2, unit_cost=3) for ends in ("sx", "xm", "my", "yt")]
+    slow = [link("s", "z", delay_ms=9), link("z", "t")]
+    snapshot = network(*map(node, "smtxyz"), links=quick + detours + slow)
+    plan = placed(snapshot, line(survives="link", max_delay_ms=5), 1)
+    assert {"".join(route.path) for route in plan.routes} == {"sxmt", "smyt"}
