@@ -44,7 +44,10 @@ _REMINDER_SECONDS = HOUR_SECONDS  # Between two warnings about steps that stay h
 def prometheus(
     mapping: Annotated[Path, typer.Argument(help="The queries, and the resources that their results measure.")],
     server: Annotated[
-        str, typer.Option("--prometheus", envvar=f"{_PREFIX}URL", help="Where Prometheus listens.")
+        str,
+        typer.Option(
+            "--prometheus", envvar=f"{_PREFIX}URL", help="Where Prometheus listens. Its query parameters are sent too."
+        ),
     ] = "http://127.0.0.1:9090",
     step: Annotated[str, typer.Option(help="Between two samples, and between two polls.")] = "1m",
     backfill: Annotated[str, typer.Option(help="History to fetch at the start.")] = "4w",

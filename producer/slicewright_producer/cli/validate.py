@@ -69,7 +69,11 @@ def validate_topology(files: Files, as_json: AsJson = False) -> None:
 
 @app.command(epilog=example("schema topology > topology.schema.json"))
 def schema(kind: Annotated[Kind, typer.Argument(help="Any kind that is written in JSON or YAML.")]) -> None:
-    """Print a JSON Schema, for completion and checks in an editor."""
+    """Print a JSON Schema, for completion and checks in an editor.
+
+    Point the editor at it with a "$schema" key in JSON, or in YAML with a first line of
+    `# yaml-language-server: $schema=topology.schema.json`.
+    """
     from slicewright_producer.validation.schemas import schema_of
 
     if kind == Kind.export:

@@ -58,7 +58,7 @@ from slicewright.slices.record import SliceRecord
 
 DAY_ROW_BYTES = 61  # Of one row in `usage:days`.
 MONEY_SCALE = 10**6  # Totals are whole numbers, so that they return to exactly zero.
-DEGRADED_LATER = "degraded later"  # In the index, beside its status: an accepted slice with a period that has no place.
+DEGRADED_LATER = "degraded later"  # In the index, beside its status: an accepted slice that is owed some room.
 WAITING = "waiting"  # Likewise: a pending slice that waits for room.
 AT_RISK = "at risk"  # Likewise: a live slice whose demand exceeds its supply too often.
 UNPROTECTED = "unprotected"  # Likewise: an admitted slice that has lost its spare.

@@ -1,4 +1,4 @@
-"""Whether misses come more often than the promise allows. docs/usage.md explains the test, and measures it."""
+"""Whether misses come more often than the promise allows. docs/usage.md explains the test."""
 
 import math
 from typing import NamedTuple

@@ -107,7 +107,7 @@ def _backlog(database: Database) -> Iterator[Metric]:
     counts = {(status,): slices.count(status) for status in get_args(Status)}
     yield _labelled(GaugeMetricFamily, "slices", "Slices that are stored", ("status",), counts)
     owed = counts["degraded",] + slices.count(DEGRADED_LATER)
-    yield _gauge("slices_owed", "Admitted slices with a period that has no place, now or later", owed)
+    yield _gauge("slices_owed", "Admitted slices that lack a place, a site or a spare, now or later", owed)
     yield _gauge("slices_waiting", "Requests that wait for room", slices.count(WAITING))
     yield _gauge("slices_unprotected", "Admitted slices that have lost their spare", slices.count(UNPROTECTED))
     yield _gauge("slices_at_risk", "Live slices whose demand exceeds their supply too often", slices.count(AT_RISK))

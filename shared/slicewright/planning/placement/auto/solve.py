@@ -100,6 +100,7 @@ class Search:
         self._pairs(TUNING.first_pairs_effort)
 
     def greedy(self) -> None:
+        """The only source of an embedding on many hosts that needs no linear program."""
         for attempt in range(DISTINCT_ATTEMPTS):
             if not self.best.embedding:
                 build_greedily(self._hosts, self.best, attempt)
