@@ -125,7 +125,7 @@ RIGHT: dict[str, tuple[Callable[[Path], object], object]] = {
     "cluster-links.csv": (lambda _: links_of(*CLUSTER), [(25, 0, False)]),
     "cluster-nodes.json": (
         lambda _: nodes_of(*CLUSTER),
-        {"mill": ([7.91, 32.21, 1], False), "quay": ([4, 16.11], True)},
+        {"mill": ([7.91, 32.21, 110, 1], False), "quay": ([4, 16.11, 110], True)},
     ),
     "start-as-digits.yaml": (load_requests, "^refused: .*zone"),
     "thousands-dot.yaml": (load_requests, "^refused: .*1,?000"),
