@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 
 from slicewright.model.clock import utc_text
 from slicewright.model.plan import Allocation, Effect, Plan, SliceChange
@@ -14,7 +15,7 @@ _Pairs = list[tuple[Allocation, Allocation]]  # Each period, before and after.
 def explained(change: SliceChange, before: Plan) -> SliceChange | None:
     """With its `effect` and `detail`. None if the slice ends up as it was."""
     after = change.plan
-    pairs = list(zip(before.allocations(), after.allocations(), strict=True))
+    pairs = _paired(before, after)
     if before.status == after.status and all(_state(old) == _state(new) for old, new in pairs):
         return None
     effect = _effect(before, after, pairs)
@@ -25,6 +26,14 @@ def explained(change: SliceChange, before: Plan) -> SliceChange | None:
     if after.reason and effect not in ("moved", "healed"):
         told.append(after.reason.message)
     return change.model_copy(update={"effect": effect, "detail": " ".join(told) or "It stays where it is."})
+
+
+def _paired(before: Plan, after: Plan) -> _Pairs:
+    """A plan lists no periods while none has a place, and a resize may have changed them meanwhile."""
+    if not (before.periods and after.periods):
+        return list(product(before.allocations(), after.allocations()))
+    by_time = {(each.start, each.end): each for each in before.periods}
+    return [(by_time.get((each.start, each.end), Allocation()), each) for each in after.periods]
 
 
 def _state(part: Allocation) -> object:

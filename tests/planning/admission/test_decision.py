@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from slicewright.planning.placement import placer
+from slicewright.planning.placement import deadline, placer
+from slicewright.planning.placement.placer import Placer
 from slicewright.planning.placement.problem import Embedding, Outcome
 from tests.planning.builders import (
     OPTIONS,
@@ -161,3 +162,16 @@ def test_a_period_that_is_over_takes_and_costs_nothing(options):
 def test_an_embedding_that_overbooks_never_becomes_a_plan(monkeypatch):
     monkeypatch.setattr(placer, "solve", lambda *_: Outcome("found", Embedding({(0, 0): 2}, {}, 2), 2))
     assert decide(network(node("a", 1), node("b", 1)), request(2), OPTIONS).reason.code == "internal_error"
+
+
+def test_a_pause_that_uses_up_one_periods_share_of_the_time_refuses_nothing(monkeypatch):
+    clock, cheapest = [0.0], Placer.cheapest
+
+    def paused_once(*arguments):
+        clock[0] = 10.0
+        return cheapest(*arguments)
+
+    monkeypatch.setattr(deadline, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(Placer, "cheapest", paused_once)
+    asked = request(users=None, periods=periods(*((hour, hour + 1, 1) for hour in range(1, 41))))
+    assert decide(network(node("a", 9)), asked, OPTIONS).status == "accepted"

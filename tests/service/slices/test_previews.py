@@ -63,3 +63,10 @@ def test_a_resizes_quote_changes_nothing_and_foretells_the_resize(make_harness, 
     if tried.quote:
         assert (tried.quote.previous_income, tried.quote.plan.income, done.plan.income) == (200, 500, 500)
         assert {"change": "changed", "field": "users.count", "from": 2, "to": 5} in tried.quote.changes
+
+
+def test_a_slice_that_loses_every_period_and_gets_them_back_is_reported(make_harness):
+    harness = make_harness({"a": 10})
+    harness.submit("x", **cores(0, users=None, periods=harness.periods((1, 2, 3), (3, 4, 5))))
+    assert [effect for _, effect, _ in effects(harness, edits.drain, ["a"])] == ["degraded"]
+    assert effects(harness, edits.drain, ["a"], drained=False) == [("x", "healed", "Puts f on a.")]

@@ -208,7 +208,12 @@ class Admission:
             # Most solves end early, so each may take nearly twice its even share.
             placer = with_spares(self._placer, self.protection(sized)).share(2 / (len(sized_parts) - index + 1))
             weight = self.valuation.weight(sized.request)
-            sized, outcome = self.place(placer, sized, budget / weight)
+            found = self.place(placer, sized, budget / weight)
+            if found.outcome.status == "timeout" and not placer.deadline.left and self._placer.deadline.left:
+                # With many periods a share is so short that one pause of the process can use it up.
+                placer = replace(placer, deadline=self._placer.deadline.share(0.5))
+                found = self.place(placer, sized, budget / weight)
+            sized, outcome = found
             if outcome.status == "over_budget" and self._explained:
                 outcome = self._at_any_price(placer, sized, outcome)
             if outcome.status == "infeasible":
