@@ -57,8 +57,8 @@ def _unavoidable(placer: Placer, chain: Chain, room: Ints, plenty: Ints) -> dict
         least = replace(placer, network=priced).share(0.5).cheapest(chain, plenty)
         if not least.embedding:
             continue
-        suspects &= over(least.embedding)
-        if resource in over(least.embedding) and not fit_within([resource]):
+        suspects &= (short := over(least.embedding))
+        if resource in short and not fit_within([resource]):
             needed = usage(problem, least.embedding.instances, least.embedding.routes)[resource]
             takers = {
                 chain.functions[index].name
